@@ -25,7 +25,7 @@ from benchmarks.scenarios import PAPER_LAGS
 from benchmarks.simulation import compare, report
 
 RNG = np.random.default_rng(0)
-HOURS = 150  # of the generated archive
+HOURS = 1200  # of the generated archive
 COMMAND = [sys.executable, "-m", "extremofit"]
 
 
@@ -148,17 +148,21 @@ def peak_memory():
 
 def archive(hours=HOURS):
     """On two workers: the first two days of the plan for a year, and then a whole shorter cube."""
+    import cloudpickle
     from distributed import Client, LocalCluster, SchedulerPlugin
 
     class Watch(SchedulerPlugin):
-        most = 0
+        most = size = 0
 
         def update_graph(self, scheduler, **_):
             self.most = max(self.most, len(scheduler.tasks))
+            graph = cloudpickle.dumps([task.run_spec for task in scheduler.tasks.values()])
+            self.size = max(self.size, len(graph))
 
     def tell(label):
         minutes, workers = (time.perf_counter() - start) / 60, client.run(peak_memory).values()
-        print(f"{label}: {minutes:.1f} minutes, and at most {watch.most:,} tasks in the scheduler")
+        print(f"{label}: {minutes:.1f} minutes")
+        print(f"the scheduler held at most {watch.most:,} tasks, and {watch.size / 1e6:.1f} MB")
         report("peak memory of a worker, GB", max(workers), 2, f"the caller {peak_memory():.1f}")
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

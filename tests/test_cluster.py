@@ -5,6 +5,7 @@ import threading
 import warnings
 from dataclasses import replace
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import extremofit as xf
 from extremofit._core import spawn, thread_map, warn
-from extremofit.extremogram import _passes
+from extremofit.extremogram import _passes, _tails
 from tests.extremogram.brute import assert_same_counts, grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -81,6 +82,28 @@ def test_counts_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     assert readers[1] not in readers[2:]
     assert len(readers) > 2
     assert str(os.getpid()) not in readers
+
+
+@pytest.mark.parametrize("table_bytes", [_tails.TABLE_BYTES, 0], ids=["tails", "sifting"])
+def test_what_is_known_of_each_site_is_sent_once_a_wave(client, monkeypatch, table_bytes):
+    monkeypatch.setattr(_passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(_tails, "TABLE_BYTES", table_bytes)
+    values = da.random.default_rng(0).random((100, 100, 256), chunks=(-1, -1, 32))
+    field, lags = grid(values.compute(scheduler="sync")), [(1, 0, 0), (0, 0, 1)]
+    # Less than a second copy of any table by site.
+    limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "60kB"})
+    with limit, warnings.catch_warnings():
+        warnings.filterwarnings("error", "Sending large graph")
+        counted = xf.empirical_extremogram(replace(field, values=values), lags)
+    assert_same_counts(counted, xf.empirical_extremogram(field, lags))
+
+
+def test_data_that_are_sent_in_the_graph_still_get_the_advice_of_dask(client):
+    field = grid(np.random.default_rng(0).random((10, 10, 500)))
+    lazy = replace(field, values=da.from_array(field.values, (10, 10, 250)))
+    limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "60kB"})
+    with limit, pytest.warns(UserWarning, match="Sending large graph"):
+        xf.empirical_extremogram(lazy, [(1, 0, 0)])
 
 
 def test_draws_survive_the_loss_of_a_worker(client, tmp_path):

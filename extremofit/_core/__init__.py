@@ -9,7 +9,7 @@ from extremofit._core._arguments import (
     keywords_of,
     real_array,
 )
-from extremofit._core._cluster import count_threads, open_client
+from extremofit._core._cluster import SharedArrays, count_threads, open_client, room_in_graph
 from extremofit._core._errors import (
     ExtremofitError,
     ExtremofitWarning,
@@ -30,7 +30,7 @@ from extremofit._core._files import (
 )
 from extremofit._core._html import html_card, html_frame, html_rows
 from extremofit._core._kernels import inner_kernel, kernel
-from extremofit._core._least_squares import Box, Solution, minimise
+from extremofit._core._least_squares import PRECISE, Box, Solution, minimise
 from extremofit._core._notes import (
     SYNTAXES,
     Note,
@@ -55,6 +55,7 @@ from extremofit._core._types import EXCEEDANCE, Bools, Floats, Interval, Ints, P
 
 __all__ = [
     "EXCEEDANCE",
+    "PRECISE",
     "SERIAL",
     "SYNTAXES",
     "Bools",
@@ -69,6 +70,7 @@ __all__ = [
     "PathLike",
     "Seed",
     "Severity",
+    "SharedArrays",
     "Solution",
     "Syntax",
     "Work",
@@ -105,6 +107,7 @@ __all__ = [
     "read_json",
     "real_array",
     "replacing",
+    "room_in_graph",
     "spawn",
     "spreadsheet",
     "stop_if_abandoned",

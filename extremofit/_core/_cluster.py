@@ -4,8 +4,11 @@ import pickle
 import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 from uuid import uuid4
+
+import numpy as np
 
 from extremofit._core._errors import ExtremofitError, held_warnings, warn
 
@@ -34,6 +37,37 @@ def count_threads(client: Any) -> int:
     return max(int(sum(client.nthreads().values())), 1)
 
 
+def room_in_graph(size: int) -> Any:
+    """A context in which dask warns of a large graph only for what it holds beside `size` bytes."""
+    import dask
+    from dask.utils import parse_bytes
+
+    key = "distributed.admin.large-graph-warning-threshold"
+    return dask.config.set({key: parse_bytes(dask.config.get(key)) + size})
+
+
+class SharedArrays:
+    """Makes equal arrays in the arguments of tasks one object, which a graph then holds once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[Any, Any] = {}
+
+    @property
+    def nbytes(self) -> int:
+        """Of all distinct arrays."""
+        return sum(array.nbytes for array in self._seen.values())
+
+    def within(self, held: Any) -> Any:
+        """The like of an array, or of a `partial`, list or named tuple that holds arrays."""
+        if isinstance(held, np.ndarray):
+            return self._seen.setdefault((held.dtype, held.shape, held.tobytes()), held)
+        if isinstance(held, partial):
+            return partial(held.func, *map(self.within, held.args), **held.keywords)
+        if isinstance(held, list):
+            return list(map(self.within, held))
+        return held._make(map(self.within, held)) if hasattr(held, "_make") else held
+
+
 def parcel(function: Callable[[T], R]) -> bytes | None:
     """The function with all that it refers to; or None, with a warning, if that cannot be sent."""
     import cloudpickle
@@ -54,12 +88,11 @@ def on_cluster(
     again when a worker is lost. Items go as bytes, so that a second try finds its stream unused.
     """
     import cloudpickle
-    import dask
     from distributed import KilledWorker
 
     size = -(-len(items) // (_TASKS_A_THREAD * count_threads(client)))
     batches = [cloudpickle.dumps(items[i : i + size]) for i in range(0, len(items), size)]
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+    with room_in_graph(len(function)):
         shared = client.submit(pickle.loads, function, key=f"extremofit-{uuid4().hex}")
     futures = client.map(_run_batch, batches, function=shared, key=label or None, pure=False)
     try:

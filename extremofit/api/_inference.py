@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
@@ -37,7 +37,7 @@ class Inference(LikelihoodModelResults):  # type: ignore[misc]
 
     def __init__(self, model: Any, fit: Fit, diagnostics: Diagnostics) -> None:
         self._fit, self._diagnostics = fit, diagnostics
-        self._names, self._cov = pd.Index(fit.process.param_names), fit.cov_at(fit.theta)
+        self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov_at(fit.theta)
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
         self.empirical, self.variogram, self.family = model.empirical, model.variogram, model.family
         self.declared_family = model.declared_family
@@ -329,3 +329,8 @@ class Inference(LikelihoodModelResults):  # type: ignore[misc]
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
+
+
+@lru_cache(maxsize=128)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)  # which pandas is slow to make, and quick to copy

@@ -61,8 +61,9 @@ def measure(
     rule, notes = make_rule(field, by=by, **options)
     known = None if lags is crossed_lags else lags
     given, distance, delays = _check_lags(field.layout, known, max_distance, time_lags)
-    if given is not None:
-        check_tiles(field.values, Plan.over(field, given))
+    plan = None if given is None else Plan.over(field, given)
+    if plan is not None:
+        check_tiles(field.values, plan)
     values = for_pilot(field) if given is None else field.values
     found = find(values, rule, [PILOT_QUANTILE] if callable(levels) else levels, work)
     # Ties at the pilot's level do no harm if a lower one is chosen.
@@ -72,7 +73,7 @@ def measure(
         pilot = partial(Pilot, field, rule, float(np.median(found.quantiles)), work, values)
         given = lags(pilot()) if lags else _choose_lags(field, pilot, found, distance, delays)
     _check_size(len(given), len(found.cuts))
-    counter = replace(Counter.over(field, given, rule), find=find)
+    counter = Counter(field, plan or Plan.over(field, given), rule, find=find)
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
         choice = levels(emp, counter, work)

@@ -1,7 +1,8 @@
 """One pass over an array, in memory or backed by dask, in boxes that fit the cache."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import partial
 from itertools import pairwise, product
 from math import prod
@@ -11,7 +12,14 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from extremofit._core import Work, count_threads, open_client, progress_bar
+from extremofit._core import (
+    SharedArrays,
+    Work,
+    count_threads,
+    open_client,
+    progress_bar,
+    room_in_graph,
+)
 from extremofit.data import is_lazy
 from extremofit.extremogram._excerpt import Excerpted
 
@@ -102,15 +110,12 @@ def sweep(
         work.map(run, range(len(boxes)), label)
         return
 
-    import dask
-
     edges = _chunk_edges(values)
     excerpt = values if isinstance(values, Excerpted) and not values.is_filled else None
     with progress_bar(len(boxes), label, work.progress) as bar:
         for wave in _waves(len(boxes), learning):
-            functions = [excerpt.beside(task(i), boxes[i]) if excerpt else task(i) for i in wave]
-            graph = _graph(values, edges, functions, [boxes[i] for i in wave])
-            results = list(dask.compute(*graph, optimize_graph=False))
+            functions = (excerpt.beside(task(i), boxes[i]) if excerpt else task(i) for i in wave)
+            results = _compute(values, edges, functions, [boxes[i] for i in wave])
             for i in wave:
                 result = results.pop(0)
                 consume(i, excerpt.taken_from(result, boxes[i]) if excerpt else result)
@@ -164,6 +169,18 @@ def _threads() -> int:
     if client := open_client():
         return count_threads(client)
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def _compute(
+    values: Any, edges: list[list[int]], functions: Iterable[Any], boxes: list[Box]
+) -> list[Any]:
+    """The results of a wave. A cluster is sent once what its tasks know of the same sites."""
+    import dask
+
+    shared, on_cluster = SharedArrays(), open_client() is not None
+    functions = list(map(shared.within, functions) if on_cluster else functions)
+    with room_in_graph(shared.nbytes) if on_cluster else nullcontext():
+        return list(dask.compute(*_graph(values, edges, functions, boxes), optimize_graph=False))
 
 
 def _graph(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from extremofit._core import Ints, Work
 from extremofit.data import is_lazy
 from extremofit.extremogram._counts import Counts
-from extremofit.extremogram._passes import Box, relative, slabs, sweep, whole
+from extremofit.extremogram._passes import Box, relative, slabs, sweep
 from extremofit.extremogram._rule import Rule
 from extremofit.extremogram._thresholds import Cuts
 from extremofit.extremogram._tiles import Plan, Tile
@@ -35,8 +35,10 @@ def tally(values: Any, plan: Plan, rule: Rule, cuts: Sequence[Cuts], work: Work)
 
 def check_tiles(values: Any, plan: Plan) -> None:
     """Refuse lags that need too large a tile, before any value is read."""
-    stations = plan.lags.links is not None
-    regions = slabs(values, all_sites=stations) if is_lazy(values) else [whole(values.shape)]
+    if not is_lazy(values):
+        _ = plan.tiles  # which the plan keeps for the count
+        return
+    regions = slabs(values, all_sites=plan.lags.links is not None)
     for region in regions[:: max(len(regions) // 2, 1)]:
         cores = plan.cores(region)
         for core in cores[:: max(len(cores) // 2, 1)]:

@@ -101,7 +101,7 @@ class Process:
     def split(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """The variogram's parameters (..., n), and each of the family's as (..., 1)."""
         theta, fixed = np.asarray(theta, dtype=np.float64), dict(self.family.fixed)
-        free = iter(np.moveaxis(theta[..., self.n_ours :, None], -2, 0))
+        free = (theta[..., j, None] for j in range(self.n_ours, theta.shape[-1]))
         own = [np.array([fixed[n]]) if n in fixed else next(free) for n, _ in self.family.declared]
         return theta[..., : self.n_ours], own
 

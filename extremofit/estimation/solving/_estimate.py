@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from extremofit._core import Bools, Floats, Solution
+from extremofit._core import PRECISE, Bools, Floats, Solution
 from extremofit.estimation.solving._objective import Objective
 from extremofit.estimation.solving._problem import Problem
 from extremofit.estimation.solving._rank import pseudo_inverse, require_full_rank
@@ -15,6 +15,7 @@ from extremofit.estimation.solving._weights import Weights
 from extremofit.extremogram import Extremogram
 
 _REWEIGHTINGS = 2  # after which the weights have all but forgotten the first step's
+_FOR_WEIGHTS = 1e-5  # the tolerance of a minimum that only gives the next one's weights
 _FAINT = 1e-12  # so that a lag whose fitted value underflows still counts as used
 
 
@@ -120,55 +121,59 @@ class Estimate:
         """The minimum nearby under other weights."""
         objective = self.objective.with_weights(weights)
         solution = objective.solve(objective.space.to_working(self.theta)[None])
-        estimate = _from_solution(self.problem, objective, solution, label)
-        return replace(estimate, left_start=self.left_start)
+        return _from_solution(self.problem, objective, solution, label, self.left_start)
 
 
 def solve(problem: Problem, start: Floats | None = None) -> Estimate:
     """Minimise the problem's objective, from `start` or by a global search."""
-    objective = problem.objective
-    trials = candidates(problem.process, problem.raw.offsets)
-    require_full_rank(problem, trials)
-    shape = "matrix" if objective.weights.is_matrix else "vector"
+    first = objective = problem.objective
+    refits = (1 if problem.rough else _REWEIGHTINGS) * problem.has_weights("fitted")
+    tol, *later = [_FOR_WEIGHTS] * refits + [PRECISE]
+    solution, left_start = _first_minimum(problem, start, tol)
+    for tol in later:
+        fitted = first.curves.values(first.space.to_params(solution.x[0]), first.level)
+        objective = first.with_weights(problem.proportional_to(fitted + _FAINT, problem.usable))
+        solution = objective.solve(solution.x, tol=tol)
+    shape = "matrix" if first.weights.is_matrix else "vector"
     label = problem.weights if isinstance(problem.weights, str) else f"a given {shape}"
-
-    def searched() -> Estimate:
-        thinned = problem.thinned()
-        solution = search(
-            thinned or objective, trials, in_logs=problem.process.formula.is_variogram
-        )
-        if thinned:
-            solution = objective.solve(solution.x)
-        return _from_solution(problem, objective, solution, label)
-
-    if start is None:
-        estimate = searched()
-    else:
-        solution = objective.solve(objective.space.to_working(start)[None])
-        estimate = _from_solution(problem, objective, solution, label)
-        # A start in the wrong unit lies where the extremogram is flat at 0 or 1, and stays there.
-        if (estimate.faded | estimate.unidentified).any() and not problem.rough:
-            other = searched()
-            if (other.whitened_residuals**2).sum() < 0.999 * solution.cost[0]:
-                estimate = replace(other, left_start=True)
-    for _ in range((1 if problem.rough else _REWEIGHTINGS) * problem.has_weights("fitted")):
-        weights = problem.proportional_to(estimate.fitted + _FAINT, problem.usable)
-        estimate = estimate.reweighted(weights, label)
+    estimate = _from_solution(problem, objective, solution, label, left_start)
     if callable(problem.weights):
         estimate = estimate.reweighted(
             problem.moving_weights(estimate.theta), "a function of the parameters"
         )
-        anchored = objective.with_weights(problem.moving_weights(estimate.theta))
+        anchored = first.with_weights(problem.moving_weights(estimate.theta))
         estimate = replace(estimate, objective=anchored)
     return estimate
 
 
+def _first_minimum(problem: Problem, start: Floats | None, tol: float) -> tuple[Solution, bool]:
+    """The minimum under the first weights, and whether `start` led nowhere and was left."""
+    objective, trials = problem.objective, candidates(problem.process, problem.raw.offsets)
+    require_full_rank(problem, trials)
+
+    def searched() -> Solution:
+        thinned, in_logs = problem.thinned(), problem.process.formula.is_variogram
+        solution = search(thinned or objective, trials, in_logs=in_logs, tol=tol)
+        return objective.solve(solution.x, tol=tol) if thinned else solution
+
+    if start is None:
+        return searched(), False
+    solution = objective.solve(objective.space.to_working(start)[None])
+    estimate = _from_solution(problem, objective, solution, "", left_start=False)
+    # A start in the wrong unit lies where the extremogram is flat at 0 or 1, and stays there.
+    if (estimate.faded | estimate.unidentified).any() and not problem.rough:
+        other = searched()
+        if other.cost[0] < 0.999 * solution.cost[0]:
+            return other, True
+    return solution, False
+
+
 def _from_solution(
-    problem: Problem, objective: Objective, solution: Solution, label: str
+    problem: Problem, objective: Objective, solution: Solution, label: str, left_start: bool
 ) -> Estimate:
     theta = problem.process.canonical(objective.space.to_params(solution.x[0]))
     converged = bool(solution.converged[0] or (objective.rough and np.isfinite(solution.cost[0])))
-    estimate = Estimate(problem, objective, theta, converged, label)
+    estimate = Estimate(problem, objective, theta, converged, label, left_start)
     # Scales that grow or shrink together without end flatten the objective, but find no minimum.
     ran_away = solution.cost[0] > 1e-20 and (estimate.unidentified & objective.space.logged).any()
     return replace(estimate, converged=False) if ran_away else estimate

@@ -79,8 +79,8 @@ def _nominal_levels(problem: Problem) -> Floats | None:
     It is moved off round values, at which a parameter's effect may be pure rounding.
     """
     level, raw = problem.objective.level, problem.raw
-    if level is None:
-        return None
+    if level is None or not problem.process.family.domains:  # only a family's parameters ask
+        return level
     return 0.9863 * raw.by_row(np.median(level.reshape(-1, raw.n_lags), axis=1))
 
 

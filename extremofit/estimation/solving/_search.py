@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats, Ints, Solution, minimise
+from extremofit._core import PRECISE, ExtremofitError, Floats, Ints, Solution, minimise
 from extremofit.estimation.solving._objective import Objective
 from extremofit.estimation.solving._space import space_of
 
@@ -12,13 +12,13 @@ _SCAN_ROUNDS = 8
 _EXACT = 1e-22
 
 
-def search(objective: Objective, trials: Floats, *, in_logs: bool) -> Solution:
+def search(objective: Objective, trials: Floats, *, in_logs: bool, tol: float) -> Solution:
     """Return the best minimum found, as a batch of one.
 
     A variogram is first matched on the scale of log delta (`in_logs`), which has none of the
     extremogram's plateaus at 0 and 1; the family's parameters wait at a middling value. A few
-    starts that agree settle the matter, unless there are angles or shifts; else many are run, and
-    the best is improved by scans.
+    starts that agree settle the matter, to the tolerance `tol`, unless there are angles or shifts;
+    else many are run, and the best is improved by scans.
     """
     logs = _LogObjective(objective, trials) if in_logs else None
     if logs is not None and not logs.is_informative:
@@ -33,7 +33,7 @@ def search(objective: Objective, trials: Floats, *, in_logs: bool) -> Solution:
     space = objective.space
     wavy = (space.period > 0) | ((space.low < 0) & (space.high > 0))
     if not wavy.any():
-        best, agreed = _descend(objective, logs, trials[order[:_FEW_STARTS]])
+        best, agreed = _descend(objective, logs, trials[order[:_FEW_STARTS]], tol)
         if best.converged[0] and (agreed or best.cost[0] < _EXACT):
             return best
     if objective.rough:
@@ -59,23 +59,23 @@ def best_of(solution: Solution) -> Solution:
 
 
 def _descend(
-    objective: Objective, logs: "_LogObjective | None", starts: Floats
+    objective: Objective, logs: "_LogObjective | None", starts: Floats, tol: float = PRECISE
 ) -> tuple[Solution, bool]:
     """The best minimum from these starts, and whether they all led to one place."""
     first = objective.solve(starts, tol=1e-6, steps=60) if logs is None else logs.solve(starts)
     order = np.argsort(first.cost)
     cost = first.cost[order]
-    distinct = order[np.r_[True, cost[1:] > cost[:-1] * 1.001 + 1e-20]]
+    distinct = order[np.append(True, cost[1:] > cost[:-1] * 1.001 + 1e-20)]
     starts = first.x[distinct[:12]]
     if logs is not None:
-        starts = np.vstack([starts, logs.variations(starts[0])])
-    return _polish(objective, starts), len(distinct) == 1
+        starts = np.array([*starts, *logs.variations(starts[0])])
+    return _polish(objective, starts, tol), len(distinct) == 1
 
 
-def _polish(objective: Objective, starts: Floats) -> Solution:
+def _polish(objective: Objective, starts: Floats, tol: float = PRECISE) -> Solution:
     if len(starts) > 1:
         starts = best_of(objective.solve(starts, tol=1e-6, steps=40)).x
-    return objective.solve(starts)
+    return objective.solve(starts, tol=tol)
 
 
 def _scan(objective: Objective, x: Floats, j: int, tried: Floats) -> Floats:
@@ -121,7 +121,9 @@ class _LogObjective:
         process, link = objective.curves.process, objective.curves.link
         self._bound, self._space = objective.curves.bound, space_of(process.formula)
         self._n = process.n_ours
-        self._own, *self._others = np.quantile(trials[:, self._n :], [0.4, 0.05, 0.9], axis=0)
+        tried = trials[:, self._n :]
+        usual = np.quantile(tried, [0.4, 0.05, 0.9], axis=0) if tried.size else tried[:1]
+        self._own, *self._others = usual
         middle = np.append(trials[0, : self._n], self._own)
         own = process.split(objective.space.to_params(middle))[1]
         with np.errstate(all="ignore"):
@@ -129,7 +131,8 @@ class _LogObjective:
             known = np.isfinite(delta) & (delta > 0)
             delta = np.where(known, delta, 1.0)
             slope = link.curve(delta, objective.level, *own)[1] * delta
-        root = np.nan_to_num(np.abs(slope)) * np.sqrt(objective.weights.diagonal) * known
+        root = np.where(known & np.isfinite(slope), np.abs(slope), 0)
+        root *= np.sqrt(objective.weights.diagonal)
         # The floor lets a lag that is all but independent still rule out a start that is not.
         self._root = np.maximum(root / max(root.max(), 1e-300), 1e-3 * (root > 0))
         self._target = np.log(delta)
@@ -149,10 +152,9 @@ class _LogObjective:
         found = minimise(self._residuals, starts[:, : self._n], self._space.box, tol=1e-4, steps=60)
         return found._replace(x=np.hstack([found.x, np.tile(self._own, (len(starts), 1))]))
 
-    def variations(self, x: Floats) -> Floats:
+    def variations(self, x: Floats) -> list[Floats]:
         """`x` with a low and a high value of the family's parameters, if it has any."""
-        rows = [np.append(x[: self._n], own) for own in self._others if len(own)]
-        return np.reshape(rows, (-1, len(x)))
+        return [np.append(x[: self._n], own) for own in self._others]
 
     def _residuals(self, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         theta = self._space.to_params(x)

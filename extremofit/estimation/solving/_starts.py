@@ -22,11 +22,16 @@ def candidates(process: Process, offsets: Floats) -> Floats:
     trials, powers = _unit_trials(process.formula)
     n_space = len(process.formula.space)
     sizes = [_typical(offsets[:, :n_space]), _typical(offsets[:, n_space:])]
-    space, rng = space_of(process), np.random.default_rng(0)
     ours = trials * np.exp(np.clip(powers @ np.log(sizes), -200, 200))
-    own = [_spread(space, j, rng) for j in range(process.n_ours, len(space.low))]
-    x = space.to_working(np.column_stack([ours, *own]))
+    space = space_of(process)
+    x = space.to_working(np.column_stack([ours, *_family_trials(process)]))
     return np.clip(x, space.box.low, space.box.high)
+
+
+@lru_cache(maxsize=128)
+def _family_trials(process: Process) -> list[Floats]:
+    space, rng = space_of(process), np.random.default_rng(0)
+    return [_spread(space, j, rng) for j in range(process.n_ours, len(space.low))]
 
 
 def _typical(offsets: Floats) -> float:

@@ -207,7 +207,8 @@ def _equals(values: Any, code: float) -> Any:
 
 
 def _is_code(value: float) -> bool:
-    return abs(value) >= 99 and any(_equals(np.float64(value), code) for code in _CODES)
+    near = _CODES[np.abs(_CODES - value) < 1e-4 * abs(value)]
+    return any(_equals(np.float64(value), code) for code in near)
 
 
 def _blanked(values: Any, code: float, notes: Notes) -> Any:

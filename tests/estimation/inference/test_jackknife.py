@@ -42,7 +42,8 @@ def test_the_bias_is_a_step_along_what_thresholds_for_halves_change():
     gain = (1 - shared / (1 - shared) / min(r, 0.5)) * (1 + r)
     P, V = plain.response(res)[1][:, :2], plain.weight_matrix(res)  # the exponents stay as they are
     expected = gain * np.append(np.linalg.solve(P.T @ V @ P, P.T @ V @ excess), [0, 0]) / res.params
-    np.testing.assert_allclose(np.log(res.params / res.params_corrected), expected, rtol=0.02)
+    bias = np.log(res.params / res.params_corrected)
+    np.testing.assert_allclose(bias, expected, rtol=0.02, atol=1e-14)
 
 
 def test_the_default_covers_a_short_record_and_the_plain_sandwich_does_not():
