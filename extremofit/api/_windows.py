@@ -177,7 +177,7 @@ def _fit_patch(
     recipe: Recipe, windows: list[Window], steps: Ints, values: NDArray[Any]
 ) -> list[Outcome]:
     """What a thread or a worker does."""
-    shared = SharedThresholds(values)
+    shared = SharedThresholds(values, windows[0].layout)
     return [
         _fit_window(
             recipe.counted(find=shared.at(w.sites)), w, Field(values[w.sites], w.layout, steps)

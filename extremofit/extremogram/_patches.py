@@ -9,15 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import ExtremofitError, Ints, Work, progress_bar
-from extremofit.data import is_lazy
+from extremofit.data import Layout, is_lazy
+from extremofit.extremogram._bits import Codes
+from extremofit.extremogram._passes import whole
 from extremofit.extremogram._rule import Rule
-from extremofit.extremogram._thresholds import FindsThresholds, Thresholds, find_thresholds
+from extremofit.extremogram._thresholds import Cuts, FindsThresholds, Thresholds, find_thresholds
+from extremofit.extremogram._tiles import packing_order
 
 R = TypeVar("R")
 Sites: TypeAlias = tuple[Ints, ...]  # the indices along each site axis
 
 MAX_PATCH_BYTES = 2**31
 _WAVE_BYTES = 2**32
+_CACHED_VALUES = 10**6  # are reordered at a time
+_CODED_LEVELS = 4  # each takes a byte a value
 
 
 def map_patches(
@@ -78,9 +83,14 @@ def _waves(values: Any, patches: Sequence[Sites]) -> Iterator[list[int]]:
 
 @dataclass(frozen=True, eq=False)
 class SharedThresholds:
-    """The local thresholds of a patch, for windows in it that overlap and have the same options."""
+    """The local thresholds of a patch, for windows in it that overlap and have the same options.
+
+    For the first few levels, the values are also compared with them just once. `layout` is a
+    window's.
+    """
 
     values: NDArray[Any]
+    layout: Layout
     _found: dict[Any, Thresholds] = field(default_factory=dict)
 
     def at(self, sites: tuple[Any, ...]) -> FindsThresholds:
@@ -91,7 +101,23 @@ class SharedThresholds:
                 return find_thresholds(values, rule, levels, work)
             key = tuple(levels), rule.seasons and rule.seasons.labels.tobytes(), rule.A, rule.B
             if key not in self._found:
-                self._found[key] = find_thresholds(self.values, rule, levels, work)
+                self._found[key] = self._coded(find_thresholds(self.values, rule, levels, work))
             return self._found[key].of_sites(sites)
 
         return find
+
+    def _coded(self, found: Thresholds) -> Thresholds:
+        if sum(len(each.cuts) for each in (found, *self._found.values())) > _CODED_LEVELS:
+            return found
+        cuts = [level._replace(codes=self._codes(level)) for level in found.cuts]
+        return found._replace(cuts=cuts)
+
+    def _codes(self, level: Cuts) -> Codes:
+        """With the axes in the order in which a window packs them."""
+        shape, order = self.values.shape, packing_order(self.layout)
+        codes = np.empty([shape[axis] for axis in order], np.uint8).transpose(np.argsort(order))
+        rows = max(_CACHED_VALUES * shape[-1] // codes.size, 1)
+        for first in range(0, shape[-1], rows):
+            box = (*whole(shape)[:-1], slice(first, first + rows))
+            codes[box] = level.crop(box).classify(self.values[box])
+        return codes

@@ -33,6 +33,7 @@ class Cuts(NamedTuple):
     labels: Ints | None
     negate: bool
     complete: bool  # no value is missing or left out
+    codes: Codes | None = None  # of all values, if they are known already
 
     @property
     def plain(self) -> bool:
@@ -42,10 +43,13 @@ class Cuts(NamedTuple):
     def crop(self, box: Box) -> "Cuts":
         """The cuts for a box of the values."""
         labels = None if self.labels is None else self.labels[box[-1]]
-        return self._replace(table=self.table[(slice(None), *box[:-1])], labels=labels)
+        codes = None if self.codes is None else self.codes[box]
+        return self._replace(table=self.table[(slice(None), *box[:-1])], labels=labels, codes=codes)
 
     def classify(self, values: NDArray[Any]) -> Codes:
         """The flags of each value; for exceedances alone, just `OBSERVED` and `IN_A`."""
+        if self.codes is not None:
+            return self.codes
         if self.negate:
             values = -values
 
@@ -96,7 +100,7 @@ class Thresholds(NamedTuple):
         by_level: Sequence[Any] = self.bracket[1:]
         return self._replace(
             values=self.values[sites],
-            cuts=[c._replace(table=c.table[(slice(None), *sites)]) for c in self.cuts],
+            cuts=[level.crop((*sites, slice(None))) for level in self.cuts],
             bracket=Bracket(spread, *(array[sites] for array in by_level)),
             sites=spread,
             kept=self.kept[sites],

@@ -154,11 +154,7 @@ class Plan:
 
     @cached_property
     def _order(self) -> tuple[int, ...]:
-        """The axes from slowest to fastest. Increasing ones lead, so that runs are long."""
-        if self.lags.links is not None:
-            return (0, 1)
-        growing = self.layout.increasing
-        return (*growing, *(axis for axis in range(len(self.shape)) if axis not in growing))
+        return packing_order(self.layout) if self.lags.links is None else (0, 1)
 
     @cached_property
     def _moves(self) -> Ints:
@@ -243,6 +239,13 @@ class Plan:
         rows = inner[-1] if tile.slots is None else tile.slots[inner[-1]]
         flat.transpose(np.argsort(self._order))[(*inner[:-1], rows)] = codes[inner]
         return flat
+
+
+def packing_order(layout: Layout) -> tuple[int, ...]:
+    """The axes from slowest to fastest. A grid's increasing ones lead, so that runs are long."""
+    axes = range(len(layout.site_shape) + 1)
+    leading = () if layout.kind == "stations" else layout.increasing
+    return (*leading, *(axis for axis in axes if axis not in leading))
 
 
 def _close_gaps(steps: Ints, longest_lag: int) -> Ints | None:

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 import extremofit as xf
 from extremofit.data import _windows
+from extremofit.extremogram import _patches
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -60,7 +61,8 @@ def maps(cube):
     ],
     ids=["default", "common", "by", "levels"],
 )
-def test_each_window_is_the_fit_of_its_cells(cube, options):
+def test_each_window_is_the_fit_of_its_cells(cube, options, monkeypatch):
+    monkeypatch.setattr(_patches, "_CACHED_VALUES", 9000)
     maps = xf.fit_windows(cube, size={"y": 5, "x": 6}, step=(4, 2), **PLAIN | options)
     assert (maps.x.values.tolist(), maps.y.values.tolist()) == ([2.5, 6.5], [2, 4])
     for i, j in np.ndindex(2, 2):
@@ -90,6 +92,9 @@ def test_drift_and_direction_are_those_planted():
     moving = np.stack([noise[(x - t) % 64, :, t].T for x in range(8)])  # a cell a step, eastward
     maps = xf.fit_windows(moving, "fractional-shifted", size=8, quantile=0.8)
     assert maps["drift_bearing"].item() == pytest.approx(90, abs=5)
+    assert maps["drift_speed"].item() == pytest.approx(1, abs=0.15)
+    maps = xf.fit_windows(moving.swapaxes(0, 1), "fractional-shifted", size=8, quantile=0.8)
+    assert np.cos(np.radians(maps["drift_bearing"].item())) > 0.99  # northward
     assert maps["drift_speed"].item() == pytest.approx(1, abs=0.15)
     truth = {"C1": 0.3, "C2": 1, "alpha1": 1, "alpha2": 1, "c": 2, "phi": np.radians(60)}
     field = xf.simulate("fractional-anisotropic", truth, shape=(6, 6, 2000), rng=0)
