@@ -7,7 +7,7 @@ import numpy as np
 
 from extremofit._core import Floats
 from extremofit.models import Formula
-from extremofit.simulation._plan import build_components, valid_terms
+from extremofit.simulation._plan import valid_terms, whole_components
 from extremofit.simulation._sampler import Sampler
 from extremofit.simulation._sites import Sites
 from extremofit.simulation._ziggurat import Normals
@@ -26,7 +26,7 @@ class Episodes(Sampler):
         threshold: float,
     ) -> None:
         terms = valid_terms(formula, theta)
-        self._components, self.chi_error = build_components(terms, sites, method, whole=True)
+        self._components, self.chi_error = whole_components(terms, sites, method)
         self.sites, self._origin, self._threshold = sites, origin, threshold
 
     def draw_fields(

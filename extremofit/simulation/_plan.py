@@ -111,13 +111,13 @@ def _batch_size(width: int) -> int:
 def plan_simulation(formula: Formula, theta: Floats, sites: Sites, method: str) -> Sampler:
     """Prepare to draw a Brown-Resnick process, or refuse at once what does not fit."""
     terms = valid_terms(formula, theta)
-    try:
-        components, chi_error = build_components(terms, sites, method, ridges=False)
-    except TooManyNodes:
-        if moving := plan_moving_maxima(total_delta(terms), formula.velocity(theta), sites):
-            _own_up_to(moving.chi_error)
-            return moving
-        components, chi_error = build_components(terms, sites, method)
+    draft = _Draft(terms, sites, method)
+    if draft.hard and (
+        moving := plan_moving_maxima(total_delta(terms), formula.velocity(theta), sites)
+    ):
+        _own_up_to(moving.chi_error)
+        return moving
+    components, chi_error = draft.completed(whole=False)
     components, packed, columns = _pack(components, sites)
     stencils = build_stencils(sites, total_delta(terms), packed, columns)
     return Plan(sites, components, packed, stencils, chi_error)
@@ -129,38 +129,41 @@ def valid_terms(formula: Formula, theta: Floats) -> list[Term]:
     return additive_terms(formula, theta)
 
 
-def build_components(
-    terms: list[Term], sites: Sites, method: str, *, whole: bool = False, ridges: bool = True
-) -> tuple[list[Component], float]:
-    """Components for all terms, the one in time alone first, and the largest error in chi.
+def whole_components(terms: list[Term], sites: Sites, method: str) -> tuple[list[Component], float]:
+    """Components that are each drawn on all of their nodes, and the largest error in chi."""
+    return _Draft(terms, sites, method).completed(whole=True)
 
-    With `whole`, every component is drawn on all of its nodes. Without `ridges`, a term that would
-    need them raises `TooManyNodes`.
-    """
-    check_choice("method", method, ("exact", "approximate"))
-    in_time, in_space = split_terms(terms, sites)
-    components, hard = [], []
-    for term in in_space:
+
+class _Draft:
+    """The exact components in space, and the `hard` terms that have too many nodes for any."""
+
+    def __init__(self, terms: list[Term], sites: Sites, method: str) -> None:
+        check_choice("method", method, ("exact", "approximate"))
+        self.sites, (self.in_time, self.in_space) = sites, split_terms(terms, sites)
+        self.exact: list[Component] = []
+        self.hard: list[Term] = []
+        for term in self.in_space:
+            try:
+                self.exact += space_components(term, sites)
+            except TooManyNodes as error:
+                if method == "exact":
+                    raise ExtremofitError(
+                        f'{error}; use method="approximate", or fewer sites or time steps'
+                    ) from None
+                self.hard.append(term)
+
+    def completed(self, *, whole: bool) -> tuple[list[Component], float]:
+        """With the component in time alone first, and ridges for hard terms; and their error."""
         try:
-            components += space_components(term, sites)
+            components = [time_component(self.in_time, self.sites, whole=whole), *self.exact]
         except TooManyNodes as error:
-            if method == "exact":
-                raise ExtremofitError(
-                    f'{error}; use method="approximate", or fewer sites or time steps'
-                ) from None
-            if not ridges:
-                raise
-            hard.append(term)
-    try:
-        components.insert(0, time_component(in_time, sites, whole=whole))
-    except TooManyNodes as error:
-        raise ExtremofitError(f"{error}; simulate fewer time steps") from None
-    if not hard:
-        return components, 0.0
-    rest = [term for term in in_time + in_space if term not in hard]
-    stand_ins, chi_error = approximate(hard, rest, in_time, sites)
-    _own_up_to(chi_error)
-    return components + stand_ins, chi_error
+            raise ExtremofitError(f"{error}; simulate fewer time steps") from None
+        if not self.hard:
+            return components, 0.0
+        rest = [term for term in self.in_time + self.in_space if term not in self.hard]
+        ridges, chi_error = approximate(self.hard, rest, self.in_time, self.sites)
+        _own_up_to(chi_error)
+        return components + ridges, chi_error
 
 
 def _own_up_to(chi_error: float) -> None:

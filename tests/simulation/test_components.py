@@ -55,7 +55,7 @@ def build(case, method="exact"):
     """The components, each with its node at every observed site, and the error in chi."""
     sites = Sites.of(case.layout, case.steps, case.observed)
     terms = additive_terms(formula_of(case.model), case.theta)
-    parts, error = _plan.build_components(terms, sites, method, whole=True)
+    parts, error = _plan.whole_components(terms, sites, method)
     nodes = [case.flatten(np.broadcast_to(part.nodes, sites.shape)[None])[0] for part in parts]
     return list(zip(parts, nodes, strict=True)), error
 

@@ -10,6 +10,7 @@ from extremofit._core import (
     ExtremofitError,
     Floats,
     Note,
+    Option,
     Seed,
     Work,
     as_generator,
@@ -19,11 +20,15 @@ from extremofit.estimation.inference._jackknife import CORRECTED, can_recount, e
 from extremofit.estimation.inference._jtest import j_statistic
 from extremofit.estimation.inference._memory import clusters_of
 from extremofit.estimation.inference._resampler import MOST_REPS, Resampler, cheap_source
+from extremofit.estimation.inference._sandwich import sandwich
 from extremofit.estimation.inference._uncertainty import Uncertainty, scale_of
 from extremofit.estimation.solving import FIX, Estimate
 from extremofit.extremogram import Counter, Extremogram
+from extremofit.simulation import Sampler
 
 _MOST_AT_BOUNDARY = 0.1  # the share of refits
+_MOST_TAME = 4  # the sandwich's standard error over the bootstrap's
+_FEWEST_TO_JUDGE = 10  # refits
 _MOST_VALUES_ADVISED = 5_000_000
 
 
@@ -55,10 +60,15 @@ def bootstrap(
         return Uncertainty.unknown(len(estimate.theta), "no bootstrap, as the fit found no minimum")
     centre = _pivot(estimate, counter)
     source = cheap_source(estimate, memory, centre) if round_drift else centre
-    if method is None and not resampler.can_draw(source):
+    try:
+        sampler = resampler.sampler(source)
+    except ExtremofitError:
+        if method is not None:
+            raise
         resampler, source = replace(resampler, method="approximate"), centre
+        sampler = resampler.sampler(source)
     method = resampler.method
-    refits = _refits(estimate, resampler, source, reps, memory, _needs_halves(estimate))
+    refits = _refits(estimate, resampler, sampler, source, reps, memory)
     scale = scale_of(estimate.problem.process)
     errors = refits.errors + scale.forward(estimate.theta) - scale.forward(centre)
     n = len(errors)
@@ -78,7 +88,7 @@ def bootstrap(
             "round_drift": bool(round_drift),
             "rng": int(rng) if isinstance(rng, int | np.integer) else None,
         },
-        caution=_caution(estimate, refits),
+        caution=_too_wild(estimate, refits) or _too_tame(estimate, memory, errors),
     )
 
 
@@ -111,7 +121,7 @@ def _needs_halves(estimate: Estimate) -> bool:
     return is_record and clusters is not None and clusters.are_few
 
 
-def _caution(estimate: Estimate, refits: _Refits) -> Note | None:
+def _too_wild(estimate: Estimate, refits: _Refits) -> Note | None:
     """Say so if the refits are too wild to describe the estimate's error."""
     process = estimate.problem.process
     scale, bias = scale_of(process), np.abs(refits.errors.mean(axis=0))
@@ -132,15 +142,36 @@ def _caution(estimate: Estimate, refits: _Refits) -> Note | None:
     )
 
 
+def _too_tame(estimate: Estimate, memory: Floats, errors: Floats) -> Note | None:
+    """Say so if the parts of the record disagree far more than fields of the model do."""
+    if len(errors) < _FEWEST_TO_JUDGE or estimate.problem.raw.counts_for("errors").above.size < 4:
+        return None
+    own = np.sqrt(np.diag(sandwich(estimate, memory).without(estimate.unidentified).cov))
+    tame = (own > _MOST_TAME * errors.std(axis=0)) & ~estimate.on_bound
+    if not tame.any():
+        return None
+    return Note(
+        "narrow-bootstrap",
+        "warning",
+        "within the record, estimates of {names} vary over {times:g} times as much as in fields "
+        "simulated from the fit, as when each storm moves its own way. So the bootstrap's "
+        "intervals are too narrow; use {auto}, which takes the errors from the record",
+        names=", ".join(np.array(estimate.problem.process.param_names)[tame]),
+        times=_MOST_TAME,
+        auto=Option("cov_type", "auto"),
+    )
+
+
 def _refits(
     estimate: Estimate,
     resampler: Resampler,
+    sampler: Sampler,
     source: Floats,
     reps: int,
     memory: Floats,
-    jackknifed: bool,
 ) -> _Refits:
     """The errors of fits to fields from `source`, perhaps jackknifed, and their J statistics."""
+    jackknifed = _needs_halves(estimate)
 
     def refit(sample: Extremogram, counter: Counter) -> tuple[Floats, Bools, float] | None:
         if np.count_nonzero(sample.values > 0) < len(source):
@@ -153,7 +184,7 @@ def _refits(
             again = replace(again, theta=extrapolated(again, counter))
         return again.theta, again.on_bound, misfit
 
-    rows = [row for row in resampler.map(refit, source, reps, "bootstrap") if row is not None]
+    rows = [row for row in resampler.map(refit, sampler, reps, "bootstrap") if row is not None]
     if len(rows) < max(reps / 2, 2):
         raise ExtremofitError(
             f"only {len(rows)} of {reps} simulated fields hold enough joint exceedances for a fit; "

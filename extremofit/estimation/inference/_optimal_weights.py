@@ -59,7 +59,8 @@ def optimal_weights(
 
         resampler = Resampler(estimate.problem, counter, generator, method, Work(n_jobs, progress))
         try:
-            projected = np.hstack(resampler.map(project_sample, theta, reps, "weights"))
+            sampler = resampler.sampler(theta)
+            projected = np.hstack(resampler.map(project_sample, sampler, reps, "weights"))
             return _inverse(estimate, projected, np.inf), f"optimal, from {reps} simulated fields"
         except ExtremofitError:  # no data at hand, no process, or no exact route
             if source == "simulated":

@@ -27,10 +27,10 @@ class Resampler:
     work: Work = SERIAL
 
     def map(
-        self, function: Callable[[Extremogram, Counter], R], theta: Floats, reps: int, label: str
+        self, function: Callable[[Extremogram, Counter], R], sampler: Sampler, reps: int, label: str
     ) -> list[R]:
-        """Apply `function` to `reps` raw extremograms of the process, each with its counter."""
-        raw, sampler, counter = self.problem.raw, self.sampler(theta), self.counter
+        """Apply `function` to `reps` raw extremograms of drawn fields, each with its counter."""
+        raw, counter = self.problem.raw, self.counter
         assert counter is not None
         quantiles, missing = (
             list(map(_level_despite_ties, raw.parts)),

@@ -90,6 +90,9 @@ def _record(description: Description) -> Check:
             f"The record holds few separate episodes, so {' and '.join(effects)}. See the warnings."
         )
         return check("caution", text, f"the record is short, so {' and '.join(effects)}")
+    if "narrow-bootstrap" in codes:
+        effect = "the bootstrap's intervals are too narrow"
+        return check("caution", f"The record is less regular than the model, so {effect}.", effect)
     if fit.uncertainty.cov_type is None:
         return check("not checked", f"Errors: {description.worded(fit.uncertainty.description)}.")
     return check("passed", "No sign that the record is too short for this fit and its intervals.")

@@ -141,6 +141,19 @@ def test_refits_that_are_tenfold_off_are_called_unreliable():
         xf.fit(transect, lags=lags, quantile=0.8, **bootstrap(30))
 
 
+def test_a_record_that_is_less_regular_than_the_model_is_named():
+    def fit_eras(*scales):
+        eras = [xf.simulate(model, [c], shape=(2000,), rng=k).values for k, c in enumerate(scales)]
+        return xf.fit(np.concatenate(eras), model, lags=[1, 2, 3], quantile=0.7, **bootstrap(30))
+
+    model = xf.get_model("fractional", space=0).fix(alpha1=1)
+    with pytest.warns(xf.ExtremofitWarning, match="of C1 .* too narrow; use cov_type='auto'"):
+        res = fit_eras(0.02, 20, 0.02, 20)
+    assert xf.fit(res.empirical, model).bse["C1"] > 4 * res.bse["C1"]
+    assert "too narrow" in res.diagnostics().text.sum()
+    assert "too narrow" not in str(fit_eras(1, 1, 1, 1).summary())
+
+
 def test_fields_without_joint_exceedances_are_left_out_and_counted():
     series = np.random.default_rng(0).random(200)
     series[[50, 51]] += 1  # the only pair among eight exceedances
