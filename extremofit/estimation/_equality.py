@@ -18,9 +18,10 @@ from extremofit.extremogram import Counter, Counts, Sums, count_stretches
 
 _MEMORIES, _EXCEEDANCES = 5, 3  # that a stretch should hold, at a site
 _FEWEST, _ENOUGH, _MOST = 12, 64, 512  # stretches in all
+_PERIODS = 10  # stretches a group, at least, if groups take turns as often; see `_strata`
 _SHORTEST = 3  # rows
 _LONGEST_PAUSE = 0.2  # as a share of the rows
-_AMPLE_DEALS = 1e4
+_AMPLE_DEALS, _FEWEST_DEALS = 1e4, 100
 _BATCH = 500
 
 
@@ -38,7 +39,7 @@ class Stretches:
     def of(cls, pooled: Fit, counter: Counter, groups: Ints, work: Work) -> "Stretches":
         """Count the pooled fit's data again. `groups` has a code for each row, or -1 for none."""
         members = [np.flatnonzero(groups == code) for code in np.unique(groups[groups >= 0])]
-        length, pause = _lengths(np.array([len(rows) for rows in members]), pooled)
+        length, pause = _lengths(members, pooled)
         cuts = [_cut(rows, length, pause, max(_MOST // len(members), 2)) for rows in members]
         counts = count_stretches(counter, np.concatenate(cuts), pooled.raw.quantiles, work)
         codes = np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])
@@ -72,12 +73,12 @@ class Stretches:
         )
 
 
-def _lengths(sizes: Ints, pooled: Fit) -> tuple[int, int]:
+def _lengths(members: list[Ints], pooled: Fit) -> tuple[int, int]:
     """The rows of a stretch, and of the pause that keeps a storm from showing in two of them.
 
     A stretch is long beside the memory and the wait for an exceedance, if that leaves enough.
     """
-    layout = pooled.raw.layout
+    layout, sizes = pooled.raw.layout, np.array([len(rows) for rows in members])
     assert layout is not None
     if (axis := len(layout.site_shape)) not in layout.increasing:
         raise ExtremofitError("the test compares rows, so they must be among the increasing axes")
@@ -85,8 +86,11 @@ def _lengths(sizes: Ints, pooled: Fit) -> tuple[int, int]:
     wanted = max(_MEMORIES * memory, _EXCEEDANCES / (1 - pooled.raw.quantiles[-1]))
     usual = np.sort(sizes)[(len(sizes) - 1) // 2]
     fewest, enough = max(-(-_FEWEST // len(sizes)), 2), max(_ENOUGH // len(sizes), 8)
-    span = int(min(usual // np.clip(usual // wanted, fewest, enough), sizes.min()))
-    if span < (shortest := max(round(memory), _SHORTEST)):
+    count, shortest = np.clip(usual // wanted, fewest, enough), max(round(memory), _SHORTEST)
+    if min(np.count_nonzero(np.diff(rows) > 1) for rows in members) >= _PERIODS:
+        count = max(count, min(_PERIODS, usual // shortest))
+    span = int(min(usual // count, sizes.min()))
+    if span < shortest:
         needed = shortest * (1 if span == sizes.min() else fewest)
         raise ExtremofitError(
             f"a group of {sizes.min():,} rows is too short for a test, which needs {needed:,} "
@@ -106,11 +110,14 @@ def _cut(rows: Ints, length: int, pause: int, most: int) -> Ints:
 def _strata(cuts: list[Ints]) -> Ints:
     """Groups that take turns, as seasons or day and night do, change places within a period.
 
-    They may see the same storms, or the same trend.
+    They may see the same trend. If their stretches interleave they see the same storms, too, and
+    free deals would hide a difference; so then fewer deals must do.
     """
     periods = min(map(len, cuts))
     take_turns = max(cut[0, -1] for cut in cuts) < min(cut[-1, 0] for cut in cuts)
-    if not take_turns or (periods - 1) * lgamma(len(cuts) + 1) < np.log(_AMPLE_DEALS):
+    interleave = max(cut[0, 0] for cut in cuts) < min(cut[0, -1] for cut in cuts)
+    deals = _FEWEST_DEALS if interleave else _AMPLE_DEALS
+    if not take_turns or (periods - 1) * lgamma(len(cuts) + 1) < np.log(deals):
         periods = 1
     return np.concatenate([np.arange(len(cut)) * periods // len(cut) for cut in cuts])
 

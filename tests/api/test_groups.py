@@ -193,6 +193,16 @@ def test_p_values_are_spread_evenly_under_the_null():
     assert abs(p.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(p))
 
 
+def test_day_and_night_are_compared_within_the_storms_that_they_share():
+    """Free deals would give p-values with a mean of 0.8."""
+    labels, model = np.arange(1200) // 3 % 2, xf.get_model("fractional").fix(C2=1, alpha2=1)
+    options = PLAIN | {"lags": [(1, 0, 0), (0, 1, 0), (2, 0, 0), (1, 1, 0)], "groups": labels}
+    noises = (np.random.default_rng(seed).normal(size=(5, 4, 1200)) for seed in range(30))
+    fits = (xf.fit_groups(gaussian_filter(x, (1, 1, 3)), model, **options) for x in noises)
+    p = np.array([one.test_equal(reps=99).pvalue for one in fits])
+    assert abs(p.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(p))
+
+
 def test_lazy_data_give_the_same_and_are_tested_only_on_request(cube, seasons):
     lazy = dated(da.from_array(cube, (5, 2, 800)))
     fits = xf.fit_groups(lazy, groups="season", **PLAIN)
