@@ -2,7 +2,8 @@
 
 python -m benchmarks.areal truth      # the sampling of windows, against long records
 python -m benchmarks.areal coverage [--runs 100] [--seed 0]
-python -m benchmarks.areal gauges | halves | grids     # need EXTREMOFIT_DATA
+python -m benchmarks.areal parts [--runs 100] [--seed 0]
+python -m benchmarks.areal gauges | halves | grids | mimics     # need EXTREMOFIT_DATA
 """
 
 import argparse
@@ -25,11 +26,12 @@ FAMILIES = {
 LEVELS = [0.8, 0.9, 0.95]
 DURATIONS, QUANTILES, PERIODS, PER_YEAR = [1, 4], [0.99, 0.999], [10, 100], 365
 LONG = 2_000_000
+GRIDS, OF_BLOCKS = ("openmrg_radar.nc", "era5_india.nc"), {"duration": [1, 12], "quantile": 0.99}
 
 
-def rain(family, steps, rng):
+def rain(family, steps, rng, **changes):
     """On 3 x 3 cells: dry half of the time, with a Pareto tail of shape 0.1."""
-    shape, params = (3, 3, steps), TRUTH | FAMILIES[family]
+    shape, params = (3, 3, steps), TRUTH | FAMILIES[family] | changes
     frechet = xf.simulate("fractional", params, shape=shape, family=family, rng=rng).to_numpy()
     return 50 * np.maximum((-2 * np.expm1(-1 / frechet)) ** -0.1 - 1, 0)
 
@@ -87,6 +89,27 @@ def coverage(args):
         print(family, means.assign(sd=runs.estimate.std()).round(3), sep="\n", flush=True)
 
 
+def parts(args):
+    """One of four unconnected areas, whose extremes reach as far as the others' or half as far."""
+    family, area = "scaled-gaussian", [(i, j) for i in range(3) for j in range(3)]
+    first, *streams = np.random.default_rng(args.seed).spawn(args.runs + 1)
+    apart, rows = np.full((3, 3, 20 * PER_YEAR), np.nan), {}
+    for reach in (1, 0.5):
+        own = {"C1": TRUTH["C1"] / reach ** TRUTH["alpha1"]}
+        true = np.quantile(rain(family, LONG, first, **own).mean(axis=(0, 1)), 0.999)
+        for run, rng in enumerate(streams):
+            areas = [rain(family, 20 * PER_YEAR, rng, **each) for each in (own, {}, {}, {})]
+            values = np.concatenate([part for each in areas for part in (each, apart)])
+            res = xf.fit(values, family=family, quantile=LEVELS, max_distance=3)
+            for dependence in ("area", "fit"):
+                options = {"quantile": 0.999, "dependence": dependence, "rng": rng}
+                level = res.areal_level(area, **options).iloc[0]
+                covered = level.lower <= true <= level.upper
+                rows[reach, dependence, run] = level.estimate / true - 1, covered
+    runs = pd.DataFrame(rows, ["error", "covered"]).T.astype(float).groupby(level=[0, 1])
+    print(runs.mean().assign(sd=runs.error.std()).round(3))
+
+
 def folder():
     return Path(os.environ["EXTREMOFIT_DATA"])
 
@@ -115,6 +138,14 @@ def gauges(args):
     res = xf.autofit(field)
     tables = {k: compared(res, group, quantile=[0.99, 0.997]) for k, group in enumerate(groups)}
     print(res.family, pd.concat(tables, names=["group"]).round(3), sep="\n")
+    places, names = field.layout.positions, np.array(field.layout.names)
+    nearest = np.linalg.norm(places[:, None] - places, axis=2).argsort(axis=1)[:, :12]
+    every = np.unique(np.sort(names[nearest]), axis=0).tolist()
+    for dependence in ("area", "fit"):
+        options = {"quantile": [0.99, 0.997], "dependence": dependence}
+        misses = np.abs([compared(res, group, **options).error for group in every])
+        rms = np.sqrt(np.mean(misses**2))
+        print(f"{len(every)} groups, {dependence=}: {rms:.1%} rms, {misses.max():.1%} at most")
 
 
 def halves(args):
@@ -133,21 +164,51 @@ def halves(args):
     print(pd.concat(tables, names=["fitted", "group"]).sort_index().round(3))
 
 
+def blocks_of(cube):
+    """10 x 10 cells in the middle and at each corner, by their first cell."""
+    east, north = (size - 10 for size in cube.shape[:2])
+    firsts = [(east // 2, north // 2), (0, 0), (east, 0), (0, north), (east, north)]
+    return {(i, j): cube[i : i + 10, j : j + 10] for i, j in firsts}
+
+
+def block_error(res, block, **options):
+    return compared(res, block[..., 0].notnull() | True, **OF_BLOCKS, **options).error
+
+
 def grids(args):
-    """Blocks of 10 x 10 cells, in the middle and at the corners: by their own fit, and by all's."""
-    for name in ("openmrg_radar.nc", "era5_india.nc"):
+    """Blocks by their own fit; and by that of all, with their own reach and without."""
+    for name in GRIDS:
         field = xf.read(folder() / name)
-        res, cube, tables = xf.autofit(field), field.to_xarray(), {}
-        east, north = (size - 10 for size in field.layout.site_shape)
-        for i, j in [(east // 2, north // 2), (0, 0), (east, 0), (0, north), (east, north)]:
-            block, ask = cube[i : i + 10, j : j + 10], {"duration": [1, 12], "quantile": 0.99}
-            of_all = compared(res, block[..., 0].notnull() | True, **ask).error
-            tables[i, j] = compared(xf.autofit(block), None, **ask).assign(error_of_all=of_all)
+        res, tables = xf.autofit(field), {}
+        for first, block in blocks_of(field.to_xarray()).items():
+            tables[first] = compared(xf.autofit(block), None, **OF_BLOCKS).assign(
+                of_all=block_error(res, block), as_fitted=block_error(res, block, dependence="fit")
+            )
         print(name, res.family, "\n", pd.concat(tables, names=["east", "north"]).round(3))
 
 
+def mimics(args):
+    """The same errors on records drawn from the fit: what so short a record allows at best."""
+    for name in GRIDS:
+        field = xf.read(folder() / name)
+        res, cube, errors = xf.autofit(field), field.to_xarray(), []
+        amounts = np.sort(field.values[np.isfinite(field.values)])
+        options = {"family": res.family, "quantile": res.empirical.quantile}
+        options |= {"lags": res.empirical.lags[: len(res.empirical) // len(options["quantile"])]}
+        for drawn in np.asarray(res.simulate(size=6, method="approximate", rng=args.seed)):
+            mimic = cube.copy(data=amounts[(np.exp(-1 / drawn) * (len(amounts) - 1)).astype(int)])
+            again = xf.fit(
+                mimic, res.variogram, **options, weights="identity", level_weights="rarest"
+            )
+            errors += [block_error(again, block) for block in blocks_of(mimic).values()]
+        misses = np.abs(errors)
+        print(f"{name}: {np.mean(misses <= 0.15):.0%} within 15%; the worst {misses.max():.0%}")
+
+
 def main():
-    studies = {study.__name__: study for study in (truth, coverage, gauges, halves, grids)}
+    studies = {
+        study.__name__: study for study in (truth, coverage, parts, gauges, halves, grids, mimics)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--families", nargs="+", choices=FAMILIES)

@@ -1,5 +1,6 @@
 """What the record says of an area: its sites' margins, and the mean that was observed."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -55,6 +56,7 @@ class AreaRecord:
     area: Area
     margined: Margined
     is_thinned: bool
+    share: float  # of all the data's sites
     values: Floats | None
     sign: int
     method: str
@@ -150,9 +152,21 @@ def read_area(
         found, values = margined.area, values[np.isin(found.sites, margined.area.sites)]
     notes = tuple(reader.notes)
     label = _label(reader.atlas, whole if len(whole) > readable else found)
+    share = len(whole) / math.prod(raw.layout.site_shape)
     return AreaRecord(
-        field, found, margined, is_thinned, values, reader.sign, method, names, notes, label
+        field, found, margined, is_thinned, share, values, reader.sign, method, names, notes, label
     )
+
+
+def jackknife_blocks(field: Field) -> Ints:
+    """Each row's block. Whole years, if there are enough, keep the season out of the error."""
+    layout, steps = field.layout, field.steps
+    if layout.has_time and layout.step_seconds:
+        days = (steps - steps[0]) * layout.step_seconds / 86400
+        years = np.unique(days // 365.25, return_inverse=True)[1]
+        if (count := years[-1] + 1) >= _BLOCKS // 2:
+            return np.asarray(years * min(count, _MOST_YEARS) // count)
+    return np.arange(len(steps)) * min(_BLOCKS, len(steps)) // len(steps)
 
 
 def _label(atlas: Atlas, area: Area) -> str:
@@ -196,8 +210,9 @@ class _Reader:
         few = area.coarsened(most)[0]
         rows = {site: row for row, site in enumerate(area.sites.tolist())}
         chances = ndtr(-SCORES)
-        # Only events have so many sites, and they need no errors.
-        blocks = self._blocks() if len(few) <= MOST_MARGINS else self._blocks() % 2
+        blocks = jackknife_blocks(self.field)
+        if len(few) > MOST_MARGINS:  # only events have so many sites, and they need no errors
+            blocks %= 2
         counts = np.bincount(seasons, np.isfinite(values).any(axis=0))
         tables, changes, reason = [], [], ""
         unfit, dry = np.zeros((2, len(few)), dtype=bool)
@@ -235,16 +250,6 @@ class _Reader:
         return Margined(
             self._without(area, ~kept, "have no margins"), tables[kept], changes, np.ones(1)
         )
-
-    def _blocks(self) -> Ints:
-        """Each row's block. Whole years, if there are enough, keep the season out of the error."""
-        layout, steps = self.field.layout, self.field.steps
-        if layout.has_time and layout.step_seconds:
-            days = (steps - steps[0]) * layout.step_seconds / 86400
-            years = np.unique(days // 365.25, return_inverse=True)[1]
-            if (count := years[-1] + 1) >= _BLOCKS // 2:
-                return np.asarray(years * min(count, _MOST_YEARS) // count)
-        return np.arange(len(steps)) * min(_BLOCKS, len(steps)) // len(steps)
 
     def _without(self, area: Area, lost: Bools, reason: str) -> Area:
         if lost.all():

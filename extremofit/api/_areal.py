@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,25 @@ from extremofit._core import (
     Work,
     announce,
     as_generator,
+    check_choice,
     check_count,
     check_fraction,
     progress_bar,
 )
+from extremofit.api._area_reach import with_own_reach
 from extremofit.api._area_record import MOST_MARGINS, AreaRecord, read_area
 from extremofit.api._areal_events import draw_events
 from extremofit.api._areal_notes import level_notes
 from extremofit.api._areal_table import COLUMNS
 from extremofit.api._empirical import EmpiricalExtremogram, counter_of
-from extremofit.api._types import AreaLike, AreaWeights, MarginsLike, Numbers, Window
+from extremofit.api._types import (
+    AreaDependence,
+    AreaLike,
+    AreaWeights,
+    MarginsLike,
+    Numbers,
+    Window,
+)
 from extremofit.estimation import Fit
 from extremofit.families import MOST_POINTS
 from extremofit.risk import Design, Level, Places
@@ -53,6 +62,7 @@ class ArealFigures:
         margins: MarginsLike = "gpd",
         weights: AreaWeights | None = None,
         rng: Seed = None,
+        dependence: AreaDependence = "area",
         per_year: float | None = None,
         alpha: float = 0.05,
         details: bool = False,
@@ -79,6 +89,9 @@ class ArealFigures:
             One for each listed site, by station's name, or shaped like a mask. By default equal.
         rng : int or Generator, optional
             By default a question always gets the same answer.
+        dependence : {"area", "fit"}
+            "area" lets the reach in space follow the area's own record, as far as that is precise.
+            "fit" takes the fitted process as it is. For all sites together they are the same.
         per_year : float, optional
             As for `step_chance`.
         alpha : float
@@ -112,7 +125,7 @@ class ArealFigures:
         if return_period is None and quantile is None:
             return_period = _PERIODS
         design = self._design(Level(return_period, quantile, per_year), rng, n_jobs)
-        record = self._read(area, weights, margins, MOST_MARGINS)
+        record = self._read(area, weights, margins, dependence, MOST_MARGINS)
         parts, shown, coarse = {}, {}, 0.0
         with progress_bar(len(durations), "durations", progress) as bar:
             for name, steps in durations.items():
@@ -146,6 +159,7 @@ class ArealFigures:
         margins: MarginsLike = "gpd",
         weights: AreaWeights | None = None,
         rng: Seed = None,
+        dependence: AreaDependence = "area",
         per_year: float | None = None,
         n_jobs: int | None = None,
     ) -> xr.Dataset:
@@ -161,7 +175,7 @@ class ArealFigures:
             The mildest and the rarest events. The rarest stands for all that are rarer still.
         size : int
             The most events to give. They are spread evenly in the logarithm of the return period.
-        margins, weights, rng, per_year, n_jobs
+        margins, weights, rng, dependence, per_year, n_jobs
             As for `areal_level`.
 
         Returns
@@ -185,7 +199,7 @@ class ArealFigures:
                 "events have one duration, and return_period=(mildest, rarest), such as (2, 1000)"
             )
         size = check_count("size", size, 2, 10_000)
-        record = self._read(area, weights, margins, _MOST_EVENT_SITES)
+        record = self._read(area, weights, margins, dependence, _MOST_EVENT_SITES)
         mean = replace(design.mean(record.margined, steps), points=MOST_POINTS)
         return draw_events(design, record, mean, name, size)
 
@@ -194,8 +208,13 @@ class ArealFigures:
         seed = int(as_generator(0 if rng is None else rng).integers(2**63))
         return Design(self._fit, level, seed, Work.checked(n_jobs, False))
 
-    def _read(self, area: Any, weights: Any, margins: Any, most: int) -> AreaRecord:
-        return read_area(self._fit.raw, counter_of(self.empirical), area, weights, margins, most)
+    def _read(
+        self, area: Any, weights: Any, margins: Any, dependence: Any, most: int
+    ) -> AreaRecord:
+        check_choice("dependence", dependence, get_args(AreaDependence))
+        counter = counter_of(self.empirical)
+        record = read_area(self._fit.raw, counter, area, weights, margins, most)
+        return with_own_reach(record, self._fit, counter) if dependence == "area" else record
 
     def _durations(self, given: Any) -> dict[Any, int]:
         """The steps of each duration, by its label."""

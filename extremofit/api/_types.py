@@ -57,6 +57,7 @@ Sites: TypeAlias = "Site | Iterable[Site]"
 Duration: TypeAlias = "float | str | timedelta | np.timedelta64"
 Window: TypeAlias = "Duration | Sequence[Duration]"
 Numbers: TypeAlias = "float | ArrayLike"
+AreaDependence: TypeAlias = Literal["area", "fit"]
 AreaLike: TypeAlias = "Sites | PathLike | Mapping[str, Any] | Geometry"
 AreaWeights: TypeAlias = "ArrayLike | Mapping[str, float]"
 

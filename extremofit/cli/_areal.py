@@ -14,7 +14,7 @@ from extremofit.cli._files import check_picture, csv_text, is_saved, write_field
 from extremofit.cli._parser import AREAL
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
-_RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights")}
+_RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
 _RENAMED["size"] = "events_size"
 _RARER = 10  # times the longest return period: the rarest event
 _FILES = (".json", ".geojson", ".nc")
@@ -58,6 +58,7 @@ def answer(results: Any, args: Namespace) -> Any:
         "duration": args.duration,
         "margins": args.area_margins or "gpd",
         "weights": _weights(args.area_weights),
+        "dependence": args.area_dependence or "area",
         "rng": args.rng,
         "n_jobs": args.n_jobs,
     }

@@ -146,6 +146,10 @@ AREAL: Flags = {
     "area_quantile": _flag("or the levels as quantiles of the mean", "Q,...", _values.several),
     "area_margins": _flag("each site's law (default: gpd)", choices=["gpd", "gev", "ranks"]),
     "area_weights": _flag("one for each listed site, or a NetCDF map (default: equal)", "W,..."),
+    "area_dependence": _flag(
+        "let the reach follow the area's record, or keep the fit's (default: area)",
+        choices=["area", "fit"],
+    ),
     "area_table": _flag("write the levels, with all details, as CSV", "FILE.csv"),
     "area_plot": _flag("draw the levels to a .png, .pdf or .svg file", "FILE"),
     "events": _flag("write simulated events, with their yearly rates, as NetCDF", "FILE.nc"),

@@ -4,6 +4,7 @@ from extremofit.risk._area import Area, Atlas
 from extremofit.risk._areal import ArealMean, Margined
 from extremofit.risk._chances import Chances, Level, positive_numbers
 from extremofit.risk._design import Design, Events
+from extremofit.risk._local_reach import AreaPairs, local_reach
 from extremofit.risk._means import SCORES
 from extremofit.risk._outline import Quantity, outline
 from extremofit.risk._places import Places, spread_evenly
@@ -13,6 +14,7 @@ from extremofit.risk._reach import reach
 __all__ = [
     "SCORES",
     "Area",
+    "AreaPairs",
     "ArealMean",
     "Atlas",
     "Chances",
@@ -22,6 +24,7 @@ __all__ = [
     "Margined",
     "Places",
     "Quantity",
+    "local_reach",
     "outline",
     "positive_numbers",
     "predict",

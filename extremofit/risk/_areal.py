@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,13 +31,17 @@ class Margined:
     """An area whose sites have `tables` (sites, seasons, scores) of values at the `SCORES`.
 
     `changes` (sites, blocks, seasons, scores) are what leaving out each block of the record does to
-    them, and `seasons` the shares of the rows.
+    them, and `seasons` the shares of the rows. `reach_error` is that of the area's own log reach.
     """
 
     area: Area
     tables: Floats
     changes: Floats | None
     seasons: Floats
+    reach_error: float = 0.0
+
+    def reaching(self, shift: float) -> "Margined":
+        return replace(self, area=self.area.reaching(shift))
 
     def grouped(self, count: int) -> tuple[Area, Ints, Floats]:
         """Fewer sites, each site's group, and their weighted tables (seasons, groups, scores).
@@ -233,18 +238,19 @@ class ArealMean:
         sites, _, tables = self._grouped
         if len(sites) * self.steps == 1:
             return np.zeros(len(chances)), np.zeros(len(chances))
-        found = worst_direction(self.fit, lambda theta: self._mean_dependence(sites, theta))
+        shifts = self.margined.reach_error * np.array([-1, 1])
+        near, far = (self._mean_dependence(sites.reaching(s), self.fit.theta) for s in shifts)
+        by_reach = (far - near) / 2
+        found = worst_direction(self.fit, partial(self._mean_dependence, sites), by_reach)
         if found is None:
             return np.zeros(len(chances)), np.full(len(chances), np.nan)
-        ends, bias = found
+        models = (Chances(self.fit.process, theta, self._places) for theta in found.ends)
         low, high = (
-            self._draw(sites, self.steps, 0.4, Chances(self.fit.process, theta, self._places))
-            .law(tables)
-            .level(chances)
-            for theta in ends
+            self._draw(sites.reaching(shift), self.steps, 0.4, model).law(tables).level(chances)
+            for model, shift in zip(models, shifts * _STRIDE * by_reach / found.error, strict=True)
         )
         slope = (high - low) / (2 * _STRIDE)
-        return bias * slope, np.abs(slope)
+        return found.bias * slope, np.abs(slope)
 
     def _margins_error(self, make_ups: list[Floats]) -> tuple[Floats, float]:
         """The jackknife's standard error of each level, and its degrees of freedom."""
@@ -265,11 +271,18 @@ class ArealMean:
         return float(make_up[..., is_low].sum(axis=(0, 2)) @ self._grouped[0].weights)
 
 
-def worst_direction(fit: Fit, figure: Callable[[Floats], float]) -> tuple[Floats, float] | None:
-    """The likeliest parameters that put a figure `_STRIDE` standard errors lower and higher.
+class Direction(NamedTuple):
+    """The likeliest parameters that put a figure `_STRIDE` standard errors lower and higher."""
 
-    With them comes its bias, in standard errors. None if the fit has no errors.
-    """
+    ends: Floats
+    error: float  # the figure's standard error
+    bias: float  # in standard errors
+
+
+def worst_direction(
+    fit: Fit, figure: Callable[[Floats], float], other: float = 0.0
+) -> Direction | None:
+    """None if the fit has no errors. An `other`, independent error takes its part of the stride."""
     scale, cov = fit.scale, fit.uncertainty.cov
     if not np.isfinite(cov).any():
         return None
@@ -278,10 +291,11 @@ def worst_direction(fit: Fit, figure: Callable[[Floats], float]) -> tuple[Floats
     steps = np.diag(np.minimum(spreads, 1) / 2)
     rises = [figure(scale.backward(centre + h)) - figure(scale.backward(centre - h)) for h in steps]
     gradient = np.array(rises) / np.maximum(2 * np.diag(steps), 1e-300)
-    error = np.sqrt(max(gradient @ cov @ gradient, 1e-300))
+    error = np.sqrt(max(gradient @ cov @ gradient + other**2, 1e-300))
     stride = _STRIDE * cov @ gradient / error
     bias = gradient @ np.nan_to_num(centre - scale.forward(fit.centre)) / error
-    return scale.backward(np.array([centre - stride, centre + stride])), float(bias)
+    ends = scale.backward(np.array([centre - stride, centre + stride]))
+    return Direction(ends, float(error), float(bias))
 
 
 def chance_spread(fit: Fit, chances: Callable[[Floats], Floats], gap: int) -> Floats:
@@ -294,4 +308,5 @@ def chance_spread(fit: Fit, chances: Callable[[Floats], Floats], gap: int) -> Fl
     found = worst_direction(fit, lambda theta: float(later.values(theta, tail).sum()))
     if found is None:
         return np.full_like(chances(fit.theta), np.nan)
-    return np.asarray(np.abs(np.log(chances(found[0][1]) / chances(found[0][0]))) / (2 * _STRIDE))
+    low, high = map(chances, found.ends)
+    return np.asarray(np.abs(np.log(high / low)) / (2 * _STRIDE))
