@@ -2,7 +2,8 @@
 
 Each mutant is one of cosmic-ray's changes, made in a scratch copy of the tree. It meets the tests
 that run its line, until one fails. For a survivor, `reported_numbers` shows what a user would have
-seen. The command fails if a survivor changes any of them by more than 5%.
+seen. The command fails if a survivor changes any of them by more than 5%. A mutant that merely
+leads to other random draws can do that to an areal level's error; compare means over seeds then.
 
 The frozen results in tests/release take no part: they show that a number changed, not that it was
 right. The run needs `fork`, and uses one core.

@@ -53,6 +53,12 @@ def _cases():
     yield "grid", draw(params, (5, 4, 400)), {"quantile": 0.9}, cells
     yield "inverted", draw(params, (5, 4, 400), **inverted), {"quantile": 0.8} | inverted, cells
 
+    turned = {"model": "fractional-anisotropic", "family": "gaussian"}
+    fading = draw([0.2, 0.8, 1.4, 1, 1.3, 0.5], (5, 4, 400), **turned)
+    yield "gaussian", fading, {"quantile": 0.8} | turned, cells
+    heavy = {"family": "extremal-t"}
+    yield "extremal-t", draw([*params, 2], (3, 4, 300), **heavy), {"quantile": 0.8} | heavy, cells
+
     drifting = draw([0.6, 0.5, 1.2, 1, 0.9], (70, 70), "fractional-shifted")
     options = {"model": "fractional-shifted", "quantile": 0.8, "margins": "common"}
     yield "drift", xf.as_field(drifting, increasing=("x", "time")), options, None
@@ -109,6 +115,7 @@ def _risk_figures(res, sites):
     yield "joint_chance", res.joint_chance(sites, times=[0, 1, 0], return_period=10, **year)
     yield "joint_chance in a period", res.joint_chance(sites, during=5, **rare)
     yield "share_hit", res.share_hit(shares=(0.1, 0.5), **rare)
-    yield "exponent_measure", res.exponent_measure(sites, [10, 20, 50])
-    yield "extremal_coefficient", res.extremal_coefficient(sites[0], times=range(15))
+    if res.family != "gaussian":
+        yield "exponent_measure", res.exponent_measure(sites, [10, 20, 50])
+        yield "extremal_coefficient", res.extremal_coefficient(sites[0], times=range(15))
     yield "simulate", res.simulate(rows=5, rng=1)

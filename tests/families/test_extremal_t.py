@@ -13,6 +13,7 @@ from scipy import stats
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
 from extremofit.families import BUILT_IN_FAMILIES
+from extremofit.families._extremal_t import Power
 from tests.estimation.inference.cases import edited
 from tests.risk.plain import MODEL, THETA, at, tails
 from tests.simulation import truth
@@ -268,3 +269,8 @@ class TestDependenceThatLasts:
         assert res.bse["nu"] < 1
         medians = res.simulate(margins="ranks", rng=rng).quantile(0.5, maxima.dims[-1])
         np.testing.assert_allclose(medians, maxima.quantile(0.5, maxima.dims[-1]), rtol=0.15)
+
+
+def test_the_chi_that_judges_an_approximate_sampler_is_schlathers_for_nu_1():
+    correlation = np.linspace(-0.5, 0.99, 7)
+    np.testing.assert_allclose(Power(1).chi(correlation), 1 - np.sqrt((1 - correlation) / 2))

@@ -10,6 +10,7 @@ from scipy import stats
 import extremofit as xf
 from extremofit.risk._means import SCORES, Law, Trials
 from extremofit.simulation import Windows
+from tests.estimation.inference.cases import edited
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -129,6 +130,14 @@ def test_margins_are_interpolated_between_the_scores_of_their_tables():
     np.testing.assert_allclose(sums, 2 * scores[:, 0] + scores[:, 1] ** 2, atol=2e-4)
 
 
+def test_a_score_beyond_its_table_takes_the_end_of_it():
+    scores = np.float32([[99, -99], [-99, 99]])
+    sums = Trials(Windows(scores, np.ones(2)), 2, np.ones(1)).series(
+        np.array([[SCORES, 0 * SCORES]])
+    )
+    np.testing.assert_allclose(sums.ravel(), SCORES[[-1, 0]], atol=1e-3)
+
+
 # Errors
 
 
@@ -154,6 +163,18 @@ def test_the_upper_limit_allows_for_storms_that_the_record_lacked():
     assert (rows.estimate + 2.1 * rows.margins_se > true).mean() < 0.8
     assert ((rows.lower < true) & (true < rows.upper)).mean() >= 0.88
     assert 0.15 < (rows.upper < 2 * true).mean() < 0.85
+
+
+def test_the_upper_limit_of_a_light_tail_rests_on_the_number_of_storms():
+    steps, rare = 4000, 1e-4
+    uniform = np.exp(-1 / xf.simulate("fractional", [1, 1], shape=(steps,), rng=8).values)
+    res = xf.fit(uniform, quantile=0.9)
+    usual, row = res.areal_level(quantile=[0.9, 1 - rare]).itertuples()
+    chi = res.predict(np.arange(1, steps), quantile=1 - np.sqrt(0.1 * rare))
+    storms = 0.1 * steps / (1 + 2 * np.sum(chi - chi[-1]))
+    factor = (row.upper - usual.estimate) / (row.estimate - usual.estimate)
+    error = np.log(0.1 / rare) / 2 / np.sqrt(storms)
+    assert np.log(factor) == pytest.approx(stats.t(19).isf(0.025) * error, rel=0.02)
 
 
 @cache
@@ -187,6 +208,33 @@ def test_the_dependences_error_is_what_other_parameters_would_give():
         for end in res.conf_int().iloc[0]
     )
     assert error == pytest.approx(abs(high - low) / 4.1, rel=0.3)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5])
+def test_two_simulations_give_the_error_that_two_for_each_parameter_do(steps):
+    values = rain("scaled-gaussian", 1500, 5)
+    model = xf.get_model("fractional").fix(alpha1=1.2, alpha2=1)
+    res = xf.fit(values, model, family="gaussian", quantile=0.9, cov_type="sandwich")
+    ask = {"duration": steps, "quantile": 0.999, "margins": xf.fit_margins(values, "gpd")}
+    theta = res.params.to_numpy()
+    moves = np.linalg.cholesky(res.cov_params()).T / theta  # independent errors of the logarithms
+
+    def level(move):
+        return edited(res, theta * np.exp(move)).areal_level(**ask).estimate.item()
+
+    error = np.linalg.norm([(level(move) - level(-move)) / 2 for move in moves])
+    found = res.areal_level(details=True, **ask).dependence_se.item()
+    assert found == pytest.approx(error, rel=0.1)
+
+
+def test_a_return_level_errs_as_the_chance_of_its_period_does():
+    values, ask = rain("brown-resnick", 3000, 5)[0, 0], {"return_period": 20, "per_year": 365}
+    res = xf.fit(values, xf.get_model("fractional", space=0).fix(alpha1=1), quantile=0.9)
+    chance = res.step_chance(**ask).iloc[0]
+    high, low = res.areal_level(quantile=[1 - chance.lower, 1 - chance.upper]).estimate
+    width = 2 * stats.t(res.df_resid_inference).isf(0.025)
+    error = res.areal_level(details=True, **ask).dependence_se.item()
+    assert error == pytest.approx((high - low) / width, rel=0.1)
 
 
 @pytest.mark.parametrize("alpha", [0.05, 0.4])

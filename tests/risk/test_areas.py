@@ -63,10 +63,22 @@ class Shape:
         IN_CORNER,
         IN_CORNER.T.sortby("lat"),
         IN_CORNER[:2, :2],
+        IN_CORNER.assign_coords(spatial_ref=0),
         IN_CORNER.astype(float).where(IN_CORNER),
         [(8.0, 50.2), (8.1, 50.2), (8.0, 50.3), (8.11, 50.29)],
     ],
-    ids=["dict", "shape", "text", "features", "mask", "turned", "cropped", "nan", "cells"],
+    ids=[
+        "dict",
+        "shape",
+        "text",
+        "features",
+        "mask",
+        "turned",
+        "cropped",
+        "referenced",
+        "nan",
+        "cells",
+    ],
 )
 def test_a_corner_of_a_grid(grid, area):
     assert_mean(grid, area, VALUES[:, :2, :2].mean(axis=(1, 2)))
@@ -153,5 +165,5 @@ def test_an_unclear_area_is_refused(grid, area, weights, cause):
 def test_a_bare_mask_is_read_east_and_north_and_says_so(grid):
     mask = np.zeros((5, 4), bool)
     mask[:2, 2:] = True
-    with pytest.warns(xf.ExtremofitWarning, match="has no coordinates"):
+    with pytest.warns(xf.ExtremofitWarning, match=r"no coordinates.*\('lon', 'lat'\)"):
         assert_mean(grid, mask, VALUES[:, :2, :2].mean(axis=(1, 2)))

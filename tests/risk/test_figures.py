@@ -86,6 +86,12 @@ def test_reach_follows_anisotropy_and_drift():
     assert fit.reach(bearings=300).estimate.iloc[0] == pytest.approx(delta / 0.2, rel=1e-4)
 
 
+def test_reach_shows_a_slight_anisotropy():
+    table = exact_fit("fractional-anisotropic", [0.2, 0.1, 1, 1, 1.02, np.pi / 6]).reach()
+    expected = delta_at(0.5) / 0.2 / np.array([1, 1.02])
+    np.testing.assert_allclose(table.estimate[["longest distance", "shortest distance"]], expected)
+
+
 def test_reach_is_zero_or_infinite_where_the_curve_skips_the_value():
     model = xf.ExtremogramModel("0.2 + 0.5*phi**abs(u)", {"phi": "(0, 1)"}, space=())
     fit = exact_fit(model, [0.5], [1, 2, 3])
@@ -129,6 +135,7 @@ def test_sites_and_durations_in_any_form_give_one_answer(res, tmp_path):
     forms = [
         ([240, 260], (4.0, 52.0), ("30min", datetime.timedelta(minutes=59))),
         ([(4.2, 52.05), "260"], np.array([364.0 - 360, 52]), [np.timedelta64(1800, "s"), 1.5]),
+        ([240, 260], [4, 52], (1, 1)),
         (STATIONS.iloc[3:, ::-1], "Aa", ("0.5h", "0.03d")),
     ]
     for sites, given, within in forms:

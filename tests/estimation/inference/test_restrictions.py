@@ -32,6 +32,14 @@ def test_tests_have_their_textbook_values(options):
     assert res.wald_test(both, use_f=False).pvalue == pytest.approx(stats.chi2.sf(wald, 2))
 
 
+@pytest.mark.parametrize("given", ["cov_p", "invcov"])
+def test_a_wald_test_takes_the_covariance_that_it_is_given(given):
+    res, cov = cases.fit("series"), np.diag([0.04, 0.01])
+    option = {given: cov if given == "cov_p" else np.linalg.inv(cov)}
+    test = res.wald_test("C1 = 0.7, alpha1 = 1.1", use_f=False, **option)
+    assert test.statistic == pytest.approx(np.sum((res.params - [0.7, 1.1]) ** 2 / cov.diagonal()))
+
+
 def test_only_a_parameter_that_can_be_zero_has_a_t_value():
     res = cases.fit("drift")
     res = cases.edited(res, [*res.params[:-1], -2 * res.bse.iloc[-1]])

@@ -101,6 +101,12 @@ def test_the_default_window_lies_between_the_memory_and_the_record(case):
     assert cases.saved(res)["uncertainty"]["options"]["window"] == size.tolist()
 
 
+def test_a_window_nearly_as_long_as_the_record_still_leaves_a_block_out():
+    options = {"quantile": 0.6, "cov_type": "subsampling", "cov_kwds": {"window": 3999}}
+    with pytest.raises(xf.ExtremofitError, match="of 2 subsamples"):
+        xf.fit(cases.series(4000), lags=[1, 2, 3], **options)
+
+
 def test_windows_with_too_few_joint_exceedances_are_left_out():
     res = cases.fit("series", quantile=0.98, cov_type="subsampling", cov_kwds={"window": 160})
     blocks = plain.Blocks(res.empirical)
