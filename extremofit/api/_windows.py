@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from extremofit._core import (
     SERIAL,
+    SYNTAXES,
     ExtremofitError,
     Ints,
     Note,
+    Syntax,
     announce,
+    check_choice,
     check_keywords,
     held_warnings,
     note_of,
@@ -58,6 +61,7 @@ def fit_windows(
     step: Cells | None = None,
     radius: float | None = None,
     centres: Sites | None = None,
+    syntax: Syntax = "python",
     **options: Any,
 ) -> xr.Dataset:
     """Fit `model` in moving windows, and map how dependence changes over space.
@@ -81,6 +85,8 @@ def fit_windows(
         coordinates' unit.
     centres : sequence, optional
         For stations, their names or places in the data's coordinates; by default all stations.
+    syntax : {"python", "command"}
+        How the advice in `reason` spells its options.
     **options
         Those of `fit`, such as `family`, `quantile` and `lags`.
 
@@ -103,6 +109,7 @@ def fit_windows(
     (('y', 'x'), array([3.5, 5.5, 7.5]))
     """
     check_keywords(fit_windows, options, FIELD_OPTIONS | FIT_OPTIONS)
+    check_choice("syntax", syntax, SYNTAXES)
     with held_warnings() as held:
         field = take_field(data, options)
     announce(note for note in map(note_of, held) if note.code not in _MENDED)
@@ -121,7 +128,7 @@ def fit_windows(
     done = map_patches(field.values, sites, tasks, recipe.work, "fitting windows")
     outcomes = sorted((one for patch in done for one in patch), key=lambda one: one.place)
     _tell_of(outcomes)
-    return _dataset(outcomes, laid, _attributes(field, recipe))
+    return _dataset(outcomes, laid, _attributes(field, recipe), syntax)
 
 
 def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> Figure:
@@ -222,16 +229,14 @@ def _tell_of(outcomes: list[Outcome]) -> None:
     """One warning for the failures, and one for the doubts."""
     failed = [one.notes[0] for one in outcomes if not one.figures]
     if len(failed) == len(outcomes):
-        raise ExtremofitError(f"no window could be fitted, mostly because {_commonest(failed)}")
+        raise ExtremofitError(
+            _commonest(failed).led_by("no window could be fitted, mostly because ")
+        )
     doubtful = [one.notes[0] for one in outcomes if one.figures and one.notes]
-    for notes, code, what in (
-        (failed, "windows-failed", "could not be fitted"),
-        (doubtful, "windows-doubtful", "have a warning"),
-    ):
+    for notes, what in ((failed, "could not be fitted"), (doubtful, "have a warning")):
         if notes:
-            text = f"{{count:,}} of {{total:,}} windows {what} (see 'reason'), as in: {{why}}"
-            counts = {"count": len(notes), "total": len(outcomes)}
-            warn(Note(code, "warning", text, **counts, why=_commonest(notes)))
+            lead = f"{len(notes):,} of {len(outcomes):,} windows {what} (see 'reason'), as in: "
+            warn(_commonest(notes).led_by(lead, "warning"))
 
 
 def _commonest(notes: list[Note]) -> Note:
@@ -251,7 +256,9 @@ def _attributes(field: Field, recipe: Recipe) -> dict[str, Any]:
     }
 
 
-def _dataset(outcomes: list[Outcome], windows: Windows, attrs: dict[str, Any]) -> xr.Dataset:
+def _dataset(
+    outcomes: list[Outcome], windows: Windows, attrs: dict[str, Any], syntax: Syntax
+) -> xr.Dataset:
     import xarray as xr
 
     def variable(values: Iterable[Any], dtype: Any, **about: Any) -> Any:
@@ -276,7 +283,7 @@ def _dataset(outcomes: list[Outcome], windows: Windows, attrs: dict[str, Any]) -
         flag_values=np.arange(len(_STATUS), dtype=np.int8),
         flag_meanings=" ".join(_STATUS),
     )
-    reasons = (" ".join(note.sentence() for note in one.notes) for one in outcomes)
+    reasons = (" ".join(note.sentence().worded(syntax) for note in one.notes) for one in outcomes)
     maps["reason"] = variable(reasons, object, long_name="why the fit is doubtful or failed")
     coords = {name: (c.dims, c.values, dict(c.attrs)) for name, c in windows.coords.items()}
     dataset = xr.Dataset(maps, coords, attrs | windows.attrs).transpose(*windows.dims[::-1])

@@ -80,9 +80,8 @@ def map_windows(field: Any, args: Namespace, model: Any, options: dict[str, Any]
     """Write the maps, or else print them as a table."""
     size, step = (n[0] if n and len(n) == 1 else n for n in (args.size, args.step))
     centres = args.centres and _values.sites(args.centres, field.layout.names or ())
-    maps = xf.fit_windows(
-        field, model, size=size, step=step, radius=args.radius, centres=centres, **options
-    )
+    shape = {"size": size, "step": step, "radius": args.radius, "centres": centres}
+    maps = xf.fit_windows(field, model, syntax="command", **shape, **options)
     if args.save:
         write_field(maps, args.save)
     else:

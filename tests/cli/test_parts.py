@@ -75,6 +75,16 @@ def test_maps_are_saved_or_printed(run):
     assert Path("maps.svg").exists()
 
 
+@pytest.mark.filterwarnings("default::extremofit.ExtremofitWarning")
+def test_the_advice_of_a_window_is_given_in_flags(run):
+    ONE.copy(data=gaussian_filter(ONE.values, (0, 0, 30))).to_netcdf("slow.nc")
+    printed = run("slow.nc --size 4")
+    assert "2 of 2 windows have a warning" in printed.err
+    for text in (printed.err, *pd.read_csv(io.StringIO(printed.out)).reason):
+        assert "--margins common" in text
+        assert "margins=" not in text
+
+
 @pytest.mark.parametrize("centres", ["0,5", "'0,0 1,1'"])
 def test_centres_are_stations_or_places(run, centres):
     sites = ONE[:3].stack(station=("x", "y"))
