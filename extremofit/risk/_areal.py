@@ -197,12 +197,16 @@ class ArealMean:
         return Trials(source.process.windows(places, source.theta, ladder), len(sites), seasons)
 
     def _mean_dependence(self, sites: Area, theta: Floats) -> float:
-        """Of two points of the window; for a family that fades, at a level amid those asked for."""
+        """Chi between two points of the window, at a level amid those asked for.
+
+        What independent points share by chance is left out: in a large window it is most of chi.
+        """
+        chance = np.sqrt(0.05 * self.rarest)
         lags = np.unique(np.geomspace(1, self.steps, 6).round()) - 1
         every = np.arange(self.steps)
         pairs = (self.steps - every) * np.where(every, 2, 1) / self.steps**2
         shares = [pairs @ np.interp(every, lags, unit) for unit in np.eye(len(lags))]
-        return float(self._mean_chi(sites, lags, theta, np.sqrt(0.05 * self.rarest)) @ shares)
+        return float(self._mean_chi(sites, lags, theta, chance) @ shares - chance)
 
     def _mean_chi(self, sites: Area, lags: Floats, theta: Floats, chance: float) -> Floats:
         """Between two sites of the area, at each of some lags in steps."""
