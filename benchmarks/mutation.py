@@ -3,7 +3,8 @@
 Each mutant is one of cosmic-ray's changes, made in a scratch copy of the tree. It meets the tests
 that run its line, until one fails. For a survivor, `reported_numbers` shows what a user would have
 seen. The command fails if a survivor changes any of them by more than 5%. A mutant that merely
-leads to other random draws can do that to an areal level's error; compare means over seeds then.
+leads to other random draws can do that to a simulation's own error, so the last word goes to means
+over many draws.
 
 The frozen results in tests/release take no part: they show that a number changed, not that it was
 right. The run needs `fork`, and uses one core.
@@ -24,6 +25,7 @@ import warnings
 from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf, isfinite, isnan
 from pathlib import Path
 
@@ -42,7 +44,7 @@ SOURCES = ["extremofit/estimation/inference", "extremofit/risk"]
 SOURCES += [f"extremofit/families/{module}.py" for module in LAWS_OF_MANY_POINTS]
 TESTS = ["tests/estimation/inference", "tests/risk", "tests/families", "tests/api/test_windows.py"]
 COPIED = ["extremofit", "tests", "benchmarks"]
-TOLERANCE = 0.05
+TOLERANCE, DRAWS = 0.05, 32
 MOST_BYTES = 6 * 2**30
 ONE_CORE = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"]
 
@@ -236,9 +238,17 @@ class Trial:
                 return killer, None
             numbers = in_child(copy, reported_numbers, seconds=self.patience)
             change = largest_change(self.numbers, numbers)
+            if change[0] <= TOLERANCE:
+                return "", change
             # A test may depend on a line through a cache or a fixture, without running it.
-            others = self.seconds.keys() - covering if change[0] > TOLERANCE else ()
-            return self._killer(copy, mutant, others), change
+            if killer := self._killer(copy, mutant, self.seconds.keys() - covering):
+                return killer, None
+            means = in_child(copy, reported_numbers, DRAWS, seconds=DRAWS * self.patience)
+            return "", largest_change(self._means, means)
+
+    @cached_property
+    def _means(self):
+        return in_child(self.tree, reported_numbers, DRAWS)
 
     def _covering(self, mutant):
         """The tests of its line. Constants, defaults and kernels get those of their file."""

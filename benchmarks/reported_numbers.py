@@ -8,17 +8,20 @@ import warnings
 LEAST_PVALUE = 0.001  # smaller ones all say the same
 
 
-def reported_numbers():
-    """Estimates, errors, intervals, tests and risk figures on several kinds of data, by name."""
+def reported_numbers(draws=1):
+    """Estimates, errors, intervals, tests and risk figures on several kinds of data, by name.
+
+    Simulated areal levels are means over so many `draws`.
+    """
     import numpy as np
 
     warnings.simplefilter("ignore")
     figures = {
         f"{case}: {name}": figure
         for case, data, options, sites in _cases()
-        for name, figure in _figures(data, options, sites)
+        for name, figure in _figures(data, options, sites, draws)
     }
-    figures |= _maps()
+    figures |= _maps() | _large_window(draws)
     return {name: np.asarray(x, dtype=float).ravel().tolist() for name, x in figures.items()}
 
 
@@ -29,6 +32,20 @@ def _maps():
     field = xf.simulate(model, params, shape=(6, 5, 600), family="gaussian", rng=11)
     maps = xf.fit_windows(field, model, size=5, step=1, quantile=0.8).drop_vars("reason")
     return {f"windows: {name}": values for name, values in maps.items()}
+
+
+def _large_window(draws):
+    """A part of a grid, with more points than are drawn."""
+    import extremofit as xf
+
+    field = xf.simulate("fractional", [0.3, 1, 1, 1], shape=(6, 5, 900), family="gaussian", rng=11)
+    res = xf.fit(field**0.2, family="gaussian", quantile=0.8)
+    area = (field.x < 5) & (field.y < 4)
+    return {"large window": _areal_level(res, area, draws, duration=25, quantile=0.99)}
+
+
+def _areal_level(res, area, draws, **ask):
+    return sum(res.areal_level(area, details=True, rng=k, **ask) for k in range(draws)) / draws
 
 
 def _cases():
@@ -73,7 +90,7 @@ def _cases():
     yield "replicates", gauges[:, :400:4], options | {"replicates": True}, None
 
 
-def _figures(data, options, sites):
+def _figures(data, options, sites, draws):
     import extremofit as xf
 
     res = xf.fit(data, **options)
@@ -103,7 +120,7 @@ def _figures(data, options, sites):
         yield from _risk_figures(res, sites)
         tame = xf.fit(data**0.2, **options)
         ask = {"duration": 2, "per_year": 365, "return_period": (2, 50)}
-        yield "areal_level", tame.areal_level(sites, details=True, **ask)
+        yield "areal_level", _areal_level(tame, sites, draws, **ask)
         yield "areal_events", tame.areal_events(sites, size=20, **ask).areal_mean.mean()
 
 

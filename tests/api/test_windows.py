@@ -105,6 +105,13 @@ def test_drift_and_direction_are_those_planted():
     assert maps["reach"].item() == pytest.approx(np.sqrt(longest * shortest), rel=1e-3)
 
 
+def test_replicates_on_a_line_have_a_reach_and_no_duration():
+    line = xf.as_field(smooth(8, 400), dims=("x", "time"), replicates=True)
+    maps = xf.fit_windows(line, size=8, quantile=0.8)
+    assert maps["reach"].item() == pytest.approx(xf.fit(line, quantile=0.8).reach().estimate.item())
+    assert "duration" not in maps
+
+
 def test_each_latitude_has_its_own_cell_size():
     data = on_globe(np.arange(4.0), np.arange(66.0, -1, -1))
     maps = xf.fit_windows(data, size=4, step=60, **PLAIN)

@@ -239,6 +239,13 @@ class TestDependenceThatLasts:
         # Schlather's chi is 1 - sqrt((1 - r) / 2).
         assert res.reach(0.5).estimate.iloc[-1] == pytest.approx(math.log(2) / THETA[1])
 
+    @pytest.mark.filterwarnings("error:.*chi never falls")
+    def test_what_is_left_matters_only_over_many_steps(self):
+        left = process(30).predict([(0, 0, 1e6)]).item()
+        process(30).step_chance(1, per_year=0.05 / left)
+        with pytest.raises(xf.ExtremofitWarning, match="chi never falls"):
+            process(30).step_chance(4, per_year=0.05 / left)
+
     def test_an_episode_ends_when_dependence_stops_falling(self):
         with pytest.warns(xf.ExtremofitWarning, match="chi never falls below 0.29"):
             row = process(1).step_chance(1000, per_year=365).iloc[0]

@@ -155,6 +155,20 @@ def test_the_margins_error_is_the_spread_between_records():
     assert np.mean(covered) >= 0.87
 
 
+def test_the_margins_error_is_the_jackknife_of_whole_years():
+    """These values are spread evenly, so the share above a level tells how far that moves."""
+    rng, years = np.random.default_rng(0), 10
+    days = pd.date_range("2000-01-01", periods=3652)
+    values = (rng.random(len(days)) + rng.random(years)[days.year - 2000]).argsort().argsort()
+    res = xf.fit(pd.Series(values, days, float), lags=[1, 2, 3], quantile=0.8)
+    row = res.areal_level(quantile=0.8, margins="ranks", details=True).iloc[0]
+    chances = 0.2 * np.exp(np.linspace(-0.35, 0.35, 15))  # of the events that stand for the level
+    above = values[:, None] > np.quantile(values, 1 - chances)
+    shares = np.array([above[days.year != 2000 + k].mean(axis=0) for k in range(years)])
+    moves = len(days) * (chances * (1 - chances / shares)).mean(axis=1)
+    assert row.margins_se == pytest.approx(np.sqrt((years - 1) * moves.var()), rel=0.02)
+
+
 def test_the_upper_limit_allows_for_storms_that_the_record_lacked():
     true = 50 * ((2e-4) ** -0.1 - 1)
     records = xf.simulate("fractional", [1, 1], shape=(3000,), size=100, rng=6).values

@@ -113,15 +113,28 @@ def test_two_stations(gauges, area, weights):
     assert_mean(gauges, area, (GAUGES.B + 3 * GAUGES.D) / 4, weights=weights)
 
 
+def test_cells_of_a_line_are_listed_by_their_one_coordinate():
+    res = xf.fit(VALUES[:, 0], dims=("time", "x"), quantile=0.9)
+    for area in ([1, 3], np.array([1, 3]), ((1,), (3,))):
+        assert_mean(res, area, VALUES[:, 0, [1, 3]].mean(axis=1))
+
+
 def test_a_station_without_values_is_left_out_and_named():
     res = xf.fit(GAUGES.assign(C=np.nan), stations=PLACES, quantile=0.9)
     with pytest.warns(xf.ExtremofitWarning, match="leaves out 33% .*: C"):
         assert_mean(res, ["A", "B", "C"], (GAUGES.A + GAUGES.B) / 2)
 
 
-def test_a_polygon_that_overhangs_the_grid_is_named(grid):
+@pytest.mark.parametrize(("west", "north"), [(7, 50.35), (7.95, 51)])
+def test_a_polygon_that_overhangs_the_grid_is_named(grid, west, north):
+    area = polygon(box(west, 50.15, 8.15, north))
     with pytest.warns(xf.ExtremofitWarning, match="beyond the grid"):
-        assert_mean(grid, polygon(box(7, 50.15, 8.15, 51)), VALUES[:, :2, :2].mean(axis=(1, 2)))
+        assert_mean(grid, area, VALUES[:, :2, :2].mean(axis=(1, 2)))
+
+
+@pytest.mark.filterwarnings("error:.*beyond the grid")
+def test_a_polygon_along_the_edge_of_the_grid_does_not_overhang(grid):
+    assert_mean(grid, polygon(box(7.95, 49.95, 8.45, 50.35)), VALUES.mean(axis=(1, 2)))
 
 
 def test_a_duration_is_a_number_of_steps(grid):

@@ -86,6 +86,15 @@ def test_reach_follows_anisotropy_and_drift():
     assert fit.reach(bearings=300).estimate.iloc[0] == pytest.approx(delta / 0.2, rel=1e-4)
 
 
+def test_a_drift_along_a_line_has_no_bearing():
+    lags = [(h, u) for h in range(-3, 4) for u in range(3) if u or h > 0]
+    model = xf.get_model("fractional-shifted", space=1)
+    table = exact_fit(model, [0.2, 0.1, 1, 1, -1.5], lags).reach()
+    expected = delta_at(0.5) / np.array([0.2, 0.1 + 0.2 * 1.5, 0.1])
+    np.testing.assert_allclose(table.estimate, expected, rtol=1e-4)
+    assert table.bearing.isna().all()
+
+
 def test_reach_shows_a_slight_anisotropy():
     table = exact_fit("fractional-anisotropic", [0.2, 0.1, 1, 1, 1.02, np.pi / 6]).reach()
     expected = delta_at(0.5) / 0.2 / np.array([1, 1.02])

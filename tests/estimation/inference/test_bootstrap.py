@@ -35,6 +35,14 @@ def test_an_error_is_that_of_a_fit_to_a_field_from_the_estimate(case):
     np.testing.assert_allclose(errors_of(res)[0], expected, atol=1e-4)
 
 
+def test_few_replicates_are_not_corrected_by_halves():
+    data = cases.stations(24)[0]
+    options = {"quantile": 0.75, "max_distance": 10, "weights": "identity"}
+    res = xf.fit(data, **options, **bootstrap(2))
+    again = xf.fit(first_field(res, res.params, data), **options)
+    np.testing.assert_allclose(errors_of(res)[0], np.log(again.params / res.params), atol=1e-4)
+
+
 def by_halves(values):
     """The refit to twice the whole less the mean of the halves."""
     res = xf.fit(values, lags=LAGS, quantile=0.9, **cases.PAPER)
@@ -152,6 +160,21 @@ def test_a_record_that_is_less_regular_than_the_model_is_named():
     assert xf.fit(res.empirical, model).bse["C1"] > 4 * res.bse["C1"]
     assert "too narrow" in res.diagnostics().text.sum()
     assert "too narrow" not in str(fit_eras(1, 1, 1, 1).summary())
+
+
+def test_a_bootstrap_that_loses_most_of_its_fields_is_refused():
+    series = np.random.default_rng(0).random(200)
+    series[[50, 51]] += 1
+    series[[100, 103]] += 1  # two lags with one pair each, and a fit needs both
+    with pytest.raises(xf.ExtremofitError, match=r"only (\d|1\d) of 40 simulated fields"):
+        xf.fit(
+            series,
+            lags=[1, 3],
+            quantile=0.96,
+            margins="common",
+            weights="identity",
+            **bootstrap(40),
+        )
 
 
 def test_fields_without_joint_exceedances_are_left_out_and_counted():
