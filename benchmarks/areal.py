@@ -10,6 +10,7 @@ import argparse
 import os
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ FAMILIES = {
 }
 LEVELS = [0.8, 0.9, 0.95]
 DURATIONS, QUANTILES, PERIODS, PER_YEAR = [1, 4], [0.99, 0.999], [10, 100], 365
-LONG = 2_000_000
+LONG, MIMICS = 2_000_000, 8
 GRIDS, OF_BLOCKS = ("openmrg_radar.nc", "era5_india.nc"), {"duration": [1, 12], "quantile": 0.99}
 
 
@@ -165,44 +166,58 @@ def halves(args):
 
 
 def blocks_of(cube):
-    """10 x 10 cells in the middle and at each corner, by their first cell."""
-    east, north = (size - 10 for size in cube.shape[:2])
-    firsts = [(east // 2, north // 2), (0, 0), (east, 0), (0, north), (east, north)]
-    return {(i, j): cube[i : i + 10, j : j + 10] for i, j in firsts}
+    """10 x 10 cells in the middle, and then as many as cover the grid, by their first cell."""
+    sizes = cube.shape[:2]
+    middle = tuple((size - 10) // 2 for size in sizes)
+    tiles = product(*(np.linspace(0, size - 10, round(size / 10), dtype=int) for size in sizes))
+    return {(int(i), int(j)): cube[i : i + 10, j : j + 10] for i, j in (middle, *tiles)}
 
 
 def block_error(res, block, **options):
-    return compared(res, block[..., 0].notnull() | True, **OF_BLOCKS, **options).error
+    table = compared(res, block[..., 0].notnull() | True, **OF_BLOCKS, **options)
+    return table.error.droplevel("quantile")
+
+
+def scores(errors):
+    misses = errors.abs()
+    figures = {"mean": errors.mean(), "rms": (errors**2).mean() ** 0.5, "worst": misses.max()}
+    return pd.DataFrame(figures | {"within 15%": (misses <= 0.15).mean()}).T.round(3)
 
 
 def grids(args):
-    """Blocks by their own fit; and by that of all, with their own reach and without."""
+    """Blocks by the fit of all, with their own reach and without; and by their own fit."""
     for name in GRIDS:
         field = xf.read(folder() / name)
-        res, tables = xf.autofit(field), {}
+        res, rows = xf.autofit(field), {}
         for first, block in blocks_of(field.to_xarray()).items():
-            tables[first] = compared(xf.autofit(block), None, **OF_BLOCKS).assign(
-                of_all=block_error(res, block), as_fitted=block_error(res, block, dependence="fit")
-            )
-        print(name, res.family, "\n", pd.concat(tables, names=["east", "north"]).round(3))
+            errors = {
+                "default": block_error(res, block),
+                "as fitted": block_error(res, block, dependence="fit"),
+                "own fit": block_error(xf.autofit(block), block),
+            }
+            rows[first] = pd.concat(errors)
+        errors = pd.DataFrame(rows).T
+        print(name, errors.round(3), scores(errors), sep="\n", flush=True)
 
 
 def mimics(args):
     """The same errors on records drawn from the fit: what so short a record allows at best."""
     for name in GRIDS:
         field = xf.read(folder() / name)
-        res, cube, errors = xf.autofit(field), field.to_xarray(), []
+        res, cube, rows = xf.autofit(field), field.to_xarray(), {}
         amounts = np.sort(field.values[np.isfinite(field.values)])
         options = {"family": res.family, "quantile": res.empirical.quantile}
         options |= {"lags": res.empirical.lags[: len(res.empirical) // len(options["quantile"])]}
-        for drawn in np.asarray(res.simulate(size=6, method="approximate", rng=args.seed)):
+        records = np.asarray(res.simulate(size=MIMICS, method="approximate", rng=args.seed))
+        for run, drawn in enumerate(records):
             mimic = cube.copy(data=amounts[(np.exp(-1 / drawn) * (len(amounts) - 1)).astype(int)])
             again = xf.fit(
                 mimic, res.variogram, **options, weights="identity", level_weights="rarest"
             )
-            errors += [block_error(again, block) for block in blocks_of(mimic).values()]
-        misses = np.abs(errors)
-        print(f"{name}: {np.mean(misses <= 0.15):.0%} within 15%; the worst {misses.max():.0%}")
+            rows |= {(run, at): block_error(again, block) for at, block in blocks_of(mimic).items()}
+        errors = pd.DataFrame(rows).T
+        by_record = errors.groupby(level=0).mean().T.round(2)
+        print(name, scores(errors), "each record's mean:", by_record, sep="\n", flush=True)
 
 
 def main():
