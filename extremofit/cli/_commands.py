@@ -1,8 +1,12 @@
 """What each subcommand does. The function has the subcommand's name."""
 
+import sys
 import textwrap
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from subprocess import DEVNULL, Popen
 from typing import Any
 
 import numpy as np
@@ -202,23 +206,26 @@ def example(args: Namespace) -> None:
 
 def demo(args: Namespace) -> None:
     truth = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
-    field = xf.simulate("fractional", truth, shape=(15, 15, 300), rng=args.rng)
-    print("Simulated a Brown-Resnick field of 15 x 15 x 300; fitting it.\n", flush=True)
-    bootstrap = {"reps": 60, "rng": args.rng + 1}
-    results = xf.fit(
-        field,
-        "fractional",
-        quantile="auto",
-        margins="common",
-        cov_type="bootstrap",
-        cov_kwds=bootstrap,
-        **_running(args),
-    )
+    with _compiling_a_fit():
+        field = xf.simulate("fractional", truth, shape=(8, 8, 3000), rng=args.rng)
+    print("Simulated a Brown-Resnick field of 8 x 8 x 3000; fitting it.\n", flush=True)
+    results = xf.fit(field, "fractional", quantile="auto", **_running(args))
     print(_summary(results))
     table = results.to_frame()[["estimate", "lower", "upper"]].rename_axis(None)
     table.insert(0, "truth", list(truth.values()))
     print("\nThe estimates and their 95% intervals beside the truth:\n")
     print(table.to_string(float_format="{:.3f}".format, col_space=10))
+
+
+@contextmanager
+def _compiling_a_fit() -> Iterator[None]:
+    """Meanwhile, let a second process fill the kernels' cache, since numba compiles on one core."""
+    code = "import numpy, extremofit; extremofit.fit(numpy.random.rand(6, 6, 200).cumsum(axis=0))"
+    with Popen([sys.executable, "-P", "-c", code], stdout=DEVNULL, stderr=DEVNULL) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
 
 
 def _check_results(args: Namespace, inputs: list[str | None]) -> None:
