@@ -50,7 +50,7 @@ from extremofit._core._parallel import (
     stop_if_abandoned,
     thread_map,
 )
-from extremofit._core._progress import compiling_notice, progress_bar
+from extremofit._core._progress import compiling_notice, counted, progress_bar
 from extremofit._core._types import EXCEEDANCE, Bools, Floats, Interval, Ints, PathLike, Seed
 
 __all__ = [
@@ -85,6 +85,7 @@ __all__ = [
     "check_writable",
     "compiling_notice",
     "count_threads",
+    "counted",
     "did_you_mean",
     "held_warnings",
     "html_card",

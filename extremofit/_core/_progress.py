@@ -2,10 +2,13 @@
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _PATIENCE, _TICK = 2.0, 0.7  # seconds
 _LONG = 2  # minutes
@@ -34,6 +37,17 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> Iterat
             over.set()
             if shown:
                 clock.join()
+
+
+def counted(function: Callable[[T], R], bar: Any) -> Callable[[T], R]:
+    """`function`, each call of which moves the bar on."""
+
+    def call(argument: T) -> R:
+        result = function(argument)
+        bar.update()
+        return result
+
+    return call
 
 
 def foretell(bar: Any, at_once: int) -> None:

@@ -162,6 +162,7 @@ class ArealFigures:
         dependence: AreaDependence = "area",
         per_year: float | None = None,
         n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> xr.Dataset:
         """Simulated events over an area, in the data's units, each with its yearly rate.
 
@@ -175,7 +176,7 @@ class ArealFigures:
             The mildest and the rarest events. The rarest stands for all that are rarer still.
         size : int
             The most events to give. They are spread evenly in the logarithm of the return period.
-        margins, weights, rng, dependence, per_year, n_jobs
+        margins, weights, rng, dependence, per_year, n_jobs, progress
             As for `areal_level`.
 
         Returns
@@ -201,7 +202,7 @@ class ArealFigures:
         size = check_count("size", size, 2, 10_000)
         record = self._read(area, weights, margins, dependence, _MOST_EVENT_SITES)
         mean = replace(design.mean(record.margined, steps), points=MOST_POINTS)
-        return draw_events(design, record, mean, name, size)
+        return draw_events(design, record, mean, name, size, progress=progress)
 
     def _design(self, level: Level, rng: Seed, n_jobs: int | None) -> Design:
         self._fit.process.require_windows()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Note, announce
+from extremofit._core import ExtremofitError, Note, announce, progress_bar
 from extremofit.api._area_record import AreaRecord
 from extremofit.data import coordinates_of
 from extremofit.risk import ArealMean, Design, Events
@@ -17,7 +17,13 @@ _MOST_VALUES = 250_000_000
 
 
 def draw_events(
-    design: Design, record: AreaRecord, mean: ArealMean, duration: object, size: int
+    design: Design,
+    record: AreaRecord,
+    mean: ArealMean,
+    duration: object,
+    size: int,
+    *,
+    progress: bool | None,
 ) -> "xr.Dataset":
     """The events on the box of the data's sites that holds the area."""
     import xarray as xr
@@ -36,9 +42,11 @@ def draw_events(
         raise ExtremofitError(
             f"this would be {count:,} values, and the limit is {_MOST_VALUES:,}; lower size="
         )
-    episodes = mean.episodes(design.gap)
-    episodes.chances(design.rates)  # refuses a return period that is too short
-    events = Events.of(mean, episodes, design.rates.max(), size)
+    with progress_bar(2, "events", progress) as bar:
+        episodes = mean.episodes(design.gap)
+        episodes.chances(design.rates)  # refuses a return period that is too short
+        bar.update()
+        events = Events.of(mean, episodes, design.rates.max(), size)
     where = tuple(np.searchsorted(k, i) for k, i in zip(kept, cells, strict=True)) or (None,)
     values = np.full((len(events.rates), *box, mean.steps), np.nan, np.float32)
     weights = np.zeros(box)

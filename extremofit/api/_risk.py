@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, Floats
+from extremofit._core import ExtremofitError, Floats, counted, progress_bar
 from extremofit.api._empirical import EmpiricalExtremogram, counter_of
 from extremofit.api._observed import compared, observed_at_least, observed_given, observed_share
 from extremofit.api._types import Duration, Numbers, Site, Sites, Window
@@ -34,6 +34,7 @@ class RiskFigures:
         quantile: Numbers | None = None,
         per_year: float | None = None,
         alpha: float = 0.05,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """The chance that a site exceeds its level around a step at which `given` exceeds its own.
 
@@ -56,6 +57,8 @@ class RiskFigures:
             As for `step_chance`.
         alpha : float, default 0.05
             Intervals cover 1 - alpha.
+        progress : bool, optional
+            As for `extremofit.fit`.
 
         Returns
         -------
@@ -84,6 +87,7 @@ class RiskFigures:
             2,
             pd.Index(labels, name="site"),
             alpha,
+            progress=progress,
         )
 
     def joint_chance(
@@ -96,6 +100,7 @@ class RiskFigures:
         quantile: Numbers | None = None,
         per_year: float | None = None,
         alpha: float = 0.05,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """The chance that at least k points exceed their levels: any first, and all last.
 
@@ -115,6 +120,8 @@ class RiskFigures:
             As for `step_chance`.
         alpha : float, default 0.05
             Intervals cover 1 - alpha.
+        progress : bool, optional
+            As for `extremofit.fit`.
 
         Returns
         -------
@@ -141,6 +148,7 @@ class RiskFigures:
             len(points),
             pd.RangeIndex(1, len(points) + 1, name="at least"),
             alpha,
+            progress=progress,
         )
 
     def share_hit(
@@ -154,6 +162,7 @@ class RiskFigures:
         quantile: Numbers | None = None,
         per_year: float | None = None,
         alpha: float = 0.05,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """The share of an area that exceeds its level in an episode at the site `given`.
 
@@ -168,7 +177,7 @@ class RiskFigures:
             As for `conditional_chance`. By default the share is that of the same time step.
         shares : sequence of float
             The shares of the area whose chances to give.
-        return_period, quantile, per_year, alpha
+        return_period, quantile, per_year, alpha, progress
             As for `conditional_chance`.
 
         Returns
@@ -199,6 +208,7 @@ class RiskFigures:
             2,
             pd.Index(rows, name="area hit"),
             alpha,
+            progress=progress,
         )
 
     def step_chance(
@@ -342,21 +352,27 @@ class RiskFigures:
         n_levels: int,
         index: pd.Index,
         alpha: float,
+        *,
+        progress: bool | None,
     ) -> pd.DataFrame:
         """The answer to a question, with what there is to compare it to."""
-        fit, chances = self._fit, self._chances
-        table = fit.with_interval(ask(chances), index, _CHANCE, alpha)
-        if fit.selection is None:
-            return table
-        p = chances.step_chances(level, n_levels, "")(fit.theta)
-        return compared(
-            table,
-            fit,
-            counter_of(self.empirical),
-            chance=p.min(),
-            under=lambda process, theta: ask(Chances(process, theta, chances.places))(theta),
-            observe=lambda record: observe(record, p),
-        )
+        fit, chances, places = self._fit, self._chances, self._places
+        rivals = fit.selection.rivals if fit.selection else ()
+        # An interval takes the figure at the estimate, at its centre and twice for each parameter.
+        with progress_bar(2 + 2 * len(fit.theta) + len(rivals), "chances", progress) as bar:
+            table = fit.with_interval(counted(ask(chances), bar), index, _CHANCE, alpha)
+            if fit.selection is None:
+                return table
+            question = counted(ask, bar)
+            p = chances.step_chances(level, n_levels, "")(fit.theta)
+            return compared(
+                table,
+                fit,
+                counter_of(self.empirical),
+                chance=p.min(),
+                under=lambda process, theta: question(Chances(process, theta, places))(theta),
+                observe=lambda record: observe(record, p),
+            )
 
     @property
     def _places(self) -> Places:

@@ -61,6 +61,7 @@ def answer(results: Any, args: Namespace) -> Any:
         "dependence": args.area_dependence or "area",
         "rng": args.rng,
         "n_jobs": args.n_jobs,
+        "progress": args.progress,
     }
     with _as_our_flags():
         table = results.areal_level(
@@ -68,7 +69,6 @@ def answer(results: Any, args: Namespace) -> Any:
             quantile=args.area_quantile,
             per_year=None if args.area_quantile and args.events else args.per_year,
             details=True,
-            progress=args.progress,
             **options,
         )
         if periods := args.return_period:

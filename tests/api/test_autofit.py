@@ -1,6 +1,8 @@
 """autofit: what it chooses, what it says, and what stands beside its figures."""
 
+import itertools
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -48,6 +50,18 @@ def stable(cube):
 
 def says(res, words):
     return any(words in note for note in res.notes)
+
+
+@pytest.mark.parametrize("figure", ["conditional_chance", "joint_chance", "share_hit"])
+def test_the_bar_of_a_risk_figure_ends_with_its_work(fading, capsys, monkeypatch, figure):
+    monkeypatch.setattr("tqdm.std.time", itertools.count().__next__)  # so that each step is drawn
+    sites, ask = list(PLACES.index[:2]), getattr(fading, figure)
+    where = {"conditional_chance": sites, "joint_chance": [sites], "share_hit": sites[:1]}[figure]
+    quiet = ask(*where, quantile=0.99)
+    assert not capsys.readouterr().err
+    assert ask(*where, quantile=0.99, progress=True).equals(quiet)
+    done, total = re.findall(r"(\d+)/(\d+) \[", capsys.readouterr().err)[-1]
+    assert done == total
 
 
 def test_exact_fields_mostly_keep_the_plain_brown_resnick_model():

@@ -63,6 +63,12 @@ def test_the_report_leads_with_the_levels(run, res):
     assert "<svg" in Path("p.svg").read_text("utf-8")
 
 
+@pytest.mark.parametrize("flag", ["--progress", "--no-progress"])
+def test_levels_and_events_show_progress(run, flag):
+    printed = run(f"--area basin.geojson --return-period 5 --events e.nc --events-size 20 {flag}")
+    assert ["durations:" in printed.err, "events:" in printed.err] == [flag == "--progress"] * 2
+
+
 def test_events_are_written_in_the_datas_units(run):
     run("--area basin.geojson --duration 2d --return-period 5,50 --events e.nc --events-size 40")
     with xr.open_dataset("e.nc") as events:
