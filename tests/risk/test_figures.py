@@ -60,10 +60,11 @@ def series(request):
     return xf.fit(values, lags=[1, 2, 3, 4], quantile=0.8, family=family)
 
 
-def test_reach_inverts_the_formula_in_the_datas_units(res):
-    table, p = res.reach(0.3), res.params
-    distance = (delta_at(0.3) / p.C1) ** (1 / p.alpha1)
-    minutes = 30 * (delta_at(0.3) / p.C2) ** (1 / p.alpha2)
+@pytest.mark.parametrize("chi", [0.001, 0.3, 0.99])
+def test_reach_inverts_the_formula_in_the_datas_units(res, chi):
+    table, p = res.reach(chi), res.params
+    distance = (delta_at(chi) / p.C1) ** (1 / p.alpha1)
+    minutes = 30 * (delta_at(chi) / p.C2) ** (1 / p.alpha2)
     assert table.estimate.tolist() == pytest.approx([distance, minutes])
     assert table.unit.tolist() == ["km", "min"]
 
@@ -114,6 +115,11 @@ def test_reach_is_where_the_prediction_says(series):
     duration = series.reach(0.4, quantile=0.8).estimate.item()
     assert series.predict([duration], quantile=0.8).item() == pytest.approx(0.4)
     assert (series.reach(0.4).estimate.item() == duration) == (series.family == INVERTED)
+
+
+def test_a_series_has_no_bearings(series):
+    with pytest.raises(xf.ExtremofitError, match="two space axes"):
+        series.reach(bearings=90)
 
 
 def test_one_lag_is_the_prediction_with_its_interval(series):

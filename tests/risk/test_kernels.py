@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from extremofit.families._coverage import scatter, trial_of, unite
+from extremofit.families._spectral import _tilts
 
 
 def test_unite_is_inclusion_exclusion():
@@ -15,6 +16,19 @@ def test_unite_is_inclusion_exclusion():
         bits = [1 << j for j in range(4) if held >> j & 1]
         dropped = (sets for size in range(5) for sets in combinations(bits, size))
         assert chance == pytest.approx(sum((-1) ** len(d) * inside[held - sum(d)] for d in dropped))
+
+
+def test_trials_are_dealt_by_splitmix64():
+    published = [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]  # for the seed 0
+    assert [trial_of(0, copy, 2**24) for copy in range(3)] == [x >> 40 for x in published]
+
+
+def test_storms_are_centred_on_each_point_with_its_nearest_neighbours():
+    line = np.array([0.0, 1, 3, 7])
+    tilts = _tilts(np.abs(line[:, None] - line), given=False)
+    sets = {tuple(line[row > 0]) for row in tilts}
+    assert sets == {(0, 1), (1, 3), (3, 7), (0, 1, 3), (1, 3, 7), (0, 1, 3, 7)}
+    np.testing.assert_allclose(tilts.max(axis=1) * (tilts > 0).sum(axis=1), 1)
 
 
 def test_scatter_matches_its_plain_twin():

@@ -108,6 +108,13 @@ def test_what_needs_no_correction_is_counted_once(monkeypatch):
     np.testing.assert_array_equal(res.bse, xf.fit(emp, cov_type="sandwich").bse)
 
 
+def test_a_threshold_with_two_exceedances_is_not_halved():
+    values = xf.simulate("fractional", [0.5, 1, 1, 1], shape=(20, 20, 100), rng=0).values
+    few, more = (xf.fit(values, lags=cases.GRID_LAGS, quantile=q) for q in (0.98, 0.96))
+    np.testing.assert_array_equal(few.params_corrected, few.params)
+    assert more.params_corrected["C1"] < more.params["C1"]
+
+
 def test_a_site_with_three_exceedances_has_lost_one_to_its_threshold():
     emp = xf.empirical_extremogram(cases.stations(50)[0])
     ratio = xf.fit(emp).bse / xf.fit(emp, cov_type="sandwich").bse
