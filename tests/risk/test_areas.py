@@ -180,3 +180,10 @@ def test_a_bare_mask_is_read_east_and_north_and_says_so(grid):
     mask[:2, 2:] = True
     with pytest.warns(xf.ExtremofitWarning, match=r"no coordinates.*\('lon', 'lat'\)"):
         assert_mean(grid, mask, VALUES[:, :2, :2].mean(axis=(1, 2)))
+
+
+def test_a_mask_may_be_ones_and_zeros(grid):
+    mask, corner = IN_CORNER.astype(int), VALUES[:, :2, :2].mean(axis=(1, 2))
+    assert_mean(grid, mask.isel(lon=slice(3)), corner)
+    with pytest.warns(xf.ExtremofitWarning, match="no coordinates"):
+        assert_mean(grid, mask.sortby("lat").transpose("lon", "lat").to_numpy(), corner)

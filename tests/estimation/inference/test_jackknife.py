@@ -121,6 +121,12 @@ def test_a_site_with_three_exceedances_has_lost_one_to_its_threshold():
     np.testing.assert_allclose(ratio, np.sqrt(3 / 2))
 
 
+def test_a_threshold_is_taken_to_leave_half_of_its_exceedances_at_least():
+    emp = xf.empirical_extremogram(cases.stations(50)[0], quantile=0.99)  # one at each site
+    ratio = xf.fit(emp).bse / xf.fit(emp, cov_type="sandwich").bse
+    np.testing.assert_allclose(ratio, np.sqrt(2))
+
+
 def test_without_the_data_in_memory_it_falls_back_and_says_so():
     dask = pytest.importorskip("dask.array")
     values, options = short_records()[2], {"lags": cases.GRID_LAGS, "progress": False}
