@@ -187,3 +187,9 @@ def test_a_mask_may_be_ones_and_zeros(grid):
     assert_mean(grid, mask.isel(lon=slice(3)), corner)
     with pytest.warns(xf.ExtremofitWarning, match="no coordinates"):
         assert_mean(grid, mask.sortby("lat").transpose("lon", "lat").to_numpy(), corner)
+
+
+def test_coordinates_name_a_station_within_a_hundredth_of_the_network(gauges):
+    assert_mean(gauges, [(10.3, 1)], GAUGES.B)
+    with pytest.raises(xf.ExtremofitError, match="no site at"):
+        gauges.areal_level([(10.5, 1)], quantile=0.99)
