@@ -25,7 +25,7 @@ from benchmarks.scenarios import PAPER_LAGS
 from benchmarks.simulation import compare, report
 
 RNG = np.random.default_rng(0)
-HOURS = 600  # of the generated archive
+HOURS = 900  # of the generated archive
 COMMAND = [sys.executable, "-m", "extremofit"]
 
 
