@@ -356,14 +356,14 @@ class RiskFigures:
         progress: bool | None,
     ) -> pd.DataFrame:
         """The answer to a question, with what there is to compare it to."""
-        fit, chances, places = self._fit, self._chances, self._places
+        fit, chances = self._fit, self._chances
         rivals = fit.selection.rivals if fit.selection else ()
         # An interval takes the figure at the estimate, at its centre and twice for each parameter.
         with progress_bar(2 + 2 * len(fit.theta) + len(rivals), "chances", progress) as bar:
             table = fit.with_interval(counted(ask(chances), bar), index, _CHANCE, alpha)
             if fit.selection is None:
                 return table
-            question = counted(ask, bar)
+            question, places = counted(ask, bar), chances.places
             p = chances.step_chances(level, n_levels, "")(fit.theta)
             return compared(
                 table,
