@@ -5,13 +5,14 @@ import textwrap
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from subprocess import DEVNULL, Popen
 from typing import Any
 
 import numpy as np
 
 import extremofit as xf
+from extremofit._core import count_workers
 from extremofit.cli import _parts
 from extremofit.cli._areal import answer, areal_files, wants_levels
 from extremofit.cli._files import (
@@ -206,7 +207,7 @@ def example(args: Namespace) -> None:
 
 def demo(args: Namespace) -> None:
     truth = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
-    with _compiling_a_fit():
+    with _compiling_a_fit() if count_workers(args.n_jobs) > 1 else nullcontext():
         field = xf.simulate("fractional", truth, shape=(8, 8, 3000), rng=args.rng)
     print("Simulated a Brown-Resnick field of 8 x 8 x 3000; fitting it.\n", flush=True)
     results = xf.fit(field, "fractional", quantile="auto", **_running(args))

@@ -4,7 +4,6 @@ import errno
 import gc
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,9 +14,6 @@ from extremofit.cli._parser import build_parser
 
 _INTERRUPTED = 130
 _OBJECTS_A_COLLECTION = 500_000
-_OPTION = re.compile(
-    r"""(?<![\w(.{])([a-z_]+)=('[^']*'|"[^"]*"|True|-?\d[\d.]*(?<!\.)|)(?![\w(\[{])"""
-)
 
 
 class _Outlet:
@@ -76,16 +72,12 @@ def _guarded(argv: Sequence[str]) -> int:
 def _run(argv: Sequence[str]) -> int:
     args = build_parser().parse_args(argv)
     # After parsing, so that --help loads nothing heavy.
-    from extremofit._core import ExtremofitError, ExtremofitWarning, compiling_notice, note_of
+    from extremofit._core import ExtremofitError, ExtremofitWarning, compiling_notice
     from extremofit.cli import _commands
+    from extremofit.cli._advice import in_flags
 
     def tell(kind: str, message: object) -> None:
-        note = note_of(message)
-        # Only a message that is no note has to be searched for the options that it names.
-        text = (
-            _as_flags(str(message), vars(args)) if note.code == "text" else note.worded("command")
-        )
-        print(f"{kind}: {text}", file=sys.stderr)
+        print(f"{kind}: {in_flags(message, args)}", file=sys.stderr)
 
     progress = getattr(args, "progress", None)
     if progress is None and args.command == "demo":  # a first run, wherever its output goes
@@ -102,17 +94,3 @@ def _run(argv: Sequence[str]) -> int:
         tell("extremofit: error", "out of memory; read the file with --chunks, or use fewer lags")
         return 2
     return int(status or 0)
-
-
-def _as_flags(message: str, options: dict[str, Any]) -> str:
-    """Spell the remedies in a message, such as ``replicates=True``, as this command's flags."""
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match.groups()
-        if name not in options:
-            return match[0]
-        if re.fullmatch(r"""(['"])[\w.=/+-]+\1""", value):
-            value = value[1:-1]
-        return f"--{name.replace('_', '-')}" + ("" if value in {"", "True"} else f" {value}")
-
-    return _OPTION.sub(flag, message)

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import extremofit as xf
-from extremofit._core import matching_files
+from extremofit._core import Note, matching_files
 from extremofit.cli import _values
+from extremofit.cli._advice import in_flags
 from extremofit.cli._files import csv_text, is_saved, write_field, write_picture, write_table
 from extremofit.cli._parser import AREAL, GROUPING, WINDOWS
 
@@ -69,6 +70,7 @@ def show_groups(fits: xf.GroupFits, args: Namespace) -> None:
     """Print the summary, with the test even if that reads lazy data again, and write the files."""
     with suppress(xf.ExtremofitError):  # the summary says why there is none
         fits.test_equal()
+    fits.failed.update({k: Note.of_text(in_flags(why, args)) for k, why in fits.failed.items()})
     print(fits.summary(syntax="command").as_text(), flush=True)
     if args.save:
         write_table(fits.to_frame().reset_index(), args.save)
@@ -82,6 +84,8 @@ def map_windows(field: Any, args: Namespace, model: Any, options: dict[str, Any]
     centres = args.centres and _values.sites(args.centres, field.layout.names or ())
     shape = {"size": size, "step": step, "radius": args.radius, "centres": centres}
     maps = xf.fit_windows(field, model, syntax="command", **shape, **options)
+    reasons = maps["reason"].values.flat
+    reasons[:] = [in_flags(why, args) for why in reasons]
     if args.save:
         write_field(maps, args.save)
     else:

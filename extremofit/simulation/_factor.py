@@ -10,8 +10,20 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf
 
-from extremofit._core import ExtremofitError, Floats, kernel
+from extremofit._core import ExtremofitError, Floats, Note, Option, kernel
 from extremofit.simulation._ziggurat import Normals
+
+NO_VARIOGRAM = Note(
+    "no-variogram",
+    "warning",
+    "the model is not a valid variogram at these parameters: no Gaussian process has it on these "
+    "sites; {check} tells more",
+    check=Option(
+        "params",
+        python="model.check(offsets, params=params)",
+        command="'extremofit check MODEL --params'",
+    ),
+)
 
 
 class GaussianSampler(Protocol):
@@ -58,10 +70,7 @@ def _factor(covariance: Floats, scale: float) -> Factored:
 def _require_explained(remainder: Floats, scale: float) -> None:
     """What a factor leaves of a true covariance is rounding; anything more refutes the model."""
     if np.abs(remainder).max(initial=0) > 1e-9 * scale:
-        raise ExtremofitError(
-            "the model is not a valid variogram at these parameters: no Gaussian process has it "
-            "on these sites; model.check(offsets, params=params) tells more"
-        )
+        raise ExtremofitError(NO_VARIOGRAM)
 
 
 @dataclass(frozen=True)

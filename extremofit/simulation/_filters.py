@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from extremofit._core import ExtremofitError, Floats
+from extremofit.simulation._factor import NO_VARIOGRAM
 from extremofit.simulation._torus import Circle, Singles, Torus
 
 
@@ -46,10 +47,7 @@ def correlation_root(correlation: Floats) -> Floats:
 def _deviations(variances: Floats) -> Floats:
     """Without its negative eigenvalues, an indefinite correlation has variances above 1."""
     if not variances.max() < 1 + 1e-7:
-        raise ExtremofitError(
-            "the model is not a valid variogram at these parameters: no Gaussian process has it "
-            "on these sites; model.check(offsets, params=params) tells more"
-        )
+        raise ExtremofitError(NO_VARIOGRAM)
     return np.sqrt(variances)
 
 

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -252,6 +253,7 @@ def test_models_and_check(run):
         ("fit field.nc --variable rain", "rain"),
         ("fit field.nc --lags '1,0 1'", "same axes"),
         ("fit field.nc --lags '1,0,0 0,0,1'", "cannot be identified"),
+        ("fit field.nc --lags '1,0,0 0,0,1'", "with --fix; 'extremofit check MODEL --lags'"),
         ("fit field.nc --fix beta=1", "beta"),
         ("fit field.nc --reps 50", "--cov-type bootstrap"),
         ("fit field.nc --save missing/fit.json", "does not exist"),
@@ -279,6 +281,14 @@ def test_the_demo_shows_the_truth(run):
     assert [row[0] for row in rows] == ["C1", "C2", "alpha1", "alpha2"]
     truth, estimate = np.array([row[1:3] for row in rows], dtype=float).T
     np.testing.assert_allclose(estimate, truth, rtol=0.3)
+
+
+@pytest.mark.parametrize(("n_jobs", "helpers"), [(1, 0), (2, 1)])
+def test_the_demo_keeps_to_the_cores_it_is_given(run, monkeypatch, n_jobs, helpers):
+    start = Mock(wraps=subprocess.Popen)
+    monkeypatch.setattr("extremofit.cli._commands.Popen", start)
+    run(f"demo --n-jobs {n_jobs}")
+    assert start.call_count == helpers
 
 
 def test_help_loads_no_numeric_library():

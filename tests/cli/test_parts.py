@@ -85,6 +85,22 @@ def test_the_advice_of_a_window_is_given_in_flags(run):
         assert "margins=" not in text
 
 
+@pytest.mark.parametrize(
+    ("flags", "gap"),
+    [
+        ("--size 4 --step 2", {"x": slice(3), "time": slice("2000-02-10", None)}),
+        ("--groups year", {"time": slice("2000-01-20", "2000-12-31")}),
+    ],
+)
+def test_the_remedy_for_a_failed_part_is_given_in_flags(run, flags, gap):
+    data = ONE.copy()
+    data.loc[gap] = np.nan
+    data.to_netcdf("gappy.nc")
+    printed = " ".join(run(f"gappy.nc {flags} --cov-type subsampling").out.split())
+    assert "or use --cov-type auto" in printed
+    assert "cov_type=" not in printed
+
+
 @pytest.mark.parametrize("centres", ["0,5", "'0,0 1,1'"])
 def test_centres_are_stations_or_places(run, centres):
     sites = ONE[:3].stack(station=("x", "y"))

@@ -4,9 +4,10 @@ import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Note, Option
 from extremofit.estimation.solving._objective import Objective
-from extremofit.estimation.solving._problem import Problem
+from extremofit.estimation.solving._problem import FIX, Problem
 
 _TOLERANCE = 1e-9
+_CHECK = Option("lags", python="model.check(offsets)", command="'extremofit check MODEL --lags'")
 
 
 def pseudo_inverse(jacobian: Floats) -> tuple[Floats, Bools]:
@@ -41,11 +42,13 @@ def require_full_rank(problem: Problem, trials: Floats) -> None:
     lags = "this one lag" if used.sum() == 1 else f"these {used.sum()} lags"
     left_out = f" (of {len(used)}; the rest have no pairs, joint exceedances or weight)"
     remedy = "Lower the quantile, add" if (objective.target[~used] <= 0).any() else "Add"
-    raise ExtremofitError(
-        f"{which} cannot be identified from {lags}{left_out * bool(unused)}: other values give the "
-        f"same extremogram. {remedy} lags of other lengths and directions, or hold a parameter "
-        "with model.fix(); model.check(offsets) suggests lags"
+    text = (
+        "{names} cannot be identified from {lags}: other values give the same extremogram. "
+        "{remedy} lags of other lengths and directions, or hold a parameter with {fix}; "
+        "{check} suggests lags"
     )
+    figures = {"names": which, "lags": lags + left_out * bool(unused), "remedy": remedy}
+    raise ExtremofitError(Note("too-few-lags", "warning", text, **figures, fix=FIX, check=_CHECK))
 
 
 def _lost(objective: Objective, trials: Floats, level: Floats | None) -> Bools:
