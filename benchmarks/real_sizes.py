@@ -76,6 +76,7 @@ def fading():
         each = (on_the_clock(five) - first) / 4
         report(f"scaled-gaussian, {model}: a field", each / floor, 60, f"{each:.1f} s")
         report("with its set-up", first / floor, 300, f"{first:.1f} s")
+        report("its largest error in chi", one().attrs["chi_error"], 0.01)
 
 
 def store():

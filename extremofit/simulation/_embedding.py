@@ -233,7 +233,8 @@ class _Embedding:
     def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
         used = [axis for axis, circle in enumerate(self.circles) if circle.length > 1]
         torus = self._torus(used)
-        table = np.exp(-np.float32(correlation.scale) * self.delta)
+        table = -np.float32(correlation.scale) * self.delta
+        np.exp(table, out=table)
         made, given = Periodic.of(torus, table.reshape([table.shape[axis] for axis in used]))
         lags = np.ix_(*(self.lags[axis] for axis in used))
         side = np.where(lags[torus.axis] < 0, -1, 1)

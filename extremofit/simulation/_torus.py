@@ -43,11 +43,12 @@ class Circle:
         table = np.moveaxis(table, axis, 0)
         fall = np.clip((np.abs(self.lags) - self.flat) / (self.end - self.flat), 0, 1)
         taper = (np.cos(np.pi / 2 * fall) ** 2).astype(table.dtype)
-        table = table * taper.reshape(-1, *[1] * (table.ndim - 1))
-        folded = np.zeros_like(table, shape=(self.period, *table.shape[1:]))
-        folded[: self.end] = table[self.end - 1 :]
-        behind = table[: self.end - 1]
-        folded[self.period - self.end + 1 :] += (
+        taper, zero = taper.reshape(-1, *[1] * (table.ndim - 1)), self.end - 1
+        folded = np.empty_like(table, shape=(self.period, *table.shape[1:]))
+        np.multiply(table[zero:], taper[zero:], out=folded[: self.end])
+        folded[self.end :] = 0
+        behind = table[:zero] * taper[:zero]
+        folded[self.period - zero :] += (
             np.roll(behind, twist, tuple(range(1, table.ndim))) if twist else behind
         )
         return np.moveaxis(folded, 0, axis)
