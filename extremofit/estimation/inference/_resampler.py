@@ -73,7 +73,7 @@ class Resampler:
             return process.sampler(theta, sites, self.method)
         except ExtremofitError as error:
             raise ExtremofitError(
-                f"cannot simulate from the fit: {error}. In a fit, the method goes into cov_kwds "
+                f"cannot simulate from the fit: {error}. In Python, the method goes into cov_kwds "
                 "or weight_kwds; the default cov_type and weights need no simulation"
             ) from error
 

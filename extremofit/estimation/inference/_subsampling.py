@@ -27,7 +27,7 @@ def subsampling(estimate: Estimate, memory: Floats, *, window: Any = None) -> Un
     if good.sum() < max(3, len(good) / 4):
         raise ExtremofitError(
             f"only {good.sum()} of {len(good)} subsamples hold enough joint exceedances for a fit; "
-            "lower the quantile, widen cov_kwds={'window': ...}, or use cov_type='auto'"
+            "lower the quantile, widen cov_kwds={'window': ...} in Python, or use cov_type='auto'"
         )
     values, level, share = values[good], level[good], share[good]
     if not problem.at_level and problem.transform is None:
