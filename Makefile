@@ -18,8 +18,9 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Sphinx deals the pages in a few chunks of unequal cost, so it takes three jobs to fill two cores.
 docs: $(VENV)/.docs
-	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs auto --doctree-dir build/doctrees docs site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs 3 --doctree-dir build/doctrees docs site
 
 clean:
 	rm -rf $(VENV) build site docs/gallery docs/reference
