@@ -1,69 +1,97 @@
-"""An area's record, with the reach that its own pairs of sites show."""
+"""The reach that an area's own record shows, between its sites and between its time steps."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from extremofit._core import Floats, Ints, Note, Option
+from extremofit._core import Floats, Note, Option, Work
 from extremofit.api._area_record import AreaRecord, jackknife_blocks
+from extremofit.api._excess_pairs import excesses_of, pairs_of, windows_of
 from extremofit.estimation import Fit
-from extremofit.extremogram import Counter
-from extremofit.risk import Area, AreaPairs, local_reach
+from extremofit.risk import Area, OwnReach, Places, local_reach
 
-_MOST_SITES = 100  # whose pairs stand for a larger area's
+_MOST_SITES, _MOST_STEPS = 64, 32  # whose pairs stand for those of more
+_POINTS, _SERIES = 128, 16  # in a window over time, and the most sites in it
+_AS_IT_IS = 0.0, 0.0  # a log factor and its error
 _NOTABLE = math.log(1.2)
+_AS_FITTED = Option("dependence", "fit", command="--area-dependence fit")
 _OWN_REACH = (
-    "in this area extremes are taken to reach {factor:.2g} times as far as in the whole fit, as "
+    "in this area extremes are taken to {verb} {factor:.2g} times as {extent} as in the fit, as "
     "its own record suggests; {as_fitted} uses the fit as it is"
 )
 
 
-def with_own_reach(record: AreaRecord, fit: Fit, counter: Counter | None) -> AreaRecord:
-    """Unchanged without the data, for one site and for all sites."""
-    if counter is None or record.values is None or record.share == 1:
-        return record
-    few, seasons = record.area.coarsened(_MOST_SITES)[0], counter.rule.seasons
-    values = record.values[np.isin(record.area.sites, few.sites)]
-    labels = np.zeros(values.shape[1], np.int64) if seasons is None else seasons.labels
-    above = _exceedances(values, labels, max(fit.raw.quantiles))
-    pairs = _pairs(few.select(few.sites.argsort()), above, jackknife_blocks(record.field))
-    if pairs is None:
-        return record
-    shift, error = local_reach(fit, pairs, record.share)
-    as_fitted = Option("dependence", "fit", command="--area-dependence fit")
-    note = Note("area-reach", "remark", _OWN_REACH, factor=math.exp(shift), as_fitted=as_fitted)
-    return replace(
-        record,
-        margined=replace(record.margined.reaching(shift), reach_error=error),
-        notes=(*record.notes, *[note] * (abs(shift) > _NOTABLE)),
-    )
+@dataclass(frozen=True, eq=False)
+class AreaReach:
+    """Measures the reach of an area whose `record` has values."""
+
+    fit: Fit
+    record: AreaRecord
+    work: Work
+
+    def over(self, steps: int) -> OwnReach:
+        """For a mean over so many steps.
+
+        The mean of an area outlasts the values of its sites, and often by more than a model says.
+        So the pairs in time are those of the whole window, and single sites get their own.
+        """
+        steps, in_time, at_one_site = min(steps, _MOST_STEPS), _AS_IT_IS, _AS_IT_IS
+        if steps > 1:
+            sites, series = self._some(min(_SERIES, _POINTS // steps))
+            each_alone = self._some(_SERIES)[1][:, None]
+            in_time = at_one_site = self._in_time(sites.coarsened(1)[0], each_alone, steps)
+            if len(sites) > 1:
+                in_time = self._in_time(sites, series[None], steps)
+        logs, errors = np.transpose([self._in_space, in_time])
+        return OwnReach(logs, errors, at_one_site[0])
+
+    @cached_property
+    def _in_space(self) -> tuple[float, float]:
+        if len(self.record.area) == 1:
+            return _AS_IT_IS
+        (sites, series), places = self._some(_MOST_SITES), Places.of(self.fit.raw)
+        return self._measured(
+            sites, series[None], 1, lambda by: places.points(sites.positions / by, np.zeros(1))
+        )
+
+    def _in_time(self, sites: Area, records: Floats, steps: int) -> tuple[float, float]:
+        places = Places.of(self.fit.raw)
+        positions, times = sites.positions / math.exp(self._in_space[0]), places.steps(0, steps - 1)
+        return self._measured(
+            sites, records, steps, lambda by: places.points(positions, times / by)
+        )
+
+    def _measured(
+        self, sites: Area, records: Floats, steps: int, points: Callable[[float], Floats]
+    ) -> tuple[float, float]:
+        """A log factor and its error, from `records` (records, sites, rows) of excesses."""
+        field = self.record.field
+        windows, first_rows = windows_of(records, field.steps, steps)
+        weights, blocks = np.repeat(sites.weights, steps), jackknife_blocks(field)[first_rows]
+        pairs = pairs_of(weights, windows, blocks, self._chance)
+        return _AS_IT_IS if pairs is None else local_reach(self.fit, pairs, points, self.work)
+
+    def _some(self, count: int) -> tuple[Area, Floats]:
+        """Sites that stand for the area, and their excesses."""
+        record, sites = self.record, self.record.area.coarsened(count)[0]
+        assert record.values is not None
+        rows = np.argmax(record.area.sites == sites.sites[:, None], axis=1)
+        return sites, excesses_of(record.values[rows], record.labels, self._chance)
+
+    @property
+    def _chance(self) -> float:
+        """Amid those of the levels fitted."""
+        levels = self.fit.raw.quantiles
+        return math.sqrt((1 - min(levels)) * (1 - max(levels)))
 
 
-def _exceedances(values: Floats, seasons: Ints, quantile: float) -> NDArray[np.float32]:
-    """1 above a site's threshold for the season, else 0; NaN where missing."""
-    above = np.full(values.shape, np.nan, np.float32)
-    for site, series in enumerate(values):
-        seen = np.isfinite(series)
-        for season in np.unique(seasons[seen]):
-            rows = seen & (seasons == season)
-            above[site, rows] = series[rows] > np.quantile(series[rows], quantile)
-    return above
-
-
-def _pairs(area: Area, above: NDArray[np.float32], blocks: Ints) -> AreaPairs | None:
-    """With the jackknife's error. None if fewer than two blocks have anything to tell."""
-    seen, hit = np.isfinite(above).astype(np.float32), np.nan_to_num(above)
-    share, selves = area.weights @ hit, area.weights**2 @ hit
-    joint = np.bincount(blocks, share * share - selves)
-    trials = np.bincount(blocks, share * (area.weights @ seen) - selves)
-    if np.count_nonzero(trials > 1e-9 * selves.sum()) < 2:
-        return None
-    chi, without = joint.sum() / trials.sum(), (joint.sum() - joint) / (trials.sum() - trials)
-    # Blocks that agree by chance, as where no exceedance is shared, must not pass for precise.
-    error = max(math.sqrt((len(without) - 1) * without.var()), 1 / np.count_nonzero(share))
-    i, j = np.triu_indices(len(area), 1)
-    weights = (np.outer(area.weights, area.weights) * (seen @ seen.T))[i, j]
-    rate = float(area.weights @ hit.sum(axis=1) / (area.weights @ seen.sum(axis=1)))
-    return AreaPairs(area.positions[j] - area.positions[i], weights, rate, float(chi), error)
+def reach_notes(reaches: list[OwnReach]) -> Iterator[Note]:
+    """Of the factors in space and in time that are furthest from 1, if they are far."""
+    each = np.transpose([reach.logs for reach in reaches])
+    for logs, verb, extent in zip(each, ("reach", "last"), ("far", "long"), strict=True):
+        if abs(furthest := max(logs, key=abs)) > _NOTABLE:
+            words = {"verb": verb, "extent": extent, "as_fitted": _AS_FITTED}
+            yield Note("area-reach", "remark", _OWN_REACH, factor=math.exp(furthest), **words)

@@ -1,6 +1,5 @@
 """What the record says of an area: its sites' margins, and the mean that was observed."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -56,8 +55,8 @@ class AreaRecord:
     area: Area
     margined: Margined
     is_thinned: bool
-    share: float  # of all the data's sites
     values: Floats | None
+    labels: Ints  # each row's season
     sign: int
     method: str
     seasons: tuple[str, ...]
@@ -132,6 +131,7 @@ def read_area(
     readable = max(_MOST_VALUES // raw.layout.n_rows, 16)
     found, values = (whole, None) if counter is None else reader.series(whole, readable)
     seasons = None if counter is None else counter.rule.seasons
+    labels = np.zeros(field.layout.n_rows, np.int64) if seasons is None else seasons.labels
     if is_given and seasons is not None:
         reader.notes.append(_NO_SEASONS)
         seasons = None
@@ -139,8 +139,7 @@ def read_area(
     margined: Margined | None = None
     names: tuple[str, ...] = ()
     if values is not None and raw.layout.record is not None:
-        labels = np.zeros(values.shape[1], np.int64) if seasons is None else seasons.labels
-        margined = reader.fitted(found, values, labels, method, most)
+        margined = reader.fitted(found, values, labels * (not is_given), method, most)
         present = np.unique(labels[np.isfinite(values).any(axis=0)])
         names = () if seasons is None else tuple(seasons.names[k] for k in present)
     if is_given:
@@ -152,9 +151,8 @@ def read_area(
         found, values = margined.area, values[np.isin(found.sites, margined.area.sites)]
     notes = tuple(reader.notes)
     label = _label(reader.atlas, whole if len(whole) > readable else found)
-    share = len(whole) / math.prod(raw.layout.site_shape)
     return AreaRecord(
-        field, found, margined, is_thinned, share, values, reader.sign, method, names, notes, label
+        field, found, margined, is_thinned, values, labels, reader.sign, method, names, notes, label
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -19,7 +20,7 @@ from extremofit._core import (
     check_fraction,
     progress_bar,
 )
-from extremofit.api._area_reach import with_own_reach
+from extremofit.api._area_reach import AreaReach, reach_notes
 from extremofit.api._area_record import MOST_MARGINS, AreaRecord, read_area
 from extremofit.api._areal_events import draw_events
 from extremofit.api._areal_notes import level_notes
@@ -35,7 +36,7 @@ from extremofit.api._types import (
 )
 from extremofit.estimation import Fit
 from extremofit.families import MOST_POINTS
-from extremofit.risk import Design, Level, Places
+from extremofit.risk import Design, Level, OwnReach, Places
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,8 +91,8 @@ class ArealFigures:
         rng : int or Generator, optional
             By default a question always gets the same answer.
         dependence : {"area", "fit"}
-            "area" lets the reach in space follow the area's own record, as far as that is precise.
-            "fit" takes the fitted process as it is. For all sites together they are the same.
+            "area" lets the reach in space and in time follow the area's own record, as far as that
+            is precise. "fit" takes the fitted process as it is.
         per_year : float, optional
             As for `step_chance`.
         alpha : float
@@ -125,17 +126,20 @@ class ArealFigures:
         if return_period is None and quantile is None:
             return_period = _PERIODS
         design = self._design(Level(return_period, quantile, per_year), rng, n_jobs)
-        record = self._read(area, weights, margins, dependence, MOST_MARGINS)
-        parts, shown, coarse = {}, {}, 0.0
+        record = self._read(area, weights, margins, MOST_MARGINS)
+        reach = self._reach(record, dependence, design.work)
+        parts, shown, reaches, coarse = {}, {}, [], 0.0
         with progress_bar(len(durations), "durations", progress) as bar:
             for name, steps in durations.items():
-                mean = design.mean(record.margined, steps)
+                mean = design.mean(record.margined, steps, reach(steps))
                 seen = _Seen(design, record, steps)
                 parts[name], shown[str(name)] = seen.beside(design.table(mean, alpha)), seen.curve()
+                reaches.append(mean.reach)
                 coarse = max(coarse, mean.coarseness[1])
                 bar.update()
         table = _signed(pd.concat(parts, names=["duration"]), record.sign)
-        notes = (*record.notes, *level_notes(self._fit, record, table, coarse))
+        findings = (*reach_notes(reaches), *level_notes(self._fit, record, table, coarse))
+        notes = (*record.notes, *findings)
         announce(notes)
         table = table[[name for name in COLUMNS + _DETAILS * bool(details) if name in table]]
         table.attrs = {
@@ -200,8 +204,9 @@ class ArealFigures:
                 "events have one duration, and return_period=(mildest, rarest), such as (2, 1000)"
             )
         size = check_count("size", size, 2, 10_000)
-        record = self._read(area, weights, margins, dependence, _MOST_EVENT_SITES)
-        mean = replace(design.mean(record.margined, steps), points=MOST_POINTS)
+        record = self._read(area, weights, margins, _MOST_EVENT_SITES)
+        reach = self._reach(record, dependence, design.work)(steps)
+        mean = replace(design.mean(record.margined, steps, reach), points=MOST_POINTS)
         return draw_events(design, record, mean, name, size, progress=progress)
 
     def _design(self, level: Level, rng: Seed, n_jobs: int | None) -> Design:
@@ -209,13 +214,15 @@ class ArealFigures:
         seed = int(as_generator(0 if rng is None else rng).integers(2**63))
         return Design(self._fit, level, seed, Work.checked(n_jobs, False))
 
-    def _read(
-        self, area: Any, weights: Any, margins: Any, dependence: Any, most: int
-    ) -> AreaRecord:
+    def _read(self, area: Any, weights: Any, margins: Any, most: int) -> AreaRecord:
+        return read_area(self._fit.raw, counter_of(self.empirical), area, weights, margins, most)
+
+    def _reach(self, record: AreaRecord, dependence: Any, work: Work) -> Callable[[int], OwnReach]:
+        """For a duration in steps. Without the data it is the fit's."""
         check_choice("dependence", dependence, get_args(AreaDependence))
-        counter = counter_of(self.empirical)
-        record = read_area(self._fit.raw, counter, area, weights, margins, most)
-        return with_own_reach(record, self._fit, counter) if dependence == "area" else record
+        if dependence == "fit" or record.values is None:
+            return lambda _: OwnReach()
+        return AreaReach(self._fit, record, work).over
 
     def _durations(self, given: Any) -> dict[Any, int]:
         """The steps of each duration, by its label."""

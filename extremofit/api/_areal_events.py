@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from extremofit._core import ExtremofitError, Note, announce, progress_bar
+from extremofit.api._area_reach import reach_notes
 from extremofit.api._area_record import AreaRecord
 from extremofit.data import coordinates_of
 from extremofit.risk import ArealMean, Design, Events
@@ -61,7 +62,7 @@ def draw_events(
     }
     if record.seasons:
         variables["season"] = ("event", np.array(record.seasons)[events.seasons], {})
-    notes = (*record.notes, *_blocks_note(mean))
+    notes = (*record.notes, *reach_notes([mean.reach]), *_blocks_note(mean))
     announce(notes)
     about = {"Conventions": "CF-1.8", "duration": str(duration), "comment": " ".join(notes)}
     about["family"] = design.fit.process.family.name

@@ -4,7 +4,7 @@ from extremofit.risk._area import Area, Atlas
 from extremofit.risk._areal import ArealMean, Margined
 from extremofit.risk._chances import Chances, Level, positive_numbers
 from extremofit.risk._design import Design, Events
-from extremofit.risk._local_reach import AreaPairs, local_reach
+from extremofit.risk._local_reach import AreaPairs, OwnReach, local_reach
 from extremofit.risk._means import SCORES
 from extremofit.risk._outline import Quantity, outline
 from extremofit.risk._places import Places, spread_evenly
@@ -22,6 +22,7 @@ __all__ = [
     "Events",
     "Level",
     "Margined",
+    "OwnReach",
     "Places",
     "Quantity",
     "local_reach",

@@ -31,10 +31,6 @@ class Area:
         weights = self.weights[kept]
         return Area(self.sites[kept], self.positions[kept], weights / weights.sum())
 
-    def reaching(self, shift: float) -> "Area":
-        """The sites moved together, so that a process reaches exp(`shift`) times as far."""
-        return Area(self.sites, self.positions * np.exp(-shift), self.weights)
-
     def coarsened(self, count: int) -> tuple["Area", Ints]:
         """At most `count` sites that stand for their neighbours, and which stands for each."""
         from scipy.spatial import KDTree

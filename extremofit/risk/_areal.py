@@ -14,6 +14,7 @@ from extremofit.estimation import Fit
 from extremofit.families import MOST_POINTS
 from extremofit.risk._area import Area
 from extremofit.risk._chances import Chances
+from extremofit.risk._local_reach import OwnReach
 from extremofit.risk._means import SCORES, Episodes, Law, Trials, single_point
 from extremofit.risk._places import Places
 from extremofit.simulation import Ladder
@@ -31,17 +32,13 @@ class Margined:
     """An area whose sites have `tables` (sites, seasons, scores) of values at the `SCORES`.
 
     `changes` (sites, blocks, seasons, scores) are what leaving out each block of the record does to
-    them, and `seasons` the shares of the rows. `reach_error` is that of the area's own log reach.
+    them, and `seasons` the shares of the rows.
     """
 
     area: Area
     tables: Floats
     changes: Floats | None
     seasons: Floats
-    reach_error: float = 0.0
-
-    def reaching(self, shift: float) -> "Margined":
-        return replace(self, area=self.area.reaching(shift))
 
     def grouped(self, count: int) -> tuple[Area, Ints, Floats]:
         """Fewer sites, each site's group, and their weighted tables (seasons, groups, scores).
@@ -64,6 +61,7 @@ class ArealMean:
     fit: Fit
     margined: Margined
     steps: int
+    reach: OwnReach
     rarest: float
     seed: int
     work: Work
@@ -146,7 +144,8 @@ class ArealMean:
             return self
         site, _, tables = self.margined.grouped(1)
         average = Margined(site, tables.swapaxes(0, 1), None, self.margined.seasons)
-        return replace(self, margined=average)
+        reach = OwnReach(np.array([0, self.reach.at_one_site]))
+        return replace(self, margined=average, reach=reach)
 
     @cached_property
     def trials(self) -> Trials:
@@ -184,6 +183,14 @@ class ArealMean:
     def _places(self) -> Places:
         return Places.of(self.fit.raw)
 
+    def _points(self, positions: Floats, times: Floats) -> Floats:
+        """Moved together or apart, so that the fitted process has the area's own reach."""
+        in_space, in_time = np.exp(self.reach.logs)
+        return self._places.points(positions / in_space, times / in_time)
+
+    def _moved(self, by: Floats) -> "ArealMean":
+        return replace(self, reach=self.reach.moved(by))
+
     def _draw(self, sites: Area, span: int, effort: float, model: Chances | None = None) -> Trials:
         """Windows of `span` steps, in which the mean over the first `steps` is often rare."""
         seasons, points = self.margined.seasons, len(sites) * span
@@ -192,7 +199,7 @@ class ArealMean:
         focus = np.outer(sites.weights, np.arange(span) < self.steps).ravel()
         count = int(effort * np.clip(_VALUES // points, *_TRIALS))
         ladder = Ladder(focus, self.rarest / 30, count, self.seed, self.work)
-        places = self._places.points(sites.positions, self._places.steps(0, span - 1))
+        places = self._points(sites.positions, self._places.steps(0, span - 1))
         source = model or self.fit
         return Trials(source.process.windows(places, source.theta, ladder), len(sites), seasons)
 
@@ -212,7 +219,7 @@ class ArealMean:
         """Between two sites of the area, at each of some lags in steps."""
         places, count = self._places, len(sites)
         apart = (sites.positions[:, None] - sites.positions).reshape(count**2, places.n_space)
-        curves = self.fit.process.bind(places.points(apart, lags * places.step))
+        curves = self.fit.process.bind(self._points(apart, lags * places.step))
         chi = curves.values(theta, np.array(chance)).reshape(count**2, -1)
         return np.asarray(np.outer(sites.weights, sites.weights).ravel() @ chi)
 
@@ -242,19 +249,26 @@ class ArealMean:
         sites, _, tables = self._grouped
         if len(sites) * self.steps == 1:
             return np.zeros(len(chances)), np.zeros(len(chances))
-        shifts = self.margined.reach_error * np.array([-1, 1])
-        near, far = (self._mean_dependence(sites.reaching(s), self.fit.theta) for s in shifts)
-        by_reach = (far - near) / 2
-        found = worst_direction(self.fit, partial(self._mean_dependence, sites), by_reach)
+        by_reach = np.array([self._rise(sites, step) for step in np.diag(self.reach.errors)])
+        other = float(np.linalg.norm(by_reach))
+        found = worst_direction(self.fit, partial(self._mean_dependence, sites), other)
         if found is None:
             return np.zeros(len(chances)), np.full(len(chances), np.nan)
         models = (Chances(self.fit.process, theta, self._places) for theta in found.ends)
+        stride = _STRIDE * self.reach.errors * by_reach / found.error
         low, high = (
-            self._draw(sites.reaching(shift), self.steps, 0.4, model).law(tables).level(chances)
-            for model, shift in zip(models, shifts * _STRIDE * by_reach / found.error, strict=True)
+            self._moved(by)._draw(sites, self.steps, 0.4, model).law(tables).level(chances)
+            for model, by in zip(models, (-stride, stride), strict=True)
         )
         slope = (high - low) / (2 * _STRIDE)
         return found.bias * slope, np.abs(slope)
+
+    def _rise(self, sites: Area, step: Floats) -> float:
+        """Of the mean dependence, with one `step` in the log reach."""
+        near, far = (
+            self._moved(by)._mean_dependence(sites, self.fit.theta) for by in (-step, step)
+        )
+        return (far - near) / 2
 
     def _margins_error(self, make_ups: list[Floats]) -> tuple[Floats, float]:
         """The jackknife's standard error of each level, and its degrees of freedom."""

@@ -10,6 +10,7 @@ from extremofit._core import ExtremofitError, Floats, Ints, Work
 from extremofit.estimation import Fit
 from extremofit.risk._areal import ArealMean, Margined, chance_spread
 from extremofit.risk._chances import Chances, Level, positive_numbers
+from extremofit.risk._local_reach import OwnReach
 from extremofit.risk._means import SCORES, Episodes
 from extremofit.risk._places import Places
 
@@ -61,8 +62,9 @@ class Design:
     def gap(self) -> int:
         return self._chances.default_gap()
 
-    def mean(self, margined: Margined, steps: int) -> ArealMean:
-        return ArealMean(self.fit, margined, steps, float(self.rates.min()), self.seed, self.work)
+    def mean(self, margined: Margined, steps: int, reach: OwnReach) -> ArealMean:
+        rarest = float(self.rates.min())
+        return ArealMean(self.fit, margined, steps, reach, rarest, self.seed, self.work)
 
     def table(self, mean: ArealMean, alpha: float) -> pd.DataFrame:
         """One row a level."""

@@ -1,51 +1,87 @@
-"""How far extremes reach within one area, beside the whole fit: a shrinkage estimate.
+"""How far extremes reach in one area, in space and in time, beside the fit: a shrinkage estimate.
 
-A fit is stationary, and a region seldom is. The level of an areal mean rests on the mean of chi
-over the area's pairs of sites, which their record shows. So the fit's reach in space is multiplied
-by one factor, which follows that record as far as it is precise.
+The level of a mean rests on how the amounts at its points correlate. A fit sees only whether they
+exceed, and is the same everywhere. In real rain the heaviest falls are also the most isolated, and
+regions differ. So the fit's reach is multiplied by a factor, which makes the process's excesses
+correlate as the record's do, as far as that is precise.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
-from extremofit._core import Floats
+from extremofit._core import Floats, Work
 from extremofit.estimation import Fit
-from extremofit.risk._places import Places
+from extremofit.risk._means import SCORES
+from extremofit.simulation import Ladder
 
-_PRIOR = 0.5  # the standard deviation of the log reach among small parts of a region
-_KNOTS, _FINE = np.linspace(-2, 2, 17), np.linspace(-2, 2, 4001)  # log factors
+_PRIOR = 0.5  # the standard deviation of a log factor
+_KNOTS, _FINE = np.linspace(-2, 2, 5), np.linspace(-2, 2, 4001)  # log factors
+_VALUES, _TRIALS = 2**18, (4_000, 40_000)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnReach:
+    """The `logs` of the factors in space and in time, and their standard `errors`.
+
+    `at_one_site` is the log factor in time for the sites' own levels.
+    """
+
+    logs: Floats = field(default_factory=lambda: np.zeros(2))
+    errors: Floats = field(default_factory=lambda: np.zeros(2))
+    at_one_site: float = 0.0
+
+    def moved(self, by: Floats) -> "OwnReach":
+        return replace(self, logs=self.logs + by)
 
 
 @dataclass(frozen=True, eq=False)
 class AreaPairs:
-    """The mean `chi`, with its `error`, that an area's pairs of sites show at one level.
+    """The mean `correlation`, with its `error`, of the excesses that were seen at some points.
 
-    The pairs have `offsets` in space and `weights`, and their sites exceed at this `rate`.
+    It is the sum of their products over that of their squares, where the pairs have `weights`
+    (points, points). `tables` hold each point's excess at the `SCORES`, which ends at `rarest`.
     """
 
-    offsets: Floats
     weights: Floats
-    rate: float
-    chi: float
+    tables: Floats
+    rarest: float
+    correlation: float
     error: float
 
 
-def local_reach(fit: Fit, pairs: AreaPairs, share: float) -> tuple[float, float]:
+def local_reach(
+    fit: Fit, pairs: AreaPairs, points: Callable[[float], Floats], work: Work
+) -> tuple[float, float]:
     """The mean and the standard deviation of the log factor, given the pairs.
 
-    The larger the area's `share` of all sites, the less it can differ from them.
+    `points` places them so that the process seems to reach further by a factor.
     """
     from scipy.interpolate import PchipInterpolator
 
-    places, rate = Places.of(fit.raw), np.array(pairs.rate)
-
-    def mean_chi(factor: float) -> float:
-        curves = fit.process.bind(places.points(pairs.offsets / factor, np.zeros(1)))
-        return float(np.average(curves.values(fit.theta, rate), weights=pairs.weights))
-
-    chi = PchipInterpolator(_KNOTS, [mean_chi(factor) for factor in np.exp(_KNOTS)])(_FINE)
-    misfit = _FINE**2 / (_PRIOR**2 * (1 - share)) + ((chi - pairs.chi) / pairs.error) ** 2
+    drawn = [_simulated(fit, pairs, points(factor), work) for factor in np.exp(_KNOTS)]
+    nearly_straight = logit(np.clip(drawn, 1e-9, 1 - 1e-9))
+    correlation, noise = expit(PchipInterpolator(_KNOTS, nearly_straight)(_FINE).T)
+    error = np.hypot(pairs.error, noise)
+    misfit = (_FINE / _PRIOR) ** 2 + ((correlation - pairs.correlation) / error) ** 2
     posterior = np.exp((misfit.min() - misfit) / 2)
     mean = np.average(_FINE, weights=posterior)
     return float(mean), float(np.sqrt(np.average((_FINE - mean) ** 2, weights=posterior)))
+
+
+def _simulated(fit: Fit, pairs: AreaPairs, points: Floats, work: Work) -> tuple[float, float]:
+    """The same correlation, and its error, of the fitted process on the `points`.
+
+    The seed is fixed, so that levels and events of an area share one factor.
+    """
+    focus = pairs.weights.sum(axis=1)
+    ladder = Ladder(focus, pairs.rarest, int(np.clip(_VALUES // len(focus), *_TRIALS)), 0, work)
+    scores, chances = fit.process.windows(points, fit.theta, ladder)
+    each = zip(scores.T, pairs.tables, strict=True)
+    excesses = np.array([np.interp(drawn, SCORES, table) for drawn, table in each])
+    products = chances * (pairs.weights @ excesses * excesses).sum(axis=0)
+    squares = chances * (focus @ excesses**2)
+    correlation = products.sum() / squares.sum()
+    return correlation, float(np.linalg.norm(products - correlation * squares) / squares.sum())

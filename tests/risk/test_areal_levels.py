@@ -214,10 +214,10 @@ def test_the_dependences_error_is_what_other_parameters_would_give():
     values, model = rain("brown-resnick", 1500, 5), xf.get_model("fractional")
     options = {"quantile": 0.9, "cov_type": "sandwich"}
     res = xf.fit(values, model.fix(C2=0.5, alpha1=1.2, alpha2=1), **options)
-    error = res.areal_level(quantile=0.99, details=True).dependence_se.item()
+    error = res.areal_level(quantile=0.99, dependence="fit", details=True).dependence_se.item()
     low, high = (
         xf.fit(values, model.fix(C1=end, alpha1=1.2, alpha2=1), **options)
-        .areal_level(quantile=0.99)
+        .areal_level(quantile=0.99, dependence="fit")
         .estimate.item()
         for end in res.conf_int().iloc[0]
     )
@@ -230,7 +230,7 @@ def test_two_simulations_give_the_error_that_two_for_each_parameter_do(steps):
     model = xf.get_model("fractional").fix(alpha1=1.2, alpha2=1)
     res = xf.fit(values, model, family="gaussian", quantile=0.9, cov_type="sandwich")
     ask = {"duration": steps, "quantile": 0.999, "margins": xf.fit_margins(values, "gpd")}
-    theta = res.params.to_numpy()
+    ask["dependence"], theta = "fit", res.params.to_numpy()
     moves = np.linalg.cholesky(res.cov_params()).T / theta  # independent errors of the logarithms
 
     def level(move):
