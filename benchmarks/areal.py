@@ -3,7 +3,7 @@
 python -m benchmarks.areal truth      # the sampling of windows, against long records
 python -m benchmarks.areal coverage [--runs 100] [--seed 0]
 python -m benchmarks.areal parts [--runs 100] [--seed 0]
-python -m benchmarks.areal gauges | halves | grids | mimics     # need EXTREMOFIT_DATA
+python -m benchmarks.areal gauges | days | halves | grids | mimics     # need EXTREMOFIT_DATA
 """
 
 import argparse
@@ -149,6 +149,19 @@ def gauges(args):
         print(f"{len(every)} groups, {dependence=}: {rms:.1%} rms, {misses.max():.1%} at most")
 
 
+def days(args):
+    """Rare levels of means over days: at each gauge with a full record, and in groups of them."""
+    field, groups = trentino()
+    res, rows = xf.autofit(field), {}
+    full = np.array(field.layout.names)[np.isfinite(field.values).mean(axis=1) > 0.8]
+    for kind, areas in {"gauge": full[:, None].tolist(), "group": groups}.items():
+        for dependence in ("area", "fit"):
+            options = {"duration": [1, 2, 3, 10], "quantile": 0.999, "dependence": dependence}
+            errors = pd.DataFrame([compared(res, area, **options).error for area in areas])
+            rows[kind, len(areas), dependence] = scores(errors).iloc[:2]
+    print(pd.concat(rows))
+
+
 def halves(args):
     """Fit 25 years, and compare with the other 25 in units of the two errors together."""
     field, groups = trentino()
@@ -222,7 +235,8 @@ def mimics(args):
 
 def main():
     studies = {
-        study.__name__: study for study in (truth, coverage, parts, gauges, halves, grids, mimics)
+        study.__name__: study
+        for study in (truth, coverage, parts, gauges, days, halves, grids, mimics)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)

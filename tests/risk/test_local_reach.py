@@ -91,13 +91,41 @@ def test_the_point_level_of_an_area_is_that_of_its_sites_alone():
     assert res.areal_level(**ask).point.item() == pytest.approx(np.mean(alone), rel=0.03)
 
 
-def test_a_duration_that_the_fit_has_wrong_is_taken_from_the_record():
-    """The fit's steps decorrelate twice as fast as the record's."""
+@cache
+def steady():
     values = xf.simulate(MODEL, [0.4, 0.5, 1], shape=(1, 3, 100_000), family="gaussian", rng=5)
-    res = xf.fit(np.log1p(values), MODEL.fix(C2=1), **OPTIONS)
+    return np.log1p(values.to_numpy())
+
+
+@pytest.mark.parametrize(("name", "wrong", "verb"), [("C1", 0.8, "reach"), ("C2", 1, "last")])
+def test_a_fit_that_is_wrong_in_space_or_in_time_is_mended_there_alone(name, wrong, verb):
+    """The fit's points decorrelate twice as fast as the record's."""
+    res = xf.fit(steady(), MODEL.fix(alpha1=1, **{name: wrong}), **OPTIONS)
     (remark,) = remarks(res.areal_level(duration=[1, 4], quantile=0.99))
-    assert "last" in remark
+    assert remark.figures["verb"] == verb
     assert remark.figures["factor"] == pytest.approx(2, rel=0.1)
+    assert remark in res.areal_events(duration=4, per_year=365, size=10).comment
+
+
+def test_a_high_season_is_not_taken_for_reach():
+    seasons = np.arange(100_000) // 100 % 2
+    res = xf.fit(steady() * (1 + 4 * seasons), MODEL, by=seasons, **OPTIONS)
+    own, fitted = (
+        res.areal_level(duration=4, quantile=0.99, dependence=d) for d in ("area", "fit")
+    )
+    assert own.estimate.item() == pytest.approx(fitted.estimate.item(), rel=0.02)
+
+
+def test_storms_that_cross_an_area_outlast_its_sites_values():
+    """They move by a cell a step, which the model cannot say."""
+    model, params = xf.get_model("fractional-shifted"), [1, 0.05, 1, 1, 0, 1]
+    values = xf.simulate(model, params, shape=(1, 6, 50_000), family="gaussian", rng=6)
+    res = xf.fit(np.log1p(values), MODEL, **OPTIONS)
+    own, fitted = (
+        res.areal_level(duration=6, quantile=0.997, dependence=d).iloc[0] for d in ("area", "fit")
+    )
+    assert own.estimate == pytest.approx(own.observed, rel=0.04)
+    assert fitted.estimate < 0.9 * fitted.observed
 
 
 def test_the_error_of_a_duration_reaches_the_interval():
