@@ -41,8 +41,7 @@ class AreaReach:
         steps, in_time, at_one_site = min(steps, _MOST_STEPS), _AS_IT_IS, _AS_IT_IS
         if steps > 1:
             sites, series = self._some(min(_SERIES, _POINTS // steps))
-            each_alone = self._some(_SERIES)[1][:, None]
-            in_time = at_one_site = self._in_time(sites.coarsened(1)[0], each_alone, steps)
+            in_time = at_one_site = self._in_time(sites.coarsened(1)[0], series[:, None], steps)
             if len(sites) > 1:
                 in_time = self._in_time(sites, series[None], steps)
         logs, errors = np.transpose([self._in_space, in_time])
