@@ -1,8 +1,8 @@
 """The reach that an area's own record shows, between its sites and between its time steps."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,19 +31,25 @@ class AreaReach:
     fit: Fit
     record: AreaRecord
     work: Work
+    _known: dict[int, OwnReach] = field(default_factory=dict)
 
     def over(self, steps: int) -> OwnReach:
-        """For a mean over so many steps.
+        """For a mean over so many steps. Long durations share one."""
+        if (steps := min(steps, _MOST_STEPS)) not in self._known:
+            self._known[steps] = self._over(steps)
+        return self._known[steps]
+
+    def _over(self, steps: int) -> OwnReach:
+        """The pairs in time are those of the whole window, and single sites get their own.
 
         The mean of an area outlasts the values of its sites, and often by more than a model says.
-        So the pairs in time are those of the whole window, and single sites get their own.
         """
-        steps, in_time, at_one_site = min(steps, _MOST_STEPS), _AS_IT_IS, _AS_IT_IS
+        in_time = at_one_site = _AS_IT_IS
         if steps > 1:
             sites, series = self._some(min(_SERIES, _POINTS // steps))
-            in_time = at_one_site = self._in_time(sites.coarsened(1)[0], series[:, None], steps)
+            in_time = at_one_site = self._measured(sites.coarsened(1)[0], series[:, None], steps)
             if len(sites) > 1:
-                in_time = self._in_time(sites, series[None], steps)
+                in_time = self._measured(sites, series[None], steps)
         logs, errors = np.transpose([self._in_space, in_time])
         return OwnReach(logs, errors, at_one_site[0])
 
@@ -51,25 +57,22 @@ class AreaReach:
     def _in_space(self) -> tuple[float, float]:
         if len(self.record.area) == 1:
             return _AS_IT_IS
-        (sites, series), places = self._some(_MOST_SITES), Places.of(self.fit.raw)
-        return self._measured(
-            sites, series[None], 1, lambda by: places.points(sites.positions / by, np.zeros(1))
-        )
+        sites, series = self._some(_MOST_SITES)
+        return self._measured(sites, series[None], 1)
 
-    def _in_time(self, sites: Area, records: Floats, steps: int) -> tuple[float, float]:
-        places = Places.of(self.fit.raw)
-        positions, times = sites.positions / math.exp(self._in_space[0]), places.steps(0, steps - 1)
-        return self._measured(
-            sites, records, steps, lambda by: places.points(positions, times / by)
-        )
+    def _measured(self, sites: Area, records: Floats, steps: int) -> tuple[float, float]:
+        """A log factor and its error, from `records` (records, sites, rows) of excesses.
 
-    def _measured(
-        self, sites: Area, records: Floats, steps: int, points: Callable[[float], Floats]
-    ) -> tuple[float, float]:
-        """A log factor and its error, from `records` (records, sites, rows) of excesses."""
-        field = self.record.field
-        windows, first_rows = windows_of(records, field.steps, steps)
-        weights, blocks = np.repeat(sites.weights, steps), jackknife_blocks(field)[first_rows]
+        One step tells the factor in space. More tell that in time, given the other.
+        """
+        data, places = self.record.field, Places.of(self.fit.raw)
+
+        def points(log: float) -> Floats:
+            reach = OwnReach(np.array([log, 0] if steps == 1 else [self._in_space[0], log]))
+            return reach.points(places, sites.positions, places.steps(0, steps - 1))
+
+        windows, first_rows = windows_of(records, data.steps, steps)
+        weights, blocks = np.repeat(sites.weights, steps), jackknife_blocks(data)[first_rows]
         pairs = pairs_of(weights, windows, blocks, self._chance)
         return _AS_IT_IS if pairs is None else local_reach(self.fit, pairs, points, self.work)
 

@@ -139,7 +139,8 @@ def read_area(
     margined: Margined | None = None
     names: tuple[str, ...] = ()
     if values is not None and raw.layout.record is not None:
-        margined = reader.fitted(found, values, labels * (not is_given), method, most)
+        by_season = np.zeros_like(labels) if is_given else labels
+        margined = reader.fitted(found, values, by_season, method, most)
         present = np.unique(labels[np.isfinite(values).any(axis=0)])
         names = () if seasons is None else tuple(seasons.names[k] for k in present)
     if is_given:

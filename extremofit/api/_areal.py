@@ -126,8 +126,7 @@ class ArealFigures:
         if return_period is None and quantile is None:
             return_period = _PERIODS
         design = self._design(Level(return_period, quantile, per_year), rng, n_jobs)
-        record = self._read(area, weights, margins, MOST_MARGINS)
-        reach = self._reach(record, dependence, design.work)
+        record, reach = self._read(area, weights, margins, dependence, MOST_MARGINS, design.work)
         parts, shown, reaches, coarse = {}, {}, [], 0.0
         with progress_bar(len(durations), "durations", progress) as bar:
             for name, steps in durations.items():
@@ -204,9 +203,10 @@ class ArealFigures:
                 "events have one duration, and return_period=(mildest, rarest), such as (2, 1000)"
             )
         size = check_count("size", size, 2, 10_000)
-        record = self._read(area, weights, margins, _MOST_EVENT_SITES)
-        reach = self._reach(record, dependence, design.work)(steps)
-        mean = replace(design.mean(record.margined, steps, reach), points=MOST_POINTS)
+        record, reach = self._read(
+            area, weights, margins, dependence, _MOST_EVENT_SITES, design.work
+        )
+        mean = replace(design.mean(record.margined, steps, reach(steps)), points=MOST_POINTS)
         return draw_events(design, record, mean, name, size, progress=progress)
 
     def _design(self, level: Level, rng: Seed, n_jobs: int | None) -> Design:
@@ -214,15 +214,15 @@ class ArealFigures:
         seed = int(as_generator(0 if rng is None else rng).integers(2**63))
         return Design(self._fit, level, seed, Work.checked(n_jobs, False))
 
-    def _read(self, area: Any, weights: Any, margins: Any, most: int) -> AreaRecord:
-        return read_area(self._fit.raw, counter_of(self.empirical), area, weights, margins, most)
-
-    def _reach(self, record: AreaRecord, dependence: Any, work: Work) -> Callable[[int], OwnReach]:
-        """For a duration in steps. Without the data it is the fit's."""
+    def _read(
+        self, area: Any, weights: Any, margins: Any, dependence: Any, most: int, work: Work
+    ) -> tuple[AreaRecord, Callable[[int], OwnReach]]:
+        """The area's record, and its reach for a duration. Without the data that is the fit's."""
         check_choice("dependence", dependence, get_args(AreaDependence))
+        record = read_area(self._fit.raw, counter_of(self.empirical), area, weights, margins, most)
         if dependence == "fit" or record.values is None:
-            return lambda _: OwnReach()
-        return AreaReach(self._fit, record, work).over
+            return record, lambda _: OwnReach()
+        return record, AreaReach(self._fit, record, work).over
 
     def _durations(self, given: Any) -> dict[Any, int]:
         """The steps of each duration, by its label."""

@@ -183,11 +183,6 @@ class ArealMean:
     def _places(self) -> Places:
         return Places.of(self.fit.raw)
 
-    def _points(self, positions: Floats, times: Floats) -> Floats:
-        """Moved together or apart, so that the fitted process has the area's own reach."""
-        in_space, in_time = np.exp(self.reach.logs)
-        return self._places.points(positions / in_space, times / in_time)
-
     def _moved(self, by: Floats) -> "ArealMean":
         return replace(self, reach=self.reach.moved(by))
 
@@ -199,7 +194,7 @@ class ArealMean:
         focus = np.outer(sites.weights, np.arange(span) < self.steps).ravel()
         count = int(effort * np.clip(_VALUES // points, *_TRIALS))
         ladder = Ladder(focus, self.rarest / 30, count, self.seed, self.work)
-        places = self._points(sites.positions, self._places.steps(0, span - 1))
+        places = self.reach.points(self._places, sites.positions, self._places.steps(0, span - 1))
         source = model or self.fit
         return Trials(source.process.windows(places, source.theta, ladder), len(sites), seasons)
 
@@ -219,7 +214,7 @@ class ArealMean:
         """Between two sites of the area, at each of some lags in steps."""
         places, count = self._places, len(sites)
         apart = (sites.positions[:, None] - sites.positions).reshape(count**2, places.n_space)
-        curves = self.fit.process.bind(self._points(apart, lags * places.step))
+        curves = self.fit.process.bind(self.reach.points(places, apart, lags * places.step))
         chi = curves.values(theta, np.array(chance)).reshape(count**2, -1)
         return np.asarray(np.outer(sites.weights, sites.weights).ravel() @ chi)
 

@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from extremofit._core import Floats, Work
 from extremofit.estimation import Fit
 from extremofit.risk._means import SCORES
+from extremofit.risk._places import Places
 from extremofit.simulation import Ladder
 
 _PRIOR = 0.5  # the standard deviation of a log factor
@@ -35,6 +36,11 @@ class OwnReach:
 
     def moved(self, by: Floats) -> "OwnReach":
         return replace(self, logs=self.logs + by)
+
+    def points(self, places: Places, positions: Floats, times: Floats) -> Floats:
+        """Moved together or apart, so that the fitted process has this reach."""
+        in_space, in_time = np.exp(self.logs)
+        return places.points(positions / in_space, times / in_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +63,11 @@ def local_reach(
 ) -> tuple[float, float]:
     """The mean and the standard deviation of the log factor, given the pairs.
 
-    `points` places them so that the process seems to reach further by a factor.
+    `points` places them so that the process seems to reach further by a log factor.
     """
     from scipy.interpolate import PchipInterpolator
 
-    drawn = [_simulated(fit, pairs, points(factor), work) for factor in np.exp(_KNOTS)]
+    drawn = [_simulated(fit, pairs, points(log), work) for log in _KNOTS]
     nearly_straight = logit(np.clip(drawn, 1e-9, 1 - 1e-9))
     correlation, noise = expit(PchipInterpolator(_KNOTS, nearly_straight)(_FINE).T)
     error = np.hypot(pairs.error, noise)

@@ -12,7 +12,7 @@ import extremofit as xf
 from extremofit._core import SERIAL
 from extremofit.api._excess_pairs import excesses_of, pairs_of, windows_of
 from extremofit.api._glse import fit_of
-from extremofit.risk import SCORES, AreaPairs, local_reach
+from extremofit.risk import SCORES, AreaPairs, _local_reach, local_reach
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -172,9 +172,25 @@ def test_the_factor_weighs_the_record_against_the_prior(error):
     mode = minimize_scalar(lambda s: s**2 / 0.25 + ((chi(s) - seen) / error) ** 2, (-1, 1)).x
     slope = (chi(mode + 1e-4) - chi(mode - 1e-4)) / 2e-4
     pairs = AreaPairs(1 - np.eye(3), np.tile(cut < SCORES, (3, 1)) * 1.0, 1e-3, seen, error)
-    shift, spread = local_reach(fit_of(res), pairs, lambda by: points / by, SERIAL)
+    shift, spread = local_reach(fit_of(res), pairs, lambda log: points / np.exp(log), SERIAL)
     assert shift == pytest.approx(mode, abs=0.03)
     assert spread == pytest.approx((4 + (slope / error) ** 2) ** -0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("error", [1e-3, 0.03, 10])
+def test_without_the_simulations_noise_the_weighing_is_precise(error, monkeypatch):
+    res, lags = long_record()[1], np.array([[0.0, 1, 0], [0, 2, 0]])
+
+    def chi(shift):
+        return np.average(res.predict(lags * np.exp(-shift), quantile=0.95), weights=[2, 1])
+
+    monkeypatch.setattr(_local_reach, "_simulated", lambda fit, pairs, log, work: (chi(log), 0))
+    seen = chi(0.5)
+    mode = minimize_scalar(lambda s: s**2 / 0.25 + ((chi(s) - seen) / error) ** 2, (-1, 1)).x
+    slope = (chi(mode + 1e-4) - chi(mode - 1e-4)) / 2e-4
+    shift, spread = local_reach(None, AreaPairs(None, None, 1e-3, seen, error), float, SERIAL)
+    assert shift == pytest.approx(mode, abs=0.01)
+    assert spread == pytest.approx((4 + (slope / error) ** 2) ** -0.5, rel=0.05)
 
 
 def test_excesses_are_capped_and_have_one_size_in_every_season():
