@@ -52,10 +52,11 @@ def brute_force(values, gap):
     return np.array(found)
 
 
-def asked(res, rng=None):
+def asked(res, rng=None, **options):
     levels = [{"quantile": QUANTILES}, {"return_period": PERIODS, "per_year": PER_YEAR}]
     return pd.concat(
-        res.areal_level(duration=DURATIONS, rng=rng, details=True, **each) for each in levels
+        res.areal_level(duration=DURATIONS, rng=rng, details=True, **each, **options)
+        for each in levels
     )
 
 
@@ -70,7 +71,9 @@ def truth(args):
         res = xf.fit(values, family=family, quantile=LEVELS, cov_type=None)
         table = asked(res).assign(truth=brute_force(values, gap_of(res)))
         table["error"] = table.estimate / table.truth - 1
-        print(family, table[["estimate", "truth", "error", "simulation_se"]].round(3), sep="\n")
+        table["as fitted"] = asked(res, dependence="fit").estimate / table.truth - 1
+        columns = ["estimate", "truth", "error", "as fitted", "simulation_se"]
+        print(family, table[columns].round(3), sep="\n")
 
 
 def coverage(args):

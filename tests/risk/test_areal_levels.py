@@ -49,10 +49,12 @@ def codes(table):
     return {note.code for note in table.attrs["notes"]}
 
 
+@pytest.mark.parametrize("dependence", ["area", "fit"])
 @pytest.mark.parametrize("family", FAMILIES)
-def test_quantiles_match_those_of_a_long_record(family):
+def test_quantiles_match_those_of_a_long_record(family, dependence):
+    """The area's own reach follows the record, so only "fit" tests the sampler alone."""
     values, res = long_record(family)
-    table = res.areal_level(duration=[1, 4], quantile=[0.99, 0.998])
+    table = res.areal_level(duration=[1, 4], quantile=[0.99, 0.998], dependence=dependence)
     for steps in (1, 4):
         areal = np.quantile(
             running(values.mean(axis=(0, 1)), steps), [0.99, 0.998], method="weibull"
@@ -65,11 +67,13 @@ def test_quantiles_match_those_of_a_long_record(family):
         np.testing.assert_allclose(rows.arf, areal / np.mean(sites, axis=0), atol=0.02)
 
 
+@pytest.mark.parametrize("dependence", ["area", "fit"])
 @pytest.mark.parametrize("family", ["brown-resnick", "scaled-gaussian"])
-def test_a_return_period_counts_episodes(family):
+def test_a_return_period_counts_episodes(family, dependence):
     values, res = long_record(family)
     gap = res.step_chance(2, per_year=200).gap.item()
-    table = res.areal_level(duration=[1, 3], return_period=2, per_year=200, details=True)
+    ask = {"return_period": 2, "per_year": 200, "dependence": dependence}
+    table = res.areal_level(duration=[1, 3], details=True, **ask)
     for steps, row in zip((1, 3), table.itertuples(), strict=True):
         series = running(values.mean(axis=(0, 1)), steps)
         level = level_of_episodes(series, gap, STEPS // 400)
