@@ -41,15 +41,13 @@ def cycle_in(sources):
 
 
 def intrusions(sources):
-    """Imports of a module from outside the package that holds it."""
+    """Imports of a module from outside the layer that holds it."""
     for name, source in sources.items():
         for other in imported(source, sources):
             package, _, module = other.rpartition(".")
-            if module != "__init__" and module.startswith("_"):
-                is_own = name.rpartition(".")[0] == package
-                # The modules of a subpackage may use those of the layer that they are part of.
-                if not (is_own or (package.count(".") and name.startswith(f"{package}."))):
-                    yield name, other
+            layer = ".".join(package.split(".")[:2])
+            if module != "__init__" and "." in package and not name.startswith(f"{layer}."):
+                yield name, other
 
 
 def private_reads(sources):

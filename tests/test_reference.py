@@ -49,7 +49,8 @@ def members(cls):
     for name in dir(cls):
         member = inspect.getattr_static(cls, name)
         owner = next(base for base in cls.__mro__ if name in vars(base))
-        if not name.startswith("_") and owner.__module__.startswith("extremofit"):
+        is_private = name.startswith("_") or ":meta private:" in (member.__doc__ or "")
+        if not is_private and owner.__module__.startswith("extremofit"):
             if isinstance(member, classmethod):
                 yield name, member.__func__
             elif inspect.isfunction(member) or isinstance(member, property | cached_property):

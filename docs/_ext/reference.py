@@ -11,7 +11,8 @@ def own_members(name):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("extremofit")]
     found = {name: value for base in ours for name, value in vars(base).items()}
     described = [n for n, value in found.items() if callable(value) or hasattr(value, "__get__")]
-    return sorted(name for name in described if not name.startswith("_"))
+    named = [name for name in described if not name.startswith("_")]
+    return sorted(name for name in named if ":meta private:" not in (found[name].__doc__ or ""))
 
 
 def setup(app):
