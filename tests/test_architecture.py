@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import tomllib
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import extremofit as xf
 from extremofit.families import BUILT_IN_FAMILIES
 
 PACKAGE = Path(xf.__file__).parent
+PROJECT = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))
+LAYERS = PROJECT["tool"]["importlinter"]["contracts"][0]
 
 
 def dotted(path):
@@ -33,6 +36,9 @@ def imported(source, modules):
 
 def cycle_in(sources):
     graph = {name: set(imported(source, sources)) for name, source in sources.items()}
+    for line in LAYERS.get("ignore_imports", []):  # convenience methods, such as `emp.plot()`
+        module, package = line.split(" -> ")
+        graph.get(module, set()).discard(f"{package}.__init__")
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from extremofit._core._least_squares import Box, minimise
+from extremofit._core.least_squares import Box, minimise
 
 TIMES = np.linspace(0.1, 4, 12)
 NO_LIMIT = np.full(2, np.inf)

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 
 import pytest
 
-from extremofit._core import _progress, stop_if_abandoned, thread_map
+from extremofit._core import progress, stop_if_abandoned, thread_map
 
 
 def test_an_interrupt_ends_the_tasks_of_other_threads_however_nested():
@@ -49,7 +49,7 @@ def test_a_bar_appears_before_the_first_task_ends(monkeypatch):
             pass
 
     monkeypatch.setattr("sys.stderr", Terminal())
-    monkeypatch.setattr(_progress, "_PATIENCE", 0.01)
+    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
     assert thread_map(drawn.wait, [60], progress=None) == [True]
 
 

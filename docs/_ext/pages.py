@@ -69,10 +69,10 @@ def _hidden(code):
 
 
 def set_up():
-    from extremofit._core import _progress
+    from extremofit._core import progress
 
     plain_warnings()
-    _progress._is_shown = lambda _: False  # a page would keep every state of a bar
+    progress._is_shown = lambda _: False  # a page would keep every state of a bar
     for file in DATA.iterdir() if DATA else ():
         Path(file.name).symlink_to(file)
 

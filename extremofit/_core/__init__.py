@@ -1,6 +1,13 @@
 """What every layer shares: errors, notes, threads, kernels and atomic writes."""
 
-from extremofit._core._arguments import (
+from extremofit._core.arguments import (
+    EXCEEDANCE,
+    Bools,
+    Floats,
+    Interval,
+    Ints,
+    PathLike,
+    Seed,
     as_interval,
     check_choice,
     check_count,
@@ -9,8 +16,7 @@ from extremofit._core._arguments import (
     keywords_of,
     real_array,
 )
-from extremofit._core._cluster import SharedArrays, count_threads, open_client, room_in_graph
-from extremofit._core._errors import (
+from extremofit._core.errors import (
     ExtremofitError,
     ExtremofitWarning,
     did_you_mean,
@@ -18,8 +24,7 @@ from extremofit._core._errors import (
     name_some,
     warn,
 )
-from extremofit._core._escape import latex, printable, spreadsheet
-from extremofit._core._files import (
+from extremofit._core.files import (
     check_format,
     check_writable,
     listed,
@@ -28,10 +33,10 @@ from extremofit._core._files import (
     replacing,
     write_text,
 )
-from extremofit._core._html import html_card, html_frame, html_rows
-from extremofit._core._kernels import inner_kernel, kernel
-from extremofit._core._least_squares import PRECISE, Box, Solution, minimise
-from extremofit._core._notes import (
+from extremofit._core.kernels import inner_kernel, kernel
+from extremofit._core.least_squares import PRECISE, Box, Solution, minimise
+from extremofit._core.markup import html_card, html_frame, html_rows, latex, printable, spreadsheet
+from extremofit._core.notes import (
     SYNTAXES,
     Note,
     Option,
@@ -42,17 +47,20 @@ from extremofit._core._notes import (
     notes_from_dict,
     notes_to_dict,
 )
-from extremofit._core._parallel import (
+from extremofit._core.parallel import (
     SERIAL,
+    SharedArrays,
     Work,
     as_generator,
+    count_threads,
     count_workers,
+    open_client,
+    room_in_graph,
     spawn,
     stop_if_abandoned,
     thread_map,
 )
-from extremofit._core._progress import compiling_notice, counted, progress_bar
-from extremofit._core._types import EXCEEDANCE, Bools, Floats, Interval, Ints, PathLike, Seed
+from extremofit._core.progress import compiling_notice, counted, progress_bar
 
 __all__ = [
     "EXCEEDANCE",

@@ -4,8 +4,8 @@ For a few parameters, NumPy's overhead on these would be three times the cost of
 problem is described by its Gram matrix: that of the Jacobian, with the residuals as a last column.
 """
 
-from extremofit._core._kernels import kernel
-from extremofit._core._types import Bools, Floats, Ints
+from extremofit._core.arguments import Bools, Floats, Ints
+from extremofit._core.kernels import kernel
 
 EXACT_FIT = 1e-26
 _LEAST_DAMPING = 1e-13
@@ -23,13 +23,13 @@ def propose(
     box: tuple[Floats, Floats, Floats],
     system: Floats,
     trial: Floats,
-    promised: Floats,
+    predicted: Floats,
 ) -> None:
-    """Fill in a damped Gauss-Newton step from each of the `rows`, and the gain that it promises.
+    """Fill in a damped Gauss-Newton step from each of the `rows`, and its predicted gain.
 
     Coordinates that press on a bound are held still. `system`, (k, k + 2), is room to work in.
     """
-    low, high, reach = box
+    low, high, max_step = box
     k = len(low)
     move, unit = k, k + 1  # the last two columns of the system
     for n in range(len(rows)):
@@ -51,15 +51,15 @@ def propose(
         excess = 1.0
         for i in range(k):
             trial[n, i] = system[i, move] / system[i, i] * system[i, unit]
-            excess = max(excess, abs(trial[n, i]) / reach[i])
+            excess = max(excess, abs(trial[n, i]) / max_step[i])
         for i in range(k):
             trial[n, i] = min(max(x[row, i] + trial[n, i] / excess, low[i]), high[i])
-        promised[n] = 0.0
+        predicted[n] = 0.0
         for i in range(k):
             slope = 2 * gram[row, k, i]
             for j in range(k):
                 slope += gram[row, i, j] * (trial[n, j] - x[row, j])
-            promised[n] -= slope * (trial[n, i] - x[row, i])
+            predicted[n] -= slope * (trial[n, i] - x[row, i])
 
 
 @kernel(error_model="numpy", _nrt=False)
@@ -71,14 +71,14 @@ def judge(
     damping: Floats,
     trial: Floats,
     there: Floats,
-    promised: Floats,
+    predicted: Floats,
     tol: float,
-    hasty: bool,
+    early: bool,
     done: Bools,
 ) -> None:
     """Move each of the `rows` to its trial if that is better, and set its damping for the next.
 
-    A `hasty` damping changes in long strides. `done` is set where no further step will pay.
+    In `early` steps the damping changes faster. `done` is set where no further step will pay.
     """
     k = x.shape[1]
     for n in range(len(rows)):
@@ -91,13 +91,13 @@ def judge(
                     gram[row, i, j] = there[n, i, j]
             for i in range(k):
                 x[row, i] = trial[n, i]
-            factor = 2.0 if gained <= 0.25 * promised[n] else 0.1 if hasty else 0.25
+            factor = 2.0 if gained <= 0.25 * predicted[n] else 0.1 if early else 0.25
             damping[row] = max(damping[row] * factor, _LEAST_DAMPING)
         else:
-            damping[row] = max(damping[row] * 10, 1e-5) if hasty else damping[row] * 5
+            damping[row] = max(damping[row] * 10, 1e-5) if early else damping[row] * 5
         for i in range(k):  # the memory keeps a coordinate from running off as its effect fades
             scale[row, i] = max(0.3 * scale[row, i], gram[row, i, i])
         # Where even the shortest step fails, this is a kink or the floor of rounding.
         stuck = damping[row] > _MOST_DAMPING
-        settled = max(abs(promised[n]), abs(gained)) <= tol * before
+        settled = max(abs(predicted[n]), abs(gained)) <= tol * before
         done[row] = stuck or settled or after <= EXACT_FIT

@@ -1,13 +1,23 @@
-"""The checks of arguments that every layer shares."""
+"""The types of arguments that every layer shares, and their checks."""
 
+import os
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from extremofit._core._errors import ExtremofitError, did_you_mean
-from extremofit._core._types import Floats, Interval
+from extremofit._core.errors import ExtremofitError, did_you_mean
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Interval: TypeAlias = tuple[float, float]
+PathLike: TypeAlias = str | os.PathLike[str]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+EXCEEDANCE: Interval = (1.0, np.inf)  # the default set: the values above the threshold
 
 
 def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:

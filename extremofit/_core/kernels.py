@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from extremofit._core._progress import compiling_notice
+from extremofit._core.progress import compiling_notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -15,7 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 def kernel(**options: Any) -> Callable[[F], F]:
     """Compile without the GIL, with a disk cache wherever one can be written.
 
-    Kernels are serial and run on threads (see `_parallel`): numba's own `parallel=True` aborts
+    Kernels are serial and run on threads (see `parallel`): numba's own `parallel=True` aborts
     the process when two threads enter it, as they do in a bootstrap or under dask.
     """
     import numba

@@ -1,4 +1,4 @@
-"""What tells a waiting user that work is going on. All of it goes to standard error."""
+"""Progress bars and the notice of compilation. All of it goes to standard error."""
 
 import math
 import sys
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-_PATIENCE, _TICK = 2.0, 0.7  # seconds
+_DELAY, _TICK = 2.0, 0.7  # seconds
 _LONG = 2  # minutes
 
 
@@ -19,7 +19,7 @@ def progress_bar(total: int | None, label: str, progress: bool | None) -> Iterat
     """A bar. With `progress=None` it shows only for long work that is watched."""
     from tqdm import tqdm
 
-    shown, delay, over = _is_shown(progress), 0 if progress else _PATIENCE, Event()
+    shown, delay, over = _is_shown(progress), 0 if progress else _DELAY, Event()
 
     def tick() -> None:
         """A bar is drawn when it is updated, and one task may take minutes."""
@@ -50,7 +50,7 @@ def counted(function: Callable[[T], R], bar: Any) -> Callable[[T], R]:
     return call
 
 
-def foretell(bar: Any, at_once: int) -> None:
+def announce_duration(bar: Any, at_once: int) -> None:
     """Once the first task is done, say if all will take long. They run `at_once` at a time."""
     minutes = bar.format_dict["elapsed"] * math.ceil(bar.total / at_once) / 60
     if minutes >= _LONG and not bar.disable:

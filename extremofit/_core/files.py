@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from extremofit._core._arguments import check_count
-from extremofit._core._errors import ExtremofitError
-from extremofit._core._types import PathLike
+from extremofit._core.arguments import PathLike, check_count
+from extremofit._core.errors import ExtremofitError
 
 MAX_FILE_BYTES = 2**29
 

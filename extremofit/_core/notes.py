@@ -1,4 +1,4 @@
-"""Notes: what a reader should know about data or a fit, as values that can be worded anywhere."""
+"""Notes on data or a fit: values with a code and figures, worded for Python or the command."""
 
 import shlex
 from collections.abc import Iterable, Mapping
@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from string import Formatter
 from typing import Any, Literal, Self, TypeAlias, get_args
 
-from extremofit._core._arguments import check_choice
-from extremofit._core._errors import warn
+from extremofit._core.arguments import check_choice
+from extremofit._core.errors import warn
 
 # A remark needs no action, a caution bears on how far to trust a result, and a warning is a
 # caution that is also issued as an `ExtremofitWarning`.

@@ -10,13 +10,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from extremofit._core._types import Bools, Floats, Ints
+from extremofit._core.arguments import Bools, Floats, Ints
 
 # (points (n, k), their rows in the batch (n,)) -> residuals (n, p) and Jacobians (n, p, k)
 Residuals: TypeAlias = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 PRECISE = 1e-12  # the tolerance at which a minimum is as good as exact
-_PATIENCE = 8
+_EARLY_STEPS = 8
 
 
 class Box(NamedTuple):
@@ -48,38 +48,38 @@ def minimise(
     residuals: Residuals, start: Floats, box: Box, *, tol: float = PRECISE, steps: int = 300
 ) -> Solution:
     """Minimise each sum of squares until a step gains less than the share `tol` of it."""
-    from extremofit._core import _marquardt  # only now, since numba is slow to load
+    from extremofit._core import marquardt  # only now, since numba is slow to load
 
     n, k = start.shape
     limits, room = (box.low, box.high, box.reach), np.empty((k, k + 2))
 
     def step_from(state: _Descent, rows: Ints) -> tuple[Floats, Floats]:
-        trial, promised = np.empty((len(rows), k)), np.empty(len(rows))
-        _marquardt.propose(rows, *state, limits, room, trial, promised)
-        return trial, promised
+        trial, predicted = np.empty((len(rows), k)), np.empty(len(rows))
+        marquardt.propose(rows, *state, limits, room, trial, predicted)
+        return trial, predicted
 
     with np.errstate(all="ignore"):
         x = np.minimum(np.maximum(start, box.low), box.high, order="C")
         gram = _gram(residuals, x, np.arange(n))
         state, cost = _Descent(x, gram, _diagonal(gram).copy(), np.full(n, 1e-3)), gram[:, k, k]
-        converged = cost <= _marquardt.EXACT_FIT
+        converged = cost <= marquardt.EXACT_FIT
         rows = np.flatnonzero(np.isfinite(cost) & ~converged)
         for step in range(steps):
             if not len(rows):
                 break
-            trial, promised = step_from(state, rows)
-            there, hasty = _gram(residuals, trial, rows), step < _PATIENCE
-            if not hasty:
+            trial, predicted = step_from(state, rows)
+            there, early = _gram(residuals, trial, rows), step < _EARLY_STEPS
+            if not early:
                 # Slow progress means a curved valley, which a straight step leaves.
                 after = there[:, k, k]
-                off = np.flatnonzero(np.isfinite(after) & (cost[rows] - after < 0.75 * promised))
+                off = np.flatnonzero(np.isfinite(after) & (cost[rows] - after < 0.75 * predicted))
                 if len(off):
-                    surprised = _surprised(state, rows[off], trial[off], there[off])
-                    back = step_from(surprised, np.arange(len(off)))[0]
+                    curved = _second_order_state(state, rows[off], trial[off], there[off])
+                    back = step_from(curved, np.arange(len(off)))[0]
                     other = _gram(residuals, back, rows[off])
                     wins = other[:, k, k] < after[off]
                     trial[off[wins]], there[off[wins]] = back[wins], other[wins]
-            _marquardt.judge(rows, *state, trial, there, promised, tol, hasty, converged)
+            marquardt.judge(rows, *state, trial, there, predicted, tol, early, converged)
             rows = rows[~converged[rows]]
     return Solution(x, cost, converged)
 
@@ -99,7 +99,7 @@ def _diagonal(gram: Floats) -> Floats:
     return gram.diagonal(axis1=1, axis2=2)[:, :-1]
 
 
-def _surprised(state: _Descent, rows: Ints, trial: Floats, there: Floats) -> _Descent:
+def _second_order_state(state: _Descent, rows: Ints, trial: Floats, there: Floats) -> _Descent:
     """The state at `trial`, with only the part of its slope that the last one did not foresee."""
     here, there = state.gram[rows], there.copy()
     move = trial - state.x[rows]
