@@ -1,5 +1,5 @@
 """The extremofit command, a thin layer over the public API."""
 
-from extremofit.cli._main import main
+from extremofit.cli.entry import main
 
 __all__ = ["main"]

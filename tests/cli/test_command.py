@@ -286,14 +286,14 @@ def test_the_demo_shows_the_truth(run):
 @pytest.mark.parametrize(("n_jobs", "helpers"), [(1, 0), (2, 1)])
 def test_the_demo_keeps_to_the_cores_it_is_given(run, monkeypatch, n_jobs, helpers):
     start = Mock(wraps=subprocess.Popen)
-    monkeypatch.setattr("extremofit.cli._commands.Popen", start)
+    monkeypatch.setattr("extremofit.cli.commands.Popen", start)
     run(f"demo --n-jobs {n_jobs}")
     assert start.call_count == helpers
 
 
 def test_help_loads_no_numeric_library():
     script = (
-        "import sys; from extremofit.cli._main import main\n"
+        "import sys; from extremofit.cli.entry import main\n"
         "try: main(['fit', '--help'])\n"
         "except SystemExit: print({'numpy', 'pandas', 'sympy', 'numba'} & set(sys.modules))"
     )

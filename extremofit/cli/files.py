@@ -83,7 +83,7 @@ def is_saved(name: str) -> bool:
 
 def csv_text(frame: Any) -> str:
     """A table as CSV, in which no name is a formula to a spreadsheet."""
-    return str(_defused(frame).to_csv(index=False, lineterminator="\n"))
+    return str(_escape_formulas(frame).to_csv(index=False, lineterminator="\n"))
 
 
 def check_field_file(path: str) -> None:
@@ -102,13 +102,13 @@ def write_field(field: Any, path: str) -> None:
                 raise OSError(f"{error}; the disk may be full") from error
         else:
             table = field.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
-            _defused(table).to_csv(scratch, index=False)
+            _escape_formulas(table).to_csv(scratch, index=False)
 
 
 def write_table(frame: Any, path: str) -> None:
     """Write a table atomically, as CSV."""
     with replacing(path) as scratch:
-        _defused(frame).to_csv(scratch, index=False)
+        _escape_formulas(frame).to_csv(scratch, index=False)
 
 
 def check_picture(path: str | None) -> None:
@@ -130,12 +130,12 @@ def write_picture(draw: Callable[[], Any], path: str) -> None:
         plt.close(figure)
 
 
-def _defused(frame: Any) -> Any:
-    def defuse(cell: Any) -> Any:
+def _escape_formulas(frame: Any) -> Any:
+    def escape(cell: Any) -> Any:
         return spreadsheet(cell) if isinstance(cell, str) else cell
 
     texts = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).columns
-    return frame.assign(**{name: frame[name].map(defuse) for name in texts}).rename(columns=defuse)
+    return frame.assign(**{name: frame[name].map(escape) for name in texts}).rename(columns=escape)
 
 
 @contextmanager

@@ -1,21 +1,22 @@
 """What each subcommand does. The function has the subcommand's name."""
 
+import re
 import sys
 import textwrap
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
 from subprocess import DEVNULL, Popen
 from typing import Any
 
 import numpy as np
 
 import extremofit as xf
-from extremofit._core import count_workers
-from extremofit.cli import _parts
-from extremofit.cli._areal import answer, areal_files, wants_levels
-from extremofit.cli._files import (
+from extremofit._core import Note, count_workers, matching_files, note_of
+from extremofit.cli.areal import areal_files, wants_levels, write_levels
+from extremofit.cli.files import (
     check_field_file,
     check_outputs,
     check_picture,
@@ -24,10 +25,16 @@ from extremofit.cli._files import (
     scheduling,
     write_field,
     write_picture,
+    write_table,
 )
-from extremofit.cli._parser import COUNTING, READING, WINDOWS
+from extremofit.cli.flags import AREAL, COUNTING, GROUPING, READING, WINDOWS, parse_sites
 
 _MAY_BE_NONE = ("by", "bias_correction", "cov_type")
+_OF_ONE_FIT = "json", "report", *AREAL
+_FILES, _MEMBERS = "files", "members"
+_OPTION = re.compile(
+    r"""(?<![\w(.{])([a-z_]+)=('[^']*'|"[^"]*"|True|-?\d[\d.]*(?<!\.)|)(?![\w(\[{])"""
+)
 
 
 def inspect(args: Namespace) -> None:
@@ -54,23 +61,23 @@ def autofit(args: Namespace) -> None:
     options = _given(args, "models", "families", "features", "weights", "level_weights")
     if args.features == ["none"]:
         options["features"] = []
-    options |= _errors(args)
+    options |= _covariance_options(args)
     with scheduling(args.scheduler):
         field = _read(args.files, args)
         options |= _counting(args, field)
         if args.quantile == "auto":
             del options["quantile"]
-        _hand_over(xf.autofit(field, **options), args)
+        _write_results(xf.autofit(field, **options), args)
 
 
 def fit(args: Namespace) -> None:
     _check_results(args, [*args.files, args.stations, args.model, args.family])
-    _parts.check_flags(args)
+    _check_group_and_window_flags(args)
     is_random = args.cov_type == "bootstrap" or args.weights == "optimal" or wants_levels(args)
     if args.rng is not None and not is_random:
         raise xf.ExtremofitError("a seed needs --cov-type bootstrap or --weights optimal")
     options = _given(args, "family", "weights", "level_weights", "bias_correction", "start_params")
-    options |= _errors(args)
+    options |= _covariance_options(args)
     with scheduling(args.scheduler):
         if args.groups is not None or args.members is not None:
             _fit_groups(args, options)
@@ -78,25 +85,28 @@ def fit(args: Namespace) -> None:
         saved = is_saved(args.files[0])
         data = _saved_extremogram(args) if saved else _read(args.files, args)
         options |= _running(args) if saved else _counting(args, data)
-        model = _fixed(args, data.layout, options)
+        model = _fixed_model(args, data.layout, options)
         if _given(args, *WINDOWS):
-            _parts.map_windows(data, args, model, options)
+            _map_windows(data, args, model, options)
         else:
-            _hand_over(xf.fit(data, model, **options), args)
+            _write_results(xf.fit(data, model, **options), args)
 
 
 def _fit_groups(args: Namespace, options: dict[str, Any]) -> None:
-    records = _parts.read_records(args, _reading(args))
+    records = _read_records(args, _reading(args))
     first = next(iter(records.values()))
     options |= _counting(args, first)
-    fits = _parts.fit_groups(records, args, _fixed(args, first.layout, options), options)
+    model = _fixed_model(args, first.layout, options)
+    if args.groups not in (_FILES, _MEMBERS):  # pool the records within any groups of their rows
+        options |= {"groups": args.groups, "members": True}
+    fits = xf.fit_groups(records, model, **options)
     if args.groups is None:
-        _hand_over(fits.pooled, args)
+        _write_results(fits.pooled, args)
     else:
-        _parts.show_groups(fits, args)
+        _show_groups(fits, args)
 
 
-def _fixed(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
+def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
     """The model with the values of --fix. Those of the family go into `options`."""
     if not args.fix:
         return args.model
@@ -235,18 +245,18 @@ def _check_results(args: Namespace, inputs: list[str | None]) -> None:
     check_outputs([args.save, args.report, args.plot, *written], [*inputs, *read])
 
 
-def _hand_over(results: Any, args: Namespace) -> None:
+def _write_results(results: Any, args: Namespace) -> None:
     print(results.to_json() if args.json else _summary(results), flush=True)
     if args.save:
         results.save(args.save)
-    levels = answer(results, args) if wants_levels(args) else None
+    levels = write_levels(results, args) if wants_levels(args) else None
     if args.report:
         results.report(args.report, areal=levels, syntax="command")
     if args.plot:
         write_picture(results.plot, args.plot)
 
 
-def _errors(args: Namespace) -> dict[str, Any]:
+def _covariance_options(args: Namespace) -> dict[str, Any]:
     options = _given(args, "cov_type", "rng")
     if bootstrap := _given(args, "reps", "method"):
         if args.cov_type != "bootstrap":
@@ -311,3 +321,88 @@ def _cross_extremogram(field: Any, args: Namespace) -> Any:
     options = _given(args, "quantile", "normalize", "tail", "by") | _running(args)
     lags = args.time_lags or (args.lags and [lag for row in args.lags for lag in row])
     return xf.cross_extremogram(field, lags, **options)
+
+
+def _check_group_and_window_flags(args: Namespace) -> None:
+    """Refuse, before any work, flags that do not go together, and files of the wrong kind."""
+    grouping, windows = list(_given(args, *GROUPING)), list(_given(args, *WINDOWS))
+    if grouping and windows:
+        raise xf.ExtremofitError(f"--{grouping[0]} and --{windows[0]} do not go together")
+    if args.groups == _MEMBERS and not args.members:
+        raise xf.ExtremofitError("--groups members needs --members AXIS")
+    if args.groups == _FILES and args.members:
+        raise xf.ExtremofitError("--groups files takes a file as one record; leave out --members")
+    for flag in grouping + windows:
+        if is_saved(args.files[0]):
+            raise xf.ExtremofitError(
+                f"--{flag} needs the data, and {args.files[0]} holds counts alone"
+            )
+    if not (several := windows or ["groups"] * (args.groups is not None)):
+        return
+    for name in _OF_ONE_FIT:
+        if getattr(args, name) is not None:
+            raise xf.ExtremofitError(
+                f"--{name.replace('_', '-')} is for one fit, and --{several[0]} makes several; "
+                "use --save or --plot"
+            )
+    endings = (".nc", ".csv") if windows else (".csv",)
+    if args.save and Path(args.save).suffix.lower() not in endings:
+        raise xf.ExtremofitError(
+            f"cannot save to {args.save}: with --{several[0]} its name must end in "
+            + " or ".join(endings)
+        )
+
+
+def _read_records(args: Namespace, options: dict[str, Any]) -> dict[Any, xf.Field]:
+    """Each file, or each member that the files hold; or else all as one record."""
+    if _FILES in (args.groups, args.members):
+        files = (file for name in args.files for file in sorted(matching_files(name)) or [name])
+        return {file: xf.read(file, **options) for file in files}
+    if args.members:
+        return xf.read_members(args.files, args.members, **options)
+    return {"all": xf.read(args.files, **options)}
+
+
+def _show_groups(fits: xf.GroupFits, args: Namespace) -> None:
+    """Print the summary, with the test even if that reads lazy data again, and write the files."""
+    with suppress(xf.ExtremofitError):  # the summary says why there is none
+        fits.test_equal()
+    fits.failed.update({k: Note.of_text(in_flags(why, args)) for k, why in fits.failed.items()})
+    print(fits.summary(syntax="command").as_text(), flush=True)
+    if args.save:
+        write_table(fits.to_frame().reset_index(), args.save)
+    if args.plot:
+        write_picture(fits.plot, args.plot)
+
+
+def _map_windows(field: Any, args: Namespace, model: Any, options: dict[str, Any]) -> None:
+    """Write the maps, or else print them as a table."""
+    size, step = (n[0] if n and len(n) == 1 else n for n in (args.size, args.step))
+    centres = args.centres and parse_sites(args.centres, field.layout.names or ())
+    shape = {"size": size, "step": step, "radius": args.radius, "centres": centres}
+    maps = xf.fit_windows(field, model, syntax="command", **shape, **options)
+    reasons = maps["reason"].values.flat
+    reasons[:] = [in_flags(why, args) for why in reasons]
+    if args.save:
+        write_field(maps, args.save)
+    else:
+        table = maps.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
+        print(csv_text(table), end="", flush=True)
+    if args.plot:
+        write_picture(lambda: xf.plots.windows(maps), args.plot)
+
+
+def in_flags(message: object, args: Namespace) -> str:
+    """Spell the remedies in a message, such as ``replicates=True``, as this command's flags."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match.groups()
+        if name not in args:
+            return match[0]
+        if re.fullmatch(r"""(['"])[\w.=/+-]+\1""", value):
+            value = value[1:-1]
+        return f"--{name.replace('_', '-')}" + ("" if value in {"", "True"} else f" {value}")
+
+    note = note_of(message)
+    # Only a message that is no note has to be searched for the options that it names.
+    return _OPTION.sub(flag, str(message)) if note.code == "text" else note.worded("command")

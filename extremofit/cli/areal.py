@@ -9,9 +9,8 @@ from typing import Any
 
 import extremofit as xf
 from extremofit._core import printable, write_text
-from extremofit.cli import _values
-from extremofit.cli._files import check_picture, csv_text, is_saved, write_field, write_picture
-from extremofit.cli._parser import AREAL
+from extremofit.cli.files import check_picture, csv_text, is_saved, write_field, write_picture
+from extremofit.cli.flags import AREAL, parse_number_list, parse_sites
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
 _RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
@@ -51,7 +50,7 @@ def _mistakes(args: Namespace, inputs: list[str]) -> Iterator[str]:
         yield "--events takes one --duration"
 
 
-def answer(results: Any, args: Namespace) -> Any:
+def write_levels(results: Any, args: Namespace) -> Any:
     """Print the levels, write the files that were asked for, and return the table."""
     options = {
         "area": _area(args.area, results.empirical.layout.names or ()),
@@ -106,14 +105,14 @@ def _area(text: str | None, stations: tuple[str, ...]) -> Any:
         return text
     if _is_file(text):
         return _map(text) if text.lower().endswith(".nc") else Path(text)
-    return _values.sites(text, stations)
+    return parse_sites(text, stations)
 
 
 def _weights(text: str | None) -> Any:
     if text is None:
         return None
     try:
-        return _map(text) if _is_file(text) else _values.several(text)
+        return _map(text) if _is_file(text) else parse_number_list(text)
     except ArgumentTypeError as error:
         raise xf.ExtremofitError(f"--area-weights: {error}, or give a NetCDF file") from error
 

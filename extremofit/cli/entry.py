@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from extremofit.cli._parser import build_parser
+from extremofit.cli.flags import build_parser
 
 _INTERRUPTED = 130
-_OBJECTS_A_COLLECTION = 500_000
+_GC_THRESHOLD = 500_000
 
 
-class _Outlet:
+class _TolerantStream:
     """A standard stream whose failure does not stop the work, which may have files to write."""
 
     def __init__(self, stream: Any) -> None:
@@ -47,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is not None:
         return _guarded(argv)
     # Imports and compilation make millions of lasting objects, which each collection would visit.
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(_GC_THRESHOLD)
     status = _guarded(sys.argv[1:])
     if status == _INTERRUPTED:
         os._exit(status)  # files are tidied by now, and Python would wait for every busy thread
@@ -56,8 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _guarded(argv: Sequence[str]) -> int:
-    output: Any = _Outlet(sys.stdout)
-    errors: Any = _Outlet(sys.stderr)
+    output: Any = _TolerantStream(sys.stdout)
+    errors: Any = _TolerantStream(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):
         try:
             status = _run(argv)
@@ -73,11 +73,10 @@ def _run(argv: Sequence[str]) -> int:
     args = build_parser().parse_args(argv)
     # After parsing, so that --help loads nothing heavy.
     from extremofit._core import ExtremofitError, ExtremofitWarning, compiling_notice
-    from extremofit.cli import _commands
-    from extremofit.cli._advice import in_flags
+    from extremofit.cli import commands
 
     def tell(kind: str, message: object) -> None:
-        print(f"{kind}: {in_flags(message, args)}", file=sys.stderr)
+        print(f"{kind}: {commands.in_flags(message, args)}", file=sys.stderr)
 
     progress = getattr(args, "progress", None)
     if progress is None and args.command == "demo":  # a first run, wherever its output goes
@@ -86,7 +85,7 @@ def _run(argv: Sequence[str]) -> int:
         with warnings.catch_warnings(), compiling_notice.following(progress):
             warnings.simplefilter("default", ExtremofitWarning)
             warnings.showwarning = lambda message, *_, **__: tell("warning", message)
-            status = getattr(_commands, args.command)(args)
+            status = getattr(commands, args.command)(args)
     except (ExtremofitError, OSError) as error:
         tell("extremofit: error", error)
         return 2

@@ -1,14 +1,133 @@
-"""The command's flags. Each has the name of the Python option that it sets, and its default."""
+"""The command's flags, and the parsers of their values.
+
+Each flag has the name of the Python option that it sets, and its default.
+"""
 
 import argparse
+import json
+import math
+import os
 import re
 import sys
+from argparse import ArgumentTypeError
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from extremofit import __version__
-from extremofit.cli import _values
 
 Flags = dict[str, dict[str, Any]]
+
+_MOST_IN_RANGE = 100_000
+_DECIMAL = r"(0|[1-9][0-9]{0,11})(\.[0-9]+)?"
+
+
+def _parse_levels(text: str) -> float | list[float] | str:
+    """A quantile, several, or "auto"."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    found = [_number(part, "0.95, 0.9,0.95,0.97 or auto") for part in _items(text)]
+    return found[0] if len(found) == 1 else found
+
+
+def _parse_level_weights(text: str) -> list[float] | str:
+    """The name of a rule, or one number a level."""
+    return text if text.isalpha() else [_number(part, "1,2,4 or rare") for part in _items(text)]
+
+
+def _parse_names(text: str) -> list[str]:
+    """Names or files, with commas between them. A file's own name may hold one."""
+    found = [text] if os.path.lexists(text) else [part.strip() for part in text.split(",")]
+    if not all(found):
+        raise ArgumentTypeError(f"cannot read {text!r}; write names with commas between them")
+    return found
+
+
+def _join_numbers(words: Sequence[str], flags: Collection[str]) -> list[str]:
+    """Make one word of the numbers after these flags. A file that is named so stays a file."""
+    joined: list[str] = []
+    for word in words:
+        goes_on = len(joined) > 1 and joined[-2] in flags and "--" not in joined
+        if goes_on and re.fullmatch(r"[\d.,]*\d[\d.,]*", word) and not os.path.lexists(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _parse_numbers(text: str) -> list[float]:
+    """Numbers with commas between them."""
+    return [_number(part, "1,2.5") for part in text.split(",")]
+
+
+def parse_number_list(text: str) -> list[float]:
+    """Numbers with commas or spaces between them."""
+    return [_number(part, "10,100") for part in _items(text)]
+
+
+def _parse_durations(text: str) -> list[float | str]:
+    """Lengths of time such as ``30min,6h``, or numbers of the time unit."""
+    parts = [part.strip() for part in text.split(",")]
+    return [json.loads(part) if re.fullmatch(_DECIMAL, part) else part for part in parts]
+
+
+def _parse_whole_numbers(text: str) -> list[int]:
+    """Whole numbers and inclusive ranges, as in ``0:3,6``, or a shape, as in ``15x15x300``."""
+    found: list[int] = []
+    for part in re.split("[,x]", text):
+        match = re.fullmatch(r"\s*(-?\d{1,12})(?::(-?\d{1,12}))?\s*", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        if not 0 <= last - first < _MOST_IN_RANGE:
+            raise ArgumentTypeError(f"cannot read {text!r}; write whole numbers like 0,1,2 or 0:6")
+        found += range(first, last + 1)
+    return found
+
+
+def _parse_lags(text: str) -> list[list[float]]:
+    """Lags with spaces or semicolons between them, as in ``1,0,0 0,0,1`` or ``(1, 0), (0, 1)``."""
+    groups = re.findall(r"\(([^()]*)\)", text) or re.split(r"[;\s]+", re.sub(r",\s+", ",", text))
+    rows = [_parse_numbers(group) for group in groups if group]
+    if not rows or len({len(row) for row in rows}) > 1:
+        raise ArgumentTypeError(
+            f"cannot read {text!r}; give every lag the same axes, like '1,0,0 0,1,0 0,0,1'"
+        )
+    return rows
+
+
+def parse_sites(text: str, stations: tuple[str, ...]) -> list[str] | list[tuple[float, ...]]:
+    """Stations as in ``A,B``, or places as in ``1,2 3,4``. Names may be numbers too."""
+    names = [name.strip() for name in text.split(",")]
+    if not set(names) <= set(stations):
+        with suppress(ArgumentTypeError):  # then they are names, and the error tells the nearest
+            return [tuple(place) for place in _parse_lags(text)]
+    return names
+
+
+def _parse_parameters(text: str) -> dict[str, float]:
+    """Named values, as in ``C1=0.8,alpha1=1.5``."""
+    found = {}
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", text.strip(" ,;"))):
+        name, equals, value = part.partition("=")
+        if not name or not equals or name in found:
+            raise ArgumentTypeError(
+                f"cannot read {text!r}; name each value once, like C1=0.8,alpha1=1.5"
+            )
+        found[name] = _number(value, f"{name}=0.8")
+    return found
+
+
+def _items(text: str) -> list[str]:
+    return re.split(r"[,\s]+", text.strip("[](), "))
+
+
+def _number(text: str, example: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ArgumentTypeError(f"{text!r} is not a number; write it like {example}")
+    return value
 
 
 def _flag(help: str, metavar: str | None = None, type: Any = None, **more: Any) -> dict[str, Any]:
@@ -49,13 +168,13 @@ READING: Flags = {
 }
 COUNTING: Flags = {
     "quantile": _flag(
-        "a level, several as in 0.9,0.95,0.97, or auto (default: 0.95)", "Q,...", _values.levels
+        "a level, several as in 0.9,0.95,0.97, or auto (default: 0.95)", "Q,...", _parse_levels
     ),
     "margins": _flag("a threshold a site (default), or one for all", choices=["local", "common"]),
     "normalize": _flag("where the rate comes from (default: pairs)", choices=["pairs", "domain"]),
-    "lags": _flag("steps, as in '1,0,0 0,0,1' (default: from the data)", "LAGS", _values.lags),
+    "lags": _flag("steps, as in '1,0,0 0,0,1' (default: from the data)", "LAGS", _parse_lags),
     "max_distance": _flag("use all lags or pairs within this distance", "D", float),
-    "time_lags": _flag("time lags in steps, as in 0,1,2 or 0:6", "STEPS", _values.whole_numbers),
+    "time_lags": _flag("time lags in steps, as in 0,1,2 or 0:6", "STEPS", _parse_whole_numbers),
     "tail": _flag("which extremes (default: upper)", choices=["upper", "lower"]),
     "by": _flag("separate thresholds through the year", choices=["season", "month", "none"]),
 }
@@ -67,12 +186,12 @@ _METHOD = _flag(
     choices=["exact", "approximate"],
 )
 _RNG = _flag("the seed of the random numbers", "SEED", int, aliases=["--seed"])
-_PARAMS = _flag("parameter values, as in C1=0.8,alpha1=1.5", "NAME=VALUE,...", _values.parameters)
+_PARAMS = _flag("parameter values, as in C1=0.8,alpha1=1.5", "NAME=VALUE,...", _parse_parameters)
 _WEIGHTS = ["fitted", "extremogram", "identity", "exponential"]
 _LEVEL_WEIGHTS = _flag(
     "precise, equal, rare, rarest, or one number a level, lowest first (default: by the family)",
     "RULE",
-    _values.level_weights,
+    _parse_level_weights,
 )
 _ERRORS: Flags = {
     "cov_type": _flag(
@@ -91,7 +210,7 @@ _FITTING: Flags = {
     "bias_correction": _flag("default: exact", choices=["exact", "first-order", "none"]),
     "start_params": _PARAMS | {"help": "starting values (default: found from the data)"},
 }
-_NAMES = {"metavar": "NAME,...", "type": _values.names, "action": "extend"}
+_NAMES = {"metavar": "NAME,...", "type": _parse_names, "action": "extend"}
 _CHOOSING: Flags = {
     "models": _flag(f"further models to compete; each {_MODEL_HELP}") | _NAMES,
     "families": _flag(
@@ -119,9 +238,9 @@ WINDOWS: Flags = {
     "size": _flag(
         "map fits in windows of so many cells, as in 16 or 16x8; --save then writes .nc or .csv",
         "N",
-        _values.whole_numbers,
+        _parse_whole_numbers,
     ),
-    "step": _flag("cells between windows (default: half the size)", "N", _values.whole_numbers),
+    "step": _flag("cells between windows (default: half the size)", "N", _parse_whole_numbers),
     "radius": _flag("for stations, map fits in windows of this radius", "D", float),
     "centres": _flag("stations, or places as in '11,46 11.5,46' (default: all stations)", "WHERE"),
 }
@@ -139,11 +258,11 @@ AREAL: Flags = {
         "AREA",
     ),
     "duration": _flag(
-        "as in 1h,6h, or in steps (default: one step)", "D,...", _values.durations, action="extend"
+        "as in 1h,6h, or in steps (default: one step)", "D,...", _parse_durations, action="extend"
     ),
-    "return_period": _flag("in years (default: 2,10,100)", "T,...", _values.several),
+    "return_period": _flag("in years (default: 2,10,100)", "T,...", parse_number_list),
     "per_year": _flag("the rows in a year, for data without a clock", "N", float),
-    "area_quantile": _flag("or the levels as quantiles of the mean", "Q,...", _values.several),
+    "area_quantile": _flag("or the levels as quantiles of the mean", "Q,...", parse_number_list),
     "area_margins": _flag("each site's law (default: gpd)", choices=["gpd", "gev", "ranks"]),
     "area_weights": _flag("one for each listed site, or a NetCDF map (default: equal)", "W,..."),
     "area_dependence": _flag(
@@ -171,7 +290,7 @@ _SCHEDULER: Flags = {
 _FILES_HELP = "NetCDF, HDF5, Zarr, GRIB, GeoTIFF, CSV, Parquet or xlsx; several files are joined"
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **options)
@@ -180,7 +299,7 @@ class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = sys.argv[1:] if args is None else args
         several = "--quantile", "--level-weights", "--return-period", "--area-quantile"
-        return super().parse_known_args(_values.join_numbers(words, several), namespace)
+        return super().parse_known_args(_join_numbers(words, several), namespace)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"extremofit: error: {message}; see '{self.prog} --help'\n")
@@ -194,7 +313,7 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the whole command."""
-    parser = _Parser(
+    parser = _CommandParser(
         prog="extremofit",
         description="How extremes cluster in space and time: fit models to extremograms.",
         epilog="Start with 'extremofit autofit FILE --report fit.html'; 'example' makes a file.",
@@ -217,7 +336,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _inspect(parser: _Parser) -> None:
+def _inspect(parser: _CommandParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
     drawn = "draw a map and a time line to a .png, .pdf or .svg file (default: inspect.png)"
     parser.add_flags("output", {"plot": _flag(drawn, "FILE", nargs="?", const="inspect.png")})
@@ -225,7 +344,7 @@ def _inspect(parser: _Parser) -> None:
     parser.add_flags("running", _SCHEDULER)
 
 
-def _autofit(parser: _Parser) -> None:
+def _autofit(parser: _CommandParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
     parser.add_flags("choice and fit", _CHOOSING | _ERRORS)
     parser.add_flags("output", _RESULTS)
@@ -237,7 +356,7 @@ def _autofit(parser: _Parser) -> None:
     _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()})
 
 
-def _fit(parser: _Parser) -> None:
+def _fit(parser: _CommandParser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help=f"{_FILES_HELP}. Or a saved extremogram"
     )
@@ -248,7 +367,7 @@ def _fit(parser: _Parser) -> None:
     _add_data_flags(parser)
 
 
-def _extremogram(parser: _Parser) -> None:
+def _extremogram(parser: _CommandParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
     parser.add_flags(
         "output",
@@ -265,13 +384,13 @@ def _extremogram(parser: _Parser) -> None:
     _add_data_flags(parser)
 
 
-def _add_data_flags(parser: _Parser, own: Flags | None = None) -> None:
+def _add_data_flags(parser: _CommandParser, own: Flags | None = None) -> None:
     parser.add_flags("extremogram", COUNTING | (own or {}))
     parser.add_flags("reading", READING)
     parser.add_flags("running", _RUNNING | _SCHEDULER)
 
 
-def _simulate(parser: _Parser) -> None:
+def _simulate(parser: _CommandParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=f"{_MODEL_HELP}, or a saved fit")
     parser.add_flags(
         "field",
@@ -280,8 +399,8 @@ def _simulate(parser: _Parser) -> None:
                 "the file to write: .nc or .csv", "FILE", required=True, aliases=["-o"]
             ),
             "params": _PARAMS,
-            "shape": _flag("cells and time steps, as in 15,15,300", "N,...", _values.whole_numbers),
-            "spacing": _flag("the size of a cell (default: 1)", "D,...", _values.numbers),
+            "shape": _flag("cells and time steps, as in 15,15,300", "N,...", _parse_whole_numbers),
+            "spacing": _flag("the size of a cell (default: 1)", "D,...", _parse_numbers),
             "like": _flag("simulate on the sites and times of this data file", "FILE"),
             "margins": _flag(
                 "give the values the distribution of --like, fitted so",
@@ -297,12 +416,12 @@ def _simulate(parser: _Parser) -> None:
     parser.add_flags("running", _RUNNING)
 
 
-def _add_axes(parser: _Parser) -> None:
+def _add_axes(parser: _CommandParser) -> None:
     parser.add_argument("--space", type=int, metavar="N", help="space axes (default: 2)")
     parser.add_argument("--time", action=argparse.BooleanOptionalAction, help="a time axis")
 
 
-def _check(parser: _Parser) -> None:
+def _check(parser: _CommandParser) -> None:
     parser.epilog = "The exit status is 1 if the model is not valid."
     parser.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
     _add_axes(parser)
@@ -310,7 +429,7 @@ def _check(parser: _Parser) -> None:
         "design",
         {
             "lags": _flag(
-                "offsets, as in '1,0,0 0,0,1' (default: up to two steps)", "LAGS", _values.lags
+                "offsets, as in '1,0,0 0,0,1' (default: up to two steps)", "LAGS", _parse_lags
             ),
             "params": _PARAMS,
             "increasing": READING["increasing"],
@@ -318,12 +437,12 @@ def _check(parser: _Parser) -> None:
     )
 
 
-def _models(parser: _Parser) -> None:
+def _models(parser: _CommandParser) -> None:
     parser.add_argument("model", nargs="?", metavar="MODEL", help="show this model in full")
     _add_axes(parser)
 
 
-def _families(parser: _Parser) -> None:
+def _families(parser: _CommandParser) -> None:
     parser.epilog = "The exit status is 1 if --check finds that the family is not valid."
     parser.add_argument("family", nargs="?", metavar="FAMILY", help=f"show in full: {_FAMILY_HELP}")
     parser.add_flags(
@@ -331,11 +450,11 @@ def _families(parser: _Parser) -> None:
     )
 
 
-def _example(parser: _Parser) -> None:
+def _example(parser: _CommandParser) -> None:
     parser.add_argument("output", metavar="FILE", help="the file to write: .nc or .csv")
     kinds = _flag("hourly on a grid (default), or daily at gauges", choices=["grid", "gauges"])
     parser.add_flags("record", {"kind": kinds, "rng": _RNG})
 
 
-def _demo(parser: _Parser) -> None:
+def _demo(parser: _CommandParser) -> None:
     parser.add_flags("demo", {"rng": _RNG | {"default": 1}} | _RUNNING)
