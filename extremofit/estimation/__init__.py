@@ -1,51 +1,46 @@
 """The empirical extremogram, its generalised least squares fit, and inference."""
 
-from extremofit.estimation._equality import Stretches
-from extremofit.estimation._equivalence import nearest_equivalent
-from extremofit.estimation._fit import (
+from extremofit.estimation.cross_validation import fold_errors
+from extremofit.estimation.design import (
+    Sample,
+    levels_to_fit,
+    levels_to_predict,
+    lowest_level,
+    marked_season,
+)
+from extremofit.estimation.diagnostics import Diagnostics, narrow_intervals, notes_on, warnings_on
+from extremofit.estimation.estimate import Estimate, solve
+from extremofit.estimation.fit import (
     COV_TYPES,
     Fit,
     check_covariance,
     check_estimator,
     fit_problem,
+    nearest_equivalent,
 )
-from extremofit.estimation._notes import narrow_intervals, notes_on, warnings_on
-from extremofit.estimation._shuffling import count_shuffled
-from extremofit.estimation.inference import (
-    MOST_REPS,
-    HypothesisTest,
-    PlainResults,
-    Uncertainty,
-    clusters_of,
-    corrected_estimate,
-    extremogram_conf_int,
-    extremogram_cov,
-    spans_of,
-)
-from extremofit.estimation.levels import (
-    Stability,
+from extremofit.estimation.hac import clusters_of, extremogram_conf_int, extremogram_cov, spans_of
+from extremofit.estimation.hypothesis_tests import HypothesisTest, PlainResults
+from extremofit.estimation.model_choice import HeldOut, Menu, Selection, select
+from extremofit.estimation.objective import as_weights
+from extremofit.estimation.permutation import Stretches, count_shuffled
+from extremofit.estimation.problem import Problem, pose
+from extremofit.estimation.resampling import MOST_REPS
+from extremofit.estimation.sandwich import corrected_estimate
+from extremofit.estimation.stability import (
+    StabilityTest,
     choose_level,
     stability_from_dict,
     stability_test,
     stability_to_dict,
 )
-from extremofit.estimation.selection import (
-    HeldOut,
-    Menu,
-    Sample,
-    Selection,
-    fold_errors,
-    levels_to_fit,
-    levels_to_predict,
-    lowest_level,
-    marked_season,
-    select,
-)
-from extremofit.estimation.solving import Estimate, Problem, as_weights, pose, solve
+from extremofit.estimation.uncertainty import Uncertainty
+
+Stability = StabilityTest  # TEMPORARY
 
 __all__ = [
     "COV_TYPES",
     "MOST_REPS",
+    "Diagnostics",
     "Estimate",
     "Fit",
     "HeldOut",
@@ -55,7 +50,8 @@ __all__ = [
     "Problem",
     "Sample",
     "Selection",
-    "Stability",
+    "Stability",  # TEMPORARY
+    "StabilityTest",
     "Stretches",
     "Uncertainty",
     "as_weights",

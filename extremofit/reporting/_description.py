@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
-from typing import Any, Protocol
+from typing import Any
 
-from extremofit._core import SYNTAXES, Floats, Ints, Note, Syntax, check_choice
-from extremofit.estimation import Fit, HeldOut, Stability
+from extremofit._core import SYNTAXES, Floats, Note, Syntax, check_choice
+from extremofit.estimation import Diagnostics, Fit, HeldOut, StabilityTest
 from extremofit.extremogram import Extremogram
 from extremofit.families import BUILT_IN_FAMILIES
 
@@ -18,38 +18,6 @@ _OF_EACH_LEVEL = ("ties", "dry-level")  # codes of notes
 def is_of_choice(note: Note) -> bool:
     """Whether a note is `autofit`'s verdict, or its reason for the family."""
     return note.code in {"held-out", "too-few-to-choose"} or note.code.startswith("family-")
-
-
-class Diagnostics(Protocol):
-    """What may take another pass over the data. Whoever holds them makes each at most once."""
-
-    @property
-    def cautions(self) -> tuple[Note, ...]:
-        """The notes about the fit."""
-
-    @property
-    def notes(self) -> tuple[Note, ...]:
-        """The cautions, then the notes about the data."""
-
-    @property
-    def shows_corrected(self) -> bool:
-        """Whether tables put the `corrected` estimates beside the plain ones."""
-
-    @property
-    def corrected(self) -> Floats:
-        """The estimates less their bias."""
-
-    def if_cheap(self, name: str) -> Any:
-        """A diagnostic, if it is known or the data at hand give it quickly; else None."""
-
-    def refusal(self, name: str) -> Note | None:
-        """Why the data cannot give a diagnostic, if that is quick to tell."""
-
-    def at_lags(self, lags: Ints, quantile: float) -> Extremogram | None:
-        """The raw extremogram of a grid at other lags, if the data at hand give it quickly."""
-
-    def at_levels(self, quantiles: tuple[float, ...]) -> tuple[Extremogram, ...]:
-        """The raw extremogram at other levels, if the data at hand give them quickly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +39,9 @@ class Description:
         check_choice("syntax", self.syntax, SYNTAXES)
 
     @property
-    def stability(self) -> Stability | None:
+    def stability(self) -> StabilityTest | None:
         """The stability test, unless it is impossible or would take long."""
-        test: Stability | None = self.diagnostics.if_cheap("stability")
+        test: StabilityTest | None = self.diagnostics.if_cheap("stability")
         return test
 
     @property

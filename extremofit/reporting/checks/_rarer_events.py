@@ -3,7 +3,7 @@
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, ExtremofitError
-from extremofit.estimation import Fit, Stability
+from extremofit.estimation import Fit, StabilityTest
 from extremofit.extremogram import correct
 from extremofit.reporting._description import Description
 from extremofit.reporting._wording import level_name, p_value, sentence
@@ -39,7 +39,7 @@ def rarer_events(description: Description) -> Check:
     )
 
 
-def _judge_stability(name: str, description: Description, test: Stability) -> Check:
+def _judge_stability(name: str, description: Description, test: StabilityTest) -> Check:
     evidence = _evidence(test, description.fit.raw.quantile or 0.0)
     stays = not weakens(description.fit)
     if test.verdict == "cannot tell":
@@ -63,7 +63,7 @@ def _judge_stability(name: str, description: Description, test: Stability) -> Ch
     return Check(name, "failed", text, "it will overstate the joint risk of rarer events")
 
 
-def _evidence(test: Stability, quantile: float) -> str:
+def _evidence(test: StabilityTest, quantile: float) -> str:
     chi = test.table["chi"].dropna().loc[quantile - 1e-9 :]
     if len(chi) < 2:
         return f"The stability test gives {p_value(test.pvalue)}."

@@ -16,10 +16,10 @@ from extremofit.data import (
     time_unit,
     true_bearing,
 )
-from extremofit.estimation import Fit
+from extremofit.estimation import Diagnostics, Fit
 from extremofit.extremogram import Extremogram
 from extremofit.families import built_in_behind
-from extremofit.reporting._description import Description, Diagnostics
+from extremofit.reporting._description import Description
 from extremofit.reporting._wording import compass, number, origin_of
 from extremofit.reporting.checks import verdict_facts
 from extremofit.reporting.tables._reach import reach_facts

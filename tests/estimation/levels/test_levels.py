@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from extremofit.estimation.levels._automatic import _walk_down
+from extremofit.estimation.stability import _walk_down
 from extremofit.extremogram import LevelChoice
 from tests.internals import value_of
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.estimation.levels._chi_plot import ChiPlot, Profile, standard_error
-from extremofit.estimation.levels._declines import _pair_variance
+from extremofit.estimation.chi_plot import ChiPlot, Profile, _pair_variance, standard_error
 from tests.internals import counter_of, value_of
 
 TRUTH = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}

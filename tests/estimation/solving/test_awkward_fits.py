@@ -9,7 +9,7 @@ import pytest
 
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
-from extremofit.estimation.inference import _bootstrap
+from extremofit.estimation import resampling
 from tests.internals import counter_of, fit_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
@@ -131,10 +131,10 @@ def test_one_refit_at_the_boundary_does_not_swamp_the_bootstrap():
     flat = xf.simulate("fractional", [1, 0.3], shape=(600,), rng=1)
     emp = xf.empirical_extremogram(flat, [1, 2, 3], quantile=0.7, margins="common")
     estimate = fit_of(xf.fit(emp)).estimate
-    resampler = _bootstrap.Resampler(estimate.problem, counter_of(emp), np.random.default_rng(1))
+    resampler = resampling.Resampler(estimate.problem, counter_of(emp), np.random.default_rng(1))
     source = np.array([1, 0.2])
     sampler = resampler.sampler(source)
-    refits = _bootstrap._refits(estimate, resampler, sampler, source, 40, np.ones(1))
+    refits = resampling._refits(estimate, resampler, sampler, source, 40, np.ones(1))
     errors, at_boundary = refits.errors[:, 1], refits.at_boundary[:, 1]
     assert 0 < at_boundary.sum() < 20
     assert (errors[at_boundary] == errors[~at_boundary].min()).all()

@@ -10,21 +10,15 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import SERIAL, ExtremofitError, Floats, Interval, Option, Work, check_choice
-from extremofit.estimation.inference import (
-    HypothesisTest,
-    Scale,
-    Uncertainty,
-    bootstrap,
-    corrected_sandwich,
-    jtest,
-    memory_of,
-    optimal_weights,
-    sandwich,
-    scale_of,
-    subsampling,
-)
-from extremofit.estimation.selection import Selection
-from extremofit.estimation.solving import LEVEL_POWERS, Estimate, Problem, solve
+from extremofit.estimation.estimate import Estimate, solve
+from extremofit.estimation.hac import memory_of
+from extremofit.estimation.hypothesis_tests import HypothesisTest, jtest
+from extremofit.estimation.model_choice import Selection
+from extremofit.estimation.objective import LEVEL_POWERS
+from extremofit.estimation.problem import Problem
+from extremofit.estimation.resampling import bootstrap, optimal_weights, subsampling
+from extremofit.estimation.sandwich import corrected_sandwich, sandwich
+from extremofit.estimation.uncertainty import Scale, Uncertainty, scale_of
 from extremofit.extremogram import Counter, Extremogram
 from extremofit.families import Process
 
@@ -192,3 +186,39 @@ def _uncertainty(
     method = _COVARIANCES[cov_type]
     further = {"auto": (counter, work), "bootstrap": (counter,)}.get(cov_type, ())
     return method(estimate, memory_of(estimate), *further, **kwds).without(estimate.unidentified)
+
+
+def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
+    """The estimates and their limits, (3, k), in the equivalent form that lies nearest `truth`."""
+    process, theta = fit.process, fit.theta
+    periods = np.array([domain.period or 0.0 for domain in process.domains.values()])
+    forms = np.array(process.equivalents(theta))
+    turns = np.nan_to_num(np.round((forms - truth) / np.where(periods > 0, periods, np.inf)))
+    forms -= turns * periods
+    # Only the angle decides: choosing by the other parameters too would flatter their errors.
+    best = int(np.nansum(np.abs(forms - truth)[:, periods > 0], axis=1).argmin())
+    scale, uncertainty = scale_of(process), fit.uncertainty
+    if best:
+        uncertainty = _exchanged(uncertainty, process, theta, best)
+    return np.vstack([forms[best], uncertainty.limits(scale, forms[best], alpha).T])
+
+
+def _exchanged(
+    uncertainty: Uncertainty, process: Process, theta: Floats, which: int
+) -> Uncertainty:
+    """The errors of an equivalent form. Exchanging axes is nearly linear on their scale."""
+    scale = scale_of(process)
+    periods = np.array([domain.period or np.inf for domain in process.domains.values()])
+    centre, form = scale.forward(theta), scale.forward(process.equivalents(theta)[which])
+    columns = []
+    for step in np.diag(np.where(scale.high - theta < 1e-5, -1e-6, 1e-6)):
+        change = scale.forward(process.equivalents(scale.backward(centre + step))[which]) - form
+        change -= np.round(change / periods) * np.nan_to_num(periods, posinf=0)
+        columns.append(change / step.sum())
+    slopes, lost = np.array(columns).T, np.isnan(np.diag(uncertainty.cov))
+    return replace(
+        uncertainty,
+        cov=slopes @ np.nan_to_num(uncertainty.cov) @ slopes.T,
+        bias=None if uncertainty.bias is None else slopes @ uncertainty.bias,
+        errors=None if uncertainty.errors is None else uncertainty.errors @ slopes.T,
+    ).without(np.abs(slopes) @ lost > 1e-6)

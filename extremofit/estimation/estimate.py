@@ -6,12 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from extremofit._core import PRECISE, Bools, Floats, Solution
-from extremofit.estimation.solving._objective import Objective
-from extremofit.estimation.solving._problem import Problem
-from extremofit.estimation.solving._rank import pseudo_inverse, require_full_rank
-from extremofit.estimation.solving._search import search
-from extremofit.estimation.solving._starts import candidates
-from extremofit.estimation.solving._weights import Weights
+from extremofit.estimation.objective import Objective, Weights
+from extremofit.estimation.problem import Problem, pseudo_inverse, require_full_rank
+from extremofit.estimation.search import candidates, search
 from extremofit.extremogram import Extremogram
 
 _REWEIGHTINGS = 2  # after which the weights have all but forgotten the first step's

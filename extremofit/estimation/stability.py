@@ -1,13 +1,44 @@
-"""Choosing the level: the lowest above which the corrected extremogram is stable."""
+"""Threshold stability: the test that dependence weakens, and the choice of a threshold."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr
 
-from extremofit._core import EXCEEDANCE, Bools, ExtremofitError, Floats, Work
-from extremofit.estimation.levels._chi_plot import ChiPlot, Profile, standard_error
-from extremofit.estimation.levels._declines import Declines, can_compare, measure_declines
-from extremofit.estimation.levels._verdict import Fall
-from extremofit.extremogram import CHOICE_COLUMNS, Counter, Extremogram, LevelChoice, LevelTable
+from extremofit._core import EXCEEDANCE, Bools, ExtremofitError, Floats, Work, listed
+from extremofit.estimation.chi_plot import (
+    FEWEST_AT_A_SITE,
+    FEWEST_DF,
+    FEWEST_EXCEEDANCES,
+    SIZE,
+    ChiPlot,
+    Declines,
+    Fall,
+    Profile,
+    Verdict,
+    can_compare,
+    measure_declines,
+    standard_error,
+    steps_down,
+)
+from extremofit.estimation.hypothesis_tests import HypothesisTest
+from extremofit.extremogram import (
+    CHOICE_COLUMNS,
+    PROFILE_COLUMNS,
+    Counter,
+    Extremogram,
+    LevelChoice,
+    LevelTable,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FALLS = ("fall", "fall_upper", "fall_gaussian")
+_NAME = "Stability test"
+_LOWEST = 0.05  # below this quantile too few pairs have both ends under the threshold
 
 # The corrected extremogram of a max-stable process is most precise near quantile 0.3.
 CANDIDATES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
@@ -17,6 +48,159 @@ _SLIGHT, _SLIGHT_ERRORS = 0.04, 4.0  # a fall in chi, and in standard errors of 
 _USUAL = (0.95, 0.98)  # the range of levels to use when none is stable
 _FLOOR = 1e-9  # the quantile that all values exceed but those tied at the minimum
 _MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
+
+
+@dataclass(frozen=True, repr=False)
+class StabilityTest(HypothesisTest):
+    """The outcome of a one-sided test that dependence weakens as the level rises.
+
+    The statistic is the fall of the corrected extremogram, averaged over the shortest lags, from
+    the level in use to that with an eighth as many exceedances, or as far as the data allow, over
+    its standard error. The part of the fall that the record's shortness explains is taken off.
+
+    Attributes
+    ----------
+    verdict : {"weakening", "stable", "cannot tell"}
+        "weakening" if the test rejects at 5%. "stable" if it does not, and `fall_upper` is below
+        `fall_gaussian`. Otherwise the data are too few to tell.
+    fall : float
+        The fall of the corrected extremogram.
+    fall_upper : float
+        Its one-sided 95% upper bound: how large a fall could have gone unseen.
+    fall_gaussian : float
+        The fall of a Gaussian field with the same dependence, which fades slowly to nothing.
+    statistic, pvalue, name, null, distribution
+        As for `HypothesisTest`.
+
+    Examples
+    --------
+    A Gaussian series is asymptotically independent:
+
+    >>> import numpy as np, extremofit as xf
+    >>> series = np.convolve(np.random.default_rng(0).normal(size=50_000), np.ones(5))
+    >>> xf.empirical_extremogram(series, [1, 2], quantile=0.9).stability().verdict
+    'weakening'
+    """
+
+    _table: LevelTable
+    # Unknown in what version 0.1 saved.
+    fall: float = np.nan
+    fall_upper: float = np.nan
+    fall_gaussian: float = np.nan
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the data show: "weakening", "stable" or "cannot tell"."""
+        if self.pvalue < SIZE:
+            return "weakening"
+        fall = Fall(self.fall, self.fall_upper, self.fall_gaussian)
+        return "stable" if fall.is_ruled_out else "cannot tell"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The mean corrected extremogram `chi` by quantile, with a 95% band.
+
+        The columns are rate, exceedances, chi, lower and upper.
+        """
+        return self._table.to_frame()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the table: flat for a long record of a max-stable process.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
+        from extremofit.reporting import draw_stability
+
+        return draw_stability(self.table, ax, pvalue=self.pvalue)
+
+    def __repr__(self) -> str:
+        text = f"{super().__repr__()}\nVerdict: {self.verdict}"
+        if np.isnan(self.fall):
+            return text
+        return (
+            f"{text}\nFall of chi: {self.fall:.3f}, and at most {self.fall_upper:.3f}; "
+            f"a Gaussian field's would be {self.fall_gaussian:.3f}"
+        )
+
+
+def stability_to_dict(test: StabilityTest) -> dict[str, Any]:
+    """A JSON-ready copy."""
+    return {
+        "null": test.null,
+        "statistic": test.statistic,
+        "pvalue": test.pvalue,
+        "distribution": test.distribution,
+        "table": test._table.to_dict(),
+        **{name: listed(getattr(test, name)) for name in _FALLS},
+    }
+
+
+def stability_from_dict(stored: dict[str, Any]) -> StabilityTest:
+    """The inverse of `stability_to_dict`."""
+    return StabilityTest(
+        _NAME,
+        str(stored["null"]),
+        float(stored["statistic"]),
+        float(stored["pvalue"]),
+        str(stored["distribution"]),
+        LevelTable.of(stored["table"], PROFILE_COLUMNS),
+        *(np.nan if stored.get(name) is None else float(stored[name]) for name in _FALLS),
+    )
+
+
+def stability_test(emp: Extremogram, counter: Counter | None) -> StabilityTest:
+    """Test whether the corrected extremogram falls above the highest level of `emp`."""
+    plot = ChiPlot.of(emp, counter, "the stability test", Work(n_jobs=None))
+    quantile = emp.quantile
+    assert quantile is not None
+    if min(emp.A[1], emp.B[1]) < 0:
+        raise ExtremofitError(
+            f"the stability test is about high values, not the sets A={emp.A} and B={emp.B}; for "
+            "low values use tail='lower'"
+        )
+    below = [quantile ** (2**step) for step in range(1, steps_down(plot) + 1)]
+    tested = [quantile, 1 - (1 - quantile) / 2, 1 - (1 - quantile) / 4]
+    declines = measure_declines(plot, tested, [q for q in below if q > _LOWEST])
+    known = np.isfinite(declines.fall)
+    if not known.any():
+        raise _too_few(plot)
+    fall, error = declines.total(known)
+    statistic, profile = fall / error, declines.profile
+    is_new = np.diff(profile.rate, append=0) < 0  # of levels that ties make equal, the highest
+    shown = is_new & can_compare(plot, profile.rate, profile.exceedances)
+    return StabilityTest(
+        _NAME,
+        f"dependence does not weaken as the level rises above quantile {quantile:g}",
+        statistic,
+        float(stdtr(plot.df, -statistic)),
+        f"t({plot.df}), one-sided",
+        LevelTable.of(profile.select(shown).columns(), PROFILE_COLUMNS),
+        *Fall.summed(declines, known),
+    )
+
+
+def _too_few(plot: ChiPlot) -> ExtremofitError:
+    if plot.df < FEWEST_DF:
+        return ExtremofitError(
+            f"the stability test needs at least {FEWEST_DF + 1} rows or cells along the increasing "
+            "axes; use a longer record, or name the axes that grow with increasing="
+        )
+    emp = plot.emp
+    each = f", {FEWEST_AT_A_SITE} at each site" if emp.margins == "local" else ""
+    return ExtremofitError(
+        f"the stability test needs a level with half of the {emp.exceedances:,} exceedances of "
+        f"quantile {emp.quantile:g}, and at least {FEWEST_EXCEEDANCES} in all{each}; these data "
+        "are too few or too tied for that, so lower the quantile (unless all values below it are "
+        "the same), or use a longer record"
+    )
 
 
 def choose_level(pilot: Extremogram, counter: Counter, work: Work) -> LevelChoice:

@@ -1,25 +1,39 @@
-"""What a reader of a fit should know."""
+"""The notes on a fit, and the diagnostics that need further passes over the data."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from extremofit._core import EXCEEDANCE, Note, Option, name_some
-from extremofit.estimation._fit import Fit
-from extremofit.estimation.inference import (
-    CORRECTED,
-    Clusters,
-    can_bootstrap,
-    can_recount,
-    clusters_of,
-    is_correctable,
-    spans_of,
+from extremofit._core import (
+    EXCEEDANCE,
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    Option,
+    Work,
+    name_some,
+    note_of,
 )
-from extremofit.estimation.levels import Stability
-from extremofit.estimation.solving import FIX
-from extremofit.extremogram import Counter
+from extremofit.estimation.fit import Fit
+from extremofit.estimation.hac import Clusters, clusters_of, spans_of
+from extremofit.estimation.problem import FIX
+from extremofit.estimation.resampling import can_bootstrap
+from extremofit.estimation.sandwich import (
+    CORRECTED,
+    can_recount,
+    corrected_estimate,
+    is_correctable,
+)
+from extremofit.estimation.stability import StabilityTest, stability_test
+from extremofit.extremogram import Counter, Extremogram, require_counter
 from extremofit.families import DEFAULT_FAMILY, FADING_FAMILY, FLEXIBLE_FAMILY
 from extremofit.models import check_weights, notes_at
+
+_MOST_VALUES = 50_000_000
+_MOST_MAPPED = 2**27  # values; a map takes one level, and a test several
 
 # Spans of the memory: with 16 the sandwich covers about 85%, with 160 as it should.
 _LEAST_SPANS = 50
@@ -34,7 +48,97 @@ _EXACT = Option("bias_correction", "exact")
 _AUTOFIT = Option("autofit", python="xf.autofit(data)", command="extremofit autofit FILE")
 
 
-def notes_on(fit: Fit, counter: Counter | None, stability: Stability | Note | None) -> list[Note]:
+class Diagnostics:
+    """The results about a fit that need another pass over the data, each computed at most once.
+
+    `known` holds those of a saved file, by the names of the properties.
+    """
+
+    def __init__(self, fit: Fit, counter: Counter | None, **known: Any) -> None:
+        self._fit, self._counter = fit, counter
+        self._refusals: dict[str, Note] = {}
+        self._at_lags: dict[tuple[bytes, float], Extremogram] = {}
+        self._at_levels: dict[tuple[float, ...], tuple[Extremogram, ...]] = {}
+        vars(self).update({name: value for name, value in known.items() if value is not None})
+
+    @cached_property
+    def corrected(self) -> Floats:
+        """The bias-corrected estimates."""
+        if self._fit.uncertainty.bias is not None:
+            return self._fit.centre
+        if self._fit.raw.counts is None:
+            require_counter(self._counter, "correcting the bias")
+        return corrected_estimate(self._fit.estimate, self._fit.memory, self._counter)
+
+    @cached_property
+    def shows_corrected(self) -> bool:
+        """Whether tables put the corrected estimates beside the plain ones."""
+        if self._fit.uncertainty.bias is not None:
+            return True
+        clusters = clusters_of(self._fit.estimate, self._counter)
+        corrected = self.if_cheap("corrected") if clusters and clusters.are_few else None
+        return corrected is not None and bool((corrected != self._fit.theta).any())
+
+    @cached_property
+    def stability(self) -> StabilityTest:
+        """The threshold stability test."""
+        return stability_test(self._fit.raw, self._counter)
+
+    @cached_property
+    def cautions(self) -> tuple[Note, ...]:
+        """The notes about the fit, as opposed to those about the data."""
+        stability = self.if_cheap("stability") if self._fit.process.max_stable else None
+        if stability is None and self._counter is not None and not self._counter.overwritten:
+            stability = self._refusals.get("stability")
+        return tuple(note.sentence() for note in notes_on(self._fit, self._counter, stability))
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """The `cautions`, then the notes about the data."""
+        return self.cautions + tuple(Note.of_text(note).sentence() for note in self._fit.raw.notes)
+
+    def if_cheap(self, name: str) -> Any:
+        """A diagnostic, if it is known or the data at hand give it quickly; else None."""
+        if name in vars(self) or self._is_quick(_MOST_VALUES):
+            return None if self.refusal(name) else getattr(self, name)
+        return None
+
+    def refusal(self, name: str) -> Note | None:
+        """Why the data cannot give a diagnostic, if that is quick to tell."""
+        if name not in self._refusals and (self._counter is None or self._is_quick(_MOST_VALUES)):
+            try:
+                getattr(self, name)
+            except ExtremofitError as error:
+                self._refusals[name] = note_of(error)
+        return self._refusals.get(name)
+
+    def at_lags(self, lags: Ints, quantile: float) -> Extremogram | None:
+        """The raw extremogram of a grid at other lags, if the data at hand give it quickly."""
+        counter, key = self._counter, (lags.tobytes(), quantile)
+        if key not in self._at_lags:
+            if counter is None or not self._is_quick(_MOST_MAPPED) or counter.overwritten:
+                return None
+            self._at_lags[key] = counter.at_lags(lags).count([quantile], Work(n_jobs=None))
+        return self._at_lags[key]
+
+    def at_levels(self, quantiles: tuple[float, ...]) -> tuple[Extremogram, ...]:
+        """The raw extremogram at other levels, if the data at hand give them quickly."""
+        counter = self._counter
+        if quantiles not in self._at_levels:
+            if counter is None or not self._is_quick(_MOST_VALUES) or counter.overwritten:
+                return ()
+            self._at_levels[quantiles] = tuple(counter.count_levels(quantiles, Work(n_jobs=None)))
+        return self._at_levels[quantiles]
+
+    def _is_quick(self, most_values: int) -> bool:
+        """Another pass over an archive can take hours, so only an explicit call makes one."""
+        counter = self._counter
+        return counter is not None and not counter.lazy and counter.field.values.size <= most_values
+
+
+def notes_on(
+    fit: Fit, counter: Counter | None, stability: StabilityTest | Note | None
+) -> list[Note]:
     """All notes on a fit, the gravest first. `stability` may be why the data allow no test."""
     about_errors = [
         _not_ergodic(fit),
@@ -212,7 +316,7 @@ def _not_ergodic(fit: Fit) -> Note | None:
     return Note("not-ergodic", "caution", text, name=fit.process.family.name, family=family)
 
 
-def _on_stability(fit: Fit, test: Stability | Note | None) -> Note | None:
+def _on_stability(fit: Fit, test: StabilityTest | Note | None) -> Note | None:
     if fit.selection or not fit.process.max_stable or test is None:  # autofit says so itself
         return None
     doubt = "the data cannot tell whether dependence weakens as the level rises, as "
@@ -226,7 +330,7 @@ def _on_stability(fit: Fit, test: Stability | Note | None) -> Note | None:
     return _weakening(fit, test) if test.verdict == "weakening" else None
 
 
-def _weakening(fit: Fit, test: Stability) -> Note:
+def _weakening(fit: Fit, test: StabilityTest) -> Note:
     text = (
         "dependence keeps weakening as the level rises (stability test, p = {pvalue:.2g}), so this "
         "max-stable fit will overstate joint risk at higher levels"
@@ -244,7 +348,7 @@ def _weakening(fit: Fit, test: Stability) -> Note:
     return Note("weakening", "caution", text, pvalue=test.pvalue, **options)
 
 
-def _levels(fit: Fit, test: Stability) -> Option:
+def _levels(fit: Fit, test: StabilityTest) -> Option:
     """Levels from the fit's own up, which the test has found to be distinct and countable."""
     levels = [fit.raw.quantiles[-1]]
     for level in test.table.index:

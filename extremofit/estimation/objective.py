@@ -1,19 +1,90 @@
-"""The weight matrix V of the GLSE, held as a root R with V = R'R."""
+"""The least squares objective g' V g, its weights, and the optimiser's coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice, real_array
-from extremofit.estimation.solving._space import Space
+from extremofit._core import (
+    Bools,
+    Box,
+    ExtremofitError,
+    Floats,
+    Ints,
+    Solution,
+    check_choice,
+    minimise,
+    real_array,
+)
 from extremofit.extremogram import Extremogram
+from extremofit.families import Curves, Process
+from extremofit.models import Formula
+
+_LOG_LIMIT = 230.0  # 1e100: beyond any change of unit, and short of overflow
+_OPEN_MARGIN = 1e-7
 
 _MOST_LAGS_FOR_MATRIX = 5000
 # A level weighs its rate of exceedances to this power. Low levels are the precise ones where a
 # family holds at all levels; one that is to extrapolate must be close at the rare end.
 LEVEL_POWERS = {"precise": 2, "equal": 0, "rare": -1, "rarest": -2}
+
+_BATCH_CELLS = 2_000_000  # of one batch of Jacobians
+_ROUGH = {"tol": 1e-5, "steps": 30}
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A model's parameter domain as arrays, with the map to and from working coordinates."""
+
+    low: Floats
+    high: Floats
+    period: Floats  # 0 where there is none
+    logged: Bools
+    origin: Floats
+    box: Box
+
+    def to_working(self, theta: Floats) -> Floats:
+        distance = np.maximum(theta - self.origin, np.exp(-_LOG_LIMIT))
+        return np.where(self.logged, np.log(distance), theta)
+
+    def to_params(self, x: Floats) -> Floats:
+        return np.where(self.logged, self.origin + np.exp(x * self.logged), x)
+
+    def slope(self, theta: Floats) -> Floats:
+        """d theta / d x."""
+        return np.where(self.logged, theta - self.origin, 1.0)
+
+    def on_bound(self, theta: Floats) -> Bools:
+        x = self.to_working(theta)
+        return (x <= self.box.low) | (x >= self.box.high)
+
+
+@lru_cache(maxsize=128)
+def space_of(model: Formula | Process) -> Space:
+    """Read the working coordinates off a model's declared domains."""
+    domains = [model.domains[name] for name in model.param_names]
+    low = np.array([d.low for d in domains], dtype=float)
+    high = np.array([d.high for d in domains], dtype=float)
+    period = np.array([d.period or 0.0 for d in domains])
+    open_low = np.array([not d.low_closed for d in domains], dtype=bool) & np.isfinite(low)
+    open_high = np.array([not d.high_closed for d in domains], dtype=bool) & np.isfinite(high)
+    width = high - low
+    # A wide interval such as (0, 1e6) is a scale with a cap, and is searched like one.
+    logged = open_low & (width > 100)
+    origin = np.where(logged, low, 0.0)
+    margin = _OPEN_MARGIN * np.minimum(width, 1.0)
+    inner_high = high - margin * open_high
+    # Below this, origin + exp(x) would round to the open end itself.
+    least_log = np.log(np.maximum(1e-14 * np.abs(origin), np.exp(-_LOG_LIMIT)))
+    most_log = np.minimum(np.log(np.where(logged, inner_high - origin, 1.0)) - 1e-14, _LOG_LIMIT)
+    box = Box(
+        low=np.where(logged, least_log, low + margin * open_low),
+        high=np.where(logged, most_log, inner_high),
+        reach=np.where(logged, 5.0, np.where(period > 0, period / 4, width / 2)),
+    )
+    return Space(low, high, period, logged, origin, box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,3 +205,58 @@ def _matrix_root(matrix: Floats) -> Weights:
         )
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
     return Weights(root * (np.diag(matrix) > 0), is_matrix=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What is matched to what.
+
+    `target` and `level` have shape (p,), or (m, p) for m problems that are solved side by side.
+    With `level=None` the model's limit is matched. Lags without a value have weight zero. A
+    `rough` minimum is good enough to rank a candidate, and skips the crawl along flat valleys.
+    """
+
+    curves: Curves
+    space: Space
+    target: Floats
+    level: Floats | None
+    weights: Weights
+    rough: bool = False
+
+    def curve(self, theta: Floats, rows: Ints | None = None) -> tuple[Floats, Floats]:
+        """The model's values and their Jacobian in the parameters."""
+        return self.curves.with_jacobian(theta, _pick(self.level, rows))
+
+    def residuals(self, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Weighted residuals and their Jacobian, in working coordinates."""
+        theta = self.space.to_params(x)
+        rho, jacobian = self.curve(theta, rows)
+        jacobian *= self.space.slope(theta)[:, None, :]
+        return self.weights.whiten(rho - _pick(self.target, rows), jacobian, x, rows)
+
+    def cost(self, x: Floats) -> Floats:
+        """The objective alone, for a single target and weights that do not move."""
+        with np.errstate(all="ignore"):
+            gap = self.curves.values(self.space.to_params(x), self.level) - self.target
+            cost = (self.weights.apply(gap.T) ** 2).sum(axis=0)
+        return np.where(np.isfinite(cost), cost, np.inf)
+
+    def solve(self, start: Floats, **options: Any) -> Solution:
+        """Minimise from each row of `start`, in batches small enough for memory."""
+        options |= _ROUGH if self.rough else {}
+        size = max(1, _BATCH_CELLS // (self.target.shape[-1] * start.shape[1]))
+        parts = []
+        for first in range(0, len(start), size):
+
+            def residuals(x: Floats, rows: Ints, first: int = first) -> tuple[Floats, Floats]:
+                return self.residuals(x, rows + first)
+
+            parts.append(minimise(residuals, start[first:][:size], self.space.box, **options))
+        return Solution(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    def with_weights(self, weights: Weights) -> "Objective":
+        return replace(self, weights=weights)
+
+
+def _pick(array: Any, rows: Ints | None) -> Any:
+    return array if array is None or rows is None or array.ndim == 1 else array[rows]

@@ -1,0 +1,298 @@
+"""Block cross-validation: how well candidate models predict blocks left out of their fit."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work, open_client
+from extremofit.estimation.estimate import Estimate
+from extremofit.estimation.hac import influence
+from extremofit.extremogram import Counts, Extremogram, Sums
+from extremofit.families import Family, Process
+from extremofit.models import Formula
+
+# A gain that amounts to less than this in chi at a typical lag is not worth a parameter.
+_NEGLIGIBLE = 0.004
+
+Pair = tuple[Formula, Family]
+
+
+def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
+    """Mean squared errors of prediction, (fits, folds), scaled by the folds' exceedances."""
+    raw = estimates[0].problem.raw
+    counts = raw.counts_for("compare")
+    fold = _fold_of_blocks(counts, folds)
+
+    def part(chosen: Bools) -> Sums:
+        return _sum_stretch(counts, chosen)
+
+    def extremograms(parts: list[Sums]) -> tuple[Floats, Floats]:
+        values, levels = zip(*(sums.extremogram(raw.A) for sums in parts), strict=True)
+        return np.array(values), np.array(levels)
+
+    kept = [f for f in np.unique(fold) if part(fold == f).above > 0]
+    if len(kept) < 2:
+        raise ExtremofitError(
+            "all exceedances fall in one stretch of the record, so none is left to predict; "
+            "lower the quantile"
+        )
+    held_out = [part(fold == f) for f in kept]
+    seen, (truth, level) = extremograms([part(fold != f) for f in kept]), extremograms(held_out)
+    # A fold's value at a lag counts as much as the exceedances behind it.
+    weight = np.nan_to_num(np.array([s.pairs for s in held_out]) * level * raw.values)
+    weight /= raw.by_row([part.exceedances for part in raw.parts])  # and all levels count alike
+    weight = np.where(np.isfinite(truth) & (level < 1), weight, 0.0)
+    weight /= weight.sum() / len(kept)
+    level = np.where(weight > 0, level, 0.5)
+    errors = []
+    for estimate in estimates:
+        predicted = estimate.observable(estimate.refit(*seen), level)[0]
+        errors.append((weight * (predicted - np.nan_to_num(truth)) ** 2).sum(axis=1))
+    return np.array(errors)
+
+
+def _fold_of_blocks(counts: Counts, folds: int) -> Ints:
+    """The stretch to which each block along the longest axis belongs."""
+    blocks = np.arange(counts.above.shape[counts.extent.argmax()])
+    return blocks * min(folds, len(blocks)) // len(blocks)
+
+
+def _sum_stretch(counts: Counts, chosen: Bools) -> Sums:
+    axes, longest = range(counts.above.ndim), counts.extent.argmax()
+    return counts.sum_blocks(tuple(chosen if a == longest else slice(None) for a in axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """A mean squared error of prediction, and each stretch's influence on it.
+
+    `shares` say how much of the evidence each stretch holds, and add up to one.
+    """
+
+    total: float
+    influence: Floats
+    shares: Floats
+
+    def excess_over(self, other: "Loss") -> tuple[float, float]:
+        """By how much this one is larger, and the standard error of that."""
+        scatter = ((self.influence - other.influence) ** 2).sum()
+        return self.total - other.total, float(np.sqrt(scatter / (1 - (self.shares**2).sum())))
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """An extremogram whose lowest levels are fitted, stretch by stretch.
+
+    `influence` (stretches, rows) is each stretch's on the whole record's values, and `shares` its
+    part in each row's exceedances, which is zero in a row that has no value.
+    """
+
+    emp: Extremogram
+    influence: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, emp: Extremogram, folds: int) -> "Stretches":
+        counts = emp.counts_for("cross-validation")
+        fold = _fold_of_blocks(counts, folds)
+        member = np.unique(fold)[:, None] == fold
+        sums = [_sum_stretch(counts, blocks) for blocks in member]
+        with np.errstate(all="ignore"):
+            starts = np.nan_to_num([part.pairs * part.hits / part.trials for part in sums])
+            shares = np.nan_to_num(starts / starts.sum(axis=0)) * emp.offsets.any(axis=1)
+        by_block = np.moveaxis(influence(emp, _level_slope(emp)), 1 + counts.extent.argmax(), 0)
+        return cls(emp, member @ by_block.reshape(len(fold), len(emp), -1).sum(axis=2), shares)
+
+    @property
+    def effective_number(self) -> float:
+        """How many equal stretches the exceedances of the lowest level are worth."""
+        shares = self.shares[:, : self.emp.n_lags].sum(axis=1)
+        return float(shares.sum() ** 2 / max((shares**2).sum(), 1e-300))
+
+    def errors(self, estimate: Estimate) -> Floats:
+        """Predicted less observed, (stretches, rows), by a fit that is made without the stretch.
+
+        The observed values are the whole record's. Refits are one linear step, which cannot run
+        off along a parameter that the data hardly feel.
+        """
+        emp, problem = self.emp, estimate.problem
+        assert emp.level is not None
+        level = np.where(self.shares.any(axis=0), emp.level, 0.5)
+        curves = problem.process.bind(emp.offsets, emp.A, emp.B)
+        predicted, jacobian = curves.with_jacobian(estimate.theta, level)
+        left_out = -self.influence / np.maximum(1 - self.shares, 1e-9)
+        moves = estimate.response(left_out[:, : len(problem.raw)].T)
+        return np.nan_to_num(predicted - emp.values + (jacobian @ moves).T)
+
+    def row_weights(self, level_weights: Floats) -> Floats:
+        """Weights that add up to one. Within a level, a lag counts by its pairs."""
+        assert self.emp.pairs is not None
+        pairs = (self.emp.pairs * self.shares.any(axis=0)).reshape(-1, self.emp.n_lags)
+        weights = pairs * (level_weights / np.maximum(pairs.sum(axis=1), 1))[:, None]
+        return np.asarray(weights.ravel() / weights.sum())
+
+    def loss(self, errors: Floats, level_weights: Floats) -> Loss:
+        """The squared `errors` against each stretch's own values, less the scatter of those.
+
+        A stretch's own values differ from the whole record's by its influence over its share.
+        """
+        weights = self.row_weights(level_weights)
+        squares = errors * (self.shares * errors - 2 * self.influence)
+        # Centred row by row, or stations that were open at different times would pass for noise.
+        by_row = squares.sum(axis=0)
+        centred = (squares - self.shares * by_row) @ weights
+        return Loss(max(float(by_row @ weights), 0.0), centred, self.shares @ weights)
+
+
+def _level_slope(emp: Extremogram) -> Floats | None:
+    """d rho / d level as the levels show it, so that it favours no candidate."""
+    if not emp.stacked or emp.level is None:
+        return None
+    values, rates = (np.reshape(x, (-1, emp.n_lags)) for x in (emp.values, emp.level))
+    with np.errstate(all="ignore"):
+        slope = (values[0] - values[-1]) / np.log(rates[0] / rates[-1]) / rates
+    return np.where(np.isfinite(slope), slope, 0.0).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A model and a family, with their estimate and its errors; or the reason for having none."""
+
+    formula: Formula
+    family: Family
+    estimate: Estimate | None = None
+    errors: Floats | None = None
+    refusal: str = ""
+
+    @property
+    def solved(self) -> Estimate:
+        assert self.estimate is not None
+        return self.estimate
+
+    @property
+    def n_params(self) -> int:
+        return len(self.formula.param_names) + len(self.family.domains)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """Scores entrants by their errors at the levels of `stretches`, with `level_weights`."""
+
+    stretches: Stretches
+    level_weights: Floats
+    solve: Callable[[Process, Floats | None], Estimate]
+    plainest: Formula
+    n_jobs: int | None
+    advance: Callable[[], object]  # hears of each entrant
+    entrants: dict[Pair, Entrant] = field(default_factory=dict)
+
+    def enter_all(self, pairs: Sequence[Pair]) -> list[Entrant]:
+        """Enter each in turn. Their searches are independent, so a cluster makes them at once."""
+        new = [pair for pair in dict.fromkeys(pairs) if pair not in self.entrants]
+        alone = replace(self, entrants={}, advance=lambda: None)  # all that a search needs
+        # On threads they would only wait for each other, as they hold the GIL.
+        work = Work(self.n_jobs if open_client() else 1)
+        searches = work.map(lambda pair: alone._fit(*pair, None), new, "candidates", portable=True)
+        for (formula, family), search in zip(new, searches, strict=True):
+            tries = [replace(search, formula=formula, family=family)]
+            if fitted(tries):
+                tries += self._from_leader(formula, family)
+            self.entrants[formula, family] = self.best(tries) if fitted(tries) else tries[0]
+            self.advance()
+        return [self.entrants[pair] for pair in pairs]
+
+    def enter(self, formula: Formula, family: Family) -> Entrant:
+        return self.enter_all([(formula, family)])[0]
+
+    def loss(self, entrant: Entrant) -> Loss:
+        assert entrant.errors is not None
+        return self.stretches.loss(entrant.errors, self.level_weights)
+
+    def best(self, among: Iterable[Entrant]) -> Entrant:
+        return min(fitted(among), key=lambda entrant: self.loss(entrant).total)
+
+    def is_close(self, entrant: Entrant, best: Entrant, errors: float = 1.0) -> bool:
+        """Whether an entrant is within so many standard errors of the best."""
+        if entrant.estimate is None:
+            return False
+        excess, error = self.loss(entrant).excess_over(self.loss(best))
+        return excess <= max(errors * error, _NEGLIGIBLE**2)
+
+    def first_close(self, in_order: Sequence[Entrant], errors: float = 1.0) -> Entrant:
+        """The one-standard-error rule: the first that is as good as the best, within the noise."""
+        best = self.best(in_order)
+        return next(entrant for entrant in in_order if self.is_close(entrant, best, errors))
+
+    def _from_leader(self, formula: Formula, family: Family) -> list[Entrant]:
+        """A second try, from the best entrant that has all these parameters.
+
+        A search that missed the minimum would make a needless feature of that one seem needed.
+        """
+        richer = fitted(
+            entrant
+            for entrant in self.entrants.values()
+            if entrant.family == family and {*formula.param_names} < {*entrant.formula.param_names}
+        )
+        if not richer:
+            return []
+        leader = self.best(richer).solved
+        known = dict(zip(leader.problem.process.param_names, leader.theta, strict=True))
+        names = Process(formula, family).param_names
+        return [self._fit(formula, family, np.array([known.get(name, 1.0) for name in names]))]
+
+    def _fit(self, formula: Formula, family: Family, start: Floats | None) -> Entrant:
+        try:
+            estimate = self.solve(Process(formula, family), start)
+            with np.errstate(all="ignore"):
+                errors = self.stretches.errors(estimate)
+        except ExtremofitError as error:
+            return Entrant(formula, family, refusal=str(error))
+        # Where sites or steps are independent a scale runs away, and no feature would mend that.
+        if not estimate.converged and formula != self.plainest:
+            return Entrant(formula, family, refusal="the fit did not converge")
+        return Entrant(formula, family, estimate, errors)
+
+
+def fitted(entrants: Iterable[Entrant]) -> list[Entrant]:
+    """Those that have an estimate."""
+    return [entrant for entrant in entrants if entrant.estimate is not None]
+
+
+def eliminate(
+    contest: Contest,
+    family: Family,
+    build: Callable[[frozenset[str]], Formula],
+    features: Sequence[str],
+) -> list[Entrant]:
+    """Backward elimination: from all features, drop for as long as predictions stay as good.
+
+    It starts from the richest model, since a feature that is left out can pass for another.
+    """
+    seen: dict[frozenset[str], Entrant] = {}
+
+    def entrant(kept: frozenset[str]) -> Entrant:
+        return seen.setdefault(kept, contest.enter(build(kept), family))
+
+    def will_do(kept: frozenset[str]) -> bool:
+        return bool(fitted([entrant(kept)])) and contest.is_close(
+            entrant(kept), contest.best(seen.values())
+        )
+
+    def cost_of_dropping(feature: str) -> float:
+        rest = entrant(kept - {feature})
+        return np.inf if rest.estimate is None else contest.loss(rest).total
+
+    kept = frozenset(features)
+    entrant(kept)
+    while kept:
+        contest.enter_all([(build(kept - {f}), family) for f in features if f in kept])
+        ranked = sorted((f for f in features if f in kept), key=cost_of_dropping)
+        spare = [feature for feature in ranked if will_do(kept - {feature})]
+        # Most often all that can go singly can go together.
+        smaller = (kept - set(spare[:n]) for n in range(len(spare), 0, -1))
+        rest = next(filter(will_do, smaller), None)
+        if rest is None and fitted(seen.values()):
+            break
+        kept = kept - {ranked[-1]} if rest is None else rest
+    return list(seen.values())

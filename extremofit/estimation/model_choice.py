@@ -1,0 +1,512 @@
+"""The choice of a structure and a family, by predicting held-out stretches at rarer levels."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    Work,
+    listed,
+    notes_from_dict,
+    notes_to_dict,
+)
+from extremofit.data import space_unit, time_unit
+from extremofit.estimation.cross_validation import Contest, Entrant, Stretches, eliminate, fitted
+from extremofit.estimation.estimate import Estimate
+from extremofit.estimation.hac import memory_of
+from extremofit.estimation.sandwich import standard_errors
+from extremofit.estimation.stability import StabilityTest, stability_test
+from extremofit.extremogram import Counter, Extremogram, stack
+from extremofit.families import Family, Process, family_from_dict, family_to_dict
+from extremofit.models import Formula
+from extremofit.registry import structured_model, with_linear_terms, with_nugget
+
+_FOLDS = 10
+_FEWEST_STRETCHES = 2.5
+_FEWEST_EXCEEDANCES = 30  # in all, at a level that is to be predicted
+_RULED_OUT = 2.0  # standard errors
+# Why nothing is compared.
+_SPARSE = (
+    "these data are too few to compare models or to test a prediction: their {count:,} "
+    "exceedances of quantile {quantile:g} do not fill several stretches of the record"
+)
+_INDEPENDENT = (
+    "the {count:,} exceedances of quantile {quantile:g} show no dependence at any lag: either they "
+    "are independent, or too few to compare models"
+)
+_UNFITTED = "no candidate found a minimum that pins down its parameters, so none could be compared"
+
+# The estimate of a process from an extremogram, near a start if one is given.
+Solver = Callable[[Extremogram, Process, Floats | None], Estimate]
+
+# Two tests are made, and a false alarm trades a precise answer for one that understates risk.
+_SIZE = 0.02
+
+_RINGS = 6
+_GOOD = 0.1  # the error in chi up to which a level counts as predicted
+
+
+class Candidate(NamedTuple):
+    """A row of `GLSEResults.selection`."""
+
+    stage: str
+    model: str
+    family: str
+    n_params: int
+    cv_error: float
+    excess: float
+    excess_se: float
+    chosen: bool
+    outcome: str
+
+
+class HeldOut(NamedTuple):
+    """How well the chosen model predicts chi at one level, over groups of similar lags.
+
+    `bias` is the mean of predicted less observed, and `noise` the observed values' own error.
+    """
+
+    quantile: float
+    fitted: bool
+    observed: float
+    bias: float
+    error: float
+    noise: float
+
+
+class Rival(NamedTuple):
+    """The chosen model under another family that the data do not rule out."""
+
+    process: Process
+    theta: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The candidates, the chosen one's errors level by level, its rivals, and the verdict."""
+
+    candidates: tuple[Candidate, ...]
+    held_out: tuple[HeldOut, ...]
+    rivals: tuple[Rival, ...]
+    notes: tuple[Note, ...]
+    asked: dict[str, Any] = field(default_factory=dict)  # as plain data, to repeat the call
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.candidates)
+
+    def held_out_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.held_out, columns=list(HeldOut.__annotations__)).set_index(
+            "quantile"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """A JSON-ready copy."""
+        rivals = [(family_to_dict(process.family), listed(theta)) for process, theta in self.rivals]
+        return {
+            "candidates": list(map(_row_to_dict, self.candidates)),
+            "held_out": list(map(_row_to_dict, self.held_out)),
+            "rivals": [{"family": family, "params": params} for family, params in rivals],
+            "asked": self.asked,
+            **notes_to_dict(self.notes),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any], chosen: Process) -> "Selection":
+        """The inverse of `to_dict`."""
+        processes = [
+            Process(chosen.formula, family_from_dict(r["family"])) for r in stored["rivals"]
+        ]
+        rivals = zip(processes, stored["rivals"], strict=True)
+        return cls(
+            tuple(Candidate(**_with_nan(row)) for row in stored["candidates"]),
+            tuple(HeldOut(**_with_nan(row)) for row in stored["held_out"]),
+            tuple(Rival(process, process.read_params(r["params"])) for process, r in rivals),
+            notes_from_dict(stored),
+            dict(stored.get("asked", {})),
+        )
+
+
+def _row_to_dict(row: Candidate | HeldOut) -> dict[str, Any]:
+    items = row._asdict().items()
+    return {name: listed(value) if isinstance(value, float) else value for name, value in items}
+
+
+def _with_nan(row: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.nan if value is None else value for name, value in row.items()}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The stability tests from the lowest fitted level up, and from a `low` level up.
+
+    A short record tells little at high levels. There the low ones decide, unless the high ones
+    show that the weakening has come to an end.
+    """
+
+    quantile: float
+    tail: StabilityTest | None
+    low: float
+    bulk: StabilityTest | None
+
+    @classmethod
+    def of(cls, emp: Extremogram, counter: Counter, low: float) -> "Evidence":
+        lowest = emp.parts[0]
+        assert lowest.quantile is not None
+        tail = _tested(lowest, counter)
+        is_settled = tail is not None and (tail.pvalue < _SIZE or tail.verdict == "stable")
+        if is_settled or 1 - low < 1.9 * (1 - lowest.quantile):
+            return cls(lowest.quantile, tail, low, None)
+        return cls(lowest.quantile, tail, low, _tested(replace(lowest, quantile=low), counter))
+
+    @property
+    def weakens_in_tail(self) -> bool:
+        return self.tail is not None and self.tail.pvalue < _SIZE
+
+    @property
+    def test(self) -> StabilityTest | None:
+        """The test that decides."""
+        return self.bulk or self.tail
+
+    @property
+    def weakens(self) -> bool:
+        return self.test is not None and self.test.pvalue < _SIZE
+
+    @property
+    def is_stable(self) -> bool:
+        return self.test is not None and self.test.verdict == "stable"
+
+    @property
+    def favours_fading(self) -> bool:
+        """Whether dependence weakens; or, if in doubt, falls over half as fast as if Gaussian."""
+        test = self.test
+        leans = test is not None and not self.is_stable and test.fall > test.fall_gaussian / 2
+        return self.weakens or leans
+
+    def note(self, family: str, max_stable: bool) -> Note:
+        """Why this family was chosen, and how sure that is."""
+        test, quantile = self.test, self.low if self.bulk else self.quantile
+        figures: dict[str, Any] = {"family": family, "quantile": quantile, "top": self.quantile}
+        if self.is_stable and max_stable:
+            text = (
+                "the family {family} was kept, as dependence is stable from quantile {quantile:g} "
+                "up, as far as the record shows"
+            )
+            return Note("family-stable", "remark", text, **figures)
+        if test and self.weakens and not max_stable:
+            text = (
+                "the family {family} was chosen, as dependence weakens while the level rises from "
+                "quantile {quantile:g}, and no other predicts rarer levels clearly better"
+            )
+            if not self.weakens_in_tail:
+                text += ". The data cannot tell whether the weakening goes on above {top:g}"
+            return Note("family-fading", "remark", text, **figures, pvalue=test.pvalue)
+        if self.weakens or self.is_stable:
+            text = f"dependence {'weakens' if self.weakens else 'is stable'} as the level rises"
+            text += ", yet of the families tried {family} predicted best. At rarer levels it may "
+            text += f"{'overstate' if max_stable else 'understate'} joint risk"
+            return Note("family-at-odds", "caution", text, **figures)
+        text = "the data cannot tell whether dependence weakens as the level rises. " + (
+            "The family {family} was kept, which overstates joint risk at rare levels if it does"
+            if max_stable
+            else "The family {family} predicted best, but understates joint risk at rare levels if "
+            "it does not; risk figures give the range over the families"
+        )
+        return Note("family-unsure", "caution", text, **figures)
+
+
+def _tested(emp: Extremogram, counter: Counter) -> StabilityTest | None:
+    try:
+        return stability_test(emp, counter)
+    except ExtremofitError:  # too few exceedances, which is what None says
+        return None
+
+
+@dataclass(frozen=True)
+class Menu:
+    """What may be chosen. Of families that predict alike, the earlier is preferred."""
+
+    features: tuple[str, ...]
+    models: tuple[Formula, ...]
+    families: tuple[Family, ...]
+
+
+def select(
+    emp: Extremogram,
+    counter: Counter,
+    menu: Menu,
+    solve: Solver,
+    *,
+    rarer: Sequence[float],
+    low: float,
+    work: Work,
+    advance: Callable[[], object],
+) -> tuple[Process, Selection]:
+    """The process to fit to `emp`, and how it was chosen.
+
+    Candidates predict the `rarer` levels. If the record shows none of those, they are fitted
+    without the highest level of `emp`, and predict that. `low` is a level in the bulk of the data.
+    `advance` hears of each candidate.
+    """
+    levels = [*emp.parts, *_shown(emp, counter.count_levels(rarer, work) if rarer else [])]
+    stretches = Stretches.of(stack(levels), _FOLDS)
+    if stretches.effective_number < _FEWEST_STRETCHES or _too_few(emp.parts[0]):
+        return _simplest(emp, menu, solve, _SPARSE)
+    if not _shows_dependence(emp.parts[0]):
+        return _simplest(emp, menu, solve, _INDEPENDENT)
+    evidence = Evidence.of(emp, counter, low)
+    families = sorted(menu.families, key=lambda kind: kind.max_stable == evidence.favours_fading)
+
+    # The structure shows best where exceedances are many.
+    by_precision = np.array([level.exceedances for level in levels], dtype=float)
+    plainest = _structure(emp, frozenset())
+    heat = Contest(stretches, by_precision, partial(solve, emp), plainest, work.n_jobs, advance)
+    structures = next(filter(fitted, (_structures(heat, menu, kind) for kind in families)), None)
+    if structures is None:
+        return _simplest(emp, menu, solve, _UNFITTED)
+    structure = heat.first_close(sorted(structures, key=lambda entrant: entrant.n_params))
+    is_network = emp.layout is not None and emp.layout.kind == "stations"
+    if is_network and "nugget" in menu.features and structure.formula not in menu.models:
+        structure = _with_any_nugget(heat, structure)
+        structures = list(dict.fromkeys([*structures, structure]))
+
+    # The family shows where they are rare.
+    n_seen = len(emp.parts) - (len(levels) == len(emp.parts) > 2)
+    by_rarity = (np.arange(len(levels)) >= min(n_seen, len(levels) - 1)).astype(float)
+    wholes = {e.family: e for e in heat.enter_all([(structure.formula, f) for f in families])}
+    final = replace(heat, level_weights=by_rarity)
+    if n_seen < len(emp.parts):
+        rehearse = partial(_rehearse, stack(levels[:-1]), wholes, solve)
+        final = replace(final, solve=rehearse, entrants={})
+    final.enter_all([(structure.formula, whole.family) for whole in fitted(wholes.values())])
+    finalists = [
+        final.enter(structure.formula, kind) if whole.estimate else whole
+        for kind, whole in wholes.items()
+    ]
+    if not fitted(finalists):
+        return _simplest(emp, menu, solve, _UNFITTED)
+    winner, rivals = _choose_family(final, finalists, evidence)
+
+    assert winner.errors is not None
+    held_out = held_out_errors(stretches, winner.errors, n_seen)
+    candidates = (
+        *_rows("structure", heat, structures, structure, []),
+        *_rows("family", final, finalists, winner, rivals),
+    )
+    chosen, *others = (wholes[entrant.family].solved for entrant in (winner, *rivals))
+    why = evidence.note(winner.family.name, winner.family.max_stable)
+    return chosen.problem.process, Selection(
+        candidates,
+        tuple(held_out),
+        tuple(Rival(other.problem.process, other.theta) for other in others),
+        (verdict_on(held_out, stretches.emp), why),
+    )
+
+
+def _rehearse(
+    lower: Extremogram,
+    wholes: dict[Family, Entrant],
+    solve: Solver,
+    process: Process,
+    _: Floats | None,
+) -> Estimate:
+    """The fit to the lower levels alone, from near that to all of them."""
+    return solve(lower, process, wholes[process.family].solved.theta)
+
+
+def _shown(emp: Extremogram, rarer: list[Extremogram]) -> Iterator[Extremogram]:
+    """The levels that have enough exceedances, and that ties do not make one with the last."""
+    last = emp.parts[-1]
+    for level in rarer:
+        if not _too_few(level) and (level.exceedances or 0) < 0.8 * (last.exceedances or 0):
+            yield (last := level)
+
+
+def _too_few(level: Extremogram) -> bool:
+    return (level.exceedances or 0) < _FEWEST_EXCEEDANCES
+
+
+def _shows_dependence(level: Extremogram) -> bool:
+    """Whether chi at some lag is beyond the largest that independent values would give."""
+    assert level.rate is not None and level.pairs is not None
+    with np.errstate(all="ignore"):
+        scores = (level.values - level.rate) / (1 - level.rate) * np.sqrt(level.pairs)
+    return bool((scores[level.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(level)))).any())
+
+
+def _structure(emp: Extremogram, features: frozenset[str]) -> Formula:
+    """The model with these features, and no exponent that one lag alone would have to tell."""
+    space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
+    formula = structured_model(emp.n_space, emp.has_time, features)
+    return with_linear_terms(formula, space=space, time=time)
+
+
+def _structures(contest: Contest, menu: Menu, family: Family) -> list[Entrant]:
+    built = eliminate(contest, family, partial(_structure, contest.stretches.emp), menu.features)
+    named = contest.enter_all([(formula, family) for formula in menu.models])
+    return list(dict.fromkeys([*named, *built, contest.enter(contest.plainest, family)]))
+
+
+def _with_any_nugget(contest: Contest, plain: Entrant) -> Entrant:
+    """A nugget shows in the few closest pairs, which the score hardly sees. So it is tested."""
+    if "nugget" in plain.formula.param_names:
+        return plain
+    rough = contest.enter(with_nugget(plain.formula), plain.family)
+    if rough.estimate is None or not contest.is_close(rough, plain):
+        return plain
+    theta, process = rough.estimate.theta, rough.estimate.problem.process
+    spreads = standard_errors(rough.estimate, memory_of(rough.estimate), theta)
+    at = process.param_names.index("nugget")
+    return rough if theta[at] > _RULED_OUT * spreads[at] else plain
+
+
+def _choose_family(
+    contest: Contest, finalists: list[Entrant], evidence: Evidence
+) -> tuple[Entrant, list[Entrant]]:
+    """The winner, and the others that the data do not rule out.
+
+    The thresholds of a short record make max-stable data seem to fade, which the tests allow for
+    and the scores do not. So a fading family needs the tests on its side, unless none else fits.
+    """
+    stable = fitted(entrant for entrant in finalists if entrant.family.max_stable)
+    best = contest.best(finalists)
+    fades = not stable or (evidence.favours_fading and best not in stable)
+    winner = contest.first_close(finalists if fades else stable, _RULED_OUT)
+
+    def stands(entrant: Entrant) -> bool:
+        if entrant.family.max_stable and not evidence.weakens_in_tail:
+            return True
+        return contest.is_close(entrant, best, _RULED_OUT)
+
+    return winner, [e for e in fitted(finalists) if e is not winner and stands(e)]
+
+
+def _rows(
+    stage: str, contest: Contest, entrants: list[Entrant], winner: Entrant, rivals: list[Entrant]
+) -> Iterator[Candidate]:
+    best = contest.best(entrants)
+    least = np.sqrt(contest.loss(best).total)
+    for entrant in entrants:
+        names = stage, entrant.formula.name, entrant.family.name, entrant.n_params
+        if entrant.estimate is None:
+            yield Candidate(*names, np.nan, np.nan, np.nan, False, entrant.refusal)
+            continue
+        loss = contest.loss(entrant)
+        error = float(np.sqrt(loss.total))
+        # d sqrt(m) = d m / (2 sqrt(m))
+        spread = loss.excess_over(contest.loss(best))[1] / max(error + least, 1e-300)
+        if stage == "family":
+            outcome = "not ruled out" if entrant in rivals else "ruled out"
+        else:
+            outcome = "no better" if contest.is_close(entrant, best) else "worse"
+        outcome = "best choice" if entrant is winner else outcome
+        chosen = entrant is winner and stage == "family"
+        yield Candidate(*names, error, float(error - least), float(spread), chosen, outcome)
+
+
+def _simplest(emp: Extremogram, menu: Menu, solve: Solver, why: str) -> tuple[Process, Selection]:
+    """The first of the plainest models that can be fitted, when nothing can be compared."""
+    plain = structured_model(emp.n_space, emp.has_time, frozenset())
+    formulas = plain, with_linear_terms(plain, space=True, time=True)
+    families = sorted(menu.families, key=lambda family: not family.max_stable)
+    estimates, refusals = [], []
+    for family, formula in ((family, formula) for family in families for formula in formulas):
+        try:
+            estimates.append(solve(emp, Process(formula, family), None))
+        except ExtremofitError as error:
+            refusals.append(error)
+            continue
+        if estimates[-1].converged and not estimates[-1].unidentified.any():
+            break
+    if not estimates:
+        raise ExtremofitError(f"these data are too few for any fit: {refusals[0]}")
+    process = estimates[-1].problem.process
+    text = why + ". This is the simplest fit, of the family {family}, and a rough guide only"
+    lowest = emp.parts[0]
+    figures = {"count": lowest.exceedances, "quantile": lowest.quantile}
+    note = Note("too-few-to-choose", "warning", text, **figures, family=process.family.name)
+    names = "family", process.formula.name, process.family.name, len(process.param_names)
+    row = Candidate(*names, np.nan, np.nan, np.nan, True, "the simplest; none was compared")
+    return process, Selection((row,), (), (), (note,))
+
+
+def held_out_errors(stretches: Stretches, errors: Floats, n_fitted: int) -> list[HeldOut]:
+    """The errors at each level. Similar lags are pooled, or those of stations would be noise."""
+    emp = stretches.emp
+    groups, rows = _similar_lags(emp.parts[0]), []
+    for k, quantile in enumerate(emp.quantiles):
+        weights = stretches.row_weights(np.eye(len(emp.parts))[k])
+        lags = slice(k * emp.n_lags, (k + 1) * emp.n_lags)
+        member = groups[:, None] == np.unique(groups[weights[lags] > 0])
+        shares, values = stretches.shares, np.nan_to_num(emp.values)
+        share, error, influence, observed = (
+            (weights * x)[:, lags] @ member
+            for x in (shares, shares * errors, stretches.influence, shares * values)
+        )
+        squares = error * (error - 2 * influence) / np.maximum(share, 1e-300)
+        noise, bias = (influence**2 / share.sum(axis=0)).sum(), error.sum()
+        # The observed values' own error is no fault of the prediction.
+        figures = observed.sum(), bias, np.sqrt(max(squares.sum() - noise, bias**2)), np.sqrt(noise)
+        rows.append(HeldOut(quantile, k < n_fitted, *map(float, figures)))
+    return rows
+
+
+def _similar_lags(emp: Extremogram) -> Ints:
+    """A group for each lag, by its ring of distance and its ring of time."""
+    distance, delay = emp.distances_and_delays
+    rings = [
+        np.searchsorted(np.quantile(np.unique(x), np.linspace(0, 1, _RINGS + 1)[:-1]), x)
+        for x in (distance, delay)
+    ]
+    return np.asarray(rings[0] * (_RINGS + 1) + rings[1])
+
+
+def verdict_on(rows: list[HeldOut], emp: Extremogram) -> Note:
+    """Up to which level and lag the predictions hold, and how far off they are."""
+    errors = np.array([row.error for row in rows])
+    is_good = errors[0] <= _GOOD
+    # A rough fit serves as far as it gets no rougher.
+    n_held = int(np.cumprod(errors <= (_GOOD if is_good else 1.5 * errors[0])).sum())
+    last, top = rows[n_held - 1], max(row.quantile for row in rows if row.fitted)
+    figures = {
+        "quantile": last.quantile,
+        "lags": _reach_of_lags(emp),
+        "error": max(errors[:n_held].max(), 0.01),
+        "rarer": (1 - top) / (1 - last.quantile),
+        "noise": last.noise,
+    }
+    text = (
+        f"this fit is {'good' if is_good else 'a rough guide'} up to quantile {{quantile:g}}"
+        + ", {rarer:.2g} times rarer than any level that the test fitted," * (not last.fitted)
+        + " and for lags up to {lags}. It predicted chi on stretches of the record that it had "
+        "not seen with an error of {error:.2f} (rms)" + _direction(last)
+    )
+    if not is_good and 3 * last.noise > last.error:
+        text += "; the record holds so few storms that its own chi is uncertain by {noise:.2f}"
+    for missed in rows[n_held:][:1]:
+        text += ". At quantile {next:g} it was off by {miss:.2f}" + _direction(missed)
+        figures |= {"next": missed.quantile, "miss": missed.error}
+    text += ". Rarer levels are untested" * (n_held == len(rows))
+    understates = any(row.bias < -max(_GOOD / 2, 2 * row.noise) for row in rows)
+    is_sound = is_good and last.quantile >= top and not understates
+    figures |= {"good": is_good, "understates": understates}
+    return Note("held-out", "remark" if is_sound else "caution", text, **figures)
+
+
+def _direction(row: HeldOut) -> str:
+    if abs(row.bias) < max(row.error / 2, 0.01):
+        return ""
+    return ", mostly too high" if row.bias > 0 else ", mostly too low, which understates joint risk"
+
+
+def _reach_of_lags(emp: Extremogram) -> str:
+    distance, delay = (float(x.max()) for x in emp.distances_and_delays)
+    spans = [(space_unit, distance), (time_unit, delay)]
+    return " and ".join(unit(emp.layout, size).of(size, 2) for unit, size in spans if size)

@@ -1,0 +1,460 @@
+"""Subsampling, the parametric bootstrap, and optimal weights from simulated fields."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from extremofit._core import (
+    SERIAL,
+    Bools,
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    Option,
+    Seed,
+    Work,
+    as_generator,
+    check_choice,
+    check_count,
+    held_warnings,
+    spawn,
+)
+from extremofit.estimation.estimate import Estimate
+from extremofit.estimation.hac import (
+    clusters_of,
+    count_projections,
+    memory_of,
+    project,
+    rate_variance,
+)
+from extremofit.estimation.hypothesis_tests import j_statistic
+from extremofit.estimation.objective import Weights, require_matrix_size
+from extremofit.estimation.problem import FIX, Problem
+from extremofit.estimation.sandwich import (
+    CORRECTED,
+    can_recount,
+    extrapolated,
+    sandwich,
+    standard_errors,
+    target_influence,
+)
+from extremofit.estimation.uncertainty import Uncertainty, scale_of
+from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.simulation import Sampler, Sites, round_velocity
+
+_MOST_WINDOWS = 216
+
+MOST_REPS = 100_000
+R = TypeVar("R")
+
+_MOST_AT_BOUNDARY = 0.1  # the share of refits
+_MOST_TAME = 4  # the sandwich's standard error over the bootstrap's
+_FEWEST_TO_JUDGE = 10  # refits
+_MOST_VALUES_ADVISED = 5_000_000
+
+_MOST_KAPPA = 20.0
+_EPISODES_A_DIRECTION = 50
+_PROJECTIONS_A_DIRECTION = 20
+_MOST_SIMULATED_VALUES = 1_000_000
+_SEED = 20_190_228  # by default a fit is reproducible
+
+
+def subsampling(estimate: Estimate, memory: Floats, *, window: Any = None) -> Uncertainty:
+    """Refit on overlapping windows along the increasing axes, and rescale their errors.
+
+    This is the subsampling of Politis, Romano and Wolf, on the counts by block.
+    """
+    problem, raw = estimate.problem, estimate.problem.raw
+    counts = raw.counts_for("subsampling")
+    blocks, length = np.array(counts.above.shape), counts.extent
+    size = _default_window(memory, length) if window is None else _given_window(window, length)
+    width = np.clip(np.round(size / length * blocks).astype(int), 1, np.maximum(blocks - 1, 1))
+    sums = [counts.sum_blocks(box) for box in _boxes(blocks, width)]
+    values, level = (np.array(a) for a in zip(*(s.extremogram(raw.A) for s in sums), strict=True))
+    share = np.array([s.observed for s in sums]) / counts.observed.sum()
+    good = (np.nan_to_num(values[:, estimate.used]) > 0).sum(axis=1) >= len(estimate.theta)
+    good &= share < 1
+    if good.sum() < max(3, len(good) / 4):
+        raise ExtremofitError(
+            f"only {good.sum()} of {len(good)} subsamples hold enough joint exceedances for a fit; "
+            "lower the quantile, widen cov_kwds={'window': ...} in Python, or use cov_type='auto'"
+        )
+    values, level, share = values[good], level[good], share[good]
+    if not problem.at_level and problem.transform is None:
+        # A window with its own threshold would have had the whole record's level.
+        values = values - estimate.level_slope() * (level - raw.level)
+    scale = scale_of(problem.process)
+    thetas = estimate.refit(values, level)
+    # A small window often ends at the open end of a bounded domain, which the scale of the
+    # intervals puts at infinity; there the error is carried over by its slope.
+    errors = np.where(
+        scale.high - scale.low <= 100,
+        (thetas - estimate.theta) / scale.slope(estimate.theta),
+        scale.forward(thetas) - scale.forward(estimate.theta),
+    )
+    # A window's estimate shares its data with the whole record's, hence 1 - share.
+    errors *= np.sqrt(share / (1 - share))[:, None]
+    size = np.round(width / blocks * length).astype(int)
+    return Uncertainty(
+        "subsampling",
+        f"subsampling, {len(errors)} windows of {' x '.join(map(str, size))}",
+        errors.T @ errors / len(errors),
+        max(2.0, 1.5 * (1 / share.mean() - 1)),
+        errors=errors,
+        options={"window": size.tolist()},
+    )
+
+
+def _default_window(memory: Floats, length: Floats) -> Floats:
+    """The geometric mean of memory and record, within shares that leave enough data and windows."""
+    least, most = 0.1 ** (1 / len(length)), 1 / 3 if len(length) == 1 else 0.55
+    return np.asarray(length * np.clip(np.sqrt(memory / length), least, most))
+
+
+def _given_window(window: Any, length: Floats) -> Floats:
+    sizes = list(window) if np.ndim(window) else [window] * len(length)
+    if len(sizes) != len(length):
+        raise ExtremofitError(
+            f"window={window!r} has {len(sizes)} lengths but {len(length)} axes increase; "
+            "give one length, or one for each increasing axis"
+        )
+    pairs = zip(sizes, length, strict=True)
+    return np.array([check_count("window", size, 1, int(n) - 1) for size, n in pairs], dtype=float)
+
+
+def _boxes(blocks: Ints, width: Ints) -> list[tuple[slice, ...]]:
+    most = round(_MOST_WINDOWS ** (1 / len(blocks)))
+    starts = [np.unique(np.linspace(0, room, most).round().astype(int)) for room in blocks - width]
+    return [
+        tuple(slice(a, a + w) for a, w in zip(corner, width, strict=True))
+        for corner in product(*starts)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Draws extremograms like the problem's. All its draws come from the one `rng`."""
+
+    problem: Problem
+    counter: Counter | None
+    rng: np.random.Generator
+    method: str = "exact"
+    work: Work = SERIAL
+
+    def map(
+        self, function: Callable[[Extremogram, Counter], R], sampler: Sampler, reps: int, label: str
+    ) -> list[R]:
+        """Apply `function` to `reps` raw extremograms of drawn fields, each with its counter."""
+        raw, counter = self.problem.raw, self.counter
+        assert counter is not None
+        quantiles, missing = (
+            list(map(_level_despite_ties, raw.parts)),
+            np.isnan(counter.field.values),
+        )
+
+        def one(rng: np.random.Generator) -> R:
+            values = sampler.draw(rng)
+            values[missing] = np.nan
+            sample = counter.of(-values if raw.tail == "lower" else values)
+            return function(sample.count(quantiles), sample)
+
+        return self.work.map(one, spawn(self.rng, reps), label, portable=True)
+
+    def can_draw(self, theta: Floats) -> bool:
+        try:
+            with held_warnings():  # they concern fields that may never be drawn
+                self.sampler(theta)
+        except ExtremofitError:
+            return False
+        return True
+
+    def sampler(self, theta: Floats) -> Sampler:
+        """Prepare to draw fields like the data, or refuse."""
+        process = self.problem.process
+        counter = require_counter(self.counter, "simulating from the fit")
+        if not process.formula.is_variogram:
+            raise ExtremofitError(
+                "an ExtremogramModel describes pairs, not a process that could be simulated; "
+                "use cov_type='auto' or 'subsampling'"
+            )
+        if counter.lazy:
+            raise ExtremofitError(
+                "simulating from the fit needs fields as large as the data in memory, and these "
+                "are read lazily; leave out chunks=, or use cov_type='auto'"
+            )
+        field = counter.field
+        sites = Sites.of(field.layout, field.steps, ~np.isnan(field.values).all(axis=-1))
+        try:
+            return process.sampler(theta, sites, self.method)
+        except ExtremofitError as error:
+            raise ExtremofitError(
+                f"cannot simulate from the fit: {error}. In Python, the method goes into cov_kwds "
+                "or weight_kwds; the default cov_type and weights need no simulation"
+            ) from error
+
+
+def cheap_source(estimate: Estimate, memory: Floats, theta: Floats) -> Floats:
+    """`theta`, with any drift rounded to a simple fraction of a cell within a standard error.
+
+    Exact fields are many times cheaper there, and the law of the errors is all but the same.
+    """
+    process, layout = estimate.problem.process, estimate.problem.raw.layout
+    if not process.formula.is_variogram or layout is None or process.velocity(theta) is None:
+        return theta
+    n, slack = process.n_ours, standard_errors(estimate, memory, theta)
+    return np.append(round_velocity(process.formula, theta[:n], layout, slack[:n]), theta[n:])
+
+
+def _level_despite_ties(raw: Extremogram) -> float:
+    """The quantile that gives continuous values as few exceedances as ties left in the data."""
+    assert raw.counts is not None and raw.quantile is not None
+    share = float(raw.counts.above.sum() / raw.counts.observed.sum())
+    return 1 - share if share < 0.9 * (1 - raw.quantile) else raw.quantile
+
+
+class _Refits(NamedTuple):
+    """One row a simulated field. `at_boundary` marks estimates at an open end of their domain."""
+
+    errors: Floats
+    at_boundary: Bools
+    j_statistics: Floats
+
+
+def bootstrap(
+    estimate: Estimate,
+    memory: Floats,
+    counter: Counter | None,
+    *,
+    reps: int = 200,
+    rng: Seed = None,
+    method: str | None = None,
+    round_drift: bool = True,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Uncertainty:
+    """Simulate `reps` fields, exactly if they fit, and count and fit each as the data were."""
+    reps = check_count("reps", reps, 2, MOST_REPS)
+    work = Work(n_jobs, progress)
+    resampler = Resampler(estimate.problem, counter, as_generator(rng), method or "exact", work)
+    if not estimate.converged:
+        return Uncertainty.unknown(len(estimate.theta), "no bootstrap, as the fit found no minimum")
+    centre = _pivot(estimate, counter)
+    source = cheap_source(estimate, memory, centre) if round_drift else centre
+    try:
+        sampler = resampler.sampler(source)
+    except ExtremofitError:
+        if method is not None:
+            raise
+        resampler, source = replace(resampler, method="approximate"), centre
+        sampler = resampler.sampler(source)
+    method = resampler.method
+    refits = _refits(estimate, resampler, sampler, source, reps, memory)
+    scale = scale_of(estimate.problem.process)
+    errors = refits.errors + scale.forward(estimate.theta) - scale.forward(centre)
+    n = len(errors)
+    failed = f" ({reps - n} more had too few joint exceedances)" if n < reps else ""
+    return Uncertainty(
+        "bootstrap",
+        f"parametric bootstrap, {n} {method} fields{failed}; intervals allow for bias",
+        # The bias is itself a mean of n errors, and its noise widens the intervals.
+        np.atleast_2d(np.cov(errors.T)) * (1 + 1 / n),
+        n - 1,
+        bias=errors.mean(axis=0),
+        errors=errors,
+        j_statistics=refits.j_statistics,
+        options={
+            "reps": reps,
+            "method": method,
+            "round_drift": bool(round_drift),
+            "rng": int(rng) if isinstance(rng, int | np.integer) else None,
+        },
+        caution=_too_wild(estimate, refits) or _too_tame(estimate, memory, errors),
+    )
+
+
+def can_bootstrap(estimate: Estimate, memory: Floats, counter: Counter | None) -> bool:
+    """Whether a bootstrap with its default options would be exact, and end within minutes."""
+    if not (estimate.converged and counter and can_recount(counter)):
+        return False
+    if counter.field.values.size > _MOST_VALUES_ADVISED:
+        return False
+    try:
+        source = cheap_source(estimate, memory, _pivot(estimate, counter))
+    except ExtremofitError:
+        return False
+    return Resampler(estimate.problem, counter, as_generator(0)).can_draw(source)
+
+
+def _pivot(estimate: Estimate, counter: Counter | None) -> Floats:
+    """The estimator that is bootstrapped.
+
+    Local margins can bias a short record so much that the bias at the estimate is no guide to that
+    at the truth. Then it is the jackknifed one, whose bias is small.
+    """
+    return extrapolated(estimate, counter) if _needs_halves(estimate) else estimate.theta
+
+
+def _needs_halves(estimate: Estimate) -> bool:
+    """Replicates have no clusters to cut into, so their halves would add nothing but noise."""
+    layout, clusters = estimate.problem.raw.layout, clusters_of(estimate)
+    is_record = layout is not None and layout.has_time and layout.n_rows >= 4
+    return is_record and clusters is not None and clusters.are_few
+
+
+def _too_wild(estimate: Estimate, refits: _Refits) -> Note | None:
+    """Say so if the refits are too wild to describe the estimate's error."""
+    process = estimate.problem.process
+    scale, bias = scale_of(process), np.abs(refits.errors.mean(axis=0))
+    tenfold = (scale.open_low | scale.open_high) & (bias > np.log(10))
+    wild = tenfold & (bias > 3 * refits.errors.std(axis=0))
+    wild |= (refits.at_boundary.mean(axis=0) > _MOST_AT_BOUNDARY) & ~estimate.on_bound
+    if not wild.any():
+        return None
+    return Note(
+        "unreliable-bootstrap",
+        "warning",
+        "the record is too weak to pin down {names}: simulated fields give estimates far off or at "
+        "the edge of the domain, so the bootstrap intervals and {corrected} are unreliable. Use a "
+        "lower quantile, more data, or {fix}",
+        names=", ".join(np.array(process.param_names)[wild]),
+        corrected=CORRECTED,
+        fix=FIX,
+    )
+
+
+def _too_tame(estimate: Estimate, memory: Floats, errors: Floats) -> Note | None:
+    """Say so if the parts of the record disagree far more than fields of the model do."""
+    if len(errors) < _FEWEST_TO_JUDGE or estimate.problem.raw.counts_for("errors").above.size < 4:
+        return None
+    own = np.sqrt(np.diag(sandwich(estimate, memory).without(estimate.unidentified).cov))
+    tame = (own > _MOST_TAME * errors.std(axis=0)) & ~estimate.on_bound
+    if not tame.any():
+        return None
+    return Note(
+        "narrow-bootstrap",
+        "warning",
+        "within the record, estimates of {names} vary over {times:g} times as much as in fields "
+        "simulated from the fit, as when each storm moves its own way. So the bootstrap's "
+        "intervals are too narrow; use {auto}, which takes the errors from the record",
+        names=", ".join(np.array(estimate.problem.process.param_names)[tame]),
+        times=_MOST_TAME,
+        auto=Option("cov_type", "auto"),
+    )
+
+
+def _refits(
+    estimate: Estimate,
+    resampler: Resampler,
+    sampler: Sampler,
+    source: Floats,
+    reps: int,
+    memory: Floats,
+) -> _Refits:
+    """The errors of fits to fields from `source`, perhaps jackknifed, and their J statistics."""
+    jackknifed = _needs_halves(estimate)
+
+    def refit(sample: Extremogram, counter: Counter) -> tuple[Floats, Bools, float] | None:
+        if np.count_nonzero(sample.values > 0) < len(source):
+            return None
+        assert sample.level is not None
+        theta = estimate.refit(sample.values[None], sample.level[None], source)[0]
+        again = estimate.for_sample(sample, theta)
+        misfit = j_statistic(again, memory)[0]
+        if jackknifed:
+            again = replace(again, theta=extrapolated(again, counter))
+        return again.theta, again.on_bound, misfit
+
+    rows = [row for row in resampler.map(refit, sampler, reps, "bootstrap") if row is not None]
+    if len(rows) < max(reps / 2, 2):
+        raise ExtremofitError(
+            f"only {len(rows)} of {reps} simulated fields hold enough joint exceedances for a fit; "
+            "lower the quantile or use shorter lags"
+        )
+    thetas, on_bound, j_statistics = map(np.array, zip(*rows, strict=True))
+    scale = scale_of(estimate.problem.process)
+    is_low = thetas - scale.low <= scale.high - thetas
+    at_boundary = on_bound & np.where(is_low, scale.open_low, scale.open_high)
+    errors = scale.forward(thetas) - scale.forward(source)
+    # An open end lies at infinity on this scale, so the size of such an error says only where the
+    # optimiser gave up, and one would swamp the mean. It counts as the largest of the others.
+    others = np.where(at_boundary & ~at_boundary.all(axis=0), 0.0, errors)
+    return _Refits(
+        np.clip(errors, others.min(axis=0), others.max(axis=0)), at_boundary, j_statistics
+    )
+
+
+def optimal_weights(
+    estimate: Estimate,
+    counter: Counter | None,
+    *,
+    source: str = "auto",
+    reps: int = 20,
+    rng: Seed = _SEED,
+    method: str = "exact",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> tuple[Weights, str]:
+    """The second-step weights, a regularised inverse of Pi, and their name in the summary.
+
+    With D the first-step weights and S = D^1/2 Pi D^1/2 scaled to a mean eigenvalue of one, the
+    weights are D^1/2 (I + kappa S)^-1 D^1/2. They run from the first step's at kappa = 0 to the
+    inverse of Pi, and never give a direction more weight than it had, however poorly Pi is known.
+    """
+    check_choice("source", source, ("auto", "simulated", "empirical"))
+    reps, generator = check_count("reps", reps, 2, 10_000), as_generator(rng)
+    check_choice("method", method, ("exact", "approximate"))
+    raw = estimate.problem.raw
+    counts = raw.counts_for("weights='optimal'")
+    require_matrix_size(len(raw.values))
+    memory = memory_of(estimate)
+    is_small = (raw.n_observed or 0) <= _MOST_SIMULATED_VALUES
+    if source == "simulated" or (source == "auto" and is_small):
+        theta = cheap_source(estimate, memory, estimate.theta)
+
+        def project_sample(sample: Extremogram, _: Counter) -> Floats:
+            return _projected(estimate.for_sample(sample, theta), memory)
+
+        resampler = Resampler(estimate.problem, counter, generator, method, Work(n_jobs, progress))
+        try:
+            sampler = resampler.sampler(theta)
+            projected = np.hstack(resampler.map(project_sample, sampler, reps, "weights"))
+            return _inverse(estimate, projected, np.inf), f"optimal, from {reps} simulated fields"
+        except ExtremofitError:  # no data at hand, no process, or no exact route
+            if source == "simulated":
+                raise
+    # The data's own Pi shares its errors with the extremogram, which biases the fit by about the
+    # number of directions that are reweighted over the number of independent episodes.
+    episodes = 1 / max(rate_variance(counts, memory, count_projections(raw, memory)), 1e-12)
+    projected = _projected(estimate, memory)
+    directions = min(
+        episodes / _EPISODES_A_DIRECTION, projected.shape[1] / _PROJECTIONS_A_DIRECTION
+    )
+    return _inverse(estimate, projected, directions), "optimal, from the data's own counts"
+
+
+def _projected(estimate: Estimate, memory: Floats) -> Floats:
+    """Projected influence values. Weights need Pi's shape, not its size, so they may use many."""
+    raw = estimate.problem.raw
+    counts = raw.counts_for("weights='optimal'")
+    number = min(5 * count_projections(raw, memory), counts.above.size - 1)
+    return project(target_influence(estimate), counts, memory, number)
+
+
+def _inverse(estimate: Estimate, projected: Floats, directions: float) -> Weights:
+    """The weights whose kappa reweights at most so many directions, in effect."""
+    first = estimate.objective.weights
+    vectors, singular, _ = np.linalg.svd(first.apply(projected), full_matrices=False)
+    eigenvalues = singular**2 * estimate.used.sum() / max(float((singular**2).sum()), 1e-300)
+
+    def surplus(kappa: float) -> float:
+        return float((kappa * eigenvalues / (1 + kappa * eigenvalues)).sum() - directions)
+
+    kappa = _MOST_KAPPA if surplus(_MOST_KAPPA) <= 0 else brentq(surplus, 0, _MOST_KAPPA)
+    shrink = 1 - (1 + kappa * eigenvalues) ** -0.5
+    root = np.eye(len(projected)) - (vectors * shrink) @ vectors.T
+    return Weights(root * first.root, is_matrix=True)
