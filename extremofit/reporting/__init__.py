@@ -1,9 +1,8 @@
 """Tables, plots and the HTML report, from one frozen `Description` of a fit."""
 
-from extremofit.reporting._description import Description
-from extremofit.reporting._overlay import Overlay
-from extremofit.reporting._side_by_side import SideBySide
 from extremofit.reporting.checks import diagnostics_table
+from extremofit.reporting.data_summary import describe_data, gaps_of, largest_values
+from extremofit.reporting.description import Description, Overlay, SideBySide
 from extremofit.reporting.plots import (
     draw_areal_levels,
     draw_by_distance,
@@ -26,12 +25,9 @@ from extremofit.reporting.plots import (
     draw_windows,
 )
 from extremofit.reporting.report import write_report
-from extremofit.reporting.tables import (
+from extremofit.reporting.summary import (
     Summary,
-    describe_data,
     estimates_table,
-    gaps_of,
-    largest_values,
     resamples_table,
     summarise,
     summarise_groups,

@@ -20,7 +20,7 @@ import xarray as xr
 import extremofit as xf
 from extremofit._core import Option
 from extremofit.cli import main
-from extremofit.reporting.report import _page
+from extremofit.reporting.report import page as report_page
 
 PARAMS = "C1=0.8,C2=0.4,alpha1=1.5,alpha2=1"
 
@@ -112,7 +112,7 @@ def test_warnings_go_to_standard_error_and_name_flags(run):
     ],
 )
 def test_advice_is_never_in_python_syntax(run, options, advice, monkeypatch):
-    monkeypatch.setattr(_page, "pictures", lambda description: [])
+    monkeypatch.setattr(report_page, "pictures", lambda description: [])
     printed = run(f"fit field.nc {options} --report fit.html")
     page = Path("fit.html").read_text(encoding="utf-8").partition("<body>")[2]
     prose = re.sub(r"<[^>]*>", " ", page.partition("<h2>The model</h2>")[0])

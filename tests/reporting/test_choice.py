@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from extremofit.reporting.report import _page
+from extremofit.reporting.report import page as report_page
 from tests.reporting.test_report import brief, checks, page_of, recipe, verdict_of, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -86,7 +86,7 @@ def test_the_summary_leads_with_the_verdict_and_gives_it_once(long_record):
 
 
 def test_the_page_lists_every_candidate_and_level(long_record, monkeypatch):
-    monkeypatch.setattr(_page, "pictures", lambda description: [])
+    monkeypatch.setattr(report_page, "pictures", lambda description: [])
     page = page_of(long_record)
     text = " ".join(words(page).split())
     for row in long_record.selection.itertuples():

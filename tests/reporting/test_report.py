@@ -15,9 +15,9 @@ import extremofit as xf
 from extremofit._core import Note, notes_to_dict
 from extremofit.extremogram import Counter
 from extremofit.reporting.checks import fit_checks, verdict
-from extremofit.reporting.report import _page
-from extremofit.reporting.report._drift_and_reach import answers
-from extremofit.reporting.report._script import script
+from extremofit.reporting.report import page as report_page
+from extremofit.reporting.report.contents import answers
+from extremofit.reporting.report.script import script
 from tests.internals import description_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -25,11 +25,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(_page, "pictures", lambda description: [])
+    monkeypatch.setattr(report_page, "pictures", lambda description: [])
 
 
 def page_of(res):
-    return _page.page(description_of(res))
+    return report_page.page(description_of(res))
 
 
 def recipe(res):
@@ -82,7 +82,7 @@ def test_a_report_is_the_same_whatever_the_users_style(fit_of):
 def test_a_failure_leaves_the_old_report_as_it_was(fit_of, tmp_path, monkeypatch):
     path = tmp_path / "fit.html"
     path.write_text("old")
-    monkeypatch.setattr(_page, "pictures", lambda description: 1 / 0)
+    monkeypatch.setattr(report_page, "pictures", lambda description: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fit_of("table").report(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -1,28 +1,32 @@
 """Plots. Each loads matplotlib when it is drawn, and not before."""
 
 from extremofit.reporting.plots._areal import draw_areal_levels
-from extremofit.reporting.plots._census import draw_census
-from extremofit.reporting.plots._decay import draw_by_distance, draw_by_time_lag, draw_extremogram
-from extremofit.reporting.plots._diagnostics import (
+from extremofit.reporting.plots.data import draw_census, draw_field
+from extremofit.reporting.plots.decay import (
+    draw_by_distance,
+    draw_by_time_lag,
+    draw_extremogram,
+    draw_fitted_variogram,
+    draw_variogram,
+)
+from extremofit.reporting.plots.diagnostics import (
+    draw_by_level,
     draw_fit_stability,
+    draw_held_out,
     draw_permutation,
     draw_resamples,
     draw_residuals,
     draw_stability,
+    shows_levels,
 )
-from extremofit.reporting.plots._field import draw_field
-from extremofit.reporting.plots._groups import draw_groups
-from extremofit.reporting.plots._lag_maps import (
+from extremofit.reporting.plots.lag_maps import (
     draw_lag_map,
     draw_lag_maps,
     draw_map,
     draw_maps,
     lags_to_map,
 )
-from extremofit.reporting.plots._levels import draw_by_level, draw_held_out, shows_levels
-from extremofit.reporting.plots._overview import draw_overview
-from extremofit.reporting.plots._variogram import draw_fitted_variogram, draw_variogram
-from extremofit.reporting.plots._windows import draw_windows
+from extremofit.reporting.plots.panels import draw_groups, draw_overview, draw_windows
 
 __all__ = [
     "draw_areal_levels",

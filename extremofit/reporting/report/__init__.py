@@ -1,5 +1,5 @@
 """The HTML report."""
 
-from extremofit.reporting.report._page import write_report
+from extremofit.reporting.report.page import write_report
 
 __all__ = ["write_report"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.data import Layout, axis_names
-from extremofit.reporting._overlay import Overlay
-from extremofit.reporting.plots._style import (
+from extremofit.reporting.description import Overlay
+from extremofit.reporting.plots.style import (
     DIVERGING,
     INK,
     SEQUENTIAL,

@@ -12,16 +12,14 @@ from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
 from extremofit.families import Process
 from extremofit.models import Formula
-from extremofit.reporting._description import Description
-from extremofit.reporting._wording import origin_of, percent, sentence
 from extremofit.reporting.checks import fit_checks, model_checks, verdict
+from extremofit.reporting.description import Description
 from extremofit.reporting.report._areal import areal_section
-from extremofit.reporting.report._choice import choice_tables
-from extremofit.reporting.report._drift_and_reach import answers
-from extremofit.reporting.report._figures import pictures
 from extremofit.reporting.report._mathml import equation
-from extremofit.reporting.report._script import script
-from extremofit.reporting.tables import summarise
+from extremofit.reporting.report.contents import answers, choice_tables, pictures
+from extremofit.reporting.report.script import script
+from extremofit.reporting.summary import summarise
+from extremofit.reporting.wording import origin_of, percent, sentence
 
 if TYPE_CHECKING:
     from jinja2 import Template

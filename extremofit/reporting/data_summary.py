@@ -1,4 +1,4 @@
-"""An account of a data set: its variable, sites, times and values."""
+"""The summary of a data set: its variable, sites, times and values."""
 
 import textwrap
 from typing import Any

@@ -1,12 +1,28 @@
-"""The maps of fits in moving windows."""
+"""Figures of several panels: the overview of a fit, and fits by group and in moving windows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats, did_you_mean, printable
-from extremofit.reporting.plots._style import (
+from extremofit._core import Bools, ExtremofitError, Floats, did_you_mean, printable
+from extremofit.reporting.description import Description, Overlay, SideBySide
+from extremofit.reporting.plots.decay import (
+    SWEEP,
+    draw_by_distance,
+    draw_by_time_lag,
+    draw_fitted_variogram,
+)
+from extremofit.reporting.plots.diagnostics import (
+    draw_by_level,
+    draw_fit_stability,
+    draw_held_out,
+    draw_residuals,
+    shows_levels,
+)
+from extremofit.reporting.plots.lag_maps import draw_lag_map
+from extremofit.reporting.plots.style import (
     AS_TYPED,
     BLUE,
     GREY,
@@ -17,16 +33,144 @@ from extremofit.reporting.plots._style import (
     finish,
     label,
     new_figure,
+    series_style,
 )
+from extremofit.reporting.wording import sentence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_TURNS = np.radians(np.arange(0, 180, 15))
+_CLASSES = 10
+_COLUMNS = 4
+_MOST_NAMED = 12
+_FEW_GROUPS = 5
+
 _LEADING = ("reach", "duration", "drift_speed")
 _MOST_PANELS = 24
 _MOST_ARROWS = 16  # along an axis
 _MARKS = ((1, "o", "fitted with a warning"), (2, "X", "no fit"))
+
+
+def draw_overview(description: Description) -> "Figure":
+    """The first four plots that the fit can give, on a new figure."""
+    overlay, fit = Overlay.of_fit(description), description.fit
+    # Several levels show by themselves what the stability test would.
+    by_level = shows_levels(fit)
+    tested = not by_level and description.stability is not None
+    lag = "distance" if overlay.spans_space else "time"
+    offers: list[tuple[bool, Callable[[Any], object]]] = [
+        (overlay.spans_space, partial(draw_by_distance, overlay)),
+        (overlay.spans_time, partial(draw_by_time_lag, overlay)),
+        (overlay.spans_plane, partial(draw_lag_map, overlay)),
+        (by_level, partial(draw_by_level, fit.raw, description)),
+        (bool(description.held_out), partial(draw_held_out, description)),
+        (tested, partial(draw_fit_stability, description)),
+        (True, partial(draw_residuals, overlay)),
+        (True, partial(draw_fitted_variogram, overlay, against=lag)),
+        (True, partial(draw_residuals, overlay, against=lag)),
+    ]
+    figure = new_figure(9.6, 7.2)
+    grid = figure.subplots(2, 2, gridspec_kw={"hspace": 0.06, "wspace": 0.05})
+    panels = [draw for possible, draw in offers if possible]
+    for ax, draw in zip(grid.flat, panels, strict=False):
+        draw(ax)
+    return figure
+
+
+def draw_groups(fits: SideBySide) -> "Figure":
+    """Above, the decay with distance and time; below, a panel for each parameter."""
+    pooled = Overlay.of_fit(fits.pooled)
+    overlays = {name: Overlay.of_fit(group) for name, group in fits.groups.items()}
+    kinds = [_by_distance] * bool(pooled.at(0).any()) + [_by_time] * bool(_in_place(pooled).any())
+    k = len(pooled.fit.theta)
+    lines = -(-k // _COLUMNS)
+    figure = new_figure(9.6, 3.8 * bool(kinds) + 2.5 * lines)
+    figure.suptitle(
+        printable(sentence(f"Dependence by group: {fits.verdict}")), wrap=True, **AS_TYPED
+    )
+    grid = figure.add_gridspec(2, 1, height_ratios=[3.8 * bool(kinds) + 0.01, 2.5 * lines])
+    colours = _group_colours(len(overlays))
+    above, below = (
+        grid[0].subgridspec(1, len(kinds) or 1),
+        grid[1].subgridspec(lines, -(-k // lines)),
+    )
+    for j, kind in enumerate(kinds):
+        ax = figure.add_subplot(above[j])
+        for (name, overlay), colour in zip(overlays.items(), colours, strict=True):
+            named = j == 0 and len(overlays) <= _MOST_NAMED
+            words = kind(ax, overlay, pooled, colour, printable(name) * named)
+        ax.set_ylim(0, 1)
+        finish(ax, *words, pooled.quantity)
+    for j in range(k):
+        _parameter(figure.add_subplot(below[j]), fits, j, colours)
+    return figure
+
+
+def _group_colours(count: int) -> list[Any]:
+    from matplotlib import colormaps
+
+    if count <= _FEW_GROUPS:
+        return [series_style(i)[0] for i in range(count)]
+    return list(colormaps[SEQUENTIAL](np.linspace(0, 0.92, count)))
+
+
+def _in_place(overlay: Overlay) -> Bools:
+    return np.asarray((overlay.distance == 0) & (overlay.u != 0))
+
+
+def _by_distance(
+    ax: "Axes", overlay: Overlay, pooled: Overlay, colour: Any, name: str
+) -> tuple[str, str]:
+    """At equal times, as a mean over all directions."""
+    n, here = overlay.emp.n_space, overlay.at(0)
+    along = 1.03 * pooled.distance[pooled.at(0)].max() * SWEEP
+    compass = np.column_stack([np.sin(_TURNS), np.cos(_TURNS)]) @ np.eye(2, n) if n > 1 else [[1.0]]
+    h = (along[:, None, None] * compass).reshape(-1, n)
+    curve = overlay.curve(overlay.offsets(h, 0.0)).reshape(len(along), -1).mean(axis=1)
+    ax.plot(along * pooled.space.factor, curve, color=colour, label=name)
+    _means(ax, overlay.distance[here] * pooled.space.factor, overlay.emp.values[here], colour)
+    return "Decay with distance", pooled.space.axis("Distance")
+
+
+def _by_time(
+    ax: "Axes", overlay: Overlay, pooled: Overlay, colour: Any, name: str
+) -> tuple[str, str]:
+    here, times = _in_place(overlay), 1.03 * np.abs(pooled.u[_in_place(pooled)]).max() * SWEEP
+    curve = overlay.curve(overlay.offsets(np.zeros((len(times), overlay.emp.n_space)), times))
+    ax.plot(times * pooled.time.factor, curve, color=colour, label=name)
+    _means(ax, np.abs(overlay.u[here]) * pooled.time.factor, overlay.emp.values[here], colour)
+    return "Decay with time, at one place", pooled.time.axis("Time lag")
+
+
+def _means(ax: "Axes", x: Floats, y: Floats, colour: Any) -> None:
+    """The empirical values, as means over a few classes of `x`."""
+    if len(x):
+        classes = np.searchsorted(np.quantile(x, np.linspace(0, 1, _CLASSES + 1)[1:-1]), x)
+        means = [(x[classes == c].mean(), y[classes == c].mean()) for c in np.unique(classes)]
+        ax.plot(*np.transpose(means), "o", color=colour, markersize=3.8, markeredgewidth=0)
+
+
+def _parameter(ax: "Axes", fits: SideBySide, j: int, colours: list[Any]) -> None:
+    """The groups' estimates and 95% intervals, over the band of the pooled fit."""
+    pooled, names = fits.pooled.fit, list(fits.groups)
+    ends = [-0.5, len(names) - 0.5]
+    lower, upper = pooled.limits(0.05)[j]
+    band(ax, ends, lower, upper, GREY)
+    ax.plot(ends, [pooled.theta[j]] * 2, color=GREY, linewidth=1)
+    for x, (group, colour) in enumerate(zip(fits.groups.values(), colours, strict=True)):
+        ax.vlines(x, *group.fit.limits(0.05)[j], color=colour)
+        ax.plot(x, group.fit.theta[j], "o", color=colour, markersize=5)
+    low, high = ax.dataLim.intervaly
+    if low > 0 and high > 30 * low:
+        ax.set_yscale("log")
+    ticks = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    texts = [printable(names[x]) for x in ticks]
+    upright = sum(len(text) + 1 for text in texts) > 22
+    ax.set_xticks(ticks, texts, rotation=90 * upright, fontsize="small", **AS_TYPED)
+    ax.set_xlim(*ends)
+    finish(ax, pooled.process.param_names[j], "", "95% intervals; pooled in grey" * (j == 0))
 
 
 def draw_windows(maps: Any, names: Sequence[str] | None) -> "Figure":

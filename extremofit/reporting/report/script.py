@@ -13,7 +13,7 @@ from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
 from extremofit.families import Family, built_in_behind, family_from_dict
 from extremofit.models import Formula
-from extremofit.reporting._description import Description
+from extremofit.reporting.description import Description
 
 _COUNTING = ("max_distance", "time_lags", "by", "lags")
 _MOST_LAGS_LISTED = 1000

@@ -1,17 +1,20 @@
-"""The empirical and the fitted extremogram against distance and against time lag."""
+"""The extremogram and the variogram against distance and against time lag."""
 
 from collections.abc import Callable
+from math import inf
+from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from extremofit._core import Bools, Floats, Ints
-from extremofit.data import Layout, Unit, plane_angle
+from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice
+from extremofit.data import Layout, Unit, plane_angle, space_unit, time_unit
+from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
-from extremofit.models import Formula
-from extremofit.reporting._overlay import Overlay
-from extremofit.reporting._wording import percent
-from extremofit.reporting.plots._style import (
+from extremofit.models import Bound, Formula
+from extremofit.reporting.description import Overlay
+from extremofit.reporting.plots.style import (
     BLUE,
     GREY,
     INK,
@@ -23,10 +26,10 @@ from extremofit.reporting.plots._style import (
     level_style,
     series_style,
 )
+from extremofit.reporting.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
 
 _BEARINGS = np.arange(720) / 4
 _MOST_BARS = 80  # in one series; more would hide the points
@@ -36,8 +39,11 @@ _SECTOR = np.cos(np.radians(22.5)) - 1e-9
 # Dense near zero, where the curves are steepest; zero itself is left out for the sake of nuggets.
 SWEEP = np.linspace(0.01, 1, 120) ** 2
 
+_LIMIT = "Extremogram in the limit"
+_FAR = 4.0  # delta at the end of the axis, where chi is 0.16
 
-class Direction(NamedTuple):
+
+class DecayDirection(NamedTuple):
     """A unit vector in space, and its name in a legend."""
 
     vector: Floats
@@ -206,7 +212,7 @@ def classes(x: Floats) -> Ints:
 
 def extreme_directions(
     model: Formula, theta: Floats, centre: Floats, radius: float, layout: Layout | None = None
-) -> list[Direction]:
+) -> list[DecayDirection]:
     """Those of the slowest and the fastest decay around the offset `centre`; one if all agree."""
     n = len(model.space)
     vectors, names = np.eye(n), [f"along axis {axis + 1}" for axis in range(n)]
@@ -221,15 +227,15 @@ def extreme_directions(
     offsets = centre + radius * np.pad(vectors, ((0, 0), (0, len(centre) - n)))
     separation = np.nan_to_num(np.abs(model.bind(offsets).value(theta) - model.origin))
     if np.ptp(separation) <= 1e-6 * separation.max():
-        return [Direction(vectors[0], "")]
+        return [DecayDirection(vectors[0], "")]
     slowest, fastest = separation.argmin(), separation.argmax()
     return [
-        Direction(vectors[slowest], f"slowest decay, {names[slowest]}"),
-        Direction(vectors[fastest], f"fastest decay, {names[fastest]}"),
+        DecayDirection(vectors[slowest], f"slowest decay, {names[slowest]}"),
+        DecayDirection(vectors[fastest], f"fastest decay, {names[fastest]}"),
     ]
 
 
-def _directions(overlay: Overlay, u: float, radius: float) -> list[Direction]:
+def _directions(overlay: Overlay, u: float, radius: float) -> list[DecayDirection]:
     if not overlay.has_fit:
         return []
     centre = overlay.offsets([overlay.drift * u], u)[0]
@@ -240,7 +246,7 @@ def _directions(overlay: Overlay, u: float, radius: float) -> list[Direction]:
 
 
 def _points_by_direction(
-    ax: "Axes", overlay: Overlay, here: Bools, apart: Floats, directions: list[Direction]
+    ax: "Axes", overlay: Overlay, here: Bools, apart: Floats, directions: list[DecayDirection]
 ) -> None:
     """Give the lags within 22.5 degrees of a curve's direction that curve's colour."""
     distance = np.linalg.norm(apart, axis=1)
@@ -286,3 +292,81 @@ def _frame(ax: "Axes", overlay: Overlay, title: str, x: str) -> "Axes":
 def _from_zero(ax: "Axes") -> None:
     low, high = ax.dataLim.intervaly
     ax.set_ylim(min(0, 1.1 * low), 1.04 * high if high > 0 else 1)
+
+
+def draw_fitted_variogram(
+    overlay: Overlay, ax: "Axes | None", against: str | None = None, up_to: float | None = None
+) -> "Axes":
+    """The formula at the estimates, with a band; by default as far as the longest lag."""
+    process = overlay.fit.process
+    theta = process.split(overlay.fit.theta)[0]
+    return draw_variogram(process.formula, theta, ax, against, up_to, overlay)
+
+
+def draw_variogram(
+    model: Formula,
+    theta: Floats,
+    ax: "Axes | None",
+    against: str | None,
+    up_to: float | None,
+    overlay: Overlay | None = None,
+) -> "Axes":
+    """The formula at `theta`. The `overlay` of a fit gives it units and a band."""
+    against = against or ("distance" if model.space else "time")
+    check_choice("against", against, ("distance", "time"))
+    in_time = against == "time"
+    if not (model.time if in_time else model.space):
+        raise ExtremofitError(f"this model has no lag in {against}; leave out against=")
+    if up_to is not None and not (isinstance(up_to, Real) and 0 < float(up_to) < inf):
+        raise ExtremofitError(f"up_to must be a positive number, not {up_to!r}")
+    if overlay is not None and up_to is None:
+        up_to = float(np.abs(overlay.u if in_time else overlay.distance).max())
+    axis = np.eye(len(model.lags))[-1 if in_time else 0]
+    end = up_to or _fading_lag(model, theta, axis)
+    paths = _paths_in_time(model, theta) if in_time else _paths_in_space(model, theta, end / 2)
+    unit = (time_unit if in_time else space_unit)(overlay.emp.layout if overlay else None, end)
+    ax, lags = axes_for(ax), end * SWEEP
+    for i, (path, dashes) in enumerate(zip(paths, ("-", "--"), strict=False)):
+        bound, colour = model.bind(np.outer(lags, path.vector)), series_style(i)[0]
+        ax.plot(lags * unit.factor, bound.value(theta), dashes, color=colour, label=path.name)
+        if overlay is not None and overlay.fit.uncertainty.cov_type:
+            limits = _limits(overlay.fit, bound, overlay.alpha)
+            band(ax, lags * unit.factor, limits["lower"], limits["upper"], colour)
+    ax.set(xlim=(0, None), ylim=(min(0, ax.dataLim.ymin), None))
+    y = "Semivariogram \N{GREEK SMALL LETTER DELTA}" if model.is_variogram else _LIMIT
+    return finish(ax, f"Model: {model.name}", unit.axis("Time lag" if in_time else "Distance"), y)
+
+
+def _limits(fit: Fit, bound: Bound, alpha: float) -> pd.DataFrame:
+    def values(theta: Floats) -> Floats:
+        return bound.value(fit.process.split(theta)[0])
+
+    ends = (0.0, inf if fit.process.formula.is_variogram else 1.0)
+    return fit.with_interval(values, pd.RangeIndex(len(SWEEP)), ends, alpha)
+
+
+def _fading_lag(model: Formula, theta: Floats, axis: Floats) -> float:
+    """Where the formula reaches `_FAR`, or has nearly levelled off."""
+    lags = np.geomspace(1e-9, 1e12, 400)
+    separation = np.abs(model.bind(np.outer(lags, axis)).value(theta) - model.origin)
+    separation = np.nan_to_num(separation)
+    if not np.ptp(separation):
+        return 1.0
+    rise = separation - separation[0]
+    return float(lags[(rise >= min(_FAR, 0.97 * rise.max())).argmax()])
+
+
+def _paths_in_space(model: Formula, theta: Floats, radius: float) -> list[DecayDirection]:
+    n = len(model.lags)
+    found = extreme_directions(model, theta, np.zeros(n), radius)
+    return [DecayDirection(np.pad(vector, (0, n - len(vector))), name) for vector, name in found]
+
+
+def _paths_in_time(model: Formula, theta: Floats) -> list[DecayDirection]:
+    still, drift = np.eye(len(model.lags))[-1], model.velocity(theta)
+    if drift is None:
+        return [DecayDirection(still, "")]
+    return [
+        DecayDirection(still, "at one place"),
+        DecayDirection(np.append(drift, 1), "moving with the drift"),
+    ]

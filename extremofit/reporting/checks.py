@@ -1,0 +1,350 @@
+"""The diagnostic checks of a fit, and the verdict that they add up to."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import EXCEEDANCE, ExtremofitError, Note, note_of
+from extremofit.estimation import Fit, StabilityTest, spans_of
+from extremofit.extremogram import correct
+from extremofit.models import check as check_formula
+from extremofit.reporting.description import Description, is_of_choice
+from extremofit.reporting.wording import level_name, p_value, sentence
+
+Outcome = Literal["passed", "remark", "caution", "failed", "cannot tell", "not checked"]
+
+_SIZE = 0.05
+_SMALL_MISFIT = 0.03  # rms, in probability
+# The codes of the notes that a short record brings, and what each means for the fit.
+_SHORT_RECORD = {
+    "short-record": "the estimates are probably biased",
+    "few-exceedances": "the estimates are imprecise",
+    "chance-weights": "these weights overstate dependence",
+    "narrow-intervals": "the intervals are probably too narrow",
+    "unreliable-bootstrap": "the bootstrap is unreliable",
+}
+_MODEL_CHECKS = ("validity", "identifiability", "differentiability", "mixing")
+
+_KEPT = 0.9  # the share of the dependence that a fit keeps in the limit, if it does not weaken
+_NEAR_LIMIT = 1e-9  # a chance of exceedance
+
+# With more noise in the observed chi, an error of 0.1 is within two standard errors of none.
+_MOST_NOISE = 0.05
+
+_OPENINGS = {
+    "passed": "Yes, up to",
+    "caution": "In part: up to",
+    "cannot tell": "The record is too short to be sure. No large error shows up to",
+    "failed": "Only as a rough guide, up to",
+}
+
+
+class Check(NamedTuple):
+    """One reason for trust or doubt. `doubt` completes the sentence of the verdict.
+
+    `figure` is the number behind it, `measure` says what that is, and `pvalue` is its test's.
+    """
+
+    name: str
+    outcome: Outcome
+    text: str
+    doubt: str = ""
+    fatal: bool = False
+    measure: str = ""
+    figure: float = np.nan
+    pvalue: float = np.nan
+
+
+def fit_checks(description: Description, *, misfit: bool = True) -> list[Check]:
+    """Any held-out error, then rarer events, misfit, the length of the record, and convergence."""
+    first = choice_checks(description) or [rarer_events(description)]
+    makers = *[_misfit] * misfit, _record, _convergence
+    return [*first, *(make(description) for make in makers)]
+
+
+def diagnostics_table(description: Description) -> pd.DataFrame:
+    """The checks behind the report's verdict, one a row."""
+    checks = pd.DataFrame(fit_checks(description)).set_index("name").rename_axis("check")
+    return checks[["outcome", "figure", "measure", "pvalue", "text"]]
+
+
+def model_checks(fit: Fit) -> list[Check]:
+    """What the checks of the formula find at the estimates and the lags of the fit."""
+    offsets, theta = fit.raw.offsets[fit.estimate.used], fit.process.split(fit.theta)[0]
+    report = check_formula(fit.process.formula, offsets, theta, fit.increasing_columns, None)
+    outcomes: dict[bool | None, Outcome] = {True: "passed", False: "failed", None: "caution"}
+    checks = []
+    for name in _MODEL_CHECKS:
+        finding = getattr(report, name)
+        how = "Proved" if finding.proved else "Tried numerically"
+        text = f"{sentence(finding.detail)} {'Not settled' if finding.holds is None else how}."
+        checks.append(Check(name.capitalize(), outcomes[finding.holds], text))
+    return checks
+
+
+def _misfit(description: Description) -> Check:
+    residuals = description.residuals
+    name, rms = "Misfit", float(np.sqrt(np.mean(residuals**2)))
+    size = (
+        f"The model misses the observed chances by {100 * rms:.1f} percentage points (rms), "
+        f"and by {100 * np.abs(residuals).max():.1f} at most."
+    )
+    check = partial(Check, name, measure="rms residual", figure=rms)
+    try:
+        p = description.fit.jtest().pvalue
+    except ExtremofitError as error:
+        return check("not checked", f"{size} {sentence(description.worded(note_of(error)))}")
+    if np.isnan(p):
+        return check("not checked", f"{size} These data are too few for the J test.")
+    check = partial(check, pvalue=p)
+    if p >= _SIZE:
+        return check("passed", f"{size} Sampling error can explain that (J test, {p_value(p)}).")
+    text = f"{size} That is more than sampling error explains (J test, {p_value(p)})"
+    if description.held_out:
+        why = "A long record shows up any misfit; the error of prediction says whether it matters."
+        return check("remark", f"{text}. {why}")
+    if rms < _SMALL_MISFIT:
+        return check("caution", f"{text}, but small.", "it has a small but real misfit")
+    return check("failed", f"{text}; try another model.", "it does not match the data")
+
+
+def _record(description: Description) -> Check:
+    fit = description.fit
+    spans = np.nan if fit.raw.counts is None else float(spans_of(fit.estimate, fit.memory).prod())
+    check = partial(Check, "Length of record", measure="record over memory", figure=spans)
+    codes = {note.code for note in description.diagnostics.cautions}
+    if effects := [effect for code, effect in _SHORT_RECORD.items() if code in codes]:
+        text = (
+            f"The record holds few separate episodes, so {' and '.join(effects)}. See the warnings."
+        )
+        return check("caution", text, f"the record is short, so {' and '.join(effects)}")
+    if "narrow-bootstrap" in codes:
+        effect = "the bootstrap's intervals are too narrow"
+        return check("caution", f"The record is less regular than the model, so {effect}.", effect)
+    if fit.uncertainty.cov_type is None:
+        return check("not checked", f"Errors: {description.worded(fit.uncertainty.description)}.")
+    return check("passed", "No sign that the record is too short for this fit and its intervals.")
+
+
+def _convergence(description: Description) -> Check:
+    estimate = description.fit.estimate
+    lost = estimate.unidentified
+    check = partial(Check, "Convergence", measure="parameters not identified", figure=lost.sum())
+    names = np.array(description.fit.process.param_names)
+    if not estimate.converged:
+        text = "The search stopped before it reached a minimum."
+        return check("failed", text, "the fit did not converge", fatal=True)
+    if lost.any():
+        text = f"The search converged, but the lags cannot identify {', '.join(names[lost])}."
+        return check("caution", text, "not all parameters are identified")
+    bound = ", ".join(names[estimate.on_bound])
+    return check(
+        "passed", "The search converged" + f", with {bound} on a bound" * bool(bound) + "."
+    )
+
+
+def weakens(fit: Fit) -> bool:
+    """Whether the family, at the estimate, has clearly less dependence in its limit than here."""
+    top = fit.raw.parts[-1]
+    if fit.process.max_stable or top.level is None:
+        return False
+    offsets, tail = top.offsets[top.offsets.any(axis=1)], float(np.nanmedian(top.level))
+    curves = fit.process.bind(offsets)
+    here = correct("exact", curves.values(fit.theta, tail), tail, EXCEEDANCE, EXCEEDANCE)
+    try:
+        limit = curves.values(fit.theta, None)
+    except ExtremofitError:  # a declared family whose limit could not be derived
+        limit = curves.values(fit.theta, _NEAR_LIMIT)
+    strongest = here.argmax()
+    return bool(limit[strongest] <= _KEPT * max(here[strongest], 0))
+
+
+def rarer_events(description: Description) -> Check:
+    """The stability test beside what the fit assumes."""
+    name, test = "Rarer events", description.stability
+    if test is None:
+        return Check(name, "not checked", _why_no_stability(description))
+    return _judge_stability(name, description, test)._replace(
+        measure="upper bound of the fall in chi", figure=test.fall_upper, pvalue=test.pvalue
+    )
+
+
+def _judge_stability(name: str, description: Description, test: StabilityTest) -> Check:
+    evidence = _evidence(test, description.fit.raw.quantile or 0.0)
+    stays = not weakens(description.fit)
+    if test.verdict == "cannot tell":
+        text = f"The data cannot tell whether dependence weakens as the level rises. {evidence}"
+        if np.isfinite(test.fall_upper):
+            text += f" A fall of up to {test.fall_upper:.2f} could have gone unseen."
+        doubt = f"it may {'over' if stays else 'under'}state the joint risk of rarer events"
+        return Check(name, "cannot tell", text, doubt)
+    if test.verdict == "stable":
+        evidence += f" Any fall is at most {test.fall_upper:.2f}."
+        if stays:
+            return Check(name, "passed", f"Dependence is stable as the level rises. {evidence}")
+        text = f"In this fit dependence weakens, but in the data it is stable. {evidence}"
+        return Check(name, "failed", text, "it will understate the joint risk of rarer events")
+    if not stays:
+        return Check(name, "passed", f"Dependence weakens, as it does in this fit. {evidence}")
+    text = (
+        f"Dependence weakens as the level rises. {evidence} In this fit it stays."
+        + " See the warnings." * description.fit.process.max_stable
+    )
+    return Check(name, "failed", text, "it will overstate the joint risk of rarer events")
+
+
+def _evidence(test: StabilityTest, quantile: float) -> str:
+    chi = test.table["chi"].dropna().loc[quantile - 1e-9 :]
+    if len(chi) < 2:
+        return f"The stability test gives {p_value(test.pvalue)}."
+    low, high = (level_name(chi.index[i]) for i in (0, -1))
+    return (
+        f"At short lags it goes from {chi.iloc[0]:.2f} at the {low}% level to {chi.iloc[-1]:.2f} "
+        f"at {high}% (stability test, {p_value(test.pvalue)})."
+    )
+
+
+def _why_no_stability(description: Description) -> str:
+    if refusal := description.diagnostics.refusal("stability"):
+        return sentence(description.worded(refusal))
+    advice = "; call res.stability() before the report" * (description.syntax == "python")
+    return f"This needs another pass over the data{advice}."
+
+
+def choice_checks(description: Description) -> list[Check]:
+    """The held-out error, and the choice of the family; none for the user's own choice."""
+    fit = description.fit
+    if not (notes := notes_of_choice(fit)):
+        return []
+    first, *others = notes
+    texts = [description.worded(note.sentence()) for note in notes]
+    if not others:
+        text = "No families could be compared, so the data do not tell whether dependence weakens."
+        return [
+            Check("Prediction", "cannot tell", texts[0]),
+            Check("Rarer events", "cannot tell", text, _unknown(fit)),
+        ]
+    return [_prediction(first, texts[0]), _family(fit, others[0], texts[1])]
+
+
+def notes_of_choice(fit: Fit) -> list[Note]:
+    """What the fit is good for, and then, if families were compared, why it has this one."""
+    return list(filter(is_of_choice, fit.selection.notes if fit.selection else ()))
+
+
+def _is_noisy(note: Note) -> bool:
+    """Whether the record's own chi is too uncertain to confirm a small held-out error."""
+    return bool(note.figures["noise"] > _MOST_NOISE)
+
+
+def _prediction(note: Note, text: str) -> Check:
+    figures = note.figures
+    outcome: Outcome = "cannot tell" if _is_noisy(note) else "passed"
+    if not figures["good"]:
+        outcome = "failed"
+    elif note.severity != "remark":
+        outcome = "caution"
+    doubts = ["at some levels it understates joint risk"] * figures["understates"]
+    if figures["good"] and _is_noisy(note):
+        noise = f"own chi is uncertain by {figures['noise']:.2f}"
+        doubts.append(f"the record's {noise}, so a larger error could have gone unseen")
+    if doubt := ", and ".join(doubts):
+        text += f" Note that {doubt}."
+    measure, error = "held-out error (rms)", figures["error"]
+    return Check("Prediction", outcome, text, doubt, measure=measure, figure=error)
+
+
+def _family(fit: Fit, note: Note, text: str) -> Check:
+    assert fit.selection is not None
+    rivals = fit.selection.rivals
+    outcome: Outcome = "passed"
+    doubt = ""
+    if note.code == "family-at-odds":
+        outcome, doubt = "failed", f"its family is at odds with the data, so {_risk(fit)}"
+    elif note.code == "family-unsure":
+        outcome, doubt = "cannot tell", _unknown(fit)
+    elif note.code == "family-fading" and not weakens(fit):
+        outcome, doubt = "caution", f"dependence weakens, but not in this fit, so {_risk(fit)}"
+    elif note.code == "family-fading" and any(process.max_stable for process, _ in rivals):
+        outcome = "cannot tell"
+        doubt = f"the data cannot tell whether dependence keeps weakening, so {_risk(fit)}"
+    return Check(
+        "Rarer events",
+        outcome,
+        text,
+        doubt,
+        measure="other families not ruled out",
+        figure=len(rivals),
+        pvalue=note.figures.get("pvalue", np.nan),
+    )
+
+
+def _unknown(fit: Fit) -> str:
+    return f"the data cannot tell whether dependence weakens, so {_risk(fit)}"
+
+
+def _risk(fit: Fit) -> str:
+    return f"it may {'under' if weakens(fit) else 'over'}state the joint risk of rarer events"
+
+
+def verdict(description: Description, checks: list[Check]) -> tuple[str, list[str]]:
+    """Whether the model can be trusted, and any doubts that this answer leaves to be added.
+
+    For a chosen model, the held-out error says how far.
+    """
+    if fatal := _fatal(checks):
+        return f"No: {fatal}.", []
+    doubts = [check.doubt for check in checks if check.doubt]
+    if notes := notes_of_choice(description.fit):
+        tested = "Only as a rough guide: it could not be tested on unseen data."
+        if description.held_out:
+            tested = f"{_OPENINGS[checks[0].outcome]} {_as_tested(notes[0].figures)}"
+        return tested, list(map(sentence, doubts))
+    missing = sum(check.outcome == "not checked" for check in checks)
+    unchecked = f" {missing} of the {len(checks)} checks could not be made." * bool(missing)
+    if doubts:
+        return f"Only with care: {'; '.join(doubts)}.{unchecked}", []
+    return (
+        f"{'No check that was made' if missing else 'No check'} speaks against it.{unchecked}",
+        [],
+    )
+
+
+def verdict_facts(description: Description) -> list[tuple[str, str]]:
+    """The rows with which the summary of a chosen model leads; none for any other."""
+    fit = description.fit
+    if fit.selection is None or not notes_of_choice(fit):
+        return []
+    checks = fit_checks(description, misfit=False)  # the J test takes time, and has no say here
+    prediction, family, *_ = checks
+    if fatal := _fatal(checks):
+        return [("Verdict", sentence(fatal))]
+    facts = [("Verdict", prediction.text)]
+    if doubts := [sentence(check.doubt) for check in checks[1:] if check.doubt]:
+        facts.append(("Take care", " ".join(doubts)))
+    if description.held_out:
+        n_models = sum(row.stage == "structure" for row in fit.selection.candidates)
+        among = f"of {n_models} the simplest that predicts as well as any"
+        among = among if n_models > 1 else "the only candidate"
+        why = f"The family is {fit.process.family.name}." if family.doubt else family.text
+        facts.append(("Chosen", f"The model {fit.process.formula.name}, {among}. {why}"))
+    return facts
+
+
+def _fatal(checks: list[Check]) -> str:
+    causes = [check.doubt for check in checks if check.fatal]
+    return f"{causes[0]}, so none of its figures can be relied on" if causes else ""
+
+
+def _as_tested(figures: Mapping[str, Any]) -> str:
+    text = (
+        f"the {level_name(figures['quantile'])}% level and lags of {figures['lags']}. There it "
+        f"predicts the chance of a second extreme with an error of {100 * figures['error']:.0f} "
+        "percentage points."
+    )
+    if "next" not in figures:
+        return f"{text} Rarer levels are untested."
+    return f"{text} At {level_name(figures['next'])}% it is off by {100 * figures['miss']:.0f}."

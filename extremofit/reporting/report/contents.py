@@ -1,0 +1,421 @@
+"""The contents of the report: advection and dependence ranges, model selection, and figures."""
+
+import base64
+import io
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import ExtremofitError, Floats, Option, Syntax
+from extremofit.data import Unit, compass_bearing, rounded, speed_unit
+from extremofit.estimation import Fit, Selection, extremogram_cov
+from extremofit.reporting.description import Description, Overlay
+from extremofit.reporting.plots import (
+    draw_by_distance,
+    draw_by_level,
+    draw_by_time_lag,
+    draw_fit_stability,
+    draw_fitted_variogram,
+    draw_held_out,
+    draw_map,
+    draw_maps,
+    draw_resamples,
+    draw_residuals,
+    lags_to_map,
+    shows_levels,
+)
+from extremofit.reporting.wording import compass, level_name, percent
+from extremofit.risk import Places, reach
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CHANCES = (0.5, 0.2)
+_DIGITS = 2  # the intervals rarely support more
+# The drift is tested along its own estimated direction, which makes 1% about 4% in the plane.
+_DRIFT_ALPHA = 0.01
+_CLEAR_ASYMMETRY = 4.0  # standard errors; high, since the largest of many differences is taken
+_LEAST_ASYMMETRY = 0.05
+_SHIFTED = Option(
+    "model",
+    python="res.variogram.time_shifted()",
+    command="extremofit fit --model fractional-shifted",
+)
+
+_STAGES = {
+    "structure": "The structure: which features the model needs. Candidates of the family "
+    "{family} were scored at all levels, and the simplest that is as good as the best, within the "
+    "noise, was taken.",
+    "family": "The family: how dependence changes with the level. Candidates were scored at the "
+    "rarest levels, which they had not been fitted to.",
+}
+
+_HALF = (4.7, 3.5)  # inches
+_MOST_HISTOGRAMS = 12
+
+
+class Answer(NamedTuple):
+    """A question, its answer in a few words, and lines of detail; a heading ends with a colon."""
+
+    question: str
+    headline: str
+    details: list[str]
+    bearing: float | None = None
+
+
+def answers(description: Description) -> tuple[list[Answer], str]:
+    """The answers that this fit's axes allow, and a sentence on how to read them."""
+    overlay, fit = Overlay.of_fit(description), description.fit
+    found = (
+        [_movement(overlay, description.syntax)]
+        if overlay.spans_space and overlay.spans_time
+        else []
+    )
+    quantile, chances = _level_and_chances(overlay)
+    try:
+        tables = {chance: reach(fit.corrected, chance, quantile, None, 0.05) for chance in chances}
+    except ExtremofitError as error:
+        return found, f"The reach of extremes is not given: {error}."
+    for kind, question in (("distance", "How far"), ("duration", "How long")):
+        if overlay.spans_space if kind == "distance" else overlay.spans_time:
+            found.append(_reach(overlay, kind, f"{question} do extremes reach?", tables))
+    given = "a very rare extreme"
+    if quantile is not None:
+        side = "lowest" if overlay.emp.tail == "lower" else "highest"
+        given = f"one of the {side} {percent(1 - quantile)} of values"
+    intervals = " Brackets hold 95% intervals." if fit.uncertainty.cov_type else ""
+    intervals += "" if fit.uncertainty.bias is None else " The reaches are corrected for bias."
+    return found, (
+        f"Given {given} at one place and time, the figures say where the fitted chance of another "
+        f"(the extremogram, chi) has fallen to {' and to '.join(map(percent, chances))}.{intervals}"
+    )
+
+
+def _level_and_chances(overlay: Overlay) -> tuple[float | None, tuple[float, ...]]:
+    """At a low level even independent values coincide often, so the limit says more."""
+    quantile = overlay.quantile and (overlay.emp.quantile or overlay.quantile)  # whatever the ties
+    if quantile is None or quantile >= 0.895:
+        return quantile, _CHANCES
+    if overlay.fit.process.max_stable:
+        return None, _CHANCES
+    return quantile, tuple(round(1 - quantile * (1 - chance), 2) for chance in _CHANCES)
+
+
+def _movement(overlay: Overlay, syntax: Syntax) -> Answer:
+    question, fit = "Which way do extremes move?", overlay.fit
+    if fit.process.velocity(fit.theta) is None and _was_tried(fit, "drift"):
+        detail = "A model with a drift did not predict clearly better."
+        return Answer(question, "No clear movement", [detail])
+    if fit.process.velocity(fit.theta) is None:
+        return Answer(question, "This model has no drift", [_asymmetry(overlay, syntax)])
+    unit = speed_unit(overlay.emp.layout)
+    speed = float(np.linalg.norm(overlay.drift))
+    if not speed or _drift_limits(fit, overlay.drift, _DRIFT_ALPHA)[0, 0] <= 0:
+        detail = f"The fitted speed, {unit.of(speed, _DIGITS)}, cannot be told from zero."
+        return Answer(question, "No clear movement", [detail])
+    limits = _drift_limits(fit, overlay.drift, 0.05)
+    details = [f"Speed {unit.of(speed, _DIGITS)}{_between(*limits[0] * unit.factor)}"]
+    details += ["The fit has no errors, so this may be chance."] * (
+        fit.uncertainty.cov_type is None
+    )
+    if len(overlay.drift) == 1:
+        way = "higher" if overlay.drift[0] > 0 else "lower"
+        return Answer(question, f"Towards {way} coordinates at {unit.of(speed, _DIGITS)}", details)
+    bearing = compass_bearing(overlay.emp.layout, overlay.drift)
+    span = np.round(bearing + np.degrees(np.arctan2(limits[1], speed))) % 360
+    details.append(
+        f"Bearing {round(bearing) % 360}\N{DEGREE SIGN}{_between(span[0], span[1], digits=3)}"
+    )
+    return Answer(
+        question, f"Towards the {compass(bearing)} at {unit.of(speed, _DIGITS)}", details, bearing
+    )
+
+
+def _was_tried(fit: Fit, feature: str) -> bool:
+    """Whether `autofit` compared models with and without a feature."""
+    if fit.selection is None or not fit.selection.held_out:
+        return False
+    return feature in fit.selection.asked.get("options", {}).get("features", [feature])
+
+
+def _drift_limits(fit: Fit, drift: Floats, alpha: float) -> Floats:
+    """The limits (2, 2) of the velocity along the fitted direction, and to the right of it."""
+    ahead = drift / np.linalg.norm(drift)
+    right = np.zeros_like(ahead)
+    if len(ahead) > 1:
+        right[:2] = ahead[1], -ahead[0]
+
+    def parts(theta: Floats) -> Floats:
+        velocity = fit.process.velocity(theta)
+        return np.full(2, np.nan) if velocity is None else np.array([ahead, right]) @ velocity
+
+    table = fit.with_interval(parts, pd.RangeIndex(2), (-math.inf, math.inf), alpha)
+    return np.asarray(table[["lower", "upper"]])
+
+
+def _asymmetry(overlay: Overlay, syntax: Syntax) -> str:
+    """Whether the data favour one side at the shortest time lag, as they do under a drift."""
+    advice = f"To estimate one, fit a shifted model, such as {_SHIFTED.spelt(syntax)}."
+    u = overlay.u[overlay.u > 0].min(initial=np.inf)
+    places = {
+        tuple(overlay.h[i]): i for i in np.flatnonzero(overlay.at(u) & (overlay.distance > 0))
+    }
+    pairs = [
+        (i, places[tuple(-overlay.h[i])]) for i in places.values() if tuple(-overlay.h[i]) in places
+    ]
+    if not pairs or overlay.emp.lags is None or overlay.h.shape[1] != 2:
+        return advice
+    ahead, behind = max(pairs, key=lambda pair: np.subtract(*overlay.emp.values[list(pair)]))
+    both = overlay.emp.select([ahead, behind])
+    try:
+        variance = np.array([1, -1]) @ extremogram_cov(both).to_numpy() @ [1, -1]
+    except ExtremofitError:
+        return advice
+    if np.subtract(*both.values) < max(
+        _LEAST_ASYMMETRY, _CLEAR_ASYMMETRY * np.sqrt(max(variance, 0))
+    ):
+        return advice
+    bearing = compass_bearing(overlay.emp.layout, overlay.h[ahead])
+    apart = overlay.space.of(overlay.distance[ahead])
+    return (
+        f"But the data show one: {overlay.time.of(u)} after an extreme, another is likelier "
+        f"{apart} to the {compass(bearing)} ({both.values[0]:.0%}) "
+        f"than to the {compass(bearing + 180)} ({both.values[1]:.0%}). {advice}"
+    )
+
+
+def _reach(overlay: Overlay, kind: str, question: str, tables: dict[float, pd.DataFrame]) -> Answer:
+    """A line for each direction, with each chance; the headline is the first of the first."""
+    unit = overlay.space if kind == "distance" else overlay.time
+    lags = np.abs(overlay.distance if kind == "distance" else overlay.u)
+    span = float(lags[lags > 0].min()), float(lags.max())
+    table = pd.concat(tables).swaplevel()
+    rays = {name: table.loc[name] for name in table.index.unique(0) if kind in name}
+    offset = 1.0 if kind == "distance" else Places.of(overlay.emp).duration_unit()[1]
+    details, sizes = [], []
+    for name, rows in rays.items():
+        details += [_ray_name(name, kind, rows)] * (len(rays) > 1)
+        for chance, row in rows.iterrows():
+            figures = row[["estimate", "lower", "upper"]] * offset
+            details.append(_reach_line(chance, figures.to_numpy(float), unit, span))
+            sizes.append(figures["estimate"])
+    if math.isinf(sizes[0]):
+        return Answer(question, "Without limit, in this model", details)
+    size = f"Under {unit.of(span[0])}" if sizes[0] < span[0] else unit.of(sizes[0], _DIGITS)
+    return Answer(question, f"{size} for a {percent(next(iter(tables)))} chance", details)
+
+
+def _reach_line(chance: float, figures: Floats, unit: Unit, span: tuple[float, float]) -> str:
+    """A reach with its limits. Outside the `span` of the lags, it rests on the formula alone."""
+    size = float(figures[0])
+    if math.isinf(size):
+        return f"never down to {percent(chance)}"
+    if size < span[0]:
+        return f"{percent(chance)} chance within {unit.of(span[0])}, the shortest lag"
+    limits = _between(*figures[1:] * unit.factor) + ", beyond the lags fitted" * (size > span[1])
+    return f"{percent(chance)} chance at {unit.of(size, _DIGITS)}{limits}"
+
+
+def _ray_name(name: str, kind: str, rows: pd.DataFrame) -> str:
+    where, bearing = name.replace(kind, "").strip(), rows["bearing"].iloc[0]
+    if kind == "distance" and math.isfinite(bearing):
+        where += f", {compass(bearing + 180)} to {compass(bearing)}"
+    return f"{where[:1].upper()}{where[1:]}:" if where else "On the map:"
+
+
+def _between(lower: float, upper: float, digits: int = _DIGITS) -> str:
+    return (
+        ""
+        if math.isnan(lower + upper)
+        else f" ({rounded(lower, digits)} to {rounded(upper, digits)})"
+    )
+
+
+class PageTable(NamedTuple):
+    """Rows of text under a sentence. The first and the last column hold words, the rest figures."""
+
+    lead: str
+    header: list[str]
+    rows: list[list[str]]
+    marked: int | None = None  # the row of the choice
+
+
+def choice_tables(selection: Selection | None) -> list[PageTable]:
+    """None if nothing was chosen, or the data were too few to compare anything."""
+    if selection is None or not selection.held_out:
+        return []
+    return [_errors(selection), *(_candidates(selection, stage) for stage in _STAGES)]
+
+
+def _errors(selection: Selection) -> PageTable:
+    lead = (
+        "The chosen model was fitted without a stretch of the record, and predicted the "
+        "extremogram there, for each stretch in turn. The figures are over groups of similar lags. "
+        "A bias below zero understates joint risk. The noise is the observed values' own error."
+    )
+    rows = [
+        [
+            f"{level_name(row.quantile)}%",
+            _figure(row.observed),
+            _figure(row.error),
+            _figure(row.bias, "+"),
+            _figure(row.noise),
+            "fitted" if row.fitted else "not fitted",
+        ]
+        for row in selection.held_out
+    ]
+    return PageTable(
+        lead, ["Level", "Observed", "Error (rms)", "Bias", "Noise", "In this test"], rows
+    )
+
+
+def _candidates(selection: Selection, stage: str) -> PageTable:
+    entrants = [row for row in selection.candidates if row.stage == stage]
+    entrants.sort(key=lambda row: (math.isnan(row.cv_error), row.cv_error))
+    rows = [
+        [
+            row.family if stage == "family" else row.model,
+            str(row.n_params),
+            _figure(row.cv_error, digits=4),
+            f"{_figure(row.excess, digits=4)} \N{PLUS-MINUS SIGN} {row.excess_se:.4f}"
+            if row.excess > 0
+            else "",
+            row.outcome,
+        ]
+        for row in entrants
+    ]
+    (chosen,) = [row for row in selection.candidates if row.chosen]
+    names = [row[0] for row in rows]
+    name = chosen.family if stage == "family" else chosen.model
+    header = ["Family" if stage == "family" else "Model", "Parameters", "Error at single lags"]
+    marked = names.index(name) if name in names else None
+    lead = _STAGES[stage].format(family=entrants[0].family)
+    return PageTable(lead, [*header, "Above the best", "Outcome"], rows, marked)
+
+
+def _figure(value: float, sign: str = "", digits: int = 3) -> str:
+    return "" if math.isnan(value) else f"{value:{sign}z.{digits}f}"
+
+
+class Picture(NamedTuple):
+    """A figure for the page. A wide one takes a whole row."""
+
+    title: str
+    caption: str
+    svg: bytes
+    wide: bool
+
+    @property
+    def address(self) -> str:
+        """The picture as a URL that holds it."""
+        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
+
+
+class _Sketch(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[[Any], object]  # on a figure if wide, else on axes
+    wide: bool = False
+
+
+def pictures(description: Description) -> list[Picture]:
+    """Draw what this fit can show, whatever the user's matplotlib style, and without pyplot."""
+    return [picture(*sketch) for sketch in _sketches(description)]
+
+
+def picture(title: str, caption: str, draw: Callable[[Any], object], wide: bool = False) -> Picture:
+    """Draw on a figure if `wide`, else on axes."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    # A fixed salt and no date make the same fit give the same bytes.
+    with matplotlib.style.context(["default", {"svg.hashsalt": "extremofit"}]):
+        figure, out = Figure(figsize=_HALF, layout="constrained"), io.BytesIO()
+        draw(figure if wide else figure.add_subplot())
+        figure.savefig(out, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return Picture(title, caption, out.getvalue(), wide)
+
+
+def _sketches(description: Description) -> Iterator[_Sketch]:
+    overlay, fit = Overlay.of_fit(description), description.fit
+    legend = "Points are the data and lines the model"
+    spread = "the band is the highest level's 95% interval"
+    spread = spread if overlay.lower else "bars and bands are 95% intervals"
+    legend += f"; {spread}." if fit.uncertainty.cov_type else "."
+    if overlay.spans_plane:
+        yield _maps(overlay)
+    if overlay.spans_space:
+        caption = f"The chance of an extreme at a distance from another. {legend}"
+        longest = fit.process.formula.longest_direction(fit.process.split(fit.theta)[0])
+        if overlay.lower and longest is not None:
+            caption += " Distances in other directions are stretched to match that of the axis."
+        yield _Sketch("Decay with distance", caption, partial(draw_by_distance, overlay))
+    if overlay.spans_time:
+        caption = f"The chance of an extreme some time after another. {legend}"
+        yield _Sketch("Decay with time", caption, partial(draw_by_time_lag, overlay))
+    if shows_levels(fit):
+        yield _levels(description)
+    if description.held_out:
+        caption = (
+            "How far off the model was on stretches of the record that it had not seen. Where the "
+            "broken line is below zero, it understates joint risk."
+        )
+        yield _Sketch("Errors on unseen stretches", caption, partial(draw_held_out, description))
+    if not fit.selection and description.stability is not None:
+        caption = (
+            "A falling line means that rarer events cluster less. The levels share their episodes, "
+            "so a fall can be clear even inside the band."
+        )
+        yield _Sketch("Stability over levels", caption, partial(draw_fit_stability, description))
+    caption = "Data less model at each lag. Above zero, the model understates the dependence."
+    yield _Sketch("Residuals", caption, partial(draw_residuals, overlay))
+    for against, spanned in (("distance", overlay.spans_space), ("time", overlay.spans_time)):
+        if spanned:
+            caption = f"The model's formula at the estimates, against {against}."
+            draw = partial(draw_fitted_variogram, overlay, against=against)
+            yield _Sketch("Fitted formula", caption, draw)
+    if fit.uncertainty.errors is not None:
+        caption = f"The spread of the estimates. Errors: {fit.uncertainty.description}."
+        yield _Sketch("Resampled estimates", caption, partial(_histograms, fit), wide=True)
+
+
+def _levels(description: Description) -> _Sketch:
+    fit = description.fit
+    caption = "How the chance changes as the extremes get rarer, and how the model carries that on."
+    caption += " Open points had no part in the fit." * bool(description.rarer_levels)
+    if fit.selection and fit.selection.rivals:
+        caption += " Broken lines are other families, which the data do not rule out."
+    caption += " Bands hold only if the family is right." * bool(fit.uncertainty.cov_type)
+    return _Sketch("Towards rarer levels", caption, partial(draw_by_level, fit.raw, description))
+
+
+def _maps(overlay: Overlay) -> _Sketch:
+    shown, times = lags_to_map(overlay, None, 4)
+    caption = (
+        "The chance of an extreme around one at the cross. Cells or dots are the data, and white "
+        "contours the model."
+    )
+    if overlay.drift.any() and overlay.emp.n_space > 1:
+        caption += " The arrow is the fitted drift."
+    if shown is not overlay:
+        caption += " These lags were counted for the picture; the fit used others."
+    if len(times) == 1:
+        return _Sketch("Map of lags", caption, partial(draw_map, shown, u=times[0]))
+    draw = partial(draw_maps, shown, times=times, values="empirical")
+    return _Sketch("Maps of lags", caption, draw, wide=True)
+
+
+def _histograms(fit: Fit, figure: "Figure") -> None:
+    names = fit.process.param_names[:_MOST_HISTOGRAMS]
+    rows = -(-len(names) // 4)
+    figure.set_size_inches(2 * _HALF[0], 2.6 * rows)
+    for i, name in enumerate(names):
+        ax = draw_resamples(fit, figure.add_subplot(rows, -(-len(names) // rows), i + 1), name)
+        if i:
+            ax.set_title("", loc="left")
+            ax.set_ylabel("")
+            ax.legend([], frameon=False)
