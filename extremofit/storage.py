@@ -7,6 +7,7 @@ from extremofit._core import ExtremofitError, check_format
 
 # The kind that a saved form states -> the package and the name of the class that reads it.
 _CLASSES = {
+    "note": ("_core", "Note"),
     "field": ("data", "Field"),
     "margins": ("margins", "Margins"),
     "model": ("models", "Model"),

@@ -49,7 +49,7 @@ def test_a_bar_appears_before_the_first_task_ends(monkeypatch):
             pass
 
     monkeypatch.setattr("sys.stderr", Terminal())
-    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
+    monkeypatch.setattr(progress, "_DELAY", 0.01)
     assert thread_map(drawn.wait, [60], progress=None) == [True]
 
 

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from importlib import import_module
 from string import Formatter
 from typing import Any, Literal, Self, TypeAlias, get_args
 
@@ -54,6 +55,7 @@ class Note(str):
     severity: Severity
     figures: Mapping[str, Any]
     parts: tuple[str | Option, ...]
+    _FORMAT = 1
 
     def __new__(cls, code: str, severity: Severity, template: str, /, **fields: Any) -> Self:
         parts: list[str | Option] = []
@@ -111,13 +113,20 @@ class Note(str):
         parts = (part if isinstance(part, str) else Option(**part) for part in stored["parts"])
         return cls._of(str(stored["code"]), stored["severity"], dict(stored["figures"]), parts)
 
+    _from_saved_form = from_dict
+
     @classmethod
     def of_text(cls, text: str, code: str = "text", severity: Severity = "remark") -> "Note":
         """A note as it is, or one around words that came without a code, as from an old file."""
         return text if isinstance(text, Note) else cls._of(code, severity, {}, [str(text)])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Note.from_dict, (self.to_dict(),)
+        """Tables keep their notes in `attrs`, so these too pickle as a saved form."""
+        restore = import_module("extremofit.storage").restore
+        return restore, ({"kind": "note", "format": self._FORMAT, **self.to_dict()},)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
 
 def announce(notes: Iterable[Note]) -> None:

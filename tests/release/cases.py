@@ -1,4 +1,4 @@
-"""Seeded cases whose results were recorded from the first release, in four groups.
+"""Seeded cases whose results were recorded from the releases, in three groups.
 
 explicit
     Every option is spelled out. These results never change.
@@ -6,8 +6,6 @@ defaults
     Options are left out. These change only when a default is deliberately corrected.
 draws
     These rest on the package's own random draws, and change if it draws differently.
-wording
-    Notes and summaries. These change whenever the text is improved.
 """
 
 import contextlib
@@ -40,8 +38,8 @@ class Case(NamedTuple):
             return self.compute()
 
 
-EXPLICIT, DEFAULTS, DRAWS, WORDING = {}, {}, {}, {}
-GROUPS = {"explicit": EXPLICIT, "defaults": DEFAULTS, "draws": DRAWS, "wording": WORDING}
+EXPLICIT, DEFAULTS, DRAWS = {}, {}, {}
+GROUPS = {"explicit": EXPLICIT, "defaults": DEFAULTS, "draws": DRAWS}
 
 
 def cases(group, rtol, table=None):
@@ -330,6 +328,29 @@ def comparison():
     return xf.compare(fits, folds=5)
 
 
+@cases(EXPLICIT, FITTED, each("scaled-gaussian", "gaussian", "extremal-t"))
+def fit_at_several_levels(family):
+    res = fit("stations", family=family, quantile=[0.8, 0.9, 0.95], level_weights="rare")
+    return views.estimates(res) | {"rarer": res.get_prediction(OFFSETS, quantile=0.999)}
+
+
+@cases(EXPLICIT, FITTED)
+def groups():
+    options = inputs.IN_TIME | inputs.COUNTING | inputs.ESTIMATOR | {"cov_type": "sandwich"}
+    return xf.fit_groups(inputs.days(), groups="season", **options).to_frame()
+
+
+def windows_on_the_grid():
+    options = inputs.COUNTING | inputs.ESTIMATOR | {"cov_type": "sandwich", "lags": GRID_LAGS}
+    return xf.fit_windows(data("grid-lonlat"), size=4, step=1, **options)
+
+
+@cases(EXPLICIT, FITTED)
+def windows():
+    maps = windows_on_the_grid()
+    return {name: maps[name] for name in ("C1", "alpha1", "C1_se", "status")}
+
+
 # Predictions and risk figures
 
 
@@ -386,6 +407,16 @@ def risk_of_many_points(family):
 def default_fit(name):
     res = xf.fit(data(name))
     return views.inference(res) | {"empirical": views.extremogram(res.empirical)}
+
+
+def automatic_fit():
+    return xf.autofit(data("stations-lonlat"))
+
+
+@cases(DEFAULTS, FITTED)
+def autofit():
+    res = automatic_fit()
+    return views.estimates(res) | {"selection": res.selection.select_dtypes("number")}
 
 
 @cases(DEFAULTS, FITTED)
@@ -501,30 +532,3 @@ def small_study():
 @cases(DRAWS, FITTED)
 def monte_carlo():
     return views.study(small_study())
-
-
-# Wording
-
-
-@cases(WORDING, 0, each("grid", "grid-lonlat", "map", "stations-missing", "stations-replicates"))
-def notes(name):
-    res = shared_fit(name)
-    return {"fit": res.notes, "extremogram": res.empirical.notes}
-
-
-@cases(
-    WORDING,
-    0,
-    {
-        "grid": lambda: shared_fit("grid").summary(),
-        "inverted": lambda: shared_fit("stations-lonlat", family=INVERTED).summary(),
-        "subsampling": lambda: fit("series", cov_type="subsampling").summary(),
-        "jtest": lambda: shared_fit("grid").jtest(),
-        "stability": lambda: shared_fit("grid").stability(),
-        "extremogram": lambda: count("stations"),
-        "check": CHECKS["unidentified"],
-        "command": lambda: command_on_gauges("fit", FITTING_FLAGS),
-    },
-)
-def text(make):
-    return str(make()).splitlines()

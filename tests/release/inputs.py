@@ -139,6 +139,10 @@ def max_autoregression():
     return xf.ExtremogramModel("phi**abs(u)", {"phi": "(0, 1)"}, space=(), name="max-ar")
 
 
+def own_family():
+    return xf.Family("p**(a*erf(sqrt(delta)/2))", params={"a": "(0, 1]"}, name="mine")
+
+
 MODELS = {
     "built-in": lambda: xf.get_model("fractional"),
     "custom": custom_model,

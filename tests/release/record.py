@@ -1,12 +1,11 @@
-"""Write the recordings: ``python -m tests.release.record PART...``.
+"""Record what a release gives: ``python -m tests.release.record RELEASE PART...``.
 
-They were written with the first release installed: 0.1.0, commit 4e49adc. To add a case or a
-sample, run this with a checkout of that commit first on the path:
+Run it with a checkout of that release, named by its commit, first on the path:
 
-    PYTHONPATH=RELEASE:. python -P -m tests.release.record explicit
+    PYTHONPATH=CHECKOUT:. python -P -m tests.release.record 5882dd4 explicit stored surface
 
-Only "defaults", "draws" and "wording" may be recorded from later code, after a deliberate change.
-Samples that are already stored are kept as they are.
+It adds what is missing and keeps what is recorded. To correct a default deliberately, delete its
+line from "defaults.json", and record it from the corrected code.
 """
 
 import argparse
@@ -16,43 +15,49 @@ import extremofit as xf
 from tests.release import cases, recording, samples, surface
 
 # Pickles that hold objects of these libraries depend on their versions.
-LIBRARIES = ("pandas", "pyarrow", "xarray", "statsmodels", "sympy", "scipy", "dask")
+LIBRARIES = ("pandas", "pyarrow", "xarray", "statsmodels", "sympy", "scipy")
 
 
 def record_cases(group):
-    results = {name: recording.plain(case.run()) for name, case in cases.GROUPS[group].items()}
+    results = recording.read(group)
+    for name, case in cases.GROUPS[group].items():
+        if name not in results:
+            results[name] = recording.plain(case.run())
     recording.write(group, results)
 
 
-def embedded_libraries(name):
-    content = (samples.STORED / name).read_bytes() if name.endswith(".pickle") else b""
+def embedded_libraries(path):
+    content = path.read_bytes() if path.suffix == ".pickle" else b""
     return {library: version(library) for library in LIBRARIES if f"{library}.".encode() in content}
 
 
-def record_samples():
+def record_samples(release):
     results = {}
     for name, sample in samples.SAMPLES.items():
-        if not (samples.STORED / name).exists():
-            samples.write(name, sample.make())
-        view = recording.plain(sample.view(samples.read(name)))
-        results[name] = {"embeds": embedded_libraries(name), "view": view}
-    recording.write("stored", results)
+        path = samples.STORED / release / name
+        if not path.exists():
+            samples.write(path, sample.make())
+        view = recording.plain(sample.view(samples.read(path)))
+        results[name] = {"embeds": embedded_libraries(path), "view": view}
+    recording.write(f"stored-{release}", results)
 
 
 def record_surface():
-    recording.write("signatures", surface.signatures())
-    commands = {f"extremofit {name}": surface.flags(name) for name in surface.COMMANDS}
+    recording.write("signatures", surface.documented_signatures())
+    commands = {f"extremofit {name}": surface.flags(name) for name in surface.commands()}
     recording.write("flags", {"extremofit": surface.flags()} | commands)
 
 
 def main():
-    parser = argparse.ArgumentParser(description="Write the recordings of the release.")
+    parser = argparse.ArgumentParser(description="Record what a release gives.")
+    parser.add_argument("release")
     parser.add_argument("parts", nargs="+", choices=[*cases.GROUPS, "stored", "surface"])
-    for part in parser.parse_args().parts:
+    given = parser.parse_args()
+    for part in given.parts:
         print(f"recording {part} from {xf.__file__}")
         with recording.quietly():
             if part == "stored":
-                record_samples()
+                record_samples(given.release)
             elif part == "surface":
                 record_surface()
             else:

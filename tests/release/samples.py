@@ -1,11 +1,10 @@
-"""The files and pickles that the first release wrote, and what is asked of them once opened."""
+"""The files and pickles that the releases wrote, and what is asked of them once opened."""
 
 import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask.array
 import numpy as np
 
 import extremofit as xf
@@ -22,17 +21,16 @@ class Sample(NamedTuple):
     view: Callable[[Any], Any]
 
 
-def write(name, obj):
-    STORED.mkdir(exist_ok=True)
-    if name.endswith(".json"):
-        obj.save(STORED / name)
+def write(path, obj):
+    path.parent.mkdir(exist_ok=True)
+    if path.suffix == ".json":
+        obj.save(path)
     else:
-        (STORED / name).write_bytes(pickle.dumps(obj, protocol=4))
+        path.write_bytes(pickle.dumps(obj, protocol=4))
 
 
-def read(name):
-    path = STORED / name
-    return xf.load(path) if name.endswith(".json") else pickle.loads(path.read_bytes())
+def read(path):
+    return xf.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
 
 
 def used_fit():
@@ -71,12 +69,6 @@ def used_extremogram():
     return emp
 
 
-def used_check():
-    report = cases.CHECKS["kinked"]()
-    views.check(report)
-    return report
-
-
 def short_rain():
     return xf.as_field(inputs.gauges()[:200] ** 0.25, stations=DEGREES)
 
@@ -112,7 +104,8 @@ def view_automatic_level(emp):
 
 
 def view_field(field):
-    emp = xf.empirical_extremogram(field, time_lags=[0, 1], max_distance=5, **inputs.COUNTING)
+    far = 5000 if field.layout.space_unit == "m" else 5
+    emp = xf.empirical_extremogram(field, time_lags=[0, 1], max_distance=far, **inputs.COUNTING)
     return views.field(field) | {"counts": emp.to_frame()}
 
 
@@ -125,8 +118,36 @@ def view_estimator(glse):
     return members(glse, "family bias_correction") | views.estimates(glse.fit(cov_type="sandwich"))
 
 
-def as_it_is(obj):
-    return obj
+def projected_grid():
+    """On a map in metres, with degrees beside it, as radar files have them."""
+    cube = inputs.on_the_globe(inputs.cube()[..., :40])
+    lon, lat = np.meshgrid(cube.lon, cube.lat)
+    x, y = 3e5 + 2400 * np.arange(6.0), 63e5 + 2200 * np.arange(5.0)[::-1]
+    coords = {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})}
+    coords |= {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
+    return xf.as_field(cube.rename(lon="x", lat="y").assign_coords(coords))
+
+
+def view_automatic_fit(res):
+    return view_fit(res) | {"selection": res.selection.select_dtypes("number")}
+
+
+def view_groups(groups):
+    return members(groups, "params bse") | {
+        "labels": list(groups.labels),
+        "frame": groups.to_frame(),
+        "pooled": views.estimates(groups.pooled),
+    }
+
+
+def view_family(family):
+    params = [0.5] * len(family.param_names)
+    chi = family.chi([0.1, 1, 5], 0.02, params)
+    return members(family, "name param_names fixed offers") | {"chi": chi}
+
+
+def view_maps(maps):
+    return {name: maps[name] for name in ("C1", "C1_se", "status")}
 
 
 FITS = {
@@ -139,6 +160,8 @@ FITS = {
     "subsampling": lambda: fit("series", cov_type="subsampling", bias_correction="first-order"),
     "optimal": lambda: fit("series", weights="optimal", weight_kwds={"source": "empirical"}),
     "no-errors": lambda: fit("series", cov_type=None, weights=lambda params: np.arange(1.0, 6)),
+    "levels": lambda: fit("series", family="scaled-gaussian", quantile=[0.8, 0.9, 0.95]),
+    "own-family": lambda: fit("series", family=inputs.own_family(), quantile=[0.8, 0.95]),
 }
 EXTREMOGRAMS = {
     "grid": Sample(lambda: count_briefly(short_grid(), lags=FEW_LAGS), view_extremogram),
@@ -148,6 +171,10 @@ EXTREMOGRAMS = {
         lambda: count_briefly(inputs.days()[:370], lags=[1, 2], by="season"), view_extremogram
     ),
     "auto": Sample(used_extremogram, view_automatic_level),
+    "levels": Sample(
+        lambda: count_briefly(inputs.series()[:250], lags=[1, 2, 3], quantile=[0.7, 0.8]),
+        view_extremogram,
+    ),
     "table": Sample(
         lambda: xf.EmpiricalExtremogram.from_frame(count("series").to_frame()),
         lambda emp: emp.to_frame(),
@@ -158,42 +185,49 @@ FIELDS = {
     "grid-lonlat": lambda: xf.as_field(inputs.on_the_globe(inputs.cube()[..., :40])),
     "stations": lambda: xf.as_field(inputs.gappy_gauges()[450:550], stations=inputs.PLACES),
     "stations-lonlat": short_rain,
-    "lazy": lambda: xf.as_field(dask.array.from_array(inputs.cube()[..., :20].copy(), chunks=10)),
+    "projected": projected_grid,
+}
+FAMILIES = {
+    "built-in": lambda: xf.get_family("scaled-gaussian"),
+    "fixed": lambda: xf.get_family("extremal-t").fix(nu=2),
+    "own": inputs.own_family,
 }
 RESULTS = {
     "estimator": Sample(
         lambda: xf.GLSE(short_series(), "fractional", **inputs.ESTIMATOR), view_estimator
     ),
-    "layout": Sample(lambda: short_rain().layout, views.layout),
     "field-dated": Sample(lambda: xf.as_field(inputs.days()[:700]), view_dated_series),
-    "domains": Sample(
-        lambda: dict(inputs.MODELS["transformed"]().domains),
-        lambda domains: {name: [str(domain), domain.period] for name, domain in domains.items()},
-    ),
-    "check": Sample(cases.CHECKS["unidentified"], views.check),
-    "check-kinked": Sample(cases.CHECKS["kinked"], views.check),
-    "check-invalid": Sample(cases.CHECKS["invalid"], views.check),
-    "check-used": Sample(used_check, views.check),
-    "conformance": Sample(lambda: xf.check_conformance(inputs.max_autoregression()), as_it_is),
-    "jtest": Sample(lambda: fit("series").jtest(), views.hypothesis),
-    "t-test": Sample(lambda: fit("series").t_test("alpha1 = 1"), views.hypothesis),
-    "stability": Sample(lambda: fit("series").stability(), views.stability),
     "permutation": Sample(
         lambda: xf.permutation_test(inputs.series()[:200], [1, 2, 9], reps=39, rng=1),
         views.permutation,
     ),
     "monte-carlo": Sample(cases.small_study, views.study),
-    "comparison": Sample(cases.comparison, as_it_is),
-    "prediction": Sample(lambda: fit("series").get_prediction(), as_it_is),
-    "summary": Sample(lambda: fit("series").summary(), lambda summary: str(summary).splitlines()),
+    "groups": Sample(
+        lambda: xf.fit_groups(inputs.days(), groups="season", lags=[1, 2, 3], quantile=0.8),
+        view_groups,
+    ),
+    "windows": Sample(cases.windows_on_the_grid, view_maps),
+    "margins-pooled": Sample(
+        lambda: xf.fit_margins(short_rain(), "gpd", quantile=0.7, pooled=True),
+        lambda margins: views.margins(margins, short_rain()),
+    ),
+    "margins-grid": Sample(
+        lambda: xf.fit_margins(projected_grid(), "gev"),
+        lambda margins: views.margins(margins, projected_grid()),
+    ),
 }
 
 SAMPLES = {
     **{f"fit-{name}.json": Sample(make, view_fit) for name, make in FITS.items()},
     **{
         f"fit-{name}.pickle": Sample(FITS[name], view_fit)
-        for name in ("grid", "stations", "inverted", "bootstrap", "subsampling")
+        for name in ("grid", "stations", "inverted", "bootstrap", "subsampling", "levels")
     },
+    **{
+        f"fit-automatic.{suffix}": Sample(cases.automatic_fit, view_automatic_fit)
+        for suffix in ("json", "pickle")
+    },
+    **{f"family-{name}.pickle": Sample(make, view_family) for name, make in FAMILIES.items()},
     **{
         f"extremogram-{name}.{suffix}": sample
         for name, sample in EXTREMOGRAMS.items()

@@ -3,12 +3,11 @@
 import inspect
 import re
 from functools import cache
+from pathlib import Path
 
 import extremofit as xf
 from tests.release import cases, inputs
 from tests.release.recording import quietly
-
-COMMANDS = ("fit", "extremogram", "simulate", "check", "models", "demo")
 
 # Results inherit much from statsmodels, and only this part of it is public.
 RESULTS = (
@@ -16,7 +15,8 @@ RESULTS = (
     "resamples cov_type df_resid_inference t_test wald_test f_test tvalues pvalues jtest stability "
     "fittedvalues resid weights nobs df_model df_resid empirical variogram family model predict "
     "get_prediction reach conditional_chance joint_chance share_hit step_chance exponent_measure "
-    "extremal_coefficient simulate plot report save load to_json"
+    "extremal_coefficient simulate plot report save load to_json areal_level areal_events "
+    "selection held_out verdict declared_family"
 )
 DOCUMENTED = {
     "GLSEResults": RESULTS,
@@ -39,6 +39,10 @@ def objects():
             "EmpiricalExtremogram": res.empirical,
             "GLSE": res.model,
             "GLSEResults": res,
+            "Family": inputs.own_family(),
+            "GroupFits": xf.fit_groups(
+                inputs.days(), groups="season", lags=[1, 2, 3], quantile=0.8
+            ),
             "layout": res.empirical.layout,
             "domain": res.variogram.domains["C1"],
             "margins": xf.fit_margins(inputs.series()),
@@ -81,7 +85,7 @@ def _members(label, obj):
 
 def _names(module):
     """Classes that only the package constructs, and exceptions, have no signature to keep."""
-    made_by_users = {"Variogram", "ExtremogramModel", "GLSE"}
+    made_by_users = {"Variogram", "ExtremogramModel", "Family", "GLSE"}
     found = {name: getattr(module, name) for name in module.__all__}
     return {
         name: None if inspect.isclass(obj) and name not in made_by_users else parameters(obj)
@@ -93,6 +97,22 @@ def signatures():
     """For each namespace, its names with their parameters; None for what is not called."""
     held = {label: _members(label, obj) for label, obj in objects().items()}
     return {"extremofit": _names(xf), "extremofit.plots": _names(xf.plots)} | held
+
+
+def documented_signatures():
+    """Those promised: a class without a page has only the members that the manual names."""
+    pages = (Path(xf.__file__).parent.parent / "docs").glob("*.md")
+    code = re.findall(r"`([^`]+)`", " ".join(page.read_text("utf-8") for page in pages))
+    named = set(re.findall(r"\w+", " ".join(code)))
+    return {
+        label: {name: each for name, each in found.items() if has_page or name in named}
+        for label, found in signatures().items()
+        for has_page in [label.startswith("extremofit") or label in xf.__all__]
+    }
+
+
+def commands():
+    return re.findall(r"^    ([a-z-]+)\b", cases.command("--help"), flags=re.MULTILINE)
 
 
 def flags(*command):

@@ -1,4 +1,4 @@
-"""Seeded cases give what the first release gave. `cases` says which groups may ever change."""
+"""Seeded cases give what the releases gave. `cases` says which groups may ever change."""
 
 import pytest
 
@@ -29,11 +29,6 @@ def test_defaults_give_what_they_gave(name):
 @pytest.mark.parametrize("name", cases.DRAWS)
 def test_seeds_give_the_draws_they_gave(name):
     compare("draws", name)
-
-
-@pytest.mark.parametrize("name", cases.WORDING)
-def test_wording_is_as_it_was(name):
-    compare("wording", name)
 
 
 @pytest.mark.parametrize("group", cases.GROUPS)

@@ -1,4 +1,4 @@
-"""Every name, parameter and flag of the first release is still there. More may be added."""
+"""Every documented name, parameter and flag of the latest release is still there."""
 
 from functools import cache
 
