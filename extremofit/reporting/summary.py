@@ -5,7 +5,7 @@ import html
 import io
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,7 +35,7 @@ from extremofit.data import (
 )
 from extremofit.estimation import Diagnostics, Fit
 from extremofit.extremogram import Extremogram
-from extremofit.families import built_in_behind
+from extremofit.families import built_in_behind, family_to_dict
 from extremofit.reporting.checks import verdict_facts
 from extremofit.reporting.description import Description, SideBySide
 from extremofit.reporting.wording import compass, level_name, number, origin_of
@@ -314,17 +314,17 @@ def model_facts(description: Description) -> Facts:
     fit = description.fit
     model, family = fit.process.formula, fit.process.family
     facts = [
-        ("Model", _holding(model.name, model.fixed.items())),
+        ("Model", _holding(model.name, model.fixed)),
         ("Formula", f"{model.symbol} = {model.text}"),
     ]
     if model.is_variogram:
-        formula = "" if built_in_behind(family) else f"; chi = {family.formula}"
+        formula = "" if built_in_behind(family) else f"; chi = {family_to_dict(family)['formula']}"
         facts.append(("Family", _holding(family.name, family.fixed) + formula))
     return facts
 
 
-def _holding(name: str, fixed: Iterable[tuple[str, float]]) -> str:
-    held = ", ".join(f"{param} = {value:g}" for param, value in fixed)
+def _holding(name: str, fixed: Mapping[str, float]) -> str:
+    held = ", ".join(f"{param} = {value:g}" for param, value in dict(fixed).items())
     return f"{name}, holding {held}" if held else name
 
 

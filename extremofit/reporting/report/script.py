@@ -11,7 +11,7 @@ from extremofit._core import EXCEEDANCE, printable
 from extremofit.data import describe
 from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
-from extremofit.families import Family, built_in_behind, family_from_dict
+from extremofit.families import Family, built_in_behind, family_from_dict, family_to_dict
 from extremofit.models import Formula
 from extremofit.reporting.description import Description
 
@@ -89,9 +89,9 @@ def _family(target: str, family: Family) -> tuple[str, list[str]]:
     if built_in:
         made = _call(target, "xf.get_family", [built_in.name], {})
     else:
-        params = {name: str(domain) for name, domain in family.declared}
-        options = {"params": params, "limit": family.limit, "name": family.name}
-        made = _call(target, "xf.Family", [family.formula], {k: v for k, v in options.items() if v})
+        stored = family_to_dict(family)
+        options = {key: stored[key] for key in ("params", "limit", "name") if stored.get(key)}
+        made = _call(target, "xf.Family", [stored["formula"]], options)
     holding = f"{target} = {target}.fix(**{dict(family.fixed)!r})"
     return _Code(target), [made, *[holding] * bool(family.fixed)]
 
