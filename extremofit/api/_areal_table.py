@@ -6,11 +6,10 @@ import pandas as pd
 
 from extremofit._core import ExtremofitError
 from extremofit.reporting import draw_areal_levels
+from extremofit.risk import COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-COLUMNS = ["estimate", "lower", "upper", "point", "arf", "observed", "simulation_se"]
 
 
 def areal_levels(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":

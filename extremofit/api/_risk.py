@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, Floats, counted, progress_bar
+from extremofit import risk
 from extremofit.api._empirical import EmpiricalExtremogram, counter_of
-from extremofit.api._observed import compared, observed_at_least, observed_given, observed_share
 from extremofit.api._types import Duration, Numbers, Site, Sites, Window
 from extremofit.estimation import Fit
-from extremofit.extremogram import Frequencies
-from extremofit.risk import Chances, Level, Places, positive_numbers
-
-_CHANCE = (0.0, 1.0)
 
 
 class RiskFigures:
@@ -76,17 +70,14 @@ class RiskFigures:
         >>> res.conditional_chance([(1, 0), (5, 5)], given=(0, 0), within=3, quantile=0.999).shape
         (2, 3)
         """
-        places = self._places
-        positions, labels = places.sites("sites", sites)
-        origin, times = places.site("given", given), places.window("within", within)
-        level = Level(return_period, quantile, per_year)
-        return self._table(
-            lambda chances: chances.each_given(origin, positions, times, level),
-            lambda record, p: observed_given(record, origin, positions, times, p),
-            level,
-            2,
-            pd.Index(labels, name="site"),
-            alpha,
+        return risk.conditional_chance(
+            self._fit,
+            counter_of(self.empirical),
+            sites,
+            given,
+            within=within,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
             progress=progress,
         )
 
@@ -137,17 +128,14 @@ class RiskFigures:
         >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
         0.03
         """
-        places = self._places
-        points, period = places.paired(sites, times), places.period("during", during)
-        level = Level(return_period, quantile, per_year)
-        positions, starts = points[:, : places.n_space], points[:, places.n_space :].sum(axis=1)
-        return self._table(
-            lambda chances: chances.at_least(points, period, level),
-            lambda record, p: observed_at_least(record, positions, starts, period, p),
-            level,
-            len(points),
-            pd.RangeIndex(1, len(points) + 1, name="at least"),
-            alpha,
+        return risk.joint_chance(
+            self._fit,
+            counter_of(self.empirical),
+            sites,
+            times=times,
+            during=during,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
             progress=progress,
         )
 
@@ -193,21 +181,15 @@ class RiskFigures:
         >>> list(xf.fit(field, quantile=0.8).share_hit(shares=[0.5], quantile=0.99).index)
         ['mean share', 'chance of at least 50%']
         """
-        places = self._places
-        positions = places.all_sites() if area is None else places.sites("area", area)[0]
-        origin = None if given is None else places.site("given", given)
-        shares = positive_numbers("shares", shares, None, "")
-        if shares.max() > 1:
-            raise ExtremofitError(f"shares are at most 1, not {shares.max():g}; for 50% write 0.5")
-        level, times = Level(return_period, quantile, per_year), places.window("within", within)
-        rows = ["mean share", *(f"chance of at least {100 * share:g}%" for share in shares)]
-        return self._table(
-            lambda chances: chances.share(origin, positions, times, shares, level),
-            lambda record, p: observed_share(record, origin, positions, times, p, shares),
-            level,
-            2,
-            pd.Index(rows, name="area hit"),
-            alpha,
+        return risk.share_hit(
+            self._fit,
+            counter_of(self.empirical),
+            given,
+            area=area,
+            within=within,
+            shares=shares,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
             progress=progress,
         )
 
@@ -257,15 +239,7 @@ class RiskFigures:
         >>> xf.fit(series, quantile=0.8).step_chance(10, per_year=100, gap=0).estimate.item()
         0.001
         """
-        chances, places = self._chances, self._places
-        years = positive_numbers("return_period", return_period, None, "")
-        steps = chances.default_gap() if gap is None else places.count_steps("gap", gap)
-        figure = chances.chances_of_periods(years, per_year, steps)
-        table = self._fit.with_interval(
-            figure, pd.Index(years, name="return period"), _CHANCE, alpha
-        )
-        sizes = table.estimate * years * places.rows_per_year(per_year)
-        return table.assign(cluster_size=sizes, gap=steps)
+        return risk.step_chance(self._fit, return_period, per_year, gap, alpha)
 
     def exponent_measure(
         self,
@@ -303,17 +277,7 @@ class RiskFigures:
         >>> round(float(res.exponent_measure(times=[0, 1000], y=[1, 2]).estimate), 6)
         1.5
         """
-        chances, points = self._chances, self._places.paired(sites, times)
-        rates = 1 / positive_numbers("y", y, len(points), "one for each point")
-        figure, least = chances.exponent_measure(points, rates), rates.max()
-        span = rates.sum() - least
-
-        # V lies between the values for complete dependence and for independence.
-        def position(theta: Floats) -> Floats:
-            return np.asarray((figure(theta) - least) / (span or 1)).clip(0, 1)
-
-        table = self._fit.with_interval(position, pd.RangeIndex(1), _CHANCE, alpha)
-        return (least + span * table.iloc[0]).rename("exponent measure")
+        return risk.exponent_measure(self._fit, sites, y, times, alpha)
 
     def extremal_coefficient(
         self,
@@ -343,42 +307,3 @@ class RiskFigures:
         True
         """
         return self.exponent_measure(sites, times=times, alpha=alpha).rename("extremal coefficient")
-
-    def _table(
-        self,
-        ask: Callable[[Chances], Callable[[Floats], Floats]],
-        observe: Callable[[Frequencies, Floats], Floats],
-        level: Level,
-        n_levels: int,
-        index: pd.Index,
-        alpha: float,
-        *,
-        progress: bool | None,
-    ) -> pd.DataFrame:
-        """The answer to a question, with what there is to compare it to."""
-        fit, chances = self._fit, self._chances
-        rivals = fit.selection.rivals if fit.selection else ()
-        # An interval takes the figure at the estimate, at its centre and twice for each parameter.
-        with progress_bar(2 + 2 * len(fit.theta) + len(rivals), "chances", progress) as bar:
-            table = fit.with_interval(counted(ask(chances), bar), index, _CHANCE, alpha)
-            if fit.selection is None:
-                return table
-            question, places = counted(ask, bar), chances.places
-            p = chances.step_chances(level, n_levels, "")(fit.theta)
-            return compared(
-                table,
-                fit,
-                counter_of(self.empirical),
-                chance=p.min(),
-                under=lambda process, theta: question(Chances(process, theta, places))(theta),
-                observe=lambda record: observe(record, p),
-            )
-
-    @property
-    def _places(self) -> Places:
-        return Places.of(self._fit.raw)
-
-    @property
-    def _chances(self) -> Chances:
-        self._fit.process.require_variogram()
-        return Chances(self._fit.process, self._fit.theta, self._places)

@@ -1,53 +1,20 @@
 """Simulations from a fit: on which sites, and on which margins."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from extremofit._core import ExtremofitError, check_count
 from extremofit.api._models import as_model
 from extremofit.api._simulate import simulate
-from extremofit.data import Field, Layout, with_rows
 from extremofit.estimation import Fit
-from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.extremogram import Counter, require_counter
 from extremofit.families import reverse_ranks
-from extremofit.io import as_field
 from extremofit.margins import Margins, fit_margins, to_data_units
-from extremofit.simulation import require_room
+from extremofit.risk import simulation_template
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def template(
-    raw: Extremogram,
-    counter: Counter | None,
-    *,
-    shape: Any,
-    rows: int | None,
-    like: Any,
-    spacing: Any,
-) -> dict[str, Any]:
-    """The arguments that tell the simulator where to draw."""
-    asked = {"shape": shape, "rows": rows, "like": like}
-    if len(chosen := [f"{name}=" for name, value in asked.items() if value is not None]) > 1:
-        raise ExtremofitError(f"give one of shape=, rows= and like=, not {' and '.join(chosen)}")
-    if spacing is not None and shape is None:
-        raise ExtremofitError("spacing= belongs to shape=; give a shape, or leave it out")
-    layout = raw.layout
-    if like is not None:
-        return {"like": _in_same_units(as_field(like), layout)}
-    if shape is not None:
-        return {"shape": shape, "spacing": _spacing(layout) if spacing is None else spacing}
-    if layout is None:
-        raise ExtremofitError("a fit from a table has no sites of its own; give shape= or like=")
-    if rows is None:
-        return {"like": layout if counter is None else counter.field}
-    if layout.record is None:
-        raise ExtremofitError("these data are one field without rows; give size= for several")
-    layout = replace(layout, n_rows=check_count("rows", rows))
-    return {"like": layout if counter is None else _same_sites(counter.field, layout)}
+template = simulation_template  # TEMPORARY
 
 
 def draw(fit: Fit, counter: Counter | None, margins: Any, **options: Any) -> "xr.DataArray":
@@ -63,42 +30,3 @@ def draw(fit: Fit, counter: Counter | None, margins: Any, **options: Any) -> "xr
     fields = simulate(model, fit.theta, **options)
     turned = reverse_ranks(fields.to_numpy())
     return fields.copy(data=to_data_units(margins, turned)).assign_attrs(units=margins.units)
-
-
-def _same_sites(field: Field, layout: Layout) -> Field:
-    """A blank field with the sites of `field`, empty ones too, and the rows of `layout`."""
-    require_room(layout)
-    blank = np.where(np.isnan(field.values).all(axis=-1, keepdims=True), np.nan, 0.0)
-    values = np.broadcast_to(np.asarray(blank), (*layout.site_shape, layout.n_rows))
-    return replace(with_rows(field, layout), values=values)
-
-
-def _spacing(layout: Layout | None) -> Any:
-    if layout is None:
-        return 1
-    if layout.kind != "grid":
-        raise ExtremofitError(
-            "stations have no spacing for a grid of this shape; give spacing= as well, or rows= "
-            "to draw at the stations"
-        )
-    return layout.spacing + (layout.time_spacing,) * layout.has_time
-
-
-def _in_same_units(field: Field, fitted: Layout | None) -> Field:
-    """Parameters are per unit of distance and time, so other units would change their meaning."""
-    if fitted is None:
-        return field
-    ours, theirs = _units(fitted), _units(field.layout)
-    for axis, unit in ours.items():
-        if unit and theirs[axis] and unit != theirs[axis]:
-            raise ExtremofitError(
-                f"the fit measures {axis} in units of {unit}, but like= in units of "
-                f"{theirs[axis]}; convert the coordinates, or read both with one time_unit="
-            )
-    return field
-
-
-def _units(layout: Layout) -> dict[str, str]:
-    clock = layout.step_seconds if layout.has_time else None
-    time = f"{clock / layout.time_spacing:.6g} s" if clock else ""
-    return {"distance": layout.space_unit, "time": time}

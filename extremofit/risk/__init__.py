@@ -1,36 +1,48 @@
-"""Risk figures from a fitted process: predictions, reach, chances, areas hit and areal levels."""
+"""What follows from a fit: predictions, dependence ranges, joint probabilities and catchments."""
 
-from extremofit.risk._area import Area, Atlas
-from extremofit.risk._areal import ArealMean, Margined
-from extremofit.risk._chances import Chances, Level, positive_numbers
-from extremofit.risk._design import Design, Events
-from extremofit.risk._local_reach import AreaPairs, OwnReach, local_reach
-from extremofit.risk._means import SCORES
-from extremofit.risk._outline import Quantity, outline
-from extremofit.risk._places import Places, spread_evenly
-from extremofit.risk._prediction import predict, prediction, prediction_errors
-from extremofit.risk._reach import reach
+from extremofit.risk._areal_levels import COLUMNS, areal_events, areal_level
+from extremofit.risk.observed import compared
+from extremofit.risk.places import Places
+from extremofit.risk.predictions import (
+    compared_prediction,
+    predict,
+    prediction,
+    prediction_errors,
+    warn_of_zero_limit,
+)
+from extremofit.risk.probabilities import (
+    Rarity,
+    conditional_chance,
+    exponent_measure,
+    joint_chance,
+    share_hit,
+    step_chance,
+)
+from extremofit.risk.ranges import Quantity, dependence_figures, reach
+from extremofit.risk.scenarios import simulation_template
+
+outline = dependence_figures  # TEMPORARY
 
 __all__ = [
-    "SCORES",
-    "Area",
-    "AreaPairs",
-    "ArealMean",
-    "Atlas",
-    "Chances",
-    "Design",
-    "Events",
-    "Level",
-    "Margined",
-    "OwnReach",
+    "COLUMNS",
     "Places",
     "Quantity",
-    "local_reach",
-    "outline",
-    "positive_numbers",
+    "Rarity",
+    "areal_events",
+    "areal_level",
+    "compared",
+    "compared_prediction",
+    "conditional_chance",
+    "dependence_figures",
+    "exponent_measure",
+    "joint_chance",
+    "outline",  # TEMPORARY
     "predict",
     "prediction",
     "prediction_errors",
     "reach",
-    "spread_evenly",
+    "share_hit",
+    "simulation_template",
+    "step_chance",
+    "warn_of_zero_limit",
 ]

@@ -10,8 +10,8 @@ import pandas as pd
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, name_some, real_array, warn
 from extremofit.data import Coordinate, Layout
-from extremofit.risk._places import Places, spread_evenly
 from extremofit.risk._polygons import Polygon, contain, projected, read_polygons
+from extremofit.risk.places import Places, spread_evenly
 
 _NEAR = 0.01  # how far from a station, in widths of the network, its coordinates may lie
 

@@ -13,10 +13,10 @@ from extremofit._core import ExtremofitError, Floats, Ints, Work
 from extremofit.estimation import Fit
 from extremofit.families import MOST_POINTS
 from extremofit.risk._area import Area
-from extremofit.risk._chances import Chances
 from extremofit.risk._local_reach import OwnReach
 from extremofit.risk._means import SCORES, Episodes, Law, Trials, single_point
-from extremofit.risk._places import Places
+from extremofit.risk.places import Places
+from extremofit.risk.probabilities import Probabilities
 from extremofit.simulation import Ladder
 
 _POINTS = 400  # in a window, unless more are needed to be `_ALIKE`
@@ -105,7 +105,9 @@ class ArealMean:
         """The levels under the other families that the data do not rule out."""
         rivals = self.fit.selection.rivals if self.fit.selection else ()
         return [
-            self._draw(self._grouped[0], self.steps, 0.5, Chances(process, theta, self._places))
+            self._draw(
+                self._grouped[0], self.steps, 0.5, Probabilities(process, theta, self._places)
+            )
             .law(self._grouped[2])
             .level(chances)
             for process, theta in rivals
@@ -186,7 +188,9 @@ class ArealMean:
     def _moved(self, by: Floats) -> "ArealMean":
         return replace(self, reach=self.reach.moved(by))
 
-    def _draw(self, sites: Area, span: int, effort: float, model: Chances | None = None) -> Trials:
+    def _draw(
+        self, sites: Area, span: int, effort: float, model: Probabilities | None = None
+    ) -> Trials:
         """Windows of `span` steps, in which the mean over the first `steps` is often rare."""
         seasons, points = self.margined.seasons, len(sites) * span
         if points == 1:
@@ -249,7 +253,7 @@ class ArealMean:
         found = worst_direction(self.fit, partial(self._mean_dependence, sites), other)
         if found is None:
             return np.zeros(len(chances)), np.full(len(chances), np.nan)
-        models = (Chances(self.fit.process, theta, self._places) for theta in found.ends)
+        models = (Probabilities(self.fit.process, theta, self._places) for theta in found.ends)
         stride = _STRIDE * self.reach.errors * by_reach / found.error
         low, high = (
             self._moved(by)._draw(sites, self.steps, 0.4, model).law(tables).level(chances)

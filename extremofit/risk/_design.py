@@ -9,10 +9,10 @@ import pandas as pd
 from extremofit._core import ExtremofitError, Floats, Ints, Work
 from extremofit.estimation import Fit
 from extremofit.risk._areal import ArealMean, Margined, chance_spread
-from extremofit.risk._chances import Chances, Level, positive_numbers
 from extremofit.risk._local_reach import OwnReach
 from extremofit.risk._means import SCORES, Episodes
-from extremofit.risk._places import Places
+from extremofit.risk.places import Places
+from extremofit.risk.probabilities import Probabilities, Rarity, positive_numbers
 
 _RAREST = 1e-11  # a step; the tables of the margins end a few decades further out
 _MOST_LEVELS = 200
@@ -23,7 +23,7 @@ class Design:
     """The levels that are asked of a fit."""
 
     fit: Fit
-    level: Level
+    level: Rarity
     seed: int
     work: Work
 
@@ -60,7 +60,7 @@ class Design:
 
     @cached_property
     def gap(self) -> int:
-        return self._chances.default_gap()
+        return self._chances.run_length()
 
     def mean(self, margined: Margined, steps: int, reach: OwnReach) -> ArealMean:
         rarest = float(self.rates.min())
@@ -92,12 +92,12 @@ class Design:
     @cached_property
     def _of_one_value(self) -> tuple[Floats, Floats]:
         """The chances of `step_chance`, and the standard errors of their logarithms."""
-        figure = self._chances.step_chances(self.level, len(self.asked), "")
+        figure = self._chances.per_step(self.level, len(self.asked), "")
         return figure(self.fit.theta), chance_spread(self.fit, figure, self.by_period and self.gap)
 
     @cached_property
-    def _chances(self) -> Chances:
-        return Chances(self.fit.process, self.fit.theta, Places.of(self.fit.raw))
+    def _chances(self) -> Probabilities:
+        return Probabilities(self.fit.process, self.fit.theta, Places.of(self.fit.raw))
 
 
 @dataclass(frozen=True, eq=False)

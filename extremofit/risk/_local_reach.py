@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from extremofit._core import Floats, Work
 from extremofit.estimation import Fit
 from extremofit.risk._means import SCORES
-from extremofit.risk._places import Places
+from extremofit.risk.places import Places
 from extremofit.simulation import Ladder
 
 _PRIOR = 0.5  # the standard deviation of a log factor

@@ -10,9 +10,11 @@ from scipy.stats import norm
 
 import extremofit as xf
 from extremofit._core import SERIAL
-from extremofit.api._excess_pairs import excesses_of, pairs_of, windows_of
 from extremofit.api._glse import fit_of
-from extremofit.risk import SCORES, AreaPairs, _local_reach, local_reach
+from extremofit.risk import _local_reach
+from extremofit.risk._excess_pairs import excesses_of, pairs_of, windows_of
+from extremofit.risk._local_reach import AreaPairs, local_reach
+from extremofit.risk._means import SCORES
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 

@@ -1,13 +1,15 @@
-"""The fitted extremogram at any offsets and level."""
+"""The fitted extremogram at any lags and threshold, with intervals."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import Floats
+from extremofit._core import Floats, warn
 from extremofit.estimation import Fit
+from extremofit.extremogram import Counter
 from extremofit.families import Curves, tail_of
+from extremofit.risk.observed import compared
 
 
 def predict(fit: Fit, offsets: Any, quantile: float | None) -> Floats:
@@ -22,6 +24,35 @@ def prediction(fit: Fit, offsets: Any, quantile: float | None, alpha: float) -> 
     index = pd.MultiIndex.from_arrays(offsets.T, names=fit.process.formula.lags)
     table = fit.with_interval(lambda theta: curves.values(theta, tail), index, (0.0, 1.0), alpha)
     return table.reset_index()
+
+
+def compared_prediction(
+    fit: Fit, counter: Counter | None, offsets: Any, quantile: float | None, alpha: float
+) -> pd.DataFrame:
+    """`prediction`, and for a result of `autofit` the columns that `compared` adds."""
+    table, raw = prediction(fit, offsets, quantile, alpha), fit.raw
+    if fit.selection is None:
+        return table
+    warn_of_zero_limit(fit, quantile)
+    at, tail = table[list(fit.process.formula.lags)].to_numpy(), tail_of(quantile)
+    chance = 0.0 if tail is None else float(tail)
+    return compared(
+        table,
+        fit,
+        counter,
+        chance=chance,
+        under=lambda process, theta: process.bind(at, raw.A, raw.B).values(theta, tail),
+        observe=lambda record: record.extremogram(raw, at, chance),
+    )
+
+
+def warn_of_zero_limit(fit: Fit, quantile: float | None) -> None:
+    """Warn if the limit is asked of an asymptotically independent family that `autofit` chose."""
+    if quantile is None and fit.selection and not fit.process.max_stable:
+        warn(
+            f"the family {fit.process.family.name!r} is asymptotically independent, so its "
+            "limit says nothing of any real level; give one, such as quantile=0.99"
+        )
 
 
 def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from extremofit._core import ExtremofitError, Note, announce, progress_bar
-from extremofit.api._area_reach import reach_notes
-from extremofit.api._area_record import AreaRecord
 from extremofit.data import coordinates_of
-from extremofit.risk import ArealMean, Design, Events
+from extremofit.risk._area_reach import reach_notes
+from extremofit.risk._area_record import AreaRecord
+from extremofit.risk._areal import ArealMean
+from extremofit.risk._design import Design, Events
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from extremofit._core import Floats, Note, Option, Work
-from extremofit.api._area_record import AreaRecord, jackknife_blocks
-from extremofit.api._excess_pairs import excesses_of, pairs_of, windows_of
 from extremofit.estimation import Fit
-from extremofit.risk import Area, OwnReach, Places, local_reach
+from extremofit.risk._area import Area
+from extremofit.risk._area_record import AreaRecord, jackknife_blocks
+from extremofit.risk._excess_pairs import excesses_of, pairs_of, windows_of
+from extremofit.risk._local_reach import OwnReach, local_reach
+from extremofit.risk.places import Places
 
 _MOST_SITES, _MOST_STEPS = 64, 32  # whose pairs stand for those of more
 _POINTS, _SERIES = 128, 16  # in a window over time, and the most sites in it

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from extremofit._core import Floats, Ints
-from extremofit.risk import SCORES, AreaPairs
+from extremofit.risk._local_reach import AreaPairs
+from extremofit.risk._means import SCORES
 
 _CAP = 100  # times rarer than the threshold, excesses stop growing, so that they have a variance
 _OVERLAP, _MOST_VALUES = 4, 2**23  # windows that share a step, and the values in all of them

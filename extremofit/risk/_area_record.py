@@ -20,7 +20,10 @@ from extremofit._core import (
 from extremofit.data import Field, blank_field, coordinates_of, is_lazy, options_of
 from extremofit.extremogram import Counter, Extremogram, require_counter
 from extremofit.margins import Margins, Unfit, jackknife_quantiles, margin_quantiles, match_sites
-from extremofit.risk import SCORES, Area, Atlas, Margined, Places
+from extremofit.risk._area import Area, Atlas
+from extremofit.risk._areal import Margined
+from extremofit.risk._means import SCORES
+from extremofit.risk.places import Places
 from extremofit.simulation import require_coordinates
 
 MOST_MARGINS = 200  # sites whose margins stand for an area's in its levels

@@ -1,29 +1,35 @@
-"""How far and how long extremes reach: where the extremogram first falls to a given value."""
+"""Dependence ranges in space and time: the lags at which the extremogram falls to a given value.
+
+`reach` gives them with intervals. `dependence_figures` is a cheaper summary, for thousands of fits.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from extremofit._core import Bools, ExtremofitError, Floats, check_fraction, real_array
-from extremofit.data import compass_bearing, plane_angle, true_bearing
+from extremofit.data import compass_bearing, plane_angle, speed_unit, true_bearing
 from extremofit.estimation import Fit
 from extremofit.families import Process, tail_of
-from extremofit.risk._places import Places
+from extremofit.risk.places import Places
 
-# The search spans these multiples of the fit's longest lag, 16 rungs to a factor of ten.
-_LADDER = np.logspace(-9, 9, 18 * 16 + 1)
+# The search spans these multiples of the fit's longest lag, 16 to a factor of ten.
+_MULTIPLES = np.logspace(-9, 9, 18 * 16 + 1)
 _SECTIONS, _ROUNDS = 16, 9  # a round costs about the same, however many sections it has
+_HALF = 0.5  # the value of the extremogram whose range `dependence_figures` gives
+_ANGLES = np.arange(0.0, 180.0, 5.0)
+_STEP = 1e-4  # relative, of a finite difference in the lag
 
 
 def reach(
     fit: Fit, dependence: float, quantile: float | None, bearings: Any, alpha: float
 ) -> pd.DataFrame:
-    """The table of `GLSEResults.reach`."""
+    """The lags at which the extremogram first falls to `dependence`, with intervals."""
     dependence, places = check_fraction("dependence", dependence), Places.of(fit.raw)
-    decay = decay_of(fit, quantile)
+    decay = _decay_of(fit, quantile)
     rays = decay.rays(fit.theta, dependence, places, _read_bearings(bearings, places))
 
     def reaches(theta: Floats) -> Floats:
@@ -36,12 +42,13 @@ def reach(
     return table.assign(unit=[r.unit for r in rays], bearing=[r.bearing for r in rays])
 
 
-def decay_of(fit: Fit, quantile: float | None) -> "Decay":
+def _decay_of(fit: Fit, quantile: float | None) -> "_Decay":
+    """At `quantile`; by default in the limit, or at the fitted threshold if the limit is 0."""
     raw, tail = fit.raw, tail_of(quantile)
     if tail is None and not fit.process.max_stable:
         tail = tail_of(raw.quantile) if raw.quantile else np.nanmean(np.asarray(raw.level))
     longest = np.abs(raw.offsets).max(axis=0)
-    return Decay(fit.process, tail, np.where(longest > 0, longest, longest.max()))
+    return _Decay(fit.process, tail, np.where(longest > 0, longest, longest.max()))
 
 
 def _read_bearings(given: Any, places: Places) -> list[float] | None:
@@ -56,7 +63,7 @@ def _read_bearings(given: Any, places: Places) -> list[float] | None:
 
 
 @dataclass(frozen=True)
-class Ray:
+class _Ray:
     """A half-line from lag 0. `heading(theta)` is the offset that one `unit` along it makes."""
 
     name: str
@@ -66,8 +73,8 @@ class Ray:
 
 
 @dataclass(frozen=True, eq=False)
-class Decay:
-    """A process's extremogram at one level (None for the limit). `scale` is a typical offset."""
+class _Decay:
+    """A process's extremogram at one threshold (None for the limit). `scale` is a typical lag."""
 
     process: Process
     tail: Floats | None
@@ -85,10 +92,10 @@ class Decay:
             rho = self.process.bind(offsets).values(theta, self.tail)
             return np.asarray(rho.reshape(multiples.shape) <= value)
 
-        ladder = _LADDER / np.abs(headings / self.scale).max(axis=1, keepdims=True)
-        below = fallen(ladder)
-        high = np.take_along_axis(ladder, below.argmax(axis=1)[:, None], axis=1)
-        width = high * (1 - _LADDER[0] / _LADDER[1])
+        grid = _MULTIPLES / np.abs(headings / self.scale).max(axis=1, keepdims=True)
+        below = fallen(grid)
+        high = np.take_along_axis(grid, below.argmax(axis=1)[:, None], axis=1)
+        width = high * (1 - _MULTIPLES[0] / _MULTIPLES[1])
         for _ in range(_ROUNDS):
             width = width / _SECTIONS
             nearer = fallen(high - width * np.arange(1, _SECTIONS))
@@ -97,7 +104,7 @@ class Decay:
 
     def rays(
         self, theta: Floats, value: float, places: Places, bearings: Sequence[float] | None
-    ) -> list[Ray]:
+    ) -> list[_Ray]:
         """The directions in space and time that are worth reporting."""
         n_space, axes = len(self.process.formula.space), np.eye(len(self.scale))
         rays = []
@@ -114,7 +121,7 @@ class Decay:
             rays += self._durations(theta, places)
         return rays
 
-    def _durations(self, theta: Floats, places: Places) -> list[Ray]:
+    def _durations(self, theta: Floats, places: Places) -> list[_Ray]:
         unit, length = places.duration_unit()
         still = np.zeros(len(self.process.formula.space))
 
@@ -126,7 +133,7 @@ class Decay:
         rays = [_fixed(name, np.append(still, length), unit)]
         if (velocity := self.process.velocity(theta)) is not None:
             bearing = compass_bearing(places.layout, velocity) if len(still) > 1 else np.nan
-            rays.append(Ray("duration following the drift", with_drift, unit, float(bearing)))
+            rays.append(_Ray("duration following the drift", with_drift, unit, float(bearing)))
         return rays
 
     def _principal_bearings(
@@ -153,5 +160,100 @@ class Decay:
         return headings
 
 
-def _fixed(name: str, heading: Floats, unit: str, bearing: float = np.nan) -> Ray:
-    return Ray(name, lambda theta: heading, unit, bearing)
+def _fixed(name: str, heading: Floats, unit: str, bearing: float = np.nan) -> _Ray:
+    return _Ray(name, lambda theta: heading, unit, bearing)
+
+
+class Quantity(NamedTuple):
+    """A number with its CF attributes."""
+
+    value: float
+    units: str
+    long_name: str
+
+
+def dependence_figures(fit: Fit) -> dict[str, Quantity]:
+    """The range, decorrelation time and advection velocity, at the default threshold of `reach`.
+
+    Under anisotropy the range is the radius of a circle as large as the area within it.
+    """
+    places, decay = Places.of(fit.raw), _decay_of(fit, None)
+    n_space, axes = len(fit.process.formula.space), np.eye(len(decay.scale))
+    turns = np.radians(_ANGLES)
+    compass = np.outer(np.sin(turns), axes[0]) + np.outer(
+        np.cos(turns), axes[min(1, len(axes) - 1)]
+    )
+    headings = compass.round(15) if n_space > 1 else axes[:n_space]
+    around, falls = len(headings), f"at which the extremogram falls to {_HALF}"
+    if fit.process.formula.time is not None:
+        unit, length = places.duration_unit()
+        headings = np.vstack([headings, length * axes[-1]])
+    reach = decay.reach(fit.theta, headings, _HALF)
+    slopes = _log_gradients(decay, fit.theta, reach, headings)
+    figures: dict[str, Quantity] = {}
+    if around:
+        name = f"distance {falls}"
+        figures |= _rms_range(
+            "reach", fit, reach[:around], slopes[:around], places.space_unit, name
+        )
+    if around > 1:
+        figures |= _anisotropy(fit, reach[:around], places.space_unit)
+    if len(headings) > around:
+        name = f"time {falls} at a fixed place"
+        figures |= _rms_range("duration", fit, reach[around:], slopes[around:], unit, name)
+    return figures | _advection(fit)
+
+
+def _log_gradients(decay: _Decay, theta: Floats, reach: Floats, headings: Floats) -> Floats:
+    """d log range / d theta, (m, k), by the implicit function theorem; NaN at 0 and infinity."""
+    found = (reach > 0) & np.isfinite(reach)
+    offsets = np.where(found, reach, 1.0)[:, None] * headings
+    jacobian = decay.process.bind(offsets).with_jacobian(theta, decay.tail)[1]
+    near, far = (
+        decay.process.bind(offsets * (1 + s)).values(theta, decay.tail) for s in (-_STEP, _STEP)
+    )
+    with np.errstate(all="ignore"):
+        return np.where(found[:, None], jacobian * (2 * _STEP / (near - far))[:, None], np.nan)
+
+
+def _rms_range(
+    key: str, fit: Fit, reach: Floats, slopes: Floats, unit: str, name: str
+) -> dict[str, Quantity]:
+    """The root mean square of some ranges, and its standard error."""
+    with np.errstate(all="ignore"):
+        mean = np.sqrt(np.mean(reach**2))
+        slope = (reach**2 @ slopes) / len(reach) / mean
+        felt = np.flatnonzero(slope)  # an unknown error does no harm where it has no effect
+        variance = slope[felt] @ fit.cov_at(fit.theta)[np.ix_(felt, felt)] @ slope[felt]
+    return {
+        key: Quantity(float(mean), unit, name),
+        f"{key}_se": Quantity(float(np.sqrt(abs(variance))), unit, f"standard error of the {key}"),
+    }
+
+
+def _anisotropy(fit: Fit, reach: Floats, unit: str) -> dict[str, Quantity]:
+    if np.allclose(reach, reach[0], rtol=1e-7, atol=0):
+        return {}
+    bearing = true_bearing(fit.raw.layout, float(_ANGLES[reach.argmax()])) % 180
+    return {
+        "reach_longest": Quantity(
+            float(reach.max()), unit, "reach in the direction of slowest decay"
+        ),
+        "reach_shortest": Quantity(
+            float(reach.min()), unit, "reach in the direction of fastest decay"
+        ),
+        "reach_bearing": Quantity(bearing, "degree", "direction of slowest decay, from north"),
+    }
+
+
+def _advection(fit: Fit) -> dict[str, Quantity]:
+    velocity, layout = fit.process.velocity(fit.theta), fit.raw.layout
+    if velocity is None:
+        return {}
+    factor, unit = speed_unit(layout)
+    speed = float(np.linalg.norm(velocity) if len(velocity) > 1 else velocity[0])
+    figures = {"drift_speed": Quantity(factor * speed, unit, "speed at which extremes move")}
+    if len(velocity) > 1:
+        name = "direction towards which extremes move, from north"
+        figures["drift_bearing"] = Quantity(compass_bearing(layout, velocity), "degree", name)
+    return figures

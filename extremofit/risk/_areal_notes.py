@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from extremofit._core import Note, Option
-from extremofit.api._area_record import GPD, AreaRecord
 from extremofit.estimation import Fit
+from extremofit.risk._area_record import GPD, AreaRecord
 
 _FAR_BELOW = 0.2  # the share of an event that may lie far below the levels fitted
 _FAR_BEYOND = 4  # times the length of the record
