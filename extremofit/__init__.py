@@ -7,23 +7,98 @@ line can answer ``--help`` without loading the numeric stack.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from extremofit import _aliases, api
+from extremofit import _aliases
 from extremofit.version import __version__ as __version__
 
 _aliases.install()
 
+# Each public name, and the package that defines it.
+_PACKAGES = {
+    "ExtremofitError": "_core",
+    "ExtremofitWarning": "_core",
+    "Field": "data",
+    "as_field": "io",
+    "read": "io",
+    "read_members": "io",
+    "block_maxima": "margins",
+    "fit_margins": "margins",
+    "check_conformance": "registry",
+    "list_families": "registry",
+    "list_models": "registry",
+    "register": "registry",
+    "unregister": "registry",
+    "GLSE": "api",
+    "GLSEResults": "api",
+    "EmpiricalExtremogram": "api",
+    "ExtremogramModel": "api",
+    "Family": "api",
+    "Variogram": "api",
+    "autofit": "api",
+    "cross_extremogram": "api",
+    "empirical_extremogram": "api",
+    "example_rain": "api",
+    "fit": "api",
+    "get_family": "api",
+    "get_model": "api",
+    "inspect": "api",
+    "load": "api",
+    "simulate": "api",
+    "simulate_episodes": "api",
+    "GroupFits": "studies",
+    "compare": "studies",
+    "fit_groups": "studies",
+    "fit_windows": "studies",
+    "monte_carlo": "studies",
+    "permutation_test": "studies",
+}
+
 if TYPE_CHECKING:
     from extremofit import plots as plots
-    from extremofit.api import *  # noqa: F403
+    from extremofit._core import ExtremofitError as ExtremofitError
+    from extremofit._core import ExtremofitWarning as ExtremofitWarning
+    from extremofit.api import GLSE as GLSE
+    from extremofit.api import EmpiricalExtremogram as EmpiricalExtremogram
+    from extremofit.api import ExtremogramModel as ExtremogramModel
+    from extremofit.api import Family as Family
+    from extremofit.api import GLSEResults as GLSEResults
+    from extremofit.api import Variogram as Variogram
+    from extremofit.api import autofit as autofit
+    from extremofit.api import cross_extremogram as cross_extremogram
+    from extremofit.api import empirical_extremogram as empirical_extremogram
+    from extremofit.api import example_rain as example_rain
+    from extremofit.api import fit as fit
+    from extremofit.api import get_family as get_family
+    from extremofit.api import get_model as get_model
+    from extremofit.api import inspect as inspect
+    from extremofit.api import load as load
+    from extremofit.api import simulate as simulate
+    from extremofit.api import simulate_episodes as simulate_episodes
+    from extremofit.data import Field as Field
+    from extremofit.io import as_field as as_field
+    from extremofit.io import read as read
+    from extremofit.io import read_members as read_members
+    from extremofit.margins import block_maxima as block_maxima
+    from extremofit.margins import fit_margins as fit_margins
+    from extremofit.registry import check_conformance as check_conformance
+    from extremofit.registry import list_families as list_families
+    from extremofit.registry import list_models as list_models
+    from extremofit.registry import register as register
+    from extremofit.registry import unregister as unregister
+    from extremofit.studies import GroupFits as GroupFits
+    from extremofit.studies import compare as compare
+    from extremofit.studies import fit_groups as fit_groups
+    from extremofit.studies import fit_windows as fit_windows
+    from extremofit.studies import monte_carlo as monte_carlo
+    from extremofit.studies import permutation_test as permutation_test
 else:
-    __all__ = api.__all__
+    __all__ = sorted(_PACKAGES)
 
     def __getattr__(name):
         if name == "plots":
             return import_module("extremofit.plots")
-        if name not in __all__:
+        if name not in _PACKAGES:
             raise AttributeError(f"module 'extremofit' has no attribute {name!r}")
-        value = globals()[name] = getattr(api, name)
+        value = globals()[name] = getattr(import_module(f"extremofit.{_PACKAGES[name]}"), name)
         return value
 
     def __dir__():

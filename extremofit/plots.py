@@ -4,23 +4,56 @@ Each draws on `ax`, or on a new figure, and returns the axes. `overview`, `lag_m
 have several panels, and return their figure.
 """
 
-from extremofit.api import (
-    areal_levels,
-    by_distance,
-    by_level,
-    by_time_lag,
-    field,
-    held_out,
-    lag_map,
-    lag_maps,
-    overview,
-    permutation,
-    resamples,
-    residuals,
-    stability,
-    variogram,
-    windows,
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from extremofit._core import (
+    ExtremofitError,
+    check_choice,
 )
+from extremofit.api import (
+    EmpiricalExtremogram,
+    ExtremogramModel,
+    GLSEResults,
+    Lags,
+    Params,
+    Variogram,
+    checked_levels,
+    value_of,
+)
+from extremofit.estimation import Stability
+from extremofit.io import Data, as_field
+from extremofit.models import FormulaHolder, formula_of
+from extremofit.reporting import (
+    Description,
+    Overlay,
+    draw_areal_levels,
+    draw_by_distance,
+    draw_by_level,
+    draw_by_time_lag,
+    draw_field,
+    draw_fitted_variogram,
+    draw_held_out,
+    draw_lag_map,
+    draw_lag_maps,
+    draw_overview,
+    draw_permutation,
+    draw_resamples,
+    draw_residuals,
+    draw_stability,
+    draw_variogram,
+    draw_windows,
+)
+from extremofit.studies import PermutationTest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 __all__ = [
     "areal_levels",
@@ -39,3 +72,577 @@ __all__ = [
     "variogram",
     "windows",
 ]
+
+Plotted: TypeAlias = GLSEResults | EmpiricalExtremogram
+MapValues: TypeAlias = Literal["empirical", "fitted", "residual"]
+
+
+def overview(res: GLSEResults) -> Figure:
+    """Draw the four plots that matter most for this fit on one figure, as `res.plot()` does.
+
+    They are the first four that the fit can give of: `by_distance`, `by_time_lag`, `lag_map`,
+    `by_level` (for one level, `stability`), `held_out`, `residuals`, `variogram`, and the residuals
+    against the lag.
+
+    Parameters
+    ----------
+    res : GLSEResults
+        The fit.
+
+    Returns
+    -------
+    Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(2000,), rng=1)
+    >>> len(xf.plots.overview(xf.fit(series, quantile=0.8)).axes)
+    4
+    """
+    return draw_overview(_description(res, "the overview"))
+
+
+def by_distance(
+    source: Plotted,
+    ax: Axes | None = None,
+    *,
+    time_lags: Lags | None = None,
+    alpha: float = 0.05,
+    quantile: float | None = None,
+) -> Axes:
+    """Draw the extremogram against distance: empirical points, and the fitted curve with its band.
+
+    If the model drifts with velocity tau, distance is the length of h - tau u. If it depends on
+    direction, the curves are those of the slowest and the fastest decay. With several levels, each
+    lag then stands at the distance that is equivalent to it in the direction of the slowest.
+
+    Parameters
+    ----------
+    source : GLSEResults or EmpiricalExtremogram
+        A fit, or the estimates alone.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    time_lags : int or sequence of int, optional
+        In steps. By default the shortest. Several are drawn at one level, by default the highest.
+    alpha : float
+        Bars and bands are pointwise intervals with coverage 1 - alpha.
+    quantile : float, optional
+        One of several levels, to draw it alone. By default each has a colour.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> field = xf.simulate("fractional", [0.4, 0.3, 1, 1], shape=(6, 6, 200), rng=1)
+    >>> res = xf.fit(field, quantile=0.7, margins="common")
+    >>> xf.plots.by_distance(res, time_lags=0).get_xlabel()
+    'Distance (coordinate units)'
+    """
+    overlay = _overlay(source, alpha, quantile)
+    if not overlay.spans_space:
+        raise ExtremofitError("no lag reaches across space, so draw by_time_lag instead")
+    return draw_by_distance(
+        overlay, ax, None if time_lags is None else overlay.time_lags(time_lags)
+    )
+
+
+def by_time_lag(
+    source: Plotted, ax: Axes | None = None, *, alpha: float = 0.05, quantile: float | None = None
+) -> Axes:
+    """Draw the extremogram at one place against time lag, with the fitted curve and its band.
+
+    At one level, if the model drifts, a second curve follows the extremes as they move.
+
+    Parameters
+    ----------
+    source : GLSEResults or EmpiricalExtremogram
+        A fit, or the estimates alone.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    alpha : float
+        Bars and bands are pointwise intervals with coverage 1 - alpha.
+    quantile : float, optional
+        One of several levels, to draw it alone. By default each has a colour.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(2000,), rng=1)
+    >>> xf.plots.by_time_lag(xf.fit(series, quantile=0.8)).get_xlabel()
+    'Time lag (steps)'
+    """
+    overlay = _overlay(source, alpha, quantile)
+    if not overlay.spans_time:
+        raise ExtremofitError("no lag reaches across time, so draw by_distance instead")
+    return draw_by_time_lag(overlay, ax)
+
+
+def by_level(source: Plotted, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+    """Draw the extremogram of a few groups of lags against the level.
+
+    A fit's curves run on to levels a hundred times rarer than its own. Open points are levels
+    that it has not used, counted if the data are in memory. For a result of `autofit`, broken
+    lines are the other families that the data do not rule out.
+
+    Parameters
+    ----------
+    source : GLSEResults or EmpiricalExtremogram
+        A fit, or the estimates alone.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    alpha : float
+        Bands have pointwise coverage 1 - alpha, if the family is right.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(2000,), rng=1)
+    >>> xf.plots.by_level(xf.fit(series, quantile=[0.7, 0.8, 0.9])).get_xlabel()
+    'Level (quantile, %)'
+    """
+    description = _overlay(source, alpha).description
+    emp = value_of(source.empirical if isinstance(source, GLSEResults) else source).raw
+    return draw_by_level(emp, description, ax, alpha)
+
+
+def lag_map(
+    source: Plotted,
+    ax: Axes | None = None,
+    *,
+    time_lag: int | None = None,
+    values: MapValues = "empirical",
+    quantile: float | None = None,
+) -> Axes:
+    """Draw the extremogram over (h1, h2) at one time lag.
+
+    Cells or dots are the empirical values; many pairs of stations are averaged over cells.
+    Contours, and the colour between dots, are the fitted
+    ones, and an arrow shows the fitted drift. With one space axis the map is over (h1, u).
+    Where the lags of a fit to a grid are too sparse for a map, and its data are in memory, a full
+    square of lags is counted.
+
+    Parameters
+    ----------
+    source : GLSEResults or EmpiricalExtremogram
+        A fit, or the estimates alone.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    time_lag : int, optional
+        In steps. By default the shortest, or a longer one if the model drifts.
+    values : {"empirical", "fitted", "residual"}
+        What the colours show. The last two need a fit.
+    quantile : float, optional
+        Which of several levels to draw. By default the highest.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> field = xf.simulate("fractional", [0.4, 0.3, 1, 1], shape=(6, 6, 200), rng=1)
+    >>> emp = xf.empirical_extremogram(field, quantile=0.7, max_distance=3)
+    >>> xf.plots.lag_map(emp, time_lag=1).get_title("left")
+    'Map of lags, 1 step later'
+    """
+    return draw_lag_map(_mappable(source, values, quantile), ax, time_lag, values)
+
+
+def lag_maps(
+    source: Plotted,
+    *,
+    time_lags: Lags | None = None,
+    values: MapValues = "empirical",
+    quantile: float | None = None,
+) -> Figure:
+    """Draw `lag_map` for each time lag, on one figure with one colour scale.
+
+    Parameters
+    ----------
+    source : GLSEResults or EmpiricalExtremogram
+        A fit, or the estimates alone.
+    time_lags : sequence of int, optional
+        In steps; at most 24. By default up to four.
+    values : {"empirical", "fitted", "residual"}
+        What the colours show. The last two need a fit.
+    quantile : float, optional
+        Which of several levels to draw. By default the highest.
+
+    Returns
+    -------
+    Figure
+        A new figure.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> field = xf.simulate("fractional", [0.4, 0.3, 1, 1], shape=(6, 6, 200), rng=1)
+    >>> emp = xf.empirical_extremogram(field, quantile=0.7, max_distance=3)
+    >>> figure = xf.plots.lag_maps(emp, time_lags=[0, 1, 2])
+    """
+    return draw_lag_maps(_mappable(source, values, quantile), time_lags, values)
+
+
+def variogram(
+    source: Variogram | ExtremogramModel | GLSEResults,
+    ax: Axes | None = None,
+    *,
+    params: Params | None = None,
+    against: Literal["distance", "time"] | None = None,
+    up_to: float | None = None,
+    alpha: float = 0.05,
+) -> Axes:
+    """Draw the semivariogram delta of a model or a fit; for an `ExtremogramModel`, its formula.
+
+    Against distance, the curves are those of the slowest and the fastest decay at equal times.
+    Against time, they are at one place and, if the model drifts, moving with it.
+
+    Parameters
+    ----------
+    source : Variogram, ExtremogramModel or GLSEResults
+        A model, with `params`, or a fit.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    params : mapping, Series or sequence
+        For a model. A fit has its own, and is drawn with a band.
+    against : {"distance", "time"}, optional
+        By default "distance", if the model has space.
+    up_to : float, optional
+        The end of the axis, in the model's units. By default a fit's longest lag, and for a model
+        the lag by which most dependence has gone.
+    alpha : float
+        The band has pointwise coverage 1 - alpha.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> model = xf.get_model("fractional", time=False)
+    >>> xf.plots.variogram(model, params={"C1": 0.5, "alpha1": 1.5}).get_title("left")
+    'Model: fractional'
+    """
+    if isinstance(source, GLSEResults):
+        if params is not None:
+            raise ExtremofitError("a fit has its own params; to draw others, give res.variogram")
+        return draw_fitted_variogram(_overlay(source, alpha), ax, against, up_to)
+    if not isinstance(source, FormulaHolder):
+        raise ExtremofitError(
+            f"this plot takes a model or a fit, not {type(source).__name__}; "
+            "xf.get_model gives the model of a name"
+        )
+    formula = formula_of(source)
+    if params is None and formula.param_names:
+        raise ExtremofitError(f"give params= with values for {', '.join(formula.param_names)}")
+    theta = formula.read_params({} if params is None else params)
+    return draw_variogram(formula, theta, ax, against, up_to)
+
+
+def field(
+    data: Data, ax: Axes | None = None, *, row: int | None = None, log: bool | None = None
+) -> Axes:
+    """Draw simulated or observed values: a map of one time step or replicate, or a whole series.
+
+    A grid with more than two space axes is cut through the middle of the others.
+
+    Parameters
+    ----------
+    data : Field, or anything that `as_field` takes
+        The values.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    row : int, optional
+        The time step or replicate, from 0. By default the one with most extreme values.
+    log : bool, optional
+        Use a log scale. By default if the values are positive and span a factor of ten.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> storms = xf.simulate("fractional", [0.1, 0.3, 1.5, 1], shape=(12, 12, 5), rng=1)
+    >>> xf.plots.field(storms, row=2).get_title("left")
+    'Field at step 2'
+    """
+    return draw_field(as_field(data), ax, row, log)
+
+
+def residuals(
+    res: GLSEResults,
+    ax: Axes | None = None,
+    *,
+    against: Literal["fitted", "distance", "time"] = "fitted",
+    quantile: float | None = None,
+) -> Axes:
+    """Draw the empirical less the fitted extremogram at each lag.
+
+    Neighbouring lags share their extremes, so residuals come in runs even under the true model.
+    Judge their size, and leave their significance to `GLSEResults.jtest`.
+
+    Parameters
+    ----------
+    res : GLSEResults
+        The fit.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    against : {"fitted", "distance", "time"}
+        The horizontal axis: the fitted value, or the length of the lag in space or in time.
+    quantile : float, optional
+        One of several levels, to draw it alone. By default each has a colour.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(2000,), rng=1)
+    >>> xf.plots.residuals(xf.fit(series, quantile=0.8), against="time").get_ylabel()
+    'Empirical less fitted'
+    """
+    overlay = Overlay.of_fit(_description(res, "a plot of residuals"), quantile=quantile)
+    check_choice("against", against, ("fitted", "distance", "time"))
+    if not {"distance": overlay.spans_space, "time": overlay.spans_time}.get(against, True):
+        raise ExtremofitError(f"the lags of this fit span no {against}; use against='fitted'")
+    return draw_residuals(overlay, ax, against)
+
+
+def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:
+    """Draw `res.held_out`: how well the choice of `autofit` predicted unseen stretches, by level.
+
+    Where predicted less observed is below zero, the model understates joint risk.
+
+    Parameters
+    ----------
+    res : GLSEResults
+        A result of `autofit`.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+    >>> xf.plots.held_out(xf.autofit(series)).get_title("left")
+    'Errors on unseen stretches'
+    """
+    return draw_held_out(_description(res, "a plot of held-out errors"), ax)
+
+
+def stability(
+    source: GLSEResults | EmpiricalExtremogram | Stability | pd.DataFrame, ax: Axes | None = None
+) -> Axes:
+    """Draw the corrected extremogram at the shortest lags against the level, with a 95% band.
+
+    For max-stable data the line is flat. If it falls, a max-stable fit overstates the joint risk
+    of rarer events. The levels share their episodes, so the test can be sure of a fall that stays
+    inside the band.
+
+    Parameters
+    ----------
+    source : GLSEResults, EmpiricalExtremogram, StabilityTest or DataFrame
+        What to test, the result of its `stability`, or the table `levels` of an extremogram.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+    >>> xf.plots.stability(xf.fit(series, quantile=0.8)).get_xlabel()
+    'Level (quantile, %)'
+    """
+    if isinstance(source, GLSEResults | EmpiricalExtremogram):
+        test, emp = source.stability(), value_of(getattr(source, "empirical", source))
+        return draw_stability(test.table, ax, used=emp.quantile, pvalue=test.pvalue)
+    if isinstance(source, Stability):
+        return draw_stability(source.table, ax, pvalue=source.pvalue)
+    if not {"chi", "lower", "upper"} <= set(getattr(source, "columns", ())):
+        raise ExtremofitError(
+            "a plot of stability takes a fit, an EmpiricalExtremogram, its stability() or its "
+            f"levels, not {type(source).__name__}"
+        )
+    return draw_stability(source, ax)
+
+
+def permutation(test: PermutationTest, ax: Axes | None = None) -> Axes:
+    """Draw the extremogram with the band that holds under independence.
+
+    Parameters
+    ----------
+    test : PermutationTest
+        From `permutation_test`.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [1, 1], shape=(2000,), rng=1)
+    >>> xf.plots.permutation(xf.permutation_test(series, range(1, 21), rng=1)).get_xlabel()
+    'Time lag (steps)'
+    """
+    if not isinstance(test, PermutationTest):
+        raise ExtremofitError(
+            f"this plot takes the result of xf.permutation_test, not {type(test).__name__}"
+        )
+    return draw_permutation(test, value_of(test.empirical), ax)
+
+
+def resamples(
+    res: GLSEResults, ax: Axes | None = None, *, param: str | None = None, alpha: float = 0.05
+) -> Axes:
+    """Draw a histogram of one parameter's bootstrap or subsample estimates, with its interval.
+
+    Parameters
+    ----------
+    res : GLSEResults
+        Fitted with ``cov_type="bootstrap"`` or ``"subsampling"``.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    param : str, optional
+        By default the first.
+    alpha : float
+        The interval has coverage 1 - alpha.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+    >>> res = xf.fit(series, quantile=0.8, cov_type="subsampling")
+    >>> xf.plots.resamples(res, param="alpha1").get_xlabel()
+    'alpha1'
+    """
+    return draw_resamples(_description(res, "a plot of resamples").fit, ax, param, alpha)
+
+
+def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> Figure:
+    """Draw the maps of `fit_windows`, with a mark on each window that is doubtful or failed.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        From `fit_windows`.
+    variables : str or sequence of str, optional
+        By default the reach, the duration, any drift, and the parameters.
+
+    Returns
+    -------
+    Figure
+        A new figure, with one map a variable.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> field = xf.simulate("fractional", [0.8, 0.4, 1.5, 1], shape=(12, 12, 1000), rng=1)
+    >>> figure = xf.plots.windows(xf.fit_windows(field, size=8, quantile=0.9), ["reach", "C1_se"])
+    >>> [ax.get_title("left") for ax in figure.axes]
+    ['reach', 'C1 se']
+    """
+    return draw_windows(maps, variables)
+
+
+def areal_levels(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the levels of an areal mean against their return period, with those observed.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `GLSEResults.areal_level`, or some of its rows. Each duration gets a curve.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np, extremofit as xf
+    >>> series = np.log1p(xf.simulate("fractional", [0.9, 1], shape=(4000,), rng=1))
+    >>> table = xf.fit(series).areal_level(return_period=[1, 10, 30], per_year=365)
+    >>> xf.plots.areal_levels(table).get_xlabel()
+    'Return period (years)'
+    """
+    return draw_areal_levels(checked_levels("table", table), ax)
+
+
+def _description(source: object, plot: str) -> Description:
+    """The description of a fit, or an error that says which `plot` needed one."""
+    if not isinstance(source, GLSEResults):
+        raise ExtremofitError(
+            f"{plot} needs a fit, not {type(source).__name__}; make one with xf.fit"
+        )
+    return source.description
+
+
+def _overlay(source: Any, alpha: float = 0.05, quantile: float | None = None) -> Overlay:
+    if isinstance(source, GLSEResults):
+        return Overlay.of_fit(source.description, alpha, quantile)
+    if not isinstance(source, EmpiricalExtremogram):
+        raise ExtremofitError(
+            f"this plot takes a fit or an EmpiricalExtremogram, not {type(source).__name__}; "
+            "make one with xf.fit or xf.empirical_extremogram"
+        )
+    return Overlay.of_extremogram(value_of(source), alpha, quantile)
+
+
+def _mappable(source: Any, values: str, quantile: float | None) -> Overlay:
+    check_choice("values", values, ("empirical", "fitted", "residual"))
+    if values != "empirical":
+        _description(source, f"a map with values={values!r}")
+    overlay = _overlay(source, quantile=quantile)
+    if not overlay.spans_plane:
+        raise ExtremofitError(
+            "a map needs lags along two axes, and these lie along one; "
+            "draw by_distance or by_time_lag instead"
+        )
+    return overlay

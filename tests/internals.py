@@ -1,10 +1,18 @@
-"""The way from what users hold to the values below, for the few tests that need those."""
+"""TEMPORARY: use `res.description` and `res.description.fit`."""
+
+from dataclasses import replace
 
 from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
-from extremofit.api._glse import fit_of
-from extremofit.api._output import description_of
 
 __all__ = ["counter_of", "description_of", "fit_of", "select", "value_of"]
+
+
+def fit_of(res):
+    return res.description.fit
+
+
+def description_of(res, syntax="python"):
+    return replace(res.description, syntax=syntax)
 
 
 def select(emp, index):

@@ -100,7 +100,7 @@ def test_only_families_know_a_family_by_name():
     found = [
         (name, node.value)
         for name, source in SOURCES.items()
-        if not name.startswith(("extremofit.families.", "extremofit.api._example"))  # a user's call
+        if not name.startswith(("extremofit.families.", "extremofit.api.example"))  # a user's call
         for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Constant) and node.value in BUILT_IN_FAMILIES
     ]
@@ -110,6 +110,6 @@ def test_only_families_know_a_family_by_name():
 @pytest.mark.parametrize("name", xf.__all__)
 def test_a_public_name_is_documented_and_known_to_type_checkers(name):
     assert inspect.getdoc(getattr(xf, name))
-    listed = ast.walk(ast.parse(SOURCES["extremofit.api.__init__"]))
+    listed = ast.walk(ast.parse(SOURCES["extremofit.__init__"]))
     assert name in {node.name for node in listed if isinstance(node, ast.alias)}
     assert name in (PACKAGE.parent / "docs" / "api.md").read_text("utf-8").split()

@@ -9,11 +9,7 @@ from numpydoc.docscrape import get_doc_object
 from numpydoc.validate import Validator, validate
 
 import extremofit as xf
-from extremofit.api._inspect import Inspection
-from extremofit.api._monte_carlo import MonteCarloResults
-from extremofit.api._options import CountOptions, FitOptions, RareOptions
-from extremofit.api._permutation import PermutationTest
-from extremofit.api._prediction import Prediction
+from extremofit.api import CountOptions, FitOptions, Inspection, Prediction, RareOptions
 from extremofit.api._stability import StabilityTest
 from extremofit.data import Layout
 from extremofit.estimation import HypothesisTest
@@ -22,6 +18,7 @@ from extremofit.io import FieldOptions
 from extremofit.margins import Margins
 from extremofit.models import CheckReport, Domain, Finding
 from extremofit.reporting import Summary
+from extremofit.studies import MonteCarloResults, PermutationTest
 
 # Users hold these, and never name them.
 RETURNED = [

@@ -24,13 +24,21 @@ from extremofit._core import (
     spawn,
     warn,
 )
-from extremofit.api._families import FamilyLike, as_family
-from extremofit.api._fit import fit
-from extremofit.api._glse import GLSEResults, fit_of, valid_formula
-from extremofit.api._models import ModelLike, as_model
-from extremofit.api._options import FitOptions
-from extremofit.api._request import read_request
-from extremofit.api._types import Method, Numbers, Params, Shape
+from extremofit.api import (
+    FamilyLike,
+    FitOptions,
+    GLSEResults,
+    Method,
+    ModelLike,
+    Numbers,
+    Params,
+    Shape,
+    as_family,
+    as_model,
+    fit,
+    read_request,
+    valid_formula,
+)
 from extremofit.data import Field
 from extremofit.estimation import MOST_REPS, check_covariance, nearest_equivalent
 from extremofit.families import DEFAULT_FAMILY, Process
@@ -214,7 +222,9 @@ def monte_carlo(
         except ExtremofitError as error:
             return _Outcome(str(error))
         status = _CONVERGED if results.converged else _UNCONVERGED
-        return _Outcome(status, nearest_equivalent(fit_of(results), truth.to_numpy(), alpha))
+        return _Outcome(
+            status, nearest_equivalent(results.description.fit, truth.to_numpy(), alpha)
+        )
 
     streams, work = spawn(rng, reps), Work(n_jobs, progress)
     # Filters belong to the process and not to a thread, so they are set once, around all threads.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import ExtremofitError, check_count
-from extremofit.api._glse import GLSEResults, fit_of
+from extremofit.api import GLSEResults
 from extremofit.estimation import fold_errors
 from extremofit.extremogram import Extremogram
 from extremofit.families import DEFAULT_FAMILY
@@ -53,10 +53,12 @@ def compare(
     """
     labelled = _labelled(fits)
     results = list(labelled.values())
-    raw = fit_of(results[0]).raw
+    raw = results[0].description.fit.raw
     for label, other in labelled.items():
-        _require_comparable(raw, fit_of(other).raw, next(iter(labelled)), label)
-    errors = fold_errors([fit_of(res).estimate for res in results], check_count("folds", folds, 2))
+        _require_comparable(raw, other.description.fit.raw, next(iter(labelled)), label)
+    errors = fold_errors(
+        [res.description.fit.estimate for res in results], check_count("folds", folds, 2)
+    )
     score = np.sqrt(errors.mean(axis=1))
     best = int(score.argmin())
     # d sqrt(m) = d m / (2 sqrt(m)), with the paired differences of the folds for d m.

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from extremofit._core import Note, Work, held_warnings, note_of, spawn
-from extremofit.api._counting import empirical_extremogram
-from extremofit.api._empirical import EmpiricalExtremogram
-from extremofit.api._families import as_family
-from extremofit.api._fit import fit
-from extremofit.api._glse import GLSEResults, valid_formula
-from extremofit.api._models import as_model
+from extremofit.api import (
+    EmpiricalExtremogram,
+    GLSEResults,
+    as_family,
+    as_model,
+    empirical_extremogram,
+    fit,
+    valid_formula,
+)
 from extremofit.data import Field
 from extremofit.estimation import check_covariance, check_estimator, choose_level
 from extremofit.extremogram import check_levels, common_lags, measure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -25,21 +25,18 @@ from extremofit._core import (
     note_of,
     warn,
 )
-from extremofit.api._glse import fit_of
-from extremofit.api._models import ModelLike
-from extremofit.api._recipe import FIT_OPTIONS, Recipe
-from extremofit.api._types import Cells, Sites
+from extremofit.api import Cells, ModelLike, Sites
 from extremofit.data import Field, Window, Windows, grid_windows, seasons_of, station_windows
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
-from extremofit.reporting import draw_windows
 from extremofit.risk import Quantity, outline
+from extremofit.studies.recipe import FIT_OPTIONS, Recipe
 from extremofit.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
+
 
 _STATUS = ("fitted", "doubtful", "failed")
 _MENDED = {"wide-grid", "wide-network", "uneven-cells"}  # warnings that windows are the answer to
@@ -131,32 +128,6 @@ def fit_windows(
     return _dataset(outcomes, laid, _attributes(field, recipe), syntax)
 
 
-def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> Figure:
-    """Draw the maps of `fit_windows`, with a mark on each window that is doubtful or failed.
-
-    Parameters
-    ----------
-    maps : xarray.Dataset
-        From `fit_windows`.
-    variables : str or sequence of str, optional
-        By default the reach, the duration, any drift, and the parameters.
-
-    Returns
-    -------
-    Figure
-        A new figure, with one map a variable.
-
-    Examples
-    --------
-    >>> import extremofit as xf
-    >>> field = xf.simulate("fractional", [0.8, 0.4, 1.5, 1], shape=(12, 12, 1000), rng=1)
-    >>> figure = xf.plots.windows(xf.fit_windows(field, size=8, quantile=0.9), ["reach", "C1_se"])
-    >>> [ax.get_title("left") for ax in figure.axes]
-    ['reach', 'C1 se']
-    """
-    return draw_windows(maps, variables)
-
-
 def _lay_out(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> Windows:
     layout = field.layout
     if not layout.n_space:
@@ -202,7 +173,7 @@ def _fit_window(recipe: Recipe, window: Window, field: Field) -> Outcome:
         return Outcome(window.place, {}, [note_of(error)])
     if lost := [note for note in notes if note.code == "not-converged"]:
         return Outcome(window.place, {}, lost)
-    return Outcome(window.place, _figures(fit_of(results)), [*window.notes, *notes])
+    return Outcome(window.place, _figures(results.description.fit), [*window.notes, *notes])
 
 
 def _figures(fit: Fit) -> dict[str, Quantity]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from extremofit._core import ExtremofitError
-from extremofit.api._simulate import simulate
+from extremofit.api.simulating import simulate
 
 _SHOWERS = {"C1": 0.02, "C2": 0.45, "alpha1": 1.2, "alpha2": 0.8, "tau1": 10.0, "tau2": 4.0}
 _WINTER = {"C1": 0.01, "C2": 0.8, "alpha1": 1.0, "alpha2": 0.7}

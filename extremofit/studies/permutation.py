@@ -20,10 +20,14 @@ from extremofit._core import (
     check_fraction,
     spawn,
 )
-from extremofit.api._counting import empirical_extremogram
-from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
-from extremofit.api._options import CountOptions
-from extremofit.api._types import Lags
+from extremofit.api import (
+    CountOptions,
+    EmpiricalExtremogram,
+    Lags,
+    counter_of,
+    empirical_extremogram,
+    value_of,
+)
 from extremofit.data import Field, Layout, describe
 from extremofit.estimation import MOST_REPS, count_shuffled
 from extremofit.extremogram import directions, require_counter
@@ -32,6 +36,7 @@ from extremofit.reporting import draw_permutation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 Shuffle: TypeAlias = Literal["time", "space"]
 

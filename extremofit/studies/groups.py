@@ -25,20 +25,17 @@ from extremofit._core import (
     name_some,
     note_of,
 )
-from extremofit.api._empirical import counter_of
-from extremofit.api._glse import GLSEResults, fit_of
-from extremofit.api._models import ModelLike
-from extremofit.api._output import description_of
-from extremofit.api._recipe import FIT_OPTIONS, Recipe
-from extremofit.api._types import Grouping
+from extremofit.api import GLSEResults, Grouping, ModelLike, counter_of
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
 from extremofit.estimation import HypothesisTest, Stretches
 from extremofit.extremogram import require_counter
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
 from extremofit.reporting import SideBySide, Summary, draw_groups, summarise_groups
+from extremofit.studies.recipe import FIT_OPTIONS, Recipe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 _MOST_REPS = 10**6
 
@@ -185,7 +182,7 @@ class GroupFits(Mapping[Any, GLSEResults]):
         if len(self) < 2:
             raise ExtremofitError("a test of equal dependence needs the fits of two groups or more")
         counter = require_counter(counter_of(self.pooled.empirical), "the test of equal dependence")
-        return Stretches.of(fit_of(self.pooled), counter, self._codes, self._work)
+        return Stretches.of(self.pooled.description.fit, counter, self._codes, self._work)
 
     def _test_if_cheap(self) -> HypothesisTest | Note:
         """The default test, or why there is none."""
@@ -200,9 +197,11 @@ class GroupFits(Mapping[Any, GLSEResults]):
 
     def _side_by_side(self, syntax: Syntax) -> SideBySide:
         test = self._test_if_cheap()
-        groups = {str(k): description_of(results, syntax) for k, results in self.items()}
+        groups = {
+            str(k): replace(results.description, syntax=syntax) for k, results in self.items()
+        }
         failed = {str(k): why for k, why in self.failed.items()}
-        return SideBySide(groups, description_of(self.pooled, syntax), failed, test)
+        return SideBySide(groups, replace(self.pooled.description, syntax=syntax), failed, test)
 
 
 def fit_groups(

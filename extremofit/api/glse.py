@@ -1,0 +1,1114 @@
+"""The generalised least squares estimator, its results, and the loading of saved ones."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.model import Model as StatsmodelsModel
+
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Ints,
+    PathLike,
+    Seed,
+    Syntax,
+    Work,
+    announce,
+    read_json,
+    warn,
+    write_text,
+)
+from extremofit.api._areal import ArealFigures
+from extremofit.api._areal_table import checked_levels
+from extremofit.api._diagnostics import Diagnostics
+from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
+from extremofit.api._families import FamilyLike, as_family
+from extremofit.api._models import ModelLike, as_model
+from extremofit.api._observed import compared
+from extremofit.api._risk import RiskFigures
+from extremofit.api._saved import (
+    current_versions,
+    fit_to_json,
+    parts_from_dict,
+    reading_fit,
+    stored_family,
+)
+from extremofit.api._scenarios import draw, template
+from extremofit.api._stability import StabilityTest
+from extremofit.api._types import (
+    Correction,
+    CovType,
+    LevelWeights,
+    MarginsLike,
+    Method,
+    Numbers,
+    Offsets,
+    Params,
+    Restrictions,
+    Shape,
+    Weights,
+)
+from extremofit.estimation import (
+    Fit,
+    HypothesisTest,
+    PlainResults,
+    Selection,
+    check_covariance,
+    check_estimator,
+    fit_problem,
+    narrow_intervals,
+    pose,
+    warnings_on,
+)
+from extremofit.extremogram import extremogram_from_dict, lag_index
+from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family, tail_of
+from extremofit.io import Data
+from extremofit.models import Formula, require_valid
+from extremofit.registry import resolve_family, resolve_model
+from extremofit.reporting import (
+    Description,
+    Summary,
+    diagnostics_table,
+    draw_overview,
+    estimates_table,
+    resamples_table,
+    summarise,
+    write_report,
+)
+from extremofit.risk import predict, prediction, prediction_errors, reach
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+    from statsmodels.stats.contrast import ContrastResults
+
+
+Columns: TypeAlias = str | int | Sequence[str | int]
+
+
+class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
+    """Also the errors by which `hasattr` and statsmodels learn that a figure does not exist."""
+
+
+@lru_cache(maxsize=128)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)  # which pandas is slow to make, and quick to copy
+
+
+class GLSE(StatsmodelsModel):  # type: ignore[misc]
+    r"""Fit a model to an empirical extremogram by generalised least squares.
+
+    Parameters
+    ----------
+    empirical : EmpiricalExtremogram
+        One that is already corrected is matched to the model's limit as it stands.
+    model : str, path, Variogram or ExtremogramModel
+        A name that `list_models` gives, a TOML model file, or a model.
+    weights : str, array or callable
+        V: "fitted" (the values of a first fit), "extremogram" (the empirical values, as in [1]_),
+        "identity", "exponential" (exp(-length^2) of the lag in steps), "optimal" (two steps, from
+        the estimated covariance), a vector, a matrix, or a function that takes the parameters as a
+        Series and returns either.
+    bias_correction : {"exact", "first-order", None}
+        "exact" matches raw values to the model at the observed level. The others match corrected
+        or raw values to its limit.
+    family : str, path or Family
+        A name that `list_families` gives, a TOML family file, or a family.
+    level_weights : {"precise", "equal", "rare", "rarest"} or sequence, optional
+        A factor on the weights of each of several levels, whose rate of exceedances is p. "precise"
+        is p^2, and suits a family that holds at all levels; "rare" is 1/p and "rarest" 1/p^2, which
+        suit one that is to predict rarer levels. The default is "precise" for max-stable families,
+        else "rare"; and "equal" with weights of your own.
+    weight_kwds : dict, optional
+        For "optimal". `source` is where the covariance comes from: "simulated", "empirical", or
+        "auto", which simulates if that is exact and the data have at most a million values.
+        `reps` (20), `rng`, `method`, `n_jobs` and `progress` govern the simulation.
+
+    Attributes
+    ----------
+    empirical : EmpiricalExtremogram
+        What is fitted.
+    variogram : Variogram or ExtremogramModel
+        The model, on the axes of the data.
+    family : str
+        The name of the family.
+    declared_family : Family
+        The family itself.
+    bias_correction : str or None
+        The correction in use.
+
+    Notes
+    -----
+    With :math:`g(\theta)` the empirical less the model extremogram at the lags, the estimate is
+
+    .. math:: \hat\theta = \arg\min_\theta \, g(\theta)^\top V \, g(\theta).
+
+    References
+    ----------
+    .. [1] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of regularly
+       varying space-time processes based on flexible observation schemes. *Extremes* 22.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", {"C1": 0.4, "alpha1": 1}, shape=(5000,), rng=1)
+    >>> emp = xf.empirical_extremogram(series, [1, 2, 3, 4], quantile=0.8)
+    >>> list(xf.GLSE(emp, "fractional").fit().params.index)
+    ['C1', 'alpha1']
+    """
+
+    def __init__(
+        self,
+        empirical: EmpiricalExtremogram,
+        model: ModelLike = "fractional",
+        *,
+        weights: Weights = "fitted",
+        bias_correction: Correction | None = "exact",
+        family: FamilyLike = DEFAULT_FAMILY,
+        level_weights: LevelWeights | None = None,
+        weight_kwds: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(empirical, EmpiricalExtremogram):
+            raise ExtremofitError(
+                f"GLSE takes an EmpiricalExtremogram, not {type(empirical).__name__}; use "
+                "xf.fit(data, model) for data, or EmpiricalExtremogram.from_frame for a table"
+            )
+        check_estimator(weights, bias_correction, weight_kwds, level_weights)
+        value = value_of(empirical)
+        formula = valid_formula(model, value.n_space, value.has_time)
+        process = Process(formula, resolve_family(family))
+        self.empirical, self.variogram, self.family = (
+            empirical,
+            as_model(formula),
+            process.family.name,
+        )
+        self._weight_kwds = dict(weight_kwds or {})
+        self._problem = problem = pose(value, process, bias_correction, weights, level_weights)
+        require_valid_family(process.family, problem.objective.level)
+        self.bias_correction, self.declared_family = (
+            problem.bias_correction,
+            as_family(process.family),
+        )
+        target = np.where(problem.usable, problem.objective.target, np.nan)
+        super().__init__(pd.Series(target, name=self.variogram.name))
+        self.data.xnames = self.data.param_names = list(process.param_names)
+        self._data_attr: list[str] = []  # or remove_data() would take the residuals away
+
+    def fit(
+        self,
+        start_params: Params | None = None,
+        *,
+        cov_type: CovType | None = "auto",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> GLSEResults:
+        """Estimate the parameters and their errors.
+
+        Parameters
+        ----------
+        start_params : mapping, Series or sequence, optional
+            Find the minimum nearest to these values. The default searches from the data, and so
+            does a start at which the objective is flat, with a warning.
+        cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}
+            "auto" is the sandwich, with an allowance for the bias and the noise that each site's
+            own threshold gives a short record. Its intervals and tests are about
+            `params_corrected`, and the results call it "sandwich".
+        cov_kwds : dict, optional
+            "auto" and "sandwich": `projections`, the degrees of freedom. "subsampling": `window`,
+            the length along each increasing axis. "bootstrap": `reps` (200), `rng`, `method`
+            ("exact" or "approximate" simulation), `round_drift` (True), `n_jobs` and `progress`.
+        n_jobs, progress : optional
+            For further counts, the bootstrap and simulated weights, unless their own keywords say
+            otherwise.
+
+        Returns
+        -------
+        GLSEResults
+            The estimates, with their errors, tests and risk figures.
+        """
+        check_covariance(cov_type, cov_kwds)
+        running = {"n_jobs": n_jobs, "progress": progress}
+        fit = fit_problem(
+            self._problem,
+            counter_of(self.empirical),
+            start=self._start(start_params),
+            weight_kwds=running | self._weight_kwds,
+            cov_type=cov_type,
+            cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
+            work=Work(n_jobs, progress),
+        )
+        announce(warnings_on(fit, counter_of(self.empirical)))
+        return GLSEResults(self, fit, Diagnostics(fit, counter_of(self.empirical)))
+
+    def predict(self, params: Params) -> Floats:
+        """The values that the model matches to the lags of `empirical`.
+
+        Parameters
+        ----------
+        params : mapping, Series or sequence
+            Those of the model, then those of the family.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            At the estimates, these are the `fittedvalues` of the results.
+        """
+        return self._problem.objective.curve(self._problem.process.read_params(params))[0]
+
+    def __repr__(self) -> str:
+        return f"<GLSE: {self.variogram.name}, {self.family}, {len(self.empirical):,} values>"
+
+    def _start(self, given: Any) -> Floats | None:
+        try:
+            return None if given is None else self._problem.process.read_params(given)
+        except ExtremofitError as error:
+            raise ExtremofitError(f"in start_params, {error}") from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = (
+            self._problem.weights,
+            self.bias_correction,
+            self.declared_family,
+            self._weight_kwds,
+        )
+        levels = self._problem.level_weights
+        return rebuild_estimator, (self.empirical, self.variogram, *options, levels)
+
+
+class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: ignore[misc]
+    """A fitted extremogram model, as `fit`, `autofit`, `GLSE.fit` and `load` return it.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    converged : bool
+        Whether the search ended at a minimum.
+    cov_type : str or None
+        Where the errors come from; None if there are none.
+    empirical : EmpiricalExtremogram
+        What was fitted. Give it to `fit` for another model without counting again.
+    variogram : Variogram or ExtremogramModel
+        The model.
+    family : str
+        The name of the family.
+    declared_family : Family
+        The family itself.
+    model : GLSE
+        The estimator, which statsmodels calls the model.
+    nobs : int
+        The number of lags that have weight.
+    df_model : int
+        The number of parameters.
+    df_resid : int
+        Their difference.
+    df_resid_inference : float
+        The degrees of freedom of intervals and tests.
+    """
+
+    def __init__(
+        self,
+        model: GLSE,
+        fit: Fit,
+        diagnostics: Diagnostics,
+        versions: dict[str, str] | None = None,
+    ) -> None:
+        self._saved_versions = versions
+        self._fit, self._diagnostics = fit, diagnostics
+        self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov_at(fit.theta)
+        LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
+        self.empirical, self.variogram, self.family = model.empirical, model.variogram, model.family
+        self.declared_family = model.declared_family
+        self.converged, self.cov_type = fit.estimate.converged, fit.uncertainty.cov_type
+        self.nobs, self.df_model = int(fit.estimate.used.sum()), len(fit.theta)
+        self.df_resid = self.nobs - self.df_model
+        self.df_resid_inference = fit.uncertainty.df
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._series(np.sqrt(np.diag(self._cov)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimate over error, where zero is a value inside the domain; else NaN."""
+        testable = (self._fit.scale.low < 0) & (self._fit.scale.high > 0)
+        testable &= self._fit.estimate.objective.space.period == 0
+        return (self._series(self._results.params) / self.bse).where(testable)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """P-values of `tvalues`. For a scale or an exponent, ask `t_test` about another value."""
+        return self._series(2 * stdtr(self._fit.uncertainty.df, -np.abs(self.tvalues.to_numpy())))
+
+    @property
+    def params_corrected(self) -> pd.Series:
+        """The estimates less their bias: the bootstrap's, or what halves of a short record show."""
+        return self._series(self._diagnostics.corrected)
+
+    @property
+    def on_bound(self) -> pd.Series:
+        """Which estimates lie on a bound of their domain."""
+        return self._series(self._fit.estimate.on_bound)
+
+    @property
+    def resamples(self) -> pd.DataFrame:
+        """The estimates of the bootstrap or the subsamples, as errors around `params`."""
+        return resamples_table(self._fit)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The model's values at the lags, on the scale on which they were matched."""
+        return pd.Series(self._fit.estimate.fitted, lag_index(self._fit.raw), name="fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The matched empirical values less `fittedvalues`; NaN at a lag without pairs."""
+        return (self.model.endog - self.fittedvalues).rename("resid")
+
+    @property
+    def weights(self) -> Floats:
+        """V at the estimate, as a vector if it is diagonal."""
+        return self._fit.estimate.objective.weights.values
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before using this fit: the notes of the summary."""
+        return tuple(map(str, self._diagnostics.notes))
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """The candidates of `autofit`, one row each; None for a fit of the user's own choice.
+
+        `cv_error` is the root mean square error of chi on stretches that the candidate had not
+        seen: at all levels in the stage "structure", and at the rarer ones in the stage "family".
+        `excess` is how much larger it is than the stage's best, and `excess_se` its standard error.
+        One row is `chosen`, and `outcome` says what became of each.
+        """
+        return self._fit.selection and self._fit.selection.table()
+
+    @property
+    def held_out(self) -> pd.DataFrame | None:
+        """How well the choice of `autofit` predicted unseen stretches, one row a level.
+
+        Over groups of similar lags, `observed` is the mean chi, `bias` the mean of predicted less
+        observed, `error` the root mean square of that, and `noise` the error of the observed values
+        themselves. `fitted` tells the levels that the candidates were fitted to.
+        """
+        return self._fit.selection and self._fit.selection.held_out_table()
+
+    @property
+    def description(self) -> Description:
+        """The fit and its diagnostics, as tables, plots and studies take them.
+
+        :meta private:
+        """
+        return Description(
+            fit=self._fit,
+            diagnostics=self._diagnostics,
+            empirical=value_of(self.empirical),
+            weight_kwds=self.model._weight_kwds,
+            versions=self._saved_versions or current_versions(),
+        )
+
+    @property
+    def llf(self) -> NoReturn:
+        """Not available: least squares has no likelihood."""
+        raise NoLikelihoodError(
+            "a least squares fit of the extremogram has no likelihood, so no llf, aic or bic; "
+            "rank fits with xf.compare, and test one with jtest()"
+        )
+
+    aic = bic = llf
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: Columns | None = None,
+        *args: Any,
+        **options: Any,
+    ) -> Any:
+        """The covariance of the estimates.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A matrix R, for the covariance of R times the parameters.
+        column : str, int or sequence of them, optional
+            Only these parameters, by name or by place.
+        *args, **options
+            The further arguments of statsmodels: `scale`, `cov_p` and `other`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The whole matrix with labels; with arguments, an array as in statsmodels.
+        """
+        if r_matrix is not None or column is not None or args or options:
+            places = None if column is None else self._positions("column", column)
+            return super().cov_params(r_matrix, places, *args, **options)
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, cols: Columns | None = None) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        They stay inside each parameter's domain, since they are symmetric on a scale that does: a
+        logarithm for one open end, and a logit for two. They allow for any known bias.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+        cols : str, int or sequence of them, optional
+            Only these parameters, by name or by place.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter, with the lower limit in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> res.conf_int(cols=["alpha1"]).round(2)
+                   0     1
+        alpha1  1.26  1.68
+        """
+        limits = self._fit.limits(alpha)
+        if note := narrow_intervals(self._fit):
+            warn(note)
+        table = pd.DataFrame(limits, self._names)
+        return table if cols is None else table.iloc[self._positions("cols", cols).ravel()]
+
+    def t_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
+        """Test each linear restriction by itself.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Restrictions such as ``"alpha2 = 1"``, a matrix R for R theta = 0, or (R, q) for
+            R theta = q.
+        **options
+            Those of statsmodels, such as `use_t`.
+
+        Returns
+        -------
+        ContrastResults
+            With `effect`, `sd`, `tvalue`, `pvalue` and `summary_frame()`, as in statsmodels.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> test = res.t_test("alpha1 = 1")
+        >>> round(test.tvalue.item(), 1), bool(test.pvalue < 0.05)
+        (4.2, True)
+        """
+        return self._results.checked_t_test(r_matrix, **options)
+
+    def wald_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
+        r"""Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Restrictions such as ``"tau1 = 0, tau2 = 0"``, or in the other forms of `t_test`.
+        **options
+            Those of statsmodels. ``use_f=False`` gives the chi-square test.
+
+        Returns
+        -------
+        ContrastResults
+            With `statistic` and `pvalue`, as in statsmodels.
+
+        Notes
+        -----
+        For :math:`m` restrictions :math:`R \theta = q` and the covariance :math:`\Sigma`,
+
+        .. math:: W = (R \hat\theta - q)^\top (R \Sigma R^\top)^{-1} (R \hat\theta - q).
+
+        Since :math:`\Sigma` is estimated with :math:`\nu` degrees of freedom, the statistic is
+        Hotelling's :math:`W (\nu - m + 1) / (m \nu)`, referred to :math:`F(m, \nu - m + 1)`.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> round(float(res.wald_test("C1 = 0.4, alpha1 = 1.5").pvalue), 2)
+        0.65
+        """
+        return self._results.checked_wald_test(r_matrix, **options)
+
+    def f_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
+        """The same as `wald_test`, in its F form.
+
+        Parameters
+        ----------
+        r_matrix, **options
+            As for `wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+            With `fvalue` and `pvalue`, as in statsmodels.
+        """
+        return self.wald_test(r_matrix, use_f=True, **options)
+
+    def jtest(self) -> HypothesisTest:
+        r"""Test whether the residuals are larger than sampling error explains.
+
+        A long record shows up small misfits too, so read the test beside the size of `resid`.
+
+        Returns
+        -------
+        HypothesisTest
+            A small `pvalue` speaks against the model.
+
+        Notes
+        -----
+        The statistic is :math:`g^\top V g` at the estimate, over its expectation under the model.
+        That is a weighted sum of chi-squares, to which an F distribution is matched. After a
+        bootstrap, the null distribution is that of the simulated fields.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> statistic, pvalue = res.jtest()
+        >>> round(pvalue, 2)
+        0.21
+        """
+        return self._fit.jtest()
+
+    def stability(self) -> StabilityTest:
+        """Test whether dependence keeps weakening as the level rises.
+
+        If it does, a max-stable fit overstates the joint risk of rarer events.
+
+        Returns
+        -------
+        StabilityTest
+            Its `verdict` is "weakening", "stable" or "cannot tell".
+        """
+        return self._diagnostics.stability
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimates with their errors and intervals, as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter: estimate, std_err, lower, upper, and corrected where it matters.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> res.to_frame().round(2)
+                   estimate  std_err  lower  upper
+        parameter
+        C1             0.50     0.11   0.33   0.76
+        alpha1         1.45     0.11   1.26   1.68
+        """
+        return estimates_table(self._fit, self._diagnostics, alpha)
+
+    def predict(self, offsets: Offsets | None = None, *, quantile: float | None = None) -> Floats:
+        """The fitted extremogram at any offsets.
+
+        Parameters
+        ----------
+        offsets : array of shape (p, d), optional
+            East, north and later, in the units of the fit. By default those of its lags.
+        quantile : float, optional
+            The level. None is the limit at ever higher levels, which is 0 if dependence fades.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            The chance of an extreme at each offset, given one here and now.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> res.predict([1, 2, 10], quantile=0.99).round(2)
+        array([0.62, 0.41, 0.02])
+        """
+        self._warn_of_the_limit(quantile)
+        return predict(self._fit, offsets, quantile)
+
+    def get_prediction(
+        self, offsets: Offsets | None = None, *, quantile: float | None = None, alpha: float = 0.05
+    ) -> Prediction:
+        """The fitted extremogram at any offsets, as a table with intervals.
+
+        Parameters
+        ----------
+        offsets, quantile
+            As for `predict`.
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        Prediction
+            A DataFrame of the offsets, then estimate, lower and upper. It also has statsmodels'
+            `summary_frame`, `conf_int`, `predicted_mean` and `se_mean`. A result of `autofit` adds
+            the columns observed, least, most and beyond, as in `conditional_chance`.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+        >>> res = xf.fit(series, lags=range(1, 7))
+        >>> res.get_prediction([1, 10], quantile=0.99).round(2)
+              u  estimate  lower  upper
+        0   1.0      0.62   0.54   0.69
+        1  10.0      0.02   0.01   0.04
+        >>> res.get_prediction([1, 10], quantile=0.99).summary_frame().round(2)
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0  0.62     0.04           0.54           0.69
+        1  0.02     0.01           0.01           0.04
+        """
+        fit, raw = self._fit, self._fit.raw
+        table = prediction(fit, offsets, quantile, alpha)
+        if fit.selection is None:
+            return Prediction._of(table, fit, quantile, alpha)
+        self._warn_of_the_limit(quantile)
+        at, tail = table[list(fit.process.formula.lags)].to_numpy(), tail_of(quantile)
+        chance = 0.0 if tail is None else float(tail)
+        table = compared(
+            table,
+            fit,
+            counter_of(self.empirical),
+            chance=chance,
+            under=lambda process, theta: process.bind(at, raw.A, raw.B).values(theta, tail),
+            observe=lambda record: record.extremogram(raw, at, chance),
+        )
+        return Prediction._of(table, fit, quantile, alpha)
+
+    def reach(
+        self,
+        dependence: float = 0.5,
+        *,
+        quantile: float | None = None,
+        bearings: Numbers | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The distance and the duration at which the extremogram first falls to `dependence`.
+
+        Parameters
+        ----------
+        dependence : float
+            The chance of an extreme at that remove, given one here and now.
+        quantile : float, optional
+            The level of "extreme". By default the limit; for the inverted family, whose limit is
+            0, the level of the fit.
+        bearings : float or sequence, optional
+            Give the distance in these directions, in degrees clockwise from north.
+        alpha : float
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            Columns estimate, lower, upper, unit and bearing. Rows, as far as they apply:
+            "distance" at equal times, or "longest distance" and "shortest distance" if directions
+            differ; "duration at a fixed place" ("duration" for one series) and "duration following
+            the drift", whose bearing is the one towards which extremes move. A reach is infinite
+            if dependence never falls so far, and 0 if it does at once.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
+        >>> list(xf.fit(field, quantile=0.8).reach(0.25).index)
+        ['distance', 'duration at a fixed place']
+        """
+        return reach(self._fit, dependence, quantile, bearings, alpha)
+
+    def simulate(
+        self,
+        shape: Shape | None = None,
+        *,
+        rows: int | None = None,
+        like: Data | None = None,
+        spacing: Numbers | None = None,
+        size: int | None = None,
+        rng: Seed = None,
+        method: Method = "exact",
+        margins: MarginsLike | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> xr.DataArray:
+        """Draw fields from the fitted process; by default on the data's own sites and times.
+
+        Parameters
+        ----------
+        shape : tuple of int, optional
+            A grid of this size, with the spacing of the fitted data unless `spacing` is given.
+        rows : int, optional
+            The data's sites, with this many time steps or replicates.
+        like : Field or what `as_field` takes, optional
+            The sites and times of other data, in the same units.
+        spacing, size, rng, method
+            As for `extremofit.simulate`.
+        margins : Margins or {"ranks", "gev", "gpd"}, optional
+            Give values in the data's units. A method fits the margins to the data first. By
+            default they are unit Fréchet, and large for the extremes of either tail.
+        n_jobs, progress
+            As for `extremofit.simulate`.
+
+        Returns
+        -------
+        DataArray
+            With the axes and coordinates of the data, unless `shape` or `like` gives others.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
+        >>> xf.fit(field, quantile=0.8).simulate(rows=50, size=3, rng=2).shape
+        (3, 8, 8, 50)
+        """
+        self._fit.process.require_variogram()
+        raw, counter = self._fit.raw, counter_of(self.empirical)
+        where = template(raw, counter, shape=shape, rows=rows, like=like, spacing=spacing)
+        options = {"size": size, "rng": rng, "method": method, "n_jobs": n_jobs}
+        return draw(self._fit, counter, margins, progress=progress, **where, **options)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        xname: Sequence[str] | None = None,
+        yname: str | None = None,
+        syntax: Syntax = "python",
+    ) -> Summary:
+        """What was fitted and how, the estimates, and what to know before using them.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+        title : str, optional
+            By default the process and the method.
+        xname : sequence of str, optional
+            A label for each parameter in the table of estimates, in place of its name.
+        yname : str, optional
+            The name of the variable, for a row of its own.
+        syntax : {"python", "command"}, default "python"
+            Whether advice names Python's options or the command's flags.
+
+        Returns
+        -------
+        Summary
+            A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`.
+        """
+        description = replace(self.description, syntax=syntax)
+        return summarise(description, alpha, title=title, labels=xname, variable=yname)
+
+    def diagnostics(self, *, syntax: Syntax = "python") -> pd.DataFrame:
+        """The checks from which the report takes its verdict.
+
+        Parameters
+        ----------
+        syntax
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            One row a check. `outcome` is "passed", "remark", "caution", "failed", "cannot tell" or
+            "not checked". `figure` is the number behind it, `measure` says what that is, `pvalue`
+            is that of its test, if any, and `text` is the finding in words.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> series = xf.simulate("fractional", {"C1": 0.4, "alpha1": 1}, shape=(5000,), rng=1)
+        >>> xf.fit(series).diagnostics().loc["Convergence", "outcome"]
+        'passed'
+        """
+        return diagnostics_table(replace(self.description, syntax=syntax))
+
+    def plot(self) -> Figure:
+        """Draw the four plots that matter most, as `extremofit.plots.overview` does.
+
+        Returns
+        -------
+        Figure
+            A new figure.
+        """
+        return draw_overview(self.description)
+
+    def report(
+        self, path: PathLike, *, areal: pd.DataFrame | None = None, syntax: Syntax = "python"
+    ) -> None:
+        """Write one self-contained HTML page about this fit.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        areal : DataFrame, optional
+            A table of `areal_level`, with which the page then leads.
+        syntax
+            As for `summary`.
+        """
+        levels = None if areal is None else checked_levels("areal", areal)
+        write_report(replace(self.description, syntax=syntax), path, levels)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its counts as JSON, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. `extremofit.load` reads it back.
+        """
+        write_text(path, self.to_json() + "\n")
+
+    def to_json(self) -> str:
+        """The text that `save` writes.
+
+        Returns
+        -------
+        str
+            JSON with the model, the estimates and the counts, and without the data.
+        """
+        about = self.description
+        return fit_to_json(self._fit, self._diagnostics, about.empirical, about.versions)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Any:
+        """The same as `extremofit.load`. Unlike statsmodels' method, it never unpickles.
+
+        Parameters
+        ----------
+        path : str or path
+            The JSON file.
+
+        Returns
+        -------
+        GLSEResults or EmpiricalExtremogram
+            Whichever was saved.
+        """
+        stored = read_json(path)
+        try:
+            if isinstance(stored, dict) and stored.get("kind") == "extremogram":
+                return EmpiricalExtremogram(extremogram_from_dict(stored))
+            return _fit_from_dict(stored)
+        except ExtremofitError as error:
+            raise ExtremofitError(f"cannot load {path}: {error}") from error
+
+    def __copy__(self) -> Self:
+        return type(self)(self.model, self._fit, self._diagnostics, self._saved_versions)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.__copy__()  # its parts cannot change
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds what a saved file does, and so not the data."""
+        return fit_from_json, (self.to_json(),)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<GLSEResults {self.model.endog_names}: {values}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @cached_property
+    def _results(self) -> PlainResults:
+        df, centre = self._fit.uncertainty.df if self.cov_type else 1, self._fit.centre
+        return PlainResults(self.model, centre, self._fit.cov_at(centre), df)
+
+    def _positions(self, option: str, given: Any) -> Ints:
+        """The places of parameters that are given by name or by place, in the shape given."""
+        names, wanted = list(self._names), np.asarray(given, dtype=object)
+        places = {key: i for i, name in enumerate(names) for key in (name, i, i - len(names))}
+        for key in wanted.flat:
+            if isinstance(key, bool) or not isinstance(key, str | Integral) or key not in places:
+                raise ExtremofitError(
+                    f"{option} has {key!r:.80}, which is no parameter; give some of "
+                    f"{', '.join(names)}, or their places from 0 to {len(names) - 1}"
+                )
+        return np.array([places[key] for key in wanted.flat], np.int64).reshape(wanted.shape)
+
+    def _series(self, values: Any) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    def _warn_of_the_limit(self, quantile: float | None) -> None:
+        """Whoever let `autofit` choose need not know that its family's limit is of no use."""
+        if quantile is None and self._fit.selection and not self._fit.process.max_stable:
+            warn(
+                f"the family {self._fit.process.family.name!r} fades as the level rises, so its "
+                "limit says nothing of any real level; give one, such as quantile=0.99"
+            )
+
+
+def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
+    """The same results, as those of a choice among candidates."""
+    fit = replace(results._fit, selection=selection)
+    return GLSEResults(results.model, fit, Diagnostics(fit, counter_of(results.empirical)))
+
+
+def fit_from_json(text: str) -> GLSEResults:
+    """What a pickle of a fit calls."""
+    return _fit_from_dict(json.loads(text))
+
+
+def _fit_from_dict(stored: Any) -> GLSEResults:
+    with reading_fit(stored):
+        weights = stored["weights"]
+        estimator = GLSE(
+            EmpiricalExtremogram(extremogram_from_dict(stored["empirical"])),
+            as_model(Formula.from_dict(stored["model"])),
+            weights=weights["name"] or weights["values"],
+            bias_correction=stored["bias_correction"],
+            family=as_family(stored_family(stored)),
+            level_weights=weights.get("levels"),
+        )
+        return GLSEResults(estimator, *parts_from_dict(stored, estimator._problem))
+
+
+def rebuild_estimator(
+    emp: Any, model: Any, weights: Any, correction: Any, family: Any, kwds: Any, levels: Any = None
+) -> GLSE:
+    """What a pickle of the estimator calls."""
+    return GLSE(
+        emp,
+        model,
+        weights=weights,
+        bias_correction=correction,
+        family=family,
+        level_weights=levels,
+        weight_kwds=kwds,
+    )
+
+
+def valid_formula(model: Any, n_space: int, has_time: bool) -> Formula:
+    """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
+    resolved = resolve_model(model, space=n_space, time=has_time)
+    require_valid(resolved)
+    if not resolved.param_names:
+        raise ExtremofitError("the model has no free parameter to fit; leave one out of fix()")
+    return resolved
+
+
+class Prediction(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame of predictions that also has the members of statsmodels' prediction results.
+
+    `GLSEResults.get_prediction` makes it. Its slices, copies and pickles are plain DataFrames.
+    """
+
+    _fit: Fit
+    _quantile: float | None
+    _alpha: float
+
+    @property
+    def predicted_mean(self) -> Floats:
+        """The fitted extremogram at each row's offsets."""
+        return predict(self._fit, self, self._quantile)
+
+    @property
+    def se_mean(self) -> Floats:
+        """The standard errors of `predicted_mean`, by the delta method."""
+        return prediction_errors(self._fit, self, self._quantile)
+
+    def conf_int(self, alpha: float | None = None) -> Floats:
+        """Pointwise intervals, which stay between 0 and 1 and so are not symmetric.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            Intervals cover 1 - alpha. By default that of `get_prediction`.
+
+        Returns
+        -------
+        ndarray, shape (p, 2)
+            The lower and the upper limits.
+        """
+        table = prediction(self._fit, self, self._quantile, self._alpha if alpha is None else alpha)
+        limits: Floats = table[["lower", "upper"]].to_numpy(copy=True)
+        return limits
+
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """The predictions under statsmodels' names.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            Intervals cover 1 - alpha. By default that of `get_prediction`.
+
+        Returns
+        -------
+        DataFrame
+            The same rows, with the columns mean, mean_se, mean_ci_lower and mean_ci_upper.
+        """
+        lower, upper = self.conf_int(alpha).T
+        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        return pd.DataFrame(columns | {"mean_ci_lower": lower, "mean_ci_upper": upper}, self.index)
+
+    @classmethod
+    def _of(cls, table: pd.DataFrame, fit: Fit, quantile: float | None, alpha: float) -> Prediction:
+        made = cls(table)
+        made._fit, made._quantile, made._alpha = fit, quantile, alpha
+        return made
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
+
+def load(path: PathLike) -> GLSEResults | Any:
+    """Read what `GLSEResults.save` or `EmpiricalExtremogram.save` wrote.
+
+    A fit of a user's own model needs no registration, since the file holds its formula. The file
+    holds the counts too, so everything works on the loaded fit that does not need the data.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Returns
+    -------
+    GLSEResults or EmpiricalExtremogram
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> import tempfile, extremofit as xf
+    >>> res = xf.fit(xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(f"{folder}/fit.json")
+    ...     xf.load(f"{folder}/fit.json").params.equals(res.params)
+    True
+    """
+    return GLSEResults.load(path)
