@@ -11,9 +11,9 @@ from sympy.core.cache import clear_cache
 
 import extremofit as xf
 from benchmarks.scenarios import BOX_LAGS, PAPER_LAGS
-from extremofit.models import formula_of, require_valid
-from extremofit.models._trial_points import generic_params
-from extremofit.registry._catalogue import CATALOGUE
+from extremofit.models import require_valid
+from extremofit.models.domains import generic_params
+from extremofit.registry.catalogue import CATALOGUE
 
 COLD_TARGET, CHECK_TARGET = 1.0, 2.0
 
@@ -28,8 +28,8 @@ def seconds(work, repeats=1):
 def first_use(name):
     model = xf.get_model(name)
     theta = generic_params(model.domains.values(), 1)[0]
-    require_valid(formula_of(model))
-    model.jacobian(PAPER_LAGS, formula_of(model).canonical(theta))
+    require_valid(model)
+    model.jacobian(PAPER_LAGS, model.canonical(theta))
 
 
 def measure(name):
@@ -38,7 +38,7 @@ def measure(name):
     model = xf.get_model(name)
     checks = [seconds(lambda lags=lags: model.check(lags)) for lags in (PAPER_LAGS, BOX_LAGS)]
     theta = generic_params(model.domains.values(), 1)[0]
-    bound = formula_of(model).bind(np.array(PAPER_LAGS, dtype=float))
+    bound = model.bind(np.array(PAPER_LAGS, dtype=float))
     return cold, *checks, 1e6 * seconds(lambda: bound.value_and_gradient(theta), 500)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import extremofit as xf
-from extremofit.registry import _registry
+from extremofit.registry import lookup
 
 ROOT = Path(__file__).parent.parent
 MODULES = [f for f in sorted(ROOT.glob("extremofit/**/*.py")) if ">>>" in f.read_text("utf-8")]
@@ -19,8 +19,8 @@ MODULES = [f for f in sorted(ROOT.glob("extremofit/**/*.py")) if ">>>" in f.read
 def scratch(tmp_path, monkeypatch):
     """An empty folder, and a registry that forgets what an example registers."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_registry.MODELS, "_registered", {})
-    monkeypatch.setattr(_registry.FAMILIES, "_registered", {})
+    monkeypatch.setattr(lookup.MODELS, "_registered", {})
+    monkeypatch.setattr(lookup.FAMILIES, "_registered", {})
     warnings.simplefilter("ignore", xf.ExtremofitWarning)
 
 

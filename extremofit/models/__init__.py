@@ -1,33 +1,39 @@
 """Variograms and extremograms as formulas: parser, transforms, compilation and checks."""
 
-from extremofit.models._declaration import (
-    MAX_SPACE,
-    Kind,
-    read_domains,
-    read_formula,
-    read_labels,
-    stored_params,
-)
-from extremofit.models._display import declaration_card, latex
-from extremofit.models._domain import Domain, as_domain, read_fixed, read_params
-from extremofit.models._formula import Formula, FormulaHolder, chi_of, formula_of
-from extremofit.models._terms import Term, additive_terms
-from extremofit.models._transforms import fresh_name
-from extremofit.models._trial_points import generic_params, natural_steps, search_params
 from extremofit.models.checks import (
     CheckReport,
     Counterexample,
     Finding,
-    Outcome,
     Report,
     Validity,
     check,
     check_weights,
-    conformance,
     notes_at,
     require_valid,
-    run_checks,
     write_values,
+)
+from extremofit.models.conformance import Outcome, model_conformance, run_checks
+from extremofit.models.declaration import (
+    MAX_SPACE,
+    Domains,
+    Kind,
+    Offsets,
+    Params,
+    chi_of,
+    read_domains,
+    read_formula,
+    read_labels,
+    replace_model,
+    stored_params,
+)
+from extremofit.models.domains import (
+    Domain,
+    as_domain,
+    generic_params,
+    natural_steps,
+    read_fixed,
+    read_params,
+    search_params,
 )
 from extremofit.models.expressions import (
     Bound,
@@ -38,12 +44,16 @@ from extremofit.models.expressions import (
     bind,
     compile_expression,
     guarded,
+    latex,
     names_in,
     number,
     parse,
     substitute,
     write,
 )
+from extremofit.models.model import ExtremogramModel, Model, ModelLike, Variogram, declaration_card
+from extremofit.models.terms import Term, additive_terms
+from extremofit.models.transforms import fresh_name
 
 __all__ = [
     "MAX_SPACE",
@@ -51,17 +61,22 @@ __all__ = [
     "CheckReport",
     "Counterexample",
     "Domain",
+    "Domains",
     "Expr",
+    "ExtremogramModel",
     "Finding",
-    "Formula",
-    "FormulaHolder",
     "Kind",
+    "Model",
+    "ModelLike",
+    "Offsets",
     "Outcome",
+    "Params",
     "Precise",
     "Report",
     "Special",
     "Term",
     "Validity",
+    "Variogram",
     "additive_terms",
     "as_domain",
     "attempt",
@@ -70,13 +85,12 @@ __all__ = [
     "check_weights",
     "chi_of",
     "compile_expression",
-    "conformance",
     "declaration_card",
-    "formula_of",
     "fresh_name",
     "generic_params",
     "guarded",
     "latex",
+    "model_conformance",
     "names_in",
     "natural_steps",
     "notes_at",
@@ -87,6 +101,7 @@ __all__ = [
     "read_formula",
     "read_labels",
     "read_params",
+    "replace_model",
     "require_valid",
     "run_checks",
     "search_params",
@@ -95,3 +110,7 @@ __all__ = [
     "write",
     "write_values",
 ]
+
+Formula = FormulaHolder = Model  # TEMPORARY
+formula_of = as_model = lambda model: model  # TEMPORARY
+__all__ += ["Formula", "FormulaHolder", "as_model", "formula_of"]  # TEMPORARY

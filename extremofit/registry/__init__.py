@@ -1,9 +1,16 @@
 """From a name to a model or a family: the built-ins, entry points and files."""
 
-from extremofit.registry._families import list_families, resolve_family
-from extremofit.registry._models import list_models, resolve_model
-from extremofit.registry._registry import check_conformance, register, unregister
-from extremofit.registry._structures import (
+from extremofit.registry.lookup import (
+    check_conformance,
+    get_model,
+    list_families,
+    list_models,
+    register,
+    resolve_family,
+    resolve_model,
+    unregister,
+)
+from extremofit.registry.structures import (
     FEATURES,
     features_for,
     structured_model,
@@ -15,6 +22,7 @@ __all__ = [
     "FEATURES",
     "check_conformance",
     "features_for",
+    "get_model",
     "list_families",
     "list_models",
     "register",

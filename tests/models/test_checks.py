@@ -8,7 +8,7 @@ import sympy as sp
 
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS, SCENARIOS
-from extremofit.models import check_weights, formula_of, notes_at
+from extremofit.models import check_weights, notes_at
 
 pytestmark = pytest.mark.filterwarnings("error")
 POSITIVE, EXPONENT, REAL = "(0, oo)", "(0, 2]", "(-oo, oo)"
@@ -231,7 +231,7 @@ class TestMixing:
     ],
 )
 def test_weights(function, fault):
-    finding = check_weights(function, formula_of(get("fractional", space=0)).domains, np.ones(2))
+    finding = check_weights(function, get("fractional", space=0).domains, np.ones(2))
     assert finding.holds is (fault is None)
     assert (fault or "smooth") in finding.detail
 
@@ -262,11 +262,11 @@ def test_checks_run_on_threads():
 def test_notes_say_only_what_applies_at_the_estimate():
     lags, model = np.array(PAPER_LAGS, dtype=float), get("axial-shifted")
     params = SCENARIOS["iii"].params
-    assert notes_at(formula_of(model), lags, formula_of(model).read_params(params), (2,)) == []
+    assert notes_at(model, lags, model.read_params(params), (2,)) == []
     (note,) = notes_at(
-        formula_of(model),
+        model,
         lags,
-        formula_of(model).read_params(params | {"alpha1": 0.8, "tau1": 0.5 + 1e-9}),
+        model.read_params(params | {"alpha1": 0.8, "tau1": 0.5 + 1e-9}),
         (2,),
     )
     assert "(1, 3, 2)" in note
@@ -287,7 +287,7 @@ def test_refusals(options, message):
 
 
 def test_a_note_carries_its_code_and_its_advice():
-    formula = formula_of(xf.Variogram("a*b*abs(u)", {"a": "(0, oo)", "b": "(0, oo)"}, space=()))
+    formula = xf.Variogram("a*b*abs(u)", {"a": "(0, oo)", "b": "(0, oo)"}, space=())
     (note,) = notes_at(formula, np.array([[1.0], [2.0]]), np.ones(2), (0,))
     assert (note.code, note.severity) == ("not-unique", "caution")
     assert note.endswith("No short lag helps; fix 1 of a, b.")

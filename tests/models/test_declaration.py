@@ -11,9 +11,8 @@ import pytest
 import sympy as sp
 
 import extremofit as xf
-from extremofit.api._models import model_from_dict
-from extremofit.models import formula_of
-from extremofit.models.expressions._compile import source
+from extremofit.models import Model, latex
+from extremofit.models.expressions.evaluation import source
 
 POSITIVE = "(0, oo)"
 POWER = {"C": POSITIVE, "a": "(0, 2]"}
@@ -38,9 +37,7 @@ def test_text_and_sympy_declare_the_same_model():
 def test_symbols_of_one_name_are_one_symbol():
     C, u = sp.Symbol("C", positive=True), sp.Symbol("u", real=True)
     model = xf.Variogram(C * abs(u) + sp.Symbol("C") * u**2, {"C": POSITIVE}, space=())
-    assert formula_of(model).bind(np.array([[2.0]])).value_and_gradient(np.array([1.0]))[
-        1
-    ].tolist() == [[6]]
+    assert model.bind(np.array([[2.0]])).value_and_gradient(np.array([1.0]))[1].tolist() == [[6]]
     assert model.gradient[0].subs("u", 2) == 6
 
 
@@ -63,7 +60,7 @@ def test_a_parameter_does_not_capture_the_constant_of_its_name():
 
 def test_generated_code_holds_no_text_of_the_user():
     model = xf.Variogram("secret*abs(hidden)", {"secret": POSITIVE}, space=(), time="hidden")
-    code = source(model.expr, formula_of(model).lags, model.param_names)
+    code = source(model.expr, model.lags, model.param_names)
     assert "secret" not in code
     assert "hidden" not in code
 
@@ -153,7 +150,7 @@ def test_a_model_cannot_be_changed():
 
 def test_stored_form_keeps_everything():
     model = xf.get_model("fractional-anisotropic-shifted").fix(alpha2=0.1 + 0.2)
-    back = model_from_dict(json.loads(json.dumps(formula_of(model).to_dict(), sort_keys=True)))
+    back = Model.from_dict(json.loads(json.dumps(model.to_dict(), sort_keys=True)))
     assert back == model
     assert (back.param_names, back.fixed) == (model.param_names, {"alpha2": 0.1 + 0.2})
     assert back.domains["phi"].period == math.pi
@@ -172,7 +169,7 @@ def test_stored_form_keeps_everything():
 )
 def test_a_damaged_stored_form_is_refused(damage):
     with pytest.raises(xf.ExtremofitError):
-        model_from_dict(formula_of(power()).to_dict() | damage)
+        Model.from_dict(power().to_dict() | damage)
 
 
 def test_a_pickled_model_works_in_a_new_process():
@@ -191,12 +188,12 @@ def test_names_stay_text_in_a_notebook():
     assert "$x$" not in page
     assert "0&lt;a&lt;2" in page
     assert ">C_1</th>" in page
-    assert formula_of(model).latex() == r"C_{1} \left|{u}\right|^{\mathrm{my\_long\_name}}"
+    assert latex(model.expr) == r"C_{1} \left|{u}\right|^{\mathrm{my\_long\_name}}"
     assert r"\alpha_{1}" in xf.get_model("fractional")._repr_html_()
 
 
 def test_a_formula_is_a_value():
-    formula = formula_of(xf.get_model("fractional").fix(alpha1=1))
+    formula = xf.get_model("fractional").fix(alpha1=1)
     copy = pickle.loads(pickle.dumps(formula))
     assert (copy, hash(copy), copy.fixed) == (formula, hash(formula), {"alpha1": 1})
     assert copy != formula.fix(alpha2=1)

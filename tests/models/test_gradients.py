@@ -4,10 +4,9 @@ import pytest
 import sympy as sp
 
 import extremofit as xf
-from extremofit.models import formula_of
-from extremofit.models._trial_points import generic_params
-from extremofit.models.expressions._algebra import UNARY
-from extremofit.registry._catalogue import CATALOGUE
+from extremofit.models.domains import generic_params
+from extremofit.models.expressions.algebra import UNARY
+from extremofit.registry.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.filterwarnings("error")
 POSITIVE, EXPONENT, REAL = "(0, oo)", "(0, 2]", "(-oo, oo)"
@@ -15,9 +14,7 @@ POSITIVE, EXPONENT, REAL = "(0, oo)", "(0, 2]", "(-oo, oo)"
 
 def by_mpmath(model, lag, theta, outer=lambda value: value):
     """Value and gradient through sympy's own translation, in 40 digits."""
-    function = sp.lambdify(
-        sp.symbols([*formula_of(model).lags, *model.param_names]), model.expr, "mpmath"
-    )
+    function = sp.lambdify(sp.symbols([*model.lags, *model.param_names]), model.expr, "mpmath")
     with mpmath.workdps(40):
         at = [mpmath.mpf(float(x)) for x in (*lag, *theta)]
         value, step = outer(function(*at)), mpmath.mpf("1e-15")
@@ -45,7 +42,7 @@ def test_jacobian_of_every_built_in(name):
 )
 def test_every_function(call):
     model = xf.Variogram(call, {"a": POSITIVE}, space=())
-    value, gradient = formula_of(model).bind(np.array([[0.6]])).value_and_gradient(np.array([1.3]))
+    value, gradient = model.bind(np.array([[0.6]])).value_and_gradient(np.array([1.3]))
     truth, slopes = by_mpmath(model, [0.6], [1.3])
     assert (value[0], gradient[0, 0]) == pytest.approx((truth, slopes[0]), rel=1e-10)
 
@@ -53,11 +50,9 @@ def test_every_function(call):
 def test_the_symbolic_gradient_is_the_compiled_one():
     model = xf.get_model("axial-rotated").time_shifted()
     theta, lag = generic_params(model.domains.values(), 1)[0], np.array([1.0, -2.0, 3.0])
-    values = dict(zip([*formula_of(model).lags, *model.param_names], [*lag, *theta], strict=True))
+    values = dict(zip([*model.lags, *model.param_names], [*lag, *theta], strict=True))
     symbolic = [float(slope.subs(values)) for slope in model.gradient]
-    assert formula_of(model).bind(lag[None]).value_and_gradient(theta)[1][0] == pytest.approx(
-        symbolic
-    )
+    assert model.bind(lag[None]).value_and_gradient(theta)[1][0] == pytest.approx(symbolic)
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -65,7 +60,7 @@ def test_zero_lags_and_batches(name):
     model = xf.get_model(name)
     lags = np.vstack([np.zeros(3), np.eye(3), np.random.default_rng(0).integers(-2, 3, (20, 3))])
     thetas = generic_params(model.domains.values(), 6).reshape(2, 3, -1)
-    bound = formula_of(model).bind(lags)
+    bound = model.bind(lags)
     value, gradient = bound.value_and_gradient(thetas)
     assert not value[..., 0].any()
     assert not gradient[..., 0, :].any()
@@ -89,7 +84,7 @@ def test_the_slope_in_an_exponent_is_zero_at_distance_zero():
 def test_a_branch_that_does_not_apply_does_no_harm():
     formula = "Piecewise((1 - sqrt(1 - abs(u)/r), abs(u) < r), (1, True))"
     value, gradient = (
-        formula_of(xf.Variogram(formula, {"r": POSITIVE}, space=()))
+        xf.Variogram(formula, {"r": POSITIVE}, space=())
         .bind(np.array([[3.0], [9.0]]))
         .value_and_gradient(np.array([4.0]))
     )
@@ -107,7 +102,7 @@ def test_a_kink_gives_finite_numbers_and_no_dirac_delta():
 
 def test_a_constant_derivative_has_the_full_shape():
     model = xf.Variogram("C + abs(u)", {"C": POSITIVE}, space=())
-    assert formula_of(model).bind(np.ones((4, 1))).value_and_gradient(np.ones((2, 1)))[1].shape == (
+    assert model.bind(np.ones((4, 1))).value_and_gradient(np.ones((2, 1)))[1].shape == (
         2,
         4,
         1,
@@ -118,9 +113,7 @@ def test_a_constant_derivative_has_the_full_shape():
 @pytest.mark.parametrize("nu", [0.05, 0.5, 1, 2, 20])
 def test_matern_smoothness(nu):
     model = xf.get_model("matern", space=0)
-    value, gradient = (
-        formula_of(model).bind(np.array([[0.7], [1e-200], [1e5]])).value_and_gradient([2, 1, nu])
-    )
+    value, gradient = model.bind(np.array([[0.7], [1e-200], [1e5]])).value_and_gradient([2, 1, nu])
     truth, slopes = by_mpmath(model, [0.7], [2, 1, nu])
     assert value == pytest.approx([truth, 0, 2], rel=1e-11, abs=1e-14)
     assert gradient[0] == pytest.approx(slopes, rel=1e-7)
@@ -141,7 +134,7 @@ def test_a_tiny_delta_keeps_its_digits(name):
 def test_removable_singularities_take_their_limit():
     model = xf.get_model("schlather-moreva", space=0)
     thetas = np.array([[1, 1, 1, 0], [1, 1, 1, 1e-5]])
-    value, gradient = formula_of(model).bind(np.array([[3.0]])).value_and_gradient(thetas)
+    value, gradient = model.bind(np.array([[3.0]])).value_and_gradient(thetas)
     assert value[0, 0] == pytest.approx(2, rel=1e-10)
     assert gradient[0] == pytest.approx(gradient[1], rel=1e-4)
     assert model.fix(beta1=0).delta([3], [1, 1, 1]) == pytest.approx([2])

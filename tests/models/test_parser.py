@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import extremofit as xf
-from extremofit.models import formula_of
-from extremofit.models.expressions._budget import OutOfBudgetError, within_budget
-from extremofit.models.expressions._parser import FUNCTIONS, parse
+from extremofit.models.expressions.algebra import OutOfBudgetError, within_budget
+from extremofit.models.expressions.parser import FUNCTIONS, parse
 
 
 @pytest.mark.parametrize(
@@ -105,9 +104,7 @@ def test_any_text_gives_a_model_or_our_error(text):
     except xf.ExtremofitError:
         return
     assert xf.Variogram(model.formula, {"a": "(0, 2]"}, space=()) == model
-    assert np.isfinite(
-        formula_of(model).bind(np.array([[0.0], [1.5]])).value_and_gradient([0.7])[1]
-    ).all()
+    assert np.isfinite(model.bind(np.array([[0.0], [1.5]])).value_and_gradient([0.7])[1]).all()
 
 
 @settings(max_examples=15)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.models import additive_terms, formula_of
-from extremofit.models._trial_points import generic_lags, generic_params
-from extremofit.registry._catalogue import CATALOGUE
+from extremofit.models import additive_terms
+from extremofit.models.domains import generic_lags, generic_params
+from extremofit.registry.catalogue import CATALOGUE
 
 POSITIVE, EXPONENT, REAL = "(0, oo)", "(0, 2]", "(-oo, oo)"
 LAGS = generic_lags(3, 20) * 3
@@ -99,13 +99,13 @@ def test_angles_are_reported_in_their_smallest_range(make, period, reported):
     assert found == pytest.approx(period)
     theta, lags = (
         generic_params(model.domains.values(), 1)[0],
-        generic_lags(len(formula_of(model).lags)),
+        generic_lags(len(model.lags)),
     )
     for angle in np.array([-0.4, 0.1, 0.7, 1.9]) * period:
         theta[place] = angle
-        tidy = formula_of(model).canonical(theta)
+        tidy = model.canonical(theta)
         assert tidy[place] == pytest.approx(angle % reported)
-        for twin in (tidy, *formula_of(model).equivalents(theta)):
+        for twin in (tidy, *model.equivalents(theta)):
             assert model.delta(lags, twin) == pytest.approx(model.delta(lags, theta))
 
 
@@ -116,27 +116,25 @@ def test_an_angle_with_real_bounds_keeps_them():
 def test_a_twin_outside_the_domain_is_not_used():
     params = {"r": POSITIVE, "c": "[1, oo)"}
     model = xf.Variogram("norm(h1, c*h2)/r", params, time=None).rotated()
-    assert formula_of(model).canonical(np.array([1, 2, 2.0])).tolist() == [1, 2, 2]
+    assert model.canonical(np.array([1, 2, 2.0])).tolist() == [1, 2, 2]
 
 
 def test_velocity():
     theta = np.array([1, 1, 1, 1, 3, 0.4, 166, -1756])
-    assert formula_of(get("fractional-anisotropic-shifted")).velocity(theta) == pytest.approx(
-        [166, -1756]
-    )
+    assert get("fractional-anisotropic-shifted").velocity(theta) == pytest.approx([166, -1756])
     moving = get("fractional-shifted").fix(tau2=0) + get("nugget")
-    assert formula_of(moving).velocity(np.array([1, 1, 1, 1, 2, 1])) == pytest.approx([2, 0])
+    assert moving.velocity(np.array([1, 1, 1, 1, 2, 1])) == pytest.approx([2, 0])
     own = xf.Variogram("norm(h1 - s*sin(b)*u, h2 - s*cos(b)*u)", {"s": POSITIVE, "b": REAL})
-    assert formula_of(own).velocity(np.array([2, pi / 6])) == pytest.approx([1, 3**0.5])
+    assert own.velocity(np.array([2, pi / 6])) == pytest.approx([1, 3**0.5])
     assert own.domains["b"].period == 2 * pi
-    assert formula_of(get("fractional")).velocity(np.ones(4)) is None
+    assert get("fractional").velocity(np.ones(4)) is None
 
 
 @pytest.mark.parametrize("C1", [1, 1e-6])
 @pytest.mark.parametrize(("c", "bearing"), [(3, 120), (1 / 3, 30), (1, None)])
 def test_the_slowest_decay_lies_where_it_is_said_to(C1, c, bearing):
     model, theta = get("fractional-anisotropic"), np.array([C1, 1, 1.5, 1, c, radians(30)])
-    assert formula_of(model).longest_direction(theta) == pytest.approx(bearing, abs=1e-3)
+    assert model.longest_direction(theta) == pytest.approx(bearing, abs=1e-3)
     if bearing:
         angles = np.radians(np.arange(180))
         circle = np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
@@ -144,18 +142,16 @@ def test_the_slowest_decay_lies_where_it_is_said_to(C1, c, bearing):
 
 
 def test_longest_direction_of_other_shapes():
-    assert formula_of(get("axial")).longest_direction(np.array([2, 1, 1, 0.5, 0.5, 1])) == 0
+    assert get("axial").longest_direction(np.array([2, 1, 1, 0.5, 0.5, 1])) == 0
     low_sill = get("stable", time=False).anisotropic() + get("nugget", time=False)
-    assert formula_of(low_sill).longest_direction(
-        np.array([0.1, 5, 1, 2, pi / 4, 3])
-    ) == pytest.approx(135)
-    assert formula_of(get("fractional", space=1)).longest_direction(np.ones(4)) is None
+    assert low_sill.longest_direction(np.array([0.1, 5, 1, 2, pi / 4, 3])) == pytest.approx(135)
+    assert get("fractional", space=1).longest_direction(np.ones(4)) is None
 
 
 def split(model, theta=None):
     theta = generic_params(model.domains.values(), 1)[0] if theta is None else np.array(theta)
     terms, lags = (
-        additive_terms(formula_of(model), theta),
+        additive_terms(model, theta),
         np.vstack([LAGS, np.eye(3), np.zeros(3)]),
     )
     total = sum(term.delta(lags @ term.matrix.T) for term in terms)

@@ -5,15 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import extremofit as xf
-from extremofit.models import formula_of, require_valid
-from extremofit.models._domain import as_domain
-from extremofit.models._ranges import Ranges
-from extremofit.models._trial_points import search_params
-from extremofit.models.checks import _validity
-from extremofit.models.checks._validity import prove, search_validity, validity
-from extremofit.models.expressions._algebra import names_in
-from extremofit.models.expressions._bound import bind
-from extremofit.models.expressions._parser import parse
+from extremofit.models import require_valid
+from extremofit.models.checks import validity as validity_module
+from extremofit.models.checks.validity import prove, search_validity, validity
+from extremofit.models.domains import as_domain, search_params
+from extremofit.models.expressions.algebra import names_in
+from extremofit.models.expressions.evaluation import bind
+from extremofit.models.expressions.parser import parse
+from extremofit.models.prover import Ranges
 
 pytestmark = pytest.mark.filterwarnings("error")
 DOMAINS = {
@@ -67,7 +66,7 @@ def test_an_exponent_above_two_has_a_counterexample():
     ],
 )
 def test_proved(formula):
-    finding = validity(formula_of(declare(formula)))
+    finding = validity(declare(formula))
     assert (finding.holds, finding.proved) == (True, True)
 
 
@@ -95,19 +94,21 @@ def test_proved(formula):
 )
 def test_refuted(formula, reason):
     with pytest.raises(xf.ExtremofitError, match=reason):
-        require_valid(formula_of(declare(formula)))
+        require_valid(declare(formula))
 
 
 @pytest.mark.parametrize("formula", ["tanh(abs(u)/r)", "1 - sin(u/r)*r/u", "1 - 1/cosh(u*1e-7)"])
 def test_valid_but_unproved_is_not_settled(formula):
     model = declare(formula)
-    require_valid(formula_of(model))
-    assert (validity(formula_of(model)).holds, validity(formula_of(model)).proved) == (None, False)
+    require_valid(model)
+    assert (validity(model).holds, validity(model).proved) == (None, False)
 
 
 def test_a_proof_that_runs_away_is_not_settled(monkeypatch):
-    monkeypatch.setattr(_validity, "_proves", lambda *_: sp.expand(sum(sp.symbols("x:20")) ** 12))
-    assert validity(formula_of(declare("17*abs(u)"))).holds is None
+    monkeypatch.setattr(
+        validity_module, "_proves", lambda *_: sp.expand(sum(sp.symbols("x:20")) ** 12)
+    )
+    assert validity(declare("17*abs(u)")).holds is None
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ def test_a_proof_that_runs_away_is_not_settled(monkeypatch):
     ],
 )
 def test_extremograms(formula, holds):
-    assert validity(formula_of(declare(formula, xf.ExtremogramModel))).holds is holds
+    assert validity(declare(formula, xf.ExtremogramModel)).holds is holds
 
 
 # Each list holds steps that keep a variogram valid, and near misses that do not.
@@ -144,16 +145,13 @@ STEPS = [
 )
 def test_nothing_proved_is_refuted(formula):
     model = declare(formula)
-    if prove(formula_of(model)) is not None:
-        assert search_validity(formula_of(model)).holds is None
+    if prove(model) is not None:
+        assert search_validity(model).holds is None
 
 
 @pytest.mark.parametrize("name", ["gneiting", "schlather-moreva", "spherical", "smith", "matern"])
 def test_the_special_rules_are_not_refuted(name):
-    assert (
-        search_validity(formula_of(xf.get_model(name, space=1 if name == "matern" else 2))).holds
-        is None
-    )
+    assert search_validity(xf.get_model(name, space=1 if name == "matern" else 2)).holds is None
 
 
 @settings(max_examples=150)

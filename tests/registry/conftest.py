@@ -1,10 +1,10 @@
 import pytest
 
-from extremofit.registry import _registry
+from extremofit.registry.lookup import FAMILIES, MODELS
 
 
 @pytest.fixture(autouse=True)
 def fresh_registry(monkeypatch):
-    for lookup in (_registry.MODELS, _registry.FAMILIES):
+    for lookup in (MODELS, FAMILIES):
         monkeypatch.setattr(lookup, "_registered", {})
         monkeypatch.setattr(lookup, "_loaded", {})

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.models import formula_of
-from extremofit.models.checks._validity import prove
-from extremofit.models.expressions._compile import compile_expression
+from extremofit.models.checks.validity import prove
+from extremofit.models.expressions.evaluation import compile_expression
 from extremofit.registry import resolve_model
-from extremofit.registry._catalogue import CATALOGUE
+from extremofit.registry.catalogue import CATALOGUE
 
 POSITIVE = "(0, oo)"
 
@@ -43,7 +42,7 @@ def test_every_built_in_is_proved_on_the_axes_that_it_claims(name):
         if CATALOGUE[name].serves(space, time):
             model = xf.get_model(name, space=space, time=time)
             assert (len(model.space), model.time is not None) == (space, time)
-            assert prove(formula_of(model))
+            assert prove(model)
         else:
             with pytest.raises(xf.ExtremofitError, match="is for"):
                 xf.get_model(name, space=space, time=time)

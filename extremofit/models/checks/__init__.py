@@ -1,7 +1,6 @@
 """Whether a formula is valid, identifiable, differentiable and mixing."""
 
-from extremofit.models.checks._conformance import Outcome, conformance, run_checks
-from extremofit.models.checks._report import (
+from extremofit.models.checks.findings import (
     CheckReport,
     Counterexample,
     Finding,
@@ -9,21 +8,17 @@ from extremofit.models.checks._report import (
     Validity,
     write_values,
 )
-from extremofit.models.checks._verdicts import check, notes_at, require_valid
-from extremofit.models.checks._weights import check_weights
+from extremofit.models.checks.report import check, check_weights, notes_at, require_valid
 
 __all__ = [
     "CheckReport",
     "Counterexample",
     "Finding",
-    "Outcome",
     "Report",
     "Validity",
     "check",
     "check_weights",
-    "conformance",
     "notes_at",
     "require_valid",
-    "run_checks",
     "write_values",
 ]

@@ -1,29 +1,34 @@
 """Any expression in lags and parameters: parsed, compiled and evaluated."""
 
-from extremofit.models.expressions._algebra import (
+from extremofit.models.expressions.algebra import (
+    CALLS,
     MAX_LENGTH,
-    Expr,
+    OutOfBudgetError,
+    attempt,
     check_size,
+    degree,
+    derivative,
+    has_lag,
     is_condition,
+    linear_forms,
     names_in,
     number,
-    substitute,
-)
-from extremofit.models.expressions._bessel import Matern, fuse
-from extremofit.models.expressions._bound import Bound, bind
-from extremofit.models.expressions._budget import CALLS, OutOfBudgetError, attempt, within_budget
-from extremofit.models.expressions._compile import Binder, compile_expression
-from extremofit.models.expressions._distributions import Special
-from extremofit.models.expressions._forms import (
-    degree,
-    form_matrix,
-    has_lag,
-    linear_forms,
     split_factor,
+    substitute,
+    within_budget,
     without_circles,
 )
-from extremofit.models.expressions._parser import NAME, guarded, parse, write
-from extremofit.models.expressions._precise import NotRealError, Precise
+from extremofit.models.expressions.evaluation import (
+    Binder,
+    Bound,
+    NotRealError,
+    Precise,
+    bind,
+    compile_expression,
+    form_matrix,
+)
+from extremofit.models.expressions.parser import NAME, guarded, latex, latex_name, parse, write
+from extremofit.models.expressions.special import Expr, Matern, Special, fuse
 
 __all__ = [
     "CALLS",
@@ -42,11 +47,14 @@ __all__ = [
     "check_size",
     "compile_expression",
     "degree",
+    "derivative",
     "form_matrix",
     "fuse",
     "guarded",
     "has_lag",
     "is_condition",
+    "latex",
+    "latex_name",
     "linear_forms",
     "names_in",
     "number",

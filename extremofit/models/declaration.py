@@ -1,16 +1,26 @@
-"""Checking what a user declares, once, at the door."""
+"""What defines a model, and the checking of what a user declares."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Literal,
+    NoReturn,
+    TypeAlias,
+    TypeVar,
+)
 
+import numpy as np
 import sympy as sp
+from scipy.special import erfc
 
-from extremofit._core import ExtremofitError, Floats, check_choice, name_some
-from extremofit.models._domain import Domain, as_domain
+from extremofit._core import ExtremofitError, Floats, name_some, real_array
+from extremofit.models.domains import Domain, as_domain, generic_lags, generic_params, read_params
 from extremofit.models.expressions import (
     MAX_LENGTH,
     NAME,
@@ -27,8 +37,17 @@ from extremofit.models.expressions import (
     write,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
 Kind: TypeAlias = Literal["variogram", "extremogram"]
-KINDS = get_args(Kind)
+Domains: TypeAlias = "Mapping[Any, str | Domain | Sequence[float] | Expr]"
+Offsets: TypeAlias = "ArrayLike | pd.DataFrame"
+Params: TypeAlias = "Mapping[str, float] | pd.Series | ArrayLike"
+D = TypeVar("D", bound="Declaration")
+
+_STATE = ("formula", "declared", "held", "space", "time", "name", "description", "source")
 MAX_PARAMETERS = 40
 MAX_SPACE = 8
 MAX_NAME = 40
@@ -139,36 +158,34 @@ def stored_params(stored: Any, owner: str) -> tuple[dict[str, Any], Mapping[str,
     return {name: params[name] for name in order}, fixed
 
 
-@dataclass(frozen=True)
 class Declaration:
-    """All that defines a formula, and its values. `Formula` adds what is derived from these."""
+    """The base of `Model`: the state that defines it, immutable and compared by value.
 
-    kind: Kind
-    text: str
-    expr: Expr = field(compare=False)
+    The transforms and checks need no more than this, which lets `Model` call them.
+    """
+
+    kind: ClassVar[Kind]
+    formula: str
+    expr: Expr
     declared: tuple[tuple[str, Domain], ...]  # the free parameters, with their domains as given
+    held: tuple[tuple[str, float], ...]  # the fixed parameters, sorted by name
     space: tuple[str, ...]
     time: str | None
     name: str
     description: str
     source: str
-    held: tuple[tuple[str, float], ...] = ()
 
-    @classmethod
-    def declare(
-        cls,
-        expr: Any,
-        params: Any,
+    def __init__(
+        self,
+        expr: str | Expr,
+        params: Domains,
         *,
-        kind: Kind = "variogram",
-        space: Any = ("h1", "h2"),
-        time: Any = "u",
-        name: Any = None,
-        description: Any = "",
-        source: Any = "",
-    ) -> Self:
-        """Check what a user declares."""
-        check_choice("kind", kind, KINDS)
+        space: str | Sequence[str | Expr] = ("h1", "h2"),
+        time: str | Expr | None = "u",
+        name: str | None = None,
+        description: str = "",
+        source: str = "",
+    ) -> None:
         axes, clock = _read_axes(space, time)
         domains = read_domains(params)
         lags = [*axes, *([clock] if clock else [])]
@@ -188,27 +205,42 @@ class Declaration:
             raise ExtremofitError(
                 f"the formula {text:.200} does not depend on the lag; write it in {', '.join(lags)}"
             )
-        labels = read_labels("model", name, description, source)
-        return cls(kind, text, parsed, domains, axes, clock, *labels)
+        name, description, source = read_labels("model", name, description, source)
+        vars(self).update(formula=text, expr=parsed, declared=domains, held=(), space=axes)
+        vars(self).update(time=clock, name=name, description=description, source=source)
+
+    text = property(lambda self: self.formula)  # TEMPORARY
 
     @property
     def is_variogram(self) -> bool:
-        """Whether the formula gives delta, and not the extremogram itself."""
+        """Whether the formula gives delta, and not the extremogram itself.
+
+        :meta private:
+        """
         return self.kind == "variogram"
 
     @property
     def symbol(self) -> str:
-        """The name of what the formula gives."""
+        """The name of what the formula gives.
+
+        :meta private:
+        """
         return "delta" if self.is_variogram else "rho"
 
     @property
     def origin(self) -> float:
-        """The value at lag 0."""
+        """The value at lag 0.
+
+        :meta private:
+        """
         return 0.0 if self.is_variogram else 1.0
 
     @cached_property
     def lags(self) -> tuple[str, ...]:
-        """The names of the columns of the offsets."""
+        """The names of the columns of the offsets.
+
+        :meta private:
+        """
         return (*self.space, self.time) if self.time else self.space
 
     @cached_property
@@ -222,12 +254,114 @@ class Declaration:
         return MappingProxyType(dict(self.held))
 
     @cached_property
+    def domains(self) -> Mapping[str, Domain]:
+        """The domain of each parameter. An angle that may go full circle has a `period`."""
+        return _with_periods(self)
+
+    def read_offsets(self, given: Any) -> Floats:
+        """Offsets as (p, d). A table with columns named like the lags is read by name.
+
+        :meta private:
+        """
+        if set(self.lags) <= set(getattr(given, "columns", ())):
+            given = given[list(self.lags)]
+        offsets = real_array("offsets", given)
+        d = len(self.lags)
+        if offsets.ndim < 2 and (d == 1 or offsets.size in (0, d)):
+            offsets = offsets.reshape(-1, d)
+        if offsets.ndim != 2 or offsets.shape[1] != d:
+            raise ExtremofitError(
+                f"offsets must have one row a lag and the {d} column{'s' * (d > 1)} "
+                f"({', '.join(self.lags)}), but their shape is {offsets.shape}"
+            )
+        if not np.isfinite(offsets).all():
+            row = int(np.isfinite(offsets).all(axis=1).argmin())
+            raise ExtremofitError(
+                f"offsets must be finite, but row {row} is {offsets[row].tolist()}"
+            )
+        return offsets
+
+    def read_params(self, given: Any) -> Floats:
+        """Parameter values in the declared order, from a mapping, a Series or a sequence.
+
+        :meta private:
+        """
+        return read_params(given, self.domains, self.fixed)
+
+    @cached_property
     def _binder(self) -> Binder:
         return compile_expression(self.expr, self.lags, self.param_names)
 
     def bind(self, offsets: Floats) -> Bound:
-        """The formula at `offsets` (p, d), as a function of the parameters."""
+        """The formula at `offsets` (p, d), as a function of the parameters.
+
+        :meta private:
+        """
         return Bound(self._binder, offsets, self.origin)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Declaration):
+            return NotImplemented
+        return all(getattr(self, key) == getattr(other, key) for key in ("kind", *_STATE))
+
     def __hash__(self) -> int:
-        return hash((self.kind, self.text, self.name))
+        return hash((self.kind, self.formula, self.name))
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a model cannot be changed; declare a new one to set {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"a model cannot be changed, so {name} cannot be deleted")
+
+
+def replace_model(model: D, **changes: Any) -> D:
+    """A copy of `model` with some of its state replaced. The new values are not checked."""
+    new = object.__new__(type(model))
+    vars(new).update({key: getattr(model, key) for key in ("expr", *_STATE)}, **changes)
+    return new
+
+
+def same_curve(first: Floats, second: Floats, tolerance: float = 1e-9) -> bool:
+    """Whether two arrays of values agree wherever the first is finite, as it mostly must be."""
+    finite = np.isfinite(first)
+    if finite.mean() < 0.5:
+        return False
+    floor = 1e-3 * tolerance * np.abs(first[finite]).max()
+    return bool(np.allclose(second[finite], first[finite], rtol=tolerance, atol=floor))
+
+
+def _full_turn(expr: Expr, name: str) -> float | None:
+    """The change of `name` that turns its slowest sine, cosine or tangent through 2 pi."""
+    symbol = sp.Symbol(name)
+    speeds = [
+        term.as_independent(symbol, as_Add=False)
+        for wave in expr.atoms(sp.sin, sp.cos, sp.tan)
+        for term in sp.Add.make_args(wave.args[0])
+        if term.has(symbol)
+    ]
+    if not speeds or not all(speed.is_number and rest == symbol for speed, rest in speeds):
+        return None
+    return float(2 * sp.pi / min(abs(speed) for speed, _ in speeds))
+
+
+@lru_cache(maxsize=256)
+def _with_periods(model: Declaration) -> Mapping[str, Domain]:
+    """The declared domains, with each angle that may go full circle freed of its ends."""
+    domains = dict(model.declared)
+    for i, (name, domain) in enumerate(model.declared):
+        turn = _full_turn(model.expr, name) if domain.low in (0, -math.inf) else None
+        if turn is None:
+            continue
+        bound = model.bind(generic_lags(len(model.lags)))
+        theta = generic_params(domains.values(), 4)
+        for period in (turn / 2, turn):
+            moved = theta + period * (np.arange(len(domains)) == i)
+            if domain.high >= period and same_curve(bound.value(theta), bound.value(moved)):
+                domains[name] = Domain(-math.inf, math.inf, period=period)
+                break
+    return MappingProxyType(domains)
+
+
+def chi_of(delta: Floats) -> Floats:
+    """The tail dependence coefficient, 2 (1 - Phi(sqrt(delta / 2)))."""
+    return np.asarray(erfc(np.sqrt(np.maximum(delta, 0)) / 2))

@@ -11,17 +11,15 @@ import numpy as np
 import sympy as sp
 
 from extremofit._core import Floats, Ints
-from extremofit.models._formula import Formula
-from extremofit.models._prover import Prover, is_zero
-from extremofit.models._ranges import point
-from extremofit.models._trial_points import generic_lags, point_in, search_params
-from extremofit.models.checks._report import (
+from extremofit.models.checks.findings import (
     Counterexample,
     Validity,
     as_lags,
     write_lags,
     write_values,
 )
+from extremofit.models.declaration import Declaration
+from extremofit.models.domains import generic_lags, point_in, search_params
 from extremofit.models.expressions import (
     NotRealError,
     OutOfBudgetError,
@@ -30,6 +28,7 @@ from extremofit.models.expressions import (
     degree,
     within_budget,
 )
+from extremofit.models.prover import Prover, is_zero, point
 
 TRIALS = 32
 _SPACINGS = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.07, 0.02, 1.5, 3.0])
@@ -70,14 +69,14 @@ def _frames(d: int) -> Iterator[Floats]:
 class Search:
     """Tries many parameter values. Whatever it finds is confirmed in 50 digits."""
 
-    def __init__(self, formula: Formula) -> None:
-        self.formula, self.d = formula, len(formula.lags)
-        self.thetas = search_params(formula.domains.values(), TRIALS)
-        self.precise = Precise(formula.expr, (*formula.lags, *formula.param_names))
+    def __init__(self, model: Declaration) -> None:
+        self.model, self.d = model, len(model.lags)
+        self.thetas = search_params(model.domains.values(), TRIALS)
+        self.precise = Precise(model.expr, (*model.lags, *model.param_names))
         self.doubts = 12  # confirmations that may fail before the search stops asking
         along = (np.eye(self.d)[:, None] * _DISTANCES[:, None]).reshape(-1, self.d)
-        profiles = formula.bind(along).value(self.thetas).reshape(len(self.thetas), self.d, -1)
-        self.scales = _own_scale(np.abs(profiles - formula.origin))
+        profiles = model.bind(along).value(self.thetas).reshape(len(self.thetas), self.d, -1)
+        self.scales = _own_scale(np.abs(profiles - model.origin))
 
     def _confirmed(self, test: Callable[[], Any], if_not_real: bool = False) -> bool:
         if self.doubts > 0:
@@ -96,7 +95,7 @@ class Search:
         return self.precise([*lag, *theta])
 
     def _example(self, theta: Floats, points: Floats, weights: Any, value: float) -> Counterexample:
-        params = dict(zip(self.formula.param_names, theta.tolist(), strict=True))
+        params = dict(zip(self.model.param_names, theta.tolist(), strict=True))
         return Counterexample(params, points, weights, float(value))
 
     def _samples(self) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -104,7 +103,7 @@ class Search:
         steps = np.vstack([np.eye(self.d), -np.eye(self.d), generic_lags(self.d)])
         for theta, scale in zip(self.thetas, self.scales, strict=True):
             lags = np.vstack([steps, steps * scale, steps * scale * 10])
-            yield theta, lags, self.formula.bind(lags).value(theta)
+            yield theta, lags, self.model.bind(lags).value(theta)
 
     def out_of_range(self, most: float) -> Refutation | None:
         """A lag at which the value is not a real number from 0 to `most`."""
@@ -117,35 +116,35 @@ class Search:
             ):
                 fault = "has no real value" if np.isnan(value) else f"is {value:.4g}"
                 hint = "; is an abs() missing?" if lag.min() < 0 and (lag != 0).sum() == 1 else ""
-                reason = f"{self.formula.symbol} {fault} at the lag {write_lags(as_lags([lag]))}"
+                reason = f"{self.model.symbol} {fault} at the lag {write_lags(as_lags([lag]))}"
                 return self._example(theta, lag[None], None, value), reason + hint
         return None
 
     def off_origin(self) -> Refutation | None:
         """Parameters at which the value at lag 0 is not 0 (for an extremogram, 1)."""
-        zero, origin = np.zeros((1, self.d)), self.formula.origin
+        zero, origin = np.zeros((1, self.d)), self.model.origin
         for theta, (value,) in zip(
-            self.thetas, self.formula.bind(zero).value(self.thetas), strict=True
+            self.thetas, self.model.bind(zero).value(self.thetas), strict=True
         ):
             if np.isinf(value) or (
                 abs(value - origin) > 1e-12
                 and self._confirmed(lambda t=theta: abs(self._at(zero[0], t) - origin) > 1e-12)  # type: ignore[misc]
             ):
-                reason = f"{self.formula.symbol} is {value:.4g} at lag 0, and not {origin:g}"
+                reason = f"{self.model.symbol} is {value:.4g} at lag 0, and not {origin:g}"
                 return self._example(theta, zero, None, value), reason
         return None
 
     def asymmetric(self) -> Refutation | None:
         """A lag whose opposite has another value."""
         for theta, lags, values in self._samples():
-            others = self.formula.bind(-lags).value(theta)
+            others = self.model.bind(-lags).value(theta)
             gaps = np.nan_to_num(np.abs(values - others) / (np.abs(values) + np.abs(others)))
             i = int(gaps.argmax())
             if gaps[i] > _MARGIN and self._confirmed(
                 lambda x=lags[i], t=theta: abs(self._at(x, t) - self._at(-x, t)) > 1e-20  # type: ignore[misc]
             ):
                 reason = (
-                    f"{self.formula.symbol} is not symmetric: it is {values[i]:.6g} at the lag "
+                    f"{self.model.symbol} is not symmetric: it is {values[i]:.6g} at the lag "
                     f"{write_lags(as_lags([lags[i]]))} and {others[i]:.6g} at its opposite"
                 )
                 return self._example(theta, np.array([lags[i], -lags[i]]), None, values[i]), reason
@@ -159,7 +158,7 @@ class Search:
             for theta, scale in zip(self.thetas[:count], self.scales, strict=False):
                 bases = _SPACINGS[:, None, None] * frame * scale
                 lags = (lattice.lags @ bases).reshape(-1, self.d)
-                values = self.formula.bind(lags).value(theta).reshape(len(bases), -1)
+                values = self.model.bind(lags).value(theta).reshape(len(bases), -1)
                 for basis, row in zip(bases, values, strict=True):
                     if found := self._on_lattice(theta, lattice, basis, row):
                         return found
@@ -168,8 +167,8 @@ class Search:
     def _on_lattice(
         self, theta: Floats, lattice: _Lattice, basis: Floats, values: Floats
     ) -> Refutation | None:
-        sign = 1 - 2 * self.formula.origin  # 1 - rho has to be a variogram too
-        delta = sign * (values - self.formula.origin)
+        sign = 1 - 2 * self.model.origin  # 1 - rho has to be a variogram too
+        delta = sign * (values - self.model.origin)
         weights = _worst_contrast(delta[lattice.index]) if np.isfinite(delta).all() else None
         if weights is None:
             return None
@@ -178,7 +177,7 @@ class Search:
 
         def positive() -> bool:
             exact = [
-                self._at(lag @ basis, theta) - self.formula.origin for lag in lattice.lags[:half]
+                self._at(lag @ basis, theta) - self.model.origin for lag in lattice.lags[:half]
             ]
             total = sign * self.precise.context.fdot(exact, shares[:half].tolist())
             return bool(total > 1e-2 * _MARGIN * max(map(abs, exact)))
@@ -187,7 +186,7 @@ class Search:
             return None
         value = float(shares @ delta)
         reason = (
-            f"{self.formula.symbol} gives a contrast of {len(weights)} points on a lattice the "
+            f"{self.model.symbol} gives a contrast of {len(weights)} points on a lattice the "
             f"negative variance {-value:.3g}"
         )
         return self._example(theta, lattice.points @ basis, weights, value), reason
@@ -223,19 +222,19 @@ def _worst_contrast(delta: Floats) -> Floats | None:
     return None
 
 
-def _proves(formula: Formula, prover: Prover) -> bool:
-    if formula.is_variogram:
-        return prover.is_variogram(formula.expr)
-    origin = prover.positive_definite(formula.expr)
-    return origin is not None and is_zero(origin - 1) and prover.ranges.nonnegative(formula.expr)
+def _proves(model: Declaration, prover: Prover) -> bool:
+    if model.is_variogram:
+        return prover.is_variogram(model.expr)
+    origin = prover.positive_definite(model.expr)
+    return origin is not None and is_zero(origin - 1) and prover.ranges.nonnegative(model.expr)
 
 
-def prove(formula: Formula) -> list[str] | None:
+def prove(model: Declaration) -> list[str] | None:
     """The rules that prove the model valid, or None."""
-    prover = Prover(formula.lags, dict(formula.declared))
-    if not attempt(lambda: _proves(formula, prover)):
+    prover = Prover(model.lags, dict(model.declared))
+    if not attempt(lambda: _proves(model, prover)):
         return None
-    mapped = any(degree(part, formula.lags) == 1 for part in formula.expr.atoms(sp.Add))
+    mapped = any(degree(part, model.lags) == 1 for part in model.expr.atoms(sp.Add))
     return [*prover.used, *["linear maps of the lag"] * mapped]
 
 
@@ -243,23 +242,21 @@ def _first(*searches: Callable[[], Refutation | None]) -> Refutation | None:
     return next(filter(None, (search() for search in searches)), None)
 
 
-def _culprits(formula: Formula, params: dict[str, float]) -> tuple[str, ...]:
+def _culprits(model: Declaration, params: dict[str, float]) -> tuple[str, ...]:
     """The parameters that by themselves, at some other value, would make the model provable."""
-    domains, names = dict(formula.declared), []
+    domains, names = dict(model.declared), []
     for name, domain in domains.items():
         for value in point_in(domain, np.array([0.5, 0.02, 0.98])).tolist():
-            prover = Prover(
-                formula.lags, {k: point(v) for k, v in (params | {name: value}).items()}
-            )
-            if attempt(lambda prover=prover: _proves(formula, prover), 50_000):  # type: ignore[misc]
+            prover = Prover(model.lags, {k: point(v) for k, v in (params | {name: value}).items()})
+            if attempt(lambda prover=prover: _proves(model, prover), 50_000):  # type: ignore[misc]
                 names.append(name)
                 break
     return tuple(names)
 
 
-def _refuted(formula: Formula, refutation: Refutation) -> Validity:
+def _refuted(model: Declaration, refutation: Refutation) -> Validity:
     example, reason = refutation
-    culprits = _culprits(formula, example.params)
+    culprits = _culprits(model, example.params)
     where = f"At {write_values(example.params, example.params.values())}, " * bool(example.params)
     remedy = f"Narrow the domain of {' or '.join(culprits)}" if culprits else "Correct the formula"
     if example.params and not culprits:
@@ -268,20 +265,18 @@ def _refuted(formula: Formula, refutation: Refutation) -> Validity:
     return Validity(False, True, f"{where}{reason}{stop} {remedy}.", culprits, example)
 
 
-def search_validity(formula: Formula) -> Validity:
+def search_validity(model: Declaration) -> Validity:
     """The numerical verdict alone: refuted, or not settled."""
     with np.errstate(all="ignore"):
-        search = Search(formula)
-        in_range = [lambda: search.out_of_range(formula.origin or math.inf)]
+        search = Search(model)
+        in_range = [lambda: search.out_of_range(model.origin or math.inf)]
         shape = [search.off_origin, search.asymmetric, search.indefinite]
         # An extremogram of two different sets is bound only to be a probability.
         fatal, doubtful = (
-            (in_range, shape)
-            if not formula.is_variogram
-            else (shape[:1] + in_range + shape[1:], [])
+            (in_range, shape) if not model.is_variogram else (shape[:1] + in_range + shape[1:], [])
         )
         if refutation := _first(*fatal):
-            return _refuted(formula, refutation)
+            return _refuted(model, refutation)
         doubt = _first(*doubtful)
     if doubt:
         detail = f"It cannot be an extremogram with A = B, only of different sets: {doubt[1]}."
@@ -295,15 +290,15 @@ def search_validity(formula: Formula) -> Validity:
 
 
 @lru_cache(maxsize=256)
-def validity(formula: Formula) -> Validity:
+def validity(model: Declaration) -> Validity:
     """Prove the model valid from its structure, or else look for a counterexample."""
-    rules = prove(formula)
+    rules = prove(model)
     if rules is None:
-        return search_validity(formula)
+        return search_validity(model)
     claim = (
         "rho is a probability, 1 at lag 0, symmetric and positive definite, as an extremogram "
         "with A = B must be; whether some process has it is not checked"
-        if not formula.is_variogram
+        if not model.is_variogram
         else "delta is 0 at lag 0, symmetric and conditionally negative definite"
     )
     return Validity(

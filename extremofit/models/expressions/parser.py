@@ -1,4 +1,4 @@
-"""Formulas as text: a whitelist parser, and the printer whose output it reads back.
+"""Formulas as text: a whitelist parser, the printer whose output it reads back, and LaTeX.
 
 Text never reaches `eval` or `sympify`.
 """
@@ -11,20 +11,20 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from extremofit._core import ExtremofitError, did_you_mean, name_some
-from extremofit.models.expressions._algebra import (
+from extremofit.models.expressions.algebra import (
     BESSEL,
     CONNECTIVES,
     MAX_DEPTH,
     MAX_LENGTH,
     MAX_NUMBER,
     UNARY,
-    Expr,
+    OutOfBudgetError,
     build,
     number,
     step,
+    within_budget,
 )
-from extremofit.models.expressions._budget import OutOfBudgetError, within_budget
-from extremofit.models.expressions._distributions import DISTRIBUTIONS
+from extremofit.models.expressions.special import DISTRIBUTIONS, Expr
 
 T = TypeVar("T")
 
@@ -105,10 +105,10 @@ def parse(text: str, names: Collection[str], variables: str = "lags") -> Expr:
         raise ExtremofitError(
             f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
         )
-    return guarded(_Parser(text.translate(_TYPESET), names, variables).whole)
+    return guarded(_FormulaParser(text.translate(_TYPESET), names, variables).whole)
 
 
-class _Parser:
+class _FormulaParser:
     """Recursive descent, with Python's precedence except that & and | bind loosest."""
 
     def __init__(self, text: str, names: Collection[str], variables: str) -> None:
@@ -280,3 +280,21 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 def write(expr: Expr) -> str:
     """The text of `expr`, with every digit of its numbers."""
     return str(_Printer({symbol.name for symbol in expr.free_symbols}).doprint(expr))
+
+
+def latex_name(name: str) -> str:
+    """Subscripts and Greek letters as sympy sets them, and any other name as it was typed."""
+    stem, _, index = name.partition("_")
+    letters = stem.rstrip("0123456789")
+    simple = (index.isalnum() and letters == stem) or name == stem
+    typeset = str(sp.latex(sp.Symbol(letters))) if letters else ""
+    if simple and letters and (len(letters) == 1 or typeset == f"\\{letters}"):
+        index = index or stem[len(letters) :]
+        return f"{typeset}_{{{index}}}" if index else typeset
+    return r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def latex(expr: Expr) -> str:
+    """`expr` in LaTeX, without delimiters."""
+    names = {symbol: latex_name(symbol.name) for symbol in expr.free_symbols}
+    return str(guarded(lambda: sp.latex(expr, symbol_names=names)))

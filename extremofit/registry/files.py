@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from extremofit._core import ExtremofitError, PathLike, did_you_mean
 from extremofit.families import Family, family_from_dict
-from extremofit.models import Formula
+from extremofit.models import Model
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ def is_file(name: object) -> bool:
     return isinstance(name, os.PathLike) or str(name).lower().endswith(".toml")
 
 
-def read_model(path: PathLike) -> Formula:
+def read_model(path: PathLike) -> Model:
     """The model in a file."""
     return _read(path, "model", _model)
 
@@ -100,12 +100,12 @@ def _kind(table: dict[str, Any], default: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _model(content: bytes, stem: str) -> Formula:
+def _model(content: bytes, stem: str) -> Model:
     table = _load(content)
     if (kind := _kind(table, "variogram")) == "family":
         raise ExtremofitError("it holds a family; give it as the family, and not as the model")
     _check(table, _MODEL_KEYS)
-    return Formula.from_dict(table | {"name": table.get("name") or stem, "kind": kind})
+    return Model.from_dict(table | {"name": table.get("name") or stem, "kind": kind})
 
 
 @lru_cache(maxsize=64)

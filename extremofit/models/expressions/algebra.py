@@ -1,18 +1,23 @@
-"""The expressions that a model may hold, and guarded ways to build them.
+"""The expressions that a model may hold: building them, their linear forms, and a work limit.
 
 Symbols carry no assumptions, so that a name is a symbol. Functions of symbols stay unevaluated:
 sympy would treat their arguments as complex, and can take very long over nested ones.
+
+The limit on symbolic work needs no signals, so that it also holds on threads.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+import inspect
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
+from types import FrameType
+from typing import Any, TypeVar
 
 import sympy as sp
 
 from extremofit._core import ExtremofitError
-from extremofit.models.expressions._distributions import DISTRIBUTIONS
+from extremofit.models.expressions.special import DISTRIBUTIONS, Expr
 
-Expr: TypeAlias = Any
+T = TypeVar("T")
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 24
@@ -27,6 +32,11 @@ UNARY = (
 BESSEL = (sp.besselk, sp.besselj)
 RELATIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
 CONNECTIVES = (sp.And, sp.Or, sp.Not)
+
+# About a second of sympy. Calls are counted, not seconds, so a busy machine changes no verdict.
+CALLS = 1_500_000
+# These have long loops that call nothing, so their lines are counted too.
+_LOOPING = ("sympy.ntheory", "sympy.polys")
 
 
 def number(value: float) -> Expr:
@@ -156,3 +166,120 @@ def check_size(expr: Expr) -> None:
 def names_in(expr: Expr) -> set[str]:
     """The names of the symbols in `expr`."""
     return {symbol.name for symbol in expr.free_symbols}
+
+
+def has_lag(expr: Expr, lags: Collection[str]) -> bool:
+    """Whether any of `lags` appears in `expr`."""
+    return not names_in(expr).isdisjoint(lags)
+
+
+def split_factor(expr: Expr, lags: Collection[str]) -> tuple[Expr, list[Expr]]:
+    """The product of the factors without a lag, and the list of the others."""
+    factors = sp.Mul.make_args(expr)
+    moving = [factor for factor in factors if has_lag(factor, lags)]
+    return sp.Mul(*(factor for factor in factors if factor not in moving)), moving
+
+
+def degree(expr: Expr, lags: Collection[str]) -> int | None:
+    """The degree of `expr`, if it is written as a homogeneous polynomial in the lags."""
+    if not has_lag(expr, lags):
+        return 0
+    if expr.is_Symbol:
+        return 1
+    if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+        n = int(expr.exp)
+        inner = expr.base.args[0] if isinstance(expr.base, sp.Abs) and n % 2 == 0 else expr.base
+        base = degree(inner, lags)
+        return None if base is None else base * n
+    if not (expr.is_Add or expr.is_Mul):
+        return None
+    parts = [part for arg in expr.args if (part := degree(arg, lags)) is not None]
+    if len(parts) < len(expr.args):
+        return None
+    if expr.is_Mul:
+        return sum(parts)
+    return parts[0] if len(set(parts)) == 1 else None
+
+
+def linear_forms(expr: Expr, lags: Collection[str]) -> list[Expr]:
+    """The largest linear parts of `expr`, each once, and without a leading factor."""
+    if not has_lag(expr, lags):
+        return []
+    if not expr.is_Mul and degree(expr, lags) == 1:
+        return [expr]
+    return list(dict.fromkeys(form for arg in expr.args for form in linear_forms(arg, lags)))
+
+
+def without_circles(expr: Expr) -> Expr:
+    """Multiply `expr` out and use cos**2 + sin**2 = 1: all that a rotation needs, and quick."""
+    expanded = sp.expand(expr)
+    sines = {cos**2: 1 - sp.sin(*cos.args) ** 2 for cos in expanded.atoms(sp.cos)}
+    return sp.expand(expanded.xreplace(sines))
+
+
+class _RealAbs(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return _RealSign(self.args[0])
+
+
+class _RealSign(sp.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sp.S.Zero
+
+
+def derivative(expr: Expr, name: str) -> Expr:
+    """The derivative for real symbols, away from kinks and jumps."""
+    real = expr.replace(sp.Abs, _RealAbs).replace(sp.sign, _RealSign)
+    slope = real.diff(sp.Symbol(name))
+    for ours, theirs in ((_RealAbs, sp.Abs), (_RealSign, sp.sign)):
+        slope = slope.replace(ours, lambda x, head=theirs: head(x, evaluate=False))
+    return slope
+
+
+class OutOfBudgetError(Exception):
+    """The work was stopped before it finished."""
+
+
+class _Stop(BaseException):
+    """Not an `Exception`, which sympy would swallow in places."""
+
+
+def _can_stop(frame: FrameType, start: FrameType) -> bool:
+    """Not in an import, which would stay half done, nor where Python ignores exceptions."""
+    if frame.f_code.co_flags & inspect.CO_GENERATOR:  # it may be being closed
+        return False
+    caller: FrameType | None = frame
+    while caller and caller is not start:
+        if caller.f_code.co_name in ("_find_and_load", "__del__"):
+            return False
+        caller = caller.f_back
+    return True
+
+
+def within_budget(work: Callable[[], T], calls: int = CALLS) -> T:
+    """Run `work`, and raise `OutOfBudgetError` once it has made `calls` Python calls."""
+    left, start = calls, sys._getframe()
+
+    def count(frame: FrameType, event: str, argument: object) -> Any:
+        nonlocal left
+        left -= 1
+        if left < 0 and _can_stop(frame, start):
+            raise _Stop
+        return count if frame.f_globals.get("__package__") in _LOOPING else None
+
+    outer = sys.gettrace()
+    sys.settrace(count)
+    try:
+        return work()
+    except (_Stop, RecursionError):
+        raise OutOfBudgetError from None
+    finally:
+        sys.settrace(outer)
+
+
+def attempt(work: Callable[[], T], calls: int = CALLS) -> T | None:
+    """The result of symbolic `work`, or None if it runs away or sympy gives up on it."""
+    try:
+        return within_budget(work, calls)
+    except (OutOfBudgetError, ArithmeticError, NotImplementedError, TypeError, ValueError):
+        return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from extremofit.models import Formula, FormulaHolder
+from extremofit.models import Model, Variogram
 
 _POSITIVE, _EXPONENT = "(0, oo)", "(0, 2]"
 
@@ -22,7 +22,7 @@ _CHILES = "Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertai
 class Entry:
     """A model for any axes in a range. `make` takes the number of space axes, and time or not."""
 
-    make: Callable[[int, bool], Formula | FormulaHolder]
+    make: Callable[[int, bool], Model]
     description: str = ""
     source: str = ""
     least_space: int = 0
@@ -54,13 +54,13 @@ def _length(space: int) -> str:
     return f"norm({', '.join(_lags(space))})"
 
 
-def _declare(formula: str, params: dict[str, str], space: int, time: bool) -> Formula:
-    return Formula.declare(formula, params, space=_lags(space), time="u" if time else None)
+def _declare(formula: str, params: dict[str, str], space: int, time: bool) -> Variogram:
+    return Variogram(formula, params, space=_lags(space), time="u" if time else None)
 
 
 def _sum_over(
     distances: list[str], term: str, params: dict[str, str], space: int, time: bool
-) -> Formula:
+) -> Variogram:
     """Add up `term` over the distances and time; {r} is the distance and {i} its number."""
     distances = distances + ["abs(u)"] * time
     numbers = range(1, len(distances) + 1)
@@ -69,7 +69,7 @@ def _sum_over(
     return _declare(formula, domains, space, time)
 
 
-def _isotropic(term: str, **params: str) -> Callable[[int, bool], Formula]:
+def _isotropic(term: str, **params: str) -> Callable[[int, bool], Variogram]:
     """`term` of the distance in space, plus `term` of the distance in time."""
     return lambda space, time: _sum_over([_length(space)] * (space > 0), term, params, space, time)
 
@@ -78,18 +78,18 @@ _POWER = "C{i}*{r}**alpha{i}"
 _fractional = _isotropic(_POWER, C=_POSITIVE, alpha=_EXPONENT)
 
 
-def _axial(space: int, time: bool) -> Formula:
+def _axial(space: int, time: bool) -> Variogram:
     distances = [f"abs({h})" for h in _lags(space)]
     return _sum_over(distances, _POWER, {"C": _POSITIVE, "alpha": _EXPONENT}, space, time)
 
 
-def _nonseparable(space: int, time: bool) -> Formula:
+def _nonseparable(space: int, time: bool) -> Variogram:
     formula = f"(C1*{_length(space)}**alpha1 + C2*abs(u)**alpha2)**beta"
     params = {"C1": _POSITIVE, "C2": _POSITIVE, "alpha1": _EXPONENT, "alpha2": _EXPONENT}
     return _declare(formula, params | {"beta": "(0, 1]"}, space, time)
 
 
-def _gneiting(space: int, time: bool) -> Formula:
+def _gneiting(space: int, time: bool) -> Variogram:
     psi = "(1 + (abs(u)/r2)**alpha2)"
     decay = f"exp(-({_length(space)}/r1)**alpha1/{psi}**(beta*alpha1/2))"
     params = {"C": _POSITIVE, "r1": _POSITIVE, "r2": _POSITIVE}
@@ -97,7 +97,7 @@ def _gneiting(space: int, time: bool) -> Formula:
     return _declare(f"C*(1 - {decay}/{psi}**({space}/2))", params, space, time)
 
 
-def _smith(space: int, time: bool) -> Formula:
+def _smith(space: int, time: bool) -> Variogram:
     """h' inverse(Sigma) h / 2, where only the first two space axes are correlated."""
     lags = _lags(space) + ["u"] * time
     scaled = [f"({lag}/sigma{i + 1})" for i, lag in enumerate(lags)]
@@ -109,7 +109,7 @@ def _smith(space: int, time: bool) -> Formula:
     return _declare(f"({' + '.join(squares)})/2", params, space, time)
 
 
-def _nugget(space: int, time: bool) -> Formula:
+def _nugget(space: int, time: bool) -> Variogram:
     size = " + ".join(f"abs({lag})" for lag in _lags(space) + ["u"] * time)
     formula = f"nugget*Piecewise((0, Eq({size}, 0)), (1, True))"
     return _declare(formula, {"nugget": "[0, oo)"}, space, time)

@@ -1,23 +1,25 @@
-"""From an expression to NumPy code for its value and gradient.
+"""Evaluating an expression: compiled to NumPy with its gradient, or in 50-digit arithmetic.
 
 sympy gives the derivative of each function, and the chain rule is applied along the expression,
 so that shared parts are computed once and the code grows no faster than the formula. The code
 holds numbered variables, numbers and names from `_NAMESPACE` only: none of the user's text.
 """
 
+import math
+import operator
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 from scipy import special
 
 from extremofit._core import Floats
-from extremofit.models.expressions import _bessel, _distributions
-from extremofit.models.expressions._algebra import BESSEL, Expr, names_in
-from extremofit.models.expressions._bessel import Matern, fuse
+from extremofit.models.expressions.algebra import BESSEL, names_in
+from extremofit.models.expressions.special import NUMERIC, Expr, Matern, Special, fuse
 
 Binder = Callable[[Floats, float], tuple[Callable[..., Any], Callable[..., Any], bool]]
 # The code for a value, and for its derivative in each parameter that it depends on.
@@ -36,11 +38,20 @@ _NAMESPACE: dict[str, Any] = {
     "polygamma": lambda _, x: special.digamma(x),
     "erf": special.erf,
     "erfc": special.erfc,
-    **_bessel.NUMERIC,
-    **_distributions.NUMERIC,
+    **NUMERIC,
 }
 _SLOTS = sp.symbols("first second", cls=sp.Dummy)
 _VARIABLE = re.compile(r"\b[tv]\d+\b")
+
+# Stand-ins for a zero distance, nearest first: x**nu K_nu(x) overflows at the first for large nu.
+_TINY = (1e-280, 1e-100, 1e-40, 1e-20, 1e-12)
+_NUDGE = 1e-6
+_COMPARISONS = {
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": operator.eq, "!=": operator.ne},
+}
+_FOLDS: dict[Any, Any] = {sp.Min: min, sp.Max: max, sp.And: all, sp.Or: any}
+_MOST_BITS = 20_000  # beyond this size mpmath can stall in one call, where no budget reaches
 
 
 class _Writer:
@@ -282,3 +293,168 @@ def compile_expression(expr: Expr, lags: tuple[str, ...], params: tuple[str, ...
     exec(compile(source(expr, lags, params), "<extremofit model>", "exec"), namespace)
     binder: Binder = namespace["bind"]
     return binder
+
+
+class Bound:
+    """Value and gradient as functions of the parameters, batched over leading axes.
+
+    Nothing is checked and nothing warns. Where the formula gives 0/0 or 0 * inf but has a limit,
+    the limit is returned. The gradient is always finite: it is 0 where none exists.
+    """
+
+    __slots__ = ("_binder", "_functions", "_lags", "_origin")
+
+    def __init__(self, binder: Binder, offsets: Floats, origin: float | None = None) -> None:
+        self._binder, self._origin = binder, origin
+        self._lags = np.array(offsets.T, dtype=np.float64, order="C")
+        with np.errstate(all="ignore"):
+            self._functions = binder(self._lags, 0.0)
+
+    def value(self, theta: Floats) -> Floats:
+        """Map theta (..., k) to (..., p)."""
+        with np.errstate(all="ignore"):
+            value, _ = self._run(self._functions, theta, False)
+            if math.isnan(value.sum()):
+                self._take_limits(theta, value, None)
+        return value
+
+    def value_and_gradient(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Map theta (..., k) to (..., p) and (..., p, k)."""
+        with np.errstate(all="ignore"):
+            value, gradient = self._run(self._functions, theta, True)
+            if not math.isfinite(value.sum() + gradient.sum()):
+                self._take_limits(theta, value, gradient)
+                gradient[~np.isfinite(gradient)] = 0.0
+        return value, gradient
+
+    def _run(self, functions: Sequence[Any], theta: Floats, slopes: bool) -> tuple[Floats, Any]:
+        theta = np.asarray(theta, dtype=np.float64)
+        k = theta.shape[-1]
+        args = list(theta) if theta.ndim == 1 else [theta[..., i, None] for i in range(k)]
+        value = np.empty((*theta.shape[:-1], self._lags.shape[1]))
+        if not slopes:
+            value[...] = functions[0](*args)
+            return value, None
+        value[...], columns = functions[1](*args)
+        gradient = np.empty((*value.shape, k))
+        for i, column in enumerate(columns):
+            gradient[..., i] = column
+        return value, gradient
+
+    def _take_limits(self, theta: Floats, value: Floats, gradient: Floats | None) -> None:
+        """Fill in removable singularities: first in the lag, then in the parameters."""
+        slopes, theta = gradient is not None, np.asarray(theta, dtype=np.float64)
+        rows = np.isnan(value).any(axis=-1)
+        if not rows.any():
+            return
+        if not rows.all():  # a batch, in which only the rows that need it are done again
+            some, their = value[rows], None if gradient is None else gradient[rows]
+            self._take_limits(theta[rows], some, their)
+            value[rows] = some
+            if gradient is not None:
+                gradient[rows] = their
+            return
+
+        def fill(new: Floats, slope: Any, good: Any) -> bool:
+            mended = np.isnan(value) & good
+            value[mended] = new[mended]
+            if gradient is not None:
+                gradient[mended] = slope[mended]
+            return not np.isnan(value).any()
+
+        if self._origin is not None:
+            at_origin = np.broadcast_to(~self._lags.any(axis=0), value.shape)
+            flat = np.zeros_like(gradient) if slopes else None
+            if fill(np.full_like(value, self._origin), flat, at_origin):
+                return
+        for tiny in _TINY if self._functions[2] else ():
+            new, slope = self._run(self._binder(self._lags, tiny), theta, slopes)
+            # Bessel functions of a neighbouring order, as in the gradient, overflow sooner.
+            smooth = np.isfinite(slope).all(axis=-1) if slopes and tiny < _TINY[-1] else True
+            if fill(new, slope, np.isfinite(new) & smooth):
+                return
+        move = _NUDGE * np.where(theta == 0, 1.0, theta) * np.linspace(1, 2, theta.shape[-1])
+        up, up_slope = self._run(self._functions, theta + move, slopes)
+        down, down_slope = self._run(self._functions, theta - move, slopes)
+        close = np.abs(up - down) <= 1e-3 * np.abs(up + down)  # a pole is not removable
+        fill((up + down) / 2, (up_slope + down_slope) / 2 if slopes else None, close)
+
+
+def bind(expr: Expr, lags: tuple[str, ...], params: tuple[str, ...], offsets: Floats) -> Bound:
+    """Any expression in the lags and parameters, at `offsets`."""
+    return Bound(compile_expression(expr, lags, params), offsets)
+
+
+def form_matrix(
+    forms: Sequence[Expr], lags: tuple[str, ...], params: tuple[str, ...], theta: Floats
+) -> Floats:
+    """The coefficients of `forms` at `theta`, one row a form."""
+    unit = np.eye(len(lags))
+    return np.array([bind(form, lags, params, unit).value(theta) for form in forms])
+
+
+class NotRealError(ArithmeticError):
+    """The formula has no real value at this point."""
+
+
+class Precise:
+    """Evaluates one expression. It has an mpmath context of its own, so threads do not meet."""
+
+    def __init__(self, expr: Expr, names: Sequence[str]) -> None:
+        self.context = mpmath.mp.clone()
+        self.context.dps = 50
+        self._expr, self._symbols = expr, [sp.Symbol(name) for name in names]
+
+    def __call__(self, values: Sequence[Any]) -> Any:
+        """The value. Raises `NotRealError`, or another `ArithmeticError` at a pole or overflow."""
+        known = dict(zip(self._symbols, map(self.context.mpf, values), strict=True))
+        try:
+            return self._visit(self._expr, known)
+        except (ValueError, mpmath.libmp.NoConvergence) as error:
+            raise ArithmeticError(error) from error
+
+    def with_slopes(self, values: Sequence[float], first: int = 0) -> Floats:
+        """The value, then by differences its derivative in each name from the `first` on."""
+        step, exact = self.context.mpf("1e-20"), self(values)
+        moves = (
+            [*values[:i], values[i] + step, *values[i + 1 :]] for i in range(first, len(values))
+        )
+        return np.array([exact, *((self(at) - exact) / step for at in moves)], dtype=float)
+
+    def _visit(self, expr: Expr, known: dict[Expr, Any]) -> Any:
+        if expr not in known:
+            value = self._compute(expr, known)
+            if isinstance(value, self.context.mpc):
+                raise NotRealError
+            if not isinstance(value, bool) and not self.context.mag(value) < _MOST_BITS:
+                raise OverflowError
+            known[expr] = value
+        return known[expr]
+
+    def _compute(self, expr: Expr, known: dict[Expr, Any]) -> Any:
+        mp = self.context
+        if expr is sp.true or expr is sp.false:
+            return bool(expr)
+        if expr.is_Rational:
+            return mp.mpf(expr.p) / expr.q
+        if expr.is_Atom:
+            return mp.mpf(expr.evalf(55))
+        if isinstance(expr, sp.Piecewise):
+            for value, condition in expr.args:
+                if self._visit(condition, known):
+                    return self._visit(value, known)
+            raise NotRealError
+        args = [self._visit(arg, known) for arg in expr.args]
+        if expr.is_Add or expr.is_Mul:
+            return mp.fsum(args) if expr.is_Add else mp.fprod(args)
+        if expr.is_Relational:
+            return _COMPARISONS[expr.rel_op](*args)
+        if expr.func in _FOLDS:
+            return _FOLDS[expr.func](args)
+        if isinstance(expr, sp.Not):
+            return not args[0]
+        if isinstance(expr, Special):
+            return expr.precise(mp, *args)
+        if expr.is_Pow:
+            return mp.power(*args)
+        return abs(args[0]) if expr.func is sp.Abs else getattr(mp, expr.func.__name__)(*args)

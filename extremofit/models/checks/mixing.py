@@ -15,11 +15,9 @@ import numpy as np
 import sympy as sp
 
 from extremofit._core import Floats
-from extremofit.models._domain import Domain
-from extremofit.models._formula import Formula
-from extremofit.models._ranges import Ranges, point
-from extremofit.models._trial_points import generic_lags, search_params
-from extremofit.models.checks._report import Finding, write_values
+from extremofit.models.checks.findings import Finding, write_values
+from extremofit.models.declaration import Declaration
+from extremofit.models.domains import Domain, generic_lags, search_params
 from extremofit.models.expressions import (
     Expr,
     attempt,
@@ -31,6 +29,7 @@ from extremofit.models.expressions import (
     split_factor,
     without_circles,
 )
+from extremofit.models.prover import Ranges, point
 
 _MEANING = {
     "bounded": (
@@ -81,20 +80,20 @@ def _growth(expr: Expr, lags: tuple[str, ...], ranges: Ranges) -> _Growth | None
 
 
 def _formula_growth(
-    formula: Formula, region: Mapping[str, Domain], axes: tuple[int, ...]
+    model: Declaration, region: Mapping[str, Domain], axes: tuple[int, ...]
 ) -> _Growth | None:
     """The growth of delta, or of -log rho, which plays its part for an extremogram."""
-    still = {lag: point(0.0) for i, lag in enumerate(formula.lags) if i not in axes}
-    ranges, expr = Ranges({**region, **still}), fuse(formula.expr)
+    still = {lag: point(0.0) for i, lag in enumerate(model.lags) if i not in axes}
+    ranges, expr = Ranges({**region, **still}), fuse(model.expr)
     divisors = (p.base for p in expr.atoms(sp.Pow) if p.exp.is_negative)
     if any(ranges.of(divisor) == point(0.0) for divisor in divisors):
         return None  # 0/0, whose limit has another form
-    if not formula.is_variogram:
-        powers = [part.as_base_exp() for part in split_factor(expr, formula.lags)[1]]
+    if not model.is_variogram:
+        powers = [part.as_base_exp() for part in split_factor(expr, model.lags)[1]]
         if not all(ranges.positive(base) for base, _ in powers):
             return None
         expr = sp.Add(*(-exponent * sp.log(base) for base, exponent in powers))
-    return _growth(expr, formula.lags, ranges)
+    return _growth(expr, model.lags, ranges)
 
 
 def _spans(forms: tuple[Expr, ...], lags: list[str], ranges: Ranges) -> bool:
@@ -107,45 +106,43 @@ def _spans(forms: tuple[Expr, ...], lags: list[str], ranges: Ranges) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _always_mixes(formula: Formula, region: tuple[Domain, ...], axes: tuple[int, ...]) -> bool:
-    domains = dict(zip(formula.param_names, region, strict=True))
+def _always_mixes(model: Declaration, region: tuple[Domain, ...], axes: tuple[int, ...]) -> bool:
+    domains = dict(zip(model.param_names, region, strict=True))
 
     def work() -> bool:
-        growth = _formula_growth(formula, domains, axes)
-        lags = [formula.lags[i] for i in axes]
+        growth = _formula_growth(model, domains, axes)
+        lags = [model.lags[i] for i in axes]
         return growth is not None and _spans(growth.forms, lags, Ranges(domains))
 
     return bool(attempt(work))
 
 
 def _blind_directions(
-    formula: Formula, forms: list[Expr], theta: Floats, axes: tuple[int, ...]
+    model: Declaration, forms: list[Expr], theta: Floats, axes: tuple[int, ...]
 ) -> Floats:
     """A basis of the directions along the increasing axes in which all `forms` vanish."""
-    rows = form_matrix(forms, formula.lags, formula.param_names, theta).reshape(
-        -1, len(formula.lags)
-    )
+    rows = form_matrix(forms, model.lags, model.param_names, theta).reshape(-1, len(model.lags))
     rows = np.nan_to_num(rows[:, list(axes)], posinf=0.0, neginf=0.0)
     # Each axis has its own unit, so only relative sizes within a column mean anything.
     units = np.abs(rows).max(axis=0, initial=0.0)
     units += units == 0
     _, values, vectors = np.linalg.svd(np.vstack([rows / units, np.zeros((len(axes),) * 2)]), False)
-    return np.asarray(vectors[values < 1e-12] / units @ np.eye(len(formula.lags))[list(axes)])
+    return np.asarray(vectors[values < 1e-12] / units @ np.eye(len(model.lags))[list(axes)])
 
 
-def _tried(formula: Formula, theta: Floats, axes: tuple[int, ...]) -> str | None:
+def _tried(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> str | None:
     """Follow delta far out in many directions: "power", "slow", "bounded", or None."""
-    unit = np.eye(len(formula.lags))[list(axes)]
-    blind = _blind_directions(formula, linear_forms(formula.expr, formula.lags), theta, axes)
+    unit = np.eye(len(model.lags))[list(axes)]
+    blind = _blind_directions(model, linear_forms(model.expr, model.lags), theta, axes)
     if len(blind):
         return "bounded"
     directions = np.vstack([unit, generic_lags(len(axes), 8) @ unit])
     radii = np.geomspace([1e8, 1e16, 1e32], [1e9, 1e17, 1e33], 7).T
-    offsets = (radii[..., None, None] * directions).reshape(-1, len(formula.lags))
+    offsets = (radii[..., None, None] * directions).reshape(-1, len(model.lags))
     with np.errstate(all="ignore"):
-        values = formula.bind(offsets).value(theta).reshape(*radii.shape, -1)
+        values = model.bind(offsets).value(theta).reshape(*radii.shape, -1)
         near, middle, far = np.log(
-            (-np.log(values) if not formula.is_variogram else values).min(axis=1)
+            (-np.log(values) if not model.is_variogram else values).min(axis=1)
         )
         if np.isnan([near, middle, far]).any():
             return None
@@ -154,44 +151,44 @@ def _tried(formula: Formula, theta: Floats, axes: tuple[int, ...]) -> str | None
         return "power" if power.all() else "slow" if (far - middle > 0.01).all() else "bounded"
 
 
-def _at_point(formula: Formula, theta: Floats, axes: tuple[int, ...]) -> tuple[str | None, bool]:
+def _at_point(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> tuple[str | None, bool]:
     """How delta grows at `theta`, and whether that was derived."""
-    region = dict(zip(formula.param_names, map(point, theta.tolist()), strict=True))
-    growth = attempt(lambda: _formula_growth(formula, region, axes))
+    region = dict(zip(model.param_names, map(point, theta.tolist()), strict=True))
+    growth = attempt(lambda: _formula_growth(model, region, axes))
     if growth is None:
-        return _tried(formula, theta, axes), False
-    if not len(_blind_directions(formula, list(growth.forms), theta, axes)):
+        return _tried(model, theta, axes), False
+    if not len(_blind_directions(model, list(growth.forms), theta, axes)):
         return "power", True
     return "slow" if growth.slow else "bounded", True
 
 
-def _culprits(formula: Formula, thetas: Floats, bad: Floats, axes: tuple[int, ...]) -> list[int]:
+def _culprits(model: Declaration, thetas: Floats, bad: Floats, axes: tuple[int, ...]) -> list[int]:
     """The parameters that can restore growth by themselves."""
     return [
         i
         for i in range(len(bad))
         if any(
-            _at_point(formula, np.where(np.arange(len(bad)) == i, good, bad), axes)[0] == "power"
+            _at_point(model, np.where(np.arange(len(bad)) == i, good, bad), axes)[0] == "power"
             for good in thetas[:2]
         )
     ]
 
 
-def mixing(formula: Formula, axes: tuple[int, ...], given: Mapping[str, float]) -> Finding:
+def mixing(model: Declaration, axes: tuple[int, ...], given: Mapping[str, float]) -> Finding:
     """Judge at the `given` values and over the rest of the domain."""
     if not axes:
         return Finding(True, True, "No axis increases: the rows are independent replicates.")
-    along = f"along {', '.join(formula.lags[i] for i in axes)}"
-    claim = "-log rho" if not formula.is_variogram else "delta"
+    along = f"along {', '.join(model.lags[i] for i in axes)}"
+    claim = "-log rho" if not model.is_variogram else "delta"
     holds = f"{claim} grows at least like a power {along}"
-    region = {n: point(given[n]) if n in given else d for n, d in formula.domains.items()}
+    region = {n: point(given[n]) if n in given else d for n, d in model.domains.items()}
     at_point = len(given) == len(region)
-    if _always_mixes(formula, tuple(formula.domains.values()), axes):
+    if _always_mixes(model, tuple(model.domains.values()), axes):
         return Finding(True, True, f"On the whole domain {holds}.")
-    if not at_point and _always_mixes(formula, tuple(region.values()), axes):
+    if not at_point and _always_mixes(model, tuple(region.values()), axes):
         return Finding(True, True, f"At the given values {holds}.")
     thetas = search_params(region.values(), 1 if at_point else 16)
-    verdicts = [_at_point(formula, theta, axes) for theta in thetas]
+    verdicts = [_at_point(model, theta, axes) for theta in thetas]
     kinds = [kind for kind, _ in verdicts]
     failures = [i for i, kind in enumerate(kinds) if kind in _MEANING]
     worst = max(failures, key=lambda i: verdicts[i][1], default=None)  # a proved one, if any
@@ -201,10 +198,10 @@ def mixing(formula: Formula, axes: tuple[int, ...], given: Mapping[str, float]) 
         where = "At these values" if at_point else f"At each of {len(thetas)} values tried"
         return Finding(True, at_point and verdicts[0][1], f"{where} {holds}.")
     good = thetas[[kind == "power" for kind in kinds]]
-    culprits = _culprits(formula, good, thetas[worst], axes)
-    names = tuple(formula.param_names[i] for i in culprits)
+    culprits = _culprits(model, good, thetas[worst], axes)
+    names = tuple(model.param_names[i] for i in culprits)
     shown = culprits or (list(range(len(region))) if len(good) else [])
-    example = write_values([formula.param_names[i] for i in shown], thetas[worst][shown])
+    example = write_values([model.param_names[i] for i in shown], thetas[worst][shown])
     where = f"At some values, such as {example}, " * bool(shown)
     effect, meaning = _MEANING[str(kinds[worst])]
     how = "is bounded" if kinds[worst] == "bounded" else "grows more slowly than any power"

@@ -8,14 +8,18 @@ import numpy as np
 import sympy as sp
 
 from extremofit._core import Bools, Floats, Note, Option
-from extremofit.models._display import derivative
-from extremofit.models._domain import Domain
-from extremofit.models._equivalence import match_curve
-from extremofit.models._formula import Formula, chi_of
-from extremofit.models._ranges import Ranges, point
-from extremofit.models._trial_points import natural_steps, place, short_lags
-from extremofit.models.checks._report import Identifiability, Lag, as_lags, write_lags, write_values
-from extremofit.models.expressions import Bound, attempt, names_in
+from extremofit.models.checks.findings import (
+    Identifiability,
+    Lag,
+    as_lags,
+    write_lags,
+    write_values,
+)
+from extremofit.models.declaration import Declaration, chi_of
+from extremofit.models.domains import Domain, natural_steps, place, short_lags
+from extremofit.models.expressions import Bound, attempt, derivative, names_in
+from extremofit.models.geometry import canonical, equivalents, match_curve
+from extremofit.models.prover import Ranges, point
 
 _TOLERANCE = 1e-9
 
@@ -87,21 +91,21 @@ _MOST_LAGS = (
 )
 
 
-def _names(formula: Formula, mask: Bools) -> tuple[str, ...]:
-    return tuple(name for name, chosen in zip(formula.param_names, mask, strict=True) if chosen)
+def _names(model: Declaration, mask: Bools) -> tuple[str, ...]:
+    return tuple(name for name, chosen in zip(model.param_names, mask, strict=True) if chosen)
 
 
-def _sensitivity(formula: Formula, offsets: Floats, theta: Floats) -> Sensitivity:
-    return sensitivities(formula.bind(offsets), formula.domains.values(), theta[None])[0]
+def _sensitivity(model: Declaration, offsets: Floats, theta: Floats) -> Sensitivity:
+    return sensitivities(model.bind(offsets), model.domains.values(), theta[None])[0]
 
 
 def _thinned(offsets: Floats) -> Floats:
     return offsets[np.random.default_rng(0).permutation(len(offsets))[:_MOST_LAGS]]
 
 
-def _generic_points(formula: Formula, offsets: Floats, given: Mapping[str, float]) -> Floats:
+def _generic_points(model: Declaration, offsets: Floats, given: Mapping[str, float]) -> Floats:
     """Parameter values at which the lags see the most, best first, whatever their unit."""
-    domains, k = list(formula.domains.values()), len(formula.param_names)
+    domains, k = list(model.domains.values()), len(model.param_names)
     rng = np.random.default_rng(k)
     thetas = place(domains, rng.uniform(0.15, 0.85, (96, k)))
     sizes = np.abs(offsets).max(axis=0)
@@ -113,56 +117,56 @@ def _generic_points(formula: Formula, offsets: Floats, given: Mapping[str, float
         for i, domain in [*enumerate(domains)] * 2:
             if domain.low in (0, -np.inf) and domain.high == np.inf and not domain.period:
                 scaled = [thetas * np.where(np.arange(k) == i, f, 1.0) for f in (1.0, *factors)]
-                scores = [_visibility(formula, offsets, each[:6]) for each in scaled]
+                scores = [_visibility(model, offsets, each[:6]) for each in scaled]
                 thetas = scaled[int(np.argmax(scores))]
     for name, value in given.items():
-        thetas[:, formula.param_names.index(name)] = value
-    found = sensitivities(formula.bind(_thinned(offsets)), domains, thetas)
+        thetas[:, model.param_names.index(name)] = value
+    found = sensitivities(model.bind(_thinned(offsets)), domains, thetas)
     merits = [(s.rank, s.spectrum()[0][max(s.rank - 1, 0)]) for s in found]
     return thetas[sorted(range(len(thetas)), key=merits.__getitem__, reverse=True)]
 
 
-def _visibility(formula: Formula, offsets: Floats, thetas: Floats) -> float:
-    found = sensitivities(formula.bind(_thinned(offsets)), formula.domains.values(), thetas)
+def _visibility(model: Declaration, offsets: Floats, thetas: Floats) -> float:
+    found = sensitivities(model.bind(_thinned(offsets)), model.domains.values(), thetas)
     return round(float(np.mean([np.log(np.maximum(s.spectrum()[0], s.noise)) for s in found])), 3)
 
 
-def _dependence(formula: Formula, offsets: Floats) -> Bools:
+def _dependence(model: Declaration, offsets: Floats) -> Bools:
     """Which parameters (p, k) are left in the formula once a lag's 0s and 1s are put in."""
     codes = np.where(np.isin(np.abs(offsets), (0, 1)), offsets, np.nan)
     patterns, index = np.unique(np.nan_to_num(codes, nan=2), axis=0, return_inverse=True)
     rows = []
     for pattern in patterns.tolist():
-        known = {lag: point(x) for lag, x in zip(formula.lags, pattern, strict=True) if x != 2}
-        moving = Ranges(dict(formula.declared) | known).moving(formula.expr)
-        rows.append([name in moving for name in formula.param_names])
+        known = {lag: point(x) for lag, x in zip(model.lags, pattern, strict=True) if x != 2}
+        moving = Ranges(dict(model.declared) | known).moving(model.expr)
+        rows.append([name in moving for name in model.param_names])
     return np.array(rows)[index.ravel()]
 
 
-def _proves_deficiency(formula: Formula, offsets: Floats, aliased: tuple[str, ...]) -> bool:
+def _proves_deficiency(model: Declaration, offsets: Floats, aliased: tuple[str, ...]) -> bool:
     """Too few lags hold the parameters, or two derivatives are proportional at every lag."""
     from scipy.optimize import linear_sum_assignment
 
-    holds = _dependence(formula, np.unique(offsets, axis=0))
-    if holds[linear_sum_assignment(holds, maximize=True)].sum() < len(formula.param_names):
+    holds = _dependence(model, np.unique(offsets, axis=0))
+    if holds[linear_sum_assignment(holds, maximize=True)].sum() < len(model.param_names):
         return True
-    slopes = [sp.factor_terms(derivative(formula.expr, name)) for name in aliased]
+    slopes = [sp.factor_terms(derivative(model.expr, name)) for name in aliased]
     ratios = (sp.powsimp(a / b) for a, b in combinations(slopes, 2))
-    return any(names_in(ratio).isdisjoint(formula.lags) for ratio in ratios)
+    return any(names_in(ratio).isdisjoint(model.lags) for ratio in ratios)
 
 
-def _candidates(formula: Formula, offsets: Floats) -> Floats:
+def _candidates(model: Declaration, offsets: Floats) -> Floats:
     """Short lags on the grid that `offsets` suggest, shortest first."""
-    d, n_space = len(formula.lags), len(formula.space)
+    d, n_space = len(model.lags), len(model.space)
     sizes = np.where(offsets == 0, np.inf, np.abs(offsets)).min(axis=0)
     shared = sizes[:n_space].min(initial=np.inf)
     sizes[:n_space] = np.where(np.isinf(sizes[:n_space]), shared, sizes[:n_space])
     return short_lags(d, 3) * np.where(np.isinf(sizes), 1.0, sizes)
 
 
-def _mend_rank(formula: Formula, have: Floats, spare: Floats, theta: Floats) -> tuple[Lag, ...]:
+def _mend_rank(model: Declaration, have: Floats, spare: Floats, theta: Floats) -> tuple[Lag, ...]:
     """The first of the `spare` lags that raise the rank, if together they make it full."""
-    both = _sensitivity(formula, np.vstack([have, spare]), theta)
+    both = _sensitivity(model, np.vstack([have, spare]), theta)
     chosen, k = list(range(len(have))), len(theta)
     if both.rank < k:
         return ()
@@ -179,16 +183,16 @@ def _advice(lags: tuple[Lag, ...], otherwise: str) -> str:
 
 
 def _deficient(
-    formula: Formula, offsets: Floats, theta: Floats, seen: Sensitivity, derive: bool
+    model: Declaration, offsets: Floats, theta: Floats, seen: Sensitivity, derive: bool
 ) -> Identifiability:
-    aliased, inert = _names(formula, seen.aliased | seen.inert), _names(formula, seen.inert)
+    aliased, inert = _names(model, seen.aliased | seen.inert), _names(model, seen.inert)
     confounded = [name for name in aliased if name not in inert]
     faults = [f"{', '.join(inert)} {'has' if len(inert) == 1 else 'have'} no effect"] * bool(inert)
     faults += [f"{', '.join(confounded)} cannot be told apart"] * bool(confounded)
-    lags = _mend_rank(formula, offsets, _candidates(formula, offsets), theta)
+    lags = _mend_rank(model, offsets, _candidates(model, offsets), theta)
     spare = len(theta) - seen.rank
     held = ", ".join(aliased) if spare == len(aliased) else f"{spare} of {', '.join(aliased)}"
-    proved = derive and bool(attempt(lambda: _proves_deficiency(formula, offsets, aliased)))
+    proved = derive and bool(attempt(lambda: _proves_deficiency(model, offsets, aliased)))
     detail = Note(
         "rank-deficient",
         "caution",
@@ -203,9 +207,9 @@ def _deficient(
     return Identifiability(False, proved, detail, aliased, seen.rank, suggested_lags=lags)
 
 
-def _reflections(formula: Formula, theta: Floats) -> Iterator[Floats]:
+def _reflections(model: Declaration, theta: Floats) -> Iterator[Floats]:
     """`theta` with the signs of some parameters changed."""
-    domains = list(formula.domains.values())
+    domains = list(model.domains.values())
     signed = [i for i, domain in enumerate(domains) if -theta[i] in domain and theta[i]][:6]
     for signs in list(product((1, -1), repeat=len(signed)))[1:]:
         other = theta.copy()
@@ -214,14 +218,14 @@ def _reflections(formula: Formula, theta: Floats) -> Iterator[Floats]:
 
 
 def _find_equivalent(
-    formula: Formula, offsets: Floats, theta: Floats, starts: Floats
+    model: Declaration, offsets: Floats, theta: Floats, starts: Floats
 ) -> Floats | None:
     """A distant, observationally equivalent vector, other than by an exchange of axes."""
-    domains = list(formula.domains.values())
-    whole, part = formula.bind(offsets), formula.bind(_thinned(offsets))
-    curve, own = whole.value(theta), formula.equivalents(formula.canonical(theta))
+    domains = list(model.domains.values())
+    whole, part = model.bind(offsets), model.bind(_thinned(offsets))
+    curve, own = whole.value(theta), equivalents(model, canonical(model, theta))
     periods = np.array([domain.period or np.inf for domain in domains])
-    mirrored = list(_reflections(formula, theta))
+    mirrored = list(_reflections(model, theta))
 
     def candidates() -> Iterator[Floats]:
         yield from mirrored
@@ -231,22 +235,24 @@ def _find_equivalent(
             )
 
     for other in candidates():
-        gaps = np.abs(formula.canonical(other) - own)
+        gaps = np.abs(canonical(model, other) - own)
         distance = (np.minimum(gaps, periods - gaps) / natural_steps(domains, theta)).max(axis=1)
         same = distance.min() > 1e-3 and np.allclose(whole.value(other), curve, 1e-10, 0)
-        if same and _sensitivity(formula, offsets, other).well_conditioned:
-            return formula.canonical(other)
+        if same and _sensitivity(model, offsets, other).well_conditioned:
+            return canonical(model, other)
     return None
 
 
-def _not_unique(formula: Formula, offsets: Floats, theta: Floats, other: Floats) -> Identifiability:
-    theta = formula.canonical(theta)
+def _not_unique(
+    model: Declaration, offsets: Floats, theta: Floats, other: Floats
+) -> Identifiability:
+    theta = canonical(model, theta)
     other = min(
-        formula.equivalents(other), key=lambda t: int((~np.isclose(t, theta, 1e-6, 1e-9)).sum())
+        equivalents(model, other), key=lambda t: int((~np.isclose(t, theta, 1e-6, 1e-9)).sum())
     )
     differ = ~np.isclose(other, theta, 1e-6, 1e-9)
-    names, spare = _names(formula, differ), _candidates(formula, offsets)
-    first, second = formula.bind(spare).value(np.array([theta, other]))
+    names, spare = _names(model, differ), _candidates(model, offsets)
+    first, second = model.bind(spare).value(np.array([theta, other]))
     with np.errstate(all="ignore"):
         gap = np.nan_to_num(np.abs(first - second) / (np.abs(first) + np.abs(second)))
     lags = as_lags(spare[gap >= max(0.2 * gap.max(), 1e-6)][:1])
@@ -255,24 +261,24 @@ def _not_unique(formula: Formula, offsets: Floats, theta: Floats, other: Floats)
         f"{write_values(names, other[differ])}. "
         f"{_advice(lags, 'No short lag tells them apart; narrow the domains')}."
     )
-    one, two = (dict(zip(formula.param_names, t.tolist(), strict=True)) for t in (theta, other))
+    one, two = (dict(zip(model.param_names, t.tolist(), strict=True)) for t in (theta, other))
     return Identifiability(False, False, detail, names, len(theta), (one, two), (), lags)
 
 
-def _informative(formula: Formula, offsets: Floats, theta: Floats) -> Bools:
-    value = formula.bind(offsets).value(theta)
-    return (value if not formula.is_variogram else chi_of(np.abs(value))) > INFORMATIVE
+def _informative(model: Declaration, offsets: Floats, theta: Floats) -> Bools:
+    value = model.bind(offsets).value(theta)
+    return (value if not model.is_variogram else chi_of(np.abs(value))) > INFORMATIVE
 
 
 def _weak(
-    formula: Formula, offsets: Floats, theta: Floats, seen: Sensitivity
+    model: Declaration, offsets: Floats, theta: Floats, seen: Sensitivity
 ) -> Identifiability | None:
-    useful = _informative(formula, offsets, theta)
+    useful = _informative(model, offsets, theta)
     clear = seen.rows(useful)
     if clear.rank == len(theta):
         return None
-    spare, weak = _candidates(formula, offsets), _names(formula, clear.aliased)
-    lags = _mend_rank(formula, offsets[useful], spare[_informative(formula, spare, theta)], theta)
+    spare, weak = _candidates(model, offsets), _names(model, clear.aliased)
+    lags = _mend_rank(model, offsets[useful], spare[_informative(model, spare, theta)], theta)
     count = int((np.abs(clear.matrix[:, clear.aliased]) > clear.noise).any(axis=1).sum())
     detail = (
         f"The Jacobian has full rank, but {', '.join(weak)} {'is' if len(weak) == 1 else 'are'} "
@@ -284,27 +290,27 @@ def _weak(
 
 
 def identifiability(
-    formula: Formula, offsets: Floats, given: Mapping[str, float], quick: bool = False
+    model: Declaration, offsets: Floats, given: Mapping[str, float], quick: bool = False
 ) -> Identifiability:
     """Judge at the `given` values, and generically in the rest. `quick` tries signs only."""
-    k = len(formula.param_names)
+    k = len(model.param_names)
     if not k:
         return Identifiability(True, True, "The model has no free parameter.", rank=0)
     at_point = len(given) == k
-    generic = np.zeros((0, k)) if quick else _generic_points(formula, offsets, {})
+    generic = np.zeros((0, k)) if quick else _generic_points(model, offsets, {})
     if at_point:
-        thetas = np.array([[given[name] for name in formula.param_names]])
+        thetas = np.array([[given[name] for name in model.param_names]])
     else:
-        thetas = (_generic_points(formula, offsets, given) if given else generic)[:2]
-    seen = _sensitivity(formula, offsets, thetas[0])
+        thetas = (_generic_points(model, offsets, given) if given else generic)[:2]
+    seen = _sensitivity(model, offsets, thetas[0])
     if seen.rank < k:
-        return _deficient(formula, offsets, thetas[0], seen, derive=not quick)
+        return _deficient(model, offsets, thetas[0], seen, derive=not quick)
     for theta in thetas if seen.well_conditioned else ():
-        if (other := _find_equivalent(formula, offsets, theta, generic[2:14])) is not None:
-            return _not_unique(formula, offsets, theta, other)
-    if at_point and (weak := _weak(formula, offsets, thetas[0], seen)):
+        if (other := _find_equivalent(model, offsets, theta, generic[2:14])) is not None:
+            return _not_unique(model, offsets, theta, other)
+    if at_point and (weak := _weak(model, offsets, thetas[0], seen)):
         return weak
     where = "at these values" if at_point else "at generic values"
-    exchange = " beyond an exchange of the axes" * (len(formula.equivalents(thetas[0])) > 1)
+    exchange = " beyond an exchange of the axes" * (len(equivalents(model, thetas[0])) > 1)
     detail = f"The Jacobian has full rank {k} {where}, and a search found no twin{exchange}."
     return Identifiability(True, False, detail, rank=k)

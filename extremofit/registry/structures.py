@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from functools import lru_cache
 
-from extremofit.models import Formula
-from extremofit.registry._catalogue import CATALOGUE
-from extremofit.registry._models import resolve_model
+from extremofit.models import Variogram
+from extremofit.registry.catalogue import CATALOGUE
+from extremofit.registry.lookup import get_model
 
 FEATURES = ("drift", "anisotropy", "nugget", "interaction")
 
@@ -18,30 +18,30 @@ def features_for(n_space: int, has_time: bool, wanted: Collection[str]) -> tuple
 
 
 @lru_cache(maxsize=64)
-def structured_model(n_space: int, has_time: bool, features: frozenset[str]) -> Formula:
+def structured_model(n_space: int, has_time: bool, features: frozenset[str]) -> Variogram:
     """The fractional model with these features. The nugget is between sites, if there are any."""
     if "nugget" in features:
         return with_nugget(structured_model(n_space, has_time, features - {"nugget"}))
     base = "nonseparable" if "interaction" in features else "fractional"
     name = base + "-anisotropic" * ("anisotropy" in features) + "-shifted" * ("drift" in features)
     if name in CATALOGUE:
-        return resolve_model(name, space=n_space, time=has_time)
+        return get_model(name, space=n_space, time=has_time)
     if "drift" in features:
         return structured_model(n_space, has_time, features - {"drift"}).time_shifted()
     return structured_model(n_space, has_time, features - {"anisotropy"}).anisotropic()
 
 
 @lru_cache(maxsize=64)
-def with_nugget(formula: Formula) -> Formula:
-    n_space = len(formula.space)
-    return formula + resolve_model("nugget", space=n_space, time=not n_space)
+def with_nugget(model: Variogram) -> Variogram:
+    n_space = len(model.space)
+    return model + get_model("nugget", space=n_space, time=not n_space)
 
 
-def with_linear_terms(formula: Formula, *, space: bool, time: bool) -> Formula:
+def with_linear_terms(model: Variogram, *, space: bool, time: bool) -> Variogram:
     """A structured model with the exponent in space or in time held at 1.
 
     What is left of such a term is its scale, which a single lag determines.
     """
-    terms = [space] * bool(formula.space) + [time] * (formula.time is not None)
+    terms = [space] * bool(model.space) + [time] * (model.time is not None)
     held = {f"alpha{i}": 1.0 for i, is_linear in enumerate(terms, start=1) if is_linear}
-    return formula.fix(**held) if held else formula
+    return model.fix(**held) if held else model

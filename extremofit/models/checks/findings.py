@@ -12,6 +12,7 @@ from extremofit.models.expressions import Expr
 if TYPE_CHECKING:
     import pandas as pd
 
+
 Lag = tuple[float, ...]
 
 

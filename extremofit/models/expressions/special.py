@@ -1,11 +1,12 @@
-"""The normal and Student distributions in a formula.
+"""Special functions in a formula: the normal and Student distributions, and Bessel functions.
 
-Each function has sympy's derivative, a NumPy form in `NUMERIC`, and an mpmath form, `precise`.
-A class has the name by which a formula calls it.
+Each function has a NumPy form in `NUMERIC`. A distribution also has sympy's derivative and an
+mpmath form, `precise`, and its class has the name by which a formula calls it.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import mpmath
 import numpy as np
@@ -13,6 +14,8 @@ import sympy as sp
 from scipy import special
 
 from extremofit._core import Floats
+
+Expr: TypeAlias = Any
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(24)
 _CANCELS = 3.0  # beyond this z * a, the joint tail is a small difference of large terms
@@ -246,6 +249,73 @@ DISTRIBUTIONS = {
     **dict.fromkeys((normal_pdf, normal_cdf, normal_quantile), 1),
     **dict.fromkeys((student_cdf, student_quantile, owens_t, joint_tail), 2),
 }
+
+Bessel = Callable[[Floats, Floats], Floats]
+
+
+class Matern(sp.Function):  # type: ignore[misc]
+    """x**nu K_nu(x), scaled to 1 at x = 0, where its factors are 0 and infinite."""
+
+    nargs = 2
+
+
+def fuse(expr: Expr) -> Expr:
+    """Write each x**nu K_nu(x) in `expr` with `Matern`."""
+
+    def fused(product: Expr) -> Expr:
+        for bessel in (part for part in product.args if isinstance(part, sp.besselk)):
+            nu, x = bessel.args
+            needed = {p for p in sp.Mul.make_args(x**nu) if not p.as_base_exp()[0].is_number}
+            if needed <= set(product.args) and not nu.is_nonpositive:
+                scale = product / bessel / x**nu * 2 ** (nu - 1) * sp.gamma(nu)
+                return sp.powsimp(scale, combine="exp") * Matern(nu, x)
+        return product
+
+    return expr.replace(lambda part: part.is_Mul, fused) if expr.has(sp.besselk) else expr
+
+
+def _scaled(nu: Floats, order: Floats, x: Floats, small: Callable[[Floats], Floats]) -> Floats:
+    """x**nu K_order(x) / (2**(nu - 1) Gamma(nu)), or `small(nu - 1)` where a factor overflows."""
+    value = x**nu / (2 ** (nu - 1) * special.gamma(nu)) * special.kv(order, x)
+    lost = (~np.isfinite(value) | (value == 0)) & (x >= 0)
+    edge = np.where(x < 1, small(np.maximum(nu - 1, 1.0)), 0.0)
+    return np.where((nu > 0) & (nu <= 101), np.where(lost, edge, value), np.nan)
+
+
+def _matern(nu: Floats, x: Floats) -> Floats:
+    return np.minimum(_scaled(nu, nu, x, lambda m: np.exp(-x * x / (4 * m))), 1.0)
+
+
+def _matern_slope(nu: Floats, x: Floats) -> Floats:
+    return -_scaled(nu, nu - 1, x, lambda m: x / (2 * m))
+
+
+def _order_slope(function: Bessel, least: float) -> Bessel:
+    """The derivative in the order, for which sympy has no formula, by fourth-order differences."""
+
+    def slope(order: Floats, x: Floats) -> Floats:
+        h = 1e-3 * np.clip(np.abs(order), least, 1.0)
+        near = function(order + h, x) - function(order - h, x)
+        far = function(order + 2 * h, x) - function(order - 2 * h, x)
+        return np.asarray((8 * near - far) / (12 * h))
+
+    return slope
+
+
+def _on_distinct(function: Bessel) -> Bessel:
+    """Evaluate once for each distance: Bessel functions are slow, and lags share their lengths."""
+
+    def evaluate(order: Floats, x: Floats) -> Floats:
+        if np.ndim(x) and x.size > 16 and np.shape(order)[-1:] in ((), (1,)):
+            row = x.reshape(-1, x.shape[-1])[0]
+            _, first, back = np.unique(row, return_index=True, return_inverse=True)
+            if x.ndim == 1 or np.array_equal(x[..., first[back]], x):
+                return function(order, x[..., first])[..., back]
+        return function(order, x)
+
+    return evaluate
+
+
 NUMERIC = {
     "normal_pdf": lambda x: np.exp(-x * x / 2) / math.sqrt(2 * math.pi),
     "normal_cdf": special.ndtr,
@@ -256,4 +326,15 @@ NUMERIC = {
     "student_quantile": lambda p, df: special.stdtrit(df, p),
     "student_pdf": _student_pdf,
     "student_cdf_by_df": _student_cdf_by_df,
+} | {
+    name: _on_distinct(function)
+    for name, function in {
+        "besselk": special.kv,
+        "besselk_order": _order_slope(special.kv, 1.0),
+        "besselj": special.jv,
+        "besselj_order": _order_slope(special.jv, 1.0),
+        "Matern": _matern,
+        "Matern_order": _order_slope(_matern, 0.0),
+        "Matern_slope": _matern_slope,
+    }.items()
 }

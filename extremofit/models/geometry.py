@@ -1,33 +1,22 @@
-"""Observationally equivalent parameters: those that give one curve.
+"""The geometry of a model: periodic angles, equivalent parameters, advection and anisotropy.
 
-Which parameters are angles, and which others make up for a turn of the axes, is found from the
-formula, so it holds for a user's own angle as for `rotated()`.
+Which parameters are angles, and which others compensate for a rotation of the axes, is found from
+the formula, so it holds for a user's own angle as for `rotated()`.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from types import MappingProxyType
 
 import numpy as np
 import sympy as sp
 
 from extremofit._core import Box, Floats, Ints, minimise
-from extremofit.models._declaration import Declaration
-from extremofit.models._domain import Domain
-from extremofit.models._trial_points import generic_lags, generic_params, place
-from extremofit.models.expressions import Bound, Expr
-
-
-def same_curve(first: Floats, second: Floats, tolerance: float = 1e-9) -> bool:
-    """Whether two arrays of values agree wherever the first is finite, as it mostly must be."""
-    finite = np.isfinite(first)
-    if finite.mean() < 0.5:
-        return False
-    floor = 1e-3 * tolerance * np.abs(first[finite]).max()
-    return bool(np.allclose(second[finite], first[finite], rtol=tolerance, atol=floor))
+from extremofit.models.declaration import Declaration, same_curve
+from extremofit.models.domains import Domain, generic_lags, generic_params, place
+from extremofit.models.expressions import Bound, Expr, form_matrix, has_lag, linear_forms, names_in
 
 
 def match_curve(
@@ -69,38 +58,6 @@ def match_curve(
         start = np.where(in_logs, np.log(np.abs(starts - end)), starts)
         solution = minimise(residuals, start, box, tol=1e-4, steps=60)
         return params(solution.x[solution.cost < enough])
-
-
-def _full_turn(expr: Expr, name: str) -> float | None:
-    """The change of `name` that turns its slowest sine, cosine or tangent through 2 pi."""
-    symbol = sp.Symbol(name)
-    speeds = [
-        term.as_independent(symbol, as_Add=False)
-        for wave in expr.atoms(sp.sin, sp.cos, sp.tan)
-        for term in sp.Add.make_args(wave.args[0])
-        if term.has(symbol)
-    ]
-    if not speeds or not all(speed.is_number and rest == symbol for speed, rest in speeds):
-        return None
-    return float(2 * sp.pi / min(abs(speed) for speed, _ in speeds))
-
-
-@lru_cache(maxsize=256)
-def with_periods(formula: Declaration) -> Mapping[str, Domain]:
-    """The declared domains, with each angle that may go full circle freed of its ends."""
-    domains = dict(formula.declared)
-    for i, (name, domain) in enumerate(formula.declared):
-        turn = _full_turn(formula.expr, name) if domain.low in (0, -math.inf) else None
-        if turn is None:
-            continue
-        bound = formula.bind(generic_lags(len(formula.lags)))
-        theta = generic_params(domains.values(), 4)
-        for period in (turn / 2, turn):
-            moved = theta + period * (np.arange(len(domains)) == i)
-            if domain.high >= period and same_curve(bound.value(theta), bound.value(moved)):
-                domains[name] = Domain(-math.inf, math.inf, period=period)
-                break
-    return MappingProxyType(domains)
 
 
 @dataclass(frozen=True)
@@ -155,11 +112,11 @@ def _modest(domain: Domain) -> Domain:
     return Domain(domain.low, domain.low + 2) if wide else domain
 
 
-def _find_symmetry(formula: Declaration, angle: int, order: int, period: float) -> Symmetry | None:
+def _find_symmetry(model: Declaration, angle: int, order: int, period: float) -> Symmetry | None:
     """Solve for the equivalent of one point, read off the rule, and confirm it at other points."""
-    domains = list(with_periods(formula).values())
+    domains = list(model.domains.values())
     k = len(domains)
-    bound = formula.bind(generic_lags(len(formula.lags), 40 + 5 * k))
+    bound = model.bind(generic_lags(len(model.lags), 40 + 5 * k))
     # Near the middle of the domains the axes are almost alike, so the equivalent is not far away.
     shares = np.random.default_rng(k).uniform(0.55, 0.75, (1, k))
     theta = place(map(_modest, domains), shares, spread=0.4)[0]
@@ -171,7 +128,7 @@ def _find_symmetry(formula: Declaration, angle: int, order: int, period: float) 
     other[angle] = theta[angle]
     rules = []
     for i in range(k):
-        candidates = _candidate_rules(i, theta, formula.expr)
+        candidates = _candidate_rules(i, theta, model.expr)
         matches = (r for r in candidates if math.isclose(r(theta), other[i], rel_tol=1e-6))
         if (rule := next(matches, None)) is None:
             return None
@@ -183,39 +140,95 @@ def _find_symmetry(formula: Declaration, angle: int, order: int, period: float) 
 
 
 @lru_cache(maxsize=256)
-def symmetries(formula: Declaration) -> tuple[Symmetry, ...]:
+def symmetries(model: Declaration) -> tuple[Symmetry, ...]:
     """The exchange of axes, if any, that goes with each angle."""
     found = []
-    for angle, domain in enumerate(with_periods(formula).values()):
+    for angle, domain in enumerate(model.domains.values()):
         if domain.period:
-            tries = (_find_symmetry(formula, angle, order, domain.period) for order in (4, 2))
+            tries = (_find_symmetry(model, angle, order, domain.period) for order in (4, 2))
             found.append(next(filter(None, tries), None))
     return tuple(filter(None, found))
 
 
-def _wrapped(formula: Declaration, theta: Floats) -> Floats:
+def _wrapped(model: Declaration, theta: Floats) -> Floats:
     theta = np.array(theta, dtype=np.float64)
-    for i, domain in enumerate(with_periods(formula).values()):
+    for i, domain in enumerate(model.domains.values()):
         if domain.period:
             theta[i] = theta[i] % domain.period % domain.period  # -1e-20 % pi rounds to pi
     return theta
 
 
-def equivalents(formula: Declaration, theta: Floats) -> list[Floats]:
+def equivalents(model: Declaration, theta: Floats) -> list[Floats]:
     """`theta`, then the vectors in the domain that give its curve with the axes exchanged."""
     found = [np.array(theta, dtype=np.float64)]
-    for symmetry in symmetries(formula):
+    for symmetry in symmetries(model):
         for other in list(found):
             for _ in range(symmetry.order - 1):
-                other = _wrapped(formula, symmetry(other))
-                if all(x in d for x, d in zip(other, with_periods(formula).values(), strict=True)):
+                other = _wrapped(model, symmetry(other))
+                if all(x in d for x, d in zip(other, model.domains.values(), strict=True)):
                     found.append(other)
     return found
 
 
-def canonical(formula: Declaration, theta: Floats) -> Floats:
+def canonical(model: Declaration, theta: Floats) -> Floats:
     """Of `theta` and its equivalents, the one with the smallest angles from 0 up."""
-    angles = [symmetry.angle for symmetry in symmetries(formula)]
-    return min(
-        equivalents(formula, _wrapped(formula, theta)), key=lambda other: other[angles].tolist()
-    )
+    angles = [symmetry.angle for symmetry in symmetries(model)]
+    return min(equivalents(model, _wrapped(model, theta)), key=lambda other: other[angles].tolist())
+
+
+@lru_cache(maxsize=256)
+def _spatial_forms(model: Declaration) -> tuple[list[Expr], list[bool]]:
+    """The linear forms that hold a spatial lag, and whether each holds time too."""
+    forms = [f for f in linear_forms(model.expr, model.lags) if has_lag(f, model.space)]
+    return forms, [model.time in names_in(form) for form in forms]
+
+
+def velocity(model: Declaration, theta: Floats) -> Floats | None:
+    """The v for which the formula sees space through h - v u, if it has one such drift."""
+    forms, moving = _spatial_forms(model)
+    if not any(moving):
+        return None
+    matrix = form_matrix(forms, model.lags, model.param_names, theta)
+    if not np.isfinite(matrix).all():
+        return None
+    for rows in (matrix, matrix[moving]):  # a term that stands still, a nugget say, may be added
+        space, time = rows[:, :-1], rows[:, -1]
+        drift = np.linalg.lstsq(space, -time)[0]
+        if np.abs(space @ drift + time).max() <= 1e-9 * np.abs(time).max():
+            return np.asarray(drift + 0.0)
+    return None
+
+
+def _separation(model: Declaration, theta: Floats, bearings: Floats, distances: Floats) -> Floats:
+    """How far the model has moved from its value at lag 0, at equal times."""
+    offsets = np.zeros((len(bearings), len(model.lags)))
+    offsets[:, 0] = distances * np.sin(np.radians(bearings))
+    offsets[:, 1] = distances * np.cos(np.radians(bearings))
+    return np.abs(model.bind(offsets).value(theta) - model.origin)
+
+
+def _log_reach(model: Declaration, theta: Floats, bearings: Floats, level: float) -> Floats:
+    low, width = np.full(len(bearings), -70.0), 140.0
+    for _ in range(48):
+        width /= 2
+        low += width * (_separation(model, theta, bearings, np.exp(low + width)) < level)
+    return low
+
+
+def longest_direction(model: Declaration, theta: Floats) -> float | None:
+    """The compass bearing in which the contour delta = 1 (chi = 0.48) lies furthest out.
+
+    A model that levels off early is cut half way up instead. None if all directions are alike.
+    """
+    if len(model.space) < 2:
+        return None
+    bearings, spacing = np.arange(180.0), 1.0
+    near, far = (_separation(model, theta, bearings, np.full(180, r)) for r in (1e-30, 1e30))
+    level = float(near.max() + min(1.0, (np.median(far) - near.max()) / 2))
+    reach = _log_reach(model, theta, bearings, level)
+    if not np.ptp(reach) > 1e-6:
+        return None
+    for _ in range(2):
+        bearings = bearings[reach.argmax()] + spacing * np.linspace(-1, 1, 201)
+        reach, spacing = _log_reach(model, theta, bearings, level), spacing / 100
+    return round(float(bearings[reach == reach.max()].mean()), 4) % 180

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import sympy as sp
 
 from extremofit._core import ExtremofitError
-from extremofit.models._declaration import Declaration
-from extremofit.models._domain import Domain, read_fixed
+from extremofit.models.declaration import Declaration, replace_model
+from extremofit.models.domains import Domain, read_fixed
 from extremofit.models.expressions import Expr, guarded, names_in, number, substitute
 
 D = TypeVar("D", bound=Declaration)
@@ -31,17 +30,10 @@ def fresh_name(name: str, taken: Collection[str]) -> str:
 def _derive(old: D, expr: Expr, added: Mapping[str, Domain], name: str) -> D:
     used = names_in(expr)
     params = {key: domain for key, domain in (*old.declared, *added.items()) if key in used}
-    new = old.declare(
-        expr,
-        params,
-        kind=old.kind,
-        space=old.space,
-        time=old.time,
-        name=name[:200],
-        description=old.description,
-        source=old.source,
-    )
-    return replace(new, held=old.held)
+    new = object.__new__(type(old))  # a user's subclass may have a constructor of its own
+    labels = {"name": name[:200], "description": old.description, "source": old.source}
+    Declaration.__init__(new, expr, params, space=old.space, time=old.time, **labels)
+    return replace_model(new, held=old.held)
 
 
 def _mapped(old: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffix: str) -> D:
@@ -50,7 +42,7 @@ def _mapped(old: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffi
             f"{old.name!r} does not depend on {' or '.join(lags)}, so it cannot be {suffix}"
         )
     expr = guarded(lambda: substitute(old.expr, lags))
-    return _derive(replace(old, description=""), expr, added, f"{old.name}-{suffix}")
+    return _derive(replace_model(old, description=""), expr, added, f"{old.name}-{suffix}")
 
 
 def fix(old: D, given: Mapping[str, Any]) -> D:
@@ -60,7 +52,7 @@ def fix(old: D, given: Mapping[str, Any]) -> D:
     for key, value in values.items():
         expr = _at_value(expr, key, number(value))
     new = _derive(old, expr, {}, old.name)
-    return replace(new, held=tuple(sorted((dict(old.held) | values).items())))
+    return replace_model(new, held=tuple(sorted((dict(old.held) | values).items())))
 
 
 def _at_value(expr: Expr, name: str, value: Expr) -> Expr:
@@ -135,7 +127,7 @@ def add(left: D, right: D) -> D:
             names[name] = fresh_name(name, taken | (_taken(right) - {name}))
             taken.add(names[name])
     symbols = {old: sp.Symbol(new) for old, new in names.items()}
-    both = replace(
+    both = replace_model(
         left,
         space=left.space or tuple(names[h] for h in right.space),
         time=left.time or (right.time and names[right.time]),

@@ -1,0 +1,562 @@
+"""The models: `Variogram`, `ExtremogramModel`, and their base `Model`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from html import escape
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from extremofit._core import (
+    EXCEEDANCE,
+    ExtremofitError,
+    Floats,
+    Interval,
+    PathLike,
+    check_choice,
+    html_card,
+    html_rows,
+    real_array,
+)
+from extremofit.models import geometry, transforms
+from extremofit.models.checks import CheckReport, check
+from extremofit.models.declaration import (
+    Declaration,
+    Offsets,
+    Params,
+    replace_model,
+    stored_params,
+    symbol_name,
+)
+from extremofit.models.domains import Domain, as_domain, read_value, write_end
+from extremofit.models.expressions import CALLS, Expr, derivative, guarded, latex, latex_name
+from extremofit.storage import Storable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from extremofit.families import Curves, Family
+
+
+class Model(Declaration, Storable):
+    """The base of `Variogram` and `ExtremogramModel`: immutable, and equal by declaration."""
+
+    @cached_property
+    def gradient(self) -> Expr:
+        """The derivatives of `expr` in the parameters, as a sympy column."""
+        slopes = [guarded(partial(derivative, self.expr, n), CALLS) for n in self.param_names]
+        return sp.ImmutableMatrix(len(slopes), 1, slopes)
+
+    def extremogram(
+        self,
+        offsets: Offsets,
+        params: Params,
+        *,
+        A: Interval = EXCEEDANCE,
+        B: Interval = EXCEEDANCE,
+        quantile: float | None = None,
+        family: PathLike | Family | None = None,
+    ) -> Floats:
+        r"""The model's extremogram, in the limit or at a finite level.
+
+        Parameters
+        ----------
+        offsets : array_like, shape (p, d)
+            One row a lag: the space axes, then time.
+        params : mapping, Series or sequence
+            The parameters' values, by name or in the order of `param_names`.
+        A, B : (float, float)
+            The sets, as multiples of the threshold on the unit Fréchet scale.
+        quantile : float, optional
+            The level of the threshold. None is the limit.
+        family : str, path or Family, optional
+            By default Brown-Resnick. Its own parameters follow those of the model in `params`.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            The chance that X(s + h)/a is in B, given that X(s)/a is in A, for the threshold a.
+
+        Notes
+        -----
+        For a variogram :math:`\delta`, the Brown-Resnick family and the default sets, the limit and
+        the value at the level :math:`1 - p` are
+
+        .. math::
+
+            \chi = 2 \left\{1 - \Phi\left(\sqrt{\delta / 2}\right)\right\}, \qquad
+            \chi_p = \frac{2p - 1 + (1 - p)^{2 - \chi}}{p}.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> model = xf.get_model("fractional", space=0)
+        >>> model.extremogram([0, 1], {"C1": 1, "alpha1": 1}).round(4)
+        array([1.    , 0.4795])
+        >>> model.extremogram([1], [1, 1], quantile=0.9).round(4)
+        array([0.5197])
+        """
+        curves, theta, tail = self._curves(offsets, params, A, B, quantile, family)
+        return curves.values(theta, tail)
+
+    def jacobian(
+        self,
+        offsets: Offsets,
+        params: Params,
+        *,
+        A: Interval = EXCEEDANCE,
+        B: Interval = EXCEEDANCE,
+        quantile: float | None = None,
+        family: PathLike | Family | None = None,
+    ) -> Floats:
+        """The derivatives of `extremogram` in the parameters.
+
+        At a kink, where `check` reports that no derivative exists, the kinked part counts as 0.
+
+        Parameters
+        ----------
+        offsets, params, A, B, quantile, family
+            As for `extremogram`.
+
+        Returns
+        -------
+        ndarray, shape (p, k)
+            One row a lag, and one column a parameter.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_model("fractional", space=0).jacobian([2], [1, 1]).round(4)
+        array([[-0.242 , -0.1677]])
+        """
+        curves, theta, tail = self._curves(offsets, params, A, B, quantile, family)
+        return curves.with_jacobian(theta, tail)[1] + 0.0
+
+    def extremal_coefficient(self, offsets: Offsets, params: Params) -> Floats:
+        r"""The extremal coefficient of two points, :math:`\theta = 2 - \chi`.
+
+        Parameters
+        ----------
+        offsets, params
+            As for `extremogram`.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            From 1 for two points that act as one, to 2 for independent ones.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_model("fractional", space=0).extremal_coefficient([0, 1], [1, 1]).round(4)
+        array([1.    , 1.5205])
+        """
+        return 2 - self.extremogram(offsets, params)
+
+    def fix(self, /, **values: float) -> Self:
+        """Hold some parameters at given values.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter to hold, by name.
+
+        Returns
+        -------
+        Variogram or ExtremogramModel
+            A new model, with the other parameters.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_model("fractional", space=0).fix(alpha1=1).formula
+        'C1*abs(u)'
+        """
+        return transforms.fix(self, values)
+
+    def rotated(self) -> Self:
+        r"""Turn the model's axes: its value at h becomes that at :math:`R(\phi) h`.
+
+        Returns
+        -------
+        Variogram or ExtremogramModel
+            A new model, whose first axis lies `phi` radians clockwise from east.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.Variogram("abs(h1)", {}).rotated().formula
+        'abs(h1*cos(phi) - h2*sin(phi))'
+        """
+        return transforms.rotate(self, stretch=False)
+
+    def anisotropic(self) -> Self:
+        r"""Let dependence reach further in one direction than across it.
+
+        Returns
+        -------
+        Variogram or ExtremogramModel
+            A new model, with the further parameters `c` and `phi`. For c > 1, dependence reaches
+            furthest at `phi` radians clockwise from east.
+
+        Notes
+        -----
+        The spatial lag :math:`h` is replaced by
+
+        .. math::
+
+            \begin{pmatrix} 1 & 0 \\ 0 & c \end{pmatrix}
+            \begin{pmatrix} \cos\phi & -\sin\phi \\ \sin\phi & \cos\phi \end{pmatrix} h.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_model("fractional", time=False).anisotropic().param_names
+        ('C1', 'alpha1', 'c', 'phi')
+        """
+        return transforms.rotate(self, stretch=True)
+
+    def time_shifted(self) -> Self:
+        r"""Let extremes drift: the value at (h, u) becomes that at :math:`(h - u \tau, u)`.
+
+        Returns
+        -------
+        Variogram or ExtremogramModel
+            A new model, with the velocity as the further parameters `tau1`, `tau2` and so on.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.Variogram("abs(h) + abs(u)", {}, space="h").time_shifted().formula
+        'abs(u) + abs(h - tau1*u)'
+        """
+        return transforms.shift(self)
+
+    def check(
+        self,
+        offsets: Offsets | None = None,
+        *,
+        params: Params | None = None,
+        increasing: str | Sequence[str | int] | None = None,
+        weights: Callable[[pd.Series], ArrayLike] | None = None,
+    ) -> CheckReport:
+        """Derive whether the model is valid, identifiable, differentiable and mixing.
+
+        Parameters
+        ----------
+        offsets : array_like, shape (p, d), optional
+            The lags of the fit, in the model's units. By default, short ones in all directions.
+        params : mapping, Series or sequence, optional
+            Judge identifiability, differentiability and mixing at these values, and not over the
+            whole domain. A mapping may leave parameters out. Validity concerns the whole domain.
+        increasing : sequence of str or int, optional
+            The axes along which the record grows: names of lags, "x", "y", "time", or columns of
+            `offsets`. By default time, or all axes where there is none.
+        weights : function, optional
+            Weights of the fit as a function of the parameters (a Series), to be checked too.
+
+        Returns
+        -------
+        CheckReport
+            With the findings `validity`, `identifiability`, `differentiability` and `mixing`.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> report = xf.get_model("fractional").check([(1, 0, 0), (0, 0, 1), (0, 0, 2)])
+        >>> report.validity.holds, report.identifiability.parameters
+        (True, ('alpha1',))
+        """
+        return check(self, offsets, params, increasing, weights)
+
+    def canonical(self, theta: Floats) -> Floats:
+        """Of `theta` and its `equivalents`, the one with the smallest angles from 0 up.
+
+        :meta private:
+        """
+        return geometry.canonical(self, theta)
+
+    def equivalents(self, theta: Floats) -> list[Floats]:
+        """`theta`, then the vectors in the domain that give its curve with the axes exchanged.
+
+        :meta private:
+        """
+        return geometry.equivalents(self, theta)
+
+    def velocity(self, theta: Floats) -> Floats | None:
+        """The v for which the formula sees space through h - v u, if it has one such drift.
+
+        :meta private:
+        """
+        return geometry.velocity(self, theta)
+
+    def longest_direction(self, theta: Floats) -> float | None:
+        """The compass bearing in which dependence reaches furthest; None if all are alike.
+
+        :meta private:
+        """
+        return geometry.longest_direction(self, theta)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON: formulas, never code.
+
+        :meta private:
+        """
+        return {
+            "kind": self.kind,
+            "name": self.name,
+            "formula": self.formula,
+            "params": {name: str(domain) for name, domain in self.declared},
+            "param_names": list(self.param_names),  # JSON objects need not keep their order
+            "space": list(self.space),
+            "time": self.time,
+            "fixed": dict(self.fixed),
+            "description": self.description,
+            "source": self.source,
+        }
+
+    @staticmethod
+    def from_dict(stored: Any) -> Variogram | ExtremogramModel:
+        """The inverse of `to_dict`, with every check that the constructor makes.
+
+        :meta private:
+        """
+        params, fixed = stored_params(stored, "model")
+        kind = stored.get("kind", "variogram")
+        check_choice("kind", kind, ("variogram", "extremogram"))
+        optional = ("space", "time", "name", "description", "source")
+        options = {key: stored[key] for key in optional if key in stored}
+        subclass = Variogram if kind == "variogram" else ExtremogramModel
+        model = subclass(stored["formula"], params, **options)
+        held = (
+            (symbol_name(name, "parameter"), read_value(name, value, as_domain(name, "(-oo, oo)")))
+            for name, value in fixed.items()
+        )
+        return replace_model(model, held=tuple(sorted(held)))
+
+    def _saved_form(self) -> dict[str, Any]:
+        # Nested, as `to_dict` has a "kind" of its own.
+        return {"kind": "model", "format": self._FORMAT, "model": self.to_dict()}
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> Model:
+        return cls.from_dict(stored["model"])
+
+    def _curves(
+        self, offsets: Any, params: Any, A: Interval, B: Interval, quantile: Any, family: Any
+    ) -> tuple[Curves, Floats, Any]:
+        """The extremogram at these offsets, its parameters, and the exceedance probability."""
+        from extremofit.families import DEFAULT_FAMILY, Process, tail_of
+        from extremofit.registry import resolve_family
+
+        process = Process(self, resolve_family(DEFAULT_FAMILY if family is None else family))
+        curves = process.bind(self.read_offsets(offsets), A, B)
+        return curves, process.read_params(params), tail_of(quantile)
+
+    def _repr_html_(self) -> str:
+        lags = ", ".join(map(latex_name, self.lags))
+        return declaration_card(self, rf"\{self.symbol}({lags}) = {latex(self.expr)}")
+
+    def __repr__(self) -> str:
+        params = {name: str(domain) for name, domain in self.declared}
+        return (
+            f"{type(self).__name__}({self.formula!r}, params={params}, space={self.space}, "
+            f"time={self.time!r}, name={self.name!r})"
+        )
+
+
+class Variogram(Model):
+    r"""A parametric semivariogram, declared by its formula.
+
+    Variograms add with ``+``. A parameter of the second whose name is taken gets the suffix ``_2``.
+
+    Parameters
+    ----------
+    expr : str or sympy expression
+        The formula of delta, in the lags and the parameters.
+    params : mapping
+        Each parameter, as a name or a symbol, with its domain: text such as ``"(0, 2]"``, or a
+        sympy ``Interval``. The order is kept.
+    space : sequence of str
+        The names of the spatial lags, east first; ``()`` for a time series.
+    time : str or None
+        The name of the time lag; None for a purely spatial model.
+    name, description, source : str, optional
+        For summaries and the registry.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as text, which the constructor reads back.
+    expr : sympy expression
+        The formula in sympy. Its symbols have no assumptions: ``sympy.Symbol(name)``.
+    space : tuple of str
+        The names of the spatial lags: east, north, and any further ones.
+    time : str or None
+        The name of the time lag, if there is one.
+    name, description, source : str
+        The name in summaries and the registry, what the model is for, and where it was published.
+
+    See Also
+    --------
+    get_model : A built-in model.
+    register : Make a model available by name.
+
+    Notes
+    -----
+    The semivariogram :math:`\delta` of a Gaussian process :math:`W` is half the variance of its
+    increments. It defines a Brown-Resnick process, whose extremogram :math:`\chi` follows [1]_:
+
+    .. math::
+
+        \operatorname{Var}\{W(s + h) - W(s)\} = 2 \delta(h), \qquad
+        \chi(h) = 2 \left\{1 - \Phi\left(\sqrt{\delta(h) / 2}\right)\right\}.
+
+    Each `Family` makes a process of its own from the same :math:`\delta`.
+
+    References
+    ----------
+    .. [1] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of regularly
+       varying space-time processes based on flexible observation schemes. *Extremes* 22.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> model = xf.Variogram("C*abs(u)**a", {"C": "(0, oo)", "a": "(0, 2]"}, space=())
+    >>> model.delta([1, 4], {"C": 2, "a": 0.5})
+    array([2., 4.])
+    >>> (model + model).param_names
+    ('C', 'a', 'C_2', 'a_2')
+    """
+
+    kind = "variogram"
+
+    def delta(self, offsets: Offsets, params: Params) -> Floats:
+        """The semivariogram at these offsets.
+
+        Parameters
+        ----------
+        offsets, params
+            As for `extremogram`.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            One value a lag.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_model("fractional").delta([(3, 4, 0), (0, 0, 2)], [1, 0.5, 1, 2])
+        array([5., 2.])
+        """
+        return self.bind(self.read_offsets(offsets)).value(self.read_params(params))
+
+    def exponent_measure(
+        self, offsets: Offsets, params: Params, y1: ArrayLike, y2: ArrayLike
+    ) -> Floats:
+        r"""The exponent measure V of two points of the Brown-Resnick process.
+
+        Parameters
+        ----------
+        offsets, params
+            As for `extremogram`.
+        y1, y2 : array_like
+            The two levels on the unit Fréchet scale. They are positive, may be infinite, and
+            broadcast against the lags.
+
+        Returns
+        -------
+        ndarray
+            V, such that exp(-V) is the chance that neither point exceeds its level.
+
+        Notes
+        -----
+        With :math:`a = \sqrt{2 \delta(h)}`,
+
+        .. math::
+
+            V = \frac{1}{y_1} \Phi\left(\frac{a}{2} + \frac{1}{a} \log\frac{y_2}{y_1}\right)
+              + \frac{1}{y_2} \Phi\left(\frac{a}{2} + \frac{1}{a} \log\frac{y_1}{y_2}\right).
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> model = xf.get_model("fractional", space=0)
+        >>> model.exponent_measure([0, 1, 1e6], [1, 1], 1, 2).round(4)
+        array([1.    , 1.1773, 1.5   ])
+        """
+        from extremofit.families import pair
+
+        delta = self.delta(offsets, params)
+        first, second = real_array("y1", y1), real_array("y2", y2)
+        if not ((first > 0).all() and (second > 0).all()):
+            raise ExtremofitError("y1 and y2 must be positive: they are on the unit Frechet scale")
+        try:
+            delta, r, s = np.broadcast_arrays(delta, 1 / first, 1 / second)
+        except ValueError:
+            raise ExtremofitError(
+                f"y1 of shape {first.shape} and y2 of shape {second.shape} do not broadcast "
+                f"against {len(delta)} lags; give numbers, or one value a lag"
+            ) from None
+        return np.where((r == 0) | (s == 0), r + s, pair(delta, r, s).measure)
+
+    def __add__(self, other: Variogram) -> Variogram:
+        if not isinstance(other, Variogram):
+            return NotImplemented
+        return transforms.add(self, other)
+
+
+class ExtremogramModel(Model):
+    r"""A parametric extremogram of any regularly varying process, declared by its formula.
+
+    The formula does not define a process, so it cannot be simulated.
+
+    Parameters
+    ----------
+    expr : str or sympy expression
+        The formula of rho, in the lags and the parameters.
+    params, space, time, name, description, source
+        As for `Variogram`, whose attributes this class also has.
+
+    Notes
+    -----
+    The formula is the limit :math:`\rho` for the sets A and B of the fit. At a finite level
+    :math:`1 - p` the process is taken to be max-stable, which gives
+
+    .. math:: \rho_p = \frac{2p - 1 + (1 - p)^{2 - \rho}}{p}.
+
+    If it is not, fit with ``bias_correction=None``.
+
+    Examples
+    --------
+    The max-autoregressive series X(t) = max(phi X(t - 1), (1 - phi) Z(t)):
+
+    >>> import extremofit as xf
+    >>> model = xf.ExtremogramModel("phi**abs(u)", params={"phi": "(0, 1)"}, space=())
+    >>> model.extremogram([0, 1, 2], {"phi": 0.5})
+    array([1.  , 0.5 , 0.25])
+    """
+
+    kind = "extremogram"
+
+
+ModelLike: TypeAlias = PathLike | Variogram | ExtremogramModel
+
+
+def declaration_card(declared: Any, equation: str) -> str:
+    """A user's model or family for a notebook, with its `equation` in LaTeX."""
+    rows = [(name, _in_words(domain)) for name, domain in declared.domains.items()]
+    rows += [(name, f"fixed at {value:g}") for name, value in declared.fixed.items()]
+    body = f'<div style="overflow-x:auto">$${escape(equation)}$$</div>{html_rows(rows)}'
+    title = f"{type(declared).__name__} {declared.name}"
+    return html_card(title, declared.description, body, [declared.source])
+
+
+def _in_words(domain: Domain) -> str:
+    text = f"an angle of period {write_end(domain.period)}" if domain.period else f"in {domain}"
+    return text.replace("oo", "∞").replace("*", "").replace("pi", "π")

@@ -1,0 +1,189 @@
+"""A variogram as a sum of valid terms, each on as few dimensions as it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from extremofit._core import Floats
+from extremofit.models.declaration import Declaration
+from extremofit.models.expressions import (
+    Bound,
+    Expr,
+    attempt,
+    bind,
+    compile_expression,
+    degree,
+    form_matrix,
+    has_lag,
+    linear_forms,
+    names_in,
+    split_factor,
+    substitute,
+)
+from extremofit.models.prover import Prover
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The variogram `delta(lag @ matrix.T)`, which is C |matrix @ lag|**alpha if `power` is set."""
+
+    matrix: Floats
+    delta: Callable[[Floats], Floats]
+    power: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A term, written in `slots` that stand for its linear forms."""
+
+    forms: list[Expr]
+    slots: tuple[str, ...]
+    expr: Expr
+    square: Expr | None  # with `half`, if expr is a constant times square**half
+    half: Expr | None
+
+
+def _summands(expr: Expr, lags: tuple[str, ...]) -> list[Expr]:
+    """The terms that depend on the lag, with constant factors multiplied in."""
+    factor, moving = split_factor(expr, lags)
+    if len(moving) != 1 or not moving[0].is_Add:
+        return [expr] * bool(moving)
+    terms = [term for term in moving[0].args if has_lag(term, lags)]
+    if len(terms) == 1:
+        inner = _summands(factor * terms[0], lags)
+        return inner if len(inner) > 1 else [expr]
+    return [part for term in terms for part in _summands(factor * term, lags)]
+
+
+def _split(model: Declaration) -> list[Expr]:
+    lags = set(model.lags)
+    groups: list[tuple[set[str], list[Expr]]] = []
+    for term in _summands(model.expr, model.lags):
+        axes = names_in(term) & lags
+        linked = [group for group in groups if group[0] & axes]
+        groups = [group for group in groups if not group[0] & axes]
+        groups.append(
+            (axes.union(*(a for a, _ in linked)), [t for _, g in linked for t in g] + [term])
+        )
+    prover = Prover(model.lags, dict(model.declared))
+    valid = []
+    for axes, terms in groups:
+        origins = [prover.negative_definite(term) for term in terms]
+        if None not in origins:
+            valid += [term - origin for term, origin in zip(terms, origins, strict=True)]
+        elif len(groups) == 1:
+            return [model.expr]
+        else:
+            # A group on axes of its own is the variogram along those axes, and so is valid.
+            own = [term for term in sp.Add.make_args(model.expr) if names_in(term) & lags <= axes]
+            others = [term for term in sp.Add.make_args(model.expr) if term not in own]
+            valid.append(sp.Add(*own, *(_without(term, lags - axes, prover) for term in others)))
+    return valid
+
+
+def _without(term: Expr, lags: set[str], prover: Prover) -> Expr:
+    """`term` with `lags` set to zero."""
+    inside = names_in(term) & set(prover.lags) <= lags
+    origin = prover.negative_definite(term) if inside else None
+    if origin is not None:
+        return origin
+    zeroed = substitute(term, dict.fromkeys(lags, sp.S.Zero))
+    return zeroed.replace(lambda part: part.is_Pow and part.base.is_zero, lambda _: sp.S.Zero)
+
+
+def _as_power(expr: Expr, slots: tuple[str, ...]) -> tuple[Expr, Expr] | tuple[None, None]:
+    """(Q, e), if `expr` is a constant times the e-th power of the quadratic form Q."""
+    if degree(expr, slots) == 2:
+        return expr, sp.S.One
+    if isinstance(expr, sp.Abs) and degree(expr.args[0], slots) == 1:
+        return expr.args[0] ** 2, sp.S.Half
+    _, moving = split_factor(expr, slots)
+    if expr.is_Mul and len(moving) == 1:
+        return _as_power(moving[0], slots)
+    if expr.is_Pow and not has_lag(expr.exp, slots):
+        square, half = _as_power(expr.base, slots)
+        if half is not None:
+            return square, half * expr.exp
+    return None, None
+
+
+@lru_cache(maxsize=256)
+def _pieces(model: Declaration) -> list[_Piece]:
+    terms = attempt(lambda: _split(model)) or [model.expr]
+    pieces = []
+    for term in terms:
+        forms = linear_forms(term, model.lags)
+        slots = tuple(f"form {i}" for i in range(len(forms)))  # no parameter has such a name
+        expr = _replace_forms(term, dict(zip(forms, map(sp.Symbol, slots), strict=True)))
+        pieces.append(_Piece(forms, slots, expr, *_as_power(expr, slots)))
+    return pieces
+
+
+def _replace_forms(expr: Expr, slots: dict[Expr, Expr]) -> Expr:
+    if expr in slots or not expr.args:
+        return slots.get(expr, expr)
+    args = [_replace_forms(arg, slots) for arg in expr.args]
+    lazy = isinstance(expr, sp.Function | sp.Min | sp.Max) and not isinstance(expr, sp.Piecewise)
+    return expr.func(*args, evaluate=False) if lazy else expr.func(*args)
+
+
+def _power_term(piece: _Piece, rows: Floats, names: tuple[str, ...], theta: Floats) -> Term | None:
+    unit = np.eye(len(rows))
+    square = bind(piece.square, piece.slots, names, (unit[:, None] + unit).reshape(-1, len(rows)))
+    sums = square.value(theta).reshape(unit.shape)
+    diagonal = sums.diagonal() / 4
+    gram = (sums - diagonal - diagonal[:, None]) / 2
+    first = int(diagonal.argmax())
+    if not diagonal[first] > 0:
+        return None
+    gram /= diagonal[first]
+    C = float(bind(piece.expr, piece.slots, names, unit[[first]]).value(theta)[0])
+    alpha = 2 * float(bind(piece.half, piece.slots, names, unit[:1]).value(theta)[0])
+    if (
+        np.linalg.matrix_rank(rows) == len(rows)
+        and np.abs(gram - np.diag(gram.diagonal())).max() < 1e-15
+    ):
+        matrix = (np.sqrt(gram.diagonal())[:, None] * rows)[gram.diagonal() > 0]
+    else:
+        values, vectors = np.linalg.eigh(rows.T @ gram @ rows)
+        kept = values > 1e-15 * values.max()
+        matrix = (vectors[:, kept] * np.sqrt(values[kept])).T
+
+    def delta(z: Floats) -> Floats:
+        return np.asarray(C * np.einsum("...i,...i", z, z) ** (alpha / 2))
+
+    return Term(matrix, delta, (C, alpha))
+
+
+def _term(piece: _Piece, model: Declaration, theta: Floats) -> Term | None:
+    names = model.param_names
+    rows = form_matrix(piece.forms, model.lags, names, theta)
+    if not rows.any():
+        return None
+    if piece.square is not None:
+        term = _power_term(piece, rows, names, theta)
+        return term if term and term.power and term.power[0] else None
+    rank, used = np.linalg.matrix_rank(rows), rows.any(axis=0)
+    if rank == len(rows):
+        matrix = rows
+    elif rank == used.sum():
+        matrix = np.eye(rows.shape[1])[used]
+    else:
+        matrix = np.linalg.svd(rows)[2][:rank]
+    back = None if matrix is rows else matrix @ rows.T
+    binder = compile_expression(piece.expr, piece.slots, names)
+
+    def delta(z: Floats) -> Floats:
+        return Bound(binder, z if back is None else z @ back, 0.0).value(theta)
+
+    return Term(matrix, delta, None)
+
+
+def additive_terms(model: Declaration, theta: Floats) -> list[Term]:
+    """Split delta at `theta` into terms that are each a valid variogram."""
+    theta = np.array(theta, dtype=np.float64)
+    terms = (_term(piece, model, theta) for piece in _pieces(model))
+    return [term for term in terms if term is not None]
