@@ -23,7 +23,7 @@ from extremofit.api import (
     checked_levels,
     value_of,
 )
-from extremofit.estimation import Stability
+from extremofit.estimation import StabilityTest
 from extremofit.io import Data, as_field
 from extremofit.models import FormulaHolder, formula_of
 from extremofit.reporting import (
@@ -462,7 +462,8 @@ def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:
 
 
 def stability(
-    source: GLSEResults | EmpiricalExtremogram | Stability | pd.DataFrame, ax: Axes | None = None
+    source: GLSEResults | EmpiricalExtremogram | StabilityTest | pd.DataFrame,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the corrected extremogram at the shortest lags against the level, with a 95% band.
 
@@ -492,7 +493,7 @@ def stability(
     if isinstance(source, GLSEResults | EmpiricalExtremogram):
         test, emp = source.stability(), value_of(getattr(source, "empirical", source))
         return draw_stability(test.table, ax, used=emp.quantile, pvalue=test.pvalue)
-    if isinstance(source, Stability):
+    if isinstance(source, StabilityTest):
         return draw_stability(source.table, ax, pvalue=source.pvalue)
     if not {"chi", "lower", "upper"} <= set(getattr(source, "columns", ())):
         raise ExtremofitError(

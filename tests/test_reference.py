@@ -10,9 +10,8 @@ from numpydoc.validate import Validator, validate
 
 import extremofit as xf
 from extremofit.api import CountOptions, FitOptions, Inspection, Prediction, RareOptions
-from extremofit.api._stability import StabilityTest
 from extremofit.data import Layout
-from extremofit.estimation import HypothesisTest
+from extremofit.estimation import HypothesisTest, StabilityTest
 from extremofit.families import FamilyReport
 from extremofit.io import FieldOptions
 from extremofit.margins import Margins

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from numbers import Integral
@@ -15,6 +15,7 @@ from scipy.special import stdtr
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.model import Model as StatsmodelsModel
 
+from extremofit import risk
 from extremofit._core import (
     ExtremofitError,
     Floats,
@@ -28,26 +29,16 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.api._areal import ArealFigures
-from extremofit.api._areal_table import checked_levels
-from extremofit.api._diagnostics import Diagnostics
 from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
 from extremofit.api._families import FamilyLike, as_family
 from extremofit.api._models import ModelLike, as_model
-from extremofit.api._observed import compared
-from extremofit.api._risk import RiskFigures
-from extremofit.api._saved import (
-    current_versions,
-    fit_to_json,
-    parts_from_dict,
-    reading_fit,
-    stored_family,
-)
-from extremofit.api._scenarios import draw, template
-from extremofit.api._stability import StabilityTest
 from extremofit.api._types import (
+    AreaDependence,
+    AreaLike,
+    AreaWeights,
     Correction,
     CovType,
+    Duration,
     LevelWeights,
     MarginsLike,
     Method,
@@ -56,22 +47,33 @@ from extremofit.api._types import (
     Params,
     Restrictions,
     Shape,
+    Site,
+    Sites,
     Weights,
+    Window,
 )
+from extremofit.api.simulating import simulate_fit
 from extremofit.estimation import (
+    Diagnostics,
     Fit,
     HypothesisTest,
     PlainResults,
     Selection,
+    StabilityTest,
     check_covariance,
     check_estimator,
+    current_versions,
     fit_problem,
+    fit_to_json,
     narrow_intervals,
+    parts_from_dict,
     pose,
+    reading_fit,
+    stored_family,
     warnings_on,
 )
 from extremofit.extremogram import extremogram_from_dict, lag_index
-from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family, tail_of
+from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family
 from extremofit.io import Data
 from extremofit.models import Formula, require_valid
 from extremofit.registry import resolve_family, resolve_model
@@ -85,7 +87,6 @@ from extremofit.reporting import (
     summarise,
     write_report,
 )
-from extremofit.risk import predict, prediction, prediction_errors, reach
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,12 +99,7 @@ Columns: TypeAlias = str | int | Sequence[str | int]
 
 
 class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
-    """Also the errors by which `hasattr` and statsmodels learn that a figure does not exist."""
-
-
-@lru_cache(maxsize=128)
-def _index_of(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(names)  # which pandas is slow to make, and quick to copy
+    """Raised for llf, aic and bic. Its bases tell `hasattr` and statsmodels they are absent."""
 
 
 class GLSE(StatsmodelsModel):  # type: ignore[misc]
@@ -138,7 +134,7 @@ class GLSE(StatsmodelsModel):  # type: ignore[misc]
     Attributes
     ----------
     empirical : EmpiricalExtremogram
-        What is fitted.
+        The extremogram that is fitted.
     variogram : Variogram or ExtremogramModel
         The model, on the axes of the data.
     family : str
@@ -214,7 +210,7 @@ class GLSE(StatsmodelsModel):  # type: ignore[misc]
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> GLSEResults:
-        """Estimate the parameters and their errors.
+        """Estimate the parameters and their standard errors.
 
         Parameters
         ----------
@@ -253,7 +249,7 @@ class GLSE(StatsmodelsModel):  # type: ignore[misc]
         return GLSEResults(self, fit, Diagnostics(fit, counter_of(self.empirical)))
 
     def predict(self, params: Params) -> Floats:
-        """The values that the model matches to the lags of `empirical`.
+        """The model's extremogram at the lags of `empirical`.
 
         Parameters
         ----------
@@ -287,7 +283,7 @@ class GLSE(StatsmodelsModel):  # type: ignore[misc]
         return rebuild_estimator, (self.empirical, self.variogram, *options, levels)
 
 
-class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: ignore[misc]
+class GLSEResults(LikelihoodModelResults):  # type: ignore[misc]
     """A fitted extremogram model, as `fit`, `autofit`, `GLSE.fit` and `load` return it.
 
     Attributes
@@ -297,9 +293,9 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
     converged : bool
         Whether the search ended at a minimum.
     cov_type : str or None
-        Where the errors come from; None if there are none.
+        The covariance estimator; None if there are no standard errors.
     empirical : EmpiricalExtremogram
-        What was fitted. Give it to `fit` for another model without counting again.
+        The extremogram that was fitted. Give it to `fit` to fit another model without recounting.
     variogram : Variogram or ExtremogramModel
         The model.
     family : str
@@ -343,7 +339,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimate over error, where zero is a value inside the domain; else NaN."""
+        """The t statistics for a true value of zero; NaN unless zero is inside the domain."""
         testable = (self._fit.scale.low < 0) & (self._fit.scale.high > 0)
         testable &= self._fit.estimate.objective.space.period == 0
         return (self._series(self._results.params) / self.bse).where(testable)
@@ -355,7 +351,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
 
     @property
     def params_corrected(self) -> pd.Series:
-        """The estimates less their bias: the bootstrap's, or what halves of a short record show."""
+        """The bias-corrected estimates, by the bootstrap or the half-sample jackknife."""
         return self._series(self._diagnostics.corrected)
 
     @property
@@ -365,7 +361,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
 
     @property
     def resamples(self) -> pd.DataFrame:
-        """The estimates of the bootstrap or the subsamples, as errors around `params`."""
+        """The bootstrap or subsample estimates, one row each, centred on `params`."""
         return resamples_table(self._fit)
 
     @property
@@ -380,20 +376,20 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
 
     @property
     def weights(self) -> Floats:
-        """V at the estimate, as a vector if it is diagonal."""
+        """The weight matrix V at the estimate, as a vector if it is diagonal."""
         return self._fit.estimate.objective.weights.values
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to know before using this fit: the notes of the summary."""
+        """The notes of the summary, about the fit and about the data."""
         return tuple(map(str, self._diagnostics.notes))
 
     @property
     def selection(self) -> pd.DataFrame | None:
         """The candidates of `autofit`, one row each; None for a fit of the user's own choice.
 
-        `cv_error` is the root mean square error of chi on stretches that the candidate had not
-        seen: at all levels in the stage "structure", and at the rarer ones in the stage "family".
+        `cv_error` is the root mean square error of chi on held-out cross-validation blocks: at
+        all thresholds in the stage "structure", and at the higher ones in the stage "family".
         `excess` is how much larger it is than the stage's best, and `excess_se` its standard error.
         One row is `chosen`, and `outcome` says what became of each.
         """
@@ -401,11 +397,11 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
 
     @property
     def held_out(self) -> pd.DataFrame | None:
-        """How well the choice of `autofit` predicted unseen stretches, one row a level.
+        """The cross-validation errors of the model that `autofit` chose, one row a threshold.
 
         Over groups of similar lags, `observed` is the mean chi, `bias` the mean of predicted less
         observed, `error` the root mean square of that, and `noise` the error of the observed values
-        themselves. `fitted` tells the levels that the candidates were fitted to.
+        themselves. `fitted` marks the thresholds that the candidates were fitted to.
         """
         return self._fit.selection and self._fit.selection.held_out_table()
 
@@ -447,7 +443,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         r_matrix : array_like, optional
             A matrix R, for the covariance of R times the parameters.
         column : str, int or sequence of them, optional
-            Only these parameters, by name or by place.
+            Only these parameters, by name or by position.
         *args, **options
             The further arguments of statsmodels: `scale`, `cov_p` and `other`.
 
@@ -472,7 +468,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         alpha : float, default 0.05
             Intervals cover 1 - alpha.
         cols : str, int or sequence of them, optional
-            Only these parameters, by name or by place.
+            Only these parameters, by name or by position.
 
         Returns
         -------
@@ -495,7 +491,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return table if cols is None else table.iloc[self._positions("cols", cols).ravel()]
 
     def t_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
-        """Test each linear restriction by itself.
+        """A t test of each linear restriction.
 
         Parameters
         ----------
@@ -522,7 +518,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return self._results.checked_t_test(r_matrix, **options)
 
     def wald_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
-        r"""Test linear restrictions jointly.
+        r"""A joint Wald test of linear restrictions.
 
         Parameters
         ----------
@@ -571,7 +567,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return self.wald_test(r_matrix, use_f=True, **options)
 
     def jtest(self) -> HypothesisTest:
-        r"""Test whether the residuals are larger than sampling error explains.
+        r"""The J test of goodness of fit: whether sampling error explains the residuals.
 
         A long record shows up small misfits too, so read the test beside the size of `resid`.
 
@@ -598,7 +594,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return self._fit.jtest()
 
     def stability(self) -> StabilityTest:
-        """Test whether dependence keeps weakening as the level rises.
+        """Test for asymptotic independence: whether dependence weakens as the threshold rises.
 
         If it does, a max-stable fit overstates the joint risk of rarer events.
 
@@ -643,12 +639,12 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         offsets : array of shape (p, d), optional
             East, north and later, in the units of the fit. By default those of its lags.
         quantile : float, optional
-            The level. None is the limit at ever higher levels, which is 0 if dependence fades.
+            The threshold's quantile. None is the limit, which is 0 under asymptotic independence.
 
         Returns
         -------
         ndarray, shape (p,)
-            The chance of an extreme at each offset, given one here and now.
+            The probability of an exceedance at each offset, given one at the origin.
 
         Examples
         --------
@@ -658,8 +654,8 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         >>> res.predict([1, 2, 10], quantile=0.99).round(2)
         array([0.62, 0.41, 0.02])
         """
-        self._warn_of_the_limit(quantile)
-        return predict(self._fit, offsets, quantile)
+        risk.warn_of_zero_limit(self._fit, quantile)
+        return risk.predict(self._fit, offsets, quantile)
 
     def get_prediction(
         self, offsets: Offsets | None = None, *, quantile: float | None = None, alpha: float = 0.05
@@ -694,22 +690,9 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         0  0.62     0.04           0.54           0.69
         1  0.02     0.01           0.01           0.04
         """
-        fit, raw = self._fit, self._fit.raw
-        table = prediction(fit, offsets, quantile, alpha)
-        if fit.selection is None:
-            return Prediction._of(table, fit, quantile, alpha)
-        self._warn_of_the_limit(quantile)
-        at, tail = table[list(fit.process.formula.lags)].to_numpy(), tail_of(quantile)
-        chance = 0.0 if tail is None else float(tail)
-        table = compared(
-            table,
-            fit,
-            counter_of(self.empirical),
-            chance=chance,
-            under=lambda process, theta: process.bind(at, raw.A, raw.B).values(theta, tail),
-            observe=lambda record: record.extremogram(raw, at, chance),
-        )
-        return Prediction._of(table, fit, quantile, alpha)
+        counter = counter_of(self.empirical)
+        table = risk.compared_prediction(self._fit, counter, offsets, quantile, alpha)
+        return Prediction._of(table, self._fit, quantile, alpha)
 
     def reach(
         self,
@@ -719,15 +702,15 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         bearings: Numbers | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The distance and the duration at which the extremogram first falls to `dependence`.
+        """The dependence range in space and time: where the extremogram falls to `dependence`.
 
         Parameters
         ----------
         dependence : float
-            The chance of an extreme at that remove, given one here and now.
+            The probability of an exceedance at that lag, given one at the origin.
         quantile : float, optional
-            The level of "extreme". By default the limit; for the inverted family, whose limit is
-            0, the level of the fit.
+            The threshold's quantile. By default the limit; for the inverted family, whose limit is
+            0, the quantile of the fit.
         bearings : float or sequence, optional
             Give the distance in these directions, in degrees clockwise from north.
         alpha : float
@@ -739,7 +722,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
             Columns estimate, lower, upper, unit and bearing. Rows, as far as they apply:
             "distance" at equal times, or "longest distance" and "shortest distance" if directions
             differ; "duration at a fixed place" ("duration" for one series) and "duration following
-            the drift", whose bearing is the one towards which extremes move. A reach is infinite
+            the drift", whose bearing is the one towards which extremes move. A range is infinite
             if dependence never falls so far, and 0 if it does at once.
 
         Examples
@@ -749,7 +732,445 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         >>> list(xf.fit(field, quantile=0.8).reach(0.25).index)
         ['distance', 'duration at a fixed place']
         """
-        return reach(self._fit, dependence, quantile, bearings, alpha)
+        return risk.reach(self._fit, dependence, quantile, bearings, alpha)
+
+    def conditional_chance(
+        self,
+        sites: Sites | None = None,
+        given: Site | None = None,
+        *,
+        within: Window = 0,
+        return_period: Numbers | None = None,
+        quantile: Numbers | None = None,
+        per_year: float | None = None,
+        alpha: float = 0.05,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The probability of an exceedance at each site, given one at the site `given`.
+
+        Parameters
+        ----------
+        sites : site or sequence of sites
+            One row each. A site is a station's name, or coordinates like the data's own, such as
+            (longitude, latitude). For a single time series, leave out `sites` and `given`.
+        given : site
+            The site whose exceedance is conditioned on.
+        within : duration or (start, end)
+            "6h" is any step from 6 hours before to 6 hours after; (0, "6h") looks ahead only. A
+            number is in the fit's time unit, by default steps.
+        return_period : float or (float, float)
+            The threshold, as the mean years between clusters of exceedances (see `step_chance`). A
+            pair gives that of `given`, then that of `sites`.
+        quantile : float or (float, float)
+            Or the threshold as a quantile of single steps.
+        per_year : float, optional
+            As for `step_chance`.
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+        progress : bool, optional
+            As for `extremofit.fit`.
+
+        Returns
+        -------
+        DataFrame
+            The columns estimate, lower and upper. A result of `autofit` adds `observed`, the
+            frequency in the record if that can show it; `least` and `most`, the range of the
+            estimate over the families that the data do not rule out; and `beyond`, how many times
+            rarer the level is than any that the record shows, if it is.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
+        >>> res = xf.fit(field, quantile=0.8)
+        >>> res.conditional_chance([(1, 0), (5, 5)], given=(0, 0), within=3, quantile=0.999).shape
+        (2, 3)
+        """
+        return risk.conditional_chance(
+            self._fit,
+            counter_of(self.empirical),
+            sites,
+            given,
+            within=within,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
+            progress=progress,
+        )
+
+    def joint_chance(
+        self,
+        sites: Sites | None = None,
+        *,
+        times: Duration | Iterable[Duration] = 0,
+        during: Duration = 0,
+        return_period: Numbers | None = None,
+        quantile: Numbers | None = None,
+        per_year: float | None = None,
+        alpha: float = 0.05,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The probability that at least k points exceed their thresholds, for each k.
+
+        It is the probability in one time step or replicate, unless `during` gives a longer period.
+
+        Parameters
+        ----------
+        sites : sequence of sites
+            Names of stations, or coordinates like the data's own.
+        times : duration or sequence of durations
+            The time of each site, from any origin. By default they are simultaneous.
+        during : duration
+            Count a site if it exceeds in any step of a period of this length from its time on.
+        return_period, quantile : float or sequence
+            The threshold in either form, for all points or for each.
+        per_year : float, optional
+            As for `step_chance`.
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+        progress : bool, optional
+            As for `extremofit.fit`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each k, with the columns of `conditional_chance`.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
+        >>> res = xf.fit(field, quantile=0.8)
+        >>> table = res.joint_chance([(0, 0), (1, 0), (0, 3)], quantile=0.99)
+        >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
+        0.03
+        """
+        return risk.joint_chance(
+            self._fit,
+            counter_of(self.empirical),
+            sites,
+            times=times,
+            during=during,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
+            progress=progress,
+        )
+
+    def share_hit(
+        self,
+        given: Site | None = None,
+        *,
+        area: Sites | None = None,
+        within: Window = 0,
+        shares: Numbers = (0.1, 0.25, 0.5, 0.75),
+        return_period: Numbers | None = None,
+        quantile: Numbers | None = None,
+        per_year: float | None = None,
+        alpha: float = 0.05,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The share of an area that exceeds its threshold, given an exceedance at `given`.
+
+        Parameters
+        ----------
+        given : site, optional
+            By default the site of the area that is nearest to its centre.
+        area : sequence of sites, optional
+            Sites of equal weight. By default all cells or stations of the data. A large area is
+            represented by 25 to 200 evenly spread sites: the longer the window, the fewer.
+        within
+            As for `conditional_chance`. By default the share is that of the same time step.
+        shares : sequence of float
+            The shares of the area whose probabilities to give.
+        return_period, quantile, per_year, alpha, progress
+            As for `conditional_chance`.
+
+        Returns
+        -------
+        DataFrame
+            The row "mean share", then the probability of at least each of `shares`, with the
+            columns of `conditional_chance`.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(4, 4, 500), rng=1)
+        >>> list(xf.fit(field, quantile=0.8).share_hit(shares=[0.5], quantile=0.99).index)
+        ['mean share', 'chance of at least 50%']
+        """
+        return risk.share_hit(
+            self._fit,
+            counter_of(self.empirical),
+            given,
+            area=area,
+            within=within,
+            shares=shares,
+            level=risk.Rarity(return_period, quantile, per_year),
+            alpha=alpha,
+            progress=progress,
+        )
+
+    def step_chance(
+        self,
+        return_period: Numbers,
+        *,
+        per_year: float | None = None,
+        gap: Duration | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        r"""The probability p that one time step or replicate exceeds a site's T-year level.
+
+        That return level is exceeded by one cluster in T years, on average. Gaps in the record play
+        no part.
+
+        Parameters
+        ----------
+        return_period : float or sequence
+            T, in years.
+        per_year : float, optional
+            The time steps or replicates in a year: 1 for annual maxima, 92 for daily values of
+            summers only. If the data have a clock, by default those of the part of the year
+            that they cover.
+        gap : duration, optional
+            The run length of the declustering: a cluster ends after so long without an exceedance,
+            and 0 ignores clustering. By default the longest lag at which chi at a fixed place is
+            over 0.05, from 1 to 288 steps.
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The columns estimate, lower, upper, cluster_size and gap (in steps).
+
+        Notes
+        -----
+        Exceedances come in clusters. With :math:`n` steps in a year, and :math:`m` the model's mean
+        number of exceedances in a cluster, which is 1 for replicates,
+
+        .. math:: p = \frac{m}{T n}.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+        >>> xf.fit(series, quantile=0.8).step_chance(10, per_year=100, gap=0).estimate.item()
+        0.001
+        """
+        return risk.step_chance(self._fit, return_period, per_year, gap, alpha)
+
+    def exponent_measure(
+        self,
+        sites: Sites | None = None,
+        y: Numbers = 1,
+        *,
+        times: Duration | Iterable[Duration] = 0,
+        alpha: float = 0.05,
+    ) -> pd.Series:
+        """The exponent measure V: exp(-V) is the probability that no point exceeds its level.
+
+        For the inverted family V is that of the process that was inverted: exp(-V) is the
+        probability that all points exceed, when each does so with probability exp(-1 / level). The
+        Gaussian families have no V.
+
+        Parameters
+        ----------
+        sites
+            As for `joint_chance`.
+        y : float or sequence
+            The level on the unit Fréchet scale, for all points or for each.
+        times, alpha
+            As for `joint_chance`.
+
+        Returns
+        -------
+        Series
+            The estimate, and the lower and upper limit.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+        >>> res = xf.fit(series, quantile=0.8)
+        >>> round(float(res.exponent_measure(times=[0, 1000], y=[1, 2]).estimate), 6)
+        1.5
+        """
+        return risk.exponent_measure(self._fit, sites, y, times, alpha)
+
+    def extremal_coefficient(
+        self,
+        sites: Sites | None = None,
+        *,
+        times: Duration | Iterable[Duration] = 0,
+        alpha: float = 0.05,
+    ) -> pd.Series:
+        """The extremal coefficient, or effective number of independent points: V at level 1.
+
+        Parameters
+        ----------
+        sites, times, alpha
+            As for `joint_chance`.
+
+        Returns
+        -------
+        Series
+            The estimate, and the lower and upper limit: from 1 to the number of points.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
+        >>> res = xf.fit(series, quantile=0.8)
+        >>> bool(1 < res.extremal_coefficient(times=range(24)).estimate < 24)
+        True
+        """
+        return self.exponent_measure(sites, times=times, alpha=alpha).rename("extremal coefficient")
+
+    def areal_level(
+        self,
+        area: AreaLike | None = None,
+        *,
+        duration: Window | None = None,
+        return_period: Numbers | None = None,
+        quantile: Numbers | None = None,
+        margins: MarginsLike = "gpd",
+        weights: AreaWeights | None = None,
+        rng: Seed = None,
+        dependence: AreaDependence = "area",
+        per_year: float | None = None,
+        alpha: float = 0.05,
+        details: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The level of the mean over an area and a duration, in the data's units.
+
+        Parameters
+        ----------
+        area : sites, mask or polygon, optional
+            Names of stations or coordinates of cells; a boolean DataArray or array; or GeoJSON, as
+            a dict, a file or anything with ``__geo_interface__``. By default all sites.
+        duration : duration or sequence, optional
+            Such as "6h", or a number of steps; by default one step. The level is a mean over its
+            steps, not their sum.
+        return_period : float or sequence
+            The years between episodes of the mean, as in `step_chance`; by default 2, 10 and 100.
+        quantile : float or sequence
+            Or the level as a quantile of the running mean.
+        margins : {"gpd", "gev", "ranks"} or Margins
+            Each site's distribution. A method is fitted to each season that has its own threshold.
+        weights : sequence, mapping or map, optional
+            One for each listed site, by station's name, or shaped like a mask. By default equal.
+        rng : int or Generator, optional
+            By default a question always gets the same answer.
+        dependence : {"area", "fit"}
+            "area" lets the reach in space and in time follow the area's own record, as far as that
+            is precise. "fit" takes the fitted process as it is.
+        per_year : float, optional
+            As for `step_chance`.
+        alpha : float
+            Intervals cover 1 - alpha.
+        details : bool
+            Add the standard errors `margins_se` and `dependence_se`; after `autofit`, the `least`
+            and the `most` of the families that the data allow; `beyond`, how many times longer a
+            record would show the level; `far_below`, the share of its events that lies far below
+            the levels fitted; and `step_chance`, the chance that one running mean exceeds it.
+        n_jobs, progress
+            As for `extremofit.fit`. They change no result.
+
+        Returns
+        -------
+        DataFrame
+            One row a duration and level. Beside estimate, lower and upper: `point`, the mean of the
+            sites' own levels for that duration; `arf`, the areal reduction factor estimate / point;
+            `observed`, NaN beyond the record; and `simulation_se`, the simulation's own error.
+            ``attrs["notes"]`` holds the findings. `plots.areal_levels` and `report` take the table.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(3, 3, 2000), rng=1)
+        >>> res = xf.fit(np.log1p(field), quantile=0.8)
+        >>> table = res.areal_level(duration=[1, 3], quantile=0.999)
+        >>> table.arf.between(0.8, 1).tolist()
+        [True, True]
+        """
+        return risk.areal_level(
+            self._fit,
+            counter_of(self.empirical),
+            area,
+            duration=duration,
+            return_period=return_period,
+            margins=margins,
+            weights=weights,
+            rng=rng,
+            dependence=dependence,
+            per_year=per_year,
+            n_jobs=n_jobs,
+            progress=progress,
+            quantile=quantile,
+            alpha=alpha,
+            details=details,
+        )
+
+    def areal_events(
+        self,
+        area: AreaLike | None = None,
+        *,
+        duration: Window | None = None,
+        return_period: tuple[float, float] = (2, 1000),
+        size: int = 500,
+        margins: MarginsLike = "gpd",
+        weights: AreaWeights | None = None,
+        rng: Seed = None,
+        dependence: AreaDependence = "area",
+        per_year: float | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Simulated events over an area, in the data's units, each with its yearly rate.
+
+        The rates of the events whose mean exceeds a level add up to 1 / its return period.
+
+        Parameters
+        ----------
+        area, duration
+            As for `areal_level`, with one duration.
+        return_period : (float, float)
+            The mildest and the rarest events. The rarest stands for all that are rarer still.
+        size : int
+            The most events to give. They are spread evenly in the logarithm of the return period.
+        margins, weights, rng, dependence, per_year, n_jobs, progress
+            As for `areal_level`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The values along ``event``, the data's own space axes and ``step``, missing outside the
+            area; each event's ``rate``, ``return_period`` and ``areal_mean``; sites' ``weight``.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(3, 3, 2000), rng=1)
+        >>> events = xf.fit(np.log1p(field), quantile=0.8).areal_events(duration=2, per_year=365)
+        >>> round(float(events.rate.sum()), 1)
+        0.5
+        """
+        return risk.areal_events(
+            self._fit,
+            counter_of(self.empirical),
+            area,
+            duration=duration,
+            return_period=return_period,
+            margins=margins,
+            weights=weights,
+            rng=rng,
+            dependence=dependence,
+            per_year=per_year,
+            n_jobs=n_jobs,
+            progress=progress,
+            size=size,
+        )
 
     def simulate(
         self,
@@ -797,9 +1218,11 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         """
         self._fit.process.require_variogram()
         raw, counter = self._fit.raw, counter_of(self.empirical)
-        where = template(raw, counter, shape=shape, rows=rows, like=like, spacing=spacing)
+        where = risk.simulation_template(
+            raw, counter, shape=shape, rows=rows, like=like, spacing=spacing
+        )
         options = {"size": size, "rng": rng, "method": method, "n_jobs": n_jobs}
-        return draw(self._fit, counter, margins, progress=progress, **where, **options)
+        return simulate_fit(self._fit, counter, margins, progress=progress, **where, **options)
 
     def summary(
         self,
@@ -810,7 +1233,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         yname: str | None = None,
         syntax: Syntax = "python",
     ) -> Summary:
-        """What was fitted and how, the estimates, and what to know before using them.
+        """A summary of the data, the method and the estimates, with the notes.
 
         Parameters
         ----------
@@ -834,7 +1257,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return summarise(description, alpha, title=title, labels=xname, variable=yname)
 
     def diagnostics(self, *, syntax: Syntax = "python") -> pd.DataFrame:
-        """The checks from which the report takes its verdict.
+        """The diagnostic checks of the fit, on which the report's verdict rests.
 
         Parameters
         ----------
@@ -858,7 +1281,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return diagnostics_table(replace(self.description, syntax=syntax))
 
     def plot(self) -> Figure:
-        """Draw the four plots that matter most, as `extremofit.plots.overview` does.
+        """Draw the four main diagnostic plots, as `extremofit.plots.overview` does.
 
         Returns
         -------
@@ -950,7 +1373,7 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
         return PlainResults(self.model, centre, self._fit.cov_at(centre), df)
 
     def _positions(self, option: str, given: Any) -> Ints:
-        """The places of parameters that are given by name or by place, in the shape given."""
+        """The positions of parameters that are given by name or by position, in the shape given."""
         names, wanted = list(self._names), np.asarray(given, dtype=object)
         places = {key: i for i, name in enumerate(names) for key in (name, i, i - len(names))}
         for key in wanted.flat:
@@ -964,17 +1387,9 @@ class GLSEResults(RiskFigures, ArealFigures, LikelihoodModelResults):  # type: i
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
 
-    def _warn_of_the_limit(self, quantile: float | None) -> None:
-        """Whoever let `autofit` choose need not know that its family's limit is of no use."""
-        if quantile is None and self._fit.selection and not self._fit.process.max_stable:
-            warn(
-                f"the family {self._fit.process.family.name!r} fades as the level rises, so its "
-                "limit says nothing of any real level; give one, such as quantile=0.99"
-            )
-
 
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
-    """The same results, as those of a choice among candidates."""
+    """The results with the record of the model selection that led to them."""
     fit = replace(results._fit, selection=selection)
     return GLSEResults(results.model, fit, Diagnostics(fit, counter_of(results.empirical)))
 
@@ -1035,12 +1450,12 @@ class Prediction(pd.DataFrame):  # type: ignore[misc]
     @property
     def predicted_mean(self) -> Floats:
         """The fitted extremogram at each row's offsets."""
-        return predict(self._fit, self, self._quantile)
+        return risk.predict(self._fit, self, self._quantile)
 
     @property
     def se_mean(self) -> Floats:
         """The standard errors of `predicted_mean`, by the delta method."""
-        return prediction_errors(self._fit, self, self._quantile)
+        return risk.prediction_errors(self._fit, self, self._quantile)
 
     def conf_int(self, alpha: float | None = None) -> Floats:
         """Pointwise intervals, which stay between 0 and 1 and so are not symmetric.
@@ -1055,7 +1470,9 @@ class Prediction(pd.DataFrame):  # type: ignore[misc]
         ndarray, shape (p, 2)
             The lower and the upper limits.
         """
-        table = prediction(self._fit, self, self._quantile, self._alpha if alpha is None else alpha)
+        table = risk.prediction(
+            self._fit, self, self._quantile, self._alpha if alpha is None else alpha
+        )
         limits: Floats = table[["lower", "upper"]].to_numpy(copy=True)
         return limits
 
@@ -1112,3 +1529,21 @@ def load(path: PathLike) -> GLSEResults | Any:
     True
     """
     return GLSEResults.load(path)
+
+
+@lru_cache(maxsize=128)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)  # which pandas is slow to make, and quick to copy
+
+
+def checked_levels(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Return `table`, or raise if it is not a result of `areal_level`."""
+    if not isinstance(table, pd.DataFrame):
+        raise ExtremofitError(f"{name} must be a table of areal_level, not {type(table).__name__}")
+    is_table = "record" in table.attrs and len(table)
+    if not (is_table and table.index.nlevels == 2 and set(risk.COLUMNS) <= set(table)):
+        raise ExtremofitError(
+            f"{name} must be what areal_level returns, with its columns and both levels of its "
+            "index; choose rows with a list, as in table.loc[['6h']]"
+        )
+    return table

@@ -26,6 +26,13 @@ from extremofit.estimation.permutation import Stretches, count_shuffled
 from extremofit.estimation.problem import Problem, pose
 from extremofit.estimation.resampling import MOST_REPS
 from extremofit.estimation.sandwich import corrected_estimate
+from extremofit.estimation.saved_fit import (
+    current_versions,
+    fit_to_json,
+    parts_from_dict,
+    reading_fit,
+    stored_family,
+)
 from extremofit.estimation.stability import (
     StabilityTest,
     choose_level,
@@ -61,9 +68,11 @@ __all__ = [
     "clusters_of",
     "corrected_estimate",
     "count_shuffled",
+    "current_versions",
     "extremogram_conf_int",
     "extremogram_cov",
     "fit_problem",
+    "fit_to_json",
     "fold_errors",
     "levels_to_fit",
     "levels_to_predict",
@@ -72,12 +81,15 @@ __all__ = [
     "narrow_intervals",
     "nearest_equivalent",
     "notes_on",
+    "parts_from_dict",
     "pose",
+    "reading_fit",
     "select",
     "solve",
     "spans_of",
     "stability_from_dict",
     "stability_test",
     "stability_to_dict",
+    "stored_family",
     "warnings_on",
 ]

@@ -30,7 +30,7 @@ from extremofit.data import Field, Window, Windows, grid_windows, seasons_of, st
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
-from extremofit.risk import Quantity, outline
+from extremofit.risk import Quantity, dependence_figures
 from extremofit.studies.recipe import FIT_OPTIONS, Recipe
 from extremofit.version import __version__
 
@@ -187,7 +187,7 @@ def _figures(fit: Fit) -> dict[str, Quantity]:
             f"{name}_lower": Quantity(lower, "", f"lower 95% limit of {name}"),
             f"{name}_upper": Quantity(upper, "", f"upper 95% limit of {name}"),
         }
-    further = outline(fit) | {
+    further = dependence_figures(fit) | {
         "quantile_used": Quantity(fit.raw.quantiles[-1], "1", "highest level fitted"),
         "exceedances": Quantity(fit.raw.exceedances or 0, "1", "values beyond that level"),
     }

@@ -18,19 +18,14 @@ from extremofit._core import (
     notes_from_dict,
     notes_to_dict,
 )
-from extremofit.api._diagnostics import Diagnostics
-from extremofit.api._stability import StabilityTest
-from extremofit.estimation import (
-    COV_TYPES,
-    Estimate,
-    Fit,
-    Problem,
-    Selection,
-    Uncertainty,
-    as_weights,
-    stability_from_dict,
-    stability_to_dict,
-)
+from extremofit.estimation.diagnostics import Diagnostics
+from extremofit.estimation.estimate import Estimate
+from extremofit.estimation.fit import COV_TYPES, Fit
+from extremofit.estimation.model_choice import Selection
+from extremofit.estimation.objective import as_weights
+from extremofit.estimation.problem import Problem
+from extremofit.estimation.stability import stability_from_dict, stability_to_dict
+from extremofit.estimation.uncertainty import Uncertainty
 from extremofit.extremogram import Extremogram, extremogram_to_dict
 from extremofit.families import BUILT_IN_FAMILIES, Family, family_from_dict, family_to_dict
 from extremofit.version import __version__
@@ -143,7 +138,7 @@ def parts_from_dict(
         None,
         cautions=tuple(map(_with_code, notes_from_dict(stored))),
         corrected=None if corrected is None else read_params(corrected),
-        stability=stability and StabilityTest(**vars(stability_from_dict(stability))),
+        stability=stability and stability_from_dict(stability),
     )
     return fit, diagnostics, {str(name): str(number) for name, number in stored["versions"].items()}
 

@@ -1,5 +1,0 @@
-"""TEMPORARY."""
-
-from extremofit.risk import compared
-
-__all__ = ["compared"]

@@ -1,3 +1,0 @@
-"""TEMPORARY."""
-
-from extremofit.api.simulating import simulate as simulate
