@@ -8,12 +8,12 @@ import pandas as pd
 
 from extremofit._core import ExtremofitError, Ints, Work, announce
 from extremofit.data import Field, describe, with_coordinates
-from extremofit.extremogram._counter import Counter
 from extremofit.extremogram._lags import Lags, check_time_lags, site_name
 from extremofit.extremogram._notes import about_lags, about_thresholds, require_exceedances
 from extremofit.extremogram._rule import make_rule
 from extremofit.extremogram._thresholds import find_thresholds
 from extremofit.extremogram._tiles import Plan
+from extremofit.extremogram.empirical import Counter
 
 MAX_ROWS = 2_000_000
 _DEFAULT_LAGS = 10

@@ -6,10 +6,9 @@ import numpy as np
 
 from extremofit._core import EXCEEDANCE, Bools, Floats, Ints
 from extremofit.extremogram._bits import IN_A, OBSERVED
-from extremofit.extremogram._counter import Counter
-from extremofit.extremogram._extremogram import Extremogram
 from extremofit.extremogram._lags import step_sizes
 from extremofit.extremogram._thresholds import Cuts
+from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
 
 FEWEST_EVENTS = 5  # exceedances at a site, for the record to show a level
 _NEAR = 0.1  # how far from the centre of a cell, or from a time step, a point may lie
@@ -52,7 +51,7 @@ class Frequencies:
             np.zeros(self.counter.field.layout.n_rows, dtype=bool) if series is None else series[0]
         )
 
-    def extremogram(self, emp: Extremogram, offsets: Floats, chance: float) -> Floats:
+    def extremogram(self, emp: EmpiricalExtremogram, offsets: Floats, chance: float) -> Floats:
         """The raw values at the offsets that are whole steps of a grid, or lags of `emp`."""
         values, layout = np.full(len(offsets), np.nan), self.counter.field.layout
         if layout.kind == "grid":
@@ -105,7 +104,7 @@ class Frequencies:
         return (*index.tolist(), 0) if is_there.all() else None
 
 
-def rarest_shown(emp: Extremogram) -> float:
+def rarest_shown(emp: EmpiricalExtremogram) -> float:
     """The chance of the rarest level that the record shows: it has a few exceedances a site."""
     assert emp.layout is not None and emp.n_observed
     n_rows = emp.layout.n_rows

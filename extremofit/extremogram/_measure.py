@@ -1,17 +1,29 @@
 """From a field to its extremogram: the rule, the lags, the level, and what to say about them."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from math import inf
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from extremofit._core import ExtremofitError, Ints, Work, announce
+from extremofit._core import (
+    ExtremofitError,
+    Interval,
+    Ints,
+    Work,
+    announce,
+    check_fraction,
+    check_keywords,
+)
 from extremofit.data import Field, Layout, fingerprint, options_of
-from extremofit.extremogram._counter import Counter
-from extremofit.extremogram._extremogram import Extremogram, stack
+from extremofit.extremogram._cross import measure_across
 from extremofit.extremogram._grid_lags import crossed_lags, default_lags, default_time_lags
 from extremofit.extremogram._lags import (
     MAX_LAGS,
@@ -22,7 +34,7 @@ from extremofit.extremogram._lags import (
     grid_lags,
     too_many_lags,
 )
-from extremofit.extremogram._levels import LevelChoice
+from extremofit.extremogram._levels import LevelChoice, check_levels
 from extremofit.extremogram._notes import (
     about_lags,
     about_thresholds,
@@ -36,13 +48,200 @@ from extremofit.extremogram._station_lags import check_network, default_pairs, s
 from extremofit.extremogram._tally import check_tiles
 from extremofit.extremogram._thresholds import FindsThresholds, Thresholds, find_thresholds
 from extremofit.extremogram._tiles import Plan
+from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, stack
+from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field
 
 PILOT_QUANTILE = 0.9  # at which lags are chosen when the level is still to be
 
-ChoosesLevel: TypeAlias = Callable[[Extremogram, Counter, Work], LevelChoice]
+Levels: TypeAlias = float | Iterable[float] | Literal["auto"]
+MarginKind: TypeAlias = Literal["local", "common"]
+Normalize: TypeAlias = Literal["pairs", "domain"]
+Tail: TypeAlias = Literal["upper", "lower"]
+SeasonLabels: TypeAlias = "Literal['season', 'month'] | ArrayLike"
+ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Counter, Work], LevelChoice]
 
 
-def measure(
+def empirical_extremogram(
+    data: Data,
+    lags: ArrayLike | None = None,
+    *,
+    quantile: Levels = 0.95,
+    margins: MarginKind = "local",
+    normalize: Normalize = "pairs",
+    A: Interval = (1, inf),
+    B: Interval = (1, inf),
+    max_distance: float | None = None,
+    time_lags: ArrayLike | None = None,
+    tail: Tail = "upper",
+    by: SeasonLabels | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **reading: Unpack[FieldOptions],
+) -> EmpiricalExtremogram:
+    r"""Estimate how likely an extreme is, given one at a lag in space and time.
+
+    The lag (h, u) pairs X(s, t) with X(s + h, t + u). Empty and constant sites are left out.
+
+    Parameters
+    ----------
+    data : Field, or anything that `as_field` takes
+        A grid, a time series or a network of stations; in memory, or backed by dask.
+    lags : array_like of shape (p, d), optional
+        Lags of a grid in whole steps, of either sign: east, north, later. By default they are
+        chosen from the data. Stations take `max_distance` and `time_lags` instead.
+    quantile : float, sequence of float, or "auto"
+        The level of the threshold, as in `numpy.quantile` in double precision. A value exceeds if
+        it is strictly greater. "auto" takes the lowest level above which the estimates are stable.
+        Several levels are counted in the same pass, at the same lags, and fitted together.
+    margins : {"local", "common"}
+        A threshold for each site, or one for all. A purely spatial field always has one for all.
+    normalize : {"pairs", "domain"}
+        Take `rate` from each lag's own pairs (their first ends, or both if A = B), which keeps rho
+        within [0, 1] and suits missing data; or from all values, as Buhl and Klüppelberg do.
+    A, B : (float, float)
+        Open intervals in multiples of the threshold; with local margins, after a rank transform
+        to unit Fréchet.
+    max_distance : float, optional
+        Use all lags or pairs of stations within this distance: in km for longitude and latitude,
+        else in the coordinates' unit.
+    time_lags : sequence of int, optional
+        The time lags in steps, such as ``[0, 1, 2]``.
+    tail : {"upper", "lower"}
+        "lower" negates the data first, so that quantile 0.95 means the lowest 5%.
+    by : {"season", "month"} or one label a row, optional
+        Give each group of rows its own thresholds.
+    n_jobs : int, optional
+        Threads for data in memory; all cores by default. Lazy data use dask's scheduler.
+    progress : bool, optional
+        Show a bar. By default only for long work in a terminal or notebook.
+    **reading
+        The options of `as_field`, such as `dims` and `stations`.
+
+    Returns
+    -------
+    EmpiricalExtremogram
+        The estimates with their counts. Any number of models can be fitted to it.
+
+    See Also
+    --------
+    fit : Count and fit in one call.
+    cross_extremogram : Between series that have no coordinates.
+
+    Notes
+    -----
+    The extremogram [1]_ at a threshold :math:`a` is
+
+    .. math:: \rho(h, u) = P\{X(s + h, t + u) \in aB \mid X(s, t) \in aA\}.
+
+    Of the `pairs` with both ends observed, `joint` have the first end in A and the second in B.
+    With `rate` the share of values in A, the estimate is
+
+    .. math:: \hat\rho(h, u) = \frac{\text{joint} / \text{pairs}}{\text{rate}}.
+
+    ``margins="common", normalize="domain"`` gives the estimator of [2]_.
+
+    References
+    ----------
+    .. [1] Davis, R. A. and Mikosch, T. (2009). The extremogram: a correlogram for extreme events.
+       *Bernoulli* 15, 977-1009.
+    .. [2] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of regularly
+       varying space-time processes based on flexible observation schemes. *Extremes* 22.
+
+    Examples
+    --------
+    A pattern that moves one cell east in each step:
+
+    >>> import numpy as np, extremofit as xf
+    >>> noise = np.random.default_rng(0).random((20, 20))
+    >>> cube = np.stack([np.roll(noise, t, axis=0) for t in range(200)], axis=-1)
+    >>> xf.empirical_extremogram(cube, [(1, 0, 1), (-1, 0, 1)], quantile=0.95).values
+    array([1., 0.])
+    """
+    levels = levels_of(quantile)
+    check_keywords(empirical_extremogram, reading, FIELD_OPTIONS)
+    field, work = as_field(data, **reading), Work.checked(n_jobs, progress)
+    asked: dict[str, Any] = {"lags": lags, "max_distance": max_distance, "time_lags": time_lags}
+    asked |= {"margins": margins, "normalize": normalize, "A": A, "B": B, "tail": tail, "by": by}
+    return count_field(field, levels, work, **asked)
+
+
+def cross_extremogram(
+    data: Data,
+    lags: ArrayLike | None = None,
+    *,
+    quantile: float = 0.95,
+    margins: MarginKind = "local",
+    normalize: Normalize = "pairs",
+    A: Interval = (1, inf),
+    B: Interval = (1, inf),
+    tail: Tail = "upper",
+    by: SeasonLabels | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    r"""Estimate how likely an extreme of each series is, some steps after one of each other.
+
+    Coordinates are not needed, and are ignored.
+
+    Parameters
+    ----------
+    data : Field, or anything that `as_field` takes
+        One or more series, such as the columns of a DataFrame.
+    lags : sequence of int, optional
+        Time lags in steps, of either sign. By default 0 to 10, or just 0 for replicates.
+    quantile : float, default 0.95
+        The level of the threshold.
+    margins : {"local", "common"}
+        A threshold for each series, or one for all.
+    normalize : {"pairs", "domain"}
+        Take `rate` from each row's own pairs, or from all values of the first series.
+    A, B, tail, by, n_jobs, progress
+        As for `empirical_extremogram`.
+
+    Returns
+    -------
+    DataFrame
+        The columns first, second, u, pairs, joint, rate and rho. Rows with first equal to second
+        are the auto-extremograms. ``attrs["notes"]`` says what was assumed or left out.
+
+    Notes
+    -----
+    For each ordered pair of series, :math:`X` first and :math:`Y` second, and each time lag
+    :math:`u`, the cross-extremogram [1]_ is
+
+    .. math:: \rho(u) = P\{Y(t + u) \in a_Y B \mid X(t) \in a_X A\},
+
+    where :math:`a_X` and :math:`a_Y` are the thresholds. Independent series give about `rate`.
+
+    References
+    ----------
+    .. [1] Davis, R. A., Mikosch, T. and Cribben, I. Estimating extremal dependence in univariate
+       and multivariate time series via the extremogram. arXiv:1107.5592.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, extremofit as xf
+    >>> flow = np.random.default_rng(0).random(1002)
+    >>> gauges = pd.DataFrame({"up": flow[2:], "down": flow[:-2]})
+    >>> table = xf.cross_extremogram(gauges, [0, 1, 2])
+    >>> table.query("first != second and rho > 0.9")[["first", "second", "u"]].values.tolist()
+    [['up', 'down', 2.0]]
+    """
+    level, work = check_fraction("quantile", quantile), Work.checked(n_jobs, progress)
+    rule = {"margins": margins, "normalize": normalize, "A": A, "B": B, "tail": tail, "by": by}
+    return measure_across(as_field(data), level, work, lags, **rule)
+
+
+def levels_of(quantile: Levels) -> Sequence[float] | ChoosesLevel:
+    """The checked quantiles, or for "auto" the function that chooses one."""
+    if isinstance(quantile, str) and quantile == "auto":
+        from extremofit.estimation import choose_level
+
+        return choose_level
+    return check_levels(quantile)
+
+
+def count_field(
     field: Field,
     levels: Sequence[float] | ChoosesLevel,
     work: Work,
@@ -53,7 +252,7 @@ def measure(
     by: Any,
     find: FindsThresholds = find_thresholds,
     **options: Any,
-) -> tuple[Extremogram, Counter]:
+) -> EmpiricalExtremogram:
     """Count at rising levels, or at one that a function chooses. `options` make a `Rule`.
 
     `lags` may be `crossed_lags`, to choose more of them than by default.
@@ -73,7 +272,7 @@ def measure(
         pilot = partial(Pilot, field, rule, float(np.median(found.quantiles)), work, values)
         given = lags(pilot()) if lags else _choose_lags(field, pilot, found, distance, delays)
     _check_size(len(given), len(found.cuts))
-    counter = Counter(field, plan or Plan.over(field, given), rule, find=find)
+    counter = Counter(field, plan or Plan.over(field, given), rule, fingerprint(field), find)
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
         choice = levels(emp, counter, work)
@@ -88,13 +287,12 @@ def measure(
         "time_lags": None if delays is None else delays.tolist(),
         "by": by if by is None or isinstance(by, str) else True,
     }
-    emp = replace(
+    return replace(
         emp,
         notes=(*field.notes, *(note.sentence() for note in (*notes, *given.notes, *findings))),
         choice=choice,
         asked=dict(options_of(field)) | {k: v for k, v in asked.items() if v is not None},
     )
-    return emp, replace(counter, fingerprint=fingerprint(field))
 
 
 def common_lags(
@@ -108,7 +306,7 @@ def common_lags(
     part: tuple[int, ...] | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """The three options of `measure` that give all parts of a field the lags that suit the whole.
+    """The three lag options that give all parts of a field the lags that suit the whole.
 
     No model is quite right, so estimates depend on the lags, and only those from the same lags
     can be compared. `part` is the shape of the parts of a grid, if they are smaller than it.

@@ -6,10 +6,10 @@ import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Note, Option, Severity, name_some
 from extremofit.data import Layout
-from extremofit.extremogram._extremogram import Extremogram
 from extremofit.extremogram._lags import site_name
 from extremofit.extremogram._rule import Rule
 from extremofit.extremogram._thresholds import Thresholds
+from extremofit.extremogram.empirical import EmpiricalExtremogram
 
 _SHOWN = 6
 _LEAST_STEP = 0.1
@@ -167,7 +167,7 @@ def _about_ties(found: Thresholds, rule: Rule, layout: Layout, *, named: bool) -
     return [Note("ties", "warning" if loss > 0.25 else "remark", text, where=where, **shares)]
 
 
-def about_lags(emp: Extremogram) -> list[Note]:
+def about_lags(emp: EmpiricalExtremogram) -> list[Note]:
     """Name the lags that give no estimate, or none but zero."""
     assert emp.pairs is not None and emp.joint is not None
     if emp.joint.all():
@@ -180,8 +180,8 @@ def about_lags(emp: Extremogram) -> list[Note]:
     undefined = np.isnan(emp.values)
     if undefined.all():
         raise ExtremofitError(
-            f"no pair at these lags starts in A={emp.A} at quantile {emp.quantile:g}; lower the "
-            "quantile, or widen the set"
+            f"no pair at these lags starts in A={emp.A} at quantile {emp.top_quantile:g}; lower "
+            "the quantile, or widen the set"
         )
     reasons: list[tuple[Bools, str, Severity, str]] = [
         (emp.pairs == 0, "no-pairs", "warning", "no pairs, and so no estimate"),
@@ -257,7 +257,7 @@ def _names(which: Bools, layout: Layout) -> str:
     return f", at ({', '.join(layout.dims[:-1])}) index {_tuples(np.argwhere(which))}"
 
 
-def _lags(emp: Extremogram, which: Bools) -> str:
+def _lags(emp: EmpiricalExtremogram, which: Bools) -> str:
     if emp.ends is None or emp.layout is None:
         return _tuples((emp.offsets if emp.lags is None else emp.lags)[which])
     labels = [

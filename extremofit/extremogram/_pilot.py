@@ -8,13 +8,12 @@ import numpy as np
 
 from extremofit._core import EXCEEDANCE, SERIAL, Bools, Floats, Ints, Work
 from extremofit.data import Field, is_lazy
-from extremofit.extremogram._counter import Counter
 from extremofit.extremogram._excerpt import Excerpted
-from extremofit.extremogram._extremogram import Extremogram
 from extremofit.extremogram._lags import Lags, grid_lags
 from extremofit.extremogram._passes import Box, whole
 from extremofit.extremogram._rule import Rule, Seasons
 from extremofit.extremogram._thresholds import find_thresholds
+from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
 
 PILOT_VALUES = 2**23
 _FEWEST_ROWS = 1024
@@ -51,7 +50,7 @@ class Pilot:
         self._work = Work(work.n_jobs)
         self._thresholds = find_thresholds(field.values, self._rule, [quantile], self._work)
 
-    def count(self, lags: Ints | Lags) -> Extremogram:
+    def count(self, lags: Ints | Lags) -> EmpiricalExtremogram:
         """The raw extremogram at lags in steps. It is NaN where there is nothing to count."""
         if not isinstance(lags, Lags):
             lags = grid_lags(lags, self.layout)
@@ -69,14 +68,14 @@ def for_pilot(field: Field) -> Any:
     return Excerpted(field.values, sites, rows)
 
 
-def strength(emp: Extremogram) -> Floats:
+def strength(emp: EmpiricalExtremogram) -> Floats:
     """Dependence on a scale from 0 for independence, at any level, to 1."""
     assert emp.rate is not None
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num((emp.values - emp.rate) / (1 - emp.rate))
 
 
-def is_clear(emp: Extremogram) -> Bools:
+def is_clear(emp: EmpiricalExtremogram) -> Bools:
     """Whether dependence is worth a lag, and well beyond the noise of independent pairs."""
     assert emp.pairs is not None
     return strength(emp) > np.maximum(_WEAKEST, 3 / np.sqrt(np.maximum(emp.pairs, 1)))

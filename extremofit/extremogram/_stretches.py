@@ -7,9 +7,9 @@ import numpy as np
 
 from extremofit._core import Ints, Work
 from extremofit.data import Field
-from extremofit.extremogram._counter import Counter
 from extremofit.extremogram._counts import Counts
 from extremofit.extremogram._rule import Seasons
+from extremofit.extremogram.empirical import Counter
 
 
 def count_stretches(

@@ -124,7 +124,7 @@ def test_no_damage_gives_another_kind_of_error():
             for damage in (None, "x", -1, [], {}, [[1]], 10**400):
                 part[key] = damage
                 try:
-                    repr(EmpiricalExtremogram(extremogram_from_dict(stored)).to_frame())
+                    repr(extremogram_from_dict(stored).to_frame())
                 except xf.ExtremofitError:
                     refused += 1
             part[key] = sound

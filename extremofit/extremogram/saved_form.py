@@ -1,20 +1,19 @@
-"""An empirical extremogram as JSON: format 1 for one level, and 2 for a list of them."""
+"""The saved form of an empirical extremogram's levels: JSON, with compressed counts by block."""
 
 import base64
 import zlib
-from dataclasses import replace
+from collections.abc import Mapping
 from math import inf, prod
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import (
-    ExtremofitError,
     Ints,
     check_choice,
     check_count,
-    check_format,
     check_fraction,
     listed,
     notes_from_dict,
@@ -22,32 +21,21 @@ from extremofit._core import (
 )
 from extremofit.data import layout_from_dict, layout_to_dict
 from extremofit.extremogram._counts import Counts, total
-from extremofit.extremogram._extremogram import Extremogram, stack
 from extremofit.extremogram._lags import MAX_LAGS
 from extremofit.extremogram._levels import MAX_LEVELS, LevelChoice, check_levels
 from extremofit.extremogram._rule import check_set
 
-FORMAT = 2
 KIND = "extremogram"
 
 _OPTIONS = ("quantile", "margins", "normalize", "tail", "correction")
 _FACTS = ("exceedances", "n_observed", "variable", "source")
 _SUMS = ("joint", "pairs", "hits", "trials", "above", "observed")
 _MOST_BLOCKS = 1024
-_DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, zlib.error)
 
 
-def extremogram_to_dict(emp: Extremogram) -> dict[str, Any]:
-    """A JSON-ready copy. NaN and the infinite ends of sets are null."""
-    if emp.stacked:
-        return {
-            "format": FORMAT,
-            "kind": KIND,
-            "correction": emp.correction,
-            **notes_to_dict(emp.notes),
-            "asked": emp.asked,
-            "levels": list(map(extremogram_to_dict, emp.stacked)),
-        }
+def level_to_dict(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1, from the fields of one level. NaN and the infinite ends of sets are null."""
+    emp = SimpleNamespace(**fields)
     arrays = {
         "offsets": emp.offsets,
         "lags": emp.lags,
@@ -74,39 +62,22 @@ def extremogram_to_dict(emp: Extremogram) -> dict[str, Any]:
     }
 
 
-def extremogram_from_dict(stored: Any) -> Extremogram:
-    """The inverse of `extremogram_to_dict`, which trusts nothing."""
-    if not isinstance(stored, dict) or stored.get("kind") != KIND:
-        fit = isinstance(stored, dict) and "params" in stored
-        raise ExtremofitError(
-            "it holds a fit; use extremofit.load(...).empirical"
-            if fit
-            else "it holds no extremogram; give a file that EmpiricalExtremogram.save wrote"
-        )
-    check_format(stored, FORMAT)
-    try:
-        return _restack(stored) if "levels" in stored else _rebuild(stored)
-    except _DAMAGE as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise ExtremofitError(
-            f"the stored extremogram is damaged ({cause}); count and save it again"
-        ) from error
-
-
-def _restack(stored: dict[str, Any]) -> Extremogram:
+def levels_from_dict(stored: dict[str, Any]) -> list[dict[str, Any]]:
+    """The validated fields of each level of a saved form, in format 1 or 2."""
+    if "levels" not in stored:
+        return [_level_from_dict(stored)]
     check_count("the number of levels", len(stored["levels"]), 2, MAX_LEVELS)
     rows = sum(len(level["offsets"]) for level in stored["levels"])
     check_count("the number of lags", rows, 1, MAX_LAGS)
-    parts = [_rebuild(level).raw for level in stored["levels"]]
-    quantiles = [part.quantile for part in parts]
+    levels = [_level_from_dict(level) for level in stored["levels"]]
+    quantiles = [level["quantile"] for level in levels]
     _require(quantiles == check_levels(quantiles), "the levels do not rise")
-    same = all(np.array_equal(part.offsets, parts[0].offsets) for part in parts)
+    same = all(np.array_equal(level["offsets"], levels[0]["offsets"]) for level in levels)
     _require(same, "the levels differ in their lags")
-    emp = replace(stack(parts), notes=notes_from_dict(stored), asked=dict(stored["asked"]))
-    return emp.corrected(stored["correction"]) if stored["correction"] else emp
+    return levels
 
 
-def _rebuild(stored: dict[str, Any]) -> Extremogram:
+def _level_from_dict(stored: dict[str, Any]) -> dict[str, Any]:
     p = check_count("the number of lags", len(stored["offsets"]), 1, MAX_LAGS)
     d = check_count("the number of axes", len(stored["offsets"][0]))
 
@@ -122,7 +93,7 @@ def _rebuild(stored: dict[str, Any]) -> Extremogram:
         return check_set(name, (-inf if low is None else low, inf if high is None else high))
 
     layout = None if stored["layout"] is None else layout_from_dict(stored["layout"])
-    emp = Extremogram(
+    emp = SimpleNamespace(
         values=array("values", float),
         offsets=array("offsets", float, d),
         lags=array("lags", np.int64, d),
@@ -143,10 +114,10 @@ def _rebuild(stored: dict[str, Any]) -> Extremogram:
     )
     _check_options(emp)
     _check_agreement(emp)
-    return emp
+    return vars(emp)
 
 
-def _check_options(emp: Extremogram) -> None:
+def _check_options(emp: SimpleNamespace) -> None:
     check_choice("margins", emp.margins, ("local", "common", None))
     check_choice("normalize", emp.normalize, ("pairs", "domain", None))
     check_choice("tail", emp.tail, ("upper", "lower"))
@@ -159,13 +130,15 @@ def _check_options(emp: Extremogram) -> None:
     _require(isinstance(emp.variable, str) and isinstance(emp.source, str), "a name is not text")
 
 
-def _check_agreement(emp: Extremogram) -> None:
+def _check_agreement(emp: SimpleNamespace) -> None:
     layout, counts = emp.layout, emp.counts
     _require(np.isfinite(emp.offsets).all(), "an offset is not a number")
     _require((emp.correction is None) == (emp.uncorrected is None), "raw and correction disagree")
     if layout is not None:
-        axes = (layout.n_space, layout.has_time)
-        _require(axes == (emp.n_space, emp.has_time), "the offsets do not match the layout")
+        axes = (layout.n_space + layout.has_time, layout.has_time)
+        _require(
+            axes == (emp.offsets.shape[1], emp.has_time), "the offsets do not match the layout"
+        )
         if emp.ends is not None:
             known = (emp.ends >= 0) & (emp.ends < layout.site_shape[0])
             _require(known.all(), "a station is not in the layout")
@@ -213,7 +186,10 @@ def _inflate(stored: dict[str, Any], shape: tuple[int, ...]) -> Ints:
     _require(stored["width"] in (1, 2, 4, 8), "the counts have no valid width")
     size = prod(shape) * stored["width"]
     stream = zlib.decompressobj()
-    data = stream.decompress(base64.b64decode(stored["data"], validate=True), size + 1)
+    try:
+        data = stream.decompress(base64.b64decode(stored["data"], validate=True), size + 1)
+    except zlib.error as error:
+        raise ValueError(error) from error
     _require(len(data) == size and stream.eof, "the counts by block have the wrong size")
     return np.frombuffer(data, f"<u{stored['width']}").astype(np.int64).reshape(shape)
 

@@ -1,0 +1,815 @@
+"""The empirical extremogram, and the counter that computes it from a field."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from extremofit._core import (
+    EXCEEDANCE,
+    SERIAL,
+    ExtremofitError,
+    Floats,
+    Interval,
+    Ints,
+    PathLike,
+    Work,
+    check_choice,
+    check_fraction,
+    html_card,
+    html_frame,
+    notes_from_dict,
+    notes_to_dict,
+    read_json,
+    warn,
+    write_text,
+)
+from extremofit.data import Field, Layout, describe, fingerprint, is_lazy
+from extremofit.extremogram._corrections import correct
+from extremofit.extremogram._counts import Counts, level_of, total
+from extremofit.extremogram._lags import Lags, grid_lags, offset_names, site_name, step_sizes
+from extremofit.extremogram._levels import LevelChoice
+from extremofit.extremogram._rule import Rule, Seasons
+from extremofit.extremogram._tally import tally
+from extremofit.extremogram._thresholds import FindsThresholds, Thresholds, find_thresholds
+from extremofit.extremogram._tiles import Plan
+from extremofit.extremogram.frames import ATTRS_KEY, NOTED_OPTIONS, levels_from_frame
+from extremofit.extremogram.saved_form import KIND, level_to_dict, levels_from_dict
+from extremofit.storage import Storable, restore
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from extremofit.api import StabilityTest
+
+Correction: TypeAlias = Literal["exact", "first-order"]
+
+_BY_LAG = ("values", "offsets", "lags", "pairs", "joint", "rate", "ends", "uncorrected")
+
+
+class _Wrapping(type):  # TEMPORARY
+    def __call__(cls, *held: Any, **fields: Any) -> Any:  # TEMPORARY
+        return held[0] if held else super().__call__(**fields)  # TEMPORARY
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EmpiricalExtremogram(
+    Storable,
+    metaclass=_Wrapping,  # TEMPORARY
+):
+    """Estimates of P(X(s + h, t + u) in aB | X(s, t) in aA) at a high threshold a.
+
+    Make one with `empirical_extremogram`, `from_frame` or `load`. What a table cannot tell is None.
+    With several levels, the arrays run through all lags of each level in turn, from the lowest up;
+    `quantile` and `exceedances` are tuples, and `at` gives one level.
+
+    Attributes
+    ----------
+    values : ndarray of shape (p,)
+        The estimate at each lag: joint / pairs / rate, unless corrected. NaN without pairs.
+    offsets : ndarray of shape (p, d)
+        The lags as models see them: east, north and later, in the data's units.
+    lags : ndarray of shape (p, d)
+        The lags in steps of the grid. None for stations.
+    pairs, joint : ndarray of shape (p,)
+        The pairs with both ends observed, and with both ends in their sets.
+    rate : ndarray of shape (p,)
+        The share of values in A.
+    quantile, margins, normalize, A, B, tail
+        The options of `empirical_extremogram` that were used.
+    correction : {None, "exact", "first-order"}
+        How `values` were corrected; see `corrected`.
+    exceedances, n_observed : int
+        The number of values beyond the threshold, and of all values used.
+    layout : Layout
+        The geometry of the data.
+    variable, source : str
+        The variable and the file that it came from; empty if unknown.
+    notes : tuple of str
+        What was assumed, chosen or left out, from reading the data onwards.
+
+    Examples
+    --------
+    >>> import numpy as np, extremofit as xf
+    >>> emp = xf.empirical_extremogram(np.arange(100.0), [1, 5], quantile=0.9, normalize="domain")
+    >>> emp.joint, emp.pairs, emp.values.round(3)
+    (array([9, 5]), array([99, 95]), array([0.909, 0.526]))
+    """
+
+    __module__ = "extremofit"
+    _FORMAT = 2
+
+    values: Floats
+    offsets: Floats
+    lags: Ints | None = None
+    pairs: Ints | None = None
+    joint: Ints | None = None
+    rate: Floats | None = None
+    quantile: float | tuple[float, ...] | None = None
+    margins: str | None = None
+    normalize: str | None = None
+    A: Interval = EXCEEDANCE
+    B: Interval = EXCEEDANCE
+    tail: str = "upper"
+    correction: str | None = None
+    exceedances: int | tuple[int, ...] | None = None
+    n_observed: int | None = None
+    layout: Layout | None = None
+    variable: str = ""
+    source: str = ""
+    notes: tuple[str, ...] = ()
+
+    # The other fields are not public.
+    has_time: bool
+    ends: Ints | None = None  # (p, 2): the stations of each lag, unless lags are binned
+    uncorrected: Floats | None = None
+    counts: Counts | None = None  # with several levels, `counts.above` is the highest's
+    choice: LevelChoice | None = None
+    asked: dict[str, Any] = field(default_factory=dict)  # the options given, to repeat the call
+    stacked: tuple[EmpiricalExtremogram, ...] = ()  # the raw levels, if there are several
+    counter: Counter | None = None  # the access to the data, which is never saved or pickled
+
+    def __post_init__(self) -> None:
+        for name in _BY_LAG:
+            if (array := getattr(self, name)) is not None:
+                array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"<EmpiricalExtremogram: {self._heading}>", *self.notes])
+
+    def _repr_html_(self) -> str:
+        return html_card(
+            "Empirical extremogram", self._heading, html_frame(self.to_frame()), self.notes
+        )
+
+    @property
+    def _heading(self) -> str:
+        n_lags, levels = self.n_lags, [f"{level:g}" for level in self.quantiles]
+        parts = [f"{n_lags:,} lag{'s' * (n_lags != 1)}"]
+        if levels:
+            parts.append(f"quantile{'s' * (len(levels) > 1)} {', '.join(levels)}")
+        if self.tail == "lower":
+            parts.append("lower tail")
+        if self.correction:
+            parts.append(f"{self.correction} correction")
+        if self.layout is not None:
+            parts.append(f"from {describe(self.layout)}")
+        return ", ".join(parts)
+
+    def _saved_form(self) -> dict[str, Any]:
+        """Format 1 for one level, and 2 for a list of them. It holds no data."""
+        if not self.stacked:
+            return level_to_dict(vars(self))
+        return {
+            "format": 2,
+            "kind": KIND,
+            "correction": self.correction,
+            **notes_to_dict(self.notes),
+            "asked": self.asked,
+            "levels": [level_to_dict(vars(part)) for part in self.stacked],
+        }
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> EmpiricalExtremogram:
+        levels = [cls(**fields) for fields in levels_from_dict(stored)]
+        if len(levels) == 1:
+            return levels[0]
+        emp = stack([level.raw for level in levels])
+        emp = replace(emp, notes=notes_from_dict(stored), asked=dict(stored["asked"]))
+        return emp.corrected(stored["correction"]) if stored["correction"] else emp
+
+    def at(self, quantile: float) -> EmpiricalExtremogram:
+        """One of the levels that were counted.
+
+        Parameters
+        ----------
+        quantile : float
+            One of those in `quantile`.
+
+        Returns
+        -------
+        EmpiricalExtremogram
+            The estimates at that level alone.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> emp = xf.empirical_extremogram(np.arange(100.0), [1, 5], quantile=[0.8, 0.9])
+        >>> emp.joint, emp.at(0.9).joint
+        (array([19, 15,  9,  5]), array([9, 5]))
+        """
+        quantiles = self.quantiles
+        found = np.flatnonzero(
+            np.isclose(quantiles, check_fraction("quantile", quantile), 0, 1e-12)
+        )
+        if not len(found):
+            known = ", ".join(f"{level:g}" for level in quantiles) or "none that is known"
+            raise ExtremofitError(
+                f"this extremogram has no quantile {quantile:g}, but {known}; count the data again"
+            )
+        return self.at_level(found[0])
+
+    def corrected(self, method: Correction = "exact") -> EmpiricalExtremogram:
+        r"""A copy whose values estimate the limit of the extremogram at ever higher levels.
+
+        The correction always starts from the raw values, so none is made twice. It needs sets of
+        the form (a, inf), and may give values below zero.
+
+        Parameters
+        ----------
+        method : {"exact", "first-order"}
+            "exact" holds for every max-stable process. "first-order" is the correction of [1]_.
+
+        Returns
+        -------
+        EmpiricalExtremogram
+            With the corrected `values`, and the same counts.
+
+        Notes
+        -----
+        For :math:`A = B = (1, \infty)` and the rate :math:`p`, the two corrections are
+
+        .. math::
+
+            2 - \frac{\log(1 - 2p + p \rho)}{\log(1 - p)} \qquad \text{and} \qquad
+            \rho + \tfrac{1}{2} (\rho - 2) (\rho - 1) \log(1 - p).
+
+        References
+        ----------
+        .. [1] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of
+           regularly varying space-time processes based on flexible observation schemes. *Extremes*
+           22.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> independent = {"u": [1], "rho": [0.1], "rate": [0.1]}
+        >>> limit = xf.EmpiricalExtremogram.from_frame(independent).corrected("exact")
+        >>> bool(abs(limit.values[0]) < 1e-12)
+        True
+        """
+        check_choice("method", method, ("exact", "first-order"))
+        raw, level = self.raw.values, self.level
+        if level is None:
+            raise ExtremofitError(
+                "this extremogram does not tell its level, so it cannot be corrected; add a "
+                "column 'rate' to the table, or count it from the data"
+            )
+        values = correct(method, raw, level, self.A, self.B)
+        return replace(self, values=values, correction=method, uncorrected=raw)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates and their counts as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row a lag: the offsets (h1, h2, ..., u), pairs, joint, rate and rho. Several levels
+            add the column `quantile`, and pairs of stations their names, as `first` and `second`.
+            If `rho` is corrected, `raw` and `correction` say from what and how.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> xf.empirical_extremogram(np.arange(100.0), [0], quantile=0.9).to_frame()
+             u  pairs  joint  rate  rho
+        0  0.0    100     10   0.1  1.0
+        """
+        names = offset_names(self.n_space, self.has_time)
+        columns = _level_column(self) | dict(zip(names, self.offsets.T, strict=True))
+        columns |= {"pairs": self.pairs, "joint": self.joint, "rate": self.rate, "rho": self.values}
+        if self.correction:
+            columns |= {"raw": self.raw.values, "correction": self.correction}
+        columns |= _station_names(self)
+        frame = pd.DataFrame(
+            {name: column for name, column in columns.items() if column is not None}
+        )
+        noted = {name: getattr(self, name) for name in (*NOTED_OPTIONS, "A", "B")}
+        if self.stacked:  # the highest level's would be wrong for a selection of the rows
+            del noted["quantile"], noted["exceedances"]
+        if self.layout is not None and self.lags is not None:
+            noted["step_sizes"] = dict(zip(names, step_sizes(self.layout).tolist(), strict=True))
+        frame.attrs[ATTRS_KEY] = noted
+        return frame
+
+    @classmethod
+    def from_frame(
+        cls,
+        df: pd.DataFrame | Mapping[str, ArrayLike],
+        *,
+        A: Interval | None = None,
+        B: Interval | None = None,
+    ) -> EmpiricalExtremogram:
+        """Take estimates from a table.
+
+        A table holds no counts by time step, so a fit to it has no standard errors; `save` keeps
+        those.
+
+        Parameters
+        ----------
+        df : DataFrame or mapping of columns
+            Like that of `to_frame`. Only the offsets and `rho` are needed. Without `rate` the level
+            is unknown, and the values are taken for the limit.
+        A, B : (float, float), optional
+            The sets. By default those that `to_frame` noted in `df.attrs`, or else (1, inf).
+
+        Returns
+        -------
+        EmpiricalExtremogram
+            Ready for `fit`.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.EmpiricalExtremogram.from_frame({"h1": [1, 2], "h2": [0, 0], "rho": [0.5, 0.3]})
+        <EmpiricalExtremogram: 2 lags>
+        """
+        levels = [cls(**fields) for fields in levels_from_frame(df, A, B)]
+        for level in levels:
+            _check_rho(level)
+        if len(levels) == 1:
+            return levels[0]
+        emp, correction = stack([level.raw for level in levels]), levels[0].correction
+        return emp.corrected(correction) if correction else emp
+
+    def save(self, path: PathLike) -> None:
+        """Write the estimates and their counts as JSON, so that one pass serves many fits.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. `load` reads it back.
+
+        Examples
+        --------
+        >>> import tempfile, numpy as np, extremofit as xf
+        >>> emp = xf.empirical_extremogram(np.arange(100.0), [1, 5], quantile=0.9)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     emp.save(f"{folder}/counts.json")
+        ...     xf.EmpiricalExtremogram.load(f"{folder}/counts.json").joint
+        array([9, 5])
+        """
+        write_text(path, self.to_json())
+
+    def to_json(self) -> str:
+        """The text that `save` writes.
+
+        Returns
+        -------
+        str
+            JSON with the estimates and their counts, and without the data.
+
+        Examples
+        --------
+        >>> import json, numpy as np, extremofit as xf
+        >>> json.loads(xf.empirical_extremogram(np.arange(100.0), [1]).to_json())["joint"]
+        [4]
+        """
+        return json.dumps(self._saved_form(), allow_nan=False) + "\n"
+
+    @classmethod
+    def load(cls, path: PathLike) -> EmpiricalExtremogram:
+        """Read a file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read.
+
+        Returns
+        -------
+        EmpiricalExtremogram
+            It has the counts, so fits to it have standard errors; but it cannot count again.
+        """
+        stored = read_json(path)
+        try:
+            return extremogram_from_dict(stored)
+        except ExtremofitError as error:
+            raise ExtremofitError(f"cannot load {path}: {error}") from error
+
+    def cov(self) -> pd.DataFrame:
+        """The estimated covariance matrix of `values`.
+
+        Returns
+        -------
+        DataFrame
+            One row and one column a lag. It is singular if the lags are many, so do not invert it:
+            fit with ``weights="optimal"``.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> emp = xf.empirical_extremogram(np.random.default_rng(0).random(2000), [1, 2, 3])
+        >>> emp.cov().shape
+        (3, 3)
+        """
+        from extremofit.estimation import extremogram_cov
+
+        return extremogram_cov(self)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Pointwise confidence intervals for `values`.
+
+        They are Wilson's, with the number of independent exceedances that the variance implies.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row a lag, with the columns lower and upper.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> emp = xf.empirical_extremogram(np.random.default_rng(0).random(2000), [1, 2, 3])
+        >>> emp.conf_int(0.1).shape
+        (3, 2)
+        """
+        from extremofit.estimation import extremogram_conf_int
+
+        return extremogram_conf_int(self, alpha)
+
+    def stability(self) -> StabilityTest:
+        """Test whether dependence keeps weakening as the level rises. This needs the data.
+
+        Returns
+        -------
+        StabilityTest
+            Its `verdict` is "weakening", "stable" or "cannot tell".
+        """
+        from extremofit.api import StabilityTest
+        from extremofit.estimation import stability_test
+
+        return StabilityTest(**vars(stability_test(_with_top_level(self), self.counter)))
+
+    @property
+    def levels(self) -> pd.DataFrame | None:
+        """The table behind the choice of ``quantile="auto"``; None if the level was given."""
+        return None if self.choice is None else self.choice.table
+
+    def plot(self, ax: Axes | None = None, *, quantile: float | None = None) -> Axes:
+        """Draw the estimates against the lags.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default on a new figure.
+        quantile : float, optional
+            One of several levels, to draw it alone. By default each has a colour.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+        """
+        from extremofit.reporting import draw_extremogram
+
+        return draw_extremogram(_with_top_level(self), ax, quantile)
+
+    @property
+    def n_space(self) -> int:
+        """The number of spatial axes.
+
+        :meta private:
+        """
+        return int(self.offsets.shape[1]) - self.has_time
+
+    @property
+    def distances_and_delays(self) -> tuple[Floats, Floats]:
+        """The length of each lag in space and in time.
+
+        :meta private:
+        """
+        space, time = np.hsplit(self.offsets, [self.n_space])
+        return np.linalg.norm(space, axis=1), np.abs(time).sum(axis=1)
+
+    @property
+    def parts(self) -> tuple[EmpiricalExtremogram, ...]:
+        """The raw extremogram of each level.
+
+        :meta private:
+        """
+        return self.stacked or (self.raw,)
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        """The levels, as far as they are known.
+
+        :meta private:
+        """
+        return tuple(part.top_quantile for part in self.parts if part.top_quantile is not None)
+
+    @property
+    def top_quantile(self) -> float | None:
+        """The quantile of the only level, or of the highest.
+
+        :meta private:
+        """
+        return self.quantile[-1] if isinstance(self.quantile, tuple) else self.quantile
+
+    @property
+    def top_exceedances(self) -> int | None:
+        """The number of exceedances of the only level, or of the highest.
+
+        :meta private:
+        """
+        return self.exceedances[-1] if isinstance(self.exceedances, tuple) else self.exceedances
+
+    @property
+    def n_lags(self) -> int:
+        """The number of lags of one level.
+
+        :meta private:
+        """
+        return len(self.parts[0])
+
+    def by_row(self, each_level: Any) -> Floats:
+        """Repeat one number a level for each of its lags.
+
+        :meta private:
+        """
+        return np.repeat(np.asarray(each_level, dtype=np.float64), self.n_lags)
+
+    def at_level(self, index: int) -> EmpiricalExtremogram:
+        """One of the levels, with the notes and the correction of the whole.
+
+        :meta private:
+        """
+        if not self.stacked:
+            return self
+        part = replace(self.stacked[index], notes=self.notes, asked=self.asked)
+        return part.corrected(self.correction) if self.correction else part
+
+    @property
+    def raw(self) -> EmpiricalExtremogram:
+        """The same without any correction.
+
+        :meta private:
+        """
+        self = _with_top_level(self)  # TEMPORARY
+        if self.uncorrected is None:
+            return self
+        return replace(self, values=self.uncorrected, correction=None, uncorrected=None)
+
+    @property
+    def level(self) -> Floats | None:
+        """The observed P(X > threshold) at each lag.
+
+        :meta private:
+        """
+        if self.rate is not None and (level := level_of(self.rate, self.A)) is not None:
+            return level
+        if self.top_exceedances is None or not self.n_observed:
+            return None
+        return np.full(len(self), self.top_exceedances / self.n_observed)
+
+    def counts_for(self, purpose: str) -> Counts:
+        """The counts by block, or an error that says what needed them.
+
+        :meta private:
+        """
+        if self.counts is None:
+            raise ExtremofitError(
+                f"{purpose} needs the counts behind the extremogram, which a table does not hold; "
+                "start from the data, or from a file written by emp.save()"
+            )
+        return self.counts
+
+    def correction_slope(self, method: str | None) -> Floats:
+        """The derivative of each corrected value with respect to the raw one.
+
+        :meta private:
+        """
+        if method is None:
+            return np.ones(len(self))
+        raw, level = self.raw.values, self.level
+        above, below = (correct(method, raw + s, level, self.A, self.B) for s in (1e-6, -1e-6))
+        return np.nan_to_num((above - below) / 2e-6)
+
+    def select(self, index: Any) -> EmpiricalExtremogram:
+        """The same extremogram of one level at some of its lags.
+
+        :meta private:
+        """
+        assert not self.stacked
+        index = np.atleast_1d(np.arange(len(self))[index])
+        arrays = {name: getattr(self, name) for name in _BY_LAG}
+        some = {name: array[index] for name, array in arrays.items() if array is not None}
+        counts = self.counts and self.counts.select(index)
+        counter = self.counter and self.counter.select(index)
+        return replace(self, **some, counts=counts, counter=counter)
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """Counts raw extremograms of one field. Every call is a pass over the data.
+
+    The field may be a view of the caller's array. If so, `fingerprint` is that of the first count.
+    """
+
+    field: Field
+    plan: Plan
+    rule: Rule
+    fingerprint: bytes | None = None
+    find: FindsThresholds = find_thresholds
+
+    @classmethod
+    def over(cls, field: Field, lags: Lags, rule: Rule) -> Counter:
+        return cls(field, Plan.over(field, lags), rule)
+
+    @property
+    def lazy(self) -> bool:
+        return is_lazy(self.field.values)
+
+    @property
+    def overwritten(self) -> bool:
+        """Whether the caller has written to the array since it was counted."""
+        return self.fingerprint is not None and self.fingerprint != fingerprint(self.field)
+
+    def of(self, values: Any) -> Counter:
+        """The same lags and rule, on other values of the same shape."""
+        if values.shape != self.plan.shape:
+            raise ExtremofitError(
+                f"values of shape {values.shape} do not fit shape {self.plan.shape}"
+            )
+        return Counter(replace(self.field, values=values), self.plan, self.rule)
+
+    def select(self, index: Any) -> Counter:
+        """The counter of some of the lags, on the same blocks."""
+        return replace(self, plan=self.plan.select(index))
+
+    def at_lags(self, lags: Ints | Lags) -> Counter:
+        """The counter of other lags; for a grid they may be given in steps."""
+        lags = lags if isinstance(lags, Lags) else grid_lags(lags, self.field.layout)
+        return replace(self, plan=Plan.over(self.field, lags))
+
+    def with_halved_seasons(self, turn: float = 0.0) -> Counter:
+        """The same, with the earlier and the later rows of each season as two seasons.
+
+        The rows form a circle, which is first turned by the share `turn` of its length.
+        """
+        seasons, n_rows = self.rule.seasons, self.field.layout.n_rows
+        labels = np.zeros(n_rows, dtype=np.int64) if seasons is None else 2 * seasons.labels
+        for label in np.unique(labels):
+            rows = np.flatnonzero(labels == label)
+            rows = np.roll(rows, int(turn * len(rows)))
+            labels[rows[len(rows) // 2 :]] += 1
+        present, labels = np.unique(labels, return_inverse=True)
+        halves = Seasons(labels, tuple(map(str, present)))
+        return replace(self, rule=replace(self.rule, seasons=halves))
+
+    def thresholds(self, quantiles: Sequence[float], work: Work = SERIAL) -> Thresholds:
+        return self.find(self.field.values, self.rule, quantiles, work)
+
+    def count(self, quantiles: Sequence[float], work: Work = SERIAL) -> EmpiricalExtremogram:
+        """The levels, stacked."""
+        return stack(self.count_levels(quantiles, work))
+
+    def count_levels(
+        self, quantiles: Sequence[float], work: Work = SERIAL
+    ) -> list[EmpiricalExtremogram]:
+        """One extremogram a level, in the passes that one level takes."""
+        return self.count_above(self.thresholds(quantiles, work), work)
+
+    def count_above(
+        self, thresholds: Thresholds, work: Work = SERIAL
+    ) -> list[EmpiricalExtremogram]:
+        """The same, with thresholds that are already known."""
+        counted = tally(self.field.values, self.plan, self.rule, thresholds.cuts, work)
+        return list(map(self._extremogram, counted, thresholds.quantiles.tolist()))
+
+    def _extremogram(self, counts: Counts, quantile: float) -> EmpiricalExtremogram:
+        field, plan, rule = self.field, self.plan, self.rule
+        pairs, joint = total(counts.pairs), total(counts.joint)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rate = total(counts.hits) / total(counts.trials) * np.ones(len(pairs))
+            values = joint / pairs / rate
+        if rule.normalize == "pairs":
+            values = np.minimum(values, 1)  # only rounding could take it further
+        return EmpiricalExtremogram(
+            values=values,
+            offsets=plan.lags.offsets,
+            lags=plan.lags.steps,
+            pairs=pairs,
+            joint=joint,
+            rate=rate,
+            quantile=quantile,
+            margins=rule.margins,
+            normalize=rule.normalize,
+            A=rule.A,
+            B=rule.B,
+            tail=rule.tail,
+            exceedances=int(counts.above.sum()),
+            n_observed=int(counts.observed.sum()),
+            layout=plan.layout,
+            variable=field.name,
+            source=field.source,
+            has_time=plan.layout.has_time,
+            ends=plan.lags.ends,
+            counts=counts,
+            counter=self,
+        )
+
+
+def require_counter(counter: Counter | None, purpose: str) -> Counter:
+    """The counter, if its data are at hand as they were; or an error that says what needed them."""
+    if counter is None:
+        raise ExtremofitError(
+            f"{purpose} needs the data, which a saved, pickled or tabulated extremogram does not "
+            "hold; fit from the data again"
+        )
+    if counter.overwritten:
+        raise ExtremofitError(
+            f"{purpose} needs the data, and their array has been written to since it was counted; "
+            "fit again, from a copy if the array is reused"
+        )
+    return counter
+
+
+def stack(parts: Sequence[EmpiricalExtremogram]) -> EmpiricalExtremogram:
+    """One extremogram of raw ones that have the same lags and rising levels."""
+    highest = parts[-1]
+    if len(parts) == 1:
+        return highest
+    known = [name for name in _BY_LAG if getattr(highest, name) is not None]
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in known}
+    counts = highest.counts and Counts.stack([part.counts_for("stacking") for part in parts])
+    by_level = {n: tuple(getattr(p, n) for p in parts) for n in ("quantile", "exceedances")}
+    return replace(highest, **(arrays | by_level), counts=counts, stacked=tuple(parts))
+
+
+def extremogram_from_dict(stored: Any) -> EmpiricalExtremogram:
+    """Rebuild an extremogram from its saved form, and refuse any other kind of object."""
+    if not isinstance(stored, dict) or stored.get("kind") != KIND:
+        fit = isinstance(stored, dict) and "params" in stored
+        raise ExtremofitError(
+            "it holds a fit; use extremofit.load(...).empirical"
+            if fit
+            else "it holds no extremogram; give a file that EmpiricalExtremogram.save wrote"
+        )
+    emp: EmpiricalExtremogram = restore(stored)
+    return emp
+
+
+def _with_top_level(emp: EmpiricalExtremogram) -> EmpiricalExtremogram:  # TEMPORARY
+    top: Any = {"quantile": emp.top_quantile, "exceedances": emp.top_exceedances}  # TEMPORARY
+    return replace(emp, **top) if emp.stacked else emp  # TEMPORARY
+
+
+def lag_index(emp: EmpiricalExtremogram) -> pd.Index:
+    """Labels of the rows: any of several levels, and the offset or the stations and time lag."""
+    columns = dict(zip(offset_names(emp.n_space, emp.has_time), emp.offsets.T, strict=True))
+    if stations := _station_names(emp):
+        columns = stations | ({"u": columns["u"]} if emp.has_time else {})
+    columns = _level_column(emp) | columns
+    if len(columns) == 1:
+        return pd.Index(emp.offsets[:, 0], name=next(iter(columns)))
+    # from_arrays would cost as much as counting a small field
+    levels, codes = zip(*(np.unique(c, return_inverse=True) for c in columns.values()), strict=True)
+    return pd.MultiIndex(levels, codes, names=list(columns), verify_integrity=False)
+
+
+def _level_column(emp: EmpiricalExtremogram) -> dict[str, Any]:
+    return {"quantile": emp.by_row(emp.quantiles)} if emp.stacked else {}
+
+
+def _station_names(emp: EmpiricalExtremogram) -> dict[str, Any]:
+    if emp.ends is None or emp.layout is None:
+        return {}
+    return {
+        name: np.array([site_name(emp.layout, site) for site in sites], dtype=object)
+        for name, sites in zip(("first", "second"), emp.ends.T, strict=True)
+    }
+
+
+def _check_rho(emp: EmpiricalExtremogram) -> None:
+    """Refuse percentages, and warn where an edit of `rho` left the other columns behind."""
+    if emp.joint is None and (emp.values > 2).any():  # a rate from all values allows a bit over 1
+        raise ExtremofitError(
+            f"column 'rho' reaches {np.nanmax(emp.values):g}, but holds probabilities; "
+            "divide percentages by 100"
+        )
+    if emp.correction and emp.level is not None:
+        implied, source = emp.corrected(emp.correction).values, "'raw', which a fit starts from"
+        drop = "'correction' and 'rate'"
+    elif emp.joint is not None and emp.pairs is not None and emp.rate is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            implied = emp.joint / emp.pairs / emp.rate
+        source, drop = "joint / pairs / rate, yet counts as a raw value at that rate", "'rate'"
+    else:
+        return
+    if (np.abs(emp.values - implied) > 0.005 + 0.02 * np.abs(implied)).any():
+        warn(f"column 'rho' does not follow from {source}; if it is the limit, drop {drop}")
