@@ -11,18 +11,6 @@ from extremofit.extremogram._levels import (
     LevelTable,
     check_levels,
 )
-from extremofit.extremogram._measure import (
-    Levels,
-    MarginKind,
-    Normalize,
-    SeasonLabels,
-    Tail,
-    common_lags,
-    count_field,
-    cross_extremogram,
-    empirical_extremogram,
-    levels_of,
-)
 from extremofit.extremogram._patches import SharedThresholds, map_patches
 from extremofit.extremogram._stretches import count_stretches
 from extremofit.extremogram.empirical import (
@@ -33,6 +21,18 @@ from extremofit.extremogram.empirical import (
     lag_index,
     require_counter,
     stack,
+)
+from extremofit.extremogram.measuring import (
+    Levels,
+    MarginKind,
+    Normalize,
+    SeasonLabels,
+    Tail,
+    common_lags,
+    count_field,
+    cross_extremogram,
+    empirical_extremogram,
+    levels_of,
 )
 
 __all__ = [

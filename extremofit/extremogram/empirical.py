@@ -46,7 +46,7 @@ from extremofit.storage import Storable, restore
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from extremofit.api import StabilityTest
+    from extremofit.estimation import StabilityTest
 
 Correction: TypeAlias = Literal["exact", "first-order"]
 
@@ -450,10 +450,9 @@ class EmpiricalExtremogram(
         StabilityTest
             Its `verdict` is "weakening", "stable" or "cannot tell".
         """
-        from extremofit.api import StabilityTest
         from extremofit.estimation import stability_test
 
-        return StabilityTest(**vars(stability_test(_with_top_level(self), self.counter)))
+        return stability_test(_with_top_level(self), self.counter)
 
     @property
     def levels(self) -> pd.DataFrame | None:
