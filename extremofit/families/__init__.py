@@ -1,37 +1,36 @@
 """The families of processes that a variogram can drive, one module each."""
 
-from extremofit.families._catalogue import (
+from extremofit.families.brown_resnick import pair
+from extremofit.families.checks import FamilyReport
+from extremofit.families.family import (
+    Family,
+    FamilyLike,
+    built_in_behind,
+    family_conformance,
+    family_from_dict,
+    family_to_dict,
+    rename_family,
+    require_valid_family,
+)
+from extremofit.families.gaussian import gaussian_at
+from extremofit.families.inverted import reverse_ranks
+from extremofit.families.joint import FEW_POINTS, MOST_POINTS, JointLaw, at_least, check_points
+from extremofit.families.links import at_level_of, limit_of, tail_of
+from extremofit.families.process import (
     BUILT_IN_FAMILIES,
     CANDIDATE_FAMILIES,
     DEFAULT_FAMILY,
     FADING_FAMILY,
     FLEXIBLE_FAMILY,
+    Curves,
+    Process,
 )
-from extremofit.families._checks import FamilyReport, check_family, family_conformance
-from extremofit.families._declaration import (
-    FamilyHolder,
-    built_in_behind,
-    declare_family,
-    family_from_dict,
-    family_of,
-    family_to_dict,
-    fix_family,
-)
-from extremofit.families._family import (
-    FEW_POINTS,
-    MOST_POINTS,
-    Family,
-    JointLaw,
-    at_least,
-    check_points,
-)
-from extremofit.families._gaussian import gaussian_at
-from extremofit.families._husler_reiss import pair
-from extremofit.families._inverted import reverse_ranks
-from extremofit.families._link import tail_of
-from extremofit.families._max_stable import at_level_of, limit_of
-from extremofit.families._process import Curves, Process
-from extremofit.families._validity import require_valid_family
+
+FamilyHolder = Family  # TEMPORARY
+
+
+def family_of(family: Family) -> Family: return family  # fmt: skip  # TEMPORARY
+
 
 __all__ = [
     "BUILT_IN_FAMILIES",
@@ -43,24 +42,23 @@ __all__ = [
     "MOST_POINTS",
     "Curves",
     "Family",
-    "FamilyHolder",
+    "FamilyHolder",  # TEMPORARY
+    "FamilyLike",
     "FamilyReport",
     "JointLaw",
     "Process",
     "at_least",
     "at_level_of",
     "built_in_behind",
-    "check_family",
     "check_points",
-    "declare_family",
     "family_conformance",
     "family_from_dict",
-    "family_of",
+    "family_of",  # TEMPORARY
     "family_to_dict",
-    "fix_family",
     "gaussian_at",
     "limit_of",
     "pair",
+    "rename_family",
     "require_valid_family",
     "reverse_ranks",
     "tail_of",

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from extremofit.families import family_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -113,7 +112,7 @@ def test_gradients_match_differences(family, own, quantile):
 @pytest.mark.parametrize("low", [1, 3])
 def test_the_slope_in_the_level_matches_differences(family, own, low):
     """Standard errors rest on it, since the level is estimated too."""
-    link, values = family_of(family).link((low, np.inf), (low, np.inf)), np.array([*own.values()])
+    link, values = family._link((low, np.inf), (low, np.inf)), np.array([*own.values()])
     delta, p = np.array([[0.02], [1.5]]), np.array([0.6, 0.03, 1e-5])
     above, below = (link.values(delta, p * (1 + h), *values) for h in (1e-4, -1e-4))
     assert link.curve(delta, p, *values)[2] == pytest.approx((above - below) / (2e-4 * p), rel=1e-5)

@@ -13,7 +13,7 @@ from scipy import stats
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
 from extremofit.families import BUILT_IN_FAMILIES
-from extremofit.families._extremal_t import Power
+from extremofit.families.extremal_t import Power
 from tests.estimation.inference.cases import edited
 from tests.risk.plain import MODEL, THETA, at, tails
 from tests.simulation import truth
@@ -143,7 +143,7 @@ class TestGeneralSets:
     DELTA, NU, TAIL = np.array([1e-3, 0.4, 30]), np.array(2.5), 0.05
 
     def test_values(self, A, B):
-        link = BUILT_IN_FAMILIES[FAMILY].link(A, B)
+        link = BUILT_IN_FAMILIES[FAMILY]._link(A, B)
         for tail, chance in ((self.TAIL, self.TAIL), (None, 1e-20)):
             with mpmath.workdps(60):
                 rate = -mpmath.log1p(-chance)
@@ -159,7 +159,7 @@ class TestGeneralSets:
             np.testing.assert_allclose(found, np.array(exact, dtype=float), rtol=1e-9)
 
     def test_slopes(self, A, B):
-        link, args = BUILT_IN_FAMILIES[FAMILY].link(A, B), (self.DELTA, self.TAIL, self.NU)
+        link, args = BUILT_IN_FAMILIES[FAMILY]._link(A, B), (self.DELTA, self.TAIL, self.NU)
         for k, slope in enumerate(link.curve(*args)[1:]):
             moved = ([x * (1 + h * (j == k)) for j, x in enumerate(args)] for h in (1e-5, -1e-5))
             change = np.subtract(*(link.values(*each) for each in moved))

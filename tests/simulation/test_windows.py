@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import extremofit as xf
 from extremofit._core import Work
-from extremofit.families import Process, family_of
+from extremofit.families import Process
 from extremofit.models import formula_of
 from extremofit.simulation import Ladder
 
@@ -24,7 +24,7 @@ POINTS = np.array([(0, 0, 0), (1, 0, 0), (0, 2, 0), (1, 1, 1.0)])
 
 
 def process(family):
-    return Process(formula_of(xf.get_model("fractional")), family_of(xf.get_family(family)))
+    return Process(formula_of(xf.get_model("fractional")), xf.get_family(family))
 
 
 def windows(family, count, **options):

@@ -13,12 +13,10 @@ import numpy as np
 from scipy.special import beta, stdtr
 
 from extremofit._core import Floats, Interval
-from extremofit.families._chi import FormulaLink
-from extremofit.families._family import Family
-from extremofit.families._link import Link
-from extremofit.families._max_linear import MaxStableLaw
-from extremofit.families._max_stable import MaxStableLink, Pair, max_stable_chi, max_stable_typeset
-from extremofit.families._spectral import Spectral, Storms
+from extremofit.families.family import Algorithms, define_built_in
+from extremofit.families.formula import ChiFormula, FormulaLink
+from extremofit.families.links import Link, MaxStableLink, Pair, max_stable_chi, max_stable_typeset
+from extremofit.families.max_linear import MaxStableLaw, Spectral, Storms
 from extremofit.models import Domain, Formula
 from extremofit.simulation import Sampler, Sites, plan_profiles
 
@@ -114,7 +112,7 @@ class ExtremalTLink(MaxStableLink):
 def _link(A: Interval, B: Interval) -> Link:
     """The formula is quicker, for the sets that it serves."""
     if A == B and A[1] == math.inf:
-        return FormulaLink(A, B, EXTREMAL_T.name, EXTREMAL_T.chi, EXTREMAL_T.find_limit)
+        return FormulaLink(A, B, EXTREMAL_T.name, _CHI)
     return ExtremalTLink(A, B)
 
 
@@ -124,20 +122,24 @@ def _sampler(formula: Formula, theta: Floats, sites: Sites, method: str, nu: flo
 
 _LIMIT = "2*student_cdf(-sqrt((nu + 1)*tanh(delta/2)), nu + 1)"
 
-EXTREMAL_T = Family(
+
+# At 50, the dependence left at any distance is 3e-9, and the family is all but Brown-Resnick.
+_NU = Domain(0.2, 50.0, low_closed=True, high_closed=True)
+_CHI = ChiFormula(max_stable_chi(_LIMIT), _LIMIT, (("nu", _NU),))
+
+EXTREMAL_T = define_built_in(
     "extremal-t",
-    max_stable_chi(_LIMIT),
-    limit=_LIMIT,
+    _CHI,
+    Algorithms(
+        link=_link,
+        joint_law=partial(MaxStableLaw.over, _SPECTRAL),
+        exponent_measure=_SPECTRAL.exponent_measure,
+        sampler=_sampler,
+        importance_sampler=_SPECTRAL.windows,
+        tolerance=0.003,  # of the Gaussian fields on many points
+    ),
     max_stable=True,
     mixing=False,
-    general_link=_link,
-    joint_law=partial(MaxStableLaw.over, _SPECTRAL),
-    exponent_measure=_SPECTRAL.exponent_measure,
-    sampler=_sampler,
-    windows=_SPECTRAL.windows,
-    # At 50, the dependence left at any distance is 3e-9, and the family is all but Brown-Resnick.
-    declared=(("nu", Domain(0.2, 50.0, low_closed=True, high_closed=True)),),
-    tolerance=0.003,  # of the Gaussian fields on many points
     typeset=max_stable_typeset(r"2 \, T_{\nu + 1}\left(\sqrt{(\nu + 1) \tanh(\delta / 2)}\right)"),
     description="Max-stable, with dependence left at any distance; Schlather's process at nu = 1",
     source="Opitz (2013)",

@@ -1,4 +1,4 @@
-"""A process: a family and a variogram, with one vector of parameters."""
+"""The built-in families by name, and a process: a family and a variogram with their parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,13 +8,29 @@ from typing import Any, TypeVar
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, Interval, as_interval
-from extremofit.families._catalogue import BUILT_IN_FAMILIES, DEFAULT_FAMILY
-from extremofit.families._family import Family, JointLaw, Points
-from extremofit.families._link import Link, Tail
-from extremofit.families._max_stable import DirectLink
-from extremofit.families._trials import TYPICAL_TAIL
+from extremofit.families.brown_resnick import BROWN_RESNICK
+from extremofit.families.extremal_t import EXTREMAL_T
+from extremofit.families.family import Family
+from extremofit.families.formula import TYPICAL_TAIL
+from extremofit.families.gaussian import GAUSSIAN
+from extremofit.families.inverted import INVERTED_BROWN_RESNICK
+from extremofit.families.joint import JointLaw, Points
+from extremofit.families.links import DirectLink, Link, Tail
+from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
 from extremofit.models import Bound, Domain, Formula, fresh_name, read_params
 from extremofit.simulation import Ladder, Sampler, Sites, Windows
+
+BUILT_IN_FAMILIES = {
+    family.name: family
+    for family in (BROWN_RESNICK, INVERTED_BROWN_RESNICK, GAUSSIAN, SCALED_GAUSSIAN, EXTREMAL_T)
+}
+
+DEFAULT_FAMILY = BROWN_RESNICK.name
+FADING_FAMILY = INVERTED_BROWN_RESNICK.name  # to advise where dependence weakens with the level
+FLEXIBLE_FAMILY = SCALED_GAUSSIAN.name  # the same, where several levels can tell how fast
+# Those that autofit tries, in order of preference. The Gaussian family is not among them: it is
+# the scaled one with kappa held, which would hide how little a record tells of rarer levels.
+CANDIDATE_FAMILIES = (BROWN_RESNICK.name, SCALED_GAUSSIAN.name, INVERTED_BROWN_RESNICK.name)
 
 T = TypeVar("T")
 
@@ -100,9 +116,10 @@ class Process:
 
     def split(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """The variogram's parameters (..., n), and each of the family's as (..., 1)."""
-        theta, fixed = np.asarray(theta, dtype=np.float64), dict(self.family.fixed)
+        theta, chi = np.asarray(theta, dtype=np.float64), self.family._chi
+        fixed = dict(chi.fixed)
         free = (theta[..., j, None] for j in range(self.n_ours, theta.shape[-1]))
-        own = [np.array([fixed[n]]) if n in fixed else next(free) for n, _ in self.family.declared]
+        own = [np.array([fixed[n]]) if n in fixed else next(free) for n, _ in chi.declared]
         return theta[..., : self.n_ours], own
 
     def canonical(self, theta: Floats) -> Floats:
@@ -124,12 +141,12 @@ class Process:
 
     def dependence(self, offsets: Floats, theta: Floats) -> Floats:
         """A measure from 0 far apart to 1, by which to tell how far the process reaches."""
-        if self.family.dependence is None:
+        if self.family._algorithms.dependence is None:
             chi = self.bind(offsets).values(theta, TYPICAL_TAIL)
             least = TYPICAL_TAIL if self.family.mixing else self.lasting(theta, TYPICAL_TAIL)
             return np.maximum(chi - least, 0) / (1 - least)
         value = self.formula.bind(offsets).value(theta[: self.n_ours])
-        return self.family.dependence(value) if self.formula.is_variogram else value
+        return self.family._algorithms.dependence(value) if self.formula.is_variogram else value
 
     def lasting(self, theta: Floats, tail: Tail = None) -> float:
         """The chi that is left where the variogram has grown without bound."""
@@ -138,27 +155,30 @@ class Process:
 
     def joint_law(self, places: Floats, theta: Floats, sites: int, given: bool = False) -> JointLaw:
         """The law of the number of `sites` hit among the `places`; see `Points`."""
-        make = self._part(self.family.joint_law, "a law of many points")
+        make = self._part(self.family._algorithms.joint_law, "a law of many points")
         return make(Points(self.formula, places, sites, given, self.split), theta)
 
     def exponent_measure(self, places: Floats, theta: Floats) -> Callable[[Floats, Floats], Floats]:
         """V as a function of parameters near `theta`, and of the rates 1 / y of its levels."""
-        make = self._part(self.family.exponent_measure, "an exponent measure")
+        make = self._part(self.family._algorithms.exponent_measure, "an exponent measure")
         return make(Points(self.formula, places, len(places), False, self.split), theta)
 
     def sampler(self, theta: Floats, sites: Sites, method: str = "exact") -> Sampler:
         """Prepare to draw fields, or refuse at once what does not fit."""
-        make, (ours, own) = self._part(self.family.sampler, "a sampler"), self.split(theta)
+        make, (ours, own) = (
+            self._part(self.family._algorithms.sampler, "a sampler"),
+            self.split(theta),
+        )
         return make(self.formula, ours, sites, method, *(value.item() for value in own))
 
     def windows(self, places: Floats, theta: Floats, ladder: Ladder) -> Windows:
         """Draw the process on the `places` by importance sampling."""
-        draw = self._part(self.family.windows, "a sampler")
+        draw = self._part(self.family._algorithms.importance_sampler, "a sampler")
         return draw(Points(self.formula, places, len(places), False, self.split), theta, ladder)
 
     def require_windows(self) -> None:
         """Refuse, before any work, a process that cannot be drawn."""
-        self._part(self.family.windows, "a sampler")
+        self._part(self.family._algorithms.importance_sampler, "a sampler")
 
     def require_variogram(self) -> None:
         """Refuse a model that describes pairs alone."""
@@ -188,4 +208,4 @@ class Process:
                     "process is positive; for low extremes use tail='lower', or declare an "
                     "ExtremogramModel"
                 )
-        return self.family.link(*sets)
+        return self.family._link(*sets)

@@ -12,11 +12,12 @@ from functools import partial
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, Floats, Ints
-from extremofit.families._coverage import covered_sets, covered_with_gaps, trial_errors
-from extremofit.families._family import FEW_POINTS, Family, JointLaw, Points
-from extremofit.families._husler_reiss import LOG_GAUSSIAN, chi_with_slope, delta_of, pair
-from extremofit.families._link import Curve, Link, Tail, chance_of, steadier
-from extremofit.families._spectral import Storms
+from extremofit.families.brown_resnick import LOG_GAUSSIAN, chi_with_slope, delta_of, pair
+from extremofit.families.family import Algorithms, define_built_in
+from extremofit.families.formula import ChiFormula
+from extremofit.families.joint import FEW_POINTS, JointLaw, Points
+from extremofit.families.links import Curve, Link, Tail, chance_of, steadier
+from extremofit.families.max_linear import Storms, covered_sets, covered_with_gaps, trial_errors
 from extremofit.models import Formula, chi_of
 from extremofit.simulation import Sampler, Sites, plan_simulation
 
@@ -106,17 +107,20 @@ def reverse_ranks(z: Floats) -> Floats:
         return np.asarray(-1 / log_above)
 
 
-INVERTED_BROWN_RESNICK = Family(
+INVERTED_BROWN_RESNICK = define_built_in(
     "inverted-brown-resnick",
-    "p**erf(sqrt(delta)/2)",
-    limit="0",
+    ChiFormula("p**erf(sqrt(delta)/2)", "0"),
+    Algorithms(
+        link=InvertedLink,
+        joint_law=lambda points, theta: InvertedLaw(
+            points, Storms.over(LOG_GAUSSIAN, points, theta)
+        ),
+        exponent_measure=LOG_GAUSSIAN.exponent_measure,
+        sampler=InvertedSampler,
+        importance_sampler=partial(LOG_GAUSSIAN.windows, inverted=True),
+        dependence=chi_of,
+    ),
     max_stable=False,
-    general_link=InvertedLink,
-    joint_law=lambda points, theta: InvertedLaw(points, Storms.over(LOG_GAUSSIAN, points, theta)),
-    exponent_measure=LOG_GAUSSIAN.exponent_measure,
-    sampler=InvertedSampler,
-    windows=partial(LOG_GAUSSIAN.windows, inverted=True),
-    dependence=chi_of,
     typeset=r"p^{\theta - 1}, \qquad \theta = 2 \Phi\left(\sqrt{\delta / 2}\right)",
     description="Brown-Resnick with its ranks turned over: chi falls as a power of p",
     source="Wadsworth and Tawn (2012)",

@@ -1,16 +1,28 @@
-"""The Hüsler-Reiss law of a Brown-Resnick process: of two sites for any delta, and its shapes.
+"""The Brown-Resnick family: max-stable, with chi = 2 (1 - Phi(sqrt(delta / 2))) in the limit."""
 
-Arguments are rates: r = 1/y1 and s = 1/y2 for the exponent measure V(y1, y2).
-"""
-
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import erfc, erfcinv, erfcx, ndtr
 
-from extremofit._core import Floats
-from extremofit.families._max_stable import Pair
-from extremofit.families._spectral import Spectral, Storms
+from extremofit._core import EXCEEDANCE, Floats
+from extremofit.families.family import Algorithms, define_built_in
+from extremofit.families.formula import ChiFormula
+from extremofit.families.links import (
+    Curve,
+    MaxStableLink,
+    Pair,
+    Tail,
+    at_level_of,
+    limit_of,
+    max_stable_chi,
+    max_stable_typeset,
+)
+from extremofit.families.max_linear import MaxStableLaw, Spectral, Storms
+from extremofit.models import chi_of
+from extremofit.simulation import plan_simulation
 
 _ROOT_PI, _ROOT_TWO_PI = np.sqrt(np.pi), np.sqrt(2 * np.pi)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -88,3 +100,50 @@ class LogGaussian(Spectral):
 
 
 LOG_GAUSSIAN = LogGaussian()
+
+
+class BrownResnickLink(MaxStableLink):
+    """With short cuts for the usual sets."""
+
+    pair = LOG_GAUSSIAN.pair
+
+    def limit(self, value: Floats, *own: Floats) -> Curve:
+        if self.A == self.B and self.A[1] == math.inf:
+            return chi_with_slope(value)
+        return super().limit(value)
+
+    def at_level(self, value: Floats, tail: Floats, *own: Floats) -> Curve:
+        if not self.A == self.B == EXCEEDANCE:
+            return super().at_level(value, tail)
+        chi, slope = chi_with_slope(value)
+        rho, by_chi, by_tail = at_level_of(chi, tail)
+        return rho, by_chi * slope, by_tail
+
+    def invert(self, rho: Floats, tail: Tail, *own: Floats) -> Floats:
+        if not self.A == self.B == EXCEEDANCE:
+            return super().invert(rho, tail)
+        with np.errstate(all="ignore"):
+            rho = np.asarray(rho, dtype=np.float64)
+            chi = rho if tail is None else limit_of(rho, np.asarray(tail))
+            return delta_of(np.where(rho == 1, 1.0, chi))
+
+
+_LIMIT = "erfc(sqrt(delta)/2)"
+
+
+BROWN_RESNICK = define_built_in(
+    "brown-resnick",
+    ChiFormula(max_stable_chi(_LIMIT), _LIMIT),
+    Algorithms(
+        link=BrownResnickLink,
+        joint_law=partial(MaxStableLaw.over, LOG_GAUSSIAN),
+        exponent_measure=LOG_GAUSSIAN.exponent_measure,
+        sampler=plan_simulation,
+        importance_sampler=LOG_GAUSSIAN.windows,
+        dependence=chi_of,
+    ),
+    max_stable=True,
+    typeset=max_stable_typeset(r"2 \Phi\left(\sqrt{\delta / 2}\right)"),
+    description="Max-stable: dependence is the same at all levels",
+    source="Kabluchko, Schlather and de Haan (2009)",
+)

@@ -1,0 +1,509 @@
+"""A family of processes: its formula for chi, and perhaps a joint distribution and a sampler."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dataclasses import make_dataclass  # isort: skip  # TEMPORARY
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from extremofit._core import (
+    EXCEEDANCE,
+    ExtremofitError,
+    Floats,
+    Interval,
+    PathLike,
+    name_some,
+    real_array,
+)
+from extremofit.families.checks import MEDIAN, FamilyReport, check_formula, formula_checks, validity
+from extremofit.families.formula import VARIABLES, ChiFormula, FormulaLink
+from extremofit.families.joint import JointLaw, Points
+from extremofit.families.links import Link, Tail
+from extremofit.models import (
+    Domain,
+    Expr,
+    Outcome,
+    declaration_card,
+    latex,
+    names_in,
+    read_domains,
+    read_fixed,
+    read_formula,
+    read_labels,
+    read_params,
+    run_checks,
+    stored_params,
+    write,
+)
+from extremofit.simulation import Ladder, Sampler, Windows
+from extremofit.storage import Storable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+_COUNTING = 0.02  # by which the observed rate of a median may exceed 1/2
+_BUILT_IN: dict[str, Family] = {}  # filled by `define_built_in`
+
+
+@dataclass(frozen=True)
+class Algorithms:
+    """What a built-in family computes beyond its formula. A call that needs a None is refused.
+
+    Attributes
+    ----------
+    link
+        Makes the extremogram of pairs for any sets A and B, in place of the formula.
+    joint_law, exponent_measure
+        Make the joint distribution of many points, and V at unit Fréchet levels 1 / rates, for
+        parameters near an estimate.
+    sampler
+        Takes (model, its parameters, sites, method, *the family's parameters), and prepares to
+        draw fields with unit Fréchet margins.
+    importance_sampler
+        Draws an importance sample of the process on some points.
+    dependence
+        Maps delta to a measure from 0 to 1 that defines the dependence range. By default it is
+        chi at the 95% quantile, less what is left of it at any distance.
+    tolerance
+        By how much chi from the joint distribution, or from the sampler, may miss the formula.
+    """
+
+    link: Callable[[Interval, Interval], Link] | None = None
+    joint_law: Callable[[Points, Floats], JointLaw] | None = None
+    exponent_measure: Callable[[Points, Floats], Callable[[Floats, Floats], Floats]] | None = None
+    sampler: Callable[..., Sampler] | None = None
+    importance_sampler: Callable[[Points, Floats, Ladder], Windows] | None = None
+    dependence: Callable[[Floats], Floats] | None = None
+    tolerance: float = 0.0
+
+
+class Family(Storable):
+    """A family of processes: how chi follows from the variogram and the level.
+
+    A family that is declared here fits and predicts. The risk figures of many points, the
+    bootstrap and simulation need more than pairs, which the built-in families have.
+
+    Parameters
+    ----------
+    formula : str or sympy expression
+        The formula of chi, in the variogram's value ``delta``, the exceedance probability ``p``,
+        and `params`.
+    params : mapping, optional
+        The family's own parameters with their domains, as for `Variogram`.
+    limit : str or sympy expression, optional
+        The limit as p goes to 0, where delta is positive; needed only if `check` cannot derive it.
+    name, description, source : str, optional
+        For summaries and the registry.
+
+    See Also
+    --------
+    get_family : A built-in family.
+    register : Make a family available by name.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> mine = xf.Family("p**(a*erf(sqrt(delta)/2))", params={"a": "(0, 1]"}, name="mine")
+    >>> mine.chi([0, 1], 0.01, {"a": 0.5}).round(4)
+    array([1.    , 0.3016])
+    >>> mine.check().limit.dependent
+    False
+    """
+
+    _name: str
+    _chi: ChiFormula
+    _max_stable: bool
+    _mixing: bool
+    _description: str
+    _source: str
+    _algorithms = Algorithms()
+    _built_in: str | None = None  # the name of the built-in that this is, renamed or restricted
+    _typeset = ""  # chi in LaTeX as a reader would write it; the formula is arranged for accuracy
+
+    def __init__(
+        self,
+        formula: str | Expr,
+        params: Mapping[Any, str | Domain | Sequence[float] | Expr] | None = None,
+        *,
+        limit: str | Expr | None = None,
+        name: str | None = None,
+        description: str = "",
+        source: str = "",
+    ) -> None:
+        if isinstance(params, Family):  # TEMPORARY
+            vars(self).update(vars(params), _name=name)  # TEMPORARY
+            return  # TEMPORARY
+        chi = _read_chi(formula, params, limit)
+        name, description, source = read_labels("family", name, description, source)
+        vars(self).update(_classified(chi), _name=name, _description=description, _source=source)
+
+    @property
+    def name(self) -> str:
+        """The name in summaries, and in the registry."""
+        return self._name
+
+    @property
+    def description(self) -> str:
+        """What the family is for."""
+        return self._description
+
+    @property
+    def source(self) -> str:
+        """Where the family was published."""
+        return self._source
+
+    @property
+    def formula(self) -> str:
+        """The formula of chi as text, which the constructor reads back."""
+        return write(self.expr)
+
+    @property
+    def expr(self) -> Expr:
+        """The formula in sympy. Its symbols have no assumptions: ``sympy.Symbol(name)``."""
+        return self._chi.expr
+
+    @property
+    def param_names(self) -> tuple[str, ...]:
+        """The free parameters. In a fit they follow those of the variogram."""
+        return tuple(self.domains)
+
+    @property
+    def domains(self) -> Mapping[str, Domain]:
+        """The domain of each free parameter."""
+        return MappingProxyType(self._chi.domains)
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        """The values that `fix` has put in place of parameters."""
+        return MappingProxyType(dict(self._chi.fixed))
+
+    @property
+    def max_stable(self) -> bool:
+        """Whether chi moves with the level as in a max-stable process, for all parameters."""
+        return self._max_stable
+
+    @property
+    def mixing(self) -> bool:
+        """Whether distant points become independent, as delta grows without bound.
+
+        :meta private:
+        """
+        return self._mixing
+
+    @property
+    def offers(self) -> tuple[str, ...]:
+        """Which of "pairs", "many points" and "simulation" the family can answer."""
+        has = self._algorithms
+        parts = {"pairs": True, "many points": has.joint_law, "simulation": has.sampler}
+        return tuple(name for name, part in parts.items() if part)
+
+    @property
+    def tolerance(self) -> float:
+        """By how much chi in risk figures and simulated fields may miss the formula.
+
+        Monte Carlo error comes on top.
+        """
+        return self._algorithms.tolerance
+
+    def chi(
+        self,
+        delta: ArrayLike,
+        p: ArrayLike,
+        params: Mapping[str, float] | pd.Series | ArrayLike | None = None,
+    ) -> Floats:
+        """The probability that one site exceeds its threshold, given that another does.
+
+        Parameters
+        ----------
+        delta : array_like
+            The variogram between the sites.
+        p : array_like
+            The exceedance probability, 1 - quantile. 0 is the limit. It broadcasts with `delta`.
+        params : mapping, Series or sequence, optional
+            The family's own.
+
+        Returns
+        -------
+        ndarray
+            The values of chi, in the shape to which `delta` and `p` broadcast.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.get_family("brown-resnick").chi(1, [0.1, 0]).round(4)
+        array([0.5197, 0.4795])
+        """
+        theta = read_params(params, self.domains, self.fixed).tolist()
+        own = self._chi.own(dict(zip(self.domains, theta, strict=True)))
+        delta, p = _read_points(delta, p)
+        link, chi, finite = self._link(EXCEEDANCE, EXCEEDANCE), np.empty(p.shape), p > 0
+        chi[finite] = link.values(delta[finite], p[finite], *own)
+        if not finite.all():
+            chi[~finite] = link.values(delta[~finite], None, *own)
+        return chi
+
+    def fix(self, /, **values: float) -> Family:
+        """Hold some parameters at given values.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each parameter to hold, by name.
+
+        Returns
+        -------
+        Family
+            A new family, which offers all that this one does.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> schlather = xf.get_family("extremal-t").fix(nu=1)
+        >>> schlather.param_names, schlather.chi(1e9, 0).round(4).item()
+        ((), 0.2929)
+        """
+        given = read_fixed(values, self.domains, self.name)
+        chi = replace(self._chi, fixed=tuple(sorted({**self.fixed, **given}.items())))
+        try:
+            chi.held(chi.compiled.expr)  # which refuses a division by zero
+        except ExtremofitError as error:
+            raise ExtremofitError(f"cannot fix {name_some(list(given))} there: {error}") from error
+        return _family(vars(self) | ({"_chi": chi} if self._built_in else _classified(chi)))
+
+    def check(self) -> FamilyReport:
+        """Find whether the formula is valid, its limit, and which parameters need several levels.
+
+        Returns
+        -------
+        FamilyReport
+            With the findings `validity`, `low_levels`, `limit` and `identifiability`.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> report = xf.get_family("scaled-gaussian").check()
+        >>> report.validity.holds, report.identifiability.need_levels
+        (True, ('kappa',))
+        """
+        return check_formula(self._chi, self.name, self.max_stable)
+
+    def free_of(self, each: Sequence[T]) -> list[T]:
+        """Of one item for each declared parameter, those of the free ones.
+
+        :meta private:
+        """
+        return self._chi.free_of(each)
+
+    def _link(self, A: Interval, B: Interval) -> Link:
+        """The extremogram of pairs for the sets A and B."""
+        if self._algorithms.link:
+            return self._algorithms.link(A, B)
+        return FormulaLink(A, B, self.name, self._chi)
+
+    def _repr_html_(self) -> str:
+        return declaration_card(self, rf"\chi(\delta, p) = {self._typeset or latex(self.expr)}")
+
+    def __repr__(self) -> str:
+        chi, limit = self._chi, ""
+        if chi.declared_limit is not None and chi.limit is not None:
+            limit = f"limit={write(chi.held(chi.limit.compiled.expr))!r}, "
+        params = {name: str(domain) for name, domain in self.domains.items()}
+        return f"Family({self.formula!r}, params={params}, {limit}name={self.name!r})"
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.name, self._chi, self._built_in, self.description, self.source
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Family) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a family cannot be changed; declare a new one to set {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"a family cannot be changed, so {name} cannot be deleted")
+
+    def _saved_form(self) -> dict[str, Any]:
+        return {"kind": "family", "format": 1, **family_to_dict(self)}
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> Family:
+        return family_from_dict(stored)
+
+    __dataclass_fields__ = make_dataclass("_", ["formula", "params"]).__dataclass_fields__  # type: ignore  # TEMPORARY
+    __getattr__ = lambda self, name: {"params": lambda: self, "text": lambda: self.formula, "declared": lambda: self._chi.declared, "limit": lambda: self._chi.declared_limit, "windows": lambda: self._algorithms.importance_sampler}.get(name, lambda: object.__getattribute__(self, name))()  # type: ignore  # fmt: skip  # noqa: E501, E731  # TEMPORARY
+
+
+FamilyLike: TypeAlias = PathLike | Family
+
+
+def _family(state: Mapping[str, Any]) -> Family:
+    """A family with these attributes, which have been checked."""
+    family = object.__new__(Family)
+    vars(family).update(state)
+    return family
+
+
+def _classified(chi: ChiFormula) -> dict[str, Any]:
+    """The formula, with the properties that a built-in states, found numerically."""
+    return {
+        "_chi": chi,
+        "_max_stable": chi.is_max_stable(),
+        "_mixing": not chi.lasting_dependence(),
+    }
+
+
+def _read_chi(formula: Any, params: Any, limit: Any) -> ChiFormula:
+    """Check what a user declares."""
+    declared = read_domains({} if params is None else params, "family")
+    own = [key for key, _ in declared]
+    if taken := sorted({key for key in own if key in VARIABLES or own.count(key) > 1}):
+        raise ExtremofitError(
+            f"{name_some(taken)} is declared twice among delta, p and the parameters; rename it"
+        )
+    text, expr = read_formula(formula, [*VARIABLES, *own], "variables")
+    if "delta" not in names_in(expr):
+        raise ExtremofitError(
+            f"the formula {text:.200} does not depend on delta; write chi in the variogram's "
+            "value delta and the chance p of an exceedance"
+        )
+    if unused := [key for key in own if key not in names_in(expr)]:
+        raise ExtremofitError(
+            f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is not "
+            "needed from params"
+        )
+    return ChiFormula(text, _read_limit(limit, own), declared)
+
+
+def _read_limit(given: Any, own: list[str]) -> str | None:
+    if given is None:
+        return None
+    text, expr = read_formula(
+        str(given) if isinstance(given, int | float) else given, [*VARIABLES, *own], "variables"
+    )
+    if "p" in names_in(expr):
+        raise ExtremofitError(f"the limit as p goes to 0 cannot depend on p, but it is {text:.200}")
+    return text
+
+
+def _read_points(delta: Any, p: Any) -> tuple[Floats, ...]:
+    delta, p = real_array("delta", delta), real_array("p", p)
+    if not (delta >= 0).all():
+        raise ExtremofitError("delta must be at least 0: it is the value of a variogram")
+    if not ((p >= 0) & (p < 1)).all():
+        raise ExtremofitError("p must be at least 0 and below 1: it is 1 - quantile")
+    try:
+        return tuple(np.broadcast_arrays(delta, p))
+    except ValueError:
+        raise ExtremofitError(
+            f"delta of shape {delta.shape} and p of shape {p.shape} do not broadcast; for a "
+            "table, give delta as a column"
+        ) from None
+
+
+def define_built_in(
+    name: str,
+    chi: ChiFormula,
+    algorithms: Algorithms,
+    *,
+    max_stable: bool,
+    mixing: bool = True,
+    typeset: str,
+    description: str,
+    source: str = "",
+) -> Family:
+    """Make a built-in family, which is stored by its name. Its formula is parsed on first use."""
+    _BUILT_IN[name] = _family(
+        {
+            "_name": name,
+            "_built_in": name,
+            "_chi": chi,
+            "_algorithms": algorithms,
+            "_max_stable": max_stable,
+            "_mixing": mixing,
+            "_typeset": typeset,
+            "_description": description,
+            "_source": source,
+        }
+    )
+    return _BUILT_IN[name]
+
+
+def built_in_behind(family: Family) -> Family | None:
+    """The built-in of which `family` is a copy, perhaps renamed or with parameters fixed."""
+    return _BUILT_IN[family._built_in] if family._built_in else None
+
+
+def rename_family(family: Family, name: str) -> Family:
+    """The same family under another name."""
+    return _family(vars(family) | {"_name": name})
+
+
+def family_to_dict(family: Family) -> dict[str, Any]:
+    """Plain data for JSON: formulas, never code. The formula has the fixed parameters by name."""
+    chi = family._chi
+    return {
+        "name": family.name,
+        "built_in": family._built_in,
+        "formula": chi.text,
+        "limit": chi.declared_limit,
+        "params": {name: str(domain) for name, domain in chi.declared},
+        "param_names": list(chi.compiled.own),  # JSON objects need not keep their order
+        "fixed": dict(chi.fixed),
+        "description": family.description,
+        "source": family.source,
+    }
+
+
+def family_from_dict(stored: Any) -> Family:
+    """The inverse of `family_to_dict`. A built-in of a later release is known by its formula."""
+    params, fixed = stored_params(stored, "family")
+    if family := _BUILT_IN.get(str(stored.get("built_in"))):
+        family = rename_family(family, read_labels("family", stored.get("name"), "", "")[0])
+    else:
+        optional = {k: stored[k] for k in ("limit", "name", "description", "source") if k in stored}
+        family = Family(stored["formula"], params, **optional)
+    return family.fix(**fixed) if fixed else family
+
+
+def require_valid_family(family: Family, tail: Tail = None) -> None:
+    """Refuse a family that has a counterexample where p is at most 1/2, or at most any `tail`."""
+    if family._built_in:
+        return
+    if (found := validity(family._chi)).holds is False:
+        raise ExtremofitError(
+            f"the family {family.name!r} is not valid. {found.detail} "
+            "check().validity.counterexample holds the evidence"
+        )
+    commonest = MEDIAN if tail is None else float(np.max(tail, initial=0))
+    if (
+        commonest > MEDIAN + _COUNTING
+        and (found := validity(family._chi, MEDIAN, commonest)).holds is False
+    ):
+        raise ExtremofitError(
+            f"the family {family.name!r} is not valid at levels this low, so use a quantile of at "
+            f"least {MEDIAN}. {found.detail}"
+        )
+
+
+def family_conformance(family: Family) -> dict[str, Outcome]:
+    """For each check, whether the family passes, and what was found."""
+    checks = formula_checks(family._chi, family.max_stable) | {"storage": _storable}
+    return run_checks(checks, family)
+
+
+def _storable(family: Family) -> Outcome:
+    copy = family_from_dict(json.loads(json.dumps(family_to_dict(family))))
+    same = copy == family and bool(latex(family._chi.compiled.expr))
+    return same, f"The family {'is' if same else 'is not'} the same after saving."
