@@ -78,7 +78,7 @@ MapValues: TypeAlias = Literal["empirical", "fitted", "residual"]
 
 
 def overview(res: GLSEResults) -> Figure:
-    """Draw the four plots that matter most for this fit on one figure, as `res.plot()` does.
+    """Draw the four main diagnostic plots of a fit on one figure, as `res.plot()` does.
 
     They are the first four that the fit can give of: `by_distance`, `by_time_lag`, `lag_map`,
     `by_level` (for one level, `stability`), `held_out`, `residuals`, `variogram`, and the residuals
@@ -435,7 +435,7 @@ def residuals(
 
 
 def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:
-    """Draw `res.held_out`: how well the choice of `autofit` predicted unseen stretches, by level.
+    """Draw `res.held_out`: the cross-validation errors of `autofit`'s choice, by threshold.
 
     Where predicted less observed is below zero, the model understates joint risk.
 
@@ -468,8 +468,8 @@ def stability(
     """Draw the corrected extremogram at the shortest lags against the level, with a 95% band.
 
     For max-stable data the line is flat. If it falls, a max-stable fit overstates the joint risk
-    of rarer events. The levels share their episodes, so the test can be sure of a fall that stays
-    inside the band.
+    of rarer events. The thresholds share their clusters of exceedances, so the test can detect a
+    fall that stays inside the band.
 
     Parameters
     ----------

@@ -104,8 +104,8 @@ def fit(
         How dependence changes with the level: a name that `list_families` gives, a TOML family
         file, or a family.
     quantile : float, sequence of float, or "auto", optional
-        The level of the threshold; by default 0.95. Several levels are fitted together. "auto"
-        takes the lowest level above which the estimates are stable.
+        The threshold's quantile; by default 0.95. Several thresholds are fitted together. "auto"
+        takes the lowest one above which the estimates are stable.
     margins : {"local", "common"}, optional
         A threshold for each site, which is the default, or one for all.
     tail : {"upper", "lower"}, optional
@@ -127,7 +127,7 @@ def fit(
     start_params : mapping, Series or sequence, optional
         Find the minimum nearest to these values. The default searches from the data.
     cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}, default "auto"
-        Where the standard errors come from. `GLSE.fit` explains them.
+        The covariance estimator. `GLSE.fit` explains them.
     cov_kwds : dict, optional
         The options of that method, such as ``{"reps": 500}`` for the bootstrap.
     rng : int or Generator, optional
@@ -147,7 +147,7 @@ def fit(
 
     See Also
     --------
-    autofit : Choose the levels, the model and the family from the data.
+    autofit : Choose the thresholds, the model and the family from the data.
     empirical_extremogram : The count alone.
     GLSE : The estimator, with its formula.
 
@@ -229,11 +229,11 @@ def autofit(
     progress: bool | None = None,
     **options: Unpack[RareOptions],
 ) -> GLSEResults:
-    """Choose the levels, the model and the family for `data`, and fit them.
+    """Choose the thresholds, the model and the family for `data`, and fit them.
 
-    Each candidate is fitted without a stretch of the record, and predicts that stretch, also at
-    levels rarer than those fitted. The simplest of those that predict best, within the noise, is
-    fitted to everything. Its summary says up to which level and lag it is good, and how far off.
+    Each candidate is scored by block cross-validation, also at thresholds above those fitted.
+    The simplest of those that predict best, within the sampling error, is fitted to the whole
+    record. Its summary gives the thresholds and lags at which it was validated, and its error.
 
     Parameters
     ----------
@@ -282,7 +282,7 @@ def autofit(
 
     Examples
     --------
-    Gaussian dependence fades as the level rises, so no max-stable family suits it:
+    A Gaussian series is asymptotically independent, so no max-stable family suits it:
 
     >>> import numpy as np, extremofit as xf
     >>> series = np.convolve(np.random.default_rng(0).normal(size=20_000), 0.8 ** np.arange(30))
@@ -295,19 +295,23 @@ def autofit(
     is_open = quantile is None or (isinstance(quantile, str) and quantile == "auto")
     levels = None if is_open else check_levels(quantile)
     generator, work = as_generator(rng), Work.checked(n_jobs, progress)
-    kinds = _each("families", CANDIDATE_FAMILIES if families is None else families, resolve_family)
-    wanted = _each("features", features, _feature, may_be_empty=True)
+    candidates = _resolve_each(
+        "families", CANDIDATE_FAMILIES if families is None else families, resolve_family
+    )
+    wanted = _resolve_each("features", features, _feature, may_be_empty=True)
     spans = without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)
     counting = {"margins": margins, "tail": tail, **spans, **options, **work._asdict()}
     if not (isinstance(by, str) and by == "auto"):
         counting["by"] = by
     field = take_field(data, counting)
     axes = field.layout.n_space, field.layout.has_time
-    named = _each("models", models or (), lambda m: valid_formula(m, *axes), may_be_empty=True)
+    named = _resolve_each(
+        "models", models or (), lambda m: valid_formula(m, *axes), may_be_empty=True
+    )
 
     own = without_none(quantile=levels, weights=weights, level_weights=level_weights, rng=rng)
     own |= without_none(features=None if wanted == FEATURES else wanted)
-    asked = _as_asked(own, counting, named, () if families is None else kinds)
+    asked = _call_as_data(own, counting, named, () if families is None else candidates)
 
     sample, seasonal = Sample.of(field, tail), list[Note]()
     if "by" not in counting:
@@ -328,7 +332,7 @@ def autofit(
         process, selection = select(
             value_of(empirical),
             require_counter(counter_of(empirical), "autofit"),
-            Menu(features_for(*axes, wanted), named, kinds),
+            Menu(features_for(*axes, wanted), named, candidates),
             estimate,
             rarer=levels_to_predict(levels[-1], n_values),
             low=lowest_level(sample.wet),
@@ -356,7 +360,7 @@ def _check_options(options: Mapping[str, Any]) -> None:
     check_keywords(autofit, options, RareOptions.__optional_keys__)
 
 
-def _as_asked(
+def _call_as_data(
     given: Mapping[str, Any],
     options: Mapping[str, Any],
     models: Iterable[Formula],
@@ -391,7 +395,7 @@ def _feature(name: Any) -> str:
     return str(name)
 
 
-def _each(
+def _resolve_each(
     name: str, given: Any, resolve: Callable[[Any], T], *, may_be_empty: bool = False
 ) -> tuple[T, ...]:
     """One thing or several, each resolved and each once."""

@@ -63,12 +63,11 @@ from extremofit.estimation import (
     check_covariance,
     check_estimator,
     current_versions,
+    fit_from_dict,
     fit_problem,
     fit_to_json,
     narrow_intervals,
-    parts_from_dict,
     pose,
-    reading_fit,
     stored_family,
     warnings_on,
 )
@@ -87,6 +86,7 @@ from extremofit.reporting import (
     summarise,
     write_report,
 )
+from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,7 +102,7 @@ class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
     """Raised for llf, aic and bic. Its bases tell `hasattr` and statsmodels they are absent."""
 
 
-class GLSE(StatsmodelsModel):  # type: ignore[misc]
+class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
     r"""Fit a model to an empirical extremogram by generalised least squares.
 
     Parameters
@@ -272,18 +272,33 @@ class GLSE(StatsmodelsModel):  # type: ignore[misc]
         except ExtremofitError as error:
             raise ExtremofitError(f"in start_params, {error}") from error
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        options = (
-            self._problem.weights,
-            self.bias_correction,
-            self.declared_family,
-            self._weight_kwds,
+    def _saved_form(self) -> dict[str, Any]:
+        return {
+            "kind": "estimator",
+            "format": self._FORMAT,
+            "empirical": self.empirical._saved_form(),
+            "model": self.variogram._saved_form(),
+            "family": self.declared_family._saved_form(),
+            "weights": self._problem.weights,
+            "bias_correction": self.bias_correction,
+            "level_weights": self._problem.level_weights,
+            "weight_kwds": self._weight_kwds,
+        }
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> GLSE:
+        return cls(
+            restore(stored["empirical"]),
+            restore(stored["model"]),
+            weights=stored["weights"],
+            bias_correction=stored["bias_correction"],
+            family=restore(stored["family"]),
+            level_weights=stored["level_weights"],
+            weight_kwds=stored["weight_kwds"],
         )
-        levels = self._problem.level_weights
-        return rebuild_estimator, (self.empirical, self.variogram, *options, levels)
 
 
-class GLSEResults(LikelihoodModelResults):  # type: ignore[misc]
+class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     """A fitted extremogram model, as `fit`, `autofit`, `GLSE.fit` and `load` return it.
 
     Attributes
@@ -313,6 +328,8 @@ class GLSEResults(LikelihoodModelResults):  # type: ignore[misc]
     df_resid_inference : float
         The degrees of freedom of intervals and tests.
     """
+
+    _FORMAT = 2
 
     def __init__(
         self,
@@ -1339,26 +1356,31 @@ class GLSEResults(LikelihoodModelResults):  # type: ignore[misc]
 
         Returns
         -------
-        GLSEResults or EmpiricalExtremogram
+        GLSEResults, EmpiricalExtremogram or Margins
             Whichever was saved.
         """
-        stored = read_json(path)
-        try:
-            if isinstance(stored, dict) and stored.get("kind") == "extremogram":
-                return EmpiricalExtremogram(extremogram_from_dict(stored))
-            return _fit_from_dict(stored)
-        except ExtremofitError as error:
-            raise ExtremofitError(f"cannot load {path}: {error}") from error
+        return load(path)
 
     def __copy__(self) -> Self:
+        """A copy has its own `params`, which users can change."""
         return type(self)(self.model, self._fit, self._diagnostics, self._saved_versions)
 
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self.__copy__()  # its parts cannot change
+    def _saved_form(self) -> dict[str, Any]:
+        """The content of a saved file, and so not the data."""
+        return dict(json.loads(self.to_json()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds what a saved file does, and so not the data."""
-        return fit_from_json, (self.to_json(),)
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> GLSEResults:
+        weights = stored["weights"]
+        estimator = GLSE(
+            extremogram_from_dict(stored["empirical"]),
+            Model.from_dict(stored["model"]),
+            weights=weights["name"] or weights["values"],
+            bias_correction=stored["bias_correction"],
+            family=stored_family(stored),
+            level_weights=weights.get("levels"),
+        )
+        return cls(estimator, *fit_from_dict(stored, estimator._problem))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
@@ -1392,40 +1414,6 @@ def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     """The results with the record of the model selection that led to them."""
     fit = replace(results._fit, selection=selection)
     return GLSEResults(results.model, fit, Diagnostics(fit, counter_of(results.empirical)))
-
-
-def fit_from_json(text: str) -> GLSEResults:
-    """What a pickle of a fit calls."""
-    return _fit_from_dict(json.loads(text))
-
-
-def _fit_from_dict(stored: Any) -> GLSEResults:
-    with reading_fit(stored):
-        weights = stored["weights"]
-        estimator = GLSE(
-            EmpiricalExtremogram(extremogram_from_dict(stored["empirical"])),
-            as_model(Formula.from_dict(stored["model"])),
-            weights=weights["name"] or weights["values"],
-            bias_correction=stored["bias_correction"],
-            family=as_family(stored_family(stored)),
-            level_weights=weights.get("levels"),
-        )
-        return GLSEResults(estimator, *parts_from_dict(stored, estimator._problem))
-
-
-def rebuild_estimator(
-    emp: Any, model: Any, weights: Any, correction: Any, family: Any, kwds: Any, levels: Any = None
-) -> GLSE:
-    """What a pickle of the estimator calls."""
-    return GLSE(
-        emp,
-        model,
-        weights=weights,
-        bias_correction=correction,
-        family=family,
-        level_weights=levels,
-        weight_kwds=kwds,
-    )
 
 
 def valid_formula(model: Any, n_space: int, has_time: bool) -> Formula:
@@ -1504,7 +1492,7 @@ class Prediction(pd.DataFrame):  # type: ignore[misc]
 
 
 def load(path: PathLike) -> GLSEResults | Any:
-    """Read what `GLSEResults.save` or `EmpiricalExtremogram.save` wrote.
+    """Read a fit, an extremogram or margins from the file that its `save` wrote.
 
     A fit of a user's own model needs no registration, since the file holds its formula. The file
     holds the counts too, so everything works on the loaded fit that does not need the data.
@@ -1516,7 +1504,7 @@ def load(path: PathLike) -> GLSEResults | Any:
 
     Returns
     -------
-    GLSEResults or EmpiricalExtremogram
+    GLSEResults, EmpiricalExtremogram or Margins
         Whichever was saved.
 
     Examples
@@ -1528,7 +1516,11 @@ def load(path: PathLike) -> GLSEResults | Any:
     ...     xf.load(f"{folder}/fit.json").params.equals(res.params)
     True
     """
-    return GLSEResults.load(path)
+    stored = read_json(path)
+    try:
+        return restore(stored)
+    except ExtremofitError as error:
+        raise ExtremofitError(f"cannot load {path}: {error}") from error
 
 
 @lru_cache(maxsize=128)

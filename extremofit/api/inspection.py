@@ -1,4 +1,4 @@
-"""What was understood of some data, before anything is fitted to them."""
+"""`inspect`: a summary of data as they were read, before anything is fitted."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Inspection:
     Attributes
     ----------
     field : Field
-        The data as they were understood, with their `layout` and `notes`.
+        The data as they were read, with their `layout` and `notes`.
     """
 
     field: Field
@@ -82,7 +82,7 @@ class Inspection:
 
 
 def inspect(data: Data, **options: Unpack[FieldOptions]) -> Inspection:
-    """Show what is understood of data: the variable, the sites, the times and the values.
+    """Summarise data as they were read: the variable, the sites, the times and the values.
 
     Parameters
     ----------

@@ -28,9 +28,8 @@ from extremofit.estimation.resampling import MOST_REPS
 from extremofit.estimation.sandwich import corrected_estimate
 from extremofit.estimation.saved_fit import (
     current_versions,
+    fit_from_dict,
     fit_to_json,
-    parts_from_dict,
-    reading_fit,
     stored_family,
 )
 from extremofit.estimation.stability import (
@@ -71,6 +70,7 @@ __all__ = [
     "current_versions",
     "extremogram_conf_int",
     "extremogram_cov",
+    "fit_from_dict",
     "fit_problem",
     "fit_to_json",
     "fold_errors",
@@ -81,9 +81,7 @@ __all__ = [
     "narrow_intervals",
     "nearest_equivalent",
     "notes_on",
-    "parts_from_dict",
     "pose",
-    "reading_fit",
     "select",
     "solve",
     "spans_of",

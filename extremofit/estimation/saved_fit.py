@@ -1,8 +1,6 @@
 """Fits as JSON: format 1 for one level, 2 for several. A file holds no code."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -10,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from extremofit._core import (
-    ExtremofitError,
     Note,
     check_choice,
-    check_format,
     listed,
     notes_from_dict,
     notes_to_dict,
@@ -30,9 +26,8 @@ from extremofit.extremogram import Extremogram, extremogram_to_dict
 from extremofit.families import BUILT_IN_FAMILIES, Family, family_from_dict, family_to_dict
 from extremofit.version import __version__
 
-FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "numba", "statsmodels", "xarray")
-# Version 0.1 stored notes as text alone. These are the ones that a report needs to know again.
+# Version 0.1 stored notes as text alone. These are the ones whose code the report needs.
 _CODES_BY_OPENING = {
     "The record is short for local margins": "short-record",
     "The record is too short for": "narrow-intervals",
@@ -49,7 +44,7 @@ def current_versions() -> dict[str, str]:
 def fit_to_json(
     fit: Fit, diagnostics: Diagnostics, empirical: Extremogram, versions: dict[str, str]
 ) -> str:
-    """One line for each top-level key, with what people look for first."""
+    """The JSON text of a fit: one line for each top-level key, with the estimates first."""
 
     def by_name(values: Any) -> dict[str, Any] | None:
         names = fit.process.param_names
@@ -58,7 +53,7 @@ def fit_to_json(
     estimate, uncertainty, weights = fit.estimate, fit.uncertainty, fit.problem.weights
     stability = diagnostics.if_cheap("stability")
     stored = {
-        "format": FORMAT if fit.raw.stacked else 1,
+        "format": 2 if fit.raw.stacked else 1,
         "kind": "fit",
         "params": by_name(fit.theta),
         "bse": by_name(np.sqrt(np.diag(fit.cov_at(fit.theta)))),
@@ -97,21 +92,6 @@ def fit_to_json(
     return "{\n" + ",\n".join(lines) + "\n}"
 
 
-@contextmanager
-def reading_fit(stored: Any) -> Iterator[None]:
-    """Refuse what is no fit, and call whatever goes wrong in the block damage."""
-    if not isinstance(stored, dict) or "format" not in stored:
-        raise ExtremofitError("it holds no fit or extremogram; give a file that save() wrote")
-    check_format(stored, FORMAT)
-    try:
-        yield
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise ExtremofitError(
-            f"the stored fit is damaged ({cause}); fit and save it again"
-        ) from error
-
-
 def stored_family(stored: dict[str, Any]) -> Family:
     """The family of a stored fit, whatever is registered. Version 0.1 stored a built-in's name."""
     if "declared_family" in stored:
@@ -120,10 +100,10 @@ def stored_family(stored: dict[str, Any]) -> Family:
     return BUILT_IN_FAMILIES[stored["family"]]
 
 
-def parts_from_dict(
+def fit_from_dict(
     stored: dict[str, Any], problem: Problem
 ) -> tuple[Fit, Diagnostics, dict[str, str]]:
-    """The solution of a stored problem, what was learnt about it, and the versions used."""
+    """The stored fit of `problem`, its diagnostics, and the versions that made it."""
     weights, read_params = stored["weights"], problem.process.read_params
     objective = problem.objective.with_weights(as_weights(weights["values"], problem.usable))
     theta = read_params(stored["params"])

@@ -21,18 +21,18 @@ _SHARED |= {"pairs": "data", "joint": "data"}
 def compare(
     fits: Iterable[GLSEResults] | Mapping[str, GLSEResults], *, folds: int = 10
 ) -> pd.DataFrame:
-    """Rank fits of one empirical extremogram by how well they predict data they have not seen.
+    """Rank fits of one empirical extremogram by block cross-validation.
 
-    The record is cut into `folds` stretches. Each model is refitted without a stretch, and
-    predicts the extremogram of that stretch. Dependence within a stretch does no harm, and a
+    The record is cut into `folds` blocks. Each model is refitted without a block, and predicts the
+    extremogram of that block. Serial dependence within a block does no harm, and a
     parameter that only fits noise makes the prediction worse.
 
     Parameters
     ----------
     fits : sequence of GLSEResults, or mapping from a label to one
-        Model, family, weights and correction may differ; data, lags and level may not.
+        Model, family, weights and correction may differ; data, lags and thresholds may not.
     folds : int, default 10
-        The number of stretches.
+        The number of blocks.
 
     Returns
     -------
@@ -53,12 +53,12 @@ def compare(
     """
     labelled = _labelled(fits)
     results = list(labelled.values())
-    raw = results[0].description.fit.raw
-    for label, other in labelled.items():
-        _require_comparable(raw, other.description.fit.raw, next(iter(labelled)), label)
-    errors = fold_errors(
-        [res.description.fit.estimate for res in results], check_count("folds", folds, 2)
-    )
+    estimates = [res.description.fit.estimate for res in results]
+    for label, estimate in zip(labelled, estimates, strict=True):
+        _require_comparable(
+            estimates[0].problem.raw, estimate.problem.raw, next(iter(labelled)), label
+        )
+    errors = fold_errors(estimates, check_count("folds", folds, 2))
     score = np.sqrt(errors.mean(axis=1))
     best = int(score.argmin())
     # d sqrt(m) = d m / (2 sqrt(m)), with the paired differences of the folds for d m.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import (
+    SERIAL,
     ExtremofitError,
     Ints,
     Note,
@@ -31,17 +32,19 @@ from extremofit.estimation import HypothesisTest, Stretches
 from extremofit.extremogram import require_counter
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
 from extremofit.reporting import SideBySide, Summary, draw_groups, summarise_groups
-from extremofit.studies.recipe import FIT_OPTIONS, Recipe
+from extremofit.storage import Storable, restore
+from extremofit.studies.settings import FIT_OPTIONS, FitSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 _MOST_REPS = 10**6
+_STORED_OF_TEST = ("scores", "groups", "strata", "length", "names")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupFits(Mapping[Any, GLSEResults]):
+class GroupFits(Storable, Mapping[Any, GLSEResults]):
     """The fits of `fit_groups`: a mapping from each group's label to its `GLSEResults`.
 
     Attributes
@@ -54,14 +57,13 @@ class GroupFits(Mapping[Any, GLSEResults]):
         All groups, in order.
     """
 
-    __module__ = "extremofit"
-
     _fits: dict[Any, GLSEResults]
     pooled: GLSEResults
     failed: dict[Any, Note]
     labels: pd.Index
-    _codes: Ints  # the group of each row of the pooled fit; -1 if that failed
-    _work: Work
+    # For counting the data again, which a restored object cannot do.
+    _codes: Ints | None = None  # the group of each row of the pooled fit; -1 if that failed
+    _work: Work = SERIAL
 
     def __getitem__(self, label: Any) -> GLSEResults:
         if label in self.failed:
@@ -110,7 +112,7 @@ class GroupFits(Mapping[Any, GLSEResults]):
         )
 
     def reach(self, dependence: float = 0.5, **options: Any) -> pd.DataFrame:
-        """The distance and the duration at which each group's extremogram falls to `dependence`.
+        """Each group's dependence range in space and time.
 
         Parameters
         ----------
@@ -130,9 +132,9 @@ class GroupFits(Mapping[Any, GLSEResults]):
     def test_equal(self, *, reps: int = 9999, rng: Seed = 0) -> HypothesisTest:
         """Test that all groups have the same dependence. Their margins may differ.
 
-        The groups are cut into stretches of one length, each with thresholds of its own, and the
-        stretches are dealt out among the groups at random. The statistic says how far the groups'
-        extremograms would move the parameters apart. The first call counts the data once more.
+        The groups are cut into blocks of equal length, each with thresholds of its own, and the
+        blocks are permuted among the groups. The statistic is Pillai's trace of the blocks' scores
+        for the parameters. The first call counts the data once more.
 
         Parameters
         ----------
@@ -147,7 +149,7 @@ class GroupFits(Mapping[Any, GLSEResults]):
             With `statistic` and `pvalue`.
         """
         reps, generator = check_count("reps", reps, 19, _MOST_REPS), as_generator(rng)
-        return self._stretches.test(reps, generator)
+        return self._blocks.test(reps, generator)
 
     def summary(self, *, syntax: Syntax = "python") -> Summary:
         """The groups side by side, with the test of equal dependence.
@@ -174,20 +176,48 @@ class GroupFits(Mapping[Any, GLSEResults]):
         """
         return draw_groups(self._side_by_side("python"))
 
+    def _saved_form(self) -> dict[str, Any]:
+        """The fits, and the scores of the permutation test if they have been counted."""
+        test = None
+        if "_blocks" in vars(self):
+            test = {name: getattr(self._blocks, name) for name in _STORED_OF_TEST}
+        return {
+            "kind": "groups",
+            "format": self._FORMAT,
+            "labels": self.labels,
+            "fits": {label: results._saved_form() for label, results in self.items()},
+            "pooled": self.pooled._saved_form(),
+            "failed": {label: note.to_dict() for label, note in self.failed.items()},
+            "test": test,
+        }
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> GroupFits:
+        fits = cls(
+            {label: restore(form) for label, form in stored["fits"].items()},
+            restore(stored["pooled"]),
+            {label: Note.from_dict(note) for label, note in stored["failed"].items()},
+            stored["labels"],
+        )
+        if test := stored["test"]:
+            vars(fits)["_blocks"] = Stretches(*(test[name] for name in _STORED_OF_TEST))
+        return fits
+
     def _by_group(self, rows: list[pd.Series]) -> pd.DataFrame:
         return pd.DataFrame(rows, index=pd.Index(list(self))).reindex(self.labels)
 
     @cached_property
-    def _stretches(self) -> Stretches:
+    def _blocks(self) -> Stretches:
         if len(self) < 2:
             raise ExtremofitError("a test of equal dependence needs the fits of two groups or more")
         counter = require_counter(counter_of(self.pooled.empirical), "the test of equal dependence")
+        assert self._codes is not None
         return Stretches.of(self.pooled.description.fit, counter, self._codes, self._work)
 
     def _test_if_cheap(self) -> HypothesisTest | Note:
         """The default test, or why there is none."""
         counter = counter_of(self.pooled.empirical)
-        if len(self) > 1 and counter and counter.lazy and "_stretches" not in vars(self):
+        if len(self) > 1 and counter and counter.lazy and "_blocks" not in vars(self):
             call = Option("groups", python="test_equal()")
             return Note("test-left", "remark", "it reads the data again; call {call}", call=call)
         try:
@@ -253,23 +283,23 @@ def fit_groups(
     True
     """
     check_keywords(fit_groups, options, FIELD_OPTIONS | FIT_OPTIONS)
-    parts = _group(data, groups, members, options)
-    recipe = Recipe.of(parts.field, model, options).counted(by=parts.seasons_apart)
-    recipe = recipe.with_common_lags(parts.apart(0))
-    together, *each = recipe.seeded(1 + len(parts.labels))
-    pooled, notes = together.fit(parts.apart(recipe.longest_time_lag))
+    parts = _split_into_groups(data, groups, members, options)
+    settings = FitSettings.of(parts.field, model, options).with_counting(by=parts.seasons_apart)
+    settings = settings.with_common_lags(parts.apart(0))
+    together, *each = settings.seeded(1 + len(parts.labels))
+    pooled, notes = together.fit(parts.apart(settings.longest_time_lag))
     if len(each) == 1:
         announce(notes)
         fits, failed = {parts.labels.item(): pooled}, dict[Any, Note]()
     else:
-        level = pooled.empirical.quantile if recipe.chooses_level else recipe.quantile
+        level = pooled.empirical.quantile if settings.chooses_level else settings.quantile
         fits, failed = _fit_each(parts, [replace(own, quantile=level) for own in each])
     codes = parts.codes[parts.codes >= 0]
     codes = np.where(parts.labels.isin(list(fits))[codes], codes, -1)
-    return GroupFits(fits, pooled, failed, parts.labels, codes, recipe.work)
+    return GroupFits(fits, pooled, failed, parts.labels, codes, settings.work)
 
 
-def _group(data: Any, groups: Any, members: Any, options: dict[str, Any]) -> Groups:
+def _split_into_groups(data: Any, groups: Any, members: Any, options: dict[str, Any]) -> Groups:
     """Groups of the rows of all records; or else each record as a group."""
     by = options.pop("by", None)
     if isinstance(groups, str) and groups not in CALENDAR_GROUPS and groups in axes_of(data):
@@ -300,28 +330,28 @@ def _one_group(rows: pd.Index) -> pd.Series:
 
 
 def _fit_each(
-    parts: Groups, recipes: list[Recipe]
+    parts: Groups, each_group: list[FitSettings]
 ) -> tuple[dict[Any, GLSEResults], dict[Any, Note]]:
     """The fits and the failures. A warning that several groups share is issued once."""
     fits, failed = {}, {}
     warned: dict[str, dict[Any, Note]] = {}
-    for code, (label, recipe) in enumerate(zip(parts.labels.tolist(), recipes, strict=True)):
-        part, seasons = parts.part(code, recipe.longest_time_lag)
+    for code, (label, settings) in enumerate(zip(parts.labels.tolist(), each_group, strict=True)):
+        part, seasons = parts.part(code, settings.longest_time_lag)
         try:
-            fits[label], notes = recipe.counted(by=seasons).fit(part)
+            fits[label], notes = settings.with_counting(by=seasons).fit(part)
         except (ExtremofitError, np.linalg.LinAlgError) as error:
             failed[label], notes = note_of(error), []
         for note in notes:
             warned.setdefault(note.code, {})[label] = note
     if not fits:
-        raise ExtremofitError(_about("no group could be fitted; ", failed))
-    announce(_about("", notes) for notes in warned.values())
-    announce([_about("no fit ", failed)] if failed else [])
+        raise ExtremofitError(_group_warning("no group could be fitted; ", failed))
+    announce(_group_warning("", notes) for notes in warned.values())
+    announce([_group_warning("no fit ", failed)] if failed else [])
     return fits, failed
 
 
-def _about(lead: str, notes: dict[Any, Note]) -> Note:
-    """The first group's note, with the names of all that have its like."""
+def _group_warning(lead: str, notes: dict[Any, Note]) -> Note:
+    """The first group's note as a warning, naming the other groups that have such a note."""
     first, *others = notes
     also = f" (and likewise {name_some(others, 12)})" if others else ""
     return notes[first].led_by(f"{lead}in the group {first}{also}: ", "warning")

@@ -1,8 +1,8 @@
-"""How far dependence reaches: the extremogram against bands from shuffled data."""
+"""The permutation test of independence at each lag, and the dependence range that it gives."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from math import ceil, inf, prod
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
@@ -33,6 +33,7 @@ from extremofit.estimation import MOST_REPS, count_shuffled
 from extremofit.extremogram import directions, require_counter
 from extremofit.io import Data, take_field
 from extremofit.reporting import draw_permutation
+from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,13 +41,13 @@ if TYPE_CHECKING:
 
 Shuffle: TypeAlias = Literal["time", "space"]
 
-MAX_VALUES = 2**28
+_MAX_VALUES = 2**28
 _MAX_DRAWS = 2**27  # reps times lags
 _LONGEST_LAG = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PermutationTest:
+class PermutationTest(Storable):
     """An extremogram with the bands that hold under independence; see `permutation_test`.
 
     The arrays have one entry a lag. Bands and p-values are NaN at a lag without pairs, and at one
@@ -57,7 +58,7 @@ class PermutationTest:
     empirical : EmpiricalExtremogram
         The extremogram of the data.
     lower, upper : ndarray
-        Pointwise bands. Under independence a value passes each with chance at most alpha / 2.
+        Pointwise bands. Under independence each is passed with probability at most alpha / 2.
     pvalues : ndarray
         One-sided: the share of the shuffles, the data among them, with a value as high.
     shuffle, reps, alpha
@@ -102,9 +103,9 @@ class PermutationTest:
 
     @property
     def range(self) -> float:
-        """The distance that best parts the dependent lags from the rest; 0 if none does.
+        """The distance that best separates the dependent lags from the rest; 0 if none does.
 
-        It leaves the fewest lags on the wrong side, so a stray false alarm does not move it.
+        It leaves the fewest lags on the wrong side, so an isolated false positive does not move it.
         """
         tested = np.isfinite(self.upper)
         lengths, group = np.unique(self.distances[tested], return_inverse=True)
@@ -142,6 +143,15 @@ class PermutationTest:
         """
         return draw_permutation(self, value_of(self.empirical), ax)
 
+    def _saved_form(self) -> dict[str, Any]:
+        stored = vars(self) | {"empirical": self.empirical._saved_form()}
+        return {"kind": "permutation", "format": self._FORMAT, **stored}
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> PermutationTest:
+        values = {field.name: stored[field.name] for field in fields(cls)}
+        return cls(**values | {"empirical": restore(stored["empirical"])})
+
 
 def permutation_test(
     data: Data,
@@ -169,7 +179,7 @@ def permutation_test(
         space: the axes and diagonals of a grid up to half its width, or all pairs of stations.
     shuffle : {"time", "space"}, optional
         The dependence to destroy; by default "time" if the data have a time axis. "time" reorders
-        whole rows, so sites still depend on each other. "space" turns each site's series round by
+        whole rows, so sites still depend on each other. "space" shifts each site's series circularly by
         its own amount, so it still depends on its past; replicates are reordered site by site,
         and a single field cell by cell. Values stay in their group of `by`.
     reps : int
@@ -192,7 +202,7 @@ def permutation_test(
 
     Examples
     --------
-    A moving maximum of three values remembers for two steps:
+    A moving maximum of three values has a dependence range of two steps:
 
     >>> import numpy as np, extremofit as xf
     >>> noise = np.random.default_rng(0).random(5002)
@@ -255,9 +265,9 @@ def _check_shuffle(shuffle: Shuffle | None, layout: Layout) -> Shuffle:
 
 
 def _in_memory(field: Field) -> Field:
-    if (size := prod(field.values.shape)) > MAX_VALUES:
+    if (size := prod(field.values.shape)) > _MAX_VALUES:
         raise ExtremofitError(
-            f"the data have {size:,} values, and at most {MAX_VALUES:,} can be shuffled; select a "
+            f"the data have {size:,} values, and at most {_MAX_VALUES:,} can be shuffled; select a "
             "part of the record or of the region"
         )
     return replace(field, values=np.ascontiguousarray(field.values))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -44,6 +45,7 @@ from extremofit.estimation import MOST_REPS, check_covariance, nearest_equivalen
 from extremofit.families import DEFAULT_FAMILY, Process
 from extremofit.io import Data
 from extremofit.registry import resolve_family
+from extremofit.storage import Storable
 
 _CONVERGED, _UNCONVERGED = "converged", "not converged"
 # If so many fits fail from the start, the options are at fault and not the fields.
@@ -51,8 +53,8 @@ _FIRST_TRIES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MonteCarloResults:
-    """What `monte_carlo` returns.
+class MonteCarloResults(Storable):
+    """The estimates and intervals of a simulation study, as `monte_carlo` returns them.
 
     Attributes
     ----------
@@ -126,6 +128,17 @@ class MonteCarloResults:
         table = self.table.to_html(float_format="{:.4g}".format)
         return f"<p>{_tally(self.status)}</p>{table}"
 
+    def __deepcopy__(self, memo: Any) -> MonteCarloResults:
+        """A deep copy has its own tables, which users can change."""
+        return type(self)(**deepcopy(vars(self), memo))
+
+    def _saved_form(self) -> dict[str, Any]:
+        return {"kind": "monte-carlo", "format": self._FORMAT, **vars(self)}
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> MonteCarloResults:
+        return cls(*(stored[field.name] for field in fields(cls)))
+
 
 def _tally(status: pd.Series) -> str:
     converged, unconverged = ((status == s).sum() for s in (_CONVERGED, _UNCONVERGED))
@@ -135,7 +148,7 @@ def _tally(status: pd.Series) -> str:
     )
 
 
-class _Outcome(NamedTuple):
+class _Realisation(NamedTuple):
     status: str
     rows: Floats | None = None  # the estimates, then the lower and the upper limits
 
@@ -215,14 +228,16 @@ def monte_carlo(
     fitting = {**options, "family": as_family(kind), "n_jobs": 1, "progress": False}
     sign = -1 if options.get("tail") == "lower" else 1
 
-    def realise(stream: np.random.Generator) -> _Outcome:
+    def realise(stream: np.random.Generator) -> _Realisation:
         field = replace(template, values=np.where(missing, np.nan, sign * sampler.draw(stream)))
         try:
-            results = _fit_at_least_the_estimate(field, as_model(fitted), fitting | {"rng": stream})
+            results = _fit_with_or_without_intervals(
+                field, as_model(fitted), fitting | {"rng": stream}
+            )
         except ExtremofitError as error:
-            return _Outcome(str(error))
+            return _Realisation(str(error))
         status = _CONVERGED if results.converged else _UNCONVERGED
-        return _Outcome(
+        return _Realisation(
             status, nearest_equivalent(results.description.fit, truth.to_numpy(), alpha)
         )
 
@@ -240,10 +255,10 @@ def monte_carlo(
     return study
 
 
-def _fit_at_least_the_estimate(
+def _fit_with_or_without_intervals(
     field: Field, model: ModelLike, options: dict[str, Any]
 ) -> GLSEResults:
-    """Dropping the fields on which only the intervals fail would leave the easier ones."""
+    """Keep the estimate if only the intervals fail, as dropping the field would bias the study."""
     try:
         return fit(field, model, **options)
     except ExtremofitError as error:
@@ -254,12 +269,10 @@ def _fit_at_least_the_estimate(
 
 
 def _collect(
-    truth: pd.Series, outcomes: list[_Outcome], notes: Iterable[Note], alpha: float
+    truth: pd.Series, outcomes: list[_Realisation], notes: Iterable[Note], alpha: float
 ) -> MonteCarloResults:
-    index, blank = (
-        pd.RangeIndex(len(outcomes), name="realisation"),
-        np.full((3, len(truth)), np.nan),
-    )
+    index = pd.RangeIndex(len(outcomes), name="realisation")
+    blank = np.full((3, len(truth)), np.nan)
     rows = np.stack([blank if outcome.rows is None else outcome.rows for outcome in outcomes], 1)
     estimates, lower, upper = (pd.DataFrame(part, index, truth.index) for part in rows)
     status = pd.Series([outcome.status for outcome in outcomes], index, name="status")

@@ -31,7 +31,7 @@ from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
 from extremofit.risk import Quantity, dependence_figures
-from extremofit.studies.recipe import FIT_OPTIONS, Recipe
+from extremofit.studies.settings import FIT_OPTIONS, FitSettings
 from extremofit.version import __version__
 
 if TYPE_CHECKING:
@@ -39,11 +39,12 @@ if TYPE_CHECKING:
 
 
 _STATUS = ("fitted", "doubtful", "failed")
-_MENDED = {"wide-grid", "wide-network", "uneven-cells"}  # warnings that windows are the answer to
+# Warnings about a wide region, which do not apply to its windows.
+_WHOLE_REGION_NOTES = {"wide-grid", "wide-network", "uneven-cells"}
 
 
-class Outcome(NamedTuple):
-    """What became of one window: its figures unless it failed, and the reasons for any doubt."""
+class _WindowFit(NamedTuple):
+    """One window's estimates, which are empty if its fit failed, and its warnings or error."""
 
     place: int
     figures: dict[str, Quantity]
@@ -109,26 +110,26 @@ def fit_windows(
     check_choice("syntax", syntax, SYNTAXES)
     with held_warnings() as held:
         field = take_field(data, options)
-    announce(note for note in map(note_of, held) if note.code not in _MENDED)
-    laid = _lay_out(field, size, step, radius, centres)
-    recipe = Recipe.of(field, model, options)
-    if (by := recipe.counting["by"]) is not None:  # once, as a window has no calendar
+    announce(note for note in map(note_of, held) if note.code not in _WHOLE_REGION_NOTES)
+    placed = _place_windows(field, size, step, radius, centres)
+    settings = FitSettings.of(field, model, options)
+    if (by := settings.counting["by"]) is not None:  # once, as a window has no calendar
         codes, names = seasons_of(field, by)
-        recipe = recipe.counted(by=np.array(names)[codes])
-    recipe = recipe.with_common_lags(field, laid.size)
-    recipes = replace(recipe, work=SERIAL).seeded(len(laid.patches))
+        settings = settings.with_counting(by=np.array(names)[codes])
+    settings = settings.with_common_lags(field, placed.size)
+    each_patch = replace(settings, work=SERIAL).seeded(len(placed.patches))
     tasks = [
         partial(_fit_patch, own, patch.windows, field.steps)
-        for own, patch in zip(recipes, laid.patches, strict=True)
+        for own, patch in zip(each_patch, placed.patches, strict=True)
     ]
-    sites = [patch.sites for patch in laid.patches]
-    done = map_patches(field.values, sites, tasks, recipe.work, "fitting windows")
+    sites = [patch.sites for patch in placed.patches]
+    done = map_patches(field.values, sites, tasks, settings.work, "fitting windows")
     outcomes = sorted((one for patch in done for one in patch), key=lambda one: one.place)
-    _tell_of(outcomes)
-    return _dataset(outcomes, laid, _attributes(field, recipe), syntax)
+    _report_failures(outcomes)
+    return _dataset(outcomes, placed, _attributes(field, settings), syntax)
 
 
-def _lay_out(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> Windows:
+def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> Windows:
     layout = field.layout
     if not layout.n_space:
         raise ExtremofitError(
@@ -152,28 +153,30 @@ def _lay_out(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> W
 
 
 def _fit_patch(
-    recipe: Recipe, windows: list[Window], steps: Ints, values: NDArray[Any]
-) -> list[Outcome]:
-    """What a thread or a worker does."""
+    settings: FitSettings, windows: list[Window], steps: Ints, values: NDArray[Any]
+) -> list[_WindowFit]:
+    """Fit the windows of one patch of sites, which share their thresholds. This is one task."""
     shared = SharedThresholds(values, windows[0].layout)
     return [
         _fit_window(
-            recipe.counted(find=shared.at(w.sites)), w, Field(values[w.sites], w.layout, steps)
+            settings.with_counting(find=shared.at(w.sites)),
+            w,
+            Field(values[w.sites], w.layout, steps),
         )
         for w in windows
     ]
 
 
-def _fit_window(recipe: Recipe, window: Window, field: Field) -> Outcome:
+def _fit_window(settings: FitSettings, window: Window, field: Field) -> _WindowFit:
     try:
         if field.layout.kind == "stations" and len(field.values) < 2:
             raise ExtremofitError("fewer than two stations lie within the radius; raise it")
-        results, notes = recipe.fit(field)
+        results, notes = settings.fit(field)
     except (ExtremofitError, np.linalg.LinAlgError) as error:
-        return Outcome(window.place, {}, [note_of(error)])
+        return _WindowFit(window.place, {}, [note_of(error)])
     if lost := [note for note in notes if note.code == "not-converged"]:
-        return Outcome(window.place, {}, lost)
-    return Outcome(window.place, _figures(results.description.fit), [*window.notes, *notes])
+        return _WindowFit(window.place, {}, lost)
+    return _WindowFit(window.place, _figures(results.description.fit), [*window.notes, *notes])
 
 
 def _figures(fit: Fit) -> dict[str, Quantity]:
@@ -196,8 +199,8 @@ def _figures(fit: Fit) -> dict[str, Quantity]:
     return figures | further
 
 
-def _tell_of(outcomes: list[Outcome]) -> None:
-    """One warning for the failures, and one for the doubts."""
+def _report_failures(outcomes: list[_WindowFit]) -> None:
+    """Warn once of failed windows and once of those with warnings. Raise if all failed."""
     failed = [one.notes[0] for one in outcomes if not one.figures]
     if len(failed) == len(outcomes):
         raise ExtremofitError(
@@ -215,20 +218,20 @@ def _commonest(notes: list[Note]) -> Note:
     return Counter(note for note in notes if note.code == code).most_common(1)[0][0]
 
 
-def _attributes(field: Field, recipe: Recipe) -> dict[str, Any]:
+def _attributes(field: Field, settings: FitSettings) -> dict[str, Any]:
     return {
         "Conventions": "CF-1.10",
         "title": f"Extremal dependence{field.name and f' of {field.name}'} in moving windows",
         "source": f"extremofit {__version__}",
-        "model": recipe.model.name,
-        "family": recipe.fitting["family"].name,
-        "tail": recipe.counting["tail"],
+        "model": settings.model.name,
+        "family": settings.fitting["family"].name,
+        "tail": settings.counting["tail"],
         "lag_units": f"{field.layout.space_unit or 'coordinate units'}, {field.layout.time_unit}",
     }
 
 
 def _dataset(
-    outcomes: list[Outcome], windows: Windows, attrs: dict[str, Any], syntax: Syntax
+    outcomes: list[_WindowFit], windows: Windows, attrs: dict[str, Any], syntax: Syntax
 ) -> xr.Dataset:
     import xarray as xr
 

@@ -25,7 +25,7 @@ FIT_OPTIONS = frozenset({*_COUNTING, *_FITTING})
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class FitSettings:
     """How each part is counted and fitted. It can be pickled, and needs no registered name."""
 
     model: Any
@@ -35,8 +35,8 @@ class Recipe:
     work: Work
 
     @classmethod
-    def of(cls, field: Field, model: Any, options: dict[str, Any]) -> "Recipe":
-        """Refuse now what would fail in every part, whatever its values."""
+    def of(cls, field: Field, model: Any, options: dict[str, Any]) -> "FitSettings":
+        """Check the options, so that what would fail in every part fails before any is fitted."""
         counting = {name: options.get(name, usual) for name, usual in _COUNTING.items()}
         fitting = {name: options.get(name, usual) for name, usual in _FITTING.items()}
         names = "weights", "bias_correction", "weight_kwds", "level_weights"
@@ -60,22 +60,22 @@ class Recipe:
 
     @property
     def longest_time_lag(self) -> int:
-        """In steps, once the lags are settled. Without a time axis any number will do."""
+        """In steps, after `with_common_lags`. Without a time axis any number will do."""
         lags, delays = self.counting["lags"], self.counting["time_lags"]
         steps = delays if lags is None else lags[:, -1]
         return 0 if steps is None else int(abs(steps).max())
 
-    def counted(self, **changes: Any) -> "Recipe":
-        """The same, with other options of the count."""
+    def with_counting(self, **changes: Any) -> "FitSettings":
+        """A copy with other options of `empirical_extremogram`."""
         return replace(self, counting=self.counting | changes)
 
-    def with_common_lags(self, field: Field, part: tuple[int, ...] | None = None) -> "Recipe":
-        """The same, with the lags that suit all of `field` settled."""
+    def with_common_lags(self, field: Field, part: tuple[int, ...] | None = None) -> "FitSettings":
+        """A copy whose lags are those chosen for the whole of `field`."""
         lags = common_lags(field, self._levels, self.work, part=part, **self.counting)
-        return self.counted(**lags)
+        return self.with_counting(**lags)
 
-    def seeded(self, count: int) -> list["Recipe"]:
-        """One for each of so many parts, whose random numbers do not depend on their order."""
+    def seeded(self, count: int) -> list["FitSettings"]:
+        """`count` copies with independent random streams."""
         streams = spawn(self.fitting["rng"], count)
         return [replace(self, fitting=self.fitting | {"rng": rng}) for rng in streams]
 
