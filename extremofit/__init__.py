@@ -29,17 +29,17 @@ _PACKAGES = {
     "unregister": "registry",
     "GLSE": "api",
     "GLSEResults": "api",
-    "EmpiricalExtremogram": "api",
-    "ExtremogramModel": "api",
-    "Family": "api",
-    "Variogram": "api",
+    "EmpiricalExtremogram": "extremogram",
+    "ExtremogramModel": "models",
+    "Family": "families",
+    "Variogram": "models",
     "autofit": "api",
-    "cross_extremogram": "api",
-    "empirical_extremogram": "api",
+    "cross_extremogram": "extremogram",
+    "empirical_extremogram": "extremogram",
     "example_rain": "api",
     "fit": "api",
     "get_family": "api",
-    "get_model": "api",
+    "get_model": "registry",
     "inspect": "api",
     "load": "api",
     "simulate": "api",
@@ -57,29 +57,29 @@ if TYPE_CHECKING:
     from extremofit._core import ExtremofitError as ExtremofitError
     from extremofit._core import ExtremofitWarning as ExtremofitWarning
     from extremofit.api import GLSE as GLSE
-    from extremofit.api import EmpiricalExtremogram as EmpiricalExtremogram
-    from extremofit.api import ExtremogramModel as ExtremogramModel
-    from extremofit.api import Family as Family
     from extremofit.api import GLSEResults as GLSEResults
-    from extremofit.api import Variogram as Variogram
     from extremofit.api import autofit as autofit
-    from extremofit.api import cross_extremogram as cross_extremogram
-    from extremofit.api import empirical_extremogram as empirical_extremogram
     from extremofit.api import example_rain as example_rain
     from extremofit.api import fit as fit
     from extremofit.api import get_family as get_family
-    from extremofit.api import get_model as get_model
     from extremofit.api import inspect as inspect
     from extremofit.api import load as load
     from extremofit.api import simulate as simulate
     from extremofit.api import simulate_episodes as simulate_episodes
     from extremofit.data import Field as Field
+    from extremofit.extremogram import EmpiricalExtremogram as EmpiricalExtremogram
+    from extremofit.extremogram import cross_extremogram as cross_extremogram
+    from extremofit.extremogram import empirical_extremogram as empirical_extremogram
+    from extremofit.families import Family as Family
     from extremofit.io import as_field as as_field
     from extremofit.io import read as read
     from extremofit.io import read_members as read_members
     from extremofit.margins import block_maxima as block_maxima
     from extremofit.margins import fit_margins as fit_margins
+    from extremofit.models import ExtremogramModel as ExtremogramModel
+    from extremofit.models import Variogram as Variogram
     from extremofit.registry import check_conformance as check_conformance
+    from extremofit.registry import get_model as get_model
     from extremofit.registry import list_families as list_families
     from extremofit.registry import list_models as list_models
     from extremofit.registry import register as register

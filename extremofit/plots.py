@@ -9,23 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from extremofit._core import (
-    ExtremofitError,
-    check_choice,
-)
-from extremofit.api import (
-    EmpiricalExtremogram,
-    ExtremogramModel,
-    GLSEResults,
-    Lags,
-    Params,
-    Variogram,
-    checked_levels,
-    value_of,
-)
+from extremofit._core import ExtremofitError, check_choice
+from extremofit.api import GLSEResults, Lags, checked_levels
 from extremofit.estimation import StabilityTest
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.io import Data, as_field
-from extremofit.models import FormulaHolder, formula_of
+from extremofit.models import ExtremogramModel, Model, Params, Variogram
 from extremofit.reporting import (
     Description,
     Overlay,
@@ -217,7 +206,7 @@ def by_level(source: Plotted, ax: Axes | None = None, *, alpha: float = 0.05) ->
     'Level (quantile, %)'
     """
     description = _overlay(source, alpha).description
-    emp = value_of(source.empirical if isinstance(source, GLSEResults) else source).raw
+    emp = (source.empirical if isinstance(source, GLSEResults) else source).raw
     return draw_by_level(emp, description, ax, alpha)
 
 
@@ -347,16 +336,15 @@ def variogram(
         if params is not None:
             raise ExtremofitError("a fit has its own params; to draw others, give res.variogram")
         return draw_fitted_variogram(_overlay(source, alpha), ax, against, up_to)
-    if not isinstance(source, FormulaHolder):
+    if not isinstance(source, Model):
         raise ExtremofitError(
             f"this plot takes a model or a fit, not {type(source).__name__}; "
             "xf.get_model gives the model of a name"
         )
-    formula = formula_of(source)
-    if params is None and formula.param_names:
-        raise ExtremofitError(f"give params= with values for {', '.join(formula.param_names)}")
-    theta = formula.read_params({} if params is None else params)
-    return draw_variogram(formula, theta, ax, against, up_to)
+    if params is None and source.param_names:
+        raise ExtremofitError(f"give params= with values for {', '.join(source.param_names)}")
+    theta = source.read_params({} if params is None else params)
+    return draw_variogram(source, theta, ax, against, up_to)
 
 
 def field(
@@ -491,8 +479,11 @@ def stability(
     'Level (quantile, %)'
     """
     if isinstance(source, GLSEResults | EmpiricalExtremogram):
-        test, emp = source.stability(), value_of(getattr(source, "empirical", source))
-        return draw_stability(test.table, ax, used=emp.quantile, pvalue=test.pvalue)
+        test, emp = (
+            source.stability(),
+            source.empirical if isinstance(source, GLSEResults) else source,
+        )
+        return draw_stability(test.table, ax, used=emp.top_quantile, pvalue=test.pvalue)
     if isinstance(source, StabilityTest):
         return draw_stability(source.table, ax, pvalue=source.pvalue)
     if not {"chi", "lower", "upper"} <= set(getattr(source, "columns", ())):
@@ -529,7 +520,7 @@ def permutation(test: PermutationTest, ax: Axes | None = None) -> Axes:
         raise ExtremofitError(
             f"this plot takes the result of xf.permutation_test, not {type(test).__name__}"
         )
-    return draw_permutation(test, value_of(test.empirical), ax)
+    return draw_permutation(test, test.empirical, ax)
 
 
 def resamples(
@@ -633,7 +624,7 @@ def _overlay(source: Any, alpha: float = 0.05, quantile: float | None = None) ->
             f"this plot takes a fit or an EmpiricalExtremogram, not {type(source).__name__}; "
             "make one with xf.fit or xf.empirical_extremogram"
         )
-    return Overlay.of_extremogram(value_of(source), alpha, quantile)
+    return Overlay.of_extremogram(source, alpha, quantile)
 
 
 def _mappable(source: Any, values: str, quantile: float | None) -> Overlay:

@@ -1,10 +1,14 @@
-"""TEMPORARY: use `res.description` and `res.description.fit`."""
+"""TEMPORARY: each is an attribute now."""
 
 from dataclasses import replace
 
-from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
 
-__all__ = ["counter_of", "description_of", "fit_of", "select", "value_of"]
+def counter_of(emp):
+    return emp.counter
+
+
+def value_of(emp):
+    return emp.raw if emp.correction is None else emp
 
 
 def fit_of(res):
@@ -17,4 +21,4 @@ def description_of(res, syntax="python"):
 
 def select(emp, index):
     """An extremogram at some of its lags, which can still count again."""
-    return EmpiricalExtremogram(value_of(emp).select(index), counter_of(emp).select(index))
+    return emp.select(index)

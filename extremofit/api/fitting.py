@@ -10,61 +10,46 @@ import numpy as np
 
 from extremofit._core import (
     ExtremofitError,
-    Floats,
-    Note,
     Seed,
     Work,
-    announce,
     as_generator,
     check_choice,
     check_keywords,
-    progress_bar,
 )
-from extremofit.api._counting import empirical_extremogram
-from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
-from extremofit.api._families import FamilyLike, as_family
-from extremofit.api._models import ModelLike, as_model
-from extremofit.api._options import RareOptions, without_none
-from extremofit.api._types import (
-    Correction,
-    CovType,
-    Lags,
-    Levels,
-    LevelWeights,
-    MarginKind,
-    Params,
-    Seasons,
-    Tail,
-    Weights,
-)
-from extremofit.api.glse import GLSE, GLSEResults, valid_formula, with_selection
-from extremofit.data import seasons_of
+from extremofit.api.glse import GLSE, GLSEResults, fittable_model, with_selection
+from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
 from extremofit.estimation import (
-    Estimate,
     Menu,
-    Sample,
     check_covariance,
     check_estimator,
-    levels_to_fit,
-    levels_to_predict,
-    lowest_level,
-    marked_season,
-    pose,
-    select,
-    solve,
+    choose_model,
+    default_weights,
 )
-from extremofit.extremogram import Extremogram, check_levels, crossed_lags, require_counter
+from extremofit.extremogram import (
+    Correction,
+    EmpiricalExtremogram,
+    Levels,
+    MarginKind,
+    SeasonLabels,
+    Tail,
+    check_levels,
+    empirical_extremogram,
+)
 from extremofit.families import (
     CANDIDATE_FAMILIES,
     DEFAULT_FAMILY,
     Family,
-    Process,
+    FamilyLike,
     family_to_dict,
     require_valid_family,
 )
 from extremofit.io import Data, take_field
-from extremofit.models import Formula
+from extremofit.models import Model, ModelLike, Params
 from extremofit.registry import FEATURES, features_for, resolve_family
+
+T = TypeVar("T")
+
+_CHOSEN = {"model": "models", "family": "families"}
 
 
 def fit(
@@ -75,7 +60,7 @@ def fit(
     quantile: Levels | None = None,
     margins: MarginKind | None = None,
     tail: Tail | None = None,
-    by: Seasons | None = None,
+    by: SeasonLabels | None = None,
     lags: Lags | None = None,
     max_distance: float | None = None,
     time_lags: Lags | None = None,
@@ -163,11 +148,11 @@ def fit(
     check_keywords(fit, options, RareOptions.__optional_keys__)
     check_estimator(weights, bias_correction, weight_kwds, level_weights)
     check_covariance(cov_type, cov_kwds)
-    kind = resolve_family(family)
-    require_valid_family(kind)
-    counting = without_none(quantile=quantile, margins=margins, tail=tail, by=by, lags=lags)
-    counting |= without_none(max_distance=max_distance, time_lags=time_lags) | options
-    shared = without_none(rng=rng, n_jobs=n_jobs, progress=progress)
+    family = resolve_family(family)
+    require_valid_family(family)
+    counting = _without_none(quantile=quantile, margins=margins, tail=tail, by=by, lags=lags)
+    counting |= _without_none(max_distance=max_distance, time_lags=time_lags) | options
+    shared = _without_none(rng=rng, n_jobs=n_jobs, progress=progress)
     if cov_type == "bootstrap":
         cov_kwds = {**shared, **(cov_kwds or {})}
     if isinstance(weights, str) and weights == "optimal":
@@ -182,14 +167,14 @@ def fit(
     else:
         field = take_field(data, counting)
         if field.layout.kind != "series":
-            model = as_model(valid_formula(model, field.layout.n_space, field.layout.has_time))
+            model = fittable_model(model, field.layout.n_space, field.layout.has_time)
         empirical = empirical_extremogram(field, n_jobs=n_jobs, progress=progress, **counting)
     estimator = GLSE(
         empirical,
         model,
         weights=weights,
         bias_correction=bias_correction,
-        family=as_family(kind),
+        family=family,
         level_weights=level_weights,
         weight_kwds=weight_kwds,
     )
@@ -202,11 +187,6 @@ def fit(
     )
 
 
-T = TypeVar("T")
-
-_CHOSEN = {"model": "models", "family": "families"}
-
-
 def autofit(
     data: Data,
     *,
@@ -214,7 +194,7 @@ def autofit(
     models: ModelLike | Iterable[ModelLike] | None = None,
     families: FamilyLike | Iterable[FamilyLike] | None = None,
     features: Iterable[str] = FEATURES,
-    by: Seasons | Literal["auto"] | None = "auto",
+    by: SeasonLabels | Literal["auto"] | None = "auto",
     margins: MarginKind = "local",
     tail: Tail = "upper",
     lags: Lags | None = None,
@@ -299,56 +279,29 @@ def autofit(
         "families", CANDIDATE_FAMILIES if families is None else families, resolve_family
     )
     wanted = _resolve_each("features", features, _feature, may_be_empty=True)
-    spans = without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)
+    spans = _without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)
     counting = {"margins": margins, "tail": tail, **spans, **options, **work._asdict()}
     if not (isinstance(by, str) and by == "auto"):
         counting["by"] = by
     field = take_field(data, counting)
     axes = field.layout.n_space, field.layout.has_time
     named = _resolve_each(
-        "models", models or (), lambda m: valid_formula(m, *axes), may_be_empty=True
+        "models", models or (), lambda m: fittable_model(m, *axes), may_be_empty=True
     )
 
-    own = without_none(quantile=levels, weights=weights, level_weights=level_weights, rng=rng)
-    own |= without_none(features=None if wanted == FEATURES else wanted)
+    own = _without_none(quantile=levels, weights=weights, level_weights=level_weights, rng=rng)
+    own |= _without_none(features=None if wanted == FEATURES else wanted)
     asked = _call_as_data(own, counting, named, () if families is None else candidates)
 
-    sample, seasonal = Sample.of(field, tail), list[Note]()
-    if "by" not in counting:
-        counting["by"], seasonal = marked_season(field, sample)
-    n_values = sample.n_values
-    if counting["by"] is not None:
-        n_values /= len(seasons_of(field, counting["by"])[1])
-    levels = levels or levels_to_fit(n_values, sample.wet)
-    if field.layout.kind == "grid" and all(axes) and not spans:
-        counting["lags"] = crossed_lags
-    empirical = empirical_extremogram(field, quantile=levels, **counting)
-
-    def estimate(emp: Extremogram, process: Process, start: Floats | None) -> Estimate:
-        problem = pose(emp, process, "exact", **_weighting(process, weights, level_weights))
-        return solve(replace(problem, rough=True), start)
-
-    with progress_bar(None, "candidates", work.progress) as bar:
-        process, selection = select(
-            value_of(empirical),
-            require_counter(counter_of(empirical), "autofit"),
-            Menu(features_for(*axes, wanted), named, candidates),
-            estimate,
-            rarer=levels_to_predict(levels[-1], n_values),
-            low=lowest_level(sample.wet),
-            work=work,
-            advance=bar.update,
-        )
-    announce(selection.notes)
-    weighting = _weighting(process, weights, level_weights)
+    menu, weighting = Menu(features_for(*axes, wanted), named, candidates), (weights, level_weights)
+    empirical, process, selection = choose_model(field, menu, levels, counting, *weighting, work)
     estimator = GLSE(
-        empirical, as_model(process.formula), family=as_family(process.family), **weighting
+        empirical, process.formula, family=process.family, **default_weights(process, *weighting)
     )
     if cov_type == "bootstrap":
         cov_kwds = {"rng": generator, **(cov_kwds or {})}
     results = estimator.fit(cov_type=cov_type, cov_kwds=cov_kwds, **work._asdict())
-    notes = (*selection.notes, *seasonal)
-    return with_selection(results, replace(selection, notes=notes, asked=asked))
+    return with_selection(results, replace(selection, asked=asked))
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
@@ -363,7 +316,7 @@ def _check_options(options: Mapping[str, Any]) -> None:
 def _call_as_data(
     given: Mapping[str, Any],
     options: Mapping[str, Any],
-    models: Iterable[Formula],
+    models: Iterable[Model],
     families: Iterable[Family],
 ) -> dict[str, Any]:
     """The call as plain data, for the report's script. An object is just marked as given."""
@@ -381,15 +334,6 @@ def _call_as_data(
     }
 
 
-def _weighting(process: Process, weights: Any, level_weights: Any) -> dict[str, Any]:
-    """What the user gave, or else what suits the family."""
-    usual = ("fitted", "precise") if process.max_stable else ("identity", "rarest")
-    return {
-        "weights": usual[0] if weights is None else weights,
-        "level_weights": usual[1] if level_weights is None else level_weights,
-    }
-
-
 def _feature(name: Any) -> str:
     check_choice("features", name, FEATURES)
     return str(name)
@@ -404,3 +348,8 @@ def _resolve_each(
     if not resolved and not may_be_empty:
         raise ExtremofitError(f"{name} is empty; name at least one, or leave it out")
     return resolved
+
+
+def _without_none(**options: Any) -> dict[str, Any]:
+    """The options that are not None. The others keep the defaults of the function that has them."""
+    return {name: value for name, value in options.items() if value is not None}

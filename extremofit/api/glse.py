@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -29,22 +29,18 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.api._empirical import EmpiricalExtremogram, counter_of, value_of
-from extremofit.api._families import FamilyLike, as_family
-from extremofit.api._models import ModelLike, as_model
-from extremofit.api._types import (
+from extremofit.api.simulating import simulate_fit
+from extremofit.api.types import (
     AreaDependence,
     AreaLike,
     AreaWeights,
-    Correction,
+    Columns,
     CovType,
     Duration,
     LevelWeights,
     MarginsLike,
     Method,
     Numbers,
-    Offsets,
-    Params,
     Restrictions,
     Shape,
     Site,
@@ -52,7 +48,6 @@ from extremofit.api._types import (
     Weights,
     Window,
 )
-from extremofit.api.simulating import simulate_fit
 from extremofit.estimation import (
     Diagnostics,
     Fit,
@@ -71,10 +66,15 @@ from extremofit.estimation import (
     stored_family,
     warnings_on,
 )
-from extremofit.extremogram import extremogram_from_dict, lag_index
-from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family
+from extremofit.extremogram import (
+    Correction,
+    EmpiricalExtremogram,
+    extremogram_from_dict,
+    lag_index,
+)
+from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, require_valid_family
 from extremofit.io import Data
-from extremofit.models import Formula, require_valid
+from extremofit.models import Model, ModelLike, Offsets, Params, require_valid
 from extremofit.registry import resolve_family, resolve_model
 from extremofit.reporting import (
     Description,
@@ -93,9 +93,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
     from statsmodels.stats.contrast import ContrastResults
-
-
-Columns: TypeAlias = str | int | Sequence[str | int]
 
 
 class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
@@ -181,21 +178,15 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
                 "xf.fit(data, model) for data, or EmpiricalExtremogram.from_frame for a table"
             )
         check_estimator(weights, bias_correction, weight_kwds, level_weights)
-        value = value_of(empirical)
-        formula = valid_formula(model, value.n_space, value.has_time)
-        process = Process(formula, resolve_family(family))
-        self.empirical, self.variogram, self.family = (
-            empirical,
-            as_model(formula),
-            process.family.name,
-        )
+        self.empirical = empirical
+        self.variogram = fittable_model(model, empirical.n_space, empirical.has_time)
+        self.declared_family = resolve_family(family)
+        self.family = self.declared_family.name
+        process = Process(self.variogram, self.declared_family)
         self._weight_kwds = dict(weight_kwds or {})
-        self._problem = problem = pose(value, process, bias_correction, weights, level_weights)
+        self._problem = problem = pose(empirical, process, bias_correction, weights, level_weights)
         require_valid_family(process.family, problem.objective.level)
-        self.bias_correction, self.declared_family = (
-            problem.bias_correction,
-            as_family(process.family),
-        )
+        self.bias_correction = problem.bias_correction
         target = np.where(problem.usable, problem.objective.target, np.nan)
         super().__init__(pd.Series(target, name=self.variogram.name))
         self.data.xnames = self.data.param_names = list(process.param_names)
@@ -238,15 +229,15 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         running = {"n_jobs": n_jobs, "progress": progress}
         fit = fit_problem(
             self._problem,
-            counter_of(self.empirical),
+            self.empirical.counter,
             start=self._start(start_params),
             weight_kwds=running | self._weight_kwds,
             cov_type=cov_type,
             cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
             work=Work(n_jobs, progress),
         )
-        announce(warnings_on(fit, counter_of(self.empirical)))
-        return GLSEResults(self, fit, Diagnostics(fit, counter_of(self.empirical)))
+        announce(warnings_on(fit, self.empirical.counter))
+        return GLSEResults(self, fit, Diagnostics(fit, self.empirical.counter))
 
     def predict(self, params: Params) -> Floats:
         """The model's extremogram at the lags of `empirical`.
@@ -431,7 +422,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         return Description(
             fit=self._fit,
             diagnostics=self._diagnostics,
-            empirical=value_of(self.empirical),
+            empirical=self.empirical,
             weight_kwds=self.model._weight_kwds,
             versions=self._saved_versions or current_versions(),
         )
@@ -707,8 +698,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         0  0.62     0.04           0.54           0.69
         1  0.02     0.01           0.01           0.04
         """
-        counter = counter_of(self.empirical)
-        table = risk.compared_prediction(self._fit, counter, offsets, quantile, alpha)
+        table = risk.compared_prediction(
+            self._fit, self.empirical.counter, offsets, quantile, alpha
+        )
         return Prediction._of(table, self._fit, quantile, alpha)
 
     def reach(
@@ -805,7 +797,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return risk.conditional_chance(
             self._fit,
-            counter_of(self.empirical),
+            self.empirical.counter,
             sites,
             given,
             within=within,
@@ -863,7 +855,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return risk.joint_chance(
             self._fit,
-            counter_of(self.empirical),
+            self.empirical.counter,
             sites,
             times=times,
             during=during,
@@ -916,7 +908,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return risk.share_hit(
             self._fit,
-            counter_of(self.empirical),
+            self.empirical.counter,
             given,
             area=area,
             within=within,
@@ -1113,7 +1105,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return risk.areal_level(
             self._fit,
-            counter_of(self.empirical),
+            self.empirical.counter,
             area,
             duration=duration,
             return_period=return_period,
@@ -1175,7 +1167,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return risk.areal_events(
             self._fit,
-            counter_of(self.empirical),
+            self.empirical.counter,
             area,
             duration=duration,
             return_period=return_period,
@@ -1234,7 +1226,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         (3, 8, 8, 50)
         """
         self._fit.process.require_variogram()
-        raw, counter = self._fit.raw, counter_of(self.empirical)
+        raw, counter = self._fit.raw, self.empirical.counter
         where = risk.simulation_template(
             raw, counter, shape=shape, rows=rows, like=like, spacing=spacing
         )
@@ -1413,10 +1405,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     """The results with the record of the model selection that led to them."""
     fit = replace(results._fit, selection=selection)
-    return GLSEResults(results.model, fit, Diagnostics(fit, counter_of(results.empirical)))
+    return GLSEResults(results.model, fit, Diagnostics(fit, results.empirical.counter))
 
 
-def valid_formula(model: Any, n_space: int, has_time: bool) -> Formula:
+def fittable_model(model: Any, n_space: int, has_time: bool) -> Model:
     """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
     resolved = resolve_model(model, space=n_space, time=has_time)
     require_valid(resolved)

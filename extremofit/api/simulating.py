@@ -22,9 +22,7 @@ from extremofit._core import (
     check_fraction,
     name_some,
 )
-from extremofit.api._families import FamilyLike
-from extremofit.api._models import ModelLike, as_model
-from extremofit.api._types import MarginsLike, Method, Numbers, Params, Shape
+from extremofit.api.types import MarginsLike, Method, Numbers, Shape
 from extremofit.data import (
     Field,
     Layout,
@@ -37,10 +35,10 @@ from extremofit.data import (
 )
 from extremofit.estimation import Fit
 from extremofit.extremogram import Counter, require_counter
-from extremofit.families import DEFAULT_FAMILY, Process, reverse_ranks
+from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, reverse_ranks
 from extremofit.io import Data, as_field
 from extremofit.margins import Margins, fit_margins, match_sites, to_data_units
-from extremofit.models import Formula, FormulaHolder
+from extremofit.models import Model, ModelLike, Params
 from extremofit.registry import resolve_family, resolve_model
 from extremofit.simulation import Episodes, Sites, require_coordinates, require_room
 
@@ -220,7 +218,7 @@ def simulate_episodes(
     last = len(sites.steps) - 1
     step = len(sites.steps) // 2 if peak is None else check_count("peak", peak, 0, last)
     place = _find_site(site, index, request, sites)
-    sampler = Episodes(request.formula, request.theta, sites, method, (step, *place), threshold)
+    sampler = Episodes(request.model, request.theta, sites, method, (step, *place), threshold)
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
     where = (*place, step) if layout.has_time else place
     return request.label(
@@ -234,7 +232,7 @@ def simulate_fit(fit: Fit, counter: Counter | None, margins: Any, **options: Any
         margins = fit_margins(
             require_counter(counter, f"margins={margins!r}").field, method=margins
         )
-    model, options["family"] = as_model(fit.process.formula), fit.process.family
+    model, options["family"] = fit.process.formula, fit.process.family
     if not isinstance(margins, Margins) or fit.raw.tail == "upper":
         return simulate(model, fit.theta, margins=margins, **options)
     # The fit describes the lower tail, so its largest values stand for the data's smallest.
@@ -256,7 +254,7 @@ class SimulationRequest:
     margins: Margins | None
 
     @property
-    def formula(self) -> Formula:
+    def model(self) -> Model:
         return self.process.formula
 
     @property
@@ -299,8 +297,8 @@ class SimulationRequest:
         pairs = zip(self.process.param_names, self.theta.tolist(), strict=True)
         array.name = (self.margins is not None and self.template.name) or "simulated"
         array.attrs = {
-            "model": self.formula.name,
-            "variogram": self.formula.text,
+            "model": self.model.name,
+            "variogram": self.model.formula,
             "params": ", ".join(f"{key}={value!r}" for key, value in pairs),
             **attrs,
         }
@@ -342,7 +340,7 @@ def read_request(
     )
 
 
-def _require_variogram(model: Formula) -> Formula:
+def _require_variogram(model: Model) -> Model:
     if not model.is_variogram:
         raise ExtremofitError(
             f"the model {model.name!r} gives an extremogram, which does not determine a process; "
@@ -362,9 +360,9 @@ def _read_shape(shape: Any) -> tuple[int, ...]:
 
 def _model_for_shape(
     model: Any, params: Any, shape: tuple[int, ...] | None, own: Iterable[str]
-) -> Formula:
+) -> Model:
     """A name is read as (time,), (x, y), (x, y, time), ..., unless only the other reading fits."""
-    if shape is None or isinstance(model, FormulaHolder | Formula):
+    if shape is None or isinstance(model, Model):
         return resolve_model(model, space=None, time=None)
     axes, usual = len(shape), len(shape) != 2
     # Only (x, time) is told by its parameters: with three axes, too few of them are a slip.
@@ -379,7 +377,7 @@ def _model_for_shape(
     return found[0] if found else resolve_model(model, space=axes - usual, time=usual)
 
 
-def _grid(variogram: Formula, shape: tuple[int, ...] | None, spacing: Any) -> Layout:
+def _grid(variogram: Model, shape: tuple[int, ...] | None, spacing: Any) -> Layout:
     n_space, has_time = len(variogram.space), variogram.time is not None
     dims = (*space_names(n_space), "time" if has_time else "row")
     shape = shape or (_DEFAULT_CELLS,) * n_space + (_DEFAULT_STEPS,) * has_time

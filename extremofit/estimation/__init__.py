@@ -1,5 +1,6 @@
 """The empirical extremogram, its generalised least squares fit, and inference."""
 
+from extremofit.estimation.automatic import choose_model, default_weights
 from extremofit.estimation.cross_validation import fold_errors
 from extremofit.estimation.design import (
     Sample,
@@ -64,10 +65,12 @@ __all__ = [
     "check_covariance",
     "check_estimator",
     "choose_level",
+    "choose_model",
     "clusters_of",
     "corrected_estimate",
     "count_shuffled",
     "current_versions",
+    "default_weights",
     "extremogram_conf_int",
     "extremogram_cov",
     "fit_from_dict",

@@ -7,13 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from extremofit._core import (
-    Note,
-    check_choice,
-    listed,
-    notes_from_dict,
-    notes_to_dict,
-)
+from extremofit._core import Note, check_choice, listed, notes_from_dict, notes_to_dict
 from extremofit.estimation.diagnostics import Diagnostics
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.fit import COV_TYPES, Fit
@@ -22,7 +16,7 @@ from extremofit.estimation.objective import as_weights
 from extremofit.estimation.problem import Problem
 from extremofit.estimation.stability import stability_from_dict, stability_to_dict
 from extremofit.estimation.uncertainty import Uncertainty
-from extremofit.extremogram import Extremogram, extremogram_to_dict
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import BUILT_IN_FAMILIES, Family, family_from_dict, family_to_dict
 from extremofit.version import __version__
 
@@ -42,7 +36,7 @@ def current_versions() -> dict[str, str]:
 
 
 def fit_to_json(
-    fit: Fit, diagnostics: Diagnostics, empirical: Extremogram, versions: dict[str, str]
+    fit: Fit, diagnostics: Diagnostics, empirical: EmpiricalExtremogram, versions: dict[str, str]
 ) -> str:
     """The JSON text of a fit: one line for each top-level key, with the estimates first."""
 
@@ -86,7 +80,7 @@ def fit_to_json(
             "levels": list(fit.problem.level_weights),
             "values": listed(estimate.objective.weights.values),
         },
-        "empirical": extremogram_to_dict(empirical),
+        "empirical": empirical._saved_form(),
     }
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in stored.items())
     return "{\n" + ",\n".join(lines) + "\n}"

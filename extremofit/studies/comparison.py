@@ -9,7 +9,7 @@ import pandas as pd
 from extremofit._core import ExtremofitError, check_count
 from extremofit.api import GLSEResults
 from extremofit.estimation import fold_errors
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import DEFAULT_FAMILY
 
 # What fits must have in common, and the user's word for it.
@@ -94,7 +94,7 @@ def _labelled(fits: Any) -> dict[str, GLSEResults]:
 
 
 def _require_comparable(
-    first: Extremogram, other: Extremogram, first_label: str, label: str
+    first: EmpiricalExtremogram, other: EmpiricalExtremogram, first_label: str, label: str
 ) -> None:
     for name, what in _SHARED.items():
         if not np.array_equal(getattr(first, name), getattr(other, name)):

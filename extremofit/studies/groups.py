@@ -26,11 +26,12 @@ from extremofit._core import (
     name_some,
     note_of,
 )
-from extremofit.api import GLSEResults, Grouping, ModelLike, counter_of
+from extremofit.api import GLSEResults, Grouping
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
 from extremofit.estimation import HypothesisTest, Stretches
 from extremofit.extremogram import require_counter
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
+from extremofit.models import ModelLike
 from extremofit.reporting import SideBySide, Summary, draw_groups, summarise_groups
 from extremofit.storage import Storable, restore
 from extremofit.studies.settings import FIT_OPTIONS, FitSettings
@@ -210,13 +211,13 @@ class GroupFits(Storable, Mapping[Any, GLSEResults]):
     def _blocks(self) -> Stretches:
         if len(self) < 2:
             raise ExtremofitError("a test of equal dependence needs the fits of two groups or more")
-        counter = require_counter(counter_of(self.pooled.empirical), "the test of equal dependence")
+        counter = require_counter(self.pooled.empirical.counter, "the test of equal dependence")
         assert self._codes is not None
         return Stretches.of(self.pooled.description.fit, counter, self._codes, self._work)
 
     def _test_if_cheap(self) -> HypothesisTest | Note:
         """The default test, or why there is none."""
-        counter = counter_of(self.pooled.empirical)
+        counter = self.pooled.empirical.counter
         if len(self) > 1 and counter and counter.lazy and "_blocks" not in vars(self):
             call = Option("groups", python="test_equal()")
             return Note("test-left", "remark", "it reads the data again; call {call}", call=call)

@@ -20,17 +20,15 @@ from extremofit._core import (
     check_fraction,
     spawn,
 )
-from extremofit.api import (
-    CountOptions,
-    EmpiricalExtremogram,
-    Lags,
-    counter_of,
-    empirical_extremogram,
-    value_of,
-)
+from extremofit.api import CountOptions, Lags
 from extremofit.data import Field, Layout, describe
 from extremofit.estimation import MOST_REPS, count_shuffled
-from extremofit.extremogram import directions, require_counter
+from extremofit.extremogram import (
+    EmpiricalExtremogram,
+    directions,
+    empirical_extremogram,
+    require_counter,
+)
 from extremofit.io import Data, take_field
 from extremofit.reporting import draw_permutation
 from extremofit.storage import Storable, restore
@@ -141,7 +139,7 @@ class PermutationTest(Storable):
         Axes
             The axes drawn on.
         """
-        return draw_permutation(self, value_of(self.empirical), ax)
+        return draw_permutation(self, self.empirical, ax)
 
     def _saved_form(self) -> dict[str, Any]:
         stored = vars(self) | {"empirical": self.empirical._saved_form()}
@@ -179,9 +177,9 @@ def permutation_test(
         space: the axes and diagonals of a grid up to half its width, or all pairs of stations.
     shuffle : {"time", "space"}, optional
         The dependence to destroy; by default "time" if the data have a time axis. "time" reorders
-        whole rows, so sites still depend on each other. "space" shifts each site's series circularly by
-        its own amount, so it still depends on its past; replicates are reordered site by site,
-        and a single field cell by cell. Values stay in their group of `by`.
+        whole rows, so sites still depend on each other. "space" shifts each site's series
+        circularly by its own amount, which keeps its serial dependence; replicates are reordered
+        site by site, and a single field cell by cell. Values stay in their group of `by`.
     reps : int
         The number of shuffles.
     alpha : float
@@ -239,7 +237,7 @@ def permutation_test(
             f"{reps:,} shuffles at {len(emp):,} lags are over the limit of {_MAX_DRAWS:,} values; "
             "use fewer of either"
         )
-    counter, work = require_counter(counter_of(emp), "shuffling"), Work(n_jobs, progress)
+    counter, work = require_counter(emp.counter, "shuffling"), Work(n_jobs, progress)
     assert emp.quantile is not None
     # A shuffle that leaves a lag no extreme value leaves it no joint one either.
     draws = np.nan_to_num(
@@ -290,4 +288,4 @@ def _with_long_lags(options: dict[str, Any], layout: Layout, shuffle: str) -> di
 def _distances(emp: EmpiricalExtremogram, shuffle: str) -> Floats:
     if shuffle == "time":
         return np.abs(emp.offsets[:, -1])
-    return np.asarray(np.linalg.norm(emp.offsets[:, : value_of(emp).n_space], axis=1))
+    return np.asarray(np.linalg.norm(emp.offsets[:, : emp.n_space], axis=1))

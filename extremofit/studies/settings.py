@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from extremofit._core import Note, Work, held_warnings, note_of, spawn
-from extremofit.api import (
-    EmpiricalExtremogram,
-    GLSEResults,
-    as_family,
-    as_model,
-    empirical_extremogram,
-    fit,
-    valid_formula,
-)
+from extremofit.api import GLSEResults, fit, fittable_model
 from extremofit.data import Field
-from extremofit.estimation import check_covariance, check_estimator, choose_level
-from extremofit.extremogram import check_levels, common_lags, measure
+from extremofit.estimation import check_covariance, check_estimator
+from extremofit.extremogram import (
+    EmpiricalExtremogram,
+    common_lags,
+    count_field,
+    empirical_extremogram,
+    levels_of,
+)
 from extremofit.families import Process, require_valid_family
 from extremofit.registry import resolve_family
 
@@ -45,14 +43,11 @@ class FitSettings:
         family = resolve_family(fitting["family"])
         require_valid_family(family)
         if field.layout.kind != "series":
-            formula = valid_formula(model, field.layout.n_space, field.layout.has_time)
+            model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             if fitting["start_params"] is not None:
-                Process(formula, family).read_params(fitting["start_params"])
-            model = as_model(formula)
+                Process(model, family).read_params(fitting["start_params"])
         work = Work.checked(counting.pop("n_jobs"), counting.pop("progress"))
-        return cls(
-            model, counting.pop("quantile"), counting, fitting | {"family": as_family(family)}, work
-        )
+        return cls(model, counting.pop("quantile"), counting, fitting | {"family": family}, work)
 
     @property
     def chooses_level(self) -> bool:
@@ -71,7 +66,7 @@ class FitSettings:
 
     def with_common_lags(self, field: Field, part: tuple[int, ...] | None = None) -> "FitSettings":
         """A copy whose lags are those chosen for the whole of `field`."""
-        lags = common_lags(field, self._levels, self.work, part=part, **self.counting)
+        lags = common_lags(field, levels_of(self.quantile), self.work, part=part, **self.counting)
         return self.with_counting(**lags)
 
     def seeded(self, count: int) -> list["FitSettings"]:
@@ -80,14 +75,10 @@ class FitSettings:
         return [replace(self, fitting=self.fitting | {"rng": rng}) for rng in streams]
 
     def count(self, field: Field) -> EmpiricalExtremogram:
-        return EmpiricalExtremogram(*measure(field, self._levels, self.work, **self.counting))
+        return count_field(field, levels_of(self.quantile), self.work, **self.counting)
 
     def fit(self, field: Field) -> tuple[GLSEResults, list[Note]]:
         """The fit, and the warnings that `fit` would have issued."""
         with held_warnings() as held:
             results = fit(self.count(field), self.model, **self.fitting, **self.work._asdict())
         return results, [note_of(text) for text in held]
-
-    @property
-    def _levels(self) -> Any:
-        return choose_level if self.chooses_level else check_levels(self.quantile)

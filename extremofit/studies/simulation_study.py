@@ -26,24 +26,20 @@ from extremofit._core import (
     warn,
 )
 from extremofit.api import (
-    FamilyLike,
     FitOptions,
     GLSEResults,
     Method,
-    ModelLike,
     Numbers,
-    Params,
     Shape,
-    as_family,
-    as_model,
     fit,
+    fittable_model,
     read_request,
-    valid_formula,
 )
 from extremofit.data import Field
 from extremofit.estimation import MOST_REPS, check_covariance, nearest_equivalent
-from extremofit.families import DEFAULT_FAMILY, Process
+from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
 from extremofit.io import Data
+from extremofit.models import ModelLike, Params
 from extremofit.registry import resolve_family
 from extremofit.storage import Storable
 
@@ -217,23 +213,21 @@ def monte_carlo(
     check_covariance(options.get("cov_type", "auto"), options.get("cov_kwds"))
     request = read_request(model, params, shape, spacing, like, family=family)
     template, layout = request.template, request.template.layout
-    asked = request.formula if fit_model is None else fit_model
-    fitted = valid_formula(asked, layout.n_space, layout.has_time)
-    kind = resolve_family(fit_family or family)
-    values = dict(request.process.family.fixed) | dict(request.formula.fixed)
+    asked = request.model if fit_model is None else fit_model
+    fitted = fittable_model(asked, layout.n_space, layout.has_time)
+    fitted_family = resolve_family(fit_family or family)
+    values = dict(request.process.family.fixed) | dict(request.model.fixed)
     values.update(zip(request.process.param_names, request.theta.tolist(), strict=True))
-    truth = pd.Series(values, dtype=float).reindex(Process(fitted, kind).param_names)
+    truth = pd.Series(values, dtype=float).reindex(Process(fitted, fitted_family).param_names)
     sampler = request.process.sampler(request.theta, request.sites, method)
     missing = False if request.observed is None else np.asarray(np.isnan(template.values))
-    fitting = {**options, "family": as_family(kind), "n_jobs": 1, "progress": False}
+    fitting = {**options, "family": fitted_family, "n_jobs": 1, "progress": False}
     sign = -1 if options.get("tail") == "lower" else 1
 
     def realise(stream: np.random.Generator) -> _Realisation:
         field = replace(template, values=np.where(missing, np.nan, sign * sampler.draw(stream)))
         try:
-            results = _fit_with_or_without_intervals(
-                field, as_model(fitted), fitting | {"rng": stream}
-            )
+            results = _fit_with_or_without_intervals(field, fitted, fitting | {"rng": stream})
         except ExtremofitError as error:
             return _Realisation(str(error))
         status = _CONVERGED if results.converged else _UNCONVERGED

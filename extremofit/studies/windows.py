@@ -25,11 +25,12 @@ from extremofit._core import (
     note_of,
     warn,
 )
-from extremofit.api import Cells, ModelLike, Sites
+from extremofit.api import Cells, Sites
 from extremofit.data import Field, Window, Windows, grid_windows, seasons_of, station_windows
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
+from extremofit.models import ModelLike
 from extremofit.risk import Quantity, dependence_figures
 from extremofit.studies.settings import FIT_OPTIONS, FitSettings
 from extremofit.version import __version__
@@ -192,7 +193,7 @@ def _figures(fit: Fit) -> dict[str, Quantity]:
         }
     further = dependence_figures(fit) | {
         "quantile_used": Quantity(fit.raw.quantiles[-1], "1", "highest level fitted"),
-        "exceedances": Quantity(fit.raw.exceedances or 0, "1", "values beyond that level"),
+        "exceedances": Quantity(fit.raw.top_exceedances or 0, "1", "values beyond that level"),
     }
     for name in figures.keys() & {*further, "status", "reason"}:
         raise ExtremofitError(f"the maps have a {name!r} of their own; rename that parameter")

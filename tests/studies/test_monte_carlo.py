@@ -9,7 +9,6 @@ import extremofit as xf
 from benchmarks import paper_study
 from extremofit._core import spawn
 from extremofit.estimation import nearest_equivalent
-from tests.internals import fit_of
 from tests.simulation.cases import Case
 
 TRUTH = {"C1": 0.4, "alpha1": 1.0}
@@ -101,12 +100,15 @@ def test_exchanged_axes_are_turned_towards_the_truth():
     field = xf.simulate(model, truth, shape=(6, 6), size=600, rng=0)
     res = xf.fit(field, model, lags=NEAR, quantile=0.7, margins="common")
     assert res.params.c < 1  # reported with phi below pi / 2
-    estimate, lower, upper = nearest_equivalent(fit_of(res), np.array(truth), 0.05)
+    estimate, lower, upper = nearest_equivalent(res.description.fit, np.array(truth), 0.05)
     assert estimate == pytest.approx(truth, rel=0.15)
     limits = res.conf_int()
     assert [lower[2], upper[2]] == pytest.approx((1 / limits.loc["c"][::-1]).tolist(), rel=1e-4)
     assert [lower[3], upper[3]] == pytest.approx((limits.loc["phi"] + np.pi / 2).tolist(), rel=1e-4)
-    assert nearest_equivalent(fit_of(res), np.array([0.3, 1.2, 2, 2.2 - np.pi]), 0.05)[0, 3] < 0
+    assert (
+        nearest_equivalent(res.description.fit, np.array([0.3, 1.2, 2, 2.2 - np.pi]), 0.05)[0, 3]
+        < 0
+    )
 
 
 def test_the_papers_lag_sets():

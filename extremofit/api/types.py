@@ -1,9 +1,14 @@
-"""The types of the public functions' arguments. Nothing here is imported to name it."""
+"""The types of the public functions' arguments, and of the options that they pass on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+from extremofit._core import Interval
+from extremofit.extremogram import Correction, Levels, MarginKind, Normalize, SeasonLabels, Tail
+from extremofit.io import FieldOptions
+from extremofit.models import Params
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -14,7 +19,6 @@ if TYPE_CHECKING:
 
     from extremofit._core import PathLike
     from extremofit.margins import Margins
-    from extremofit.models import Domain, Expr
 
 
 class Geometry(Protocol):
@@ -26,16 +30,6 @@ class Geometry(Protocol):
 
 # Counting
 Lags: TypeAlias = "ArrayLike"
-Levels: TypeAlias = float | Iterable[float] | Literal["auto"]
-MarginKind: TypeAlias = Literal["local", "common"]
-Normalize: TypeAlias = Literal["pairs", "domain"]
-Tail: TypeAlias = Literal["upper", "lower"]
-Seasons: TypeAlias = "Literal['season', 'month'] | ArrayLike"
-
-# Models
-Offsets: TypeAlias = "ArrayLike | pd.DataFrame"
-Params: TypeAlias = "Mapping[str, float] | pd.Series | ArrayLike"
-Domains: TypeAlias = "Mapping[Any, str | Domain | Sequence[float] | Expr]"
 
 # Fitting
 Weights: TypeAlias = (
@@ -43,8 +37,8 @@ Weights: TypeAlias = (
     " | ArrayLike | Callable[[pd.Series], ArrayLike]"
 )
 LevelWeights: TypeAlias = "Literal['precise', 'equal', 'rare', 'rarest'] | ArrayLike"
-Correction: TypeAlias = Literal["exact", "first-order"]
 CovType: TypeAlias = Literal["auto", "sandwich", "subsampling", "bootstrap"]
+Columns: TypeAlias = str | int | Sequence[str | int]
 Restrictions: TypeAlias = "str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]"
 
 # Groups and windows
@@ -65,3 +59,35 @@ AreaWeights: TypeAlias = "ArrayLike | Mapping[str, float]"
 Shape: TypeAlias = int | Sequence[int]
 Method: TypeAlias = Literal["exact", "approximate"]
 MarginsLike: TypeAlias = "Margins | Literal['ranks', 'gev', 'gpd']"
+
+
+class RareOptions(FieldOptions, total=False):
+    """Those of `as_field` and `empirical_extremogram` that `fit` and `autofit` do not spell out."""
+
+    normalize: Normalize
+    A: Interval
+    B: Interval
+
+
+class CountOptions(RareOptions, total=False):
+    """Those of `as_field` and `empirical_extremogram`, but for the lags and the threads."""
+
+    quantile: Levels
+    margins: MarginKind
+    max_distance: float | None
+    time_lags: Lags | None
+    tail: Tail
+    by: SeasonLabels | None
+
+
+class FitOptions(CountOptions, total=False):
+    """Those of `fit`, but for the family, the random numbers and the threads."""
+
+    lags: Lags | None
+    weights: Weights
+    bias_correction: Correction | None
+    level_weights: LevelWeights | None
+    weight_kwds: Mapping[str, Any] | None
+    start_params: Params | None
+    cov_type: CovType | None
+    cov_kwds: Mapping[str, Any] | None
