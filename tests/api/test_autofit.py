@@ -64,6 +64,7 @@ def test_the_bar_of_a_risk_figure_ends_with_its_work(fading, capsys, monkeypatch
     assert done == total
 
 
+@pytest.mark.slow
 def test_exact_fields_mostly_keep_the_plain_brown_resnick_model():
     """With the 7% of false alarms that were measured, four in ten come once in 300 times."""
     fields = xf.simulate("fractional", PLAIN, shape=(8, 8, 400), size=10, rng=7)

@@ -185,6 +185,7 @@ def test_the_test_sees_a_change_of_range_and_none_of_margins():
     assert same == scaled
 
 
+@pytest.mark.slow
 def test_p_values_are_spread_evenly_under_the_null():
     labels = np.arange(600) // 50 % 3
     fits = (xf.fit_groups(smooth(600, seed), groups=labels, **PLAIN) for seed in range(30))
@@ -192,6 +193,7 @@ def test_p_values_are_spread_evenly_under_the_null():
     assert abs(p.mean() - 0.5) < 3 * np.sqrt(1 / 12 / len(p))
 
 
+@pytest.mark.slow
 def test_day_and_night_are_compared_within_the_storms_that_they_share():
     """Free deals would give p-values with a mean of 0.8."""
     labels, model = np.arange(1200) // 3 % 2, xf.get_model("fractional").fix(C2=1, alpha2=1)

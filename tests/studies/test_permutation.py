@@ -6,7 +6,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import extremofit as xf
-from extremofit.estimation._shuffling import (
+from extremofit.estimation.permutation import (
     rotate_observed,
     rotate_sites,
     shuffle_rows,
