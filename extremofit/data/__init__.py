@@ -1,60 +1,70 @@
 """Data as values: a Field, its Layout, and their geography and calendar."""
 
-from extremofit.data._calendar import (
+from extremofit.data import field, windows  # TEMPORARY
+from extremofit.data.calendar import (
     calendar_part,
+    days_in,
     is_calendar,
     is_decimal_years,
     months_since_year_zero,
+    season_of,
+    seasons_of,
+    steps_per_year,
 )
-from extremofit.data._census import Census, take_census
-from extremofit.data._compass import axis_names, compass_bearing, plane_angle, true_bearing
-from extremofit.data._field import (
+from extremofit.data.field import (
     DERIVED,
     INCREASING,
     REPLICATES,
     TIME_UNIT,
-    Coordinate,
     Field,
+    FieldStatistics,
     blank_field,
-    coordinates_of,
+    coords_of,
+    field_statistics,
     fingerprint,
     is_lazy,
     label,
+    labels_of,
     options_of,
     reorder_sites,
     sample_sites,
-    seasons_of,
     stamps_of,
     with_coordinates,
     with_options,
     with_rows,
 )
-from extremofit.data._groups import CALENDAR_GROUPS, Groups, group_records
-from extremofit.data._layout import (
+from extremofit.data.groups import CALENDAR_GROUPS, Groups, group_records
+from extremofit.data.layout import (
     Layout,
+    Projection,
+    axis_names,
+    bearing_and_km,
+    centre_of,
+    compass_bearing,
     default_increasing,
     degrees_to_plane,
     describe,
+    east_and_north,
+    ground_axes,
     is_anchored,
     is_geographic,
     layout_from_dict,
     layout_to_dict,
+    plane_angle,
     space_names,
     to_plane,
+    true_bearing,
+    wgs84,
     with_projection,
 )
-from extremofit.data._neighbourhoods import station_windows
-from extremofit.data._projection import (
-    Projection,
-    bearing_and_km,
-    centre_of,
-    east_and_north,
-    ground_axes,
-    wgs84,
-)
-from extremofit.data._season import days_in, season_of, steps_per_year
-from extremofit.data._units import Unit, rounded, space_unit, speed_unit, time_unit
-from extremofit.data._windows import Patch, Window, Windows, grid_windows
+from extremofit.data.temporary import Coordinate, coordinates_of  # TEMPORARY
+from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_unit
+from extremofit.data.windows import MovingWindows, Patch, Window, grid_windows, station_windows
+
+_census, _windows = field, windows  # TEMPORARY
+Census = FieldStatistics  # TEMPORARY
+take_census = field_statistics  # TEMPORARY
+Windows = MovingWindows  # TEMPORARY
 
 __all__ = [
     "CALENDAR_GROUPS",
@@ -62,28 +72,32 @@ __all__ = [
     "INCREASING",
     "REPLICATES",
     "TIME_UNIT",
-    "Census",
-    "Coordinate",
+    "Census",  # TEMPORARY
+    "Coordinate",  # TEMPORARY
     "Field",
+    "FieldStatistics",
     "Groups",
     "Layout",
+    "MovingWindows",
     "Patch",
     "Projection",
     "Unit",
     "Window",
-    "Windows",
+    "Windows",  # TEMPORARY
     "axis_names",
     "bearing_and_km",
     "blank_field",
     "calendar_part",
     "centre_of",
     "compass_bearing",
-    "coordinates_of",
+    "coordinates_of",  # TEMPORARY
+    "coords_of",
     "days_in",
     "default_increasing",
     "degrees_to_plane",
     "describe",
     "east_and_north",
+    "field_statistics",
     "fingerprint",
     "grid_windows",
     "ground_axes",
@@ -94,6 +108,7 @@ __all__ = [
     "is_geographic",
     "is_lazy",
     "label",
+    "labels_of",
     "layout_from_dict",
     "layout_to_dict",
     "months_since_year_zero",
@@ -110,7 +125,7 @@ __all__ = [
     "stamps_of",
     "station_windows",
     "steps_per_year",
-    "take_census",
+    "take_census",  # TEMPORARY
     "time_unit",
     "to_plane",
     "true_bearing",

@@ -1,11 +1,14 @@
+import pickle
+import pickletools
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import extremofit as xf
-from extremofit.data import label, seasons_of, stamps_of, with_rows
+from extremofit.data import label, options_of, seasons_of, stamps_of, with_rows
 
 
 def timed(stamps):
@@ -33,3 +36,26 @@ def test_seasons():
     for by, message in (("month", "needs dates"), ("moth", "'month'"), ([1], "each of the 3 rows")):
         with pytest.raises(xf.ExtremofitError, match=message):
             seasons_of(xf.as_field([1, 2, 3]), by)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        pd.date_range("2020-03-28", periods=60, freq="h", tz="Europe/Berlin").delete(5),
+        xr.date_range("2020-02-01", periods=60, calendar="360_day").delete(5),
+    ],
+)
+def test_a_pickle_names_the_loader_alone_and_keeps_all(stamps):
+    array = xr.DataArray(np.arange(118.0).reshape(2, 59), {"station": ["A", "B"], "time": stamps})
+    field = xf.as_field(array.rename("rain"), stations={"A": (0, 0), "B": (3, 4)}, time_unit="h")
+    stored = pickle.dumps(field)
+    words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
+    assert {word for word in words if word.startswith(("extremofit.", "xarray"))} == {
+        "extremofit.storage"
+    }
+    again = pickle.loads(stored)
+    xr.testing.assert_identical(again.to_xarray(), field.to_xarray())
+    assert list(stamps_of(again)) == list(stamps)
+    assert (again.layout, again.steps.tolist()) == (field.layout, field.steps.tolist())
+    assert [note.code for note in again.notes] == ["time-gaps"]
+    assert options_of(again) == {"stations": True, "time_unit": "h"}

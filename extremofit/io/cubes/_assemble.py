@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from extremofit._core import ExtremofitError
 from extremofit.data import (
@@ -17,6 +18,7 @@ from extremofit.data import (
     Layout,
     Projection,
     default_increasing,
+    labels_of,
     season_of,
     steps_per_year,
     with_coordinates,
@@ -70,7 +72,9 @@ def assemble(cube: Cube, options: Options, notes: Notes) -> Field:
         increasing=_increasing(cube, dims, record, options.increasing),
     )
     field = Field(values, with_projection(layout, projection), time.steps, cube.name, cube.units)
-    return _with_year(with_coordinates(field, cube.coords), notes)
+    return _with_year(
+        with_coordinates(field, {n: xr.Variable(*c) for n, c in cube.coords.items()}), notes
+    )
 
 
 def _with_year(field: Field, notes: Notes) -> Field:
@@ -94,6 +98,10 @@ def rebuild(
     No value counts as a code for missing, and there are no notes: what there is to say of the
     sites has been said.
     """
+    coords = {
+        n: Coordinate(c.dims, labels_of(c), c.attrs) if isinstance(c, xr.Variable) else c
+        for n, c in coords.items()
+    }
     cube = Cube(values, field.layout.dims, coords, field.name, field.units)
     return assemble(cube, Options(replicates=replicates, missing=()), Notes())
 

@@ -1,26 +1,49 @@
-"""Moving windows over a grid, each with the geometry of its own place on the Earth."""
+"""Moving windows over a grid or a network of stations, each with its own local geometry."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from math import prod
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from extremofit._core import ExtremofitError, Floats, Ints, Note, check_count
-from extremofit.data._field import Coordinate, Field
-from extremofit.data._layout import Layout, describe, is_anchored
-from extremofit.data._projection import bearing_and_km, degrees_between, ground_axes
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    check_count,
+    did_you_mean,
+    real_array,
+)
+from extremofit.data.field import Field
+from extremofit.data.layout import (
+    Layout,
+    Projection,
+    bearing_and_km,
+    degrees_between,
+    describe,
+    east_and_north,
+    ground_axes,
+    is_anchored,
+    is_geographic,
+    space_names,
+    to_plane,
+    wgs84,
+)
 
 MAX_WINDOWS = 100_000
-PATCH_VALUES = 2**25
+_PATCH_VALUES = 2**25
 PATCH_WINDOWS = 64
-DEGREES = {
+_DEGREES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
 }
 _UNEVEN = 0.1  # by how much cells may differ from their window's middle without a warning
+_STATION_PATCH_WINDOWS = 16
 
 
 class Window(NamedTuple):
@@ -39,18 +62,18 @@ class Patch(NamedTuple):
     windows: list[Window]
 
 
-class Windows(NamedTuple):
+class MovingWindows(NamedTuple):
     """All windows, and the axes and coordinates of their centres. `size` is in a grid's cells."""
 
     patches: list[Patch]
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    coords: dict[str, Coordinate]
+    coords: dict[str, xr.Variable]
     attrs: dict[str, Any]
     size: tuple[int, ...] | None = None
 
 
-class _Axis(NamedTuple):
+class _WindowAxis(NamedTuple):
     """The first cell of each window. After `period` cells the axis ends, or comes round."""
 
     starts: Ints
@@ -62,7 +85,7 @@ class _Axis(NamedTuple):
         return self.starts.astype(np.float64) + (self.size - 1) / 2
 
 
-def grid_windows(field: Field, size: Any, step: Any) -> Windows:
+def grid_windows(field: Field, size: Any, step: Any) -> MovingWindows:
     """Windows of `size` cells, `step` cells apart, from the south-west corner on."""
     layout, dims = field.layout, field.layout.dims[:-1]
     sizes = _by_axis("size", size, dims)
@@ -74,22 +97,22 @@ def grid_windows(field: Field, size: Any, step: Any) -> Windows:
         )
     axes = [_axis(layout, k, *lengths) for k, lengths in enumerate(zip(sizes, steps, strict=True))]
     shape = tuple(len(axis.starts) for axis in axes)
-    check_number(prod(shape))
+    _check_number(prod(shape))
     centres = np.stack(np.meshgrid(*(axis.centres for axis in axes), indexing="ij"), axis=-1)
     own = _own_layouts(field, tuple(sizes), centres.reshape(-1, len(axes)))
     coords = {dim: _centres_along(field, k, axes[k].centres) for k, dim in enumerate(dims)}
     if is_anchored(layout) and not {"lon", "lat"} & set(dims):
         flat = centres[(slice(None),) * 2 + (0,) * (len(axes) - 2)][..., :2].reshape(-1, 2)
         degrees = degrees_between(layout._projection.anchors, flat * layout.spacing[:2])
-        for (name, attrs), values in zip(DEGREES.items(), degrees, strict=True):
-            coords[name] = Coordinate(dims[:2], values.reshape(shape[:2]), attrs)
-    coords |= grid_mapping(field)
+        for (name, attrs), values in zip(_DEGREES.items(), degrees, strict=True):
+            coords[name] = xr.Variable(dims[:2], values.reshape(shape[:2]), attrs)
+    coords |= _grid_mapping(field)
     about = {"window_size": sizes, "window_step": steps, "window_axes": " ".join(dims)}
-    patches = _patches(axes, steps, own, layout.n_rows)
-    return Windows(patches, dims, shape, coords, about, tuple(sizes))
+    patches = _grid_patches(axes, steps, own, layout.n_rows)
+    return MovingWindows(patches, dims, shape, coords, about, tuple(sizes))
 
 
-def grid_mapping(field: Field) -> dict[str, Coordinate]:
+def _grid_mapping(field: Field) -> dict[str, xr.Variable]:
     """The data's coordinate system, if they state one."""
     stated = field._coords.get("crs")
     if stated is None or not {"grid_mapping_name", "crs_wkt"} & set(stated.attrs):
@@ -97,7 +120,7 @@ def grid_mapping(field: Field) -> dict[str, Coordinate]:
     return {"crs": stated}
 
 
-def check_number(count: int) -> None:
+def _check_number(count: int) -> None:
     """Refuse too many windows before any is laid out."""
     if count > MAX_WINDOWS:
         raise ExtremofitError(
@@ -123,7 +146,7 @@ def _unit_step(layout: Layout, axis: int) -> float:
     return layout.spacing[axis] / (scale[axis] if scale else 1.0)
 
 
-def _axis(layout: Layout, axis: int, size: int, step: int) -> _Axis:
+def _axis(layout: Layout, axis: int, size: int, step: int) -> _WindowAxis:
     length = layout.site_shape[axis]
     if layout._projection.angles[axis : axis + 1] == ("lon",):
         turn = 360 / _unit_step(layout, axis)
@@ -131,11 +154,11 @@ def _axis(layout: Layout, axis: int, size: int, step: int) -> _Axis:
             starts = np.arange(0, round(turn), step)
             # Those whose centres lie past the seam come first, so that longitudes keep their range.
             starts[starts + (size - 1) / 2 >= round(turn)] -= round(turn)
-            return _Axis(np.sort(starts), size, round(turn))
-    return _Axis(np.arange(0, length - size + 1, step), size, length)
+            return _WindowAxis(np.sort(starts), size, round(turn))
+    return _WindowAxis(np.arange(0, length - size + 1, step), size, length)
 
 
-def _centres_along(field: Field, axis: int, cells: Floats) -> Coordinate:
+def _centres_along(field: Field, axis: int, cells: Floats) -> xr.Variable:
     layout, dim = field.layout, field.layout.dims[axis]
     attrs: dict[str, Any] = {"units": layout.space_unit} if layout.space_unit else {}
     values = cells * layout.spacing[axis]
@@ -146,10 +169,10 @@ def _centres_along(field: Field, axis: int, cells: Floats) -> Coordinate:
         attrs = {} if layout._projection.scale else attrs
         attrs |= {key: given.attrs[key] for key in ("standard_name", "units") if key in given.attrs}
     if not is_anchored(layout) and layout._projection.angles:
-        attrs |= DEGREES.get(layout._projection.angles[axis], {})
+        attrs |= _DEGREES.get(layout._projection.angles[axis], {})
     if axis < 3:
         attrs["axis"] = "XYZ"[axis]
-    return Coordinate((dim,), values, attrs | {"long_name": f"{dim} of the window's centre"})
+    return xr.Variable((dim,), values, attrs | {"long_name": f"{dim} of the window's centre"})
 
 
 def _own_layouts(
@@ -206,8 +229,11 @@ def _anchored(layout: Layout, places: Floats, corners: Floats, measured: bool) -
     return replace(layout, _projection=projection)
 
 
-def _patches(
-    axes: list[_Axis], steps: list[int], own: list[tuple[Layout, tuple[Note, ...]]], n_rows: int
+def _grid_patches(
+    axes: list[_WindowAxis],
+    steps: list[int],
+    own: list[tuple[Layout, tuple[Note, ...]]],
+    n_rows: int,
 ) -> list[Patch]:
     """Blocks of windows that are small enough for one task."""
     side = round(PATCH_WINDOWS ** (1 / len(axes)))
@@ -218,7 +244,7 @@ def _patches(
             axis.size + (min(side, len(axis.starts)) - 1) * step
             for axis, step in zip(axes, steps, strict=True)
         )
-        > PATCH_VALUES
+        > _PATCH_VALUES
     ):
         side -= 1
     shape = [len(axis.starts) for axis in axes]
@@ -239,3 +265,101 @@ def _patches(
             windows.append(Window(place, box, *own[place]))
         patches.append(Patch(sites, windows))
     return patches
+
+
+def station_windows(field: Field, radius: Any, centres: Any) -> MovingWindows:
+    """Windows around `centres`: stations by name, places in the data's coordinates, or all."""
+    layout, unit = field.layout, field.layout.space_unit
+    if not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
+        raise ExtremofitError(
+            f"radius must be a positive number, in {unit or 'the unit of the coordinates'}, "
+            f"not {radius!r}"
+        )
+    places = _own_coordinates(layout)
+    names, points = _read_centres(layout, places, centres)
+    _check_number(len(points))
+    axes = _DEGREES if is_geographic(layout) else {name: {} for name in space_names(layout.n_space)}
+    coords = {
+        name: xr.Variable(("centre",), column, attrs)
+        for (name, attrs), column in zip(axes.items(), points.T, strict=True)
+    }
+    if names is not None:
+        coords["centre"] = xr.Variable(("centre",), np.array(names), {"long_name": "station"})
+    windows = [_around(layout, places, i, point, float(radius)) for i, point in enumerate(points)]
+    attrs = {"window_radius": float(radius), "window_radius_units": unit or "1"}
+    patches = _station_patches([windows[i] for i in np.argsort(points[:, 0])], layout.n_rows)
+    return MovingWindows(patches, ("centre",), (len(points),), coords | _grid_mapping(field), attrs)
+
+
+def _own_coordinates(layout: Layout) -> Floats:
+    """The stations where the data put them: the inverse of `to_plane`."""
+    assert layout.positions is not None
+    projection, positions = layout._projection, layout.positions
+    if not is_geographic(layout):
+        return np.asarray(positions / (projection.scale or 1.0) + (projection.origin or 0.0))
+    start = np.tile(projection.origin, (len(positions), 1)).T
+    way = np.degrees(np.arctan2(*positions.T)), 1000 * np.hypot(*positions.T)
+    return np.column_stack(wgs84().fwd(*start, *way)[:2]).round(7)
+
+
+def _read_centres(layout: Layout, places: Floats, given: Any) -> tuple[list[str] | None, Floats]:
+    known = list(layout.names or map(str, range(len(places))))
+    if given is None:
+        return known, places
+    if hasattr(given, "columns"):
+        wanted = list(_DEGREES if is_geographic(layout) else space_names(layout.n_space))
+        if not set(wanted) <= set(given.columns):
+            raise ExtremofitError(f"a table of centres needs the columns {', '.join(wanted)}")
+        given = given[wanted].to_numpy()
+    given = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if given and all(isinstance(name, str) for name in given):
+        for name in set(given) - set(known):
+            hint = did_you_mean(name, known, "give names of stations, or places")
+            raise ExtremofitError(f"there is no station {name!r} among the data{hint}")
+        return given, places[[known.index(name) for name in given]]
+    points = np.atleast_2d(real_array("centres", given))
+    if points.shape[1:] != places.shape[1:] or not np.isfinite(points).all():
+        example = ", ".join(f"{value:.6g}" for value in places[0])
+        raise ExtremofitError(
+            f"centres must be names of stations, or places such as [({example})], not {given!r:.80}"
+        )
+    to_plane(layout, points)  # refuses degrees that cannot be
+    return None, points
+
+
+def _around(layout: Layout, places: Floats, place: int, centre: Floats, radius: float) -> Window:
+    """In degrees, each window is projected about its own centre."""
+    projection = layout._projection
+    if is_geographic(layout):
+        projection = Projection(tuple(centre.tolist()), angles=projection.angles)
+        positions = east_and_north(places[:, 0], places[:, 1], projection.origin)
+        distances = np.hypot(*positions.T)
+    else:
+        assert layout.positions is not None
+        positions = layout.positions
+        distances = np.linalg.norm(positions - to_plane(layout, centre[None]), axis=1)
+    inside = np.flatnonzero(distances <= radius * (1 + 1e-9))
+    own = replace(
+        layout,
+        site_shape=(len(inside),),
+        positions=positions[inside],
+        names=layout.names and tuple(layout.names[i] for i in inside),
+        _projection=projection,
+    )
+    return Window(place, (inside,), own)
+
+
+def _station_patches(windows: list[Window], n_rows: int) -> list[Patch]:
+    """Runs of windows whose stations are few enough for one task."""
+    runs: list[tuple[Ints, list[Window]]] = []
+    for window in windows:
+        if runs and len(runs[-1][1]) < _STATION_PATCH_WINDOWS:
+            sites = np.union1d(runs[-1][0], window.sites[0])
+            if len(sites) * n_rows <= _PATCH_VALUES:
+                runs[-1] = sites, [*runs[-1][1], window]
+                continue
+        runs.append((window.sites[0], [window]))
+    return [
+        Patch((sites,), [w._replace(sites=(np.searchsorted(sites, w.sites[0]),)) for w in run])
+        for sites, run in runs
+    ]

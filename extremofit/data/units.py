@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from extremofit.data._layout import Layout
+from extremofit.data.layout import Layout
 
 _CLOCK = (("years", 31_556_952), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 _KILOMETRES = {"m": 1e-3, "km": 1.0}

@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pandas.api.types import union_categoricals
 
 from extremofit._core import ExtremofitError, Ints, did_you_mean, name_some
-from extremofit.data._calendar import is_calendar, months_since_year_zero
-from extremofit.data._field import DERIVED, Field, seasons_of, stamps_of
-from extremofit.data._layout import describe
-from extremofit.data._season import season_of, steps_per_year
+from extremofit.data.calendar import (
+    is_calendar,
+    months_since_year_zero,
+    season_of,
+    seasons_of,
+    steps_per_year,
+)
+from extremofit.data.field import DERIVED, Field, labels_of, stamps_of
+from extremofit.data.layout import describe
 
 MAX_GROUPS = 200
 CALENDAR_GROUPS = ("season", "month", "year", "decade")
@@ -61,24 +67,24 @@ class Groups:
         field, dim = self.field, self.field.layout.dims[-1]
         index = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
         coords = {
-            name: c._replace(values=c.values[index]) if dim in c.dims else c
+            name: c[index] if dim in c.dims else c
             for name, c in field._coords.items()
             if c.dims == (dim,) or dim not in c.dims
         }
         layout = replace(field.layout, n_rows=len(rows))
         part = replace(field, values=field.values[..., index], layout=layout, _coords=coords)
-        part = replace(part, steps=field.steps[rows], _asked=DERIVED)
+        part = replace(part, steps=field.steps[rows], _options=DERIVED)
         if len(rows) < field.layout.n_rows:
             layout = replace(layout, per_year=self._per_year(part) or layout.per_year)
         stamps = stamps_of(part)
-        if stamps is not None and not pd.Index(stamps).is_unique:
+        if stamps is not None and not stamps.is_unique:
             # Members share their dates, and whatever went by the calendar would mix them up.
             coords = {name: c for name, c in coords.items() if dim not in c.dims}
         return replace(part, layout=layout, steps=steps - steps[0], _coords=coords)
 
     def _per_year(self, part: Field) -> float | None:
         season, stamps = season_of(part), stamps_of(part)
-        if season is None and self.by_months and is_calendar(stamps):  # one summer shows no rhythm
+        if season is None and self.by_months and is_calendar(stamps):  # one summer has no gaps
             season = np.zeros((12, 31), dtype=np.bool_)
             season[months_since_year_zero(stamps, "", "") % 12] = True
         return steps_per_year(part, season)
@@ -145,7 +151,7 @@ def _labels(field: Field, groups: Any) -> pd.Categorical:
 
 def _named(field: Field, name: str) -> pd.Categorical:
     """The labels that a word stands for: a coordinate, a part of the calendar, or eras."""
-    along = {n: c.values for n, c in field._coords.items() if c.dims == field.layout.dims[-1:]}
+    along = {n: labels_of(c) for n, c in field._coords.items() if c.dims == field.layout.dims[-1:]}
     eras = [_ERA.fullmatch(text) for text in name.split(",")]
     if name not in CALENDAR_GROUPS and not all(eras):
         if name in along:
@@ -207,8 +213,8 @@ def _end_to_end(records: Mapping[Any, Field]) -> Field:
     steps = np.concatenate([field.steps + k * stride for k, field in enumerate(fields)])
     coords = {name: c for name, c in first._coords.items() if dim not in c.dims}
     if all(dim in field._coords for field in fields):
-        stamps = [pd.Index(stamps_of(field)) for field in fields]
-        coords[dim] = first._coords[dim]._replace(values=stamps[0].append(stamps[1:]))
+        stamps = [stamps_of(field) for field in fields]
+        coords[dim] = xr.Variable(dim, stamps[0].append(stamps[1:]), first._coords[dim].attrs)
     return replace(
         first,
         values=np.concatenate([field.values for field in fields], axis=-1),

@@ -1,18 +1,90 @@
-"""The part of the year that a record covers, and the steps that a year or a month holds."""
+"""The calendar of a record: months, seasons, and the number of time steps in a year."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from extremofit._core import Bools, Ints
-from extremofit.data._calendar import calendar_part, is_calendar
-from extremofit.data._field import Field, is_lazy, sample_sites, stamps_of
+from extremofit._core import (
+    Bools,
+    ExtremofitError,
+    Ints,
+    check_choice,
+)
+from extremofit.data.field import (
+    Field,
+    is_lazy,
+    sample_sites,
+    stamps_of,
+)
 
+if TYPE_CHECKING:
+    pass
+
+
+_NAMES = {
+    "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
+    "season": ("DJF", "MAM", "JJA", "SON"),
+}
 _DAY = 86_400
 _DAYS = np.array([31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _DAY_OF_YEAR = (np.cumsum(_DAYS) - _DAYS)[:, None] + np.minimum(np.arange(31), _DAYS[:, None] - 1)
 _YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _SHORTEST_BREAK = 20  # days
+
+
+def is_calendar(stamps: Any) -> bool:
+    """Whether the stamps are dates, of the real calendar or of a climate model's."""
+    return stamps is not None and hasattr(stamps[0], "month")
+
+
+def calendar_part(stamps: Any, part: str) -> Ints:
+    """The "year", "month" or "day" of each date."""
+    if isinstance(stamps, pd.DatetimeIndex):
+        return np.asarray(getattr(stamps, part), dtype=np.int64)
+    return np.array([getattr(stamp, part) for stamp in stamps], dtype=np.int64)
+
+
+def is_decimal_years(stamps: Any) -> bool:
+    """Whether the stamps are numbers like 1991.496."""
+    if stamps is None or stamps.dtype.kind != "f":
+        return False
+    return bool(stamps[0] >= 1000 and stamps[-1] <= 3000 and (np.asarray(stamps) % 1).any())
+
+
+def months_since_year_zero(stamps: Any, option: str, remedy: str) -> Ints:
+    """Twelve times the year plus the month from 0, of dates or decimal years."""
+    if is_calendar(stamps):
+        return 12 * calendar_part(stamps, "year") + calendar_part(stamps, "month") - 1
+    if is_decimal_years(stamps):
+        twelfths = 12 * np.asarray(stamps, dtype=np.float64)
+        # February rounded to 1990.08 must not fall back into January.
+        starts = np.abs(twelfths - np.rint(twelfths)).max() < 0.07
+        return np.floor(twelfths + (0.5 if starts else 1e-5)).astype(np.int64)
+    raise ExtremofitError(f"{option} needs dates, and the rows of these data have none; {remedy}")
+
+
+def seasons_of(field: Field, by: Any) -> tuple[Ints, tuple[str, ...]]:
+    """Group the rows by "month", "season" or one label a row: (codes, names of the codes)."""
+    stamps, n_rows = stamps_of(field), field.layout.n_rows
+    if isinstance(by, str):
+        check_choice("by", by, _NAMES)
+        months = months_since_year_zero(stamps, f"by={by!r}", "pass one label for each row") % 12
+        present, codes = np.unique(
+            months if by == "month" else (months + 1) % 12 // 3, return_inverse=True
+        )
+        return codes.astype(np.int64), tuple(_NAMES[by][i] for i in present)
+    if np.ndim(by) != 1 or len(by) != n_rows:
+        raise ExtremofitError(
+            f"by must be 'month', 'season' or one label for each of the {n_rows:,} rows, not "
+            + (f"labels of shape {np.shape(by)}" if np.ndim(by) else repr(by))
+        )
+    if isinstance(by, pd.Series) and is_calendar(by.index) and is_calendar(stamps):
+        by = by.reindex(stamps)  # the field's rows are sorted, and the user's may not be
+    codes, labels = pd.factorize(np.asarray(by), sort=True)
+    if codes.min() < 0:
+        raise ExtremofitError(f"by has no label for row {codes.argmin()}; give every row a group")
+    return codes.astype(np.int64), tuple(map(str, labels))
 
 
 def season_of(field: Field) -> Bools | None:

@@ -1,0 +1,369 @@
+"""The geometry of a data set without its values: sites, projection and compass bearings."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+
+from extremofit._core import ExtremofitError, Floats
+
+_ALIGNED = 5  # degrees
+
+
+@dataclass(frozen=True)
+class Projection:
+    """How coordinates become planar. An empty part changes nothing.
+
+    Attributes
+    ----------
+    origin : tuple of float
+        The coordinates of the plane's origin: a grid's first cell, or the centre of the stations.
+    scale : tuple of float
+        The length on the plane of one unit of each coordinate.
+    angles : tuple of str
+        "lon", "lat" or "" for each coordinate.
+    anchors : tuple of (lon, lat, x, y)
+        Ground control points, which tie the plane to the Earth where the coordinates do not.
+    """
+
+    origin: tuple[float, ...] = ()
+    scale: tuple[float, ...] = ()
+    angles: tuple[str, ...] = ()
+    anchors: tuple[tuple[float, ...], ...] = ()
+
+
+@cache
+def wgs84() -> Any:
+    """The ellipsoid on which distances are measured."""
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
+def bearing_and_km(start: tuple[Any, Any], end: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The compass bearing and the length of the shortest way between two (lon, lat)."""
+    bearing, _, metres = wgs84().inv(*start, *end)
+    return bearing, metres / 1000
+
+
+def centre_of(lon: Floats, lat: Floats) -> tuple[float, float]:
+    """The mean of some places on the sphere, as (lon, lat)."""
+    around, up = np.radians(lon), np.radians(lat)
+    level = np.mean(np.cos(up) * np.exp(1j * around))
+    centre = np.angle(level, deg=True), np.degrees(np.arctan2(np.sin(up).mean(), abs(level)))
+    return round(float(centre[0]), 6), round(float(centre[1]), 6)
+
+
+def east_and_north(lon: Floats, lat: Floats, centre: tuple[float, ...]) -> Floats:
+    """Kilometres in the azimuthal equidistant projection about the (lon, lat) of `centre`."""
+    start = np.full(len(lon), centre[0]), np.full(len(lon), centre[1])
+    bearing, km = bearing_and_km(start, (lon, lat))
+    angle = np.radians(bearing)
+    # Rounding to a millimetre keeps the two conventions for longitude from differing in a last bit.
+    return np.column_stack([km * np.sin(angle), km * np.cos(angle)]).round(6)
+
+
+def ground_axes(anchors: Any) -> Floats:
+    """The km east and north (rows) of one unit along x and y (columns), amid the anchors."""
+    lon, lat, *plane = np.transpose(anchors)
+    ground, points = east_and_north(lon, lat, centre_of(lon, lat)), np.transpose(plane)
+    return np.asarray(np.linalg.lstsq(points - points.mean(0), ground - ground.mean(0))[0].T)
+
+
+def between_anchors(anchors: Any, degrees: Floats) -> Floats:
+    """The (x, y) of some (lon, lat), by a spline that continues straight beyond the anchors."""
+    from scipy.interpolate import RBFInterpolator
+
+    lon, lat, *plane = np.transpose(anchors)
+    centre = centre_of(lon, lat)
+    # A pole, or the seam of a global grid, is one place with several anchors.
+    ground, rows = np.unique(east_and_north(lon, lat, centre), axis=0, return_index=True)
+    size = np.abs(ground).max()
+    spline = RBFInterpolator(ground / size, np.transpose(plane)[rows], kernel="cubic")
+    return np.asarray(spline(east_and_north(degrees[:, 0], degrees[:, 1], centre) / size))
+
+
+def degrees_between(anchors: Any, points: Floats) -> tuple[Floats, Floats]:
+    """The inverse of `between_anchors`: the longitudes and latitudes of some (x, y)."""
+    from scipy.interpolate import RBFInterpolator
+
+    around, up = np.radians(np.transpose(anchors)[:2])
+    plane = np.asarray(anchors)[:, 2:]
+    # Points on the unit sphere, unlike degrees, are smooth across the date line and the poles.
+    sphere = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+    size = np.abs(plane).max()
+    x, y, z = RBFInterpolator(plane / size, sphere, kernel="cubic")(points / size).T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """Where and when a data set was observed.
+
+    Attributes
+    ----------
+    kind : {"grid", "stations", "series"}
+        One time series is a grid with no space axis. "series" are several without coordinates.
+    site_shape : tuple of int
+        The cells along each space axis of a grid, or the number of stations or series.
+    dims : tuple of str
+        The names of the axes of `Field.values`: those of `site_shape`, then the rows.
+    spacing : tuple of float
+        The size of a grid's cell along each space axis, in `space_unit`.
+    positions : ndarray of shape (n, d), or None
+        The stations' planar coordinates, in `space_unit`.
+    names : tuple of str, or None
+        The names of the stations or series.
+    space_unit : str
+        Such as "km" or "m"; empty if unknown.
+    record : {"time", "replicate", None}
+        What the rows are. A purely spatial field has None, and one row.
+    n_rows : int
+        The number of rows held, gaps not counted.
+    time_spacing : float
+        The offset that one time step gives a model, in `time_unit`.
+    time_unit : str
+        "step", unless the data were read with `time_unit`.
+    step_seconds : float or None
+        The length of a time step, where the data tell it.
+    per_year : float or None
+        The time steps in a year, where they do not fill 365.25 days: 92 in a daily record of
+        summers, 360 in a model's calendar of that length.
+    increasing : tuple of int
+        The axes of `Field.values` that grow in the observation scheme; the others are fixed.
+    """
+
+    kind: Literal["grid", "stations", "series"]
+    site_shape: tuple[int, ...]
+    dims: tuple[str, ...]
+    spacing: tuple[float, ...] = ()
+    positions: Floats | None = None
+    names: tuple[str, ...] | None = None
+    space_unit: str = ""
+    record: Literal["time", "replicate"] | None
+    n_rows: int
+    time_spacing: float = 1.0
+    time_unit: str = "step"
+    step_seconds: float | None = None
+    per_year: float | None = None
+    increasing: tuple[int, ...]
+    _projection: Projection = dataclasses.field(default_factory=Projection)
+
+    def __post_init__(self) -> None:
+        if self.positions is not None:
+            positions = np.array(self.positions, dtype=np.float64, order="C")
+            positions.flags.writeable = False
+            object.__setattr__(self, "positions", positions)
+
+    @property
+    def n_space(self) -> int:
+        """The number of space axes that a model of these data has."""
+        if self.kind == "grid":
+            return len(self.site_shape)
+        return 0 if self.positions is None else int(self.positions.shape[1])
+
+    @property
+    def has_time(self) -> bool:
+        """Whether the rows follow each other in time."""
+        return self.record == "time"
+
+    def __eq__(self, other: object) -> bool:
+        public = [field.name for field in fields(self) if not field.name.startswith("_")]
+        return isinstance(other, Layout) and all(
+            _plain(getattr(self, name)) == _plain(getattr(other, name)) for name in public
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.kind, self.site_shape, self.dims, self.spacing, self.n_rows))
+
+    def __repr__(self) -> str:
+        return f"<Layout: {describe(self)}>"
+
+
+def with_projection(layout: Layout, projection: Projection) -> Layout:
+    """Return the layout with this projection from the data's coordinates to the plane."""
+    return replace(layout, _projection=projection)
+
+
+def is_geographic(layout: Layout) -> bool:
+    """Whether the data's own coordinates are degrees."""
+    return any(layout._projection.angles)
+
+
+def is_anchored(layout: Layout) -> bool:
+    """Whether the plane is georeferenced by ground control points."""
+    return bool(layout._projection.anchors)
+
+
+def degrees_to_plane(layout: Layout, degrees: Floats) -> Floats:
+    """Take points (lon, lat, ...) to the plane of a layout that `is_anchored`, like `to_plane`."""
+    _check_angles(degrees, ("lon", "lat"))
+    points = to_plane(layout, degrees)
+    points[:, :2] = between_anchors(layout._projection.anchors, degrees)
+    return points
+
+
+def _check_angles(points: Floats, angles: tuple[str, ...]) -> None:
+    for axis, angle in enumerate(angles):
+        limit = {"lon": 720, "lat": 90}.get(angle, np.inf)
+        if (beyond := np.abs(points[:, axis]) > limit).any():
+            raise ExtremofitError(
+                f"{angle} = {points[beyond, axis][0]:g} is impossible; these data are in "
+                "degrees, so give places as (longitude, latitude)"
+            )
+
+
+def to_plane(layout: Layout, coordinates: Floats) -> Floats:
+    """Take (n, d) points in the data's own coordinates to the plane that the models see.
+
+    There, stations lie at `positions`, and a grid's cell (i, j) at (i, j) times `spacing`.
+    """
+    projection = layout._projection
+    points = np.array(coordinates, dtype=np.float64)
+    _check_angles(points, projection.angles)
+    if layout.kind == "stations" and is_geographic(layout):
+        return east_and_north(points[:, 0], points[:, 1], projection.origin)
+    points -= projection.origin or 0.0
+    if projection.angles[:1] == ("lon",):  # the turn that lies nearest to the grid
+        middle = (layout.site_shape[0] - 1) * layout.spacing[0] / projection.scale[0] / 2
+        points[:, 0] -= 360 * np.rint((points[:, 0] - middle) / 360)
+    points *= projection.scale or 1.0
+    return points
+
+
+def describe(layout: Layout) -> str:
+    """The sites and the rows in a few words."""
+    parts = []
+    if layout.kind != "grid":
+        parts.append(f"{layout.site_shape[0]:,} {layout.kind}")
+    elif layout.site_shape:
+        cell = " x ".join(f"{size:.6g}" for size in layout.spacing)
+        cells = " x ".join(map(str, layout.site_shape))
+        parts.append(f"{cells} cells of {cell} {layout.space_unit}".rstrip())
+    if layout.record:
+        parts.append(f"{layout.n_rows:,} {'time steps' if layout.has_time else 'replicates'}")
+    return ", ".join(parts)
+
+
+def layout_to_dict(layout: Layout) -> dict[str, Any]:
+    """A JSON-ready copy. Saved files hold these keys, so they do not follow the attributes."""
+    stored = {
+        "kind": layout.kind,
+        "site_shape": layout.site_shape,
+        "dims": layout.dims,
+        "spacing": layout.spacing,
+        "positions": layout.positions,
+        "names": layout.names,
+        "space_unit": layout.space_unit,
+        "record": layout.record,
+        "n_rows": layout.n_rows,
+        "time_spacing": layout.time_spacing,
+        "time_unit": layout.time_unit,
+        "step_seconds": layout.step_seconds,
+        "per_year": layout.per_year,
+        "increasing": layout.increasing,
+        "origin": layout._projection.origin,
+        "scale": layout._projection.scale,
+        "angles": layout._projection.angles,
+        "anchors": layout._projection.anchors,
+    }
+    return {key: _plain(value) for key, value in stored.items()}
+
+
+def layout_from_dict(stored: Mapping[str, Any]) -> Layout:
+    """The inverse of `layout_to_dict`."""
+    try:
+        given: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
+        }
+        layout = Layout(
+            kind=given.pop("kind"),
+            site_shape=given.pop("site_shape"),
+            dims=given.pop("dims"),
+            spacing=given.pop("spacing", ()),
+            positions=given.pop("positions", None),
+            names=given.pop("names", None),
+            space_unit=given.pop("space_unit", ""),
+            record=given.pop("record"),
+            n_rows=given.pop("n_rows"),
+            time_spacing=given.pop("time_spacing", 1.0),
+            time_unit=given.pop("time_unit", "step"),
+            step_seconds=given.pop("step_seconds", None),
+            per_year=given.pop("per_year", None),
+            increasing=given.pop("increasing"),
+            _projection=Projection(
+                given.pop("origin", ()),
+                given.pop("scale", ()),
+                given.pop("angles", ()),
+                tuple(tuple(map(float, anchor)) for anchor in given.pop("anchors", ())),
+            ),
+        )
+        sound = (
+            layout.kind in ("grid", "stations", "series")
+            and layout.record in ("time", "replicate", None)
+            and len(layout.dims) == len(layout.site_shape) + 1
+            and (layout.kind != "grid" or len(layout.spacing) == len(layout.site_shape))
+            and (layout.kind != "stations" or layout.n_space > 0)
+            and (layout.per_year is None or layout.per_year > 0)
+            and all(len(anchor) == 4 for anchor in layout._projection.anchors)
+        )
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ExtremofitError(f"the stored layout of the data is damaged: {error}") from error
+    if given:
+        raise ExtremofitError(f"the stored layout of the data is damaged: {next(iter(given))!r}")
+    if not sound:
+        raise ExtremofitError("the stored layout of the data is damaged: its parts disagree")
+    return layout
+
+
+def default_increasing(n_site_axes: int, record: str | None) -> tuple[int, ...]:
+    """The usual observation scheme: the rows grow, or all of space where there is only one."""
+    return (n_site_axes,) if record else tuple(range(n_site_axes))
+
+
+def space_names(count: int) -> tuple[str, ...]:
+    """The names of space axes that have none."""
+    return ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def compass_bearing(layout: Layout | None, vector: Any) -> float:
+    """Degrees clockwise from true north, in the middle of the data, of an offset (x, y, ...)."""
+    east, north = _axes(layout) @ np.asarray(vector, dtype=np.float64)[:2]
+    return float(np.degrees(np.arctan2(east, north)) % 360)
+
+
+def true_bearing(layout: Layout | None, angle: float) -> float:
+    """The compass bearing of the direction that lies `angle` degrees from the y axis towards x."""
+    if layout is None or not layout._projection.anchors:
+        return angle
+    return compass_bearing(layout, [np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+
+
+def plane_angle(layout: Layout | None, bearing: Any) -> Any:
+    """The inverse of `true_bearing`, of one bearing or an array of them."""
+    if layout is None or not layout._projection.anchors:
+        return bearing
+    ground = [np.sin(np.radians(bearing)), np.cos(np.radians(bearing))]
+    return np.degrees(np.arctan2(*np.linalg.solve(_axes(layout), ground))) % 360
+
+
+def axis_names(layout: Layout | None) -> tuple[str, str]:
+    """What to call the plane's two axes: East and North, unless they point elsewhere."""
+    x, y = (round(compass_bearing(layout, axis)) % 360 for axis in np.eye(2))
+    if abs(x - 90) <= _ALIGNED and min(y, 360 - y) <= _ALIGNED:
+        return "East", "North"
+    return f"Towards {x}\N{DEGREE SIGN}", f"Towards {y}\N{DEGREE SIGN}"
+
+
+def _axes(layout: Layout | None) -> Floats:
+    anchors = () if layout is None else layout._projection.anchors
+    return ground_axes(anchors) if anchors else np.eye(2)
