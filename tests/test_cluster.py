@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import extremofit as xf
 from extremofit._core import spawn, thread_map, warn
-from extremofit.extremogram import _passes, _tails
+from extremofit.extremogram import passes, quantile_kernels
 from tests.extremogram.brute import assert_same_counts, grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -66,7 +66,7 @@ def dying(log, reading):
 
 
 def test_counts_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(_passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     field = grid(np.random.default_rng(0).gamma(0.3, 5, (6, 5, 500)).round(2))
     lags, note = [(1, 0, 0), (0, -2, 1), (1, 1, 3), (0, 0, -2)], dying(tmp_path / "log", 2)
 
@@ -84,10 +84,10 @@ def test_counts_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     assert str(os.getpid()) not in readers
 
 
-@pytest.mark.parametrize("table_bytes", [_tails.TABLE_BYTES, 0], ids=["tails", "sifting"])
+@pytest.mark.parametrize("table_bytes", [quantile_kernels.TABLE_BYTES, 0], ids=["tails", "sifting"])
 def test_what_is_known_of_each_site_is_sent_once_a_wave(client, monkeypatch, table_bytes):
-    monkeypatch.setattr(_passes, "SLAB_VALUES", 1)
-    monkeypatch.setattr(_tails, "TABLE_BYTES", table_bytes)
+    monkeypatch.setattr(passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", table_bytes)
     values = da.random.default_rng(0).random((100, 100, 256), chunks=(-1, -1, 32))
     field, lags = grid(values.compute(scheduler="sync")), [(1, 0, 0), (0, 0, 1)]
     # Less than a second copy of any table by site.

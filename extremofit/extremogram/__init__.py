@@ -1,18 +1,6 @@
-"""The empirical extremogram: thresholds, lags and counting, with the counts as a plain value."""
+"""The empirical extremogram: thresholds, lags and counting."""
 
-from extremofit.extremogram._corrections import correct
-from extremofit.extremogram._counts import Counts, Sums
-from extremofit.extremogram._frequencies import Frequencies, rarest_shown
-from extremofit.extremogram._grid_lags import crossed_lags, directions
-from extremofit.extremogram._levels import (
-    CHOICE_COLUMNS,
-    PROFILE_COLUMNS,
-    LevelChoice,
-    LevelTable,
-    check_levels,
-)
-from extremofit.extremogram._patches import SharedThresholds, map_patches
-from extremofit.extremogram._stretches import count_stretches
+from extremofit.extremogram.counts import Counts, Sums, correct
 from extremofit.extremogram.empirical import (
     Correction,
     Counter,
@@ -22,6 +10,8 @@ from extremofit.extremogram.empirical import (
     require_counter,
     stack,
 )
+from extremofit.extremogram.frequencies import Frequencies, smallest_observable_probability
+from extremofit.extremogram.lag_choice import crossed_lags, directions
 from extremofit.extremogram.measuring import (
     Levels,
     MarginKind,
@@ -30,10 +20,19 @@ from extremofit.extremogram.measuring import (
     Tail,
     common_lags,
     count_field,
+    count_separate_blocks,
     cross_extremogram,
     empirical_extremogram,
     levels_of,
 )
+from extremofit.extremogram.options import (
+    CHOICE_COLUMNS,
+    PROFILE_COLUMNS,
+    LevelChoice,
+    LevelTable,
+    check_levels,
+)
+from extremofit.extremogram.patches import SharedThresholds, map_patches
 
 __all__ = [
     "CHOICE_COLUMNS",
@@ -56,7 +55,7 @@ __all__ = [
     "common_lags",
     "correct",
     "count_field",
-    "count_stretches",
+    "count_separate_blocks",
     "cross_extremogram",
     "crossed_lags",
     "directions",
@@ -65,11 +64,14 @@ __all__ = [
     "lag_index",
     "levels_of",
     "map_patches",
-    "rarest_shown",
     "require_counter",
+    "smallest_observable_probability",
     "stack",
 ]
 __all__ += ["Extremogram", "extremogram_to_dict", "measure"]  # TEMPORARY
 Extremogram = EmpiricalExtremogram  # TEMPORARY
 extremogram_to_dict = EmpiricalExtremogram._saved_form  # TEMPORARY
 measure = lambda *a, **k: (count_field(*a, **k),)  # noqa: E731  # TEMPORARY
+__all__ += ["count_stretches", "rarest_shown"]  # TEMPORARY
+count_stretches, rarest_shown = count_separate_blocks, smallest_observable_probability  # TEMPORARY
+_patches = globals()["patches"]  # TEMPORARY

@@ -31,16 +31,19 @@ from extremofit._core import (
     write_text,
 )
 from extremofit.data import Field, Layout, describe, fingerprint, is_lazy
-from extremofit.extremogram._corrections import correct
-from extremofit.extremogram._counts import Counts, level_of, total
-from extremofit.extremogram._lags import Lags, grid_lags, offset_names, site_name, step_sizes
-from extremofit.extremogram._levels import LevelChoice
-from extremofit.extremogram._rule import Rule, Seasons
-from extremofit.extremogram._tally import tally
-from extremofit.extremogram._thresholds import FindsThresholds, Thresholds, find_thresholds
-from extremofit.extremogram._tiles import Plan
-from extremofit.extremogram.frames import ATTRS_KEY, NOTED_OPTIONS, levels_from_frame
-from extremofit.extremogram.saved_form import KIND, level_to_dict, levels_from_dict
+from extremofit.extremogram.counting import TilePlan, tally
+from extremofit.extremogram.counts import Counts, correct, level_of, total
+from extremofit.extremogram.formats import (
+    ATTRS_KEY,
+    KIND,
+    NOTED_OPTIONS,
+    level_to_dict,
+    levels_from_dict,
+    levels_from_frame,
+)
+from extremofit.extremogram.lags import Lags, grid_lags, offset_names, site_name, step_sizes
+from extremofit.extremogram.options import LevelChoice, Seasons, ThresholdRule
+from extremofit.extremogram.thresholds import FindsThresholds, Thresholds, find_thresholds
 from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
@@ -554,7 +557,7 @@ class EmpiricalExtremogram(
 
     @property
     def raw(self) -> EmpiricalExtremogram:
-        """The same without any correction.
+        """This extremogram without any correction.
 
         :meta private:
         """
@@ -599,7 +602,7 @@ class EmpiricalExtremogram(
         return np.nan_to_num((above - below) / 2e-6)
 
     def select(self, index: Any) -> EmpiricalExtremogram:
-        """The same extremogram of one level at some of its lags.
+        """This extremogram, which has one level, at some of its lags.
 
         :meta private:
         """
@@ -620,14 +623,10 @@ class Counter:
     """
 
     field: Field
-    plan: Plan
-    rule: Rule
+    plan: TilePlan
+    rule: ThresholdRule
     fingerprint: bytes | None = None
     find: FindsThresholds = find_thresholds
-
-    @classmethod
-    def over(cls, field: Field, lags: Lags, rule: Rule) -> Counter:
-        return cls(field, Plan.over(field, lags), rule)
 
     @property
     def lazy(self) -> bool:
@@ -639,7 +638,7 @@ class Counter:
         return self.fingerprint is not None and self.fingerprint != fingerprint(self.field)
 
     def of(self, values: Any) -> Counter:
-        """The same lags and rule, on other values of the same shape."""
+        """A counter with the same lags and rule, for other values of the same shape."""
         if values.shape != self.plan.shape:
             raise ExtremofitError(
                 f"values of shape {values.shape} do not fit shape {self.plan.shape}"
@@ -653,10 +652,10 @@ class Counter:
     def at_lags(self, lags: Ints | Lags) -> Counter:
         """The counter of other lags; for a grid they may be given in steps."""
         lags = lags if isinstance(lags, Lags) else grid_lags(lags, self.field.layout)
-        return replace(self, plan=Plan.over(self.field, lags))
+        return replace(self, plan=TilePlan.over(self.field, lags))
 
     def with_halved_seasons(self, turn: float = 0.0) -> Counter:
-        """The same, with the earlier and the later rows of each season as two seasons.
+        """A counter that gives the earlier and the later half of each season its own thresholds.
 
         The rows form a circle, which is first turned by the share `turn` of its length.
         """
@@ -671,10 +670,11 @@ class Counter:
         return replace(self, rule=replace(self.rule, seasons=halves))
 
     def thresholds(self, quantiles: Sequence[float], work: Work = SERIAL) -> Thresholds:
+        """The thresholds at these quantiles."""
         return self.find(self.field.values, self.rule, quantiles, work)
 
     def count(self, quantiles: Sequence[float], work: Work = SERIAL) -> EmpiricalExtremogram:
-        """The levels, stacked."""
+        """The extremogram at these quantiles, with its levels stacked."""
         return stack(self.count_levels(quantiles, work))
 
     def count_levels(
@@ -686,7 +686,7 @@ class Counter:
     def count_above(
         self, thresholds: Thresholds, work: Work = SERIAL
     ) -> list[EmpiricalExtremogram]:
-        """The same, with thresholds that are already known."""
+        """One extremogram a level, at thresholds that are already known."""
         counted = tally(self.field.values, self.plan, self.rule, thresholds.cuts, work)
         return list(map(self._extremogram, counted, thresholds.quantiles.tolist()))
 

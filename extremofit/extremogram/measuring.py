@@ -1,4 +1,4 @@
-"""From a field to its extremogram: the rule, the lags, the level, and what to say about them."""
+"""Estimating a field's extremogram: check the options, choose lags and threshold, and count."""
 
 from __future__ import annotations
 
@@ -22,33 +22,39 @@ from extremofit._core import (
     check_fraction,
     check_keywords,
 )
-from extremofit.data import Field, Layout, fingerprint, options_of
-from extremofit.extremogram._cross import measure_across
-from extremofit.extremogram._grid_lags import crossed_lags, default_lags, default_time_lags
-from extremofit.extremogram._lags import (
+from extremofit.data import Field, Layout, describe, fingerprint, options_of, with_coordinates
+from extremofit.extremogram.counting import TilePlan, check_tiles
+from extremofit.extremogram.counts import Counts
+from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, stack
+from extremofit.extremogram.lag_choice import (
+    PilotSample,
+    check_network,
+    crossed_lags,
+    default_lags,
+    default_pairs,
+    default_time_lags,
+    station_lags,
+    with_pilot_subsample,
+)
+from extremofit.extremogram.lags import (
     MAX_LAGS,
     Lags,
     check_disc,
     check_distance,
     check_time_lags,
     grid_lags,
+    site_name,
     too_many_lags,
 )
-from extremofit.extremogram._levels import LevelChoice, check_levels
-from extremofit.extremogram._notes import (
-    about_lags,
-    about_thresholds,
+from extremofit.extremogram.notes import (
     distinct_levels,
+    lag_notes,
     require_exceedances,
     require_variation,
+    threshold_notes,
 )
-from extremofit.extremogram._pilot import Pilot, for_pilot
-from extremofit.extremogram._rule import make_rule
-from extremofit.extremogram._station_lags import check_network, default_pairs, station_lags
-from extremofit.extremogram._tally import check_tiles
-from extremofit.extremogram._thresholds import FindsThresholds, Thresholds, find_thresholds
-from extremofit.extremogram._tiles import Plan
-from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, stack
+from extremofit.extremogram.options import LevelChoice, Seasons, check_levels, make_rule
+from extremofit.extremogram.thresholds import FindsThresholds, Thresholds, find_thresholds
 from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field
 
 PILOT_QUANTILE = 0.9  # at which lags are chosen when the level is still to be
@@ -59,6 +65,9 @@ Normalize: TypeAlias = Literal["pairs", "domain"]
 Tail: TypeAlias = Literal["upper", "lower"]
 SeasonLabels: TypeAlias = "Literal['season', 'month'] | ArrayLike"
 ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Counter, Work], LevelChoice]
+
+MAX_ROWS = 2_000_000
+_DEFAULT_LAGS = 10
 
 
 def empirical_extremogram(
@@ -228,8 +237,38 @@ def cross_extremogram(
     [['up', 'down', 2.0]]
     """
     level, work = check_fraction("quantile", quantile), Work.checked(n_jobs, progress)
-    rule = {"margins": margins, "normalize": normalize, "A": A, "B": B, "tail": tail, "by": by}
-    return measure_across(as_field(data), level, work, lags, **rule)
+    field = _as_series(as_field(data))
+    rule, notes = make_rule(field, margins=margins, normalize=normalize, A=A, B=B, tail=tail, by=by)
+    layout, delays = field.layout, _cross_time_lags(lags, field)
+    found = find_thresholds(field.values, rule, [level], work)
+    require_exceedances(found, rule, layout)
+    sites = np.flatnonzero(found.kept.any(axis=-1))
+    rows = np.stack(np.meshgrid(sites, sites, delays, indexing="ij"), axis=-1).reshape(-1, 3)
+    # Each series with itself at lag 0 comes last, and gives its own rate.
+    links = np.vstack([rows, np.column_stack([sites, sites, 0 * sites])])
+    links = np.column_stack([links, np.arange(len(links))])
+    offsets = links[:, 2:3] * layout.time_spacing
+    plan = TilePlan(
+        layout, field.steps, Lags(offsets, links=links), (np.array([0, layout.n_rows]),)
+    )
+    (both,) = Counter(field, plan, replace(rule, normalize="pairs")).count_above(found, work)
+    emp = both.select(slice(len(rows)))
+    if rule.normalize == "domain":
+        assert both.rate is not None and emp.joint is not None and emp.pairs is not None
+        rate = both.rate[len(rows) + np.searchsorted(sites, rows[:, 0])]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            emp = replace(emp, rate=rate, values=emp.joint / emp.pairs / rate)
+    findings = [*threshold_notes(found, rule, layout), *lag_notes(emp)]
+    announce(findings)
+    names = np.array([site_name(layout, site) for site in range(layout.site_shape[0])], object)
+    columns = {"first": names[rows[:, 0]], "second": names[rows[:, 1]], "u": emp.offsets[:, 0]}
+    counted = {"pairs": emp.pairs, "joint": emp.joint, "rate": emp.rate, "rho": emp.values}
+    table = pd.DataFrame(columns | counted)
+    table.attrs["notes"] = [
+        *map(str, field.notes),
+        *(str(note.sentence()) for note in (*notes, *findings)),
+    ]
+    return table
 
 
 def levels_of(quantile: Levels) -> Sequence[float] | ChoosesLevel:
@@ -253,33 +292,34 @@ def count_field(
     find: FindsThresholds = find_thresholds,
     **options: Any,
 ) -> EmpiricalExtremogram:
-    """Count at rising levels, or at one that a function chooses. `options` make a `Rule`.
+    """The extremogram at rising quantiles, or at one that a function chooses.
 
-    `lags` may be `crossed_lags`, to choose more of them than by default.
+    `options` are those of `make_rule`. `lags` may be `crossed_lags`, to choose more of them than by
+    default.
     """
     rule, notes = make_rule(field, by=by, **options)
     known = None if lags is crossed_lags else lags
     given, distance, delays = _check_lags(field.layout, known, max_distance, time_lags)
-    plan = None if given is None else Plan.over(field, given)
+    plan = None if given is None else TilePlan.over(field, given)
     if plan is not None:
         check_tiles(field.values, plan)
-    values = for_pilot(field) if given is None else field.values
+    values = with_pilot_subsample(field) if given is None else field.values
     found = find(values, rule, [PILOT_QUANTILE] if callable(levels) else levels, work)
     # Ties at the pilot's level do no harm if a lower one is chosen.
     (require_variation if callable(levels) else require_exceedances)(found, rule, field.layout)
     found, merged = distinct_levels(found, rule) if len(found.cuts) > 1 else (found, [])
     if given is None:
-        pilot = partial(Pilot, field, rule, float(np.median(found.quantiles)), work, values)
+        pilot = partial(PilotSample, field, rule, float(np.median(found.quantiles)), work, values)
         given = lags(pilot()) if lags else _choose_lags(field, pilot, found, distance, delays)
     _check_size(len(given), len(found.cuts))
-    counter = Counter(field, plan or Plan.over(field, given), rule, fingerprint(field), find)
+    counter = Counter(field, plan or TilePlan.over(field, given), rule, fingerprint(field), find)
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
         choice = levels(emp, counter, work)
         found = counter.thresholds([choice.quantile], work)
         require_exceedances(found, rule, field.layout)
         (emp,) = counter.count_above(found, work)
-    findings = [*merged, *about_thresholds(found, rule, field.layout), *about_lags(emp.parts[-1])]
+    findings = [*merged, *threshold_notes(found, rule, field.layout), *lag_notes(emp.parts[-1])]
     announce(findings)
     asked = {
         "lags": None if lags is None else True,
@@ -316,7 +356,7 @@ def common_lags(
     if given is not None or (distance is not None and delays is not None):
         steps = None if given is None else given.steps
         return {"lags": steps, "max_distance": max_distance, "time_lags": delays}
-    pilot = Pilot(
+    pilot = PilotSample(
         field, rule, PILOT_QUANTILE if callable(levels) else float(np.median(levels)), work
     )
     if layout.kind == "stations":
@@ -332,7 +372,7 @@ def common_lags(
 def _check_lags(
     layout: Layout, lags: Any, max_distance: Any, time_lags: Any
 ) -> tuple[Lags | None, float | None, Ints | None]:
-    """The three options, checked as far as can be before the data are read."""
+    """The three lag options, checked as far as they can be before the data are read."""
     if layout.kind == "series":
         raise ExtremofitError(
             f"these {layout.site_shape[0]} series have no coordinates; give them with stations=, "
@@ -363,7 +403,7 @@ def _check_size(n_lags: int, n_levels: int) -> None:
 
 def _choose_lags(
     field: Field,
-    pilot: Callable[[], Pilot],
+    pilot: Callable[[], PilotSample],
     found: Thresholds,
     distance: float | None,
     delays: Ints | None,
@@ -372,3 +412,55 @@ def _choose_lags(
         return default_lags(pilot(), distance, delays)
     observed = (found.sites.n * found.kept).sum(axis=-1)
     return station_lags(field.layout, observed, pilot, distance, delays)
+
+
+def _as_series(field: Field) -> Field:
+    """The field as series without coordinates, of which only the record grows."""
+    layout = field.layout
+    if layout.record is None or (layout.kind == "grid" and layout.site_shape):
+        raise ExtremofitError(
+            f"cross_extremogram takes series, such as the columns of a table, but these data are "
+            f"{describe(layout)}; use empirical_extremogram"
+        )
+    if layout.kind == "grid":
+        field = with_coordinates(replace(field, values=field.values[None]), {})
+        names = (field.name or "series",)
+        layout = replace(layout, site_shape=(1,), dims=("series", *layout.dims), names=names)
+    return replace(field, layout=replace(layout, kind="series", positions=None, increasing=(1,)))
+
+
+def _cross_time_lags(lags: Any, field: Field) -> Ints:
+    layout = field.layout
+    delays = check_time_lags(lags, layout, name="lags", signed=True)
+    if delays is None:
+        delays = np.arange(min(_DEFAULT_LAGS, layout.n_rows // 4) * layout.has_time + 1)
+    if (rows := layout.site_shape[0] ** 2 * len(delays)) > MAX_ROWS:
+        raise ExtremofitError(
+            f"{layout.site_shape[0]:,} series at {len(delays):,} lags give {rows:,} rows, and the "
+            f"limit is {MAX_ROWS:,}; take fewer series or lags"
+        )
+    return delays
+
+
+def count_separate_blocks(
+    counter: Counter, blocks: Ints, quantiles: Sequence[float], work: Work
+) -> Counts:
+    """Counts with one block for each line of `blocks`, which holds rising row numbers.
+
+    Each block is treated as a record of its own: it has its own thresholds, and no pair leaves it.
+    """
+    field, plan, rule = counter.field, counter.plan, counter.rule
+    rows, length = blocks.ravel(), blocks.shape[1]
+    layout = replace(field.layout, n_rows=len(rows), increasing=(field.values.ndim - 1,))
+    longest = round(np.abs(plan.lags.offsets[:, -1]).max() / layout.time_spacing) * layout.has_time
+    jumps = np.diff(field.steps[rows], prepend=field.steps[rows[0]])
+    jumps[length::length] = longest + 1
+    field = Field(field.values[..., rows], layout, np.cumsum(jumps))
+    edges = np.arange(0, len(rows) + 1, length)
+    plan = replace(plan, layout=layout, steps=field.steps, edges=(edges,))
+    labels = np.arange(len(rows)) // length
+    if rule.seasons is not None:
+        labels = labels * len(rule.seasons.names) + rule.seasons.labels[rows]
+    present, labels = np.unique(labels, return_inverse=True)
+    rule = replace(rule, seasons=Seasons(labels, tuple(map(str, present))))
+    return Counter(field, plan, rule).count(quantiles, work).counts_for("counting by block")

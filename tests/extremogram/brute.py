@@ -5,10 +5,8 @@ import warnings
 import numpy as np
 from scipy.stats import rankdata
 
-from extremofit import EmpiricalExtremogram
 from extremofit.data._field import Field
 from extremofit.data._layout import Layout, default_increasing, space_names
-from tests.internals import value_of
 
 EXCEEDANCE = (1, np.inf)
 
@@ -94,7 +92,7 @@ def by_block(array, increasing, edges):
 
 def assert_counts(emp, field, flags):
     """Compare every count of a grid's extremogram, block by block, with the definition."""
-    counts = value_of(emp).counts
+    counts = emp.counts
     seen, above, in_a, _ = flags
 
     def blocks(array):
@@ -119,17 +117,11 @@ def assert_counts(emp, field, flags):
         np.testing.assert_allclose(emp.values[k], rho, rtol=1e-14)
 
 
-def counts_of(emp):
-    return (value_of(emp) if isinstance(emp, EmpiricalExtremogram) else emp).counts
-
-
 def assert_same_counts(one, other):
     """Two extremograms agree in every count."""
     np.testing.assert_array_equal(one.offsets, other.offsets)
     for name in ("joint", "pairs", "hits", "trials", "above", "observed"):
-        np.testing.assert_array_equal(
-            getattr(counts_of(one), name), getattr(counts_of(other), name)
-        )
+        np.testing.assert_array_equal(getattr(one.counts, name), getattr(other.counts, name))
 
 
 def random_case(seed):

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from extremofit.extremogram import _order_statistics, _passes, _sifting, _tails, _tiles
+from extremofit.extremogram import (
+    counting,
+    order_statistics,
+    passes,
+    quantile_kernels,
+)
 
 
 @pytest.fixture
@@ -13,16 +18,16 @@ def rng():
 def either_search(request, monkeypatch):
     """Find the thresholds of lazy data in one pass, or as if their tails were too many to keep."""
     if request.param == "histograms":
-        monkeypatch.setattr(_tails, "TABLE_BYTES", 0)
+        monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", 0)
 
 
 @pytest.fixture
 def tiny_pieces(monkeypatch):
     """Make small arrays take the paths of large ones: many tiles, batches, slabs and passes."""
-    monkeypatch.setattr(_tiles, "TILE_VALUES", 150)
-    monkeypatch.setattr(_order_statistics, "BATCH_VALUES", 500)
-    monkeypatch.setattr(_order_statistics, "_LARGEST_GROUP", 650)
-    monkeypatch.setattr(_passes, "SLAB_VALUES", 1)
-    monkeypatch.setattr(_passes, "FEWEST_ROWS", 1)
-    monkeypatch.setattr(_sifting, "TABLE_ENTRIES", 1)
-    monkeypatch.setattr(_sifting, "_FEWEST_BINS", 8)
+    monkeypatch.setattr(counting, "TILE_VALUES", 150)
+    monkeypatch.setattr(order_statistics, "BATCH_VALUES", 500)
+    monkeypatch.setattr(order_statistics, "_LARGEST_GROUP", 650)
+    monkeypatch.setattr(passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(passes, "FEWEST_ROWS", 1)
+    monkeypatch.setattr(quantile_kernels, "TABLE_ENTRIES", 1)
+    monkeypatch.setattr(quantile_kernels, "_FEWEST_BINS", 8)

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.extremogram._corrections import exact, first_order
-from tests.internals import value_of
+from extremofit.extremogram import correct
 
 ENDS = [(1, 1), (2, 2), (1, 3), (2, 0.5)]
 
@@ -23,7 +22,7 @@ def logistic(level, a, b):
 @pytest.mark.parametrize("level", [0.6, 0.05, 1e-9])
 def test_exact_correction_gives_the_limit(level, a, b):
     rho, limit = logistic(level, a, b)
-    assert exact(rho, level, (a, np.inf), (b, np.inf)) == pytest.approx(limit, rel=1e-12)
+    assert correct("exact", rho, level, (a, np.inf), (b, np.inf)) == pytest.approx(limit, rel=1e-12)
 
 
 @pytest.mark.parametrize(("a", "b"), ENDS)
@@ -31,10 +30,17 @@ def test_first_order_correction_leaves_an_error_of_second_order(a, b):
     sets, errors = ((a, np.inf), (b, np.inf)), []
     for level in (1e-2, 1e-3):
         rho, limit = logistic(level, a, b)
-        errors.append(first_order(rho, level, *sets)[0] - limit)
+        errors.append(correct("first-order", rho, level, *sets) - limit)
     assert errors[0] / errors[1] == pytest.approx(100, rel=0.1)
-    values, slopes = first_order(np.array([0.29, 0.3, 0.31]), 0.1, *sets)
-    assert slopes[1] == pytest.approx((values[2] - values[0]) / 0.02)
+
+
+def test_slopes_of_the_corrections_equal_their_derivatives():
+    rho, p = 0.3, 0.1
+    emp = xf.EmpiricalExtremogram.from_frame({"u": [1], "rho": [rho], "rate": [p]})
+    assert emp.correction_slope("first-order") == pytest.approx(1 + (rho - 1.5) * np.log(1 - p))
+    assert emp.correction_slope("exact") == pytest.approx(
+        -p / (1 - 2 * p + p * rho) / np.log(1 - p)
+    )
 
 
 def test_nothing_is_corrected_twice(rng):
@@ -45,14 +51,14 @@ def test_nothing_is_corrected_twice(rng):
     np.testing.assert_allclose((2 * p - 1 + (1 - p) ** (2 - once.values)) / p, emp.values)
     for again in (once, emp.corrected("first-order"), emp.from_frame(once.to_frame())):
         np.testing.assert_array_equal(again.corrected("exact").values, once.values)
-        np.testing.assert_array_equal(value_of(again).raw.values, emp.values)
+        np.testing.assert_array_equal(again.raw.values, emp.values)
 
 
 def test_level_is_that_of_the_threshold_for_any_sets(rng):
     series = rng.random(5000)
     for A in [(1, np.inf), (2, np.inf), (1, 2)]:
         emp = xf.empirical_extremogram(series, [1], quantile=0.8, A=A)
-        assert value_of(emp).level == pytest.approx([0.2], abs=1e-3)
+        assert emp.level == pytest.approx([0.2], abs=1e-3)
 
 
 def test_what_cannot_be_corrected_is_refused(rng):

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import extremofit as xf
-from extremofit.extremogram._bits import count_runs, pack
+from extremofit.extremogram.counting import count_runs, pack
 from tests.extremogram.brute import (
     assert_counts,
     assert_same_counts,
@@ -19,7 +19,6 @@ from tests.extremogram.brute import (
     indicators,
     random_case,
 )
-from tests.internals import counter_of, select, value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 LAGS = [(1, 0, 0), (0, 1, 1), (-2, 1, 2), (0, 0, 1)]
@@ -103,7 +102,7 @@ def test_a_lag_points_from_the_earlier_extreme_to_the_later():
 @pytest.mark.parametrize("shape", [(40,), (512,), (513,), (9001,), (40, 40, 40), (50, 3, 100)])
 def test_blocks_are_nearly_equal_and_not_too_many(rng, shape):
     field = grid(rng.random(shape), increasing=tuple(range(len(shape))))
-    counts = value_of(xf.empirical_extremogram(field, [[1] * len(shape)])).counts
+    counts = xf.empirical_extremogram(field, [[1] * len(shape)]).counts
     assert [edges[-1] for edges in counts.edges] == list(shape)
     assert all(np.ptp(np.diff(edges)) <= 1 for edges in counts.edges)
     least, most = (256, 512) if len(shape) == 1 else (8, 16)
@@ -114,7 +113,7 @@ def test_recount_and_other_levels_equal_fresh_counts(rng):
     cubes = rng.random((4, 5, 4, 60))
     options = {"margins": "common", "normalize": "domain", "A": (1, 1.1)}
     emp = xf.empirical_extremogram(cubes[0], LAGS, quantile=0.8, **options)
-    counter = counter_of(emp)
+    counter = emp.counter
     with ThreadPoolExecutor(2) as pool:
         for cube, again in zip(
             cubes, pool.map(lambda cube: counter.of(cube).count([0.8]), cubes), strict=True
@@ -133,19 +132,19 @@ def test_recount_and_other_levels_equal_fresh_counts(rng):
 def test_recount_is_silent_where_nothing_is_left(rng, margins, A):
     cube, labels = rng.random((5, 4, 60)), np.arange(60) // 30
     emp = xf.empirical_extremogram(cube, LAGS, quantile=0.7, margins=margins, A=A, by=labels)
-    half = counter_of(emp).of(np.where(labels == 0, cube, np.nan)).count([0.7])
+    half = emp.counter.of(np.where(labels == 0, cube, np.nan)).count([0.7])
     assert half.n_observed == 600
     assert np.isfinite(half.values).all()
-    assert np.isnan(counter_of(emp).of(cube * np.nan).count([0.7]).values).all()
+    assert np.isnan(emp.counter.of(cube * np.nan).count([0.7]).values).all()
 
 
 @pytest.mark.parametrize("normalize", ["pairs", "domain"])
 def test_selected_lags_keep_their_counts(rng, normalize):
     cube = rng.random((5, 4, 60))
-    some = select(xf.empirical_extremogram(cube, LAGS, normalize=normalize), [2, 0])
+    some = xf.empirical_extremogram(cube, LAGS, normalize=normalize).select([2, 0])
     fresh = xf.empirical_extremogram(cube, [LAGS[2], LAGS[0]], normalize=normalize)
     assert_same_counts(some, fresh)
-    assert_same_counts(counter_of(some).count([0.95]), fresh)
+    assert_same_counts(some.counter.count([0.95]), fresh)
 
 
 def test_pickling_drops_the_data(rng):

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import extremofit as xf
-from extremofit.extremogram import _passes, _pilot, _sifting, _tails
+from extremofit.extremogram import lag_choice, passes, quantile_kernels
 from tests.extremogram.brute import assert_same_counts, grid, network, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -25,7 +25,7 @@ def chunked(field, chunks):
 @pytest.mark.parametrize("seed", range(24))
 def test_chunks_change_nothing(seed, tiny_pieces, monkeypatch):
     if seed % 4 == 3:
-        monkeypatch.setattr(_tails, "TABLE_BYTES", 0)
+        monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", 0)
     field, lags, options, normalize = random_case(seed)
     rng = np.random.default_rng(seed)
     chunks = [rng.integers(max(n // 3, 1), n + 1) for n in field.values.shape]
@@ -56,7 +56,7 @@ def test_lazy_stations(rng, chunks, tiny_pieces):
 
 
 def test_default_lags_do_not_depend_on_chunks_and_cost_no_pass(rng, monkeypatch):
-    monkeypatch.setattr(_pilot, "PILOT_VALUES", 2**16)
+    monkeypatch.setattr(lag_choice, "PILOT_VALUES", 2**16)
     noise = rng.random((11, 11, 2001))
     field = grid(np.maximum(noise[2:, 1:, :-1], noise[:-2, :-1, 1:]))
     reads = Counter()
@@ -77,10 +77,10 @@ def test_default_lags_do_not_depend_on_chunks_and_cost_no_pass(rng, monkeypatch)
 
 
 def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
-    monkeypatch.setattr(_passes, "SLAB_VALUES", 2**16)
-    monkeypatch.setattr(_sifting, "TABLE_ENTRIES", 2**16)
-    monkeypatch.setattr(_tails, "TABLE_BYTES", min(_tails.TABLE_BYTES, 2**21))
-    monkeypatch.setattr(_tails, "_TIES_BATCH", 2**16)
+    monkeypatch.setattr(passes, "SLAB_VALUES", 2**16)
+    monkeypatch.setattr(quantile_kernels, "TABLE_ENTRIES", 2**16)
+    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", min(quantile_kernels.TABLE_BYTES, 2**21))
+    monkeypatch.setattr(quantile_kernels, "_TIES_BATCH", 2**16)
     values = da.random.default_rng(0).random((16, 16, 12_000), chunks=(16, 16, 250))
     field = replace(grid(np.broadcast_to(0.0, values.shape)), values=values)
     with dask.config.set(scheduler="synchronous", num_workers=1):
@@ -92,7 +92,7 @@ def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
         finally:
             tracemalloc.stop()
     assert emp.exceedances == 600 * 256
-    assert peak < values.nbytes / 4 + _tails.TABLE_BYTES
+    assert peak < values.nbytes / 4 + quantile_kernels.TABLE_BYTES
 
 
 @pytest.mark.parametrize(("margins", "passes"), [("local", 2), ("common", 3)])

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from scipy.special import erfc
 
 import extremofit as xf
-from extremofit.extremogram import _station_lags
+from extremofit.extremogram import lag_choice
 from tests.extremogram.brute import (
     assert_same_counts,
     by_block,
@@ -16,7 +16,6 @@ from tests.extremogram.brute import (
     network,
     partner,
 )
-from tests.internals import counter_of, select, value_of
 
 
 def by_offset(emp):
@@ -52,8 +51,8 @@ def test_pairs_equal_brute_force(rng, A, tiny_pieces):
     for k, (i, j, u) in enumerate(found):
         seen, _, _, in_b = partner(flags, (0, u), field.steps)[:, j]
         np.testing.assert_array_equal(emp.offsets[k, :2], positions[j] - positions[i])
-        np.testing.assert_array_equal(value_of(emp).counts.pairs[k], flags[0, i] & seen)
-        np.testing.assert_array_equal(value_of(emp).counts.joint[k], flags[2, i] & in_b)
+        np.testing.assert_array_equal(emp.counts.pairs[k], flags[0, i] & seen)
+        np.testing.assert_array_equal(emp.counts.joint[k], flags[2, i] & in_b)
     assert emp.exceedances == flags[1].sum()
     assert emp.conf_int().index.names == ["first", "second", "u"]
 
@@ -87,7 +86,7 @@ def test_binning_keeps_all_pairs_and_adds_no_bias_to_speak_of(rng):
     positions = rng.random((200, 2))
     field = network(rng.random((200, 60)), positions)
     emp = xf.empirical_extremogram(field, quantile=0.5, max_distance=0.7, time_lags=[0, 1, 2])
-    first, second, delay, lag = counter_of(emp).plan.lags.links.T
+    first, second, delay, lag = emp.counter.plan.lags.links.T
     offsets = np.column_stack([positions[second] - positions[first], delay])
     within = (np.linalg.norm(positions[:, None] - positions, axis=-1) <= 0.7).sum()
     assert emp.pairs.sum() == 60 * (within - 200) // 2 + (59 + 58) * within
@@ -106,13 +105,13 @@ def test_binning_keeps_all_pairs_and_adds_no_bias_to_speak_of(rng):
         lambda p: chi(emp.offsets, *p) - pooled, [3, 1, 0.01, 1, 1.4], bounds=(0, 9)
     )
     np.testing.assert_allclose(fit.x, truth, rtol=0.01)
-    some = select(emp, [40, 3, len(emp) - 1])
-    assert_same_counts(counter_of(some).count([some.quantile]), some)
+    some = emp.select([40, 3, len(emp) - 1])
+    assert_same_counts(some.counter.count([some.quantile]), some)
 
 
 @pytest.mark.parametrize("most", [4000, 10])
 def test_two_gauges_at_one_place(rng, most, monkeypatch):
-    monkeypatch.setattr(_station_lags, "MOST_UNBINNED", most)
+    monkeypatch.setattr(lag_choice, "MOST_UNBINNED", most)
     positions = rng.random((8, 2))
     positions[5] = positions[2]
     field = network(rng.random((8, 100)), positions, record="replicate")
@@ -156,16 +155,14 @@ def test_the_pairs_of_a_single_snapshot_are_pooled(rng):
     field = network(rng.random((300, 1)), rng.random((300, 2)), record=None, increasing=(0,))
     with pytest.warns(xf.ExtremofitWarning, match="no extreme value"):
         emp = xf.empirical_extremogram(field, quantile=0.5, max_distance=0.15)
-    assert emp.pairs.sum() < _station_lags.MOST_UNBINNED
+    assert emp.pairs.sum() < lag_choice.MOST_UNBINNED
     assert emp.pairs.mean() > 10
 
 
 def test_an_increasing_network_has_blocks_of_neighbours(rng):
     values, positions = rng.random((40, 30)), np.column_stack([rng.permutation(40), np.zeros(40)])
     field = network(values, positions, increasing=(0, 1))
-    counts = value_of(
-        xf.empirical_extremogram(field, quantile=0.7, max_distance=2, time_lags=[1])
-    ).counts
+    counts = (xf.empirical_extremogram(field, quantile=0.7, max_distance=2, time_lags=[1])).counts
     above = indicators(values, 0.7)[1][np.argsort(positions[:, 0])]
     np.testing.assert_array_equal(counts.above, by_block(above, (0, 1), counts.edges))
 

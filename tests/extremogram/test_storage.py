@@ -1,7 +1,9 @@
 """Extremograms as tables and as files."""
 
+import copy
 import io
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,6 @@ import extremofit as xf
 from extremofit import EmpiricalExtremogram
 from extremofit.extremogram import extremogram_from_dict
 from tests.extremogram.brute import assert_same_counts, network, random_case
-from tests.internals import value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 SAMPLE = Path(__file__).with_name("extremogram_format_1.json")
@@ -34,7 +35,20 @@ def test_saving_keeps_everything(tmp_path):
         assert_same_counts(loaded, emp)
         pd.testing.assert_frame_equal(loaded.to_frame(), emp.to_frame(), check_exact=True)
         assert (loaded.A, loaded.B, loaded.layout) == (emp.A, emp.B, emp.layout)
-        assert (repr(loaded), value_of(loaded).asked) == (repr(emp), value_of(emp).asked)
+        assert (repr(loaded), loaded.asked) == (repr(emp), emp.asked)
+
+
+@pytest.mark.parametrize("quantile", [0.9, (0.8, 0.9)])
+def test_a_copy_keeps_the_data_and_a_pickle_holds_none(rng, quantile):
+    series = rng.random(100_000)
+    emp = xf.empirical_extremogram(series, [1, 2], quantile=quantile)
+    for same in (copy.deepcopy(emp), emp.at(0.9), emp.corrected().raw, emp.parts[0].select([1])):
+        np.testing.assert_array_equal(same.counter.field.values, series)
+    pickled = pickle.dumps(emp)
+    assert len(pickled) < series.nbytes / 20
+    loaded = pickle.loads(pickled)
+    assert_same_counts(loaded, emp)
+    assert (loaded.counter, loaded.quantile, loaded.top_exceedances) == (None, quantile, 10_000)
 
 
 def test_a_table_keeps_the_estimates_and_options():
@@ -67,8 +81,8 @@ def test_names_stay_text_in_a_notebook(rng):
 def test_offsets_and_rho_alone_give_no_level(rng):
     frame = xf.empirical_extremogram(rng.random(90), [1, 2]).to_frame()[["u", "rho"]]
     emp = EmpiricalExtremogram.from_frame(frame)
-    assert (emp.quantile, value_of(emp).level, value_of(emp).counts) == (None, None, None)
-    assert (value_of(emp).n_space, value_of(emp).has_time) == (0, True)
+    assert (emp.quantile, emp.level, emp.counts) == (None, None, None)
+    assert (emp.n_space, emp.has_time) == (0, True)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from extremofit._core import SERIAL
-from extremofit.extremogram._order_statistics import Grouping, find_bracket
-from extremofit.extremogram._thresholds import Rule, find_thresholds
+from extremofit.extremogram.order_statistics import ThresholdGroups, find_bracket
+from extremofit.extremogram.thresholds import ThresholdRule, find_thresholds
 
 LEVELS = [1e-9, 0.3, 0.5, 0.95, 1 - 1e-9]
 SAMPLES = {
@@ -42,7 +42,7 @@ def assert_bracket(bracket, rows, levels=LEVELS):
 def test_selection_equals_sorting(rng, kind, dtype):
     for length in (1, 2, 16, 17, 33, 300, 1024, 5000):
         values = with_holes(rng, kind, dtype, (20 if length > 2 else 1, length))
-        assert_bracket(find_bracket(values, Grouping(), np.array(LEVELS), SERIAL), values)
+        assert_bracket(find_bracket(values, ThresholdGroups(), np.array(LEVELS), SERIAL), values)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -50,7 +50,7 @@ def test_selection_equals_sorting(rng, kind, dtype):
 def test_selection_in_pieces_equals_sorting(rng, kind, dtype, tiny_pieces, either_search):
     values = with_holes(rng, kind, dtype, (12, 700))
     lazy = da.from_array(values, chunks=(12, (1, 2, 97, 300, 300)))
-    assert_bracket(find_bracket(lazy, Grouping(), np.array(LEVELS), SERIAL), values)
+    assert_bracket(find_bracket(lazy, ThresholdGroups(), np.array(LEVELS), SERIAL), values)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -59,7 +59,7 @@ def test_tails_whose_floors_rise_many_times_equal_sorting(rng, kind, order, tiny
     values, levels = with_holes(rng, kind, "f4", (12, 3000)), [0.97, 0.99, 1 - 1e-9]
     lazy = da.from_array(values, chunks=(7, 400))
     lazy = lazy.map_blocks(lambda chunk: np.array(chunk[::-1], order=order)[::-1])
-    assert_bracket(find_bracket(lazy, Grouping(), np.array(levels), SERIAL), values, levels)
+    assert_bracket(find_bracket(lazy, ThresholdGroups(), np.array(levels), SERIAL), values, levels)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -67,7 +67,7 @@ def test_tails_whose_floors_rise_many_times_equal_sorting(rng, kind, order, tiny
 @pytest.mark.parametrize(("margins", "axis"), [("local", -1), ("common", None)])
 def test_thresholds_equal_numpys_to_the_last_bit(rng, kind, dtype, margins, axis, tiny_pieces):
     values = with_holes(rng, kind, dtype, (12, 701))
-    found = find_thresholds(values, Rule(margins=margins), LEVELS, SERIAL)
+    found = find_thresholds(values, ThresholdRule(margins=margins), LEVELS, SERIAL)
     expected = np.nanquantile(values.astype("f8"), LEVELS, axis=axis).T
     np.testing.assert_array_equal(found.values[..., 0, :], expected)
     for k, cuts in enumerate(found.cuts):

@@ -1,25 +1,100 @@
-"""Where the pairs of each lag lie, tile by tile.
+"""Counting the pairs of every lag in one pass over the values, on strings of bits.
 
-A tile holds the first ends of its pairs in its core, and is read with a halo that holds their
-second ends. So the tiles of any cutting add up to the same counts.
+The data are cut into tiles. A tile holds the first ends of its pairs in its core, and is read with
+a halo that holds their second ends, so the tiles of any cutting add up to the same counts. Each
+tile is laid out flat, one bit a value, with unobserved padding after each line. A lag is then a
+shift of the whole string, and a block is a few runs of consecutive bits.
 """
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from extremofit._core import ExtremofitError, Ints
-from extremofit.data import Field, Layout
-from extremofit.extremogram._bits import ABOVE, IN_A, IN_B, OBSERVED, Codes, count_runs, pack
-from extremofit.extremogram._counts import block_edges
-from extremofit.extremogram._lags import Lags
-from extremofit.extremogram._passes import Box, halve, relative, shape_of, whole
+from extremofit._core import ExtremofitError, Ints, Work, kernel
+from extremofit.data import Field, Layout, is_lazy
+from extremofit.extremogram.counts import Counts, block_edges
+from extremofit.extremogram.lags import Lags
+from extremofit.extremogram.options import ThresholdRule
+from extremofit.extremogram.passes import Box, halve, relative, shape_of, slabs, sweep, whole
+from extremofit.extremogram.thresholds import ABOVE, IN_A, IN_B, OBSERVED, Codes, Cutoffs
 
 TILE_VALUES = 2**21  # so that a tile's strings of bits stay in the second-level cache
 MAX_TILE_BYTES = 2**32
+
+Words: TypeAlias = NDArray[np.uint64]
+
+
+def tally(
+    values: Any, plan: TilePlan, rule: ThresholdRule, cuts: Sequence[Cutoffs], work: Work
+) -> list[Counts]:
+    """The counts at each level."""
+    if is_lazy(values):
+        cores = slabs(values, all_sites=plan.lags.links is not None)
+        boxes, blocks = [plan.with_halo(c) for c in cores], [plan.blocks_of(c) for c in cores]
+        counters = [partial(_count_slab, plan, core) for core in cores]
+    else:
+        boxes, blocks = [tile.read for tile in plan.tiles], [tile.blocks for tile in plan.tiles]
+        counters = [partial(_count_tile, plan, tile) for tile in plan.tiles]
+    totals = [plan.empty_sums() for _ in cuts]
+
+    def task(i: int) -> Any:
+        return partial(counters[i], [level.crop(boxes[i]) for level in cuts])
+
+    sweep(values, boxes, task, lambda i, parts: _add(totals, blocks[i], parts), work, "counting")
+    return [_as_counts(sums, plan, rule) for sums in totals]
+
+
+def check_tiles(values: Any, plan: TilePlan) -> None:
+    """Refuse lags that need too large a tile, before any value is read."""
+    if not is_lazy(values):
+        _ = plan.tiles  # which the plan keeps for the count
+        return
+    regions = slabs(values, all_sites=plan.lags.links is not None)
+    for region in regions[:: max(len(regions) // 2, 1)]:
+        cores = plan.cores(region)
+        for core in cores[:: max(len(cores) // 2, 1)]:
+            plan.tile(core)
+
+
+def _count_tile(
+    plan: TilePlan, tile: Tile, cuts: list[Cutoffs], values: NDArray[Any]
+) -> list[Ints]:
+    return [plan.count(tile, level.classify(values), plain=level.plain) for level in cuts]
+
+
+def _count_slab(plan: TilePlan, core: Box, cuts: list[Cutoffs], values: NDArray[Any]) -> list[Ints]:
+    read, blocks = plan.with_halo(core), plan.blocks_of(core)
+    totals = [plan.empty_sums(blocks) for _ in cuts]
+    for tile in map(plan.tile, plan.cores(core)):
+        inner = relative(tile.read, read)
+        parts = _count_tile(plan, tile, [level.crop(inner) for level in cuts], values[inner])
+        _add(totals, relative(tile.blocks, blocks), parts)
+    return totals
+
+
+def _add(totals: list[Ints], blocks: Box, parts: list[Ints]) -> None:
+    for sums, part in zip(totals, parts, strict=True):
+        sums[(slice(None), *blocks)] += part
+
+
+def _as_counts(sums: Ints, plan: TilePlan, rule: ThresholdRule) -> Counts:
+    joint, pairs, first, second = (sums[..., k].copy() for k in range(4))
+    if rule.normalize == "domain":
+        hits, trials = first[-2:-1].copy(), pairs[-2:-1]
+    elif rule.A == rule.B:
+        hits, trials = first[:-2] + second[:-2], 2 * pairs[:-2]
+    else:
+        hits, trials = first[:-2], pairs[:-2]
+    above, observed = first[-1, ...].copy(), pairs[-1, ...]
+    return Counts(joint[:-2], pairs[:-2], hits, trials, above, observed, plan.edges)
 
 
 class Tile(NamedTuple):
@@ -36,8 +111,8 @@ class Tile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """The lags, laid over the sites and rows of one data set."""
+class TilePlan:
+    """How the pairs of some lags are counted, tile by tile, on the sites and rows of one field."""
 
     layout: Layout
     steps: Ints
@@ -45,14 +120,14 @@ class Plan:
     edges: tuple[Ints, ...]  # of the blocks along each increasing axis
 
     @classmethod
-    def over(cls, field: Field, lags: Lags) -> "Plan":
-        """The plan for a field."""
+    def over(cls, field: Field, lags: Lags) -> TilePlan:
+        """The plan for a field, with the default blocks."""
         return cls(field.layout, field.steps, lags, block_edges(field.layout, len(lags)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)}  # without the caches
 
-    def select(self, index: Any) -> "Plan":
+    def select(self, index: Any) -> TilePlan:
         """The plan for some of the lags, on the same blocks."""
         return replace(self, lags=self.lags.select(index))
 
@@ -72,8 +147,8 @@ class Plan:
         return np.zeros((len(self.lags) + 2, *counts, 4), dtype=np.int64)
 
     def cores(self, region: Box) -> list[Box]:
-        """Cut a region where the halo costs least."""
-        halo = (self._reach[1] - self._reach[0]).tolist()
+        """Cut a region into the cores of tiles, along the axes where the halo costs least."""
+        halo = (self._extreme_steps[1] - self._extreme_steps[0]).tolist()
 
         def merit(axis: int, length: int) -> float:
             across_stations = axis == 0 and self.lags.links is not None
@@ -83,7 +158,7 @@ class Plan:
 
     def with_halo(self, core: Box) -> Box:
         """The box that holds both ends of all pairs that start in `core`."""
-        back, ahead = self._reach.tolist()
+        back, ahead = self._extreme_steps.tolist()
         sites = [
             slice(max(side.start + back[axis], 0), min(side.stop + ahead[axis], self.shape[axis]))
             for axis, side in enumerate(core[:-1])
@@ -101,9 +176,10 @@ class Plan:
         return tuple(spans)
 
     def tile(self, core: Box) -> Tile:
-        """Lay out one box."""
+        """The tile whose core is this box."""
         read, blocks = self.with_halo(core), self.blocks_of(core)
-        pad = np.abs(self._reach).max(axis=0)
+        longest = np.abs(self._extreme_steps).max(axis=0)
+        pad = longest.copy()
         slots = _close_gaps(self.steps[read[-1]], int(pad[-1]))
         extent = [*shape_of(read)]
         if slots is not None:
@@ -112,7 +188,7 @@ class Plan:
         padded = tuple(length + int(more) for length, more in zip(extent, pad, strict=True))
         if prod(padded) > MAX_TILE_BYTES:
             raise ExtremofitError(
-                f"lags of up to {tuple(np.abs(self._reach).max(axis=0).tolist())} steps need "
+                f"lags of up to {tuple(longest.tolist())} steps need "
                 f"{prod(padded) / 1e9:.0f} GB at once on these data, and the limit is "
                 f"{MAX_TILE_BYTES / 1e9:.1f} GB; use shorter lags, or coarser data"
             )
@@ -120,7 +196,7 @@ class Plan:
         strides[list(self._order)] = [
             prod(padded[axis] for axis in self._order[k + 1 :]) for k in range(len(padded))
         ]
-        guard = int(np.abs(self._reach).max(axis=0) @ strides) // 64 + 2
+        guard = int(longest @ strides) // 64 + 2
         runs = self._runs(core, read, blocks, slots, strides, prod(padded))
         return Tile(core, read, padded, slots, strides, guard, runs, blocks)
 
@@ -174,7 +250,7 @@ class Plan:
         return moves[(np.abs(moves[:, :-1]) < span).all(axis=1)]
 
     @cached_property
-    def _reach(self) -> Ints:
+    def _extreme_steps(self) -> Ints:
         """The least and the greatest step along each axis."""
         if self.lags.links is None:
             return np.stack([self._moves[:, :-1].min(axis=0), self._moves[:, :-1].max(axis=0)])
@@ -253,3 +329,55 @@ def _close_gaps(steps: Ints, longest_lag: int) -> Ints | None:
     if steps[-1] - steps[0] == len(steps) - 1:
         return None
     return np.concatenate([[0], np.cumsum(np.minimum(np.diff(steps), longest_lag + 1))])
+
+
+def pack(codes: Codes, flag: int, guard: int) -> Words:
+    """One flag of all codes as a string of bits, between `guard` empty words on either side."""
+    packed = np.packbits(codes.reshape(-1) & np.uint8(flag), bitorder="little")
+    words = np.zeros(2 * guard + -(-packed.size // 8), dtype="<u8")
+    words.view(np.uint8)[8 * guard : 8 * guard + packed.size] = packed
+    return words.astype(np.uint64, copy=False)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _popcount(typing_context: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@kernel()
+def count_runs(
+    seen1: Words, in1: Words, seen2: Words, in2: Words, runs: Ints, links: Ints, out: Ints
+) -> None:
+    """Add up the pairs of every link over every run.
+
+    `runs` has rows (start, stop, block) and `links` rows (origin, shift, target). Bit
+    origin + start of the first two strings is paired with bit origin + start + shift of the other
+    two, and so on up to stop. Row target + block of `out` gains the pairs with: both ends in their
+    sets; both observed; the first in its set; the second in its set.
+    """
+    one, last, full = np.uint64(1), np.uint64(63), ~np.uint64(0)
+    for k in range(len(links)):
+        origin, shift, target = links[k, 0], links[k, 1], links[k, 2]
+        down = np.uint64(shift & 63)
+        up = last - down
+        for r in range(len(runs)):
+            start, end = origin + runs[r, 0], origin + runs[r, 1] - 1
+            head, tail = full << np.uint64(start & 63), full >> (last - np.uint64(end & 63))
+            # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+            here, there = np.uint64(start >> 6), np.uint64((start >> 6) + (shift >> 6))
+            final = np.uint64(end >> 6) - here
+            joint = pairs = first = second = np.uint64(0)
+            for w in range(final + one):
+                i, j = here + np.uint64(w), there + np.uint64(w)
+                mask = (head if i == here else full) & (tail if i == here + final else full)
+                seen = mask & ((seen2[j] >> down) | ((seen2[j + one] << one) << up))
+                inside = mask & ((in2[j] >> down) | ((in2[j + one] << one) << up))
+                joint += _popcount(in1[i] & inside)
+                pairs += _popcount(seen1[i] & seen)
+                first += _popcount(in1[i] & seen)
+                second += _popcount(seen1[i] & inside)
+            row = target + runs[r, 2]
+            out[row, 0] += np.int64(joint)
+            out[row, 1] += np.int64(pairs)
+            out[row, 2] += np.int64(first)
+            out[row, 3] += np.int64(second)

@@ -1,4 +1,4 @@
-"""Work on patches of the sites, each with its whole record, and thresholds that are found once."""
+"""Running tasks on spatial patches of a field, and sharing thresholds between their windows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,14 +10,19 @@ from numpy.typing import NDArray
 
 from extremofit._core import ExtremofitError, Ints, Work, progress_bar
 from extremofit.data import Layout, is_lazy
-from extremofit.extremogram._bits import Codes
-from extremofit.extremogram._passes import whole
-from extremofit.extremogram._rule import Rule
-from extremofit.extremogram._thresholds import Cuts, FindsThresholds, Thresholds, find_thresholds
-from extremofit.extremogram._tiles import packing_order
+from extremofit.extremogram.counting import packing_order
+from extremofit.extremogram.options import ThresholdRule
+from extremofit.extremogram.passes import whole
+from extremofit.extremogram.thresholds import (
+    Codes,
+    Cutoffs,
+    FindsThresholds,
+    Thresholds,
+    find_thresholds,
+)
 
 R = TypeVar("R")
-Sites: TypeAlias = tuple[Ints, ...]  # the indices along each site axis
+SiteIndices: TypeAlias = tuple[Ints, ...]  # the indices along each site axis
 
 MAX_PATCH_BYTES = 2**31
 _WAVE_BYTES = 2**32
@@ -27,7 +32,7 @@ _CODED_LEVELS = 4  # each takes a byte a value
 
 def map_patches(
     values: Any,
-    patches: Sequence[Sites],
+    patches: Sequence[SiteIndices],
     tasks: Sequence[Callable[[NDArray[Any]], R]],
     work: Work,
     label: str,
@@ -46,15 +51,15 @@ def map_patches(
     with progress_bar(len(tasks), label, work.progress) as bar:
         for wave in list(_waves(values, patches)):
             # Optimising would fuse each patch's slice into a reading of its own.
-            whole = (_take(values, patches[i]).rechunk(-1) for i in wave)
-            pieces = (part.to_delayed(optimize_graph=False).item() for part in whole)
+            joined = (_take(values, patches[i]).rechunk(-1) for i in wave)
+            pieces = (part.to_delayed(optimize_graph=False).item() for part in joined)
             graph = [dask.delayed(tasks[i])(piece) for i, piece in zip(wave, pieces, strict=True)]
             results += dask.compute(*graph, optimize_graph=False)
             bar.update(len(wave))
     return results
 
 
-def _take(values: Any, sites: Sites) -> Any:
+def _take(values: Any, sites: SiteIndices) -> Any:
     for axis, index in enumerate(sites):
         is_run = len(index) and (np.diff(index) == 1).all()
         values = values[
@@ -63,7 +68,7 @@ def _take(values: Any, sites: Sites) -> Any:
     return values
 
 
-def _waves(values: Any, patches: Sequence[Sites]) -> Iterator[list[int]]:
+def _waves(values: Any, patches: Sequence[SiteIndices]) -> Iterator[list[int]]:
     wave: list[int] = []
     held = 0
     for i, sites in enumerate(patches):
@@ -94,9 +99,11 @@ class SharedThresholds:
     _found: dict[Any, Thresholds] = field(default_factory=dict)
 
     def at(self, sites: tuple[Any, ...]) -> FindsThresholds:
-        """What finds the thresholds of ``values[sites]``."""
+        """The function that finds the thresholds of ``values[sites]``."""
 
-        def find(values: Any, rule: Rule, levels: Sequence[float], work: Work) -> Thresholds:
+        def find(
+            values: Any, rule: ThresholdRule, levels: Sequence[float], work: Work
+        ) -> Thresholds:
             if rule.margins != "local":
                 return find_thresholds(values, rule, levels, work)
             key = tuple(levels), rule.seasons and rule.seasons.labels.tobytes(), rule.A, rule.B
@@ -112,8 +119,8 @@ class SharedThresholds:
         cuts = [level._replace(codes=self._codes(level)) for level in found.cuts]
         return found._replace(cuts=cuts)
 
-    def _codes(self, level: Cuts) -> Codes:
-        """With the axes in the order in which a window packs them."""
+    def _codes(self, level: Cutoffs) -> Codes:
+        """The flags of all values, with the axes in the order in which a window packs them."""
         shape, order = self.values.shape, packing_order(self.layout)
         codes = np.empty([shape[axis] for axis in order], np.uint8).transpose(np.argsort(order))
         rows = max(_CACHED_VALUES * shape[-1] // codes.size, 1)

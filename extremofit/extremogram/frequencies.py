@@ -1,30 +1,34 @@
-"""How often the record itself shows what a risk figure asks about."""
+"""Observed exceedances, for comparing a risk figure with the record."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, Bools, Floats, Ints
-from extremofit.extremogram._bits import IN_A, OBSERVED
-from extremofit.extremogram._lags import step_sizes
-from extremofit.extremogram._thresholds import Cuts
 from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
+from extremofit.extremogram.lags import step_sizes
+from extremofit.extremogram.thresholds import IN_A, OBSERVED, Cutoffs
 
-FEWEST_EVENTS = 5  # exceedances at a site, for the record to show a level
+FEWEST_EVENTS = 5  # exceedances at a site, for a probability to be observable
 _NEAR = 0.1  # how far from the centre of a cell, or from a time step, a point may lie
 _LEAST_OBSERVED = 0.9  # of the steps of a window
-_UNTIED = 0.5  # with less of its chance, a level lies among tied values
+_UNTIED = 0.5  # a threshold with less than this share of its exceedances lies among ties
 
 
 @dataclass(frozen=True, eq=False)
 class Frequencies:
-    """Looks up the data's exceedances at any sites, times and levels. NaN is "cannot tell"."""
+    """Looks up the data's exceedances at any sites, times and thresholds; NaN where unknown."""
 
     counter: Counter
-    _cuts: dict[float, Cuts] = field(default_factory=dict)
+    _cuts: dict[float, Cutoffs] = field(default_factory=dict)
 
     def hits(
-        self, sites: Floats, starts: Floats, window: Floats, chances: Floats, rows: Bools | None
+        self,
+        sites: Floats,
+        starts: Floats,
+        window: Floats,
+        probabilities: Floats,
+        rows: Bools | None,
     ) -> Floats:
         """Whether each site exceeds in the `window` from its start on, (rows, sites).
 
@@ -34,7 +38,7 @@ class Frequencies:
         origins = data.steps if rows is None else data.steps[rows]
         ends = (starts[:, None] + window[[0, -1]]) / data.layout.time_spacing
         hits = np.full((len(origins), len(sites)), np.nan)
-        for j, series in enumerate(self._exceeding(sites, chances)):
+        for j, series in enumerate(self._exceeding(sites, probabilities)):
             if series is None or (np.abs(ends[j] - ends[j].round()) > _NEAR).any():
                 continue
             first, last = ends[j].round().astype(int)
@@ -44,14 +48,14 @@ class Frequencies:
             hits[known, j] = (above[high] > above[low])[known]
         return hits
 
-    def exceeding_rows(self, site: Floats, chance: float) -> Bools:
+    def exceeding_rows(self, site: Floats, probability: float) -> Bools:
         """The rows in which one site, (1, d), exceeds."""
-        (series,) = self._exceeding(site, np.array([chance]))
+        (series,) = self._exceeding(site, np.array([probability]))
         return (
             np.zeros(self.counter.field.layout.n_rows, dtype=bool) if series is None else series[0]
         )
 
-    def extremogram(self, emp: EmpiricalExtremogram, offsets: Floats, chance: float) -> Floats:
+    def extremogram(self, emp: EmpiricalExtremogram, offsets: Floats, probability: float) -> Floats:
         """The raw values at the offsets that are whole steps of a grid, or lags of `emp`."""
         values, layout = np.full(len(offsets), np.nan), self.counter.field.layout
         if layout.kind == "grid":
@@ -61,13 +65,15 @@ class Frequencies:
                 steps[whole].round().astype(np.int64), axis=0, return_inverse=True
             )
             if len(lags):
-                values[whole] = self.counter.at_lags(lags).count([1 - chance]).values[back.ravel()]
+                values[whole] = (
+                    self.counter.at_lags(lags).count([1 - probability]).values[back.ravel()]
+                )
             return values
-        counted = self.counter.count([1 - chance]).values
+        counted = self.counter.count([1 - probability]).values
         known = dict(zip(map(tuple, emp.parts[0].offsets.tolist()), counted, strict=True))
         return np.array([known.get(tuple(offset), np.nan) for offset in offsets.tolist()])
 
-    def _exceeding(self, sites: Floats, chances: Floats) -> list[tuple[Bools, Bools] | None]:
+    def _exceeding(self, sites: Floats, probabilities: Floats) -> list[tuple[Bools, Bools] | None]:
         """For each site of the data, the rows that exceed and the rows that were observed."""
         values = self.counter.field.values
         indices = [self._index(site) for site in sites]
@@ -75,21 +81,25 @@ class Frequencies:
         picked = [values[box] for box in boxes if box is not None]
         series = iter(np.asarray(np.stack(picked)) if picked else ())  # lazy data are read once
         found: list[tuple[Bools, Bools] | None] = []
-        for box, chance in zip(boxes, chances.tolist(), strict=True):
+        for box, probability in zip(boxes, probabilities.tolist(), strict=True):
             if box is None:
                 found.append(None)
                 continue
-            codes = self._cuts_at(chance).crop((*box, slice(None))).classify(next(series)).ravel()
+            codes = (
+                self._cuts_at(probability).crop((*box, slice(None))).classify(next(series)).ravel()
+            )
             above, seen = codes & IN_A > 0, codes & OBSERVED > 0
-            is_shown = above.sum() >= max(_UNTIED * chance * seen.sum(), 1)
+            is_shown = above.sum() >= max(_UNTIED * probability * seen.sum(), 1)
             found.append((above, seen) if is_shown else None)
         return found
 
-    def _cuts_at(self, chance: float) -> Cuts:
-        if chance not in self._cuts:
+    def _cuts_at(self, probability: float) -> Cutoffs:
+        if probability not in self._cuts:
             rule = replace(self.counter.rule, A=EXCEEDANCE, B=EXCEEDANCE)
-            self._cuts[chance] = replace(self.counter, rule=rule).thresholds([1 - chance]).cuts[0]
-        return self._cuts[chance]
+            self._cuts[probability] = (
+                replace(self.counter, rule=rule).thresholds([1 - probability]).cuts[0]
+            )
+        return self._cuts[probability]
 
     def _index(self, site: Floats) -> tuple[int, ...] | None:
         """The place in the values of the site's first row, if the data have that site."""
@@ -104,8 +114,8 @@ class Frequencies:
         return (*index.tolist(), 0) if is_there.all() else None
 
 
-def rarest_shown(emp: EmpiricalExtremogram) -> float:
-    """The chance of the rarest level that the record shows: it has a few exceedances a site."""
+def smallest_observable_probability(emp: EmpiricalExtremogram) -> float:
+    """The smallest exceedance probability at which a site's record has a few exceedances."""
     assert emp.layout is not None and emp.n_observed
     n_rows = emp.layout.n_rows
     return FEWEST_EVENTS / (n_rows if n_rows > 1 else emp.n_observed)

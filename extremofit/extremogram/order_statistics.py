@@ -10,18 +10,23 @@ from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work
 from extremofit.data import is_lazy
-from extremofit.extremogram._passes import Box, batches, slabs, sweep, whole
-from extremofit.extremogram._quickselect import bracket_rows
-from extremofit.extremogram._rule import Seasons
-from extremofit.extremogram._sifting import Windows, sift
-from extremofit.extremogram._tails import Skimmed, Tails, skim
+from extremofit.extremogram.options import Seasons
+from extremofit.extremogram.passes import Box, batches, slabs, sweep, whole
+from extremofit.extremogram.quantile_kernels import (
+    AboveFloor,
+    HistogramSearch,
+    LargestValues,
+    bracket_rows,
+    scan_above_floor,
+    tally_windows,
+)
 
 MAX_THRESHOLDS = 20_000_000  # of lazy data; each takes about 500 bytes
 BATCH_VALUES = 2**19
 _LARGEST_GROUP = 2**22  # a larger one is not copied whole, but takes several passes
 
 
-class Grouping(NamedTuple):
+class ThresholdGroups(NamedTuple):
     """Which values share a threshold: one season, of one site or of the sites `pooled`."""
 
     negate: bool = False
@@ -37,10 +42,10 @@ class Grouping(NamedTuple):
         """The groups that a box of the values touches."""
         return box[:-1] if self.pooled is None else ()
 
-    def crop(self, box: Box) -> "Grouping":
+    def crop(self, box: Box) -> "ThresholdGroups":
         """The grouping of a box of the values."""
         seasons = self.seasons and Seasons(self.seasons.labels[box[-1]], self.seasons.names)
-        return Grouping(
+        return ThresholdGroups(
             self.negate, seasons, None if self.pooled is None else self.pooled[box[:-1]]
         )
 
@@ -50,7 +55,7 @@ class Grouping(NamedTuple):
         return int(rows) * (1 if self.pooled is None else prod(values.shape[:-1]))
 
     def boxes(self, values: Any) -> list[Box]:
-        """The boxes of a pass."""
+        """The boxes in which a pass reads the values."""
         if is_lazy(values):
             return slabs(values)
         if self.pooled is not None and values.size <= _LARGEST_GROUP:
@@ -78,7 +83,7 @@ class Grouping(NamedTuple):
                 yield index, copy.ravel(order="K")[None]
 
 
-class Spread(NamedTuple):
+class ValueRange(NamedTuple):
     """The number of values observed in each group, and their range; NaN if there are none."""
 
     n: Ints
@@ -86,12 +91,12 @@ class Spread(NamedTuple):
     most: Floats
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...]) -> "Spread":
+    def empty(cls, shape: tuple[int, ...]) -> "ValueRange":
         """Groups without values."""
         return cls(np.zeros(shape, dtype=np.int64), np.full(shape, np.nan), np.full(shape, np.nan))
 
-    def widen(self, outer: Box, inner: Box, part: "Spread") -> None:
-        """Take in more values of the groups at `inner` within `outer`."""
+    def widen(self, outer: Box, inner: Box, part: "ValueRange") -> None:
+        """Add the number and range of more values to the groups at `inner` within `outer`."""
         for join, mine, given in zip((np.add, np.fmin, np.fmax), self, part, strict=True):
             view = mine[outer][inner]
             join(view, given.reshape(view.shape), out=view)
@@ -104,7 +109,7 @@ class Bracket(NamedTuple):
     are less, and not greater.
     """
 
-    spread: Spread
+    spread: ValueRange
     value: Floats
     below: Ints
     upto: Ints
@@ -113,11 +118,11 @@ class Bracket(NamedTuple):
     def empty(cls, groups: tuple[int, ...], k: int) -> "Bracket":
         """Groups without values."""
         below = np.zeros((*groups, k, 2), dtype=np.int64)
-        return cls(Spread.empty(groups), np.full(below.shape, np.nan), below, below.copy())
+        return cls(ValueRange.empty(groups), np.full(below.shape, np.nan), below, below.copy())
 
 
 def interpolate(pair: Floats, n: Ints, quantiles: Floats) -> Floats:
-    """The quantiles between the order statistics `pair`, with NumPy's very arithmetic."""
+    """The quantiles between the order statistics `pair`, rounded exactly as NumPy's are."""
     place = (n[..., None] - 1) * quantiles
     weight = place - np.floor(place)
     lower, upper = pair[..., 0], pair[..., 1]
@@ -125,18 +130,18 @@ def interpolate(pair: Floats, n: Ints, quantiles: Floats) -> Floats:
     return np.where(weight >= 0.5, upper - gap * (1 - weight), lower + gap * weight)
 
 
-def site_spread(values: Any, work: Work) -> Spread:
-    """The spread of each site over the whole record, of shape (*sites, 1)."""
-    spread, boxes = Spread.empty((*values.shape[:-1], 1)), Grouping().boxes(values)
+def site_ranges(values: Any, work: Work) -> ValueRange:
+    """The number and range of each site's values over the whole record, of shape (*sites, 1)."""
+    spread, boxes = ValueRange.empty((*values.shape[:-1], 1)), ThresholdGroups().boxes(values)
 
-    def consume(i: int, part: Spread) -> None:
+    def consume(i: int, part: ValueRange) -> None:
         spread.widen(boxes[i][:-1], (), part)
 
-    sweep(values, boxes, lambda _: _spread_of, consume, work, "sites")
+    sweep(values, boxes, lambda _: _value_range, consume, work, "sites")
     return spread
 
 
-def find_bracket(values: Any, grouping: Grouping, quantiles: Floats, work: Work) -> Bracket:
+def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work: Work) -> Bracket:
     """Bracket quantiles of shape (k,) or (*groups, k), exactly.
 
     One pass does if each group lies in one piece, or if all values above the quantiles fit in
@@ -154,9 +159,9 @@ def find_bracket(values: Any, grouping: Grouping, quantiles: Floats, work: Work)
     boxes, size = grouping.boxes(values), grouping.largest(values)
     are_cut = len(boxes) > 1 and (grouping.pooled is not None or boxes[0][-1] != boxes[-1][-1])
     needed = size + 1 - int((size - 1) * np.fmin.reduce(quantiles, axis=None, initial=1))
-    if is_lazy(values) and are_cut and Tails.fit(prod(groups), needed, values.dtype):
-        return _from_tails(
-            Tails(prod(groups), needed, values.dtype), values, grouping, wanted, work
+    if is_lazy(values) and are_cut and LargestValues.have_room(prod(groups), needed, values.dtype):
+        return _from_largest(
+            LargestValues(prod(groups), needed, values.dtype), values, grouping, wanted, work
         )
     found, visits = Bracket.empty(groups, k), np.zeros(groups, dtype=np.int64)
 
@@ -180,44 +185,47 @@ def find_bracket(values: Any, grouping: Grouping, quantiles: Floats, work: Work)
         return found
     n = found.spread.n[..., None]
     ranks = ((n - 1) * np.nan_to_num(wanted)).astype(np.int64)
-    windows = Windows(found.value[..., 0], found.value[..., 1], ranks, n, values.dtype)
-    _close_in(windows, values, boxes, grouping, work)
-    return Bracket(found.spread, *windows.answer())
+    windows = HistogramSearch(found.value[..., 0], found.value[..., 1], ranks, n, values.dtype)
+    _search_histograms(windows, values, boxes, grouping, work)
+    return Bracket(found.spread, *windows.order_statistics())
 
 
-def _from_tails(
-    tails: Tails, values: Any, grouping: Grouping, quantiles: Floats, work: Work
+def _from_largest(
+    largest: LargestValues, values: Any, grouping: ThresholdGroups, quantiles: Floats, work: Work
 ) -> Bracket:
+    """Bracket the quantiles in one pass, by keeping each group's largest values."""
     groups = grouping.shape(values)
-    spread, ids = Spread.empty(groups), np.arange(prod(groups)).reshape(groups)
+    spread, ids = ValueRange.empty(groups), np.arange(prod(groups)).reshape(groups)
     boxes = sorted(slabs(values), key=lambda box: box[-1].start)
     floors = {}
 
     def task(i: int) -> Any:
         some = ids[grouping.within(boxes[i])]
-        floors[i] = tails.floor[some]
-        return partial(_skim_piece, grouping.crop(boxes[i]), some.astype(np.int32), floors[i])
+        floors[i] = largest.floor[some]
+        return partial(_scan_piece, grouping.crop(boxes[i]), some.astype(np.int32), floors[i])
 
-    def consume(i: int, part: Skimmed) -> None:
+    def consume(i: int, part: AboveFloor) -> None:
         outer = grouping.within(boxes[i])
-        spread.widen(outer, (), Spread(part.n.astype(np.int64), part.least, part.most))
-        tails.absorb(ids[outer], floors.pop(i), part)
+        spread.widen(outer, (), ValueRange(part.n.astype(np.int64), part.least, part.most))
+        largest.absorb(ids[outer], floors.pop(i), part)
 
-    sweep(values, boxes, task, consume, work, "thresholds", learning=True)
+    sweep(values, boxes, task, consume, work, "thresholds", adaptive=True)
     n = spread.n[..., None, None]
     ranks = ((n - 1) * np.nan_to_num(quantiles, nan=1)[..., None]).astype(np.int64)
     ranks = np.minimum(ranks + np.arange(2), n - 1)
-    value, below, upto = tails.answer(ranks.reshape(ids.size, -1), n.ravel())
+    value, below, upto = largest.order_statistics(ranks.reshape(ids.size, -1), n.ravel())
     shape = ranks.shape
     return Bracket(spread, value.reshape(shape), below.reshape(shape), upto.reshape(shape))
 
 
-def _close_in(
-    windows: Windows, values: Any, boxes: list[Box], grouping: Grouping, work: Work
+def _search_histograms(
+    windows: HistogramSearch, values: Any, boxes: list[Box], grouping: ThresholdGroups, work: Work
 ) -> None:
+    """Pass over the values until the search has found all its ranks."""
+
     def task(i: int) -> Any:
         bounds = windows.bounds(windows.ids(grouping.within(boxes[i])))
-        return partial(_sift_pieces, grouping.crop(boxes[i]), bounds)
+        return partial(_tally_pieces, grouping.crop(boxes[i]), bounds)
 
     def consume(i: int, parts: list[tuple[Box, NDArray[Any], Ints]]) -> None:
         ids = windows.ids(grouping.within(boxes[i]))
@@ -225,7 +233,7 @@ def _close_in(
             windows.absorb(ids[inner], tally, keys)
 
     passes = 1
-    while not windows.closed:
+    while not windows.is_done:
         passes += 1
         sweep(values, boxes, task, consume, work, f"thresholds, pass {passes}")
         windows.narrow()
@@ -243,8 +251,8 @@ def _gather(values: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _spread_of(values: NDArray[Any]) -> Spread:
-    return Spread(np.sum(values == values, axis=-1), *_range_of(values))
+def _value_range(values: NDArray[Any]) -> ValueRange:
+    return ValueRange(np.sum(values == values, axis=-1), *_range_of(values))
 
 
 def _range_of(values: NDArray[Any]) -> tuple[Floats, Floats]:
@@ -252,7 +260,7 @@ def _range_of(values: NDArray[Any]) -> tuple[Floats, Floats]:
 
 
 def _bracket_pieces(
-    grouping: Grouping, quantiles: Floats, values: NDArray[Any]
+    grouping: ThresholdGroups, quantiles: Floats, values: NDArray[Any]
 ) -> list[tuple[Box, Bracket]]:
     k = quantiles.shape[-1]
     wanted = np.broadcast_to(quantiles, (*grouping.shape(values), k))
@@ -267,15 +275,15 @@ def _bracket_pieces(
     return parts
 
 
-def _skim_piece(
-    grouping: Grouping, ids: NDArray[np.int32], floor: NDArray[Any], values: NDArray[Any]
-) -> Skimmed:
+def _scan_piece(
+    grouping: ThresholdGroups, ids: NDArray[np.int32], floor: NDArray[Any], values: NDArray[Any]
+) -> AboveFloor:
     negate, seasons, pooled = grouping
     labels = np.zeros(values.shape[-1], dtype=np.int64) if seasons is None else seasons.labels
     if pooled is None:
-        return skim(values, labels, negate, ids, floor)
+        return scan_above_floor(values, labels, negate, ids, floor)
     floors = np.where(pooled, floor, np.nan)  # nothing passes at a site that is left out
-    part = skim(values, labels, negate, np.broadcast_to(ids, floors.shape), floors)
+    part = scan_above_floor(values, labels, negate, np.broadcast_to(ids, floors.shape), floors)
     joins = np.add, np.fmin, np.fmax, np.add
     sites = (array[pooled[..., 0]] for array in part[:4])
     n, least, most, on_floor = (
@@ -285,10 +293,10 @@ def _skim_piece(
     return part._replace(n=n, least=least, most=most, on_floor=on_floor)
 
 
-def _sift_pieces(
-    grouping: Grouping, bounds: NDArray[Any], values: NDArray[Any]
+def _tally_pieces(
+    grouping: ThresholdGroups, bounds: NDArray[Any], values: NDArray[Any]
 ) -> list[tuple[Box, NDArray[Any], Ints]]:
     return [
-        (index, *sift(rows, bounds[index].reshape(len(rows), -1)))
+        (index, *tally_windows(rows, bounds[index].reshape(len(rows), -1)))
         for index, rows in grouping.pieces(values)
     ]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import (
+    Ints,
     SharedArrays,
     Work,
     count_threads,
@@ -21,9 +22,14 @@ from extremofit._core import (
     room_in_graph,
 )
 from extremofit.data import is_lazy
-from extremofit.extremogram._excerpt import Excerpted
 
 Box: TypeAlias = tuple[slice, ...]
+
+R = TypeVar("R")
+
+SLAB_VALUES = 2**23  # small chunks are joined up to this size
+FEWEST_ROWS = 32  # so that what a task reports on each site is less than what it read
+_WAVE = 4  # tasks a thread, in each graph
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -75,13 +81,6 @@ def batches(values: NDArray[Any], budget: int, *, whole_series: bool) -> list[Bo
     )
 
 
-R = TypeVar("R")
-
-SLAB_VALUES = 2**23  # small chunks are joined up to this size
-FEWEST_ROWS = 32  # so that what a task reports on each site is less than what it read
-_WAVE = 4  # tasks a thread, in each graph
-
-
 def sweep(
     values: Any,
     boxes: Sequence[Box],
@@ -90,13 +89,13 @@ def sweep(
     work: Work,
     label: str,
     *,
-    learning: bool = False,
+    adaptive: bool = False,
 ) -> None:
     """Run `task(i)` on the values of box i, and give each result to `consume`, one at a time.
 
     For dask, `task(i)` goes to a worker, so it must be pure and picklable. The boxes are taken in
     waves, each a graph of its own: however the scheduler orders a graph, no more than a wave is
-    ever in memory, and a lost worker costs a wave at most. If tasks are `learning` from
+    ever in memory, and a lost worker costs a wave at most. If tasks are `adaptive`, and so use
     earlier results, the first waves are short.
     """
     if not is_lazy(values):
@@ -111,21 +110,23 @@ def sweep(
         return
 
     edges = _chunk_edges(values)
-    excerpt = values if isinstance(values, Excerpted) and not values.is_filled else None
+    subsample = values if isinstance(values, SubsampledValues) and not values.is_filled else None
     with progress_bar(len(boxes), label, work.progress) as bar:
-        for wave in _waves(len(boxes), learning):
-            functions = (excerpt.beside(task(i), boxes[i]) if excerpt else task(i) for i in wave)
+        for wave in _waves(len(boxes), adaptive):
+            functions = (
+                subsample.also_sampling(task(i), boxes[i]) if subsample else task(i) for i in wave
+            )
             results = _compute(values, edges, functions, [boxes[i] for i in wave])
             for i in wave:
                 result = results.pop(0)
-                consume(i, excerpt.taken_from(result, boxes[i]) if excerpt else result)
+                consume(i, subsample.store_sample(result, boxes[i]) if subsample else result)
             bar.update(len(wave))
 
 
-def _waves(count: int, learning: bool) -> Iterator[range]:
+def _waves(count: int, adaptive: bool) -> Iterator[range]:
     start, longest = 0, _WAVE * _threads()
     while start < count:
-        size = min(longest, max(start, 1) if learning else longest, count - start)
+        size = min(longest, max(start, 1) if adaptive else longest, count - start)
         yield range(start, start + size)
         start += size
 
@@ -174,7 +175,7 @@ def _threads() -> int:
 def _compute(
     values: Any, edges: list[list[int]], functions: Iterable[Any], boxes: list[Box]
 ) -> list[Any]:
-    """The results of a wave. A cluster is sent once what its tasks know of the same sites."""
+    """The results of a wave. Arrays that its tasks share are sent to a cluster once."""
     import dask
 
     shared, on_cluster = SharedArrays(), open_client() is not None
@@ -246,3 +247,46 @@ def _assemble_and_run(
     for place, piece in zip(places, pieces, strict=True):
         values[place] = piece
     return function(values)
+
+
+class SubsampledValues:
+    """Lazy `values` whose first pass also copies some sites and rows into `subsample`."""
+
+    def __init__(self, values: Any, sites: Box, rows: Ints) -> None:
+        self.values, self._sites, self._rows = values, sites, rows
+        self.subsample = np.empty([*(s.stop - s.start for s in sites), len(rows)], values.dtype)
+        self._unread = self.subsample.size
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.values, name)
+
+    @property
+    def is_filled(self) -> bool:
+        return not self._unread
+
+    def also_sampling(self, task: Callable[[NDArray[Any]], Any], box: Box) -> Callable[..., Any]:
+        """A task that also returns its box's part of the subsample. Boxes must not overlap."""
+        return partial(_with_part, task, self._share(box)[0])
+
+    def store_sample(self, result: tuple[Any, NDArray[Any]], box: Box) -> Any:
+        """Store the part that such a task returned, and return the task's own result."""
+        self.subsample[self._share(box)[1]] = result[1]
+        self._unread -= result[1].size
+        return result[0]
+
+    def _share(self, box: Box) -> tuple[tuple[Any, ...], Box]:
+        """Where the common part lies in the box, and in the subsample."""
+        in_box, in_subsample = [], []
+        for side, ours in zip(box, self._sites, strict=False):
+            start = max(side.start, ours.start)
+            stop = max(min(side.stop, ours.stop), start)
+            in_box.append(slice(start - side.start, stop - side.start))
+            in_subsample.append(slice(start - ours.start, stop - ours.start))
+        rows = slice(*np.searchsorted(self._rows, [box[-1].start, box[-1].stop]))
+        return (*in_box, self._rows[rows] - box[-1].start), (*in_subsample, rows)
+
+
+def _with_part(
+    task: Callable[[NDArray[Any]], Any], index: tuple[Any, ...], values: NDArray[Any]
+) -> tuple[Any, NDArray[Any]]:
+    return task(values), values[index]

@@ -1,4 +1,4 @@
-"""The thresholds that a rule gives, and the code of each value."""
+"""The thresholds of each site, season and level, and the flags that they give each value."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,21 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work
-from extremofit.extremogram._bits import ABOVE, IN_A, IN_B, OBSERVED, Codes
-from extremofit.extremogram._order_statistics import (
+from extremofit.extremogram.options import ThresholdRule
+from extremofit.extremogram.order_statistics import (
     Bracket,
-    Grouping,
-    Spread,
+    ThresholdGroups,
+    ValueRange,
     find_bracket,
     interpolate,
-    site_spread,
+    site_ranges,
 )
-from extremofit.extremogram._passes import Box
-from extremofit.extremogram._rule import Rule
+from extremofit.extremogram.passes import Box
+
+Codes: TypeAlias = NDArray[np.uint8]
+
+# What is known of a value: the flags of its code.
+OBSERVED, IN_A, IN_B, ABOVE = 1, 2, 4, 8
 
 
-class Cuts(NamedTuple):
-    """What one level compares the values with, in their own type.
+class Cutoffs(NamedTuple):
+    """The numbers with which one level compares the values, in the values' own type.
 
     `table` has shape (rows, *sites, seasons), and is NaN where a site is left out. Its rows are
     -inf and the threshold; for general sets, the ends of A and of B follow, as (low, high].
@@ -40,8 +44,8 @@ class Cuts(NamedTuple):
         """Whether both sets are the values above the threshold."""
         return len(self.table) == 2
 
-    def crop(self, box: Box) -> "Cuts":
-        """The cuts for a box of the values."""
+    def crop(self, box: Box) -> "Cutoffs":
+        """The cutoffs for a box of the values."""
         labels = None if self.labels is None else self.labels[box[-1]]
         codes = None if self.codes is None else self.codes[box]
         return self._replace(table=self.table[(slice(None), *box[:-1])], labels=labels, codes=codes)
@@ -74,13 +78,13 @@ class Cuts(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    """The thresholds of one or more levels, with what was learnt on the way."""
+    """The thresholds of one or more levels, with the order statistics and ranges behind them."""
 
     quantiles: Floats
     values: Floats  # (*groups, levels); of the negated data for the lower tail
-    cuts: list[Cuts]
+    cuts: list[Cutoffs]
     bracket: Bracket
-    sites: Spread  # (*sites, seasons) if local, (*sites, 1) if common, (1,) for a single map
+    sites: ValueRange  # (*sites, seasons) if local, (*sites, 1) if common, (1,) for a single map
     kept: Bools  # the sites that are not left out, in a shape that matches
 
     def select(self, levels: list[int]) -> "Thresholds":
@@ -96,7 +100,7 @@ class Thresholds(NamedTuple):
 
     def of_sites(self, sites: tuple[Any, ...]) -> "Thresholds":
         """The local thresholds of some of the sites."""
-        spread = Spread(*(array[sites] for array in self.sites))
+        spread = ValueRange(*(array[sites] for array in self.sites))
         by_level: Sequence[Any] = self.bracket[1:]
         return self._replace(
             values=self.values[sites],
@@ -107,12 +111,14 @@ class Thresholds(NamedTuple):
         )
 
 
-FindsThresholds: TypeAlias = Callable[[Any, Rule, Sequence[float], Work], Thresholds]
+FindsThresholds: TypeAlias = Callable[[Any, ThresholdRule, Sequence[float], Work], Thresholds]
 
 
-def find_thresholds(values: Any, rule: Rule, levels: Sequence[float], work: Work) -> Thresholds:
-    """The thresholds of all levels, in one go. Empty and constant sites are left out."""
-    grouping = Grouping(rule.tail == "lower", rule.seasons)
+def find_thresholds(
+    values: Any, rule: ThresholdRule, levels: Sequence[float], work: Work
+) -> Thresholds:
+    """The thresholds at all the quantiles together. Empty and constant sites are left out."""
+    grouping = ThresholdGroups(rule.tail == "lower", rule.seasons)
     quantiles = np.array(levels, dtype=np.float64)
     if rule.margins == "local":
         bracket = find_bracket(values, grouping, quantiles, work)
@@ -125,7 +131,7 @@ def find_thresholds(values: Any, rule: Rule, levels: Sequence[float], work: Work
         bracket = find_bracket(values, grouping._replace(pooled=pooled), quantiles, work)
         sites = bracket.spread
     else:
-        sites = site_spread(values, work)
+        sites = site_ranges(values, work)
         # A constant site is a stuck sensor, unless it stays where others rest, as a dry cell does.
         calm, level = (np.fmax, sites.most) if grouping.negate else (np.fmin, sites.least)
         resting = (sites.n > 0) & (level == calm.reduce(level, axis=None))
@@ -143,12 +149,14 @@ def find_thresholds(values: Any, rule: Rule, levels: Sequence[float], work: Work
     table = np.broadcast_to(_round_down(table, values.dtype), shape)
     labels = None if rule.seasons is None else rule.seasons.labels
     complete = bool(kept.all() and sites.n.sum() == values.size)
-    cuts = [Cuts(table[..., k], labels, grouping.negate, complete) for k in range(len(quantiles))]
+    cuts = [
+        Cutoffs(table[..., k], labels, grouping.negate, complete) for k in range(len(quantiles))
+    ]
     return Thresholds(quantiles, thresholds, cuts, bracket, sites, kept)
 
 
 def _round_down(cuts: Floats, dtype: Any) -> NDArray[Any]:
-    """The cuts in the values' type, such that `value > cut` keeps its meaning."""
+    """The cutoffs in the values' type, such that `value > cutoff` keeps its meaning."""
     if dtype == np.float64:
         return cuts
     with np.errstate(over="ignore"):
@@ -156,7 +164,7 @@ def _round_down(cuts: Floats, dtype: Any) -> NDArray[Any]:
         return np.where(near > cuts, np.nextafter(near, dtype.type(-inf)), near)
 
 
-def _ends_by_ratio(rule: Rule, thresholds: Floats, quantiles: Floats) -> list[Floats]:
+def _ends_by_ratio(rule: ThresholdRule, thresholds: Floats, quantiles: Floats) -> list[Floats]:
     """For each end of the open sets, the greatest X for which X / threshold is short of it."""
     if (thresholds <= 0).any():
         worst = np.unravel_index(np.nanargmin(thresholds), thresholds.shape)
@@ -179,9 +187,9 @@ def _ends_by_ratio(rule: Rule, thresholds: Floats, quantiles: Floats) -> list[Fl
 
 
 def _ends_by_rank(
-    find: Callable[[Floats], Bracket], rule: Rule, bracket: Bracket, quantiles: Floats
+    find: Callable[[Floats], Bracket], rule: ThresholdRule, bracket: Bracket, quantiles: Floats
 ) -> list[Floats]:
-    """The same after a rank transform, without making it.
+    """The cutoffs of the sets after a rank transform to unit Fréchet, without transforming.
 
     The transform keeps the order, so an end of a set is a rank, and only the value at that rank
     (with its ties) could fall on either side.

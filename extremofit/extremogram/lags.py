@@ -121,7 +121,7 @@ def check_time_lags(
 
 
 def check_distance(max_distance: Any, layout: Layout) -> float | None:
-    """The largest distance, stretched by a hair so that rounding loses no pair on the rim."""
+    """The checked distance, slightly enlarged so that rounding loses no pair on the boundary."""
     if max_distance is None:
         return None
     if not isinstance(max_distance, Real) or not float(max_distance) >= 0:
@@ -134,13 +134,13 @@ def check_distance(max_distance: Any, layout: Layout) -> float | None:
     return float(max_distance) * (1 + 1e-9)
 
 
-def disc(layout: Layout, max_distance: float) -> Ints:
+def lags_within(layout: Layout, max_distance: float) -> Ints:
     """All spatial lags of a grid that are within a distance, shortest first."""
     spacing = np.array(layout.spacing)
-    reach = np.minimum(max_distance / spacing, np.array(layout.site_shape) - 1).astype(np.int64)
-    if prod(2 * reach.astype(object) + 1) > 50 * MAX_LAGS:
+    longest = np.minimum(max_distance / spacing, np.array(layout.site_shape) - 1).astype(np.int64)
+    if prod(2 * longest.astype(object) + 1) > 50 * MAX_LAGS:
         raise too_many_lags(f"max_distance={max_distance:.6g} gives more lags", "shorten it")
-    cells = box(reach)
+    cells = lag_box(longest)
     lengths = np.linalg.norm(cells * spacing, axis=1)
     order = np.argsort(lengths, kind="stable")
     return np.asarray(cells[order[lengths[order] <= max_distance]])
@@ -148,7 +148,7 @@ def disc(layout: Layout, max_distance: float) -> Ints:
 
 def check_disc(layout: Layout, max_distance: float, delays: Ints | None) -> None:
     """Refuse a distance that gives a grid no spatial lag, or too many lags."""
-    cells = disc(layout, max_distance)
+    cells = lags_within(layout, max_distance)
     if len(cells) == 1 and max_distance > 0:
         raise ExtremofitError(
             f"max_distance={max_distance:.6g} is less than a cell of this grid "
@@ -160,16 +160,16 @@ def check_disc(layout: Layout, max_distance: float, delays: Ints | None) -> None
         at_times(cells, delays, layout.has_time)
 
 
-def box(reach: Ints) -> Ints:
-    """All whole vectors from -reach to reach."""
-    sides = 2 * reach + 1
+def lag_box(longest: Ints) -> Ints:
+    """All whole vectors from -longest to longest."""
+    sides = 2 * longest + 1
     return np.asarray(
-        np.indices(tuple(sides)).reshape(len(reach), sides.prod()).T - reach, np.int64
+        np.indices(tuple(sides)).reshape(len(longest), sides.prod()).T - longest, np.int64
     )
 
 
-def forward(vectors: Any) -> Bools:
-    """One of each two opposite vectors: that whose first entry other than zero is positive."""
+def points_forward(vectors: Any) -> Bools:
+    """Whether each vector's first non-zero entry is positive, which picks one of two opposites."""
     chosen = np.zeros(len(vectors), dtype=np.bool_)
     for column in vectors.T[::-1]:
         chosen = np.where(column != 0, column > 0, chosen)
@@ -178,7 +178,7 @@ def forward(vectors: Any) -> Bools:
 
 def at_times(cells: Ints, delays: Ints, has_time: bool) -> Ints:
     """Spatial lags at each time lag. At time lag 0 a lag and its opposite are the same pairs."""
-    half = cells[forward(cells)]
+    half = cells[points_forward(cells)]
     if not has_time:
         return half
     count = sum(len(cells) if u else len(half) for u in delays)

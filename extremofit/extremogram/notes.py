@@ -1,4 +1,4 @@
-"""What users must be told about their thresholds and lags."""
+"""Notes and errors about the thresholds and the lags: ties, empty sites and missing pairs."""
 
 from typing import Any
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Note, Option, Severity, name_some
 from extremofit.data import Layout
-from extremofit.extremogram._lags import site_name
-from extremofit.extremogram._rule import Rule
-from extremofit.extremogram._thresholds import Thresholds
 from extremofit.extremogram.empirical import EmpiricalExtremogram
+from extremofit.extremogram.lags import site_name
+from extremofit.extremogram.options import ThresholdRule
+from extremofit.extremogram.thresholds import Thresholds
 
 _SHOWN = 6
 _LEAST_STEP = 0.1
 _ROUND_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9995, 0.9999)
 
 
-def require_variation(found: Thresholds, rule: Rule, layout: Layout) -> None:
+def require_variation(found: Thresholds, rule: ThresholdRule, layout: Layout) -> None:
     """Refuse data in which nothing can be extreme."""
     if not found.sites.n.any():
         raise ExtremofitError("all values are missing; check the variable and the selection")
@@ -34,7 +34,7 @@ def require_variation(found: Thresholds, rule: Rule, layout: Layout) -> None:
         )
 
 
-def require_exceedances(found: Thresholds, rule: Rule, layout: Layout) -> None:
+def require_exceedances(found: Thresholds, rule: ThresholdRule, layout: Layout) -> None:
     """Refuse data in which nothing is extreme at one of these levels."""
     require_variation(found, rule, layout)
     for quantile, count in zip(found.quantiles, _exceedances(found, rule), strict=True):
@@ -46,8 +46,8 @@ def require_exceedances(found: Thresholds, rule: Rule, layout: Layout) -> None:
             )
 
 
-def distinct_levels(found: Thresholds, rule: Rule) -> tuple[Thresholds, list[Note]]:
-    """Of rising levels that have all but the same exceedances, keep the highest."""
+def distinct_levels(found: Thresholds, rule: ThresholdRule) -> tuple[Thresholds, list[Note]]:
+    """Of rising levels that have nearly the same exceedances, keep the highest."""
     counts, quantiles = _exceedances(found, rule), found.quantiles
     # The share of the step between two levels that the data make: 1 without ties or rounding.
     step = np.diff(np.log(counts)) / np.diff(np.log1p(-quantiles))
@@ -73,11 +73,11 @@ def distinct_levels(found: Thresholds, rule: Rule) -> tuple[Thresholds, list[Not
     return found.select(kept.tolist()), notes
 
 
-def about_thresholds(found: Thresholds, rule: Rule, layout: Layout) -> list[Note]:
-    """Sites that were left out, ties, and a level that looks like a slip."""
-    notes, several = _about_sites(found, layout), len(found.quantiles) > 1
+def threshold_notes(found: Thresholds, rule: ThresholdRule, layout: Layout) -> list[Note]:
+    """Notes on sites that were left out, on ties, and on a quantile that is likely a mistake."""
+    notes, several = _site_notes(found, layout), len(found.quantiles) > 1
     for k in range(len(found.quantiles)):
-        notes += _about_ties(found.select([k]), rule, layout, named=several)
+        notes += _tie_notes(found.select([k]), rule, layout, named=several)
     quantile = float(found.quantiles[-1])
     n = int(np.median(found.bracket.spread.n[_in_use(found, rule)]))
     if (n - 1) * (1 - quantile) < 1 - 1e-9:
@@ -102,7 +102,7 @@ def about_thresholds(found: Thresholds, rule: Rule, layout: Layout) -> list[Note
     return notes
 
 
-def _about_sites(found: Thresholds, layout: Layout) -> list[Note]:
+def _site_notes(found: Thresholds, layout: Layout) -> list[Note]:
     """Name the sites that were left out."""
     if found.kept.all():
         return []
@@ -130,8 +130,10 @@ def _about_sites(found: Thresholds, layout: Layout) -> list[Note]:
     ]
 
 
-def _about_ties(found: Thresholds, rule: Rule, layout: Layout, *, named: bool) -> list[Note]:
-    """Say so if ties keep the share of exceedances from what the quantile promises."""
+def _tie_notes(
+    found: Thresholds, rule: ThresholdRule, layout: Layout, *, named: bool
+) -> list[Note]:
+    """A note if ties make the share of exceedances differ from 1 - quantile."""
     used = _in_use(found, rule)
     quantile, n = float(found.quantiles[0]), found.bracket.spread.n
     above = _count_above(found)
@@ -167,7 +169,7 @@ def _about_ties(found: Thresholds, rule: Rule, layout: Layout, *, named: bool) -
     return [Note("ties", "warning" if loss > 0.25 else "remark", text, where=where, **shares)]
 
 
-def about_lags(emp: EmpiricalExtremogram) -> list[Note]:
+def lag_notes(emp: EmpiricalExtremogram) -> list[Note]:
     """Name the lags that give no estimate, or none but zero."""
     assert emp.pairs is not None and emp.joint is not None
     if emp.joint.all():
@@ -209,12 +211,12 @@ def about_lags(emp: EmpiricalExtremogram) -> list[Note]:
     ]
 
 
-def _in_use(found: Thresholds, rule: Rule) -> Bools:
+def _in_use(found: Thresholds, rule: ThresholdRule) -> Bools:
     return found.kept if rule.margins == "local" else found.bracket.spread.n > 0
 
 
-def _exceedances(found: Thresholds, rule: Rule) -> list[int]:
-    """At each level."""
+def _exceedances(found: Thresholds, rule: ThresholdRule) -> list[int]:
+    """The number of exceedances at each level."""
     levels = (found.select([k]) for k in range(len(found.quantiles)))
     return [int(_count_above(level)[_in_use(level, rule)].sum()) for level in levels]
 
@@ -226,12 +228,12 @@ def _count_above(found: Thresholds) -> Ints:
 
 
 def _higher_level(tied_shares: Floats) -> float | None:
-    """Suggest a round level that clears the ties at nine in ten of the sites that have them."""
+    """A round quantile that lies above the ties at nine in ten of the sites that have them."""
     needed = np.quantile(tied_shares, 0.9)
     return next((level for level in _ROUND_LEVELS if level > needed), None)
 
 
-def _where(which: Bools, used: Bools, rule: Rule, layout: Layout) -> str:
+def _where(which: Bools, used: Bools, rule: ThresholdRule, layout: Layout) -> str:
     if rule.margins == "common" or not layout.site_shape:
         return "" if rule.seasons is None else f" in {which.sum()} of {used.sum()} seasons"
     sites = "series" if layout.kind == "series" else "sites"

@@ -1,4 +1,4 @@
-"""Counts by block of the increasing axes, from which inference needs no second pass."""
+"""Counts by block, from which inference needs no second pass, and the bias corrections."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,9 +6,11 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from extremofit._core import Floats, Interval, Ints
+from extremofit._core import ExtremofitError, Floats, Interval, Ints
 from extremofit.data import Layout
+from extremofit.families import limit_of
 
 _MOST_BLOCKS = 512
 _FEWEST_BLOCKS = 64
@@ -123,3 +125,32 @@ def _most_even(length: int, most: int) -> int:
     if length <= most:
         return length
     return min(range(most, min(8, most) - 1, -1), key=lambda k: min(length % k, -length % k))
+
+
+def correct(method: str | None, rho: ArrayLike, level: Any, A: Interval, B: Interval) -> Floats:
+    """Estimate the limit of the extremogram from its raw values at P(X > threshold) = `level`.
+
+    "exact" inverts the relation that holds for every max-stable process, and gives NaN where there
+    is no solution. "first-order" is Buhl and Klüppelberg's correction: with A = (a, inf),
+    B = (b, inf) and m^d = -1 / log(1 - level), it is rho - (rho - 2a/b) (rho - 1) / (2 a m^d).
+    None leaves the values as they are.
+    """
+    raw = np.asarray(rho, dtype=np.float64)
+    if method is None:
+        return raw
+    a, b = _lower_ends(method, A, B)
+    if method == "exact":
+        return limit_of(raw, level, a, b)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = -np.log1p(-np.asarray(level, dtype=np.float64)) / (2 * a)
+        return raw - size * (raw - 2 * a / b) * (raw - 1)
+
+
+def _lower_ends(method: str, A: Interval, B: Interval) -> tuple[float, float]:
+    if A[0] > 0 and B[0] > 0 and A[1] == B[1] == inf:
+        return A[0], B[0]
+    raise ExtremofitError(
+        f"the {method} correction of the values needs sets of the form (a, inf) with a > 0, not "
+        f"A={A} and B={B}; for bounded sets fit the raw values with bias_correction='exact', "
+        "which moves the model to the level instead"
+    )
