@@ -7,10 +7,10 @@ line can answer ``--help`` without loading the numeric stack.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from extremofit import _aliases
+from extremofit import migrations
 from extremofit.version import __version__ as __version__
 
-_aliases.install()
+migrations.install()
 
 # Each public name, and the package that defines it.
 _PACKAGES = {

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any, ClassVar, Self
 
 from extremofit._core import ExtremofitError, check_format
+from extremofit.migrations import form_of_attributes
 
 # The kind that a saved form states -> the package and the name of the class that reads it.
 _CLASSES = {
@@ -39,6 +40,10 @@ class Storable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (self._saved_form(),)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Only a pickle of version 0.1 holds attributes."""
+        vars(self).update(vars(restore(form_of_attributes(type(self).__name__, attributes))))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

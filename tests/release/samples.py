@@ -132,8 +132,15 @@ def view_automatic_fit(res):
     return view_fit(res) | {"selection": res.selection.select_dtypes("number")}
 
 
+def summarised_groups():
+    groups = xf.fit_groups(inputs.days(), groups="season", lags=[1, 2, 3], quantile=0.8)
+    groups.summary()  # which keeps the scores of the test
+    return groups
+
+
 def view_groups(groups):
     return members(groups, "params bse") | {
+        "statistic": groups.test_equal().statistic,
         "labels": list(groups.labels),
         "frame": groups.to_frame(),
         "pooled": views.estimates(groups.pooled),
@@ -202,10 +209,7 @@ RESULTS = {
         views.permutation,
     ),
     "monte-carlo": Sample(cases.small_study, views.study),
-    "groups": Sample(
-        lambda: xf.fit_groups(inputs.days(), groups="season", lags=[1, 2, 3], quantile=0.8),
-        view_groups,
-    ),
+    "groups": Sample(summarised_groups, view_groups),
     "windows": Sample(cases.windows_on_the_grid, view_maps),
     "margins-pooled": Sample(
         lambda: xf.fit_margins(short_rain(), "gpd", quantile=0.7, pooled=True),
