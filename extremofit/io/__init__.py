@@ -9,6 +9,7 @@ from extremofit.io._limits import MAX_BUILT_VALUES, check_limit
 from extremofit.io._read import read
 from extremofit.io._records import axes_of, holds_records, read_members, take_records
 from extremofit.io._types import Data, FieldOptions
+from extremofit.io.cf_output import as_cf
 from extremofit.io.cubes import rebuild
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "MAX_BUILT_VALUES",
     "Data",
     "FieldOptions",
+    "as_cf",
     "as_field",
     "as_sample",
     "axes_of",

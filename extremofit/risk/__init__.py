@@ -1,7 +1,6 @@
 """What follows from a fit: predictions, dependence ranges, joint probabilities and catchments."""
 
 from extremofit.risk._areal_levels import COLUMNS, areal_events, areal_level
-from extremofit.risk.observed import compared
 from extremofit.risk.places import Places
 from extremofit.risk.predictions import (
     compared_prediction,
@@ -30,7 +29,6 @@ __all__ = [
     "Rarity",
     "areal_events",
     "areal_level",
-    "compared",
     "compared_prediction",
     "conditional_chance",
     "dependence_figures",

@@ -10,7 +10,6 @@ from scipy.stats import norm
 
 import extremofit as xf
 from extremofit._core import SERIAL
-from extremofit.api._glse import fit_of
 from extremofit.risk import _local_reach
 from extremofit.risk._excess_pairs import excesses_of, pairs_of, windows_of
 from extremofit.risk._local_reach import AreaPairs, local_reach
@@ -174,7 +173,7 @@ def test_the_factor_weighs_the_record_against_the_prior(error):
     mode = minimize_scalar(lambda s: s**2 / 0.25 + ((chi(s) - seen) / error) ** 2, (-1, 1)).x
     slope = (chi(mode + 1e-4) - chi(mode - 1e-4)) / 2e-4
     pairs = AreaPairs(1 - np.eye(3), np.tile(cut < SCORES, (3, 1)) * 1.0, 1e-3, seen, error)
-    shift, spread = local_reach(fit_of(res), pairs, lambda log: points / np.exp(log), SERIAL)
+    shift, spread = local_reach(res.description.fit, pairs, lambda log: points / np.exp(log), SERIAL)
     assert shift == pytest.approx(mode, abs=0.03)
     assert spread == pytest.approx((4 + (slope / error) ** 2) ** -0.5, rel=0.1)
 
