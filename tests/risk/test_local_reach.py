@@ -173,7 +173,9 @@ def test_the_factor_weighs_the_record_against_the_prior(error):
     mode = minimize_scalar(lambda s: s**2 / 0.25 + ((chi(s) - seen) / error) ** 2, (-1, 1)).x
     slope = (chi(mode + 1e-4) - chi(mode - 1e-4)) / 2e-4
     pairs = AreaPairs(1 - np.eye(3), np.tile(cut < SCORES, (3, 1)) * 1.0, 1e-3, seen, error)
-    shift, spread = local_reach(res.description.fit, pairs, lambda log: points / np.exp(log), SERIAL)
+    shift, spread = local_reach(
+        res.description.fit, pairs, lambda log: points / np.exp(log), SERIAL
+    )
     assert shift == pytest.approx(mode, abs=0.03)
     assert spread == pytest.approx((4 + (slope / error) ** 2) ** -0.5, rel=0.1)
 
