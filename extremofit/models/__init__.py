@@ -16,7 +16,6 @@ from extremofit.models.conformance import Outcome, model_conformance, run_checks
 from extremofit.models.declaration import (
     MAX_SPACE,
     Domains,
-    Kind,
     Offsets,
     Params,
     chi_of,
@@ -36,10 +35,10 @@ from extremofit.models.domains import (
     search_params,
 )
 from extremofit.models.expressions import (
-    Bound,
+    BoundExpression,
     Expr,
-    Precise,
-    Special,
+    PreciseExpression,
+    SpecialFunction,
     attempt,
     bind,
     compile_expression,
@@ -57,7 +56,7 @@ from extremofit.models.transforms import fresh_name
 
 __all__ = [
     "MAX_SPACE",
-    "Bound",
+    "BoundExpression",
     "CheckReport",
     "Counterexample",
     "Domain",
@@ -65,15 +64,14 @@ __all__ = [
     "Expr",
     "ExtremogramModel",
     "Finding",
-    "Kind",
     "Model",
     "ModelLike",
     "Offsets",
     "Outcome",
     "Params",
-    "Precise",
+    "PreciseExpression",
     "Report",
-    "Special",
+    "SpecialFunction",
     "Term",
     "Validity",
     "Variogram",
@@ -114,3 +112,5 @@ __all__ = [
 Formula = FormulaHolder = Model  # TEMPORARY
 formula_of = as_model = lambda model: model  # TEMPORARY
 __all__ += ["Formula", "FormulaHolder", "as_model", "formula_of"]  # TEMPORARY
+Bound, Precise, Special = BoundExpression, PreciseExpression, SpecialFunction  # TEMPORARY
+__all__ += ["Bound", "Precise", "Special"]  # TEMPORARY

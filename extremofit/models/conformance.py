@@ -12,7 +12,7 @@ from extremofit.models.checks.findings import as_lags, write_lags, write_values
 from extremofit.models.checks.identifiability import identifiability
 from extremofit.models.checks.validity import validity
 from extremofit.models.domains import generic_lags, generic_params, search_params, short_lags
-from extremofit.models.expressions import Precise, latex
+from extremofit.models.expressions import PreciseExpression, latex
 from extremofit.models.model import Model
 from extremofit.models.terms import additive_terms
 
@@ -49,13 +49,13 @@ def _finite(model: Model) -> Outcome:
 
 def _accurate(model: Model) -> Outcome:
     """Value and gradient against 50-digit arithmetic, the gradient by differences."""
-    precise = Precise(model.expr, (*model.lags, *model.param_names))
+    precise = PreciseExpression(model.expr, (*model.lags, *model.param_names))
     lags = generic_lags(len(model.lags), 3) * 3
     for lag, theta in zip(lags, generic_params(model.domains.values(), 3, 0.5), strict=True):
         value, gradient = model.bind(lag[None]).value_and_gradient(theta)
         truth = precise.with_slopes([*lag.tolist(), *theta.tolist()], len(lag))
         if not np.allclose([*value, *gradient[0]], truth, 1e-6, 1e-8 * np.abs(truth).max()):
-            return False, f"The value or gradient loses its digits {_where(model, lag, theta)}."
+            return False, f"The value or gradient is inaccurate {_where(model, lag, theta)}."
     return True, "The value and gradient agree with 50-digit arithmetic."
 
 
@@ -97,11 +97,11 @@ def model_conformance(model: Model) -> dict[str, Outcome]:
 
 
 def run_checks(checks: Mapping[str, Callable[[T], Outcome]], subject: T) -> dict[str, Outcome]:
-    """The outcome of each check. One that breaks off fails."""
+    """The outcome of each check. One that raises an error fails."""
     outcomes = {}
     for name, check in checks.items():
         try:
             outcomes[name] = check(subject)
         except (ArithmeticError, ValueError) as error:
-            outcomes[name] = False, f"The check broke off ({type(error).__name__}: {error})."
+            outcomes[name] = False, f"The check raised an error ({type(error).__name__}: {error})."
     return outcomes

@@ -25,7 +25,7 @@ from extremofit.models.expressions import (
     MAX_LENGTH,
     NAME,
     Binder,
-    Bound,
+    BoundExpression,
     Expr,
     check_size,
     compile_expression,
@@ -41,16 +41,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-Kind: TypeAlias = Literal["variogram", "extremogram"]
 Domains: TypeAlias = "Mapping[Any, str | Domain | Sequence[float] | Expr]"
 Offsets: TypeAlias = "ArrayLike | pd.DataFrame"
 Params: TypeAlias = "Mapping[str, float] | pd.Series | ArrayLike"
 D = TypeVar("D", bound="Declaration")
 
 _STATE = ("formula", "declared", "held", "space", "time", "name", "description", "source")
-MAX_PARAMETERS = 40
+_MAX_PARAMETERS = 40
 MAX_SPACE = 8
-MAX_NAME = 40
+_MAX_NAME = 40
 # What a terminal would act on, or could not encode. White space is folded instead.
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -59,9 +58,9 @@ def symbol_name(given: Any, role: str) -> str:
     """The name of a parameter or lag, given as text or as a symbol."""
     name = given.name if isinstance(given, sp.Symbol) else given
     named = isinstance(name, str) and NAME.fullmatch(name) and name.isidentifier()
-    if not named or len(name) > MAX_NAME or name in ("True", "False"):
+    if not named or len(name) > _MAX_NAME or name in ("True", "False"):
         raise ExtremofitError(
-            f"{given!r:.80} cannot name a {role}; use up to {MAX_NAME} letters, digits and "
+            f"{given!r:.80} cannot name a {role}; use up to {_MAX_NAME} letters, digits and "
             "underscores, and do not start with a digit"
         )
     return str(name)
@@ -92,8 +91,8 @@ def read_domains(params: Any, owner: str = "model") -> tuple[tuple[str, Domain],
             "params must map each parameter to its domain, as in {'C': '(0, oo)', 'a': '(0, 2]'}, "
             f"not {params!r:.80}"
         )
-    if len(params) > MAX_PARAMETERS:
-        raise ExtremofitError(f"a {owner} may have {MAX_PARAMETERS} parameters, not {len(params)}")
+    if len(params) > _MAX_PARAMETERS:
+        raise ExtremofitError(f"a {owner} may have {_MAX_PARAMETERS} parameters, not {len(params)}")
     names = [symbol_name(key, "parameter") for key in params]
     return tuple((n, as_domain(n, d)) for n, d in zip(names, params.values(), strict=True))
 
@@ -137,7 +136,7 @@ def _read_text(role: str, given: Any, most: int) -> str:
 
 
 def read_labels(owner: str, name: Any, description: Any, source: Any) -> tuple[str, str, str]:
-    """The texts that describe a model or a family."""
+    """The checked name, description and source of a model or a family."""
     return (
         _read_text(f"{owner}'s name", "" if name is None else name, 200) or "unnamed",
         _read_text(f"{owner}'s description", description, 2000),
@@ -146,7 +145,7 @@ def read_labels(owner: str, name: Any, description: Any, source: Any) -> tuple[s
 
 
 def stored_params(stored: Any, owner: str) -> tuple[dict[str, Any], Mapping[str, Any]]:
-    """The domains of a stored model or family in their order, and the values that it holds."""
+    """The domains of a stored model or family in their order, and its fixed values."""
     if not isinstance(stored, Mapping) or not {"formula", "params"} <= stored.keys():
         raise ExtremofitError(f"a stored {owner} needs a formula and params")
     params, fixed = stored["params"], stored.get("fixed", {})
@@ -164,7 +163,7 @@ class Declaration:
     The transforms and checks need no more than this, which lets `Model` call them.
     """
 
-    kind: ClassVar[Kind]
+    kind: ClassVar[Literal["variogram", "extremogram"]]
     formula: str
     expr: Expr
     declared: tuple[tuple[str, Domain], ...]  # the free parameters, with their domains as given
@@ -221,7 +220,7 @@ class Declaration:
 
     @property
     def symbol(self) -> str:
-        """The name of what the formula gives.
+        """The left-hand side of the formula: "delta" or "rho".
 
         :meta private:
         """
@@ -292,12 +291,12 @@ class Declaration:
     def _binder(self) -> Binder:
         return compile_expression(self.expr, self.lags, self.param_names)
 
-    def bind(self, offsets: Floats) -> Bound:
+    def bind(self, offsets: Floats) -> BoundExpression:
         """The formula at `offsets` (p, d), as a function of the parameters.
 
         :meta private:
         """
-        return Bound(self._binder, offsets, self.origin)
+        return BoundExpression(self._binder, offsets, self.origin)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Declaration):
@@ -346,7 +345,7 @@ def _full_turn(expr: Expr, name: str) -> float | None:
 
 @lru_cache(maxsize=256)
 def _with_periods(model: Declaration) -> Mapping[str, Domain]:
-    """The declared domains, with each angle that may go full circle freed of its ends."""
+    """The declared domains, with each periodic angle made unbounded and given its period."""
     domains = dict(model.declared)
     for i, (name, domain) in enumerate(model.declared):
         turn = _full_turn(model.expr, name) if domain.low in (0, -math.inf) else None
@@ -363,5 +362,5 @@ def _with_periods(model: Declaration) -> Mapping[str, Domain]:
 
 
 def chi_of(delta: Floats) -> Floats:
-    """The tail dependence coefficient, 2 (1 - Phi(sqrt(delta / 2)))."""
+    """The Brown-Resnick tail dependence coefficient, 2 (1 - Phi(sqrt(delta / 2)))."""
     return np.asarray(erfc(np.sqrt(np.maximum(delta, 0)) / 2))

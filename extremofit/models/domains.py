@@ -175,7 +175,7 @@ _MOST_SHORT_LAGS = 400
 
 
 def generic_lags(d: int, count: int = 60) -> Floats:
-    """Lags in all directions, with lengths around 1."""
+    """Pseudo-random lags in all directions, with lengths around 1; the same on every call."""
     rng = np.random.default_rng(d)
     return np.asarray(rng.normal(size=(count, d)) * 10 ** rng.uniform(-1.2, 0.3, (count, 1)))
 
@@ -194,26 +194,26 @@ def point_in(domain: Domain, share: Floats, spread: float = 1.0) -> Floats:
     return np.sinh(decades)
 
 
-def place(domains: Iterable[Domain], shares: Floats, spread: float = 1.0) -> Floats:
+def from_unit_cube(domains: Iterable[Domain], uniform: Floats, spread: float = 1.0) -> Floats:
     """Map points (n, k) of the unit cube into the domains."""
-    theta = np.empty_like(shares)
+    theta = np.empty_like(uniform)
     for i, domain in enumerate(domains):
-        theta[:, i] = point_in(domain, shares[:, i], spread)
+        theta[:, i] = point_in(domain, uniform[:, i], spread)
     return theta
 
 
 def generic_params(domains: Iterable[Domain], count: int, spread: float = 1.0) -> Floats:
     """Points (count, k) well inside the domains."""
     domains = list(domains)
-    shares = np.random.default_rng(len(domains)).uniform(0.1, 0.9, (count, len(domains)))
-    return place(domains, shares, spread)
+    uniform = np.random.default_rng(len(domains)).uniform(0.1, 0.9, (count, len(domains)))
+    return from_unit_cube(domains, uniform, spread)
 
 
 def search_params(domains: Iterable[Domain], count: int) -> Floats:
-    """Points (count, k) that reach the ends of the domains and 0, where claims tend to break."""
+    """Points (count, k) that include the domains' ends and 0, where counterexamples tend to lie."""
     domains = list(domains)
     rng = np.random.default_rng(len(domains))
-    theta = place(domains, rng.uniform(0.02, 0.98, (count, len(domains))))
+    theta = from_unit_cube(domains, rng.uniform(0.02, 0.98, (count, len(domains))))
     for i, domain in enumerate(domains):
         lowest, middle, highest = point_in(domain, np.array([1e-3, 0.5, 1 - 1e-3]), spread=1.5)
         ends = [
@@ -230,7 +230,7 @@ def search_params(domains: Iterable[Domain], count: int) -> Floats:
 
 
 def natural_steps(domains: Iterable[Domain], theta: Floats) -> Floats:
-    """The size of a marked change in each parameter, so that slopes can be compared."""
+    """A typical scale for each parameter, by which derivatives are made comparable."""
     steps = np.empty(theta.shape)
     for i, domain in enumerate(domains):
         ends = [end for end in (domain.low, domain.high) if math.isfinite(end)]
@@ -244,10 +244,10 @@ def natural_steps(domains: Iterable[Domain], theta: Floats) -> Floats:
     return steps
 
 
-def short_lags(d: int, reach: int) -> Floats:
-    """One of each opposite pair of whole lags up to `reach` steps (more on the axes), by length."""
-    steps = np.indices((2 * reach + 1,) * min(d, 3)).reshape(min(d, 3), -1).T - reach
-    lags = np.kron(np.arange(1.0, 3 * reach + 1)[:, None], np.eye(d))
+def short_lags(d: int, radius: int) -> Floats:
+    """Integer lags within `radius` (further on the axes), by length; one of each pair +h, -h."""
+    steps = np.indices((2 * radius + 1,) * min(d, 3)).reshape(min(d, 3), -1).T - radius
+    lags = np.kron(np.arange(1.0, 3 * radius + 1)[:, None], np.eye(d))
     for axes in combinations(range(d), min(d, 3)):
         lags = np.vstack([lags, steps @ np.eye(d)[list(axes)]])
     lags = np.unique(lags + 0.0, axis=0)[::-1]

@@ -15,21 +15,28 @@ import sympy as sp
 
 from extremofit._core import Box, Floats, Ints, minimise
 from extremofit.models.declaration import Declaration, same_curve
-from extremofit.models.domains import Domain, generic_lags, generic_params, place
-from extremofit.models.expressions import Bound, Expr, form_matrix, has_lag, linear_forms, names_in
+from extremofit.models.domains import Domain, from_unit_cube, generic_lags, generic_params
+from extremofit.models.expressions import (
+    BoundExpression,
+    Expr,
+    form_matrix,
+    has_lag,
+    linear_forms,
+    names_in,
+)
 
 
 def match_curve(
-    bound: Bound,
+    bound: BoundExpression,
     target: Floats,
     starts: Floats,
     domains: Sequence[Domain],
     held: Sequence[int] = (),
-    enough: float = 1e-22,
+    tolerance: float = 1e-22,
 ) -> Floats:
     """The parameters whose curve is `target`, from those `starts` (n, k) that lead to any.
 
-    A match has a sum of squared relative errors below `enough`.
+    A match has a sum of squared relative errors below `tolerance`.
     """
     low, high = np.array([(domain.low, domain.high) for domain in domains]).T
     free = ~np.isin(np.arange(len(domains)), held)
@@ -57,11 +64,11 @@ def match_curve(
     with np.errstate(all="ignore"):
         start = np.where(in_logs, np.log(np.abs(starts - end)), starts)
         solution = minimise(residuals, start, box, tol=1e-4, steps=60)
-        return params(solution.x[solution.cost < enough])
+        return params(solution.x[solution.cost < tolerance])
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _ParameterMap:
     """A new value: sign * theta[source] * theta[ratio] ** (power * theta[exponent])."""
 
     source: int
@@ -79,13 +86,13 @@ class _Rule:
 
 
 @dataclass(frozen=True)
-class Symmetry:
+class _AxisSymmetry:
     """Turning `angle` by 1/`order` of its period gives the same curve, after `rules`."""
 
     angle: int
     order: int
     step: float
-    rules: tuple[_Rule, ...]
+    rules: tuple[_ParameterMap, ...]
 
     def __call__(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -94,34 +101,36 @@ class Symmetry:
         return other
 
 
-def _candidate_rules(i: int, theta: Floats, expr: Expr) -> Iterator[_Rule]:
+def _candidate_rules(i: int, theta: Floats, expr: Expr) -> Iterator[_ParameterMap]:
     places = range(len(theta))
-    yield from (_Rule(j, sign) for j in (i, *places) for sign in (1.0, -1.0))
+    yield from (_ParameterMap(j, sign) for j in (i, *places) for sign in (1.0, -1.0))
     ratios = [j for j in places if theta[j] > 0]
     written = sorted({float(power.exp) for power in expr.atoms(sp.Pow) if power.exp.is_number})
     powers = [size * x for x in (1.0, *written) for size in (1.0, -1.0, 2.0, -2.0, 0.5, -0.5)]
     for exponent, ratio, power in product((None, *places), ratios, powers):
-        yield _Rule(i, 1.0, ratio, power, exponent)
+        yield _ParameterMap(i, 1.0, ratio, power, exponent)
     for source, exponent, ratio, power in product(places, (None, *places), ratios, powers[:2]):
-        yield _Rule(source, 1.0, ratio, power, exponent)
+        yield _ParameterMap(source, 1.0, ratio, power, exponent)
 
 
-def _modest(domain: Domain) -> Domain:
+def _narrowed(domain: Domain) -> Domain:
     """The low end of a wide interval: at a large exponent, parameters are hard to tell apart."""
     wide = 2 < domain.high - domain.low < math.inf
     return Domain(domain.low, domain.low + 2) if wide else domain
 
 
-def _find_symmetry(model: Declaration, angle: int, order: int, period: float) -> Symmetry | None:
+def _find_symmetry(
+    model: Declaration, angle: int, order: int, period: float
+) -> _AxisSymmetry | None:
     """Solve for the equivalent of one point, read off the rule, and confirm it at other points."""
     domains = list(model.domains.values())
     k = len(domains)
     bound = model.bind(generic_lags(len(model.lags), 40 + 5 * k))
     # Near the middle of the domains the axes are almost alike, so the equivalent is not far away.
     shares = np.random.default_rng(k).uniform(0.55, 0.75, (1, k))
-    theta = place(map(_modest, domains), shares, spread=0.4)[0]
+    theta = from_unit_cube(map(_narrowed, domains), shares, spread=0.4)[0]
     start = theta + period / order * (np.arange(k) == angle)
-    found = match_curve(bound, bound.value(theta), start[None], domains, [angle], enough=1e-15)
+    found = match_curve(bound, bound.value(theta), start[None], domains, [angle], tolerance=1e-15)
     if not len(found):
         return None
     other = found[0]
@@ -133,14 +142,14 @@ def _find_symmetry(model: Declaration, angle: int, order: int, period: float) ->
         if (rule := next(matches, None)) is None:
             return None
         rules.append(rule)
-    symmetry = Symmetry(angle, order, period / order, tuple(rules))
+    symmetry = _AxisSymmetry(angle, order, period / order, tuple(rules))
     thetas = generic_params(domains, 4)
     images = np.array([symmetry(each) for each in thetas])
     return symmetry if same_curve(bound.value(thetas), bound.value(images)) else None
 
 
 @lru_cache(maxsize=256)
-def symmetries(model: Declaration) -> tuple[Symmetry, ...]:
+def symmetries(model: Declaration) -> tuple[_AxisSymmetry, ...]:
     """The exchange of axes, if any, that goes with each angle."""
     found = []
     for angle, domain in enumerate(model.domains.values()):
@@ -150,7 +159,7 @@ def symmetries(model: Declaration) -> tuple[Symmetry, ...]:
     return tuple(filter(None, found))
 
 
-def _wrapped(model: Declaration, theta: Floats) -> Floats:
+def _wrap_angles(model: Declaration, theta: Floats) -> Floats:
     theta = np.array(theta, dtype=np.float64)
     for i, domain in enumerate(model.domains.values()):
         if domain.period:
@@ -164,7 +173,7 @@ def equivalents(model: Declaration, theta: Floats) -> list[Floats]:
     for symmetry in symmetries(model):
         for other in list(found):
             for _ in range(symmetry.order - 1):
-                other = _wrapped(model, symmetry(other))
+                other = _wrap_angles(model, symmetry(other))
                 if all(x in d for x, d in zip(other, model.domains.values(), strict=True)):
                     found.append(other)
     return found
@@ -173,7 +182,9 @@ def equivalents(model: Declaration, theta: Floats) -> list[Floats]:
 def canonical(model: Declaration, theta: Floats) -> Floats:
     """Of `theta` and its equivalents, the one with the smallest angles from 0 up."""
     angles = [symmetry.angle for symmetry in symmetries(model)]
-    return min(equivalents(model, _wrapped(model, theta)), key=lambda other: other[angles].tolist())
+    return min(
+        equivalents(model, _wrap_angles(model, theta)), key=lambda other: other[angles].tolist()
+    )
 
 
 @lru_cache(maxsize=256)
@@ -184,30 +195,31 @@ def _spatial_forms(model: Declaration) -> tuple[list[Expr], list[bool]]:
 
 
 def velocity(model: Declaration, theta: Floats) -> Floats | None:
-    """The v for which the formula sees space through h - v u, if it has one such drift."""
+    """The advection velocity v, if the spatial lag enters the formula as h - v u."""
     forms, moving = _spatial_forms(model)
     if not any(moving):
         return None
     matrix = form_matrix(forms, model.lags, model.param_names, theta)
     if not np.isfinite(matrix).all():
         return None
-    for rows in (matrix, matrix[moving]):  # a term that stands still, a nugget say, may be added
+    for rows in (matrix, matrix[moving]):  # a term without advection, a nugget say, may be added
         space, time = rows[:, :-1], rows[:, -1]
-        drift = np.linalg.lstsq(space, -time)[0]
-        if np.abs(space @ drift + time).max() <= 1e-9 * np.abs(time).max():
-            return np.asarray(drift + 0.0)
+        advection = np.linalg.lstsq(space, -time)[0]
+        if np.abs(space @ advection + time).max() <= 1e-9 * np.abs(time).max():
+            return np.asarray(advection + 0.0)
     return None
 
 
 def _separation(model: Declaration, theta: Floats, bearings: Floats, distances: Floats) -> Floats:
-    """How far the model has moved from its value at lag 0, at equal times."""
+    """The absolute difference from the model's value at lag 0, at time lag 0."""
     offsets = np.zeros((len(bearings), len(model.lags)))
     offsets[:, 0] = distances * np.sin(np.radians(bearings))
     offsets[:, 1] = distances * np.cos(np.radians(bearings))
     return np.abs(model.bind(offsets).value(theta) - model.origin)
 
 
-def _log_reach(model: Declaration, theta: Floats, bearings: Floats, level: float) -> Floats:
+def _log_range(model: Declaration, theta: Floats, bearings: Floats, level: float) -> Floats:
+    """The log distance at which `_separation` attains `level`, by bisection."""
     low, width = np.full(len(bearings), -70.0), 140.0
     for _ in range(48):
         width /= 2
@@ -225,10 +237,10 @@ def longest_direction(model: Declaration, theta: Floats) -> float | None:
     bearings, spacing = np.arange(180.0), 1.0
     near, far = (_separation(model, theta, bearings, np.full(180, r)) for r in (1e-30, 1e30))
     level = float(near.max() + min(1.0, (np.median(far) - near.max()) / 2))
-    reach = _log_reach(model, theta, bearings, level)
-    if not np.ptp(reach) > 1e-6:
+    log_range = _log_range(model, theta, bearings, level)
+    if not np.ptp(log_range) > 1e-6:
         return None
     for _ in range(2):
-        bearings = bearings[reach.argmax()] + spacing * np.linspace(-1, 1, 201)
-        reach, spacing = _log_reach(model, theta, bearings, level), spacing / 100
-    return round(float(bearings[reach == reach.max()].mean()), 4) % 180
+        bearings = bearings[log_range.argmax()] + spacing * np.linspace(-1, 1, 201)
+        log_range, spacing = _log_range(model, theta, bearings, level), spacing / 100
+    return round(float(bearings[log_range == log_range.max()].mean()), 4) % 180

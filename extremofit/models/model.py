@@ -61,7 +61,7 @@ class Model(Declaration, Storable):
         quantile: float | None = None,
         family: PathLike | Family | None = None,
     ) -> Floats:
-        r"""The model's extremogram, in the limit or at a finite level.
+        r"""The model's extremogram, in the limit or at a finite threshold.
 
         Parameters
         ----------
@@ -72,19 +72,19 @@ class Model(Declaration, Storable):
         A, B : (float, float)
             The sets, as multiples of the threshold on the unit Fréchet scale.
         quantile : float, optional
-            The level of the threshold. None is the limit.
+            The quantile of the threshold. None is the limit.
         family : str, path or Family, optional
             By default Brown-Resnick. Its own parameters follow those of the model in `params`.
 
         Returns
         -------
         ndarray, shape (p,)
-            The chance that X(s + h)/a is in B, given that X(s)/a is in A, for the threshold a.
+            The probability that X(s + h)/a is in B, given that X(s)/a is in A, for the threshold a.
 
         Notes
         -----
         For a variogram :math:`\delta`, the Brown-Resnick family and the default sets, the limit and
-        the value at the level :math:`1 - p` are
+        the value at the quantile :math:`1 - p` are
 
         .. math::
 
@@ -147,7 +147,7 @@ class Model(Declaration, Storable):
         Returns
         -------
         ndarray, shape (p,)
-            From 1 for two points that act as one, to 2 for independent ones.
+            From 1 for complete dependence to 2 for independence.
 
         Examples
         --------
@@ -179,7 +179,7 @@ class Model(Declaration, Storable):
         return transforms.fix(self, values)
 
     def rotated(self) -> Self:
-        r"""Turn the model's axes: its value at h becomes that at :math:`R(\phi) h`.
+        r"""Rotate the model's axes: its value at h becomes that at :math:`R(\phi) h`.
 
         Returns
         -------
@@ -195,13 +195,13 @@ class Model(Declaration, Storable):
         return transforms.rotate(self, stretch=False)
 
     def anisotropic(self) -> Self:
-        r"""Let dependence reach further in one direction than across it.
+        r"""Add geometric anisotropy: a longer dependence range in one direction than across it.
 
         Returns
         -------
         Variogram or ExtremogramModel
-            A new model, with the further parameters `c` and `phi`. For c > 1, dependence reaches
-            furthest at `phi` radians clockwise from east.
+            A new model, with the further parameters `c` and `phi`. For c > 1, the range is
+            longest at `phi` radians clockwise from east.
 
         Notes
         -----
@@ -221,7 +221,7 @@ class Model(Declaration, Storable):
         return transforms.rotate(self, stretch=True)
 
     def time_shifted(self) -> Self:
-        r"""Let extremes drift: the value at (h, u) becomes that at :math:`(h - u \tau, u)`.
+        r"""Add advection: the value at (h, u) becomes that at :math:`(h - u \tau, u)`.
 
         Returns
         -------
@@ -288,14 +288,14 @@ class Model(Declaration, Storable):
         return geometry.equivalents(self, theta)
 
     def velocity(self, theta: Floats) -> Floats | None:
-        """The v for which the formula sees space through h - v u, if it has one such drift.
+        """The advection velocity v, if the spatial lag enters the formula as h - v u.
 
         :meta private:
         """
         return geometry.velocity(self, theta)
 
     def longest_direction(self, theta: Floats) -> float | None:
-        """The compass bearing in which dependence reaches furthest; None if all are alike.
+        """The compass bearing of the longest dependence range; None if the model is isotropic.
 
         :meta private:
         """
@@ -351,9 +351,9 @@ class Model(Declaration, Storable):
     ) -> tuple[Curves, Floats, Any]:
         """The extremogram at these offsets, its parameters, and the exceedance probability."""
         from extremofit.families import DEFAULT_FAMILY, Process, tail_of
-        from extremofit.registry import resolve_family
+        from extremofit.registry import get_family
 
-        process = Process(self, resolve_family(DEFAULT_FAMILY if family is None else family))
+        process = Process(self, get_family(DEFAULT_FAMILY if family is None else family))
         curves = process.bind(self.read_offsets(offsets), A, B)
         return curves, process.read_params(params), tail_of(quantile)
 
@@ -466,13 +466,13 @@ class Variogram(Model):
         offsets, params
             As for `extremogram`.
         y1, y2 : array_like
-            The two levels on the unit Fréchet scale. They are positive, may be infinite, and
+            The two thresholds on the unit Fréchet scale. They are positive, may be infinite, and
             broadcast against the lags.
 
         Returns
         -------
         ndarray
-            V, such that exp(-V) is the chance that neither point exceeds its level.
+            V, such that exp(-V) is the probability that neither point exceeds its threshold.
 
         Notes
         -----
@@ -525,7 +525,7 @@ class ExtremogramModel(Model):
 
     Notes
     -----
-    The formula is the limit :math:`\rho` for the sets A and B of the fit. At a finite level
+    The formula is the limit :math:`\rho` for the sets A and B of the fit. At a finite quantile
     :math:`1 - p` the process is taken to be max-stable, which gives
 
     .. math:: \rho_p = \frac{2p - 1 + (1 - p)^{2 - \rho}}{p}.
@@ -549,7 +549,7 @@ ModelLike: TypeAlias = PathLike | Variogram | ExtremogramModel
 
 
 def declaration_card(declared: Any, equation: str) -> str:
-    """A user's model or family for a notebook, with its `equation` in LaTeX."""
+    """The HTML of a model or a family in a notebook, with its `equation` in LaTeX."""
     rows = [(name, _in_words(domain)) for name, domain in declared.domains.items()]
     rows += [(name, f"fixed at {value:g}") for name, value in declared.fixed.items()]
     body = f'<div style="overflow-x:auto">$${escape(equation)}$$</div>{html_rows(rows)}'

@@ -26,22 +26,22 @@ from extremofit.models.expressions import (
 _ZERO, _HALF, _ONE = sp.S.Zero, sp.S.Half, sp.S.One
 
 INF = math.inf
-EVERYTHING = Domain(-INF, INF)
-End = tuple[float, bool]
+_REAL_LINE = Domain(-INF, INF)
+_End = tuple[float, bool]
 
 
 def point(value: float) -> Domain:
-    """The range of a constant."""
+    """The interval that holds one value."""
     return Domain(value, value, True, True)
 
 
-def _ends(x: Domain) -> list[End]:
+def _ends(x: Domain) -> list[_End]:
     return [(x.low, x.low_closed), (x.high, x.high_closed)]
 
 
-def _hull(ends: list[End]) -> Domain:
+def _hull(ends: list[_End]) -> Domain:
     if any(math.isnan(value) for value, _ in ends):
-        return EVERYTHING
+        return _REAL_LINE
     low, high = min(ends)[0], max(ends)[0]
     # Ends that meet by underflow or overflow must not leave an empty range, which proves anything.
     if low == high and not (math.isfinite(low) and (low, True) in ends):
@@ -80,7 +80,7 @@ def _absolute(x: Domain) -> Domain:
 
 
 def _log(x: Domain) -> Domain:
-    return _monotone(lambda v: math.log(v) if v else -INF, x) if x.low >= 0 else EVERYTHING
+    return _monotone(lambda v: math.log(v) if v else -INF, x) if x.low >= 0 else _REAL_LINE
 
 
 def _power(x: Domain, y: Domain) -> Domain:
@@ -89,10 +89,10 @@ def _power(x: Domain, y: Domain) -> Domain:
         if n % 2 and x.low < 0:
             if x.high <= 0:
                 return _multiply(point(-1.0), _power(_absolute(x), y))
-            return EVERYTHING
+            return _REAL_LINE
         x = _absolute(x)
     if x.low < 0:
-        return EVERYTHING
+        return _REAL_LINE
     if x.high == 0 and 0 not in y and y.low >= 0:
         return x
     if y.low == y.high:
@@ -111,7 +111,7 @@ _MONOTONE = {
 }
 
 
-def _wave(x: Domain, function: Callable[[float], float], peak: float) -> Domain:
+def _sinusoid(x: Domain, function: Callable[[float], float], peak: float) -> Domain:
     """A sine or cosine, which is monotone between multiples of pi from `peak`."""
     if math.isfinite(x.high - x.low):
         turn = math.floor((x.low - peak) / math.pi)
@@ -120,7 +120,7 @@ def _wave(x: Domain, function: Callable[[float], float], peak: float) -> Domain:
     return Domain(-1.0, 1.0, True, True)
 
 
-class Ranges:
+class IntervalArithmetic:
     """Encloses the values of expressions. A symbol without a domain may be any real number."""
 
     def __init__(self, domains: Mapping[str, Domain]) -> None:
@@ -158,7 +158,7 @@ class Ranges:
 
     def _enclose(self, expr: Expr) -> Domain:
         if expr.is_number:
-            return point(float(expr)) if expr.is_real else EVERYTHING
+            return point(float(expr)) if expr.is_real else _REAL_LINE
         if isinstance(expr, sp.Piecewise):
             return _hull([end for value, _ in expr.args for end in _ends(self.of(value))])
         args = [self.of(arg) for arg in expr.args]
@@ -175,9 +175,9 @@ class Ranges:
         if isinstance(expr, sp.Abs | sp.log):
             return _absolute(args[0]) if isinstance(expr, sp.Abs) else _log(args[0])
         if isinstance(expr, sp.cos):
-            return _wave(args[0], math.cos, 0.0)
+            return _sinusoid(args[0], math.cos, 0.0)
         if isinstance(expr, sp.sin):
-            return _wave(args[0], math.sin, math.pi / 2)
+            return _sinusoid(args[0], math.sin, math.pi / 2)
         if isinstance(expr, sp.sign):
             return Domain(-1.0 if args[0].low < 0 else 0.0, 1.0, True, True)
         if isinstance(expr, Matern):
@@ -186,7 +186,7 @@ class Ranges:
             return _monotone(math.cosh, _absolute(args[0]))
         if isinstance(expr, sp.gamma | sp.besselk) and args[-1].low >= 0:
             return Domain(0.0, INF)
-        return EVERYTHING
+        return _REAL_LINE
 
 
 def is_zero(expr: Expr) -> bool:
@@ -198,13 +198,13 @@ class Prover:
     """Applies the rules, and lists in `used` those that succeeded."""
 
     def __init__(self, lags: Collection[str], domains: Mapping[str, Domain]) -> None:
-        self.lags, self.ranges = lags, Ranges(domains)
+        self.lags, self.ranges = lags, IntervalArithmetic(domains)
         self.used: dict[str, None] = {}
         self.order = cache(self._order)
         self.negative_definite = cache(self._negative_definite)
         self.positive_definite = cache(self._positive_definite)
 
-    def _by(self, rule: str, result: Expr) -> Expr:
+    def _record(self, rule: str, result: Expr) -> Expr:
         self.used[rule] = None
         return result
 
@@ -226,11 +226,11 @@ class Prover:
         """`order`, as far as it shows without a Bernstein function at the top."""
         if isinstance(expr, sp.Abs):
             if degree(expr.args[0], self.lags) == 1:
-                return self._by("powers of norms up to 2", _HALF)
+                return self._record("powers of norms up to 2", _HALF)
             return self.order(expr.args[0])
         if expr.is_Pow and not has_lag(expr.exp, self.lags) and self.ranges.positive(expr.exp):
             if degree(expr.base, self.lags) == 1 and expr.exp.is_even:
-                return self._by("powers of norms up to 2", expr.exp / 2)
+                return self._record("powers of norms up to 2", expr.exp / 2)
             inner = self.order(expr.base)
             return None if inner is None else inner * expr.exp
         if expr.is_Mul:
@@ -240,7 +240,7 @@ class Prover:
                 orders = [self.order(part) for part in moving]
                 return None if None in orders else sp.Add(*orders)
         if expr.is_Add and degree(expr, self.lags) == 2 and self._semidefinite(expr):
-            return self._by("powers of norms up to 2", _ONE)
+            return self._record("powers of norms up to 2", _ONE)
         return None
 
     def _semidefinite(self, quadratic: Expr) -> bool:
@@ -272,12 +272,18 @@ class Prover:
         if len(moving) == 1 and moving[0].is_Add:
             origins = [self.negative_definite(factor * term) for term in moving[0].args]
             if None not in origins:
-                return self._by("sums and positive multiples", sp.Add(*origins))
+                return self._record("sums and positive multiples", sp.Add(*origins))
         elif self.ranges.nonnegative(-factor):
             origin = self.positive_definite(-expr)
             if origin is not None:
-                return self._by("a constant less a covariance", -origin)
-        for rule in (self._bernstein, self._bridge, self._saturating, self._jump, self._truncated):
+                return self._record("a constant less a covariance", -origin)
+        for rule in (
+            self._bernstein,
+            self._bridge,
+            self._saturating,
+            self._nugget,
+            self._truncated,
+        ):
             origin = rule(factor, sp.Mul(*moving))
             if origin is not None:
                 return factor * origin
@@ -296,7 +302,7 @@ class Prover:
             origin = _ZERO if self._order_within(expr.args[0], 0.5) else None
         if origin is None or not self.ranges.nonnegative(factor):
             return None
-        return self._by("Bernstein functions of variograms", origin)
+        return self._record("Bernstein functions of variograms", origin)
 
     def _bridge(self, factor: Expr, expr: Expr) -> Expr | None:
         """(k + x**p)**q / q is a Bernstein function of x for p <= 1 and p q <= 1."""
@@ -309,7 +315,7 @@ class Prover:
             order = self.order(expr.base - origin)
             if order is None or not all(self.ranges.at_most(order * q, 1) for q in (1, expr.exp)):
                 return None
-        return self._by("Bernstein functions of variograms", origin**expr.exp)
+        return self._record("Bernstein functions of variograms", origin**expr.exp)
 
     def _same_sign(self, factor: Expr) -> Expr:
         """`factor`, with each b**q - 1 for b > 1 replaced by q, which has its sign."""
@@ -334,9 +340,9 @@ class Prover:
             return None
         if not self.ranges.nonnegative(ratio):
             return None
-        return self._by("Bernstein functions of variograms", _ZERO)
+        return self._record("Bernstein functions of variograms", _ZERO)
 
-    def _jump(self, factor: Expr, expr: Expr) -> Expr | None:
+    def _nugget(self, factor: Expr, expr: Expr) -> Expr | None:
         """The indicator that a variogram is not 0, which is the limit of its small powers."""
         if isinstance(expr, sp.sign):
             size, at, away = expr.args[0], _ZERO, _ONE
@@ -354,7 +360,7 @@ class Prover:
         rise = factor * (away - at)
         if has_lag(at, self.lags) or has_lag(away, self.lags) or not self.ranges.nonnegative(rise):
             return None
-        return None if self.order(size) is None else self._by("a nugget", at)
+        return None if self.order(size) is None else self._record("a nugget", at)
 
     def _euclidean_rank(self, expr: Expr) -> int | None:
         """An upper bound on the dimension, if `expr` is a Euclidean norm of the lag."""
@@ -395,18 +401,18 @@ class Prover:
         caps = list(expr.atoms(sp.Min))
         if len(caps) != 1 or len(caps[0].args) != 2:
             return None
-        reach, distance = sorted(caps[0].args, key=lambda arg: has_lag(arg, self.lags))
+        radius, distance = sorted(caps[0].args, key=lambda arg: has_lag(arg, self.lags))
         rank = self._euclidean_rank(distance)
         x = sp.Dummy()
-        shape = expr.xreplace({caps[0]: reach * x})
-        if rank is None or has_lag(shape, self.lags) or not self.ranges.positive(reach):
+        shape = expr.xreplace({caps[0]: radius * x})
+        if rank is None or has_lag(shape, self.lags) or not self.ranges.positive(radius):
             return None
         origin = shape.xreplace({x: _ZERO})
         sill = shape.xreplace({x: _ONE}) - origin
         for most, profile in ((1, x), (3, (3 * x - x**3) / 2)):
             if rank <= most and is_zero(shape - origin - sill * profile):
                 rising = self.ranges.nonnegative(factor * sill)
-                return self._by("the overlap of two balls", origin) if rising else None
+                return self._record("the overlap of two balls", origin) if rising else None
         return None
 
     def _positive_definite(self, expr: Expr) -> Expr | None:
@@ -449,7 +455,7 @@ class Prover:
                 and self.ranges.positive(top)
                 and self.ranges.at_most(rank + 1 - 2 * exponent, 0)
             ):
-                return self._by("Askey's truncated power", top**exponent)
+                return self._record("Askey's truncated power", top**exponent)
         if exponent.is_Integer and exponent > 1:
             origin = self.positive_definite(base)
             return None if origin is None else origin**exponent
@@ -466,7 +472,7 @@ class Prover:
         if powers is None or not all(map(is_zero, powers.values())):
             return None
         ratio = (rest / x**nu).xreplace(dict.fromkeys(powers, _ONE))
-        return self._by("Matern's covariance", ratio * 2 ** (nu - 1) * sp.gamma(nu))
+        return self._record("Matern's covariance", ratio * 2 ** (nu - 1) * sp.gamma(nu))
 
     def _gneiting(self, decay: Expr, rest: Expr) -> Expr | None:
         """exp(-(|h|**2 / psi**b)**p) / psi**m, for b, p <= 1 and m >= b dim(h) / 2."""
@@ -485,4 +491,4 @@ class Prover:
         spare = sp.expand(-m - b * self._rank(base) / 2)
         if not all(map(self.ranges.nonnegative, (b, 1 - b, spare))):
             return None
-        return self._by("Gneiting's class", rest.xreplace({psi: origin}))
+        return self._record("Gneiting's class", rest.xreplace({psi: origin}))

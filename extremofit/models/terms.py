@@ -10,7 +10,7 @@ import sympy as sp
 from extremofit._core import Floats
 from extremofit.models.declaration import Declaration
 from extremofit.models.expressions import (
-    Bound,
+    BoundExpression,
     Expr,
     attempt,
     bind,
@@ -36,7 +36,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _SymbolicTerm:
     """A term, written in `slots` that stand for its linear forms."""
 
     forms: list[Expr]
@@ -58,7 +58,7 @@ def _summands(expr: Expr, lags: tuple[str, ...]) -> list[Expr]:
     return [part for term in terms for part in _summands(factor * term, lags)]
 
 
-def _split(model: Declaration) -> list[Expr]:
+def _valid_summands(model: Declaration) -> list[Expr]:
     lags = set(model.lags)
     groups: list[tuple[set[str], list[Expr]]] = []
     for term in _summands(model.expr, model.lags):
@@ -111,15 +111,15 @@ def _as_power(expr: Expr, slots: tuple[str, ...]) -> tuple[Expr, Expr] | tuple[N
 
 
 @lru_cache(maxsize=256)
-def _pieces(model: Declaration) -> list[_Piece]:
-    terms = attempt(lambda: _split(model)) or [model.expr]
-    pieces = []
+def _symbolic_terms(model: Declaration) -> list[_SymbolicTerm]:
+    terms = attempt(lambda: _valid_summands(model)) or [model.expr]
+    found = []
     for term in terms:
         forms = linear_forms(term, model.lags)
         slots = tuple(f"form {i}" for i in range(len(forms)))  # no parameter has such a name
         expr = _replace_forms(term, dict(zip(forms, map(sp.Symbol, slots), strict=True)))
-        pieces.append(_Piece(forms, slots, expr, *_as_power(expr, slots)))
-    return pieces
+        found.append(_SymbolicTerm(forms, slots, expr, *_as_power(expr, slots)))
+    return found
 
 
 def _replace_forms(expr: Expr, slots: dict[Expr, Expr]) -> Expr:
@@ -130,9 +130,13 @@ def _replace_forms(expr: Expr, slots: dict[Expr, Expr]) -> Expr:
     return expr.func(*args, evaluate=False) if lazy else expr.func(*args)
 
 
-def _power_term(piece: _Piece, rows: Floats, names: tuple[str, ...], theta: Floats) -> Term | None:
+def _power_term(
+    symbolic: _SymbolicTerm, rows: Floats, names: tuple[str, ...], theta: Floats
+) -> Term | None:
     unit = np.eye(len(rows))
-    square = bind(piece.square, piece.slots, names, (unit[:, None] + unit).reshape(-1, len(rows)))
+    square = bind(
+        symbolic.square, symbolic.slots, names, (unit[:, None] + unit).reshape(-1, len(rows))
+    )
     sums = square.value(theta).reshape(unit.shape)
     diagonal = sums.diagonal() / 4
     gram = (sums - diagonal - diagonal[:, None]) / 2
@@ -140,8 +144,8 @@ def _power_term(piece: _Piece, rows: Floats, names: tuple[str, ...], theta: Floa
     if not diagonal[first] > 0:
         return None
     gram /= diagonal[first]
-    C = float(bind(piece.expr, piece.slots, names, unit[[first]]).value(theta)[0])
-    alpha = 2 * float(bind(piece.half, piece.slots, names, unit[:1]).value(theta)[0])
+    C = float(bind(symbolic.expr, symbolic.slots, names, unit[[first]]).value(theta)[0])
+    alpha = 2 * float(bind(symbolic.half, symbolic.slots, names, unit[:1]).value(theta)[0])
     if (
         np.linalg.matrix_rank(rows) == len(rows)
         and np.abs(gram - np.diag(gram.diagonal())).max() < 1e-15
@@ -158,13 +162,13 @@ def _power_term(piece: _Piece, rows: Floats, names: tuple[str, ...], theta: Floa
     return Term(matrix, delta, (C, alpha))
 
 
-def _term(piece: _Piece, model: Declaration, theta: Floats) -> Term | None:
+def _term(symbolic: _SymbolicTerm, model: Declaration, theta: Floats) -> Term | None:
     names = model.param_names
-    rows = form_matrix(piece.forms, model.lags, names, theta)
+    rows = form_matrix(symbolic.forms, model.lags, names, theta)
     if not rows.any():
         return None
-    if piece.square is not None:
-        term = _power_term(piece, rows, names, theta)
+    if symbolic.square is not None:
+        term = _power_term(symbolic, rows, names, theta)
         return term if term and term.power and term.power[0] else None
     rank, used = np.linalg.matrix_rank(rows), rows.any(axis=0)
     if rank == len(rows):
@@ -174,10 +178,10 @@ def _term(piece: _Piece, model: Declaration, theta: Floats) -> Term | None:
     else:
         matrix = np.linalg.svd(rows)[2][:rank]
     back = None if matrix is rows else matrix @ rows.T
-    binder = compile_expression(piece.expr, piece.slots, names)
+    binder = compile_expression(symbolic.expr, symbolic.slots, names)
 
     def delta(z: Floats) -> Floats:
-        return Bound(binder, z if back is None else z @ back, 0.0).value(theta)
+        return BoundExpression(binder, z if back is None else z @ back, 0.0).value(theta)
 
     return Term(matrix, delta, None)
 
@@ -185,5 +189,5 @@ def _term(piece: _Piece, model: Declaration, theta: Floats) -> Term | None:
 def additive_terms(model: Declaration, theta: Floats) -> list[Term]:
     """Split delta at `theta` into terms that are each a valid variogram."""
     theta = np.array(theta, dtype=np.float64)
-    terms = (_term(piece, model, theta) for piece in _pieces(model))
+    terms = (_term(symbolic, model, theta) for symbolic in _symbolic_terms(model))
     return [term for term in terms if term is not None]

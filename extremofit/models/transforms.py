@@ -1,4 +1,4 @@
-"""New declarations from old: holding parameters, sums, and linear maps of the lag."""
+"""Transforms of a model: fixed parameters, sums, and linear maps of the lag."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -17,8 +17,8 @@ _REAL = Domain(-math.inf, math.inf)
 _POSITIVE = Domain(0.0, math.inf)
 
 
-def _taken(old: Declaration) -> set[str]:
-    return {*old.lags, *dict(old.declared), *dict(old.held)}
+def _names_in_use(model: Declaration) -> set[str]:
+    return {*model.lags, *dict(model.declared), *dict(model.held)}
 
 
 def fresh_name(name: str, taken: Collection[str]) -> str:
@@ -27,45 +27,45 @@ def fresh_name(name: str, taken: Collection[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _derive(old: D, expr: Expr, added: Mapping[str, Domain], name: str) -> D:
+def _derive(model: D, expr: Expr, added: Mapping[str, Domain], name: str) -> D:
     used = names_in(expr)
-    params = {key: domain for key, domain in (*old.declared, *added.items()) if key in used}
-    new = object.__new__(type(old))  # a user's subclass may have a constructor of its own
-    labels = {"name": name[:200], "description": old.description, "source": old.source}
-    Declaration.__init__(new, expr, params, space=old.space, time=old.time, **labels)
-    return replace_model(new, held=old.held)
+    params = {key: domain for key, domain in (*model.declared, *added.items()) if key in used}
+    new = object.__new__(type(model))  # a user's subclass may have a constructor of its own
+    labels = {"name": name[:200], "description": model.description, "source": model.source}
+    Declaration.__init__(new, expr, params, space=model.space, time=model.time, **labels)
+    return replace_model(new, held=model.held)
 
 
-def _mapped(old: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffix: str) -> D:
-    if not names_in(old.expr).intersection(lags):
+def _map_lags(model: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffix: str) -> D:
+    if not names_in(model.expr).intersection(lags):
         raise ExtremofitError(
-            f"{old.name!r} does not depend on {' or '.join(lags)}, so it cannot be {suffix}"
+            f"{model.name!r} does not depend on {' or '.join(lags)}, so it cannot be {suffix}"
         )
-    expr = guarded(lambda: substitute(old.expr, lags))
-    return _derive(replace_model(old, description=""), expr, added, f"{old.name}-{suffix}")
+    expr = guarded(lambda: substitute(model.expr, lags))
+    return _derive(replace_model(model, description=""), expr, added, f"{model.name}-{suffix}")
 
 
-def fix(old: D, given: Mapping[str, Any]) -> D:
+def fix(model: D, given: Mapping[str, Any]) -> D:
     """Put numbers in place of parameters."""
-    values = read_fixed(given, dict(old.declared), old.name)
-    expr = old.expr
+    values = read_fixed(given, dict(model.declared), model.name)
+    expr = model.expr
     for key, value in values.items():
         expr = _at_value(expr, key, number(value))
-    new = _derive(old, expr, {}, old.name)
-    return replace_model(new, held=tuple(sorted((dict(old.held) | values).items())))
+    new = _derive(model, expr, {}, model.name)
+    return replace_model(new, held=tuple(sorted((dict(model.held) | values).items())))
 
 
 def _at_value(expr: Expr, name: str, value: Expr) -> Expr:
     try:
         return guarded(lambda: substitute(expr, {name: value}))
     except ExtremofitError as error:
-        limit = _removable(expr, sp.Symbol(name), value)
+        limit = _removable_limit(expr, sp.Symbol(name), value)
         if limit is None:
             raise ExtremofitError(f"cannot fix {name} at {value}: {error}") from error
         return limit
 
 
-def _removable(expr: Expr, symbol: Expr, value: Expr) -> Expr | None:
+def _removable_limit(expr: Expr, symbol: Expr, value: Expr) -> Expr | None:
     """The limit of each term that is 0/0 at `value`, by one step of l'Hopital's rule."""
 
     def at(part: Expr) -> Expr:
@@ -83,32 +83,33 @@ def _removable(expr: Expr, symbol: Expr, value: Expr) -> Expr | None:
         return None
 
 
-def rotate(old: D, stretch: bool) -> D:
+def rotate(model: D, stretch: bool) -> D:
     """Evaluate at R(phi) h, or at diag(1, c) R(phi) h, in the plane of the first two axes."""
     suffix = "anisotropic" if stretch else "rotated"
-    if len(old.space) < 2:
+    if len(model.space) < 2:
         raise ExtremofitError(
-            f"only a model with two space axes can be {suffix}; {old.name!r} has {len(old.space)}"
+            f"only a model with two space axes can be {suffix}; {model.name!r} has "
+            f"{len(model.space)}"
         )
-    c, phi = (fresh_name(name, _taken(old)) for name in ("c", "phi"))
-    x, y = map(sp.Symbol, old.space[:2])
+    c, phi = (fresh_name(name, _names_in_use(model)) for name in ("c", "phi"))
+    x, y = map(sp.Symbol, model.space[:2])
     cos, sin = sp.cos(sp.Symbol(phi)), sp.sin(sp.Symbol(phi))
     ratio = sp.Symbol(c) if stretch else 1
     lags = {x.name: x * cos - y * sin, y.name: ratio * (x * sin + y * cos)}
-    return _mapped(old, lags, {c: _POSITIVE, phi: _REAL}, suffix)
+    return _map_lags(model, lags, {c: _POSITIVE, phi: _REAL}, suffix)
 
 
-def shift(old: D) -> D:
+def shift(model: D) -> D:
     """Evaluate at (h - u tau, u)."""
-    if not old.space or not old.time:
+    if not model.space or not model.time:
         raise ExtremofitError(
-            f"only a model of both space and time can be shifted; {old.name!r} has the axes "
-            f"{', '.join(old.lags)}"
+            f"only a model of both space and time can be shifted; {model.name!r} has the axes "
+            f"{', '.join(model.lags)}"
         )
-    taus = [fresh_name(f"tau{i + 1}", _taken(old)) for i in range(len(old.space))]
-    u = sp.Symbol(old.time)
-    lags = {h: sp.Symbol(h) - u * sp.Symbol(tau) for h, tau in zip(old.space, taus, strict=True)}
-    return _mapped(old, lags, dict.fromkeys(taus, _REAL), "shifted")
+    taus = [fresh_name(f"tau{i + 1}", _names_in_use(model)) for i in range(len(model.space))]
+    u = sp.Symbol(model.time)
+    lags = {h: sp.Symbol(h) - u * sp.Symbol(tau) for h, tau in zip(model.space, taus, strict=True)}
+    return _map_lags(model, lags, dict.fromkeys(taus, _REAL), "shifted")
 
 
 def add(left: D, right: D) -> D:
@@ -121,10 +122,10 @@ def add(left: D, right: D) -> D:
     names = dict(zip(right.space, left.space, strict=False))
     if left.time and right.time:
         names[right.time] = left.time
-    taken = _taken(left)
+    taken = _names_in_use(left)
     for name in (*right.lags, *dict(right.declared), *dict(right.held)):
         if name not in names:
-            names[name] = fresh_name(name, taken | (_taken(right) - {name}))
+            names[name] = fresh_name(name, taken | (_names_in_use(right) - {name}))
             taken.add(names[name])
     symbols = {old: sp.Symbol(new) for old, new in names.items()}
     both = replace_model(

@@ -2,11 +2,11 @@
 
 from extremofit.registry.lookup import (
     check_conformance,
+    get_family,
     get_model,
     list_families,
     list_models,
     register,
-    resolve_family,
     resolve_model,
     unregister,
 )
@@ -22,14 +22,17 @@ __all__ = [
     "FEATURES",
     "check_conformance",
     "features_for",
+    "get_family",
     "get_model",
     "list_families",
     "list_models",
     "register",
-    "resolve_family",
     "resolve_model",
     "structured_model",
     "unregister",
     "with_linear_terms",
     "with_nugget",
 ]
+
+resolve_family = get_family  # TEMPORARY
+__all__ += ["resolve_family"]  # TEMPORARY

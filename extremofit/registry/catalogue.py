@@ -19,7 +19,7 @@ _CHILES = "Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertai
 
 
 @dataclass(frozen=True)
-class Entry:
+class ModelFactory:
     """A model for any axes in a range. `make` takes the number of space axes, and time or not."""
 
     make: Callable[[int, bool], Model]
@@ -40,7 +40,7 @@ class Entry:
             space = "any space axes"
         return f"{space}, {'and time' if self.needs_time else 'with or without time'}"
 
-    def serves(self, space: int, time: bool) -> bool:
+    def supports(self, space: int, time: bool) -> bool:
         """Whether the model is valid on these axes."""
         too_many = self.most_space is not None and space > self.most_space
         return space >= self.least_space and not too_many and (time or not self.needs_time)
@@ -118,42 +118,42 @@ def _nugget(space: int, time: bool) -> Variogram:
 _SCALES = {"C": _POSITIVE, "r": _POSITIVE}
 
 CATALOGUE = {
-    "fractional": Entry(_fractional, "Powers of the distances in space and in time", _PAPER),
-    "fractional-anisotropic": Entry(
+    "fractional": ModelFactory(_fractional, "Powers of the distances in space and in time", _PAPER),
+    "fractional-anisotropic": ModelFactory(
         lambda space, time: _fractional(space, time).anisotropic(),
         "Fractional, with elliptical contours in space",
         _PAPER,
         least_space=2,
     ),
-    "axial": Entry(_axial, "A power of the distance along each axis", _PAPER),
-    "axial-rotated": Entry(
+    "axial": ModelFactory(_axial, "A power of the distance along each axis", _PAPER),
+    "axial-rotated": ModelFactory(
         lambda space, time: _axial(space, time).rotated(),
         "Axial, with the axes turned",
         _PAPER,
         least_space=2,
     ),
-    "axial-shifted": Entry(
+    "axial-shifted": ModelFactory(
         lambda space, time: _axial(space, time).time_shifted(),
         "Axial, travelling at a constant velocity",
         _PAPER,
         least_space=1,
         needs_time=True,
     ),
-    "fractional-shifted": Entry(
+    "fractional-shifted": ModelFactory(
         lambda space, time: _fractional(space, time).time_shifted(),
         "Fractional, travelling at a constant velocity",
         _PAPER,
         least_space=1,
         needs_time=True,
     ),
-    "fractional-anisotropic-shifted": Entry(
+    "fractional-anisotropic-shifted": ModelFactory(
         lambda space, time: _fractional(space, time).anisotropic().time_shifted(),
         "Fractional, with elliptical contours that travel at a constant velocity",
         _PAPER,
         least_space=2,
         needs_time=True,
     ),
-    "schlather-moreva": Entry(
+    "schlather-moreva": ModelFactory(
         _isotropic(
             "C{i}*((1 + ({r}/r{i})**alpha{i})**(beta{i}/alpha{i}) - 1)/(2**(beta{i}/alpha{i}) - 1)",
             **_SCALES,
@@ -163,12 +163,12 @@ CATALOGUE = {
         "Bounded for beta < 0, logarithmic at 0, and growing like a power for beta > 0",
         _BRIDGE,
     ),
-    "de-wijs": Entry(
+    "de-wijs": ModelFactory(
         _isotropic("C{i}*log(1 + ({r}/r{i})**alpha{i})", **_SCALES, alpha=_EXPONENT),
         "Logarithmic growth, so that the extremogram decays like a power",
         f"The limit beta = 0 in {_BRIDGE}",
     ),
-    "nonseparable": Entry(
+    "nonseparable": ModelFactory(
         _nonseparable,
         "A power of the fractional model, in which space and time interact",
         "A Bernstein function of a variogram: Schilling, Song and Vondraček (2012), Bernstein "
@@ -176,7 +176,7 @@ CATALOGUE = {
         least_space=1,
         needs_time=True,
     ),
-    "gneiting": Entry(
+    "gneiting": ModelFactory(
         _gneiting,
         "Bounded; beta is the interaction of space and time",
         "Gneiting (2002), Nonseparable, stationary covariance functions for space-time data, "
@@ -184,18 +184,18 @@ CATALOGUE = {
         least_space=1,
         needs_time=True,
     ),
-    "smith": Entry(
+    "smith": ModelFactory(
         _smith,
         "Storms of Gaussian shape, with standard deviations sigma and correlation corr",
         "Smith (1990), Max-stable processes and spatial extremes, unpublished manuscript",
     ),
-    "nugget": Entry(_nugget, "A jump at lag 0, to be added to another model", _CHILES),
-    "stable": Entry(
+    "nugget": ModelFactory(_nugget, "A jump at lag 0, to be added to another model", _CHILES),
+    "stable": ModelFactory(
         _isotropic("C{i}*(1 - exp(-({r}/r{i})**alpha{i}))", **_SCALES, alpha=_EXPONENT),
         "Bounded; exponential at alpha = 1 and Gaussian at 2",
         _CHILES,
     ),
-    "cauchy": Entry(
+    "cauchy": ModelFactory(
         _isotropic(
             "C{i}*(1 - (1 + ({r}/r{i})**alpha{i})**(-beta{i}/alpha{i}))",
             **_SCALES,
@@ -206,7 +206,7 @@ CATALOGUE = {
         "Gneiting and Schlather (2004), Stochastic models that separate fractal dimension and "
         "the Hurst effect, SIAM Review 46",
     ),
-    "matern": Entry(
+    "matern": ModelFactory(
         _isotropic(
             "C{i}*(1 - 2**(1 - nu{i})/gamma(nu{i})*({r}/r{i})**nu{i}*besselk(nu{i}, {r}/r{i}))",
             **_SCALES,
@@ -215,7 +215,7 @@ CATALOGUE = {
         "Bounded, with smoothness nu",
         "Matérn (1960), Spatial Variation",
     ),
-    "spherical": Entry(
+    "spherical": ModelFactory(
         _isotropic("C{i}*(3*min({r}/r{i}, 1) - min({r}/r{i}, 1)**3)/2", **_SCALES),
         "Bounded, and at its sill from the range r on",
         _CHILES,

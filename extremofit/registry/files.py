@@ -1,6 +1,6 @@
 """Models and families in TOML files."""
 
-import codecs
+import json
 import os
 import tomllib
 from collections.abc import Callable
@@ -14,8 +14,8 @@ from extremofit.models import Model
 
 T = TypeVar("T")
 
-FORMAT = 1
-MAX_BYTES = 65_536
+_FORMAT = 1
+_MAX_BYTES = 65_536
 _MODEL_KEYS = (
     "format",
     "formula",
@@ -37,17 +37,17 @@ def is_file(name: object) -> bool:
 
 def read_model(path: PathLike) -> Model:
     """The model in a file."""
-    return _read(path, "model", _model)
+    return _read(path, "model", _parse_model)
 
 
 def read_family(path: PathLike) -> Family:
     """The family in a file."""
-    return _read(path, "family", _family)
+    return _read(path, "family", _parse_family)
 
 
 def holds_family(path: PathLike) -> bool:
     """Whether a file says that it holds a family."""
-    return _read(path, "model", lambda content, _: _kind(_load(content), "") == "family")
+    return _read(path, "model", lambda content, _: _kind(_parse_toml(content), "") == "family")
 
 
 def _read(path: PathLike, noun: str, parse: Callable[[bytes, str], T]) -> T:
@@ -57,7 +57,7 @@ def _read(path: PathLike, noun: str, parse: Callable[[bytes, str], T]) -> T:
         if not file.is_file():
             raise ExtremofitError("there is no such file; check the path")
         with file.open("rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
+            content = stream.read(_MAX_BYTES + 1)
         return parse(content, file.stem)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -66,10 +66,8 @@ def _read(path: PathLike, noun: str, parse: Callable[[bytes, str], T]) -> T:
 
 def _decode(content: bytes) -> str:
     """TOML is UTF-8, but editors on Windows also save UTF-16."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
     try:
-        return content.decode("utf-8-sig")
+        return content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ExtremofitError(
@@ -78,9 +76,9 @@ def _decode(content: bytes) -> str:
         ) from error
 
 
-def _load(content: bytes) -> dict[str, Any]:
-    if len(content) > MAX_BYTES:
-        raise ExtremofitError(f"it is larger than {MAX_BYTES:,} bytes, the limit for a model")
+def _parse_toml(content: bytes) -> dict[str, Any]:
+    if len(content) > _MAX_BYTES:
+        raise ExtremofitError(f"it is larger than {_MAX_BYTES:,} bytes, the limit for a model")
     text = _decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     text = text.replace("\u00a0", " ")  # as pasted from a web page
     # tomllib takes quadratic time and memory over a long dotted key.
@@ -100,38 +98,38 @@ def _kind(table: dict[str, Any], default: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _model(content: bytes, stem: str) -> Model:
-    table = _load(content)
+def _parse_model(content: bytes, stem: str) -> Model:
+    table = _parse_toml(content)
     if (kind := _kind(table, "variogram")) == "family":
         raise ExtremofitError("it holds a family; give it as the family, and not as the model")
-    _check(table, _MODEL_KEYS)
+    _check_keys(table, _MODEL_KEYS)
     return Model.from_dict(table | {"name": table.get("name") or stem, "kind": kind})
 
 
 @lru_cache(maxsize=64)
-def _family(content: bytes, stem: str) -> Family:
-    table: dict[str, Any] = {"params": {}} | _load(content)
+def _parse_family(content: bytes, stem: str) -> Family:
+    table: dict[str, Any] = {"params": {}} | _parse_toml(content)
     if (kind := _kind(table, "family")) != "family":
         raise ExtremofitError(f'its kind is {kind!r:.40}; a family\'s file has kind = "family"')
-    _check(table, _FAMILY_KEYS)
+    _check_keys(table, _FAMILY_KEYS)
     return family_from_dict(table | {"name": table.get("name") or stem})
 
 
-def _check(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
     """Refuse a table of another format, or one whose keys are unknown, missing or misplaced."""
     params = table.get("params")
     for key in ("format", "formula"):
         if key not in table:
             misplaced = isinstance(params, dict) and key in params
-            example = f"format = {FORMAT}" if key == "format" else 'formula = "..."'
+            example = f"format = {_FORMAT}" if key == "format" else 'formula = "..."'
             remedy = "move it above [params]" if misplaced else f"add {example} at the top"
             raise ExtremofitError(f"it has no {key}; {remedy}")
-    number = FORMAT if table["format"] == str(FORMAT) else table["format"]
+    number = _FORMAT if table["format"] == str(_FORMAT) else table["format"]
     if type(number) is not int or number < 1:
-        raise ExtremofitError(f"format must be the number {FORMAT}, not {number!r:.40}")
-    if number > FORMAT:
+        raise ExtremofitError(f"format must be the number {_FORMAT}, not {number!r:.40}")
+    if number > _FORMAT:
         raise ExtremofitError(
-            f"it has format {number}, and this version reads up to {FORMAT}; upgrade extremofit"
+            f"it has format {number}, and this version reads up to {_FORMAT}; upgrade extremofit"
         )
     for key in sorted(table.keys() - set(keys)):
         hint = did_you_mean(key[:40].lower(), keys, f"the keys are {', '.join(keys)}")

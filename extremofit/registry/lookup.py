@@ -3,18 +3,17 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeGuard, TypeVar
 
 from extremofit._core import ExtremofitError, PathLike, check_count, did_you_mean, warn
 from extremofit.families import (
     BUILT_IN_FAMILIES,
     Family,
-    FamilyHolder,
+    FamilyLike,
     family_conformance,
-    family_of,
+    rename_family,
     require_valid_family,
 )
 from extremofit.models import (
@@ -26,7 +25,7 @@ from extremofit.models import (
     replace_model,
     require_valid,
 )
-from extremofit.registry.catalogue import CATALOGUE, Entry
+from extremofit.registry.catalogue import CATALOGUE, ModelFactory
 from extremofit.registry.files import holds_family, is_file, read_family, read_model
 
 if TYPE_CHECKING:
@@ -34,19 +33,20 @@ if TYPE_CHECKING:
 
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Model | Family | Callable[[int, bool], Model])
 
 
-class Lookup(Generic[T]):
-    """The names of one sort of thing. What is registered comes first, then built-ins, then plugins.
+class _Registry(Generic[T]):
+    """The named models, or families. Registered ones come first, then built-ins, then plugins.
 
-    `noun` is the sort's name in messages, and `group` that of its entry points. `admit` takes a
-    name and what a user or a plugin offers under it, and gives what to keep, or raises.
+    `noun` is "model" or "family", and `group` names the entry points. `validate` takes a name and
+    what a user or a plugin offers under it, and returns the entry to store, or raises.
     """
 
     def __init__(
-        self, noun: str, group: str, built_in: Mapping[str, T], admit: Callable[[str, Any], T]
+        self, noun: str, group: str, built_in: Mapping[str, T], validate: Callable[[str, Any], T]
     ) -> None:
-        self._noun, self._group, self._built_in, self._admit = noun, group, built_in, admit
+        self._noun, self._group, self._built_in, self._validate = noun, group, built_in, validate
         self._registered: dict[str, T] = {}
         self._loaded: dict[str, tuple[T, metadata.EntryPoint]] = {}
 
@@ -61,7 +61,7 @@ class Lookup(Generic[T]):
             raise ExtremofitError(
                 f"the name {name!r} is taken; choose another, or pass replace=True"
             )
-        self._registered[name] = self._admit(name, offered)
+        self._registered[name] = self._validate(name, offered)
 
     def unregister(self, name: str) -> bool:
         """Forget what was registered under `name`, and say whether there was anything."""
@@ -71,7 +71,7 @@ class Lookup(Generic[T]):
         return name in self._registered or name in self._built_in or name in self._discover()
 
     def find(self, name: str) -> T:
-        """What goes by `name`. A plugin is imported when it is first asked for."""
+        """The entry called `name`. A plugin is imported when it is first asked for."""
         for known in (self._registered, self._built_in):
             if name in known:
                 return known[name]
@@ -105,7 +105,7 @@ class Lookup(Generic[T]):
         return origins | dict.fromkeys(self._registered, "registered")
 
     @contextmanager
-    def blaming(self, name: str) -> Iterator[None]:
+    def naming_plugin_errors(self, name: str) -> Iterator[None]:
         """Run the code behind `name`; if that is a plugin's and crashes, say which plugin."""
         try:
             yield
@@ -113,7 +113,7 @@ class Lookup(Generic[T]):
             raise
         except Exception as error:
             if name in self._loaded and name not in self._registered:
-                raise self._broken(self._loaded[name][1], error) from error
+                raise self._plugin_error(self._loaded[name][1], error) from error
             raise
 
     def _discover(self) -> dict[str, list[metadata.EntryPoint]]:
@@ -142,11 +142,11 @@ class Lookup(Generic[T]):
             packages = " and ".join(sorted(map(_package_of, points)))
             raise ExtremofitError(f"{packages} both offer a {self._noun} {name!r}; uninstall one")
         try:
-            return self._admit(name, points[0].load()), points[0]
+            return self._validate(name, points[0].load()), points[0]
         except (Exception, SystemExit) as error:
-            raise self._broken(points[0], error) from error
+            raise self._plugin_error(points[0], error) from error
 
-    def _broken(self, point: metadata.EntryPoint, error: BaseException) -> ExtremofitError:
+    def _plugin_error(self, point: metadata.EntryPoint, error: BaseException) -> ExtremofitError:
         cause = error if isinstance(error, ExtremofitError) else f"{type(error).__name__}: {error}"
         return ExtremofitError(
             f"the {self._noun} {point.name!r} of the plugin {_package_of(point)} ({point.value}) "
@@ -158,16 +158,18 @@ def _package_of(point: metadata.EntryPoint) -> str:
     return point.dist.name if point.dist else point.value
 
 
-def _admit_model(name: str, offered: Any) -> Model | Entry:
-    """What to keep of a model, or of a function of the axes, unless it is refuted."""
+def _validated_model(name: str, offered: Any) -> Model | ModelFactory:
+    """The entry for a model, or for a function of the axes. An invalid model is refused."""
     if not (isinstance(offered, Model) or callable(offered)):
         raise TypeError(f"it is a {type(offered).__name__}, not a model or a function")
-    offer = offered if isinstance(offered, Model) else Entry(offered)
-    require_valid(_default(name, offer))
-    return offer
+    entry = offered if isinstance(offered, Model) else ModelFactory(offered)
+    require_valid(_default_model(name, entry))
+    return entry
 
 
-MODELS: Lookup[Model | Entry] = Lookup("model", "extremofit.models", CATALOGUE, _admit_model)
+MODELS: _Registry[Model | ModelFactory] = _Registry(
+    "model", "extremofit.models", CATALOGUE, _validated_model
+)
 
 
 # Nearly always a Variogram. A plain union would make type checkers refuse `+` and `delta`.
@@ -226,10 +228,10 @@ def list_models() -> "pd.DataFrame":
 
 
 def _model_row(name: str, origin: str) -> dict[str, Any]:
-    model, offer = resolve_model(name, space=None, time=None), MODELS.find(name)
-    axes = _axes(len(model.space), model.time is not None)
-    if isinstance(offer, Entry):
-        axes = offer.axes if origin == "built-in" else "made for the data"
+    model, entry = resolve_model(name, space=None, time=None), MODELS.find(name)
+    axes = _describe_axes(len(model.space), model.time is not None)
+    if isinstance(entry, ModelFactory):
+        axes = entry.axes if origin == "built-in" else "made for the data"
     return {
         "description": model.description,
         "parameters": ", ".join(model.param_names),
@@ -241,12 +243,12 @@ def _model_row(name: str, origin: str) -> dict[str, Any]:
     }
 
 
-def _axes(space: int, time: bool) -> str:
+def _describe_axes(space: int, time: bool) -> str:
     return f"{space or 'no'} space {'axis' if space == 1 else 'axes'} and {'no ' * (not time)}time"
 
 
 def resolve_model(given: Any, *, space: int | None, time: bool | None) -> Model:
-    """The formula for these axes (None: as declared), from a model, a name or a file."""
+    """The model for these axes (None: as declared), from a model, a name or a file."""
     if isinstance(given, Model):
         return _on_axes(given, space, time)
     if not isinstance(given, str | os.PathLike):
@@ -257,41 +259,41 @@ def resolve_model(given: Any, *, space: int | None, time: bool | None) -> Model:
     if is_file(given):
         return _on_axes(read_model(given), space, time)
     name = str(given)
-    offer = MODELS.find(name)
-    if isinstance(offer, Model):
-        return _on_axes(_named(offer, name), space, time)
-    with MODELS.blaming(name):
+    entry = MODELS.find(name)
+    if isinstance(entry, Model):
+        return _on_axes(_renamed(entry, name), space, time)
+    with MODELS.naming_plugin_errors(name):
         if space is None and time is None:
-            return _default(name, offer)
-        return _made(name, offer, 2 if space is None else space, time is not False)
+            return _default_model(name, entry)
+        return _build(name, entry, 2 if space is None else space, time is not False)
 
 
-def _default(name: str, offer: Model | Entry) -> Model:
+def _default_model(name: str, entry: Model | ModelFactory) -> Model:
     """The model on its declared axes, or on the most usual ones that its function accepts."""
-    if isinstance(offer, Model):
-        return _named(offer, name)
+    if isinstance(entry, Model):
+        return _renamed(entry, name)
     errors = []
     for space, time in ((2, True), (2, False), (0, True), (1, True), (1, False), (3, False)):
         try:
-            return _made(name, offer, space, time)
+            return _build(name, entry, space, time)
         except ExtremofitError as error:
             errors.append(error)
     raise errors[0]
 
 
 @lru_cache(maxsize=256)
-def _named(model: Model, name: str) -> Model:
+def _renamed(model: Model, name: str) -> Model:
     return model if model.name == name else replace_model(model, name=name)
 
 
 @lru_cache(maxsize=256)
-def _made(name: str, entry: Entry, space: int, time: bool) -> Model:
+def _build(name: str, entry: ModelFactory, space: int, time: bool) -> Model:
     if not (space or time):
         raise ExtremofitError(f"the model {name!r} needs an axis of space or time, and has neither")
-    if not entry.serves(space, time):
+    if not entry.supports(space, time):
         raise ExtremofitError(
-            f"the model {name!r} is for {entry.axes}, but here there are {_axes(space, time)}; "
-            "choose another from list_models()"
+            f"the model {name!r} is for {entry.axes}, but here there are "
+            f"{_describe_axes(space, time)}; choose another from list_models()"
         )
     made = entry.make(space, time)
     if not isinstance(made, Model):
@@ -313,32 +315,53 @@ def _on_axes(model: Model, space: int | None, time: bool | None) -> Model:
     if (len(kept), clock is not None) != wanted or dropped & names_in(model.expr):
         lags = tuple(f"h{i + 1}" for i in range(wanted[0]))
         raise ExtremofitError(
-            f"the model {model.name!r} has {_axes(*has)}, but here there are {_axes(*wanted)}; "
-            f"declare it with space={lags} and time={'u' if wanted[1] else None!r}, or give a "
-            "built-in model by its name, which takes the axes of the data"
+            f"the model {model.name!r} has {_describe_axes(*has)}, but here there are "
+            f"{_describe_axes(*wanted)}; declare it with space={lags} and "
+            f"time={'u' if wanted[1] else None!r}, or give a built-in model by its name, which "
+            "takes the axes of the data"
         )
     return replace_model(model, space=kept, time=clock)
 
 
-def _admit_family(name: str, offered: Any) -> Family:
-    """What to keep of a family, unless it is refuted."""
-    if not isinstance(offered, FamilyHolder):
+def _validated_family(name: str, offered: Any) -> Family:
+    """The family under its registered name. An invalid family is refused."""
+    if not isinstance(offered, Family):
         raise TypeError(f"it is a {type(offered).__name__}, not a Family")
-    family = replace(family_of(offered), name=name)
+    family = rename_family(offered, name)
     require_valid_family(family)
     return family
 
 
-FAMILIES: Lookup[Family] = Lookup("family", "extremofit.families", BUILT_IN_FAMILIES, _admit_family)
+FAMILIES: _Registry[Family] = _Registry(
+    "family", "extremofit.families", BUILT_IN_FAMILIES, _validated_family
+)
 
 
-def resolve_family(given: Any) -> Family:
-    """The family itself, the one of that name, or the one in that file."""
-    if isinstance(given, FamilyHolder | Family):
-        return family_of(given)
-    if not isinstance(given, str | os.PathLike):
-        raise ExtremofitError(f"family must be a name, a .toml file or a Family, not {given!r:.80}")
-    return read_family(given) if is_file(given) else FAMILIES.find(str(given))
+def get_family(name: FamilyLike) -> Family:
+    """The family of this name, or the one in this file.
+
+    Parameters
+    ----------
+    name : str, path or Family
+        A name that `list_families` gives, or a file whose name ends in ``.toml``. A `Family` is
+        returned as it is.
+
+    Returns
+    -------
+    Family
+        To pass as ``family=``, to evaluate with `chi`, or to restrict with `fix`.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> str(xf.get_family("scaled-gaussian").domains["kappa"])
+    '[0, 3]'
+    """
+    if isinstance(name, Family):
+        return name
+    if not isinstance(name, str | os.PathLike):
+        raise ExtremofitError(f"family must be a name, a .toml file or a Family, not {name!r:.80}")
+    return read_family(name) if is_file(name) else FAMILIES.find(str(name))
 
 
 def list_families() -> "pd.DataFrame":
@@ -367,15 +390,12 @@ def _family_row(name: str, origin: str) -> dict[str, Any]:
     return {
         "description": family.description,
         "parameters": ", ".join(family.domains),
-        "formula": family.text,
+        "formula": family.formula,
         "max_stable": family.max_stable,
         "offers": ", ".join(family.offers),
         "origin": origin,
         "source": family.source,
     }
-
-
-M = TypeVar("M", bound=Model | FamilyHolder | Callable[[int, bool], Model])
 
 
 def register(model: M, *, name: str | None = None, replace: bool = False) -> M:
@@ -385,7 +405,7 @@ def register(model: M, *, name: str | None = None, replace: bool = False) -> M:
     ----------
     model : Variogram, ExtremogramModel, Family or function
         A function ``f(space, time)`` gives the model for data with `space` spatial axes, with or
-        without `time`. What the validity check refutes is refused.
+        without `time`. A model or family with a counterexample is refused.
     name : str, optional
         By default its own name.
     replace : bool, default False
@@ -403,8 +423,8 @@ def register(model: M, *, name: str | None = None, replace: bool = False) -> M:
     >>> xf.register(mine, replace=True) == xf.get_model("linear")
     True
     """
-    if isinstance(model, FamilyHolder):
-        FAMILIES.register(_chosen(name, family_of(model).name), model, replace=replace)
+    if isinstance(model, Family):
+        FAMILIES.register(_name_to_register(name, model.name), model, replace=replace)
         return model
     if isinstance(model, type) or not (isinstance(model, Model) or callable(model)):
         raise ExtremofitError(
@@ -412,17 +432,17 @@ def register(model: M, *, name: str | None = None, replace: bool = False) -> M:
             f"time), not {model!r:.80}; read a file with get_model(path) or get_family(path) first"
         )
     if isinstance(model, Model):
-        name = _chosen(name, model.name)
+        name = _name_to_register(name, model.name)
     MODELS.register(name, model, replace=replace)
     return model
 
 
-def _chosen(given: str | None, own: str) -> str | None:
+def _name_to_register(given: str | None, own: str) -> str | None:
     return own if given is None and own != "unnamed" else given
 
 
 def unregister(name: str) -> None:
-    """Take back a name that `register` gave, to a model, a family or both.
+    """Remove a name that `register` gave, to a model, a family or both.
 
     A built-in or a plugin that the name had replaced is found again.
 
@@ -445,21 +465,21 @@ def unregister(name: str) -> None:
         )
 
 
-def _is_family(given: Any) -> bool:
+def _is_family(given: Any) -> TypeGuard[FamilyLike]:
     """A name that both a model and a family have stands for the model."""
     if not isinstance(given, str | os.PathLike):
-        return isinstance(given, FamilyHolder)
+        return isinstance(given, Family)
     return holds_family(given) if is_file(given) else given not in MODELS and given in FAMILIES
 
 
-def check_conformance(model: Model | FamilyHolder | PathLike) -> "pd.Series":
+def check_conformance(model: Model | Family | PathLike) -> "pd.Series":
     """Check that a model or a family works everywhere in extremofit, or raise an error.
 
     A model must not be refuted, must have a value all over its domain, must agree in value and
     gradient with 50-digit arithmetic, must have a Jacobian of full rank on short lags in all
     directions, must survive saving and pickling, and must split into terms for the simulator.
     A family must be valid, accurate and storable too, must have a known limit, and must have
-    parameters that several levels can tell apart.
+    parameters that several thresholds can tell apart.
 
     Parameters
     ----------
@@ -485,7 +505,7 @@ def check_conformance(model: Model | FamilyHolder | PathLike) -> "pd.Series":
     import pandas as pd
 
     if _is_family(model):
-        family = resolve_family(model)
+        family = get_family(model)
         noun, title, outcomes = "family", family.name, family_conformance(family)
     else:
         found = resolve_model(model, space=None, time=None)

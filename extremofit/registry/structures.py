@@ -33,6 +33,7 @@ def structured_model(n_space: int, has_time: bool, features: frozenset[str]) -> 
 
 @lru_cache(maxsize=64)
 def with_nugget(model: Variogram) -> Variogram:
+    """`model` plus a nugget: between sites, or in time if there is no space axis."""
     n_space = len(model.space)
     return model + get_model("nugget", space=n_space, time=not n_space)
 

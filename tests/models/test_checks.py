@@ -269,6 +269,7 @@ def test_notes_say_only_what_applies_at_the_estimate():
         model.read_params(params | {"alpha1": 0.8, "tau1": 0.5 + 1e-9}),
         (2,),
     )
+    assert note.code == "not-differentiable"
     assert "(1, 3, 2)" in note
 
 

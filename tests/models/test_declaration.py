@@ -199,3 +199,22 @@ def test_a_formula_is_a_value():
     assert copy != formula.fix(alpha2=1)
     with pytest.raises(AttributeError):
         formula.domains = {}
+
+
+@pytest.mark.parametrize("cls", [xf.Variogram, xf.ExtremogramModel])
+def test_a_pickle_holds_the_saved_form_and_names_no_class(cls):
+    model = cls("a**abs(u)*b", {"a": "(0, 1)", "b": "(0, 1]"}, space=()).fix(b=1)
+    stored = pickle.dumps(model)
+    assert b"extremofit.models" not in stored
+    copy = pickle.loads(stored)
+    assert (type(copy), copy, copy.fixed) == (cls, model, {"b": 1})
+
+
+def test_a_transform_keeps_a_subclass_with_its_own_constructor():
+    class Power(xf.Variogram):
+        def __init__(self):
+            super().__init__("C*abs(u)**a", {"C": "(0, oo)", "a": "(0, 2]"}, space=())
+
+    model = Power().fix(a=1) + Power()
+    assert type(model) is Power
+    assert model.delta([4], {"C": 1, "C_2": 3, "a_2": 0.5}).tolist() == [10]

@@ -7,7 +7,7 @@ import sympy as sp
 from scipy.special import stdtrit
 
 import extremofit as xf
-from extremofit.models import Precise, bind, parse
+from extremofit.models import PreciseExpression, bind, parse
 
 
 def owens(h, start, end):
@@ -55,7 +55,7 @@ def test_values_and_slopes(text, truth, points):
             exact, step = truth(a, b), mp.mpf("1e-13")
             moved = truth(a * (1 + step), b), truth(a, b * (1 + step))
             slopes = [float((m - exact) / (step * x)) for m, x in zip(moved, (a, b), strict=True)]
-            assert abs(mp.mpf(Precise(expr, "ab")(point)) / exact - 1) < 1e-22
+            assert abs(mp.mpf(PreciseExpression(expr, "ab")(point)) / exact - 1) < 1e-22
         assert value[0] == pytest.approx(float(exact), rel=1e-11, abs=0)
         assert gradient[0] == pytest.approx(slopes, rel=2e-9, abs=0)
 

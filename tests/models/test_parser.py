@@ -98,6 +98,7 @@ def combined(inner):
     | st.lists(st.sampled_from(TOKENS), max_size=12).map("".join)
     | st.recursive(LEAVES, combined, max_leaves=12).map("a*u + {}".format)
 )
+@pytest.mark.slow
 def test_any_text_gives_a_model_or_our_error(text):
     try:
         model = xf.Variogram(text, {"a": "(0, 2]"}, space=())

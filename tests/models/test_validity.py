@@ -12,7 +12,7 @@ from extremofit.models.domains import as_domain, search_params
 from extremofit.models.expressions.algebra import names_in
 from extremofit.models.expressions.evaluation import bind
 from extremofit.models.expressions.parser import parse
-from extremofit.models.prover import Ranges
+from extremofit.models.prover import IntervalArithmetic
 
 pytestmark = pytest.mark.filterwarnings("error")
 DOMAINS = {
@@ -143,6 +143,7 @@ STEPS = [
         max_leaves=4,
     )
 )
+@pytest.mark.slow
 def test_nothing_proved_is_refuted(formula):
     model = declare(formula)
     if prove(model) is not None:
@@ -150,6 +151,7 @@ def test_nothing_proved_is_refuted(formula):
 
 
 @pytest.mark.parametrize("name", ["gneiting", "schlather-moreva", "spherical", "smith", "matern"])
+@pytest.mark.slow
 def test_the_special_rules_are_not_refuted(name):
     assert search_validity(xf.get_model(name, space=1 if name == "matern" else 2)).holds is None
 
@@ -191,7 +193,7 @@ def test_ranges_enclose_every_value(formula):
         expr = parse(formula, domains)
     except xf.ExtremofitError:
         return
-    span = Ranges(domains).of(expr)
+    span = IntervalArithmetic(domains).of(expr)
     values = bind(expr, (), tuple(domains), np.zeros((1, 0))).value(
         search_params(domains.values(), 200)
     )

@@ -11,6 +11,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 GOOD = "import extremofit as xf\nmodel = xf.Variogram('C*abs(u)', {'C': '(0, oo)'}, space=())"
 
 
+@pytest.mark.slow
 def test_the_example_plugin_installed_by_pip(tmp_path, monkeypatch):
     source = shutil.copytree(EXAMPLES / "plugin", tmp_path / "source")
     options = ["--no-index", "--no-build-isolation", "--no-deps", "--no-cache-dir", "--quiet"]

@@ -16,39 +16,39 @@ from extremofit.models.declaration import Declaration
 from extremofit.models.domains import Domain, generic_lags, generic_params, natural_steps
 from extremofit.models.expressions import (
     CALLS,
-    Bound,
+    BoundExpression,
     Expr,
     Matern,
     attempt,
     bind,
     degree,
-    fuse,
+    expand_rotations,
+    fuse_matern,
     has_lag,
     names_in,
     number,
     substitute,
     within_budget,
-    without_circles,
     write,
 )
 from extremofit.models.geometry import symmetries
-from extremofit.models.prover import INF, Prover, Ranges, point
+from extremofit.models.prover import INF, IntervalArithmetic, Prover, point
 
-Signs = tuple[int, ...]
+_Signs = tuple[int, ...]
 # Expressions that all vanish, and the orders to which the whole then vanishes in them.
-Zero = tuple[frozenset[Expr], frozenset[Expr]]
+_Zero = tuple[frozenset[Expr], frozenset[Expr]]
 _ONE = frozenset([sp.S.One])
 _BY_SIGN = {-1: Domain(-INF, 0.0), 0: point(0.0), 1: Domain(0.0, INF)}
 
 
 @dataclass(frozen=True)
-class Singularity:
+class _Singularity:
     """No derivative where `guard` holds and all `zeros` vanish, unless all `powers` exceed 1."""
 
     zeros: tuple[Expr, ...]
     powers: tuple[Expr, ...]
     guard: Expr
-    vanishing: bool = False  # delta itself vanishes here, and rho goes like its root
+    vanishing: bool = False  # delta itself vanishes here, and rho behaves like its square root
 
 
 @lru_cache(maxsize=256)
@@ -68,21 +68,23 @@ def _unfused(expr: Expr) -> Expr:
     return expr.replace(Matern, lambda nu, x: 1 / (1 + x))
 
 
-class _Walk:
+class _SingularityFinder:
     """Finds the singularities at lags with given signs."""
 
-    def __init__(self, model: Declaration, signs: Signs) -> None:
+    def __init__(self, model: Declaration, signs: _Signs) -> None:
         self.model, self.params = model, set(model.param_names)
         by_lag = dict(zip(model.lags, signs, strict=True))
         self.absent = {lag: sp.S.Zero for lag, sign in by_lag.items() if not sign}
-        self.ranges = Ranges({**model.domains, **{lag: _BY_SIGN[s] for lag, s in by_lag.items()}})
+        self.ranges = IntervalArithmetic(
+            {**model.domains, **{lag: _BY_SIGN[s] for lag, s in by_lag.items()}}
+        )
         self.prover = _prover(model)
         self.zeros = cache(self._zeros)
 
     def moves(self, expr: Expr) -> bool:
         return not self.params.isdisjoint(self.ranges.moving(expr))
 
-    def _zeros(self, expr: Expr) -> list[Zero]:
+    def _zeros(self, expr: Expr) -> list[_Zero]:
         """The ways in which `expr` can be 0."""
         span = self.ranges.of(expr)
         if 0 not in span:
@@ -98,15 +100,15 @@ class _Walk:
         if expr.is_Mul:
             return [zero for factor in expr.args for zero in self.zeros(factor)]
         if expr.is_Add and all(map(self._nonnegative, expr.args)):
-            return self._together(expr.args)
-        if degree(expr, self.model.lags) != 1 and (cores := self._cores(expr)):
-            return self._together(cores)
+            return self._common_zeros(expr.args)
+        if degree(expr, self.model.lags) != 1 and (norms := self._inner_norms(expr)):
+            return self._common_zeros(norms)
         return [(frozenset([_primitive(expr)]), _ONE)]
 
     def _nonnegative(self, term: Expr) -> bool:
         return self.ranges.nonnegative(term) or self.prover.is_variogram(_unfused(term))
 
-    def _cores(self, expr: Expr) -> list[Expr]:
+    def _inner_norms(self, expr: Expr) -> list[Expr]:
         """The norms of which `expr` is a Bernstein function: it vanishes only where they all do."""
         plain = _unfused(expr)
         rising = self.prover.is_variogram(plain) or self.prover.is_variogram(-plain)
@@ -114,32 +116,32 @@ class _Walk:
             return []
         if not rising and not self._bridges(expr):
             return []
-        cores, walk = [], sp.preorder_traversal(expr)
+        norms, walk = [], sp.preorder_traversal(expr)
         for part in walk:
             if part != expr and isinstance(part, sp.Expr) and self.prover.plain_order(part):
-                cores.append(part)
+                norms.append(part)
                 walk.skip()
-        return cores
+        return norms
 
     def _bridges(self, expr: Expr) -> bool:
         """Whether `expr` is (1 + x)**q - 1, of unknown sign but with the zeros of x."""
         constant, power = expr.as_coeff_Add()
         return bool(constant == -1 and power.is_Pow and self.prover.is_variogram(power.base - 1))
 
-    def _together(self, parts: list[Expr]) -> list[Zero]:
+    def _common_zeros(self, parts: list[Expr]) -> list[_Zero]:
         joint = []
         for choice in product(*map(self.zeros, parts)):
             atoms = frozenset().union(*(atoms for atoms, _ in choice))
-            if (plain := self._untangled(atoms)) is not None:
+            if (plain := self._unrotated(atoms)) is not None:
                 joint.append((plain, frozenset().union(*(orders for _, orders in choice))))
         return joint
 
-    def _untangled(self, atoms: frozenset[Expr]) -> frozenset[Expr] | None:
+    def _unrotated(self, atoms: frozenset[Expr]) -> frozenset[Expr] | None:
         """Undo a rotation, which keeps the sum of squares. None if the atoms cannot all be 0."""
         turned = {atom for atom in atoms if atom.has(sp.sin, sp.cos)}
         if len(turned) < 2:
             return atoms
-        squares = without_circles(sum(substitute(atom, self.absent) ** 2 for atom in turned))
+        squares = expand_rotations(sum(substitute(atom, self.absent) ** 2 for atom in turned))
         if self.ranges.positive(squares):
             return None
         sums = {part for atom in turned for part in atom.atoms(sp.Add)}
@@ -152,17 +154,17 @@ class _Walk:
 
     def _at_zeros(
         self, expr: Expr, power: Expr, guard: Expr, vanishing: bool = False
-    ) -> Iterator[Singularity]:
+    ) -> Iterator[_Singularity]:
         for atoms, orders in self.zeros(expr):
             powers = [q * power for q in orders if not self.ranges.positive(q * power - 1)]
             if any(self.ranges.at_most(q, 1) for q in powers):
                 powers = [sp.S.Zero]
             if powers and any(map(self.moves, atoms)):
-                yield Singularity(
+                yield _Singularity(
                     tuple(sp.ordered(atoms)), tuple(sp.ordered(set(powers))), guard, vanishing
                 )
 
-    def singularities(self, expr: Expr, power: Expr, guard: Expr) -> Iterator[Singularity]:
+    def singularities(self, expr: Expr, power: Expr, guard: Expr) -> Iterator[_Singularity]:
         """The singularities in `expr`, whose `power` enters the formula smoothly."""
         if not self.moves(expr) or expr.is_Symbol:
             return
@@ -211,8 +213,8 @@ class _Walk:
             return [power] * len(expr.args)
         return [power if isinstance(expr, sp.Abs) else one] * len(expr.args)
 
-    def all(self) -> tuple[Singularity, ...]:
-        expr = fuse(self.model.expr)
+    def all(self) -> tuple[_Singularity, ...]:
+        expr = fuse_matern(self.model.expr)
         found = list(self.singularities(expr, sp.S.One, sp.true))
         if not self.model.origin:
             found += self._at_zeros(expr, sp.S.Half, sp.true, vanishing=True)
@@ -220,12 +222,12 @@ class _Walk:
 
 
 @lru_cache(maxsize=4096)
-def singularities_at(model: Declaration, signs: Signs) -> tuple[Singularity, ...]:
+def _singularities_at(model: Declaration, signs: _Signs) -> tuple[_Singularity, ...]:
     """The singularities at lags whose coordinates have these signs."""
-    return within_budget(lambda: _Walk(model, signs).all())
+    return within_budget(lambda: _SingularityFinder(model, signs).all())
 
 
-def _crossing(zero: Bound, thetas: Floats) -> tuple[Floats, Floats] | None:
+def _crossing(zero: BoundExpression, thetas: Floats) -> tuple[Floats, Floats] | None:
     """Parameters at which `zero` changes sign, by bisection, and a direction across."""
     signs = np.sign(zero.value(thetas)[:, 0])
     if not ((signs < 0).any() and (signs > 0).any()):
@@ -239,7 +241,7 @@ def _crossing(zero: Bound, thetas: Floats) -> tuple[Floats, Floats] | None:
 
 
 @lru_cache(maxsize=4096)
-def slope_jumps(model: Declaration, signs: Signs, singularity: Singularity) -> bool | None:
+def _slope_jumps(model: Declaration, signs: _Signs, singularity: _Singularity) -> bool | None:
     """Whether the slope really jumps: pieces may join smoothly, and a pole may cancel.
 
     This is tried numerically on both sides of the kink. None if the trials disagree.
@@ -269,15 +271,15 @@ class _Locus:
     """A singularity, and the lags that may have it."""
 
     model: Declaration
-    singularity: Singularity
-    signs: Signs
+    singularity: _Singularity
+    signs: _Signs
     offsets: Floats
 
     @property
-    def genuine(self) -> bool | None:
-        return slope_jumps(self.model, self.signs, self.singularity)
+    def is_kink(self) -> bool | None:
+        return _slope_jumps(self.model, self.signs, self.singularity)
 
-    def bind(self, expr: Expr) -> Bound:
+    def bind(self, expr: Expr) -> BoundExpression:
         return bind(expr, self.model.lags, self.model.param_names, self.offsets)
 
     def hit(self, thetas: Floats, tolerance: float) -> Bools:
@@ -292,7 +294,7 @@ class _Locus:
             found &= self.bind(inside).value(thetas) == 1
         return np.asarray(found)
 
-    def unsafe(self, region: Mapping[str, Domain]) -> "_Locus":
+    def not_ruled_out(self, region: Mapping[str, Domain]) -> "_Locus":
         """The lags at which interval arithmetic cannot rule the singularity out."""
 
         # A given value stands for its neighbours in rounding too: cos + sin at 3 pi / 4 is 1e-16.
@@ -302,14 +304,16 @@ class _Locus:
             if x.low == x.high and any(name in names_in(zero) for zero in self.singularity.zeros)
         }
 
-        def safe(lag: list[float]) -> bool:
-            ranges = Ranges(
+        def ruled_out(lag: list[float]) -> bool:
+            ranges = IntervalArithmetic(
                 {**region, **blurred, **dict(zip(self.model.lags, map(point, lag), strict=True))}
             )
-            excused = all(ranges.positive(q - 1) for q in self.singularity.powers)
-            return excused or any(map(ranges.nonzero, self.singularity.zeros))
+            smooth = all(ranges.positive(q - 1) for q in self.singularity.powers)
+            return smooth or any(map(ranges.nonzero, self.singularity.zeros))
 
-        return replace(self, offsets=self.offsets[[not safe(x) for x in self.offsets.tolist()]])
+        return replace(
+            self, offsets=self.offsets[[not ruled_out(x) for x in self.offsets.tolist()]]
+        )
 
     def witness(self, region: Mapping[str, Domain]) -> Floats | None:
         """Parameters in `region` on the singularity, by Newton's method from several starts."""
@@ -340,7 +344,7 @@ class _Locus:
 def _loci(model: Declaration, offsets: Floats) -> Iterator[_Locus]:
     patterns, index = np.unique(np.sign(offsets).astype(int), axis=0, return_inverse=True)
     for i, signs in enumerate(map(tuple, patterns.tolist())):
-        for singularity in singularities_at(model, signs):
+        for singularity in _singularities_at(model, signs):
             yield _Locus(model, singularity, signs, offsets[index.ravel() == i])
 
 
@@ -363,17 +367,17 @@ def _solved(head: type, expr: Expr) -> Expr:
 
 
 def _condition(loci: list[_Locus]) -> Expr:
-    """For each excuse: it holds, or else the parameters avoid every singularity it covers."""
+    """The condition that, at each singularity, the exponents exceed 1 or the zeros are avoided."""
     avoided: dict[Expr, set[Expr]] = {}
-    for locus in (locus for locus in loci if locus.genuine is not False):
+    for locus in (locus for locus in loci if locus.is_kink is not False):
         for lag in np.unique(locus.offsets, axis=0).tolist():
             at = dict(zip(locus.model.lags, map(_exact, lag), strict=True))
-            excuse = sp.And(
+            smooth_if = sp.And(
                 *(_solved(sp.Gt, substitute(q - 1, at)) for q in locus.singularity.powers)
             )
             away = (_solved(sp.Ne, substitute(zero, at)) for zero in locus.singularity.zeros)
             outside = sp.Not(substitute(locus.singularity.guard, at))
-            avoided.setdefault(excuse, set()).add(sp.Or(*away, outside))
+            avoided.setdefault(smooth_if, set()).add(sp.Or(*away, outside))
     always = avoided.pop(sp.false, set())
     return sp.And(*always, *(sp.Or(e, sp.And(*(ways - always))) for e, ways in avoided.items()))
 
@@ -402,7 +406,7 @@ def _cause(locus: _Locus) -> str:
         " = ".join(map(write, locus.singularity.zeros)), 100, placeholder=" ..."
     )
     if locus.singularity.vanishing:
-        return f"delta vanishes where {zeros} = 0, and rho goes like its root"
+        return f"delta vanishes where {zeros} = 0, and rho behaves like its square root"
     powers = [write(q) for q in locus.singularity.powers if q != 0]
     return f"there is a kink where {zeros} = 0" + f" and {' or '.join(powers)} <= 1" * bool(powers)
 
@@ -415,14 +419,14 @@ def _faults(
     if all(domain.low == domain.high for domain in region.values()):
         near = [replace(s, offsets=s.offsets[s.hit(theta[None], tolerance)[0]]) for s in loci]
         faults = sorted(
-            (s for s in near if len(s.offsets) and s.genuine is not False),
-            key=lambda s: not s.genuine,
+            (s for s in near if len(s.offsets) and s.is_kink is not False),
+            key=lambda s: not s.is_kink,
         )
-        return faults, theta if faults and faults[0].genuine else None
-    narrowed = (locus.unsafe(region) for locus in loci)
-    faults = [locus for locus in narrowed if len(locus.offsets) and locus.genuine is not False]
+        return faults, theta if faults and faults[0].is_kink else None
+    narrowed = (locus.not_ruled_out(region) for locus in loci)
+    faults = [locus for locus in narrowed if len(locus.offsets) and locus.is_kink is not False]
     for i, locus in enumerate(faults[:24]):
-        if locus.genuine and (witness := locus.witness(region)) is not None:
+        if locus.is_kink and (witness := locus.witness(region)) is not None:
             return [locus, *faults[:i], *faults[i + 1 :]], witness
     return faults, None
 
@@ -432,15 +436,15 @@ def differentiability(
 ) -> Differentiability:
     """Judge at the `given` values and over the rest of the domain.
 
-    `quick` is for an estimate: it words no condition, and allows for the optimiser's tolerance.
+    `quick` is for an estimate: it derives no condition, and allows for the optimiser's tolerance.
     """
     loci = attempt(lambda: list(_loci(model, offsets)), 4 * CALLS)
     if loci is None:
-        return Differentiability(None, False, "The formula is too intricate to find its kinks.")
-    loci.sort(key=lambda locus: not locus.singularity.vanishing)  # no exponent can mend those
+        return Differentiability(None, False, "The formula is too complex to find its kinks.")
+    loci.sort(key=lambda locus: not locus.singularity.vanishing)  # no exponent makes those smooth
     with np.errstate(all="ignore"):
         faults, witness = _faults(loci, _region(model, given), 1e-6 if quick else 1e-12)
-        numeric = not quick and not all(locus.genuine for locus in loci)
+        numeric = not quick and not all(locus.is_kink for locus in loci)
     derive = partial(_derive, loci)
     rule = ""
     if not quick and sum(len(locus.offsets) for locus in loci) <= 30:

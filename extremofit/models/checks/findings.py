@@ -104,18 +104,18 @@ class Validity(Finding):
 
 @dataclass(frozen=True, eq=False)
 class Identifiability(Finding):
-    """A `Finding` about what the lags can tell apart.
+    """A `Finding` about whether the lags identify the parameters.
 
     Attributes
     ----------
     rank : int or None
         Of the Jacobian.
     twins : pair of dict, or None
-        Two distant parameter vectors with one curve.
+        Two distant parameter vectors that are observationally equivalent.
     weak : tuple of str
         Parameters that rest on lags where the extremogram is below 0.05, at the given values.
     suggested_lags : tuple of tuple
-        Offsets that would mend what was found.
+        Offsets that would make the parameters identifiable.
     """
 
     rank: int | None = None
@@ -144,7 +144,7 @@ class Differentiability(Finding):
 
 
 class Report:
-    """The findings among the attributes, under a header."""
+    """The base of the check reports: prints the attributes that are findings, under a header."""
 
     _header: Mapping[str, str]
 

@@ -16,24 +16,26 @@ from extremofit.models.checks.findings import (
     write_values,
 )
 from extremofit.models.declaration import Declaration, chi_of
-from extremofit.models.domains import Domain, natural_steps, place, short_lags
-from extremofit.models.expressions import Bound, attempt, derivative, names_in
+from extremofit.models.domains import Domain, from_unit_cube, natural_steps, short_lags
+from extremofit.models.expressions import BoundExpression, attempt, derivative, names_in
 from extremofit.models.geometry import canonical, equivalents, match_curve
-from extremofit.models.prover import Ranges, point
+from extremofit.models.prover import IntervalArithmetic, point
 
 _TOLERANCE = 1e-9
+_INFORMATIVE = 0.05  # an extremogram below this is lost in the sampling error of usual records
+_MOST_LAGS = 400  # in the searches; what they find is checked on all lags
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class _Sensitivity:
     """The relative change of the curve (p, k) for a natural step in each parameter."""
 
     matrix: Floats
     noise: float
 
-    def rows(self, index: Bools | list[int]) -> "Sensitivity":
+    def rows(self, index: Bools | list[int]) -> "_Sensitivity":
         """On some of the lags."""
-        return Sensitivity(self.matrix[index], self.noise)
+        return _Sensitivity(self.matrix[index], self.noise)
 
     def spectrum(self) -> tuple[Floats, Floats]:
         """k singular values, and the directions in parameter space that go with them."""
@@ -48,7 +50,7 @@ class Sensitivity:
 
     @property
     def well_conditioned(self) -> bool:
-        """Whether every direction moves the curve enough for a match to rounding to mean much."""
+        """Whether the smallest singular value is well above rounding error."""
         return bool(self.spectrum()[0][-1] > 1e-6)
 
     @property
@@ -58,14 +60,16 @@ class Sensitivity:
 
     @property
     def aliased(self) -> Bools:
-        """Which parameters can change, with others, and leave the curve as it is."""
+        """Which parameters take part in the null space."""
         values, vectors = self.spectrum()
         live = values > self.noise
         blur = self.noise / values[live].min() if live.any() else 0.0
         return np.asarray(np.linalg.norm(vectors[~live], axis=0) > min(max(blur, 1e-6), 1e-2))
 
 
-def sensitivities(bound: Bound, domains: Iterable[Domain], thetas: Floats) -> list[Sensitivity]:
+def _sensitivities(
+    bound: BoundExpression, domains: Iterable[Domain], thetas: Floats
+) -> list[_Sensitivity]:
     """The sensitivity at each row of `thetas`."""
     steps = natural_steps(domains, thetas)
 
@@ -82,32 +86,26 @@ def sensitivities(bound: Bound, domains: Iterable[Domain], thetas: Floats) -> li
     changes = np.abs(matrices - relative(thetas * (1 - 2.0**-48))).max(axis=-1, initial=0.0)
     jitter = np.where(changes < 1e-5, changes, 0.0).max(axis=-1, initial=0.0)
     noise = np.maximum(_TOLERANCE, 30 * jitter)
-    return [Sensitivity(m, float(n)) for m, n in zip(matrices, noise, strict=True)]
-
-
-INFORMATIVE = 0.05  # an extremogram below this is lost in the sampling error of usual records
-_MOST_LAGS = (
-    400  # searched for a good point and for equivalent values; what is found is checked on all
-)
+    return [_Sensitivity(m, float(n)) for m, n in zip(matrices, noise, strict=True)]
 
 
 def _names(model: Declaration, mask: Bools) -> tuple[str, ...]:
     return tuple(name for name, chosen in zip(model.param_names, mask, strict=True) if chosen)
 
 
-def _sensitivity(model: Declaration, offsets: Floats, theta: Floats) -> Sensitivity:
-    return sensitivities(model.bind(offsets), model.domains.values(), theta[None])[0]
+def _sensitivity(model: Declaration, offsets: Floats, theta: Floats) -> _Sensitivity:
+    return _sensitivities(model.bind(offsets), model.domains.values(), theta[None])[0]
 
 
-def _thinned(offsets: Floats) -> Floats:
+def _subsample(offsets: Floats) -> Floats:
     return offsets[np.random.default_rng(0).permutation(len(offsets))[:_MOST_LAGS]]
 
 
 def _generic_points(model: Declaration, offsets: Floats, given: Mapping[str, float]) -> Floats:
-    """Parameter values at which the lags see the most, best first, whatever their unit."""
+    """Parameter values with the best-conditioned Jacobian first, whatever the lags' unit."""
     domains, k = list(model.domains.values()), len(model.param_names)
     rng = np.random.default_rng(k)
-    thetas = place(domains, rng.uniform(0.15, 0.85, (96, k)))
+    thetas = from_unit_cube(domains, rng.uniform(0.15, 0.85, (96, k)))
     sizes = np.abs(offsets).max(axis=0)
     sizes = sizes[sizes > 0] / 3
     if sizes.size and np.abs(np.log10(sizes)).max() > 0.5:
@@ -117,28 +115,29 @@ def _generic_points(model: Declaration, offsets: Floats, given: Mapping[str, flo
         for i, domain in [*enumerate(domains)] * 2:
             if domain.low in (0, -np.inf) and domain.high == np.inf and not domain.period:
                 scaled = [thetas * np.where(np.arange(k) == i, f, 1.0) for f in (1.0, *factors)]
-                scores = [_visibility(model, offsets, each[:6]) for each in scaled]
+                scores = [_log_information(model, offsets, each[:6]) for each in scaled]
                 thetas = scaled[int(np.argmax(scores))]
     for name, value in given.items():
         thetas[:, model.param_names.index(name)] = value
-    found = sensitivities(model.bind(_thinned(offsets)), domains, thetas)
+    found = _sensitivities(model.bind(_subsample(offsets)), domains, thetas)
     merits = [(s.rank, s.spectrum()[0][max(s.rank - 1, 0)]) for s in found]
     return thetas[sorted(range(len(thetas)), key=merits.__getitem__, reverse=True)]
 
 
-def _visibility(model: Declaration, offsets: Floats, thetas: Floats) -> float:
-    found = sensitivities(model.bind(_thinned(offsets)), model.domains.values(), thetas)
+def _log_information(model: Declaration, offsets: Floats, thetas: Floats) -> float:
+    """The mean log singular value of the sensitivities."""
+    found = _sensitivities(model.bind(_subsample(offsets)), model.domains.values(), thetas)
     return round(float(np.mean([np.log(np.maximum(s.spectrum()[0], s.noise)) for s in found])), 3)
 
 
-def _dependence(model: Declaration, offsets: Floats) -> Bools:
+def _incidence(model: Declaration, offsets: Floats) -> Bools:
     """Which parameters (p, k) are left in the formula once a lag's 0s and 1s are put in."""
     codes = np.where(np.isin(np.abs(offsets), (0, 1)), offsets, np.nan)
     patterns, index = np.unique(np.nan_to_num(codes, nan=2), axis=0, return_inverse=True)
     rows = []
     for pattern in patterns.tolist():
         known = {lag: point(x) for lag, x in zip(model.lags, pattern, strict=True) if x != 2}
-        moving = Ranges(dict(model.declared) | known).moving(model.expr)
+        moving = IntervalArithmetic(dict(model.declared) | known).moving(model.expr)
         rows.append([name in moving for name in model.param_names])
     return np.array(rows)[index.ravel()]
 
@@ -147,7 +146,7 @@ def _proves_deficiency(model: Declaration, offsets: Floats, aliased: tuple[str, 
     """Too few lags hold the parameters, or two derivatives are proportional at every lag."""
     from scipy.optimize import linear_sum_assignment
 
-    holds = _dependence(model, np.unique(offsets, axis=0))
+    holds = _incidence(model, np.unique(offsets, axis=0))
     if holds[linear_sum_assignment(holds, maximize=True)].sum() < len(model.param_names):
         return True
     slopes = [sp.factor_terms(derivative(model.expr, name)) for name in aliased]
@@ -155,7 +154,7 @@ def _proves_deficiency(model: Declaration, offsets: Floats, aliased: tuple[str, 
     return any(names_in(ratio).isdisjoint(model.lags) for ratio in ratios)
 
 
-def _candidates(model: Declaration, offsets: Floats) -> Floats:
+def _candidate_lags(model: Declaration, offsets: Floats) -> Floats:
     """Short lags on the grid that `offsets` suggest, shortest first."""
     d, n_space = len(model.lags), len(model.space)
     sizes = np.where(offsets == 0, np.inf, np.abs(offsets)).min(axis=0)
@@ -164,7 +163,9 @@ def _candidates(model: Declaration, offsets: Floats) -> Floats:
     return short_lags(d, 3) * np.where(np.isinf(sizes), 1.0, sizes)
 
 
-def _mend_rank(model: Declaration, have: Floats, spare: Floats, theta: Floats) -> tuple[Lag, ...]:
+def _lags_for_full_rank(
+    model: Declaration, have: Floats, spare: Floats, theta: Floats
+) -> tuple[Lag, ...]:
     """The first of the `spare` lags that raise the rank, if together they make it full."""
     both = _sensitivity(model, np.vstack([have, spare]), theta)
     chosen, k = list(range(len(have))), len(theta)
@@ -182,15 +183,18 @@ def _advice(lags: tuple[Lag, ...], otherwise: str) -> str:
     return f"Add the lag{'s' * (len(lags) > 1)} {write_lags(lags)}" if lags else otherwise
 
 
-def _deficient(
-    model: Declaration, offsets: Floats, theta: Floats, seen: Sensitivity, derive: bool
+def _rank_deficient(
+    model: Declaration, offsets: Floats, theta: Floats, sensitivity: _Sensitivity, derive: bool
 ) -> Identifiability:
-    aliased, inert = _names(model, seen.aliased | seen.inert), _names(model, seen.inert)
+    aliased, inert = (
+        _names(model, sensitivity.aliased | sensitivity.inert),
+        _names(model, sensitivity.inert),
+    )
     confounded = [name for name in aliased if name not in inert]
     faults = [f"{', '.join(inert)} {'has' if len(inert) == 1 else 'have'} no effect"] * bool(inert)
     faults += [f"{', '.join(confounded)} cannot be told apart"] * bool(confounded)
-    lags = _mend_rank(model, offsets, _candidates(model, offsets), theta)
-    spare = len(theta) - seen.rank
+    lags = _lags_for_full_rank(model, offsets, _candidate_lags(model, offsets), theta)
+    spare = len(theta) - sensitivity.rank
     held = ", ".join(aliased) if spare == len(aliased) else f"{spare} of {', '.join(aliased)}"
     proved = derive and bool(attempt(lambda: _proves_deficiency(model, offsets, aliased)))
     detail = Note(
@@ -198,13 +202,13 @@ def _deficient(
         "caution",
         "On these lags {faults}: the Jacobian has rank {rank} for {size}. {lags} {fix} {held}.",
         faults=" and ".join(faults),
-        rank=seen.rank,
+        rank=sensitivity.rank,
         size=f"{len(theta)} parameter{'s' * (len(theta) > 1)}",
         lags=f"{_advice(lags, '')}, or" if lags else "No short lag helps;",
         fix=Option("fix", python="fix"),
         held=held,
     )
-    return Identifiability(False, proved, detail, aliased, seen.rank, suggested_lags=lags)
+    return Identifiability(False, proved, detail, aliased, sensitivity.rank, suggested_lags=lags)
 
 
 def _reflections(model: Declaration, theta: Floats) -> Iterator[Floats]:
@@ -222,7 +226,7 @@ def _find_equivalent(
 ) -> Floats | None:
     """A distant, observationally equivalent vector, other than by an exchange of axes."""
     domains = list(model.domains.values())
-    whole, part = model.bind(offsets), model.bind(_thinned(offsets))
+    whole, part = model.bind(offsets), model.bind(_subsample(offsets))
     curve, own = whole.value(theta), equivalents(model, canonical(model, theta))
     periods = np.array([domain.period or np.inf for domain in domains])
     mirrored = list(_reflections(model, theta))
@@ -251,7 +255,7 @@ def _not_unique(
         equivalents(model, other), key=lambda t: int((~np.isclose(t, theta, 1e-6, 1e-9)).sum())
     )
     differ = ~np.isclose(other, theta, 1e-6, 1e-9)
-    names, spare = _names(model, differ), _candidates(model, offsets)
+    names, spare = _names(model, differ), _candidate_lags(model, offsets)
     first, second = model.bind(spare).value(np.array([theta, other]))
     with np.errstate(all="ignore"):
         gap = np.nan_to_num(np.abs(first - second) / (np.abs(first) + np.abs(second)))
@@ -267,22 +271,24 @@ def _not_unique(
 
 def _informative(model: Declaration, offsets: Floats, theta: Floats) -> Bools:
     value = model.bind(offsets).value(theta)
-    return (value if not model.is_variogram else chi_of(np.abs(value))) > INFORMATIVE
+    return (value if not model.is_variogram else chi_of(np.abs(value))) > _INFORMATIVE
 
 
-def _weak(
-    model: Declaration, offsets: Floats, theta: Floats, seen: Sensitivity
+def _weakly_identified(
+    model: Declaration, offsets: Floats, theta: Floats, sensitivity: _Sensitivity
 ) -> Identifiability | None:
     useful = _informative(model, offsets, theta)
-    clear = seen.rows(useful)
+    clear = sensitivity.rows(useful)
     if clear.rank == len(theta):
         return None
-    spare, weak = _candidates(model, offsets), _names(model, clear.aliased)
-    lags = _mend_rank(model, offsets[useful], spare[_informative(model, spare, theta)], theta)
+    spare, weak = _candidate_lags(model, offsets), _names(model, clear.aliased)
+    lags = _lags_for_full_rank(
+        model, offsets[useful], spare[_informative(model, spare, theta)], theta
+    )
     count = int((np.abs(clear.matrix[:, clear.aliased]) > clear.noise).any(axis=1).sum())
     detail = (
         f"The Jacobian has full rank, but {', '.join(weak)} {'is' if len(weak) == 1 else 'are'} "
-        f"only weakly identified: of the lags with an extremogram above {INFORMATIVE}, {count} "
+        f"only weakly identified: of the lags with an extremogram above {_INFORMATIVE}, {count} "
         f"bear{'s' * (count == 1)} on {'it' if len(weak) == 1 else 'them'}, which is too few. "
         f"{_advice(lags, 'Shorter lags than these data offer would be needed')}."
     )
@@ -302,15 +308,18 @@ def identifiability(
         thetas = np.array([[given[name] for name in model.param_names]])
     else:
         thetas = (_generic_points(model, offsets, given) if given else generic)[:2]
-    seen = _sensitivity(model, offsets, thetas[0])
-    if seen.rank < k:
-        return _deficient(model, offsets, thetas[0], seen, derive=not quick)
-    for theta in thetas if seen.well_conditioned else ():
+    sensitivity = _sensitivity(model, offsets, thetas[0])
+    if sensitivity.rank < k:
+        return _rank_deficient(model, offsets, thetas[0], sensitivity, derive=not quick)
+    for theta in thetas if sensitivity.well_conditioned else ():
         if (other := _find_equivalent(model, offsets, theta, generic[2:14])) is not None:
             return _not_unique(model, offsets, theta, other)
-    if at_point and (weak := _weak(model, offsets, thetas[0], seen)):
+    if at_point and (weak := _weakly_identified(model, offsets, thetas[0], sensitivity)):
         return weak
     where = "at these values" if at_point else "at generic values"
     exchange = " beyond an exchange of the axes" * (len(equivalents(model, thetas[0])) > 1)
-    detail = f"The Jacobian has full rank {k} {where}, and a search found no twin{exchange}."
+    detail = (
+        f"The Jacobian has full rank {k} {where}, and a search found no observationally "
+        f"equivalent parameters{exchange}."
+    )
     return Identifiability(True, False, detail, rank=k)

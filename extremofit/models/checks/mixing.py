@@ -22,14 +22,14 @@ from extremofit.models.expressions import (
     Expr,
     attempt,
     degree,
+    expand_rotations,
     form_matrix,
-    fuse,
+    fuse_matern,
     has_lag,
     linear_forms,
     split_factor,
-    without_circles,
 )
-from extremofit.models.prover import Ranges, point
+from extremofit.models.prover import IntervalArithmetic, point
 
 _MEANING = {
     "bounded": (
@@ -52,7 +52,7 @@ class _Growth:
     slow: bool = False
 
 
-def _growth(expr: Expr, lags: tuple[str, ...], ranges: Ranges) -> _Growth | None:
+def _growth(expr: Expr, lags: tuple[str, ...], ranges: IntervalArithmetic) -> _Growth | None:
     factor, moving = split_factor(expr, lags)
     core = sp.Mul(*moving)
     span = ranges.of(core)
@@ -84,7 +84,7 @@ def _formula_growth(
 ) -> _Growth | None:
     """The growth of delta, or of -log rho, which plays its part for an extremogram."""
     still = {lag: point(0.0) for i, lag in enumerate(model.lags) if i not in axes}
-    ranges, expr = Ranges({**region, **still}), fuse(model.expr)
+    ranges, expr = IntervalArithmetic({**region, **still}), fuse_matern(model.expr)
     divisors = (p.base for p in expr.atoms(sp.Pow) if p.exp.is_negative)
     if any(ranges.of(divisor) == point(0.0) for divisor in divisors):
         return None  # 0/0, whose limit has another form
@@ -96,12 +96,12 @@ def _formula_growth(
     return _growth(expr, model.lags, ranges)
 
 
-def _spans(forms: tuple[Expr, ...], lags: list[str], ranges: Ranges) -> bool:
+def _full_rank(forms: tuple[Expr, ...], lags: list[str], ranges: IntervalArithmetic) -> bool:
     """Whether, for all parameter values, the forms vanish together only at lag 0."""
     rows = [[form.diff(sp.Symbol(lag)) for lag in lags] for form in forms]
     minors = (sp.Matrix(c).det(method="berkowitz") for c in combinations(rows, len(lags)))
-    sizes = [without_circles(minor) for minor in islice(minors, 40)]
-    squares = without_circles(sp.Add(*(size**2 for size in sizes)))
+    sizes = [expand_rotations(minor) for minor in islice(minors, 40)]
+    squares = expand_rotations(sp.Add(*(size**2 for size in sizes)))
     return any(map(ranges.nonzero, sizes)) or ranges.positive(squares)
 
 
@@ -112,12 +112,12 @@ def _always_mixes(model: Declaration, region: tuple[Domain, ...], axes: tuple[in
     def work() -> bool:
         growth = _formula_growth(model, domains, axes)
         lags = [model.lags[i] for i in axes]
-        return growth is not None and _spans(growth.forms, lags, Ranges(domains))
+        return growth is not None and _full_rank(growth.forms, lags, IntervalArithmetic(domains))
 
     return bool(attempt(work))
 
 
-def _blind_directions(
+def _null_directions(
     model: Declaration, forms: list[Expr], theta: Floats, axes: tuple[int, ...]
 ) -> Floats:
     """A basis of the directions along the increasing axes in which all `forms` vanish."""
@@ -130,11 +130,11 @@ def _blind_directions(
     return np.asarray(vectors[values < 1e-12] / units @ np.eye(len(model.lags))[list(axes)])
 
 
-def _tried(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> str | None:
+def _numerical_growth(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> str | None:
     """Follow delta far out in many directions: "power", "slow", "bounded", or None."""
     unit = np.eye(len(model.lags))[list(axes)]
-    blind = _blind_directions(model, linear_forms(model.expr, model.lags), theta, axes)
-    if len(blind):
+    null = _null_directions(model, linear_forms(model.expr, model.lags), theta, axes)
+    if len(null):
         return "bounded"
     directions = np.vstack([unit, generic_lags(len(axes), 8) @ unit])
     radii = np.geomspace([1e8, 1e16, 1e32], [1e9, 1e17, 1e33], 7).T
@@ -151,24 +151,26 @@ def _tried(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> str | No
         return "power" if power.all() else "slow" if (far - middle > 0.01).all() else "bounded"
 
 
-def _at_point(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> tuple[str | None, bool]:
+def _growth_at(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> tuple[str | None, bool]:
     """How delta grows at `theta`, and whether that was derived."""
     region = dict(zip(model.param_names, map(point, theta.tolist()), strict=True))
     growth = attempt(lambda: _formula_growth(model, region, axes))
     if growth is None:
-        return _tried(model, theta, axes), False
-    if not len(_blind_directions(model, list(growth.forms), theta, axes)):
+        return _numerical_growth(model, theta, axes), False
+    if not len(_null_directions(model, list(growth.forms), theta, axes)):
         return "power", True
     return "slow" if growth.slow else "bounded", True
 
 
-def _culprits(model: Declaration, thetas: Floats, bad: Floats, axes: tuple[int, ...]) -> list[int]:
+def _parameters_at_fault(
+    model: Declaration, thetas: Floats, bad: Floats, axes: tuple[int, ...]
+) -> list[int]:
     """The parameters that can restore growth by themselves."""
     return [
         i
         for i in range(len(bad))
         if any(
-            _at_point(model, np.where(np.arange(len(bad)) == i, good, bad), axes)[0] == "power"
+            _growth_at(model, np.where(np.arange(len(bad)) == i, good, bad), axes)[0] == "power"
             for good in thetas[:2]
         )
     ]
@@ -188,7 +190,7 @@ def mixing(model: Declaration, axes: tuple[int, ...], given: Mapping[str, float]
     if not at_point and _always_mixes(model, tuple(region.values()), axes):
         return Finding(True, True, f"At the given values {holds}.")
     thetas = search_params(region.values(), 1 if at_point else 16)
-    verdicts = [_at_point(model, theta, axes) for theta in thetas]
+    verdicts = [_growth_at(model, theta, axes) for theta in thetas]
     kinds = [kind for kind, _ in verdicts]
     failures = [i for i, kind in enumerate(kinds) if kind in _MEANING]
     worst = max(failures, key=lambda i: verdicts[i][1], default=None)  # a proved one, if any
@@ -198,9 +200,9 @@ def mixing(model: Declaration, axes: tuple[int, ...], given: Mapping[str, float]
         where = "At these values" if at_point else f"At each of {len(thetas)} values tried"
         return Finding(True, at_point and verdicts[0][1], f"{where} {holds}.")
     good = thetas[[kind == "power" for kind in kinds]]
-    culprits = _culprits(model, good, thetas[worst], axes)
-    names = tuple(model.param_names[i] for i in culprits)
-    shown = culprits or (list(range(len(region))) if len(good) else [])
+    at_fault = _parameters_at_fault(model, good, thetas[worst], axes)
+    names = tuple(model.param_names[i] for i in at_fault)
+    shown = at_fault or (list(range(len(region))) if len(good) else [])
     example = write_values([model.param_names[i] for i in shown], thetas[worst][shown])
     where = f"At some values, such as {example}, " * bool(shown)
     effect, meaning = _MEANING[str(kinds[worst])]

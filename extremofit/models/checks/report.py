@@ -21,7 +21,13 @@ from extremofit.models.domains import (
     short_lags,
 )
 
-MAX_LAGS = 20_000
+_MAX_LAGS = 20_000
+_RADIUS = 0.2  # of the neighbourhood, in natural steps
+_WORST_CONDITION = 1e14
+
+
+class _InvalidWeightsError(Exception):
+    """A point at which the weights are not as they must be."""
 
 
 def _read_increasing(model: Declaration, given: Any) -> tuple[int, ...]:
@@ -45,7 +51,7 @@ def _read_increasing(model: Declaration, given: Any) -> tuple[int, ...]:
     return tuple(sorted(axes))
 
 
-def _weights(
+def _weights_finding(
     model: Declaration, function: Callable[[Any], Any], given: dict[str, float]
 ) -> Finding:
     import pandas as pd
@@ -66,8 +72,8 @@ def check(
 ) -> CheckReport:
     """Make every check, from the arguments of the public `check` method."""
     lags = short_lags(len(model.lags), 2) if offsets is None else model.read_offsets(offsets)
-    if not 0 < len(lags) <= MAX_LAGS:
-        raise ExtremofitError(f"check takes from 1 to {MAX_LAGS:,} lags, not {len(lags):,}")
+    if not 0 < len(lags) <= _MAX_LAGS:
+        raise ExtremofitError(f"check takes from 1 to {_MAX_LAGS:,} lags, not {len(lags):,}")
     given = read_some_params(params, model.domains, model.fixed)
     axes = _read_increasing(model, increasing)
     header = {
@@ -81,7 +87,7 @@ def check(
         identifiability(model, lags, given),
         differentiability(model, lags, given),
         mixing(model, axes, given),
-        None if weights is None else _weights(model, weights, given),
+        None if weights is None else _weights_finding(model, weights, given),
         header,
     )
 
@@ -127,83 +133,75 @@ def notes_at(
     return found
 
 
-_RADIUS = 0.2  # of the neighbourhood, in natural steps
-_WORST_CONDITION = 1e14
-
-
-class _BreachError(Exception):
-    """A point at which the weights are not as they must be."""
-
-
 def _evaluate(function: Callable[[Floats], Any], theta: Floats) -> Floats:
     try:
         with np.errstate(all="ignore"):
             weights = np.asarray(function(theta.copy()), dtype=np.float64)
     except Exception as error:  # the user's code
-        raise _BreachError(
+        raise _InvalidWeightsError(
             f"cannot be computed ({type(error).__name__}: {error})", theta
         ) from error
     if weights.ndim not in (1, 2) or len(set(weights.shape)) > 1 or not weights.size:
-        raise _BreachError(f"have the shape {weights.shape}, not (p,) or (p, p)", theta)
+        raise _InvalidWeightsError(f"have the shape {weights.shape}, not (p,) or (p, p)", theta)
     if not np.isfinite(weights).all():
-        raise _BreachError("are not bounded", theta)
+        raise _InvalidWeightsError("are not bounded", theta)
     return weights
 
 
 def _require_definite(weights: Floats, theta: Floats) -> None:
     if np.abs(weights - weights.T).max() > 1e-8 * np.abs(weights).max():
-        raise _BreachError("are not symmetric", theta)
+        raise _InvalidWeightsError("are not symmetric", theta)
     values = weights if weights.ndim == 1 else np.linalg.eigvalsh(weights)
     floor = 0.0 if weights.ndim == 1 else values.max() / _WORST_CONDITION
     if not values.min() > max(floor, 0.0):
-        raise _BreachError("are not positive definite", theta)
+        raise _InvalidWeightsError("are not positive definite", theta)
 
 
 def _require_smooth(function: Callable[[Floats], Any], start: Floats, end: Floats) -> None:
     """Close in on a segment's roughest place, where second differences must fall like h**2."""
-    bends: list[float] = []
+    curvatures: list[float] = []
     for _ in range(7):
         thetas = np.linspace(start, end, 9)
         samples = [_evaluate(function, theta) for theta in thetas]
         if len({sample.shape for sample in samples}) > 1:
-            raise _BreachError("change their shape", thetas[4])
-        if not bends:
+            raise _InvalidWeightsError("change their shape", thetas[4])
+        if not curvatures:
             size = np.abs(samples).max(axis=0)
             size = size if size.ndim == 1 else np.full(size.shape, size.max())
             for sample, theta in zip(samples, thetas, strict=True):
                 _require_definite(sample, theta)
-        bend = np.abs(np.diff(np.array(samples) / size, 2, axis=0)).reshape(7, -1).max(axis=1)
-        worst = int(bend.argmax())
-        bends.append(bend[worst])
-        if bend[worst] < 1e-10:
+        curvature = np.abs(np.diff(np.array(samples) / size, 2, axis=0)).reshape(7, -1).max(axis=1)
+        worst = int(curvature.argmax())
+        curvatures.append(curvature[worst])
+        if curvature[worst] < 1e-10:
             return
         start, end = thetas[worst], thetas[worst + 2]
-    # The step fell 256-fold over the last four rounds: at a kink the bend falls about as much,
-    # and where all is smooth 65,536-fold.
-    if bends[-1] > bends[-5] / 1500:
-        fault = "are not bounded" if bends[-1] > 10 * bends[-5] else "are not smooth"
-        raise _BreachError(fault, thetas[worst + 1])
+    # The step fell 256-fold over the last four rounds: at a kink the second difference falls about
+    # as much, and where all is smooth 65,536-fold.
+    if curvatures[-1] > curvatures[-5] / 1500:
+        fault = "are not bounded" if curvatures[-1] > 10 * curvatures[-5] else "are not smooth"
+        raise _InvalidWeightsError(fault, thetas[worst + 1])
 
 
 def check_weights(
     function: Callable[[Floats], Any], named: Mapping[str, Domain], theta: Floats
 ) -> Finding:
-    """Try whether V is positive definite, bounded and smooth in a neighbourhood of `theta`."""
+    """Test numerically whether V is positive definite, bounded and smooth near `theta`."""
     names, domains = tuple(named), list(named.values())
     low, high = np.array([(domain.low, domain.high) for domain in domains]).reshape(-1, 2).T
-    reach = _RADIUS * natural_steps(domains, theta)
-    down, up = np.minimum(reach, (theta - low) / 2), np.minimum(reach, (high - theta) / 2)
+    radius = _RADIUS * natural_steps(domains, theta)
+    down, up = np.minimum(radius, (theta - low) / 2), np.minimum(radius, (high - theta) / 2)
     at_fault: tuple[str, ...] = ()
     try:
         _require_definite(_evaluate(function, theta), theta)
         for name, axis in zip(names, np.eye(len(theta)), strict=True):
             at_fault = (name,)
             _require_smooth(function, theta - down * axis, theta + up * axis)
-    except _BreachError as breach:
-        fault, where = breach.args
+    except _InvalidWeightsError as error:
+        fault, where = error.args
         detail = (
             f"The weights {fault} at {write_values(names, where)}, so the theory "
-            "behind the standard errors does not apply. Use fixed weights, or mend the function."
+            "behind the standard errors does not apply. Use fixed weights, or correct the function."
         )
         return Finding(False, False, detail, at_fault)
     detail = "The weights are positive definite, bounded and smooth around the values tried."

@@ -23,24 +23,24 @@ from extremofit.models.domains import generic_lags, point_in, search_params
 from extremofit.models.expressions import (
     NotRealError,
     OutOfBudgetError,
-    Precise,
+    PreciseExpression,
     attempt,
     degree,
     within_budget,
 )
 from extremofit.models.prover import Prover, is_zero, point
 
-TRIALS = 32
+_TRIALS = 32
 _SPACINGS = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.07, 0.02, 1.5, 3.0])
 _SIDES = {1: (3, 40), 2: (4, 11), 3: (5,), 4: (4,)}
 _DISTANCES = np.geomspace(1e-9, 1e9, 181)
 _MARGIN = 1e-9
 
-Refutation = tuple[Counterexample, str]
+_Refutation = tuple[Counterexample, str]
 
 
 @dataclass(frozen=True)
-class _Lattice:
+class _TrialLattice:
     """Whole-number points, their distinct differences, and which of those each pair has."""
 
     points: Floats
@@ -49,11 +49,13 @@ class _Lattice:
 
 
 @cache
-def _lattice(rank: int, side: int) -> _Lattice:
+def _lattice(rank: int, side: int) -> _TrialLattice:
     points = np.indices((side,) * rank).reshape(rank, -1).T
     lags = np.indices((2 * side - 1,) * rank).reshape(rank, -1).T - (side - 1)
     code = points @ (2 * side - 1) ** np.arange(rank)[::-1]
-    return _Lattice(points.astype(float), lags.astype(float), code[:, None] - code + len(lags) // 2)
+    return _TrialLattice(
+        points.astype(float), lags.astype(float), code[:, None] - code + len(lags) // 2
+    )
 
 
 def _frames(d: int) -> Iterator[Floats]:
@@ -66,20 +68,20 @@ def _frames(d: int) -> Iterator[Floats]:
             yield oblique[:rank]
 
 
-class Search:
-    """Tries many parameter values. Whatever it finds is confirmed in 50 digits."""
+class _CounterexampleSearch:
+    """Searches many parameter values, and confirms each counterexample in 50-digit arithmetic."""
 
     def __init__(self, model: Declaration) -> None:
         self.model, self.d = model, len(model.lags)
-        self.thetas = search_params(model.domains.values(), TRIALS)
-        self.precise = Precise(model.expr, (*model.lags, *model.param_names))
-        self.doubts = 12  # confirmations that may fail before the search stops asking
+        self.thetas = search_params(model.domains.values(), _TRIALS)
+        self.precise = PreciseExpression(model.expr, (*model.lags, *model.param_names))
+        self.failures_left = 12  # confirmations that may fail before the search stops asking
         along = (np.eye(self.d)[:, None] * _DISTANCES[:, None]).reshape(-1, self.d)
         profiles = model.bind(along).value(self.thetas).reshape(len(self.thetas), self.d, -1)
-        self.scales = _own_scale(np.abs(profiles - model.origin))
+        self.scales = _characteristic_scale(np.abs(profiles - model.origin))
 
     def _confirmed(self, test: Callable[[], Any], if_not_real: bool = False) -> bool:
-        if self.doubts > 0:
+        if self.failures_left > 0:
             try:
                 if within_budget(test, 3_000_000):
                     return True
@@ -88,7 +90,7 @@ class Search:
                     return True
             except (ArithmeticError, OutOfBudgetError):
                 pass
-        self.doubts -= 1
+        self.failures_left -= 1
         return False
 
     def _at(self, lag: Any, theta: Floats) -> Any:
@@ -105,7 +107,7 @@ class Search:
             lags = np.vstack([steps, steps * scale, steps * scale * 10])
             yield theta, lags, self.model.bind(lags).value(theta)
 
-    def out_of_range(self, most: float) -> Refutation | None:
+    def out_of_range(self, most: float) -> _Refutation | None:
         """A lag at which the value is not a real number from 0 to `most`."""
         for theta, lags, values in self._samples():
             wrong = ~((values >= -_MARGIN) & (values <= most + _MARGIN))
@@ -120,7 +122,7 @@ class Search:
                 return self._example(theta, lag[None], None, value), reason + hint
         return None
 
-    def off_origin(self) -> Refutation | None:
+    def off_origin(self) -> _Refutation | None:
         """Parameters at which the value at lag 0 is not 0 (for an extremogram, 1)."""
         zero, origin = np.zeros((1, self.d)), self.model.origin
         for theta, (value,) in zip(
@@ -134,7 +136,7 @@ class Search:
                 return self._example(theta, zero, None, value), reason
         return None
 
-    def asymmetric(self) -> Refutation | None:
+    def asymmetric(self) -> _Refutation | None:
         """A lag whose opposite has another value."""
         for theta, lags, values in self._samples():
             others = self.model.bind(-lags).value(theta)
@@ -150,7 +152,7 @@ class Search:
                 return self._example(theta, np.array([lags[i], -lags[i]]), None, values[i]), reason
         return None
 
-    def indefinite(self) -> Refutation | None:
+    def indefinite(self) -> _Refutation | None:
         """A lattice on which a contrast has negative variance. Small lattices are tried first."""
         designs = [(f, _lattice(len(f), n)) for f in _frames(self.d) for n in _SIDES[len(f)]]
         for frame, lattice in sorted(designs, key=lambda design: len(design[1].points)):
@@ -165,8 +167,8 @@ class Search:
         return None
 
     def _on_lattice(
-        self, theta: Floats, lattice: _Lattice, basis: Floats, values: Floats
-    ) -> Refutation | None:
+        self, theta: Floats, lattice: _TrialLattice, basis: Floats, values: Floats
+    ) -> _Refutation | None:
         sign = 1 - 2 * self.model.origin  # 1 - rho has to be a variogram too
         delta = sign * (values - self.model.origin)
         weights = _worst_contrast(delta[lattice.index]) if np.isfinite(delta).all() else None
@@ -192,7 +194,7 @@ class Search:
         return self._example(theta, lattice.points @ basis, weights, value), reason
 
 
-def _own_scale(profiles: Floats) -> Floats:
+def _characteristic_scale(profiles: Floats) -> Floats:
     """For each profile, the distance at which it bends most; for a pure power, where it is 1."""
     logs = np.log(profiles)
     top = np.nan_to_num(profiles, posinf=0.0).max(axis=-1, keepdims=True)
@@ -238,11 +240,11 @@ def prove(model: Declaration) -> list[str] | None:
     return [*prover.used, *["linear maps of the lag"] * mapped]
 
 
-def _first(*searches: Callable[[], Refutation | None]) -> Refutation | None:
+def _first(*searches: Callable[[], _Refutation | None]) -> _Refutation | None:
     return next(filter(None, (search() for search in searches)), None)
 
 
-def _culprits(model: Declaration, params: dict[str, float]) -> tuple[str, ...]:
+def _parameters_at_fault(model: Declaration, params: dict[str, float]) -> tuple[str, ...]:
     """The parameters that by themselves, at some other value, would make the model provable."""
     domains, names = dict(model.declared), []
     for name, domain in domains.items():
@@ -254,21 +256,21 @@ def _culprits(model: Declaration, params: dict[str, float]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _refuted(model: Declaration, refutation: Refutation) -> Validity:
+def _refuted(model: Declaration, refutation: _Refutation) -> Validity:
     example, reason = refutation
-    culprits = _culprits(model, example.params)
+    at_fault = _parameters_at_fault(model, example.params)
     where = f"At {write_values(example.params, example.params.values())}, " * bool(example.params)
-    remedy = f"Narrow the domain of {' or '.join(culprits)}" if culprits else "Correct the formula"
-    if example.params and not culprits:
+    remedy = f"Narrow the domain of {' or '.join(at_fault)}" if at_fault else "Correct the formula"
+    if example.params and not at_fault:
         remedy += " or narrow the domains"
     stop = "" if reason.endswith("?") else "."
-    return Validity(False, True, f"{where}{reason}{stop} {remedy}.", culprits, example)
+    return Validity(False, True, f"{where}{reason}{stop} {remedy}.", at_fault, example)
 
 
 def search_validity(model: Declaration) -> Validity:
     """The numerical verdict alone: refuted, or not settled."""
     with np.errstate(all="ignore"):
-        search = Search(model)
+        search = _CounterexampleSearch(model)
         in_range = [lambda: search.out_of_range(model.origin or math.inf)]
         shape = [search.off_origin, search.asymmetric, search.indefinite]
         # An extremogram of two different sets is bound only to be a probability.

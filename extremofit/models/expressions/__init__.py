@@ -8,6 +8,7 @@ from extremofit.models.expressions.algebra import (
     check_size,
     degree,
     derivative,
+    expand_rotations,
     has_lag,
     is_condition,
     linear_forms,
@@ -16,40 +17,40 @@ from extremofit.models.expressions.algebra import (
     split_factor,
     substitute,
     within_budget,
-    without_circles,
 )
 from extremofit.models.expressions.evaluation import (
     Binder,
-    Bound,
+    BoundExpression,
     NotRealError,
-    Precise,
+    PreciseExpression,
     bind,
     compile_expression,
     form_matrix,
 )
 from extremofit.models.expressions.parser import NAME, guarded, latex, latex_name, parse, write
-from extremofit.models.expressions.special import Expr, Matern, Special, fuse
+from extremofit.models.expressions.special import Expr, Matern, SpecialFunction, fuse_matern
 
 __all__ = [
     "CALLS",
     "MAX_LENGTH",
     "NAME",
     "Binder",
-    "Bound",
+    "BoundExpression",
     "Expr",
     "Matern",
     "NotRealError",
     "OutOfBudgetError",
-    "Precise",
-    "Special",
+    "PreciseExpression",
+    "SpecialFunction",
     "attempt",
     "bind",
     "check_size",
     "compile_expression",
     "degree",
     "derivative",
+    "expand_rotations",
     "form_matrix",
-    "fuse",
+    "fuse_matern",
     "guarded",
     "has_lag",
     "is_condition",
@@ -62,6 +63,5 @@ __all__ = [
     "split_factor",
     "substitute",
     "within_budget",
-    "without_circles",
     "write",
 ]

@@ -22,7 +22,7 @@ T = TypeVar("T")
 MAX_LENGTH = 4000
 MAX_DEPTH = 24
 MAX_NUMBER = 1e100
-MAX_POWER = 100
+_MAX_POWER = 100
 _MAX_EXACT = 10_000  # larger integers become floats, so that no exact power can grow huge
 
 UNARY = (
@@ -30,7 +30,7 @@ UNARY = (
     *(sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.asinh),
 )
 BESSEL = (sp.besselk, sp.besselj)
-RELATIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
+_RELATIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
 CONNECTIVES = (sp.And, sp.Or, sp.Not)
 
 # About a second of sympy. Calls are counted, not seconds, so a busy machine changes no verdict.
@@ -52,7 +52,7 @@ def number(value: float) -> Expr:
 
 def is_condition(expr: Expr) -> bool:
     """Whether `expr` is true or false, and not a number."""
-    return isinstance(expr, RELATIONS + CONNECTIVES) or expr is sp.true or expr is sp.false
+    return isinstance(expr, _RELATIONS + CONNECTIVES) or expr is sp.true or expr is sp.false
 
 
 def build(head: Any, args: Sequence[Expr]) -> Expr:
@@ -71,20 +71,20 @@ def build(head: Any, args: Sequence[Expr]) -> Expr:
     symbolic = any(arg.free_symbols for arg in args)
     if symbolic and head not in (sp.Add, sp.Mul, sp.Pow):
         return head(*args, evaluate=False)
-    if head in BESSEL and max(abs(arg) for arg in args) > MAX_POWER:
-        raise ExtremofitError(f"a constant Bessel function takes numbers up to {MAX_POWER} only")
+    if head in BESSEL and max(abs(arg) for arg in args) > _MAX_POWER:
+        raise ExtremofitError(f"a constant Bessel function takes numbers up to {_MAX_POWER} only")
     result = head(*args)
-    return result if is_condition(result) else _tamed(result)
+    return result if is_condition(result) else _checked_numbers(result)
 
 
 def _check_power(exponent: Expr) -> None:
-    if exponent.is_number and abs(float(exponent)) > MAX_POWER:
+    if exponent.is_number and abs(float(exponent)) > _MAX_POWER:
         raise ExtremofitError(
-            f"the formula has the power {float(exponent):.4g}; the limit is {MAX_POWER} in size"
+            f"the formula has the power {float(exponent):.4g}; the limit is {_MAX_POWER} in size"
         )
 
 
-def _tamed(expr: Expr) -> Expr:
+def _checked_numbers(expr: Expr) -> Expr:
     """Check the numbers that sympy has just computed, which lie in the top few levels."""
     if expr.is_number:
         value = expr.evalf(20)
@@ -100,7 +100,7 @@ def _tamed(expr: Expr) -> Expr:
     if expr.is_Pow:
         _check_power(expr.exp)
     if expr.is_Add or expr.is_Mul or expr.is_Pow:
-        args = tuple(_tamed(arg) for arg in expr.args)
+        args = tuple(_checked_numbers(arg) for arg in expr.args)
         if args != expr.args:
             return expr.func(*args)
     return expr
@@ -121,7 +121,7 @@ def _piecewise(pairs: Sequence[tuple[Expr, Expr]]) -> Expr:
 
 
 def step(argument: Expr, middle: Expr = sp.S.Half) -> Expr:
-    """Heaviside's function, in pieces."""
+    """The Heaviside function, as a Piecewise."""
     below, at = (build(head, (argument, sp.S.Zero)) for head in (sp.Lt, sp.Eq))
     return _piecewise([(sp.S.Zero, below), (middle, at), (sp.S.One, sp.true)])
 
@@ -133,7 +133,7 @@ def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     if expr is sp.true or expr is sp.false:
         return expr
     if expr.is_Atom:
-        return _tamed(expr)
+        return _checked_numbers(expr)
     if isinstance(expr, sp.Piecewise):
         pieces = [(value, substitute(condition, values)) for value, condition in expr.args]
         return _piecewise([(substitute(v, values), c) for v, c in pieces if c is not sp.false])
@@ -143,7 +143,7 @@ def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     if expr.func is sp.Heaviside:
         return step(*args)
     functions = (*UNARY, *BESSEL, *DISTRIBUTIONS, sp.Min, sp.Max)
-    if expr.func not in (sp.Add, sp.Mul, sp.Pow, *functions, *RELATIONS, *CONNECTIVES):
+    if expr.func not in (sp.Add, sp.Mul, sp.Pow, *functions, *_RELATIONS, *CONNECTIVES):
         names = ", ".join(f.__name__ for f in (*functions, sp.Piecewise))
         raise ExtremofitError(f"a formula cannot use {expr.func.__name__}; it may use {names}")
     return build(expr.func, args)
@@ -210,7 +210,7 @@ def linear_forms(expr: Expr, lags: Collection[str]) -> list[Expr]:
     return list(dict.fromkeys(form for arg in expr.args for form in linear_forms(arg, lags)))
 
 
-def without_circles(expr: Expr) -> Expr:
+def expand_rotations(expr: Expr) -> Expr:
     """Multiply `expr` out and use cos**2 + sin**2 = 1: all that a rotation needs, and quick."""
     expanded = sp.expand(expr)
     sines = {cos**2: 1 - sp.sin(*cos.args) ** 2 for cos in expanded.atoms(sp.cos)}

@@ -19,11 +19,17 @@ from scipy import special
 
 from extremofit._core import Floats
 from extremofit.models.expressions.algebra import BESSEL, names_in
-from extremofit.models.expressions.special import NUMERIC, Expr, Matern, Special, fuse
+from extremofit.models.expressions.special import (
+    NUMERIC,
+    Expr,
+    Matern,
+    SpecialFunction,
+    fuse_matern,
+)
 
 Binder = Callable[[Floats, float], tuple[Callable[..., Any], Callable[..., Any], bool]]
 # The code for a value, and for its derivative in each parameter that it depends on.
-Dual = tuple[str, dict[int, str]]
+_Dual = tuple[str, dict[int, str]]
 
 
 _NAMESPACE: dict[str, Any] = {
@@ -45,24 +51,24 @@ _VARIABLE = re.compile(r"\b[tv]\d+\b")
 
 # Stand-ins for a zero distance, nearest first: x**nu K_nu(x) overflows at the first for large nu.
 _TINY = (1e-280, 1e-100, 1e-40, 1e-20, 1e-12)
-_NUDGE = 1e-6
+_PERTURBATION = 1e-6
 _COMPARISONS = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
     **{"==": operator.eq, "!=": operator.ne},
 }
 _FOLDS: dict[Any, Any] = {sp.Min: min, sp.Max: max, sp.And: all, sp.Or: any}
-_MOST_BITS = 20_000  # beyond this size mpmath can stall in one call, where no budget reaches
+_MOST_BITS = 20_000  # beyond this size mpmath can stall in one call, which the budget cannot stop
 
 
-class _Writer:
+class _CodeWriter:
     """Writes one assignment a step, and never the same one twice."""
 
-    def __init__(self, lags: Sequence[str], params: Sequence[str], fragile: set[Expr]) -> None:
+    def __init__(self, lags: Sequence[str], params: Sequence[str], singular: set[Expr]) -> None:
         self.steps: dict[str, str] = {}
         self.varying = {f"t{i}" for i in range(len(params))}
-        self.fragile = fragile
+        self.singular = singular
         self.one = self.constant(1.0)
-        self.known: dict[Expr, Dual] = {
+        self.known: dict[Expr, _Dual] = {
             **{sp.Symbol(n): (self.let(f"lags[{i}]"), {}) for i, n in enumerate(lags)},
             **{sp.Symbol(n): (f"t{i}", {i: self.one}) for i, n in enumerate(params)},
         }
@@ -86,19 +92,19 @@ class _Writer:
         ordered = sorted(terms, key=self.varying.__contains__)
         return reduce(lambda a, b: self.let(f"{a} + {b}"), ordered)
 
-    def chain(self, value: str, args: Sequence[Dual], partial: Callable[[int], str]) -> Dual:
+    def chain(self, value: str, args: Sequence[_Dual], partial: Callable[[int], str]) -> _Dual:
         parts: dict[int, list[str]] = {}
         for place, (_, slopes) in enumerate(args):
             for k, slope in slopes.items():
                 parts.setdefault(k, []).append(self.times(partial(place), slope))
         return value, {k: self.plus(terms) for k, terms in parts.items()}
 
-    def visit(self, expr: Expr) -> Dual:
+    def visit(self, expr: Expr) -> _Dual:
         if expr not in self.known:
             self.known[expr] = self.translate(expr)
         return self.known[expr]
 
-    def translate(self, expr: Expr) -> Dual:
+    def translate(self, expr: Expr) -> _Dual:
         if expr.is_number:
             return self.constant(float(expr)), {}
         if expr.is_Add:
@@ -108,7 +114,7 @@ class _Writer:
         if expr.is_Pow:
             return self.power(expr)
         if isinstance(expr, sp.Piecewise):
-            result: Dual = ("nan", {})
+            result: _Dual = ("nan", {})
             for value, condition in reversed(expr.args):
                 result = self.choose(self.condition(condition), self.visit(value), result)
             return result
@@ -116,16 +122,16 @@ class _Writer:
             sign = "<=" if isinstance(expr, sp.Min) else ">="
             args = [self.visit(arg) for arg in expr.args]
             return reduce(lambda a, b: self.choose(self.let(f"{a[0]} {sign} {b[0]}"), a, b), args)
-        if isinstance(expr, sp.log) and _excess(expr.args[0]) is not None:
+        if isinstance(expr, sp.log) and _log1p_argument(expr.args[0]) is not None:
             return self.logarithm(expr.args[0])
         return self.function(expr)
 
-    def sum(self, expr: Expr) -> Dual:
+    def sum(self, expr: Expr) -> _Dual:
         constant, rest = expr.as_coeff_Add()
         terms = list(sp.Add.make_args(rest))
         for term in terms:
             factor, inner = term.as_coeff_Mul()
-            if factor == -constant and (small := self.less_one(inner)):
+            if factor == -constant and (small := self.minus_one(inner)):
                 scaled = self.product([self.visit(factor), small])
                 args = [scaled, *(self.visit(other) for other in terms if other is not term)]
                 break
@@ -133,10 +139,10 @@ class _Writer:
             args = [self.visit(arg) for arg in expr.args]
         return self.chain(self.plus([value for value, _ in args]), args, lambda _: self.one)
 
-    def less_one(self, expr: Expr) -> Dual | None:
+    def minus_one(self, expr: Expr) -> _Dual | None:
         """`expr` - 1 without cancellation, so that a tiny delta keeps its digits."""
         if expr.is_Mul:
-            parts = [part[0] for factor in expr.args if (part := self.less_one(factor))]
+            parts = [part[0] for factor in expr.args if (part := self.minus_one(factor))]
             if len(parts) < len(expr.args):
                 return None
             return reduce(lambda a, b: self.let(f"{a} + {b} + {a} * {b}"), parts), self.visit(expr)[
@@ -149,11 +155,11 @@ class _Writer:
             exponent = self.visit(expr.args[0])
         elif expr.is_Pow and not expr.exp.is_Integer and expr.base.is_number:
             exponent = self.product([self.visit(expr.exp), self.logarithm(expr.base)])
-        elif expr.is_Pow and _excess(expr.base) is not None:
+        elif expr.is_Pow and _log1p_argument(expr.base) is not None:
             if expr.exp.is_Integer and expr.exp != -1:  # the base may be negative
                 return None
             if expr.exp == -1:
-                ratio = f"-{self.visit(_excess(expr.base))[0]} / {self.visit(expr.base)[0]}"
+                ratio = f"-{self.visit(_log1p_argument(expr.base))[0]} / {self.visit(expr.base)[0]}"
                 return self.let(ratio), self.visit(expr)[1]
             exponent = self.product([self.visit(expr.exp), self.logarithm(expr.base)])
         else:
@@ -161,18 +167,18 @@ class _Writer:
         value = self.let(f"expm1({exponent[0]})")
         return self.chain(value, [exponent], lambda _: self.let(f"exp({exponent[0]})"))
 
-    def logarithm(self, expr: Expr) -> Dual:
-        excess, whole = _excess(expr), self.visit(expr)
+    def logarithm(self, expr: Expr) -> _Dual:
+        excess, whole = _log1p_argument(expr), self.visit(expr)
         code = f"log({whole[0]})" if excess is None else f"log1p({self.visit(excess)[0]})"
         return self.chain(self.let(code), [whole], lambda _: self.let(f"1.0 / {whole[0]}"))
 
-    def product(self, args: Sequence[Dual]) -> Dual:
+    def product(self, args: Sequence[_Dual]) -> _Dual:
         values = [value for value, _ in args]
         return self.chain(
             self.times(*values), args, lambda i: self.times(*values[:i], *values[i + 1 :])
         )
 
-    def power(self, expr: Expr) -> Dual:
+    def power(self, expr: Expr) -> _Dual:
         args = [self.visit(expr.base), self.visit(expr.exp)]
         (x, _), (a, _) = args
         if expr.exp.is_Integer:
@@ -180,7 +186,7 @@ class _Writer:
             slope = self.times(a, x if n == 2 else self.let(f"{x} ** {n - 1}"))
             value = self.let(f"{x} * {x}" if n == 2 else f"{x} ** {n}")
             return self.chain(value, args, lambda _: slope)
-        if expr in self.fragile:
+        if expr in self.singular:
             x = self.let(f"where({x} == 0, tiny, {x})")
         value = self.let(f"sqrt({x})" if expr.exp == sp.S.Half else f"{x} ** {a}")
         # At x = 0, x**a * log(x) has the limit 0, and the slope in x is taken as 0: the limit if
@@ -192,13 +198,13 @@ class _Writer:
         )
         return self.chain(value, args, partials.__getitem__)
 
-    def function(self, expr: Expr) -> Dual:
+    def function(self, expr: Expr) -> _Dual:
         name = expr.func.__name__
         assert name in _NAMESPACE
         args = [self.visit(arg) for arg in expr.args]
         operands = ", ".join(value for value, _ in args)
         value = self.let(f"{name}({operands})")
-        if expr in self.fragile:
+        if expr in self.singular:
             value = self.let(f"where({value} == 0, tiny, {value})")
 
         def partial(place: int) -> str:
@@ -225,7 +231,7 @@ class _Writer:
             return self.let(f"~{parts[0]}")
         return self.let((" & " if isinstance(expr, sp.And) else " | ").join(parts))
 
-    def choose(self, test: str | None, then: Dual, otherwise: Dual) -> Dual:
+    def choose(self, test: str | None, then: _Dual, otherwise: _Dual) -> _Dual:
         if test is None:
             return then
         slopes = {
@@ -245,15 +251,17 @@ class _Writer:
         return lines[::-1]
 
 
-def _excess(expr: Expr) -> Expr | None:
+def _log1p_argument(expr: Expr) -> Expr | None:
     """x, if `expr` is 1 + x."""
     constant, rest = expr.as_coeff_Add()
     return rest if constant == 1 and expr.is_Add else None
 
 
-def _fragile(expr: Expr, lags: Sequence[str]) -> set[Expr]:
+def _singular_distances(expr: Expr, lags: Sequence[str]) -> set[Expr]:
     """The roots and absolute values whose zero can make a removable singularity, as in x log x."""
-    poles = [f.args[-1] for f in expr.atoms(sp.besselk, sp.log) if _excess(f.args[-1]) is None]
+    poles = [
+        f.args[-1] for f in expr.atoms(sp.besselk, sp.log) if _log1p_argument(f.args[-1]) is None
+    ]
     poles += [p for p in expr.atoms(sp.Pow) if p.exp.could_extract_minus_sign()]
     parts = {part for pole in poles for part in pole.atoms(sp.Abs, sp.Pow)}
     found = {part for part in parts if not names_in(part.args[0]).isdisjoint(lags)}
@@ -268,8 +276,8 @@ def source(expr: Expr, lags: Sequence[str], params: Sequence[str]) -> str:
     It returns the value and the value with its gradient, as functions of the parameters, and
     whether `tiny` has any effect.
     """
-    expr = fuse(expr)
-    writer = _Writer(lags, params, _fragile(expr, lags))
+    expr = fuse_matern(expr)
+    writer = _CodeWriter(lags, params, _singular_distances(expr, lags))
     value, slopes = writer.visit(expr)
     gradient = [slopes.get(k, "0.0") for k in range(len(params))]
     arguments = ", ".join(f"t{k}" for k in range(len(params)))
@@ -281,7 +289,7 @@ def source(expr: Expr, lags: Sequence[str], params: Sequence[str]) -> str:
         f"def both({arguments}):",
         *(f"    {line}" for line in writer.lines([value, *gradient], varying=True)),
         f"    return {value}, [{', '.join(gradient)}]",
-        f"return value, both, {bool(writer.fragile)}",
+        f"return value, both, {bool(writer.singular)}",
     ]
     return "\n    ".join(["def bind(lags, tiny):", *body])
 
@@ -295,8 +303,8 @@ def compile_expression(expr: Expr, lags: tuple[str, ...], params: tuple[str, ...
     return binder
 
 
-class Bound:
-    """Value and gradient as functions of the parameters, batched over leading axes.
+class BoundExpression:
+    """A compiled expression at fixed lags, as a function of the parameters (batched).
 
     Nothing is checked and nothing warns. Where the formula gives 0/0 or 0 * inf but has a limit,
     the limit is returned. The gradient is always finite: it is 0 where none exists.
@@ -356,10 +364,10 @@ class Bound:
             return
 
         def fill(new: Floats, slope: Any, good: Any) -> bool:
-            mended = np.isnan(value) & good
-            value[mended] = new[mended]
+            filled = np.isnan(value) & good
+            value[filled] = new[filled]
             if gradient is not None:
-                gradient[mended] = slope[mended]
+                gradient[filled] = slope[filled]
             return not np.isnan(value).any()
 
         if self._origin is not None:
@@ -373,16 +381,18 @@ class Bound:
             smooth = np.isfinite(slope).all(axis=-1) if slopes and tiny < _TINY[-1] else True
             if fill(new, slope, np.isfinite(new) & smooth):
                 return
-        move = _NUDGE * np.where(theta == 0, 1.0, theta) * np.linspace(1, 2, theta.shape[-1])
+        move = _PERTURBATION * np.where(theta == 0, 1.0, theta) * np.linspace(1, 2, theta.shape[-1])
         up, up_slope = self._run(self._functions, theta + move, slopes)
         down, down_slope = self._run(self._functions, theta - move, slopes)
         close = np.abs(up - down) <= 1e-3 * np.abs(up + down)  # a pole is not removable
         fill((up + down) / 2, (up_slope + down_slope) / 2 if slopes else None, close)
 
 
-def bind(expr: Expr, lags: tuple[str, ...], params: tuple[str, ...], offsets: Floats) -> Bound:
+def bind(
+    expr: Expr, lags: tuple[str, ...], params: tuple[str, ...], offsets: Floats
+) -> BoundExpression:
     """Any expression in the lags and parameters, at `offsets`."""
-    return Bound(compile_expression(expr, lags, params), offsets)
+    return BoundExpression(compile_expression(expr, lags, params), offsets)
 
 
 def form_matrix(
@@ -397,8 +407,8 @@ class NotRealError(ArithmeticError):
     """The formula has no real value at this point."""
 
 
-class Precise:
-    """Evaluates one expression. It has an mpmath context of its own, so threads do not meet."""
+class PreciseExpression:
+    """An expression in 50-digit arithmetic. Its own mpmath context makes it thread-safe."""
 
     def __init__(self, expr: Expr, names: Sequence[str]) -> None:
         self.context = mpmath.mp.clone()
@@ -453,7 +463,7 @@ class Precise:
             return _FOLDS[expr.func](args)
         if isinstance(expr, sp.Not):
             return not args[0]
-        if isinstance(expr, Special):
+        if isinstance(expr, SpecialFunction):
             return expr.precise(mp, *args)
         if expr.is_Pow:
             return mp.power(*args)

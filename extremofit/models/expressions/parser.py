@@ -82,11 +82,11 @@ FUNCTIONS |= {alias: FUNCTIONS[name] for alias, name in _ALIASES.items()}
 
 
 def guarded(work: Callable[[], T], calls: int = _CALLS) -> T:
-    """Run symbolic `work` on a user's formula, so that it ends soon and fails in our words."""
+    """Run symbolic `work` on a formula within a budget; a failure is an `ExtremofitError`."""
     try:
         return within_budget(work, calls)
     except OutOfBudgetError:
-        raise ExtremofitError("the formula is too intricate to work with; simplify it") from None
+        raise ExtremofitError("the formula is too complex to work with; simplify it") from None
     except ExtremofitError:
         raise
     except (ArithmeticError, TypeError, ValueError, NotImplementedError) as error:

@@ -22,7 +22,7 @@ _CANCELS = 3.0  # beyond this z * a, the joint tail is a small difference of lar
 _NEWTON_STEPS = 100
 
 
-class Special(sp.Function):  # type: ignore[misc]
+class SpecialFunction(sp.Function):  # type: ignore[misc]
     """A function that sympy does not know."""
 
     symbol = ""  # in LaTeX
@@ -52,7 +52,7 @@ class Special(sp.Function):  # type: ignore[misc]
         return call if exp is None else f"{call}^{{{exp}}}"
 
 
-class normal_pdf(Special):
+class normal_pdf(SpecialFunction):
     """The standard normal density."""
 
     nargs, symbol = 1, r"\varphi"
@@ -65,7 +65,7 @@ class normal_pdf(Special):
         return (-args[0] * self,)
 
 
-class normal_cdf(Special):
+class normal_cdf(SpecialFunction):
     """The standard normal distribution function."""
 
     nargs, symbol = 1, r"\Phi"
@@ -78,7 +78,7 @@ class normal_cdf(Special):
         return (normal_pdf(*args),)
 
 
-class normal_quantile(Special):
+class normal_quantile(SpecialFunction):
     """The inverse of `normal_cdf`."""
 
     nargs, symbol = 1, r"\Phi^{-1}"
@@ -91,7 +91,7 @@ class normal_quantile(Special):
         return (1 / normal_pdf(self),)
 
 
-class owens_t(Special):
+class owens_t(SpecialFunction):
     """Owen's T(h, a)."""
 
     nargs, symbol = 2, "T"
@@ -110,11 +110,11 @@ class owens_t(Special):
         return -normal_pdf(h) * sp.erf(h * a / sp.sqrt(2)) / 2, _owens_slope(h, a)
 
 
-class joint_tail(Special):
+class joint_tail(SpecialFunction):
     """1 - Phi(z) - 2 T(z, a), without the cancellation.
 
-    It is the chance that two standard normals with the correlation (1 - a**2) / (1 + a**2) both
-    exceed z.
+    It is the probability that two standard normals with the correlation (1 - a**2) / (1 + a**2)
+    both exceed z.
     """
 
     nargs, symbol = 2, "L"
@@ -138,7 +138,7 @@ class joint_tail(Special):
         return -2 * normal_pdf(z) * normal_cdf(-z * a), -2 * _owens_slope(z, a)
 
 
-class student_cdf(Special):
+class student_cdf(SpecialFunction):
     """Student's distribution function at x, with df degrees of freedom."""
 
     nargs, symbol = 2, "t"
@@ -157,7 +157,7 @@ class student_cdf(Special):
         return student_pdf(*args), student_cdf_by_df(*args)
 
 
-class student_quantile(Special):
+class student_quantile(SpecialFunction):
     """The inverse of `student_cdf` in x."""
 
     nargs, symbol = 2, "t^{-1}"
@@ -177,7 +177,7 @@ class student_quantile(Special):
         return 1 / density, -student_cdf_by_df(self, args[1]) / density
 
 
-class student_pdf(Special):
+class student_pdf(SpecialFunction):
     """The derivative of `student_cdf` in x."""
 
     nargs, symbol = 2, "t'"
@@ -188,7 +188,7 @@ class student_pdf(Special):
         return (1 + x * x / df) ** (-(df + 1) / 2) / (mp.sqrt(df) * mp.beta(df / 2, 0.5))
 
 
-class student_cdf_by_df(Special):
+class student_cdf_by_df(SpecialFunction):
     """The derivative of `student_cdf` in df, which has no closed form."""
 
     nargs, symbol = 2, r"\partial_\nu t"
@@ -204,9 +204,9 @@ def _owens_slope(h: Any, a: Any) -> Any:
 
 
 def _quantile(mp: Any, p: Any, cdf: Any, pdf: Any) -> Any:
-    """Of a symmetric law. Newton steps in log p and log(1 - x) suit light and heavy tails."""
+    """The quantile of a symmetric law, by Newton steps in log p and log(1 - x)."""
     if not 0 < p < 1:
-        raise ValueError("a quantile needs a chance between 0 and 1")
+        raise ValueError("a quantile needs a probability between 0 and 1")
     if p >= 0.5:
         return -_quantile(mp, 1 - p, cdf, pdf) if p > 0.5 else mp.zero
     depth = mp.log1p(mp.sqrt(-2 * mp.log(2 * p)))
@@ -259,7 +259,7 @@ class Matern(sp.Function):  # type: ignore[misc]
     nargs = 2
 
 
-def fuse(expr: Expr) -> Expr:
+def fuse_matern(expr: Expr) -> Expr:
     """Write each x**nu K_nu(x) in `expr` with `Matern`."""
 
     def fused(product: Expr) -> Expr:
