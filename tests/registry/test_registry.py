@@ -39,7 +39,7 @@ def test_every_built_in_conforms(name):
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_built_in_is_proved_on_the_axes_that_it_claims(name):
     for space, time in [(0, True), (1, False), (1, True), (3, False), (4, True)]:
-        if CATALOGUE[name].serves(space, time):
+        if CATALOGUE[name].supports(space, time):
             model = xf.get_model(name, space=space, time=time)
             assert (len(model.space), model.time is not None) == (space, time)
             assert prove(model)
