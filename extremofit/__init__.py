@@ -38,7 +38,7 @@ _PACKAGES = {
     "empirical_extremogram": "extremogram",
     "example_rain": "api",
     "fit": "api",
-    "get_family": "api",
+    "get_family": "registry",
     "get_model": "registry",
     "inspect": "api",
     "load": "api",
@@ -61,7 +61,6 @@ if TYPE_CHECKING:
     from extremofit.api import autofit as autofit
     from extremofit.api import example_rain as example_rain
     from extremofit.api import fit as fit
-    from extremofit.api import get_family as get_family
     from extremofit.api import inspect as inspect
     from extremofit.api import load as load
     from extremofit.api import simulate as simulate
@@ -79,6 +78,7 @@ if TYPE_CHECKING:
     from extremofit.models import ExtremogramModel as ExtremogramModel
     from extremofit.models import Variogram as Variogram
     from extremofit.registry import check_conformance as check_conformance
+    from extremofit.registry import get_family as get_family
     from extremofit.registry import get_model as get_model
     from extremofit.registry import list_families as list_families
     from extremofit.registry import list_models as list_models

@@ -1,6 +1,5 @@
 """The functions that fit, simulate and load, and the class of their results."""
 
-from extremofit.api._families import get_family
 from extremofit.api.example import example_rain
 from extremofit.api.fitting import autofit, fit
 from extremofit.api.glse import GLSE, GLSEResults, Prediction, checked_levels, fittable_model, load
@@ -39,7 +38,6 @@ __all__ = [
     "example_rain",
     "fit",
     "fittable_model",
-    "get_family",
     "inspect",
     "load",
     "read_request",
