@@ -17,7 +17,8 @@ from extremofit._core import spawn, thread_map, warn
 from extremofit.extremogram import passes, quantile_kernels
 from tests.extremogram.brute import assert_same_counts, grid
 
-pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
+# Slow, because each new worker process imports the package and loads its kernels.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")]
 TRUTH = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
 
 

@@ -68,10 +68,8 @@ __all__ = [
     "smallest_observable_probability",
     "stack",
 ]
-__all__ += ["Extremogram", "extremogram_to_dict", "measure"]  # TEMPORARY
+__all__ += ["Extremogram"]  # TEMPORARY
 Extremogram = EmpiricalExtremogram  # TEMPORARY
-extremogram_to_dict = EmpiricalExtremogram._saved_form  # TEMPORARY
-measure = lambda *a, **k: (count_field(*a, **k),)  # noqa: E731  # TEMPORARY
 __all__ += ["count_stretches", "rarest_shown"]  # TEMPORARY
 count_stretches, rarest_shown = count_separate_blocks, smallest_observable_probability  # TEMPORARY
 _patches = globals()["patches"]  # TEMPORARY

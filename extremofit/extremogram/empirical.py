@@ -56,16 +56,8 @@ Correction: TypeAlias = Literal["exact", "first-order"]
 _BY_LAG = ("values", "offsets", "lags", "pairs", "joint", "rate", "ends", "uncorrected")
 
 
-class _Wrapping(type):  # TEMPORARY
-    def __call__(cls, *held: Any, **fields: Any) -> Any:  # TEMPORARY
-        return held[0] if held else super().__call__(**fields)  # TEMPORARY
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EmpiricalExtremogram(
-    Storable,
-    metaclass=_Wrapping,  # TEMPORARY
-):
+class EmpiricalExtremogram(Storable):
     """Estimates of P(X(s + h, t + u) in aB | X(s, t) in aA) at a high threshold a.
 
     Make one with `empirical_extremogram`, `from_frame` or `load`. What a table cannot tell is None.
@@ -120,7 +112,7 @@ class EmpiricalExtremogram(
     A: Interval = EXCEEDANCE
     B: Interval = EXCEEDANCE
     tail: str = "upper"
-    correction: str | None = None
+    correction: Correction | None = None
     exceedances: int | tuple[int, ...] | None = None
     n_observed: int | None = None
     layout: Layout | None = None
@@ -264,7 +256,7 @@ class EmpiricalExtremogram(
         raw, level = self.raw.values, self.level
         if level is None:
             raise ExtremofitError(
-                "this extremogram does not tell its level, so it cannot be corrected; add a "
+                "this extremogram has no exceedance rate, so it cannot be corrected; add a "
                 "column 'rate' to the table, or count it from the data"
             )
         values = correct(method, raw, level, self.A, self.B)
@@ -746,8 +738,8 @@ def stack(parts: Sequence[EmpiricalExtremogram]) -> EmpiricalExtremogram:
     known = [name for name in _BY_LAG if getattr(highest, name) is not None]
     arrays: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in known}
     counts = highest.counts and Counts.stack([part.counts_for("stacking") for part in parts])
-    by_level = {n: tuple(getattr(p, n) for p in parts) for n in ("quantile", "exceedances")}
-    return replace(highest, **(arrays | by_level), counts=counts, stacked=tuple(parts))
+    arrays |= {n: tuple(getattr(p, n) for p in parts) for n in ("quantile", "exceedances")}
+    return replace(highest, **arrays, counts=counts, stacked=tuple(parts))
 
 
 def extremogram_from_dict(stored: Any) -> EmpiricalExtremogram:

@@ -55,7 +55,7 @@ def distinct_levels(found: Thresholds, rule: ThresholdRule) -> tuple[Thresholds,
     kept = np.flatnonzero(is_kept)
     text = (
         "quantile {lower:g} has {how} exceedances as {higher:g}, since values are tied, dry or "
-        "few, so it is left out; choose levels further apart with {option}"
+        "few, so it is left out; choose quantiles further apart with {option}"
     )
     notes = [
         Note(
@@ -83,7 +83,7 @@ def threshold_notes(found: Thresholds, rule: ThresholdRule, layout: Layout) -> l
     if (n - 1) * (1 - quantile) < 1 - 1e-9:
         text = (
             "a threshold rests on about {n:,} values, too few for quantile {quantile:g}: just the "
-            "most extreme exceeds, a rate of {rate}, as at any higher level"
+            "most extreme exceeds, a rate of {rate}, as at any higher quantile"
         )
         notes.append(
             Note("few-values", "remark", text, n=n, quantile=quantile, rate=_percent(1 / n))

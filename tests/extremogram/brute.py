@@ -5,8 +5,7 @@ import warnings
 import numpy as np
 from scipy.stats import rankdata
 
-from extremofit.data._field import Field
-from extremofit.data._layout import Layout, default_increasing, space_names
+from extremofit.data import Field, Layout, default_increasing, space_names
 
 EXCEEDANCE = (1, np.inf)
 

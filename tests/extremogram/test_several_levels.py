@@ -60,6 +60,7 @@ def test_lazy_data_are_read_no_more_often_for_more_levels(cube, emp):
     np.testing.assert_array_equal(several.joint, emp.joint)
 
 
+@pytest.mark.slow
 def test_covariance_between_levels_matches_that_over_records():
     rng = np.random.default_rng(2)
     values, stated = [], []
