@@ -45,7 +45,7 @@ from extremofit.families import (
 )
 from extremofit.io import Data, take_field
 from extremofit.models import Model, ModelLike, Params
-from extremofit.registry import FEATURES, features_for, resolve_family
+from extremofit.registry import FEATURES, features_for, get_family
 
 T = TypeVar("T")
 
@@ -148,7 +148,7 @@ def fit(
     check_keywords(fit, options, RareOptions.__optional_keys__)
     check_estimator(weights, bias_correction, weight_kwds, level_weights)
     check_covariance(cov_type, cov_kwds)
-    family = resolve_family(family)
+    family = get_family(family)
     require_valid_family(family)
     counting = _without_none(quantile=quantile, margins=margins, tail=tail, by=by, lags=lags)
     counting |= _without_none(max_distance=max_distance, time_lags=time_lags) | options
@@ -276,7 +276,7 @@ def autofit(
     levels = None if is_open else check_levels(quantile)
     generator, work = as_generator(rng), Work.checked(n_jobs, progress)
     candidates = _resolve_each(
-        "families", CANDIDATE_FAMILIES if families is None else families, resolve_family
+        "families", CANDIDATE_FAMILIES if families is None else families, get_family
     )
     wanted = _resolve_each("features", features, _feature, may_be_empty=True)
     spans = _without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)

@@ -74,8 +74,16 @@ from extremofit.extremogram import (
 )
 from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, require_valid_family
 from extremofit.io import Data
-from extremofit.models import Model, ModelLike, Offsets, Params, require_valid
-from extremofit.registry import resolve_family, resolve_model
+from extremofit.models import (
+    ExtremogramModel,
+    Model,
+    ModelLike,
+    Offsets,
+    Params,
+    Variogram,
+    require_valid,
+)
+from extremofit.registry import get_family, resolve_model
 from extremofit.reporting import (
     Description,
     Summary,
@@ -180,7 +188,7 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         check_estimator(weights, bias_correction, weight_kwds, level_weights)
         self.empirical = empirical
         self.variogram = fittable_model(model, empirical.n_space, empirical.has_time)
-        self.declared_family = resolve_family(family)
+        self.declared_family = get_family(family)
         self.family = self.declared_family.name
         process = Process(self.variogram, self.declared_family)
         self._weight_kwds = dict(weight_kwds or {})
@@ -1334,8 +1342,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         str
             JSON with the model, the estimates and the counts, and without the data.
         """
-        about = self.description
-        return fit_to_json(self._fit, self._diagnostics, about.empirical, about.versions)
+        versions = self._saved_versions or current_versions()
+        return fit_to_json(self._fit, self._diagnostics, self.empirical, versions)
 
     @classmethod
     def load(cls, path: PathLike) -> Any:
@@ -1408,12 +1416,13 @@ def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     return GLSEResults(results.model, fit, Diagnostics(fit, results.empirical.counter))
 
 
-def fittable_model(model: Any, n_space: int, has_time: bool) -> Model:
+def fittable_model(model: Any, n_space: int, has_time: bool) -> Variogram | ExtremogramModel:
     """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
     resolved = resolve_model(model, space=n_space, time=has_time)
     require_valid(resolved)
     if not resolved.param_names:
         raise ExtremofitError("the model has no free parameter to fit; leave one out of fix()")
+    assert isinstance(resolved, Variogram | ExtremogramModel)
     return resolved
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import SYNTAXES, Syntax, check_choice
-from extremofit.data import Census, Field, take_census
+from extremofit.data import Field, FieldStatistics, field_statistics
 from extremofit.io import Data, FieldOptions, as_field
 from extremofit.reporting import describe_data, draw_census, gaps_of, largest_values
 
@@ -28,18 +28,18 @@ class Inspection:
     """
 
     field: Field
-    _census: Census
+    _statistics: FieldStatistics
 
     @property
     def missing(self) -> float:
         """The share of the values that are missing, gaps in time not counted."""
-        return float(1 - self._census.row_count.sum() / self.field.values.size)
+        return float(1 - self._statistics.row_count.sum() / self.field.values.size)
 
     @property
     def dry(self) -> float:
         """The share of zeros among the values that are not missing."""
-        known = int(self._census.row_count.sum())
-        return self._census.zeros / known if known else np.nan
+        known = int(self._statistics.row_count.sum())
+        return self._statistics.zeros / known if known else np.nan
 
     @property
     def gaps(self) -> pd.DataFrame:
@@ -49,7 +49,7 @@ class Inspection:
     @property
     def largest(self) -> pd.DataFrame:
         """The `value`, `row` and `site` of the five largest values, at most one of each row."""
-        return largest_values(self.field, self._census)
+        return largest_values(self.field, self._statistics)
 
     def summary(self, *, syntax: Syntax = "python") -> str:
         """The findings as text.
@@ -65,7 +65,7 @@ class Inspection:
             What printing the inspection shows.
         """
         check_choice("syntax", syntax, SYNTAXES)
-        return describe_data(self.field, self._census, syntax)
+        return describe_data(self.field, self._statistics, syntax)
 
     def plot(self) -> Figure:
         """Draw a map of each site's mean, and a time line of the values and of what is missing.
@@ -75,7 +75,7 @@ class Inspection:
         Figure
             A new figure.
         """
-        return draw_census(self.field, self._census)
+        return draw_census(self.field, self._statistics)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -104,4 +104,4 @@ def inspect(data: Data, **options: Unpack[FieldOptions]) -> Inspection:
     (0.75, [3], 4.5)
     """
     field = as_field(data, **options)
-    return Inspection(field, take_census(field))
+    return Inspection(field, field_statistics(field))

@@ -27,7 +27,7 @@ from extremofit.data import (
     Field,
     Layout,
     blank_field,
-    coordinates_of,
+    coords_of,
     default_increasing,
     label,
     space_names,
@@ -39,7 +39,7 @@ from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, reverse_ran
 from extremofit.io import Data, as_field
 from extremofit.margins import Margins, fit_margins, match_sites, to_data_units
 from extremofit.models import Model, ModelLike, Params
-from extremofit.registry import resolve_family, resolve_model
+from extremofit.registry import get_family, resolve_model
 from extremofit.simulation import Episodes, Sites, require_coordinates, require_room
 
 if TYPE_CHECKING:
@@ -315,7 +315,7 @@ def read_request(
     family: Any = DEFAULT_FAMILY,
 ) -> SimulationRequest:
     """Check the arguments that `simulate` and `simulate_episodes` share."""
-    family = resolve_family(family)
+    family = get_family(family)
     if like is None:
         shape = None if shape is None else _read_shape(shape)
         variogram = _require_variogram(_model_for_shape(model, params, shape, family.domains))
@@ -502,7 +502,7 @@ def _central_site(sites: Sites) -> tuple[int, ...]:
 
 
 def _nearest_cell(site: Mapping[Any, Any], request: SimulationRequest) -> tuple[int, ...]:
-    dims, coords = request.template.layout.dims[:-1], coordinates_of(request.template)
+    dims, coords = request.template.layout.dims[:-1], coords_of(request.template)
     if set(site) != set(dims) or not all(isinstance(value, Real) for value in site.values()):
         raise ExtremofitError(f"site must give a number for each of {dims}, not {site!r:.60}")
     indices = []

@@ -15,7 +15,7 @@ from extremofit.extremogram import (
     levels_of,
 )
 from extremofit.families import Process, require_valid_family
-from extremofit.registry import resolve_family
+from extremofit.registry import get_family
 
 _COUNTING = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})}
 _FITTING = {k: usual for k, usual in (fit.__kwdefaults__ or {}).items() if k not in _COUNTING}
@@ -40,7 +40,7 @@ class FitSettings:
         names = "weights", "bias_correction", "weight_kwds", "level_weights"
         check_estimator(*(fitting[name] for name in names))
         check_covariance(fitting["cov_type"], fitting["cov_kwds"])
-        family = resolve_family(fitting["family"])
+        family = get_family(fitting["family"])
         require_valid_family(family)
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)

@@ -40,7 +40,7 @@ from extremofit.estimation import MOST_REPS, check_covariance, nearest_equivalen
 from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
 from extremofit.io import Data
 from extremofit.models import ModelLike, Params
-from extremofit.registry import resolve_family
+from extremofit.registry import get_family
 from extremofit.storage import Storable
 
 _CONVERGED, _UNCONVERGED = "converged", "not converged"
@@ -215,7 +215,7 @@ def monte_carlo(
     template, layout = request.template, request.template.layout
     asked = request.model if fit_model is None else fit_model
     fitted = fittable_model(asked, layout.n_space, layout.has_time)
-    fitted_family = resolve_family(fit_family or family)
+    fitted_family = get_family(fit_family or family)
     values = dict(request.process.family.fixed) | dict(request.model.fixed)
     values.update(zip(request.process.param_names, request.theta.tolist(), strict=True))
     truth = pd.Series(values, dtype=float).reindex(Process(fitted, fitted_family).param_names)

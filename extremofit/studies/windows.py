@@ -26,7 +26,7 @@ from extremofit._core import (
     warn,
 )
 from extremofit.api import Cells, Sites
-from extremofit.data import Field, Window, Windows, grid_windows, seasons_of, station_windows
+from extremofit.data import Field, MovingWindows, Window, grid_windows, seasons_of, station_windows
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
@@ -130,7 +130,7 @@ def fit_windows(
     return _dataset(outcomes, placed, _attributes(field, settings), syntax)
 
 
-def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> Windows:
+def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> MovingWindows:
     layout = field.layout
     if not layout.n_space:
         raise ExtremofitError(
@@ -232,7 +232,7 @@ def _attributes(field: Field, settings: FitSettings) -> dict[str, Any]:
 
 
 def _dataset(
-    outcomes: list[_WindowFit], windows: Windows, attrs: dict[str, Any], syntax: Syntax
+    outcomes: list[_WindowFit], windows: MovingWindows, attrs: dict[str, Any], syntax: Syntax
 ) -> xr.Dataset:
     import xarray as xr
 

@@ -48,8 +48,8 @@ def stable(cube):
     return xf.autofit(cube)
 
 
-def says(res, words):
-    return any(words in note for note in res.notes)
+def notes(res):
+    return {note.code: note for note in res.description.diagnostics.notes}
 
 
 @pytest.mark.parametrize("figure", ["conditional_chance", "joint_chance", "share_hit"])
@@ -75,9 +75,11 @@ def test_exact_fields_mostly_keep_the_plain_brown_resnick_model():
 def test_one_candidate_is_chosen_and_the_reason_given(stable):
     chosen = stable.selection[stable.selection.chosen]
     assert chosen[["model", "family"]].values.tolist() == [[stable.variogram.name, stable.family]]
-    assert says(stable, "brown-resnick was kept, as dependence is stable")
+    assert stable.family == "brown-resnick"
+    assert "family-stable" in notes(stable)
 
 
+@pytest.mark.slow
 def test_a_drift_and_an_anisotropy_are_found():
     truth = PLAIN | {"c": 2, "phi": 0, "tau1": 1, "tau2": 0}
     res = xf.autofit(
@@ -97,7 +99,7 @@ def test_fading_data_are_predicted_far_beyond_the_levels_fitted(fading):
     truth = multivariate_normal(cov=[[1, r], [r, 1]], abseps=1e-9).cdf([-z, -z]) / 1e-4
     assert fading.family == "scaled-gaussian"
     assert fading.predict([(2, 0, 0)], quantile=1 - 1e-4)[0] == pytest.approx(truth, abs=0.06)
-    assert says(fading, "dependence weakens") and says(fading, "This fit is good up to quantile")
+    assert {"family-fading", "held-out"} <= notes(fading).keys()
     with pytest.warns(xf.ExtremofitWarning, match="its limit says nothing"):
         fading.predict([(2, 0, 0)])
 
@@ -111,7 +113,7 @@ def test_the_held_out_error_is_that_of_a_family_that_is_wrong(gauges, fading):
     assert not row.fitted
     assert row.bias == pytest.approx(gap.mean(), abs=0.005)
     assert row.error > 2 * fading.held_out.error.iloc[-1]
-    assert says(res, "may overstate joint risk")
+    assert "overstate" in notes(res)["family-at-odds"]
 
 
 def test_the_result_is_an_ordinary_fit(cube, stable):
@@ -141,9 +143,9 @@ def test_with_one_level_a_family_that_needs_several_is_passed_over(gauges):
 def test_a_marked_season_gets_its_own_thresholds_unless_that_is_declined(gauges, fading):
     warm = gauges.add(4 * np.sin(2 * np.pi * gauges.index.day_of_year / 365.25), axis=0)
     options = {"stations": PLACES, "time_lags": [0, 1], "features": []}
-    assert says(xf.autofit(warm, **options), "by='season' was used")
-    assert not says(xf.autofit(warm, by=None, **options), "own threshold")
-    assert not says(fading, "part of the year")
+    assert "by='season'" in notes(xf.autofit(warm, **options))["season"]
+    assert not any("own threshold" in note for note in xf.autofit(warm, by=None, **options).notes)
+    assert "season" not in notes(fading)
 
 
 def test_levels_keep_clear_of_dry_values(gauges):

@@ -12,6 +12,7 @@ def gauges():
     return xf.example_rain("gauges")
 
 
+@pytest.mark.slow
 def test_the_grid_gives_back_the_process_that_it_states():
     rain = xf.example_rain()
     assert rain.comment.startswith("Simulated")

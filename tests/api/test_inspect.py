@@ -10,7 +10,6 @@ from pyproj import Geod
 
 import extremofit as xf
 from extremofit.cli import main
-from extremofit.data import _census
 
 HOURS = pd.date_range("2021-05-01", periods=60, freq="3h").delete([10, 30, 31, 32])
 
@@ -36,7 +35,7 @@ def rain():
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_the_figures_are_those_of_the_data(rain, monkeypatch, lazy):
-    monkeypatch.setattr(_census, "_BLOCK", 170)
+    monkeypatch.setattr("extremofit.data.field._BLOCK", 170)
     found = xf.inspect(rain.chunk(time=5) if lazy else rain)
     assert found.missing == pytest.approx(float(rain.isnull().mean()))
     assert found.dry == pytest.approx(float((rain == 0).sum() / rain.count()))

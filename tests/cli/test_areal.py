@@ -45,10 +45,14 @@ def res():
     return xf.fit(RAIN, quantile=0.9)
 
 
+@pytest.fixture(scope="module")
+def table(res):
+    return res.areal_level(BASIN, duration=[1, 3], return_period=[2, 20])
+
+
 @pytest.mark.parametrize("area", ["basin.geojson", "mask.nc", "'0,0 0,1 1,0 1,1'"])
-def test_the_levels_are_those_of_python(run, res, area):
+def test_the_levels_are_those_of_python(run, table, area):
     printed = run(f"--area {area} --duration 1d,3d --return-period 2,20 --area-table t.csv")
-    table = res.areal_level(BASIN, duration=[1, 3], return_period=[2, 20])
     np.testing.assert_allclose(pd.read_csv("t.csv")[list(table)], table, rtol=1e-5)
     assert "(mm), as the mean over 4 cells" in printed.out
     assert f"{table.estimate.iloc[-1]:.4g}" in printed.out

@@ -124,7 +124,9 @@ def test_advice_is_never_in_python_syntax(run, options, advice, monkeypatch):
 def advised_options():
     """Each `Option` in the source. A value that is known only at run time is left out."""
     for file in Path(xf.__file__).parent.rglob("*.py"):
-        for call in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if "Option(" not in (source := file.read_text("utf-8")):
+            continue
+        for call in ast.walk(ast.parse(source)):
             if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "Option":
                 fields = [*zip(("name", "value"), call.args, strict=False)]
                 fields += [(keyword.arg, keyword.value) for keyword in call.keywords]
@@ -302,6 +304,7 @@ def test_help_loads_no_numeric_library():
     assert printed.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_the_package_works_where_no_cache_can_be_written(tmp_path):
     # File modes do not bind root, so a plain file stands where each cache folder would be made.
     package = tmp_path / "extremofit"

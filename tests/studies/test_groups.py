@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 import extremofit as xf
 from extremofit._core import SERIAL
 from extremofit.estimation import Stretches
-from extremofit.extremogram import count_stretches
+from extremofit.extremogram import count_separate_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -158,7 +158,7 @@ def test_a_group_that_fails_leaves_the_others(cube):
 def test_a_stretch_is_counted_as_a_record_of_its_own(cube):
     rows = np.array([np.r_[0:40, 60:80], np.r_[80:140], np.r_[40:60, 200:240]])
     counter = xf.empirical_extremogram(cube, LAGS, quantile=0.8).counter
-    counts = count_stretches(counter, rows, [0.8], SERIAL)
+    counts = count_separate_blocks(counter, rows, [0.8], SERIAL)
     for k, stretch in enumerate(rows):
         own = np.where(np.isin(np.arange(len(DAYS)), stretch), 1, None)
         found = zip(counts.pairs[:, k], counts.joint[:, k], strict=True)

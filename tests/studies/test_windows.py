@@ -14,8 +14,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import extremofit as xf
-from extremofit.data import _windows
-from extremofit.extremogram import _patches
+from extremofit.extremogram import patches
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -62,7 +61,7 @@ def maps(cube):
     ids=["default", "common", "by", "levels"],
 )
 def test_each_window_is_the_fit_of_its_cells(cube, options, monkeypatch):
-    monkeypatch.setattr(_patches, "_CACHED_VALUES", 9000)
+    monkeypatch.setattr(patches, "_CACHED_VALUES", 9000)
     maps = xf.fit_windows(cube, size={"y": 5, "x": 6}, step=(4, 2), **PLAIN | options)
     assert (maps.x.values.tolist(), maps.y.values.tolist()) == ([2.5, 6.5], [2, 4])
     for i, j in np.ndindex(2, 2):
@@ -185,7 +184,7 @@ def test_stations_within_the_radius_make_a_window():
 
 
 def test_lazy_data_are_read_once_on_the_current_scheduler(cube, maps, monkeypatch):
-    monkeypatch.setattr(_windows, "PATCH_WINDOWS", 1)
+    monkeypatch.setattr("extremofit.data.windows.PATCH_WINDOWS", 1)
     reads, graphs = Counter(), []
 
     def read(chunk, block_id=None):
