@@ -1,16 +1,16 @@
 """From files, tables and arrays to a Field.
 
-`files` gives a table or an array, `tables` turns a table into a labelled cube, and `cubes` checks
-a cube and makes the Field. Each of the three imports only those after it.
+Reading goes one way, once: a file (`formats`) gives a table or a Dataset, `tables` or `cf` turns
+that into one decoded DataArray, and `assembly` puts its `space` and `time` in order as a Field.
 """
 
-from extremofit.io._convert import FIELD_OPTIONS, as_field, as_sample, take_field
-from extremofit.io._limits import MAX_BUILT_VALUES, check_limit
-from extremofit.io._read import read
-from extremofit.io._records import axes_of, holds_records, read_members, take_records
-from extremofit.io._types import Data, FieldOptions
+from extremofit.io.assembly import rebuild
 from extremofit.io.cf_output import as_cf
-from extremofit.io.cubes import rebuild
+from extremofit.io.convert import as_field, as_sample, take_field
+from extremofit.io.limits import MAX_BUILT_VALUES, check_limit
+from extremofit.io.options import FIELD_OPTIONS, Data, FieldOptions
+from extremofit.io.reading import axes_of, holds_records, read, read_members, take_records
+from extremofit.io.time import parse_duration
 
 __all__ = [
     "FIELD_OPTIONS",
@@ -23,6 +23,7 @@ __all__ = [
     "axes_of",
     "check_limit",
     "holds_records",
+    "parse_duration",
     "read",
     "read_members",
     "rebuild",

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import extremofit as xf
-from extremofit.io import _limits
+from extremofit.io import limits
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_a_large_file_goes_lazy_without_being_loaded(tmp_path, monkeypatch):
     assert peak < 50e6
     assert np.prod(field.values.chunksize) * 4 < 100e6
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(xf.ExtremofitError, match=rf"{_limits.MAX_LOADED_BYTES:,}.*\[dask\]"):
+    with pytest.raises(xf.ExtremofitError, match=rf"{limits.MAX_LOADED_BYTES:,}.*\[dask\]"):
         xf.read(tmp_path / "large.nc")
 
 

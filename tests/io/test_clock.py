@@ -90,10 +90,59 @@ def test_the_dates_of_annual_peaks_are_not_their_axis():
     assert (field.values.shape, field.steps.tolist()) == ((3, 6), list(range(6)))
 
 
-@pytest.mark.parametrize("months", [np.roll(np.arange(1, 13), 3), np.arange(12)])
-def test_months_that_are_not_the_calendars_are_not_guessed(months):
+def test_months_that_are_not_the_calendars_are_not_guessed():
     with pytest.raises(xf.ExtremofitError, match="no place for"):
-        xf.as_field(xr.DataArray(noise(3, 12), {"year": [2000, 2001, 2002], "month": months}))
+        xf.as_field(xr.DataArray(noise(3, 12), {"year": [2000, 2001, 2002], "month": range(12)}))
+
+
+def by_water_year(dates, year="year"):
+    """A series by the year in which its water year ends, as a table and as an array."""
+    parts = {year: dates.year + (dates.month >= 10), "month": dates.month}
+    parts |= {"day": dates.day} if dates.freqstr == "D" else {}
+    table = pd.DataFrame(parts).assign(flow=noise(len(dates)))
+    array = table.set_index(list(parts))["flow"].to_xarray()
+    return table, array.sel(month=np.roll(np.arange(1, 13), 3))
+
+
+@pytest.mark.parametrize("form", ["table", "axes", "coordinates", "file"])
+@pytest.mark.parametrize(("option", "later"), [("ends Sep", 0), ("starts Oct", 1)])
+def test_a_water_year_is_read_alike_from_tables_and_arrays(tmp_path, form, option, later):
+    dates = pd.date_range("2000-10-01", periods=36, freq="MS")
+    table, array = by_water_year(dates, "water_year")
+    if form == "file":
+        array.sortby("month").to_netcdf(tmp_path / "flow.nc")
+        field = xf.read(tmp_path / "flow.nc", water_year=option)
+    else:
+        rows = table.to_xarray().set_coords(["water_year", "month"])["flow"]
+        data = {"table": table, "axes": array, "coordinates": rows}[form]
+        field = xf.as_field(data, water_year=option)
+    assert list(stamps_of(field)) == list(dates + pd.DateOffset(years=later))
+    np.testing.assert_array_equal(field.values, table["flow"])
+
+
+def test_water_years_in_doubt_give_one_warning_for_tables_and_arrays():
+    dates = pd.date_range("2000-10-01", periods=36, freq="MS")
+    for data in by_water_year(dates):
+        with pytest.warns(xf.ExtremofitWarning) as caught:
+            field = xf.as_field(data)
+        assert [own.message.args[0].code for own in caught] == ["water-years"]
+        assert list(stamps_of(field)) == list(dates)
+
+
+def test_labels_such_as_1990_91_and_oct_settle_an_arrays_water_years():
+    dates = pd.date_range("1990-10-01", periods=24, freq="MS")
+    coords = {"year": ["1990/91", "1991/92"], "month": list(dates[:12].strftime("%b"))}
+    array = xr.DataArray(noise(2, 12), coords)
+    field = xf.as_field(array.T)
+    assert list(stamps_of(field)) == list(dates)
+    np.testing.assert_array_equal(field.values, array.values.ravel())
+
+
+def test_water_years_that_do_not_show_their_start_are_refused(advice):
+    dates = pd.date_range("2003-10-01", "2005-09-30")
+    array = by_water_year(dates, "water_year")[1].sortby("month")
+    field = xf.as_field(array, **advice("water_year", lambda: xf.as_field(array)))
+    assert list(stamps_of(field)) == list(dates)
 
 
 def test_values_on_days_that_do_not_exist_are_not_dropped():

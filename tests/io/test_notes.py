@@ -1,5 +1,8 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -25,4 +28,20 @@ def test_braces_in_a_name_are_only_text():
         field = xf.as_field(table, stations={"A": (0, 0), "B": (3, 4)})
     assert [(note.code, note.severity) for note in field.notes] == [
         ("stations-unlisted", "warning")
+    ]
+
+
+def test_threads_that_read_at_once_keep_their_notes_apart():
+    both_reading = Barrier(2, timeout=30)
+
+    class Waits:
+        def __array__(self, dtype=None, copy=None):
+            both_reading.wait()
+            return np.array([1.0, 2.0, 7.0, 8.0, 8.0])
+
+    with ThreadPoolExecutor(2) as pool:
+        fields = list(pool.map(lambda code: xf.as_field(Waits(), missing=code), [7, 8]))
+    assert [[dict(note.figures) for note in field.notes] for field in fields] == [
+        [{"count": 1, "value": 7}],
+        [{"count": 2, "value": 8}],
     ]

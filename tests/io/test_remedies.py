@@ -51,3 +51,10 @@ def test_a_surplus_axis(assert_same, advice, labels):
 def test_other_doubts(advice, option, array, expected):
     field = xf.as_field(array, **advice(option, lambda: xf.as_field(array)))
     np.testing.assert_array_equal(field.values, expected)
+
+
+def test_a_misspelt_option_is_named():
+    with pytest.raises(xf.ExtremofitError, match="did you mean timezone"):
+        xf.as_field([1, 2], time_zone="UTC")
+    with pytest.raises(xf.ExtremofitError, match="no option sheet"):
+        xf.as_field([1, 2], sheet=1)

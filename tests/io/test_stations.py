@@ -250,3 +250,11 @@ def test_stations_may_have_the_names_of_coordinates(names):
     field = xf.as_field(table, stations=dict(zip(names, [(0, 1), (3, 4)], strict=True)))
     assert field.layout.names == names
     assert field.layout.positions.tolist() == [[0, 1], [3, 4]]
+
+
+def test_heights_follow_their_stations_and_units_can_be_stated(gauges, places):
+    field = xf.as_field(gauges, stations=places.assign(Altitude=[375, -9999, 2]), units="mm")
+    heights = field.to_xarray()["elevation"].sel(station=["De Bilt", "Genève", "Zürich"])
+    np.testing.assert_array_equal(heights, [2, 375, np.nan])
+    assert field.units == "mm"
+    assert field.layout == xf.as_field(gauges, stations=places.assign(height="high")).layout

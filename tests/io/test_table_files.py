@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from extremofit.io import _limits
-from extremofit.io.files import _text
+from extremofit.io import limits
+from extremofit.io.formats import text as text_reader
 
 
 def german(text):
@@ -36,7 +36,7 @@ FORMS = {
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "utf-16 without mark": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: text.encode("cp1252"),
-    "dos": lambda text: text.encode("cp850") + b"\x1a",
+    "dos end of file": lambda text: text.encode("cp1252") + b"\x1a",
     "gzip": lambda text: gzip.compress(text.encode()),
     "semicolons": lambda text: text.replace(",", ";"),
     "decimal commas": german,
@@ -82,7 +82,7 @@ def write(tmp_path):
 @pytest.fixture(params=["small", "large"])
 def either_parser(request, monkeypatch):
     if request.param == "large":
-        monkeypatch.setattr(_text, "_FAST_CELLS", 0)
+        monkeypatch.setattr(text_reader, "_FAST_CELLS", 0)
 
 
 def csv(table, **options):
@@ -198,6 +198,20 @@ def test_another_code_page_is_named(write):
     path = write("time,Łódź,Gdańsk\n1,2,3\n2,3,4\n".encode("cp1250"))
     assert "encoding=" in xf.read(path).notes[0]
     assert xf.read(path, encoding="cp1250").layout.names == ("Łódź", "Gdańsk")
+    with pytest.raises(xf.ExtremofitError, match="'cp12500' is not known"):
+        xf.read(path, encoding="cp12500")
+
+
+def test_a_dos_file_is_refused_with_a_remedy_that_works(write, advice):
+    path = write("time,Zürich,Genève\n1,2,3\n2,3,4\n".encode("cp850"))
+    field = xf.read(path, **advice("encoding", lambda: xf.read(path)))
+    assert field.layout.names == ("Zürich", "Genève")
+
+
+@pytest.mark.parametrize("code", ["utf-8", "utf-8-sig", "utf-16"])
+def test_unicode_stays_unicode_beside_a_named_code_page(write, code):
+    path = write("time,Łódź,Gdańsk\n1,2,3\n2,3,4\n".encode(code))
+    assert xf.read(path, encoding="cp1250").layout.names == ("Łódź", "Gdańsk")
 
 
 @pytest.mark.parametrize(
@@ -250,7 +264,7 @@ def test_files_that_are_not_there(write, tmp_path):
 
 
 def test_a_table_past_the_limit_is_refused_packed_or_not(write, monkeypatch):
-    monkeypatch.setattr(_limits, "MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_TABLE_BYTES", 1000)
     for content in (b"1\n" * 1000, gzip.compress(b"1\n" * 1000)):
         with pytest.raises(xf.ExtremofitError, match="limit of 1,000"):
             xf.read(write(content))

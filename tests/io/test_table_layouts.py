@@ -9,7 +9,7 @@ import pytest
 
 import extremofit as xf
 from extremofit.cli import main
-from extremofit.io.files import _text
+from extremofit.io.formats import text as text_reader
 
 PLACES = {"0731": (-3.5, 40.25), "0745": (-0.75, 41.5), "0802": (1.125, 39.0)}
 DAYS = pd.date_range("1999-12-10", periods=40, name="date")
@@ -23,7 +23,7 @@ def in_a_folder(tmp_path, monkeypatch):
 @pytest.fixture(params=["small", "large"])
 def either_parser(request, monkeypatch):
     if request.param == "large":
-        monkeypatch.setattr(_text, "_FAST_CELLS", 0)
+        monkeypatch.setattr(text_reader, "_FAST_CELLS", 0)
 
 
 @pytest.fixture

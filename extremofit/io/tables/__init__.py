@@ -1,22 +1,21 @@
-"""From a wide or long table to a labelled cube, and the table of stations."""
+"""From a wide or long table to a DataArray, and the table of stations."""
 
-from extremofit.io.tables._angles import is_angle
-from extremofit.io.tables._columns import column_roles, has_column, named
-from extremofit.io.tables._frames import table_cube
-from extremofit.io.tables._measurements import value_columns
-from extremofit.io.tables._station_table import station_table
-from extremofit.io.tables._table import (
+from extremofit.io.tables.cells import (
     MISSING_WORDS,
-    Table,
+    RawTable,
     distinct_names,
     evident_decimal,
+    is_angle,
     is_number,
     is_unnamed,
 )
+from extremofit.io.tables.columns import column_roles, has_column, named, value_columns
+from extremofit.io.tables.reshaping import table_array
+from extremofit.io.tables.sites import station_table
 
 __all__ = [
     "MISSING_WORDS",
-    "Table",
+    "RawTable",
     "column_roles",
     "distinct_names",
     "evident_decimal",
@@ -26,6 +25,6 @@ __all__ = [
     "is_unnamed",
     "named",
     "station_table",
-    "table_cube",
+    "table_array",
     "value_columns",
 ]

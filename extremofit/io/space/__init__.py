@@ -1,0 +1,21 @@
+"""Space: grids, stations, coordinate systems and their projection to a plane."""
+
+from extremofit.io.space.geography import as_degrees, length_unit, same_places, unwrap_longitudes
+from extremofit.io.space.georeferencing import CRS, stated_crs, with_crs, without_2d_degrees
+from extremofit.io.space.grid import arrange_grid
+from extremofit.io.space.stations import StationTable, arrange_stations, position_columns
+
+__all__ = [
+    "CRS",
+    "StationTable",
+    "arrange_grid",
+    "arrange_stations",
+    "as_degrees",
+    "length_unit",
+    "position_columns",
+    "same_places",
+    "stated_crs",
+    "unwrap_longitudes",
+    "with_crs",
+    "without_2d_degrees",
+]

@@ -1,0 +1,63 @@
+"""Time: parsing stamps, building dates from parts, and placing rows on a regular axis."""
+
+from extremofit.io.time.axis import TimeAxis, localize, parse_duration, repeated_times, time_axis
+from extremofit.io.time.coordinates import (
+    BAND,
+    PERIOD,
+    along_time,
+    coordinate_roles,
+    is_dated,
+    is_lead,
+    on_one_time_axis,
+    with_period,
+)
+from extremofit.io.time.parsing import (
+    as_stamps,
+    calendar_numbers,
+    clock_seconds,
+    dates_in,
+    full_years,
+    is_date,
+    month_number,
+    split_year,
+)
+from extremofit.io.time.parts import (
+    DateParts,
+    calendar_days,
+    choose_parts,
+    part_number,
+    with_centuries,
+)
+from extremofit.io.time.transforms import increments, leading_series, warn_of_running_totals
+
+__all__ = [
+    "BAND",
+    "PERIOD",
+    "DateParts",
+    "TimeAxis",
+    "along_time",
+    "as_stamps",
+    "calendar_days",
+    "calendar_numbers",
+    "choose_parts",
+    "clock_seconds",
+    "coordinate_roles",
+    "dates_in",
+    "full_years",
+    "increments",
+    "is_date",
+    "is_dated",
+    "is_lead",
+    "leading_series",
+    "localize",
+    "month_number",
+    "on_one_time_axis",
+    "parse_duration",
+    "part_number",
+    "repeated_times",
+    "split_year",
+    "time_axis",
+    "warn_of_running_totals",
+    "with_centuries",
+    "with_period",
+]

@@ -1,0 +1,247 @@
+"""Values as floats with NaN for missing: no infinities, and no codes such as -9999."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from extremofit._core import ExtremofitError, Floats, Option
+from extremofit.io import notes
+from extremofit.io.labelled import dim_names, position
+from extremofit.io.options import ReadingOptions
+
+_NINES = [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 8888]
+_HUGE = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.99e8, 9.99e33, 3.4028235e38, 32767, 2147483647]
+_CODES = np.array(
+    [*_NINES, *_HUGE, 65535]
+    + [-code for code in (*_NINES, *_HUGE, 99, 99.9, 99.99, 888, 7777, 32768, 2147483648)]
+)
+_NETCDF_FILL = 9.969209968386869e36  # what the NetCDF library leaves where nothing was written
+_BLOCK = 1 << 16
+_SAMPLE = 2048
+_FAR = 3  # times the range of all other values
+_REPEATED = 3
+_MOST_CODES = 3  # at one end, such as -9, -8 and -7
+
+Place = Callable[[tuple[int, ...]], str]  # says where the element at an index is
+
+
+def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
+    """Check an array's values. The caller's array is never written to, and copied only at need."""
+    if 0 in array.data.shape:
+        empty = dim_names(array)[array.data.shape.index(0)]
+        raise ExtremofitError(f"the data are empty: the axis {empty!r} has length 0")
+    clean = partial(_clean, codes=options.missing_numbers, trusted=options.trusts_numbers)
+    if isinstance(array.data, np.ndarray):
+        values = clean(array.data, place=partial(position, array), measured=True)
+        _warn_of_unmatched_codes(values, options)
+        return array.copy(deep=False, data=values)
+    meta = np.empty((0,) * len(dim_names(array)), _float_type(array.data.dtype))
+    values = array.data.map_blocks(
+        partial(_clean_chunk, clean, dim_names(array)), dtype=meta.dtype, meta=meta
+    )
+    return array.copy(deep=False, data=values)
+
+
+def without_codes(numbers: Any, options: ReadingOptions, place: Place) -> Floats:
+    """Check coordinates like values. Small codes, such as 0 or -99, are ordinary positions."""
+    trusted = options.trusts_numbers or not (numbers <= -999).any()
+    codes = [code for code in options.missing_numbers if abs(code) > 360]
+    return np.asarray(_clean(numbers, codes=codes, trusted=trusted, place=place))
+
+
+def _clean_chunk(
+    clean: Callable[..., Any], dims: tuple[str, ...], chunk: Any, block_info: Any = None
+) -> Any:
+    def place(index: tuple[int, ...]) -> str:
+        spans = block_info[0]["array-location"]
+        return "position " + ", ".join(
+            f"{dim} {start + i}" for dim, (start, _), i in zip(dims, spans, index, strict=True)
+        )
+
+    with notes.collected():  # and dropped: the field's notes were issued long ago
+        return clean(chunk, place=place)
+
+
+def _float_type(dtype: Any) -> Any:
+    if dtype.kind not in "fiubO":
+        raise ExtremofitError(f"the data must be real numbers, not of type {dtype}")
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def as_floats(values: Any) -> Any:
+    """Return an array as float32 or float64, with NaN for what is masked or missing."""
+    dtype = _float_type(values.dtype)
+    if isinstance(values, np.ma.MaskedArray):
+        plain = as_floats(values.data)
+        return np.where(values.mask, dtype.type(np.nan), plain) if values.mask.any() else plain
+    if values.dtype.kind == "O":
+        values = np.where(pd.isna(values), np.nan, values)
+    try:
+        return np.asarray(values, dtype=dtype)
+    except (TypeError, ValueError) as error:
+        raise ExtremofitError(f"the data must be real numbers: {error}") from error
+
+
+def _clean(
+    values: Any,
+    *,
+    codes: list[float],
+    trusted: bool,
+    place: Place,
+    measured: bool = False,
+) -> Any:
+    values = as_floats(values)
+    for code in codes:
+        values = _blanked(values, code)
+    low, high = _extent(values)
+    if _equals(high, _NETCDF_FILL):
+        values = _blanked(values, _NETCDF_FILL)
+        low, high = _extent(values)
+    for end in (low, high):
+        if np.isinf(end):
+            raise ExtremofitError(
+                f"the data hold {end} {_occurrences(values, end, place)}; if that stands for a "
+                f"missing value, pass missing='{end}'"
+            )
+        if (
+            not trusted
+            and _is_code(end)
+            and _stands_apart(end, *_others(values, np.append(_CODES, end)))
+        ):
+            raise ExtremofitError(
+                f"the value {end:.8g} {_occurrences(values, end, place)} lies far from all others "
+                f"and looks like a code for missing; pass missing={end:.8g} if it is one, or "
+                "missing='none' if it was measured"
+            )
+    if not trusted and measured:
+        warn_of_far_values(values, (low, high))
+    return values
+
+
+def warn_of_far_values(values: Any, ends: tuple[float, float] | None = None) -> None:
+    """Warn of any value that is repeated far from all others, as an unusual code would be."""
+    each = _SAMPLE ** (1 / values.ndim)
+    sample = np.unique(
+        values[tuple(slice(None, None, max(1, int(n / each))) for n in values.shape)]
+    )
+    inner = sample[~np.isnan(sample)][_MOST_CODES:-_MOST_CODES]
+    if len(inner) < 2:
+        return
+    for side, end in enumerate(ends or _extent(values)):
+        # What is near to a sample is near to the whole, which spares most data a second pass.
+        far = _stands_apart(end, inner[0], inner[-1], _FAR) and _far_group(values, end, side)
+        if far:
+            notes.warn(
+                "far-value",
+                "The value {value:.8g} occurs {count:,} times, far from all others. If it is a "
+                "code for missing, pass {code}; if it was measured, {none}.",
+                value=end,
+                count=far,
+                code=Option("missing", float(f"{end:.8g}")),
+                none=Option("missing", "none"),
+            )
+
+
+def _far_group(values: Any, end: float, side: int) -> int:
+    """How often `end` occurs, if it is the outermost of a few repeated values that stand apart."""
+    group, counts = [end], [_count(values, end)]
+    while counts[-1] >= _REPEATED and len(group) <= _MOST_CODES:
+        rest = _others(values, np.array(group), exactly=True)
+        counts.append(_count(values, rest[side]))
+        # A grid that was refined repeats all its values alike, however heavy their tail.
+        unusual = min(counts[:-1]) > 2 * counts[-1] or not side
+        if unusual and _stands_apart(group[-1], *rest, _FAR):
+            return counts[0]
+        group.append(rest[side])
+    return 0
+
+
+def _count(values: Any, value: float) -> int:
+    return sum(int(np.count_nonzero(block == value)) for block in _blocks(values))
+
+
+def _warn_of_unmatched_codes(values: Any, options: ReadingOptions) -> None:
+    met = np.array(list(notes.codes_met()), dtype=np.float64)
+    for code in options.missing_numbers:
+        if np.isnan(code) or _equals(met, code).any():
+            continue
+        low, high = _extent(values)
+        notes.warn(
+            "missing-unmatched",
+            "{code} matches none of the values{extent}.",
+            code=Option("missing", int(code) if code.is_integer() and abs(code) < 1e15 else code),
+            extent=f", which run from {low:.8g} to {high:.8g}" if low <= high else "",
+        )
+
+
+def _blocks(values: Any) -> Iterator[Any]:
+    """Flat pieces in the order of memory, small enough to stay in the cache."""
+    if values.size <= _BLOCK:
+        return iter([values.ravel("K")] if values.size else [])
+    return np.nditer(values, ("external_loop", "buffered"), buffersize=_BLOCK, order="K")
+
+
+def _extent(values: Any) -> tuple[float, float]:
+    """The least and greatest value; NaN if all are missing."""
+    low = high = np.nan
+    for block in _blocks(values):
+        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+    return float(low), float(high)
+
+
+def _equals(values: Any, code: float) -> Any:
+    """Equality that forgives a code's passage through single precision, and through text."""
+    if not np.isfinite(code):
+        return values == code
+    # Nobody types all the digits of a huge code, and a whole number must not catch its neighbour.
+    room = abs(code) * 1e-5 if abs(code) >= 1e20 else min(abs(code) * 2e-7, 0.25)
+    with np.errstate(over="ignore"):
+        single = values == np.float64(np.float32(code))
+    return single | (values >= np.float64(code - room)) & (values <= np.float64(code + room))
+
+
+def _is_code(value: float) -> bool:
+    near = _CODES[np.abs(_CODES - value) < 1e-4 * abs(value)]
+    return any(_equals(np.float64(value), code) for code in near)
+
+
+def _blanked(values: Any, code: float) -> Any:
+    hit = _equals(values, code)
+    if not hit.any():
+        return values
+    notes.codes_met().add(code)
+    notes.remark(
+        "missing-code",
+        "{count:,} values of {value:.8g} were taken as missing.",
+        count=np.count_nonzero(hit),
+        value=code,
+    )
+    return np.where(hit, values.dtype.type(np.nan), values)
+
+
+def _others(values: Any, codes: Floats, *, exactly: bool = False) -> tuple[float, float]:
+    """The least and greatest of the values that are none of the codes."""
+    precision = np.float64 if exactly else np.float32
+    low = high = np.nan
+    for block in _blocks(values):
+        with np.errstate(over="ignore"):
+            least, most = _extent(block[~np.isin(block.astype(precision), codes.astype(precision))])
+        low, high = np.fmin(low, least), np.fmax(high, most)
+    return float(low), float(high)
+
+
+def _stands_apart(code: float, low: float, high: float, times: float = 1) -> bool:
+    """Whether a sign, or a gap of some `times` their range, sets `code` apart from the others."""
+    gap = max(low - code, code - high)
+    return bool(np.isnan(low) or code <= -1 < 0 <= low or gap > times * (high - low))
+
+
+def _occurrences(values: Any, value: float, place: Place) -> str:
+    hit = values == value
+    first = tuple(int(i) for i in np.unravel_index(np.argmax(hit), hit.shape))
+    others = np.count_nonzero(hit) - 1
+    return f"at {place(first)}" + (f" (and {others:,} more times)" if others else "")
