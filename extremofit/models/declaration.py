@@ -208,7 +208,7 @@ class Declaration:
         vars(self).update(formula=text, expr=parsed, declared=domains, held=(), space=axes)
         vars(self).update(time=clock, name=name, description=description, source=source)
 
-    text = property(lambda self: self.formula)  # TEMPORARY
+    text = property(lambda self: self.formula, doc=":meta private:")  # TEMPORARY
 
     @property
     def is_variogram(self) -> bool:
