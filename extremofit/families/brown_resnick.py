@@ -1,4 +1,8 @@
-"""The Brown-Resnick family: max-stable, with chi = 2 (1 - Phi(sqrt(delta / 2))) in the limit."""
+"""The Brown-Resnick family: max-stable, with chi = 2 (1 - Phi(sqrt(delta / 2))) in the limit.
+
+Its pairs have the Hüsler-Reiss distribution. Arguments are rates: r = 1/y1 and s = 1/y2 for the
+exponent measure V(y1, y2).
+"""
 
 import math
 from functools import partial
@@ -13,16 +17,16 @@ from extremofit.families.formula import ChiFormula
 from extremofit.families.links import (
     Curve,
     MaxStableLink,
-    Pair,
+    PairMeasure,
     Tail,
     at_level_of,
     limit_of,
     max_stable_chi,
     max_stable_typeset,
 )
-from extremofit.families.max_linear import MaxStableLaw, Spectral, Storms
+from extremofit.families.max_linear import MaxStableLaw, SpectralFunction, SpectralRule
 from extremofit.models import chi_of
-from extremofit.simulation import plan_simulation
+from extremofit.simulation import plan_brown_resnick
 
 _ROOT_PI, _ROOT_TWO_PI = np.sqrt(np.pi), np.sqrt(2 * np.pi)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -48,14 +52,14 @@ def _mills(z: Floats) -> Floats:
     return np.asarray(erfcx(z / np.sqrt(2)) * _ROOT_TWO_PI / 2)
 
 
-def pair(delta: Floats, r: Any, s: Any) -> Pair:
-    """Evaluate the law at positive rates; the slope in delta is taken as 0 at delta = 0."""
+def pair(delta: Floats, r: Any, s: Any) -> PairMeasure:
+    """The Hüsler-Reiss measure at positive rates; its slope in delta is taken as 0 at delta = 0."""
     with np.errstate(all="ignore"):
         half = np.sqrt(np.maximum(delta, 0.0) / 2)
         ratio = np.log(r / s)
         z = np.where(ratio == 0, 0.0, ratio / (2 * half))
         by_r, by_s = ndtr(half + z), ndtr(half - z)
-        return Pair(
+        return PairMeasure(
             measure=r * by_r + s * by_s,
             joint=r * ndtr(-half - z) + s * ndtr(z - half),
             gap=_gap(half, np.abs(z), np.minimum(r, s), np.maximum(r, s)),
@@ -75,10 +79,10 @@ def _gap(half: Floats, z: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(half < 0.1, low * _density(z - half) * drop, direct)
 
 
-class LogGaussian(Spectral):
+class LogGaussian(SpectralFunction):
     """W = exp(G - Var G / 2), where G has the semivariogram delta."""
 
-    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> Pair:
+    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> PairMeasure:
         return pair(delta, r, s)
 
     def covariance(self, delta: Floats) -> Floats:
@@ -86,9 +90,9 @@ class LogGaussian(Spectral):
         means = delta.mean(axis=0)
         return np.asarray(means + means[:, None] - means.mean() - delta)
 
-    def shapes(self, storms: Storms, delta: Floats, fields: Floats, *own: float) -> Floats:
+    def shapes(self, rule: SpectralRule, delta: Floats, fields: Floats, *own: float) -> Floats:
         """A row t of the tilts weighs W by prod(W ** t), whose mean is exp(-t' delta t / 2)."""
-        n, tilts, counts = len(delta), storms.tilts, storms.counts
+        n, tilts, counts = len(delta), rule.tilts, rule.counts
         logs, pulls = fields, tilts @ delta
         logs -= np.repeat(np.vstack([delta, pulls]), counts, axis=0)
         logs -= logs.max(axis=1, keepdims=True)
@@ -103,7 +107,7 @@ LOG_GAUSSIAN = LogGaussian()
 
 
 class BrownResnickLink(MaxStableLink):
-    """With short cuts for the usual sets."""
+    """The Brown-Resnick extremogram, with closed forms for the usual sets."""
 
     pair = LOG_GAUSSIAN.pair
 
@@ -138,8 +142,8 @@ BROWN_RESNICK = define_built_in(
         link=BrownResnickLink,
         joint_law=partial(MaxStableLaw.over, LOG_GAUSSIAN),
         exponent_measure=LOG_GAUSSIAN.exponent_measure,
-        sampler=plan_simulation,
-        importance_sampler=LOG_GAUSSIAN.windows,
+        sampler=plan_brown_resnick,
+        importance_sampler=LOG_GAUSSIAN.importance_sample,
         dependence=chi_of,
     ),
     max_stable=True,

@@ -38,15 +38,17 @@ _LEVELS = np.array([0.07, 0.3, 0.15, 0.02, 0.004])
 @lru_cache(maxsize=256)
 def validity(formula: ChiFormula, low: float = RAREST, high: float = MEDIAN) -> Validity:
     """Look for a counterexample with p from `low` to `high`."""
-    chances = np.unique([*np.geomspace(low, high, 40), *np.linspace(max(low, 0.02), high, 25)])
-    for params, table in formula.tables(np.append(_NEAR_ZERO, DELTAS), chances):
+    probabilities = np.unique(
+        [*np.geomspace(low, high, 40), *np.linspace(max(low, 0.02), high, 25)]
+    )
+    for params, table in formula.tables(np.append(_NEAR_ZERO, DELTAS), probabilities):
         near, chi = table[: len(_NEAR_ZERO)], table[len(_NEAR_ZERO) - 1 :].copy()
         chi[0] = np.take_along_axis(near, np.isfinite(near).argmax(axis=0)[None], axis=0)
         with np.errstate(all="ignore"):
-            for broken, rule in _rules(chi, chances):
+            for broken, rule in _rules(chi, probabilities):
                 if broken.any():
-                    i, j = _most_typical(np.argwhere(broken), chances)
-                    return _refuted(rule, params, _DELTAS[i], chances[j], chi[i, j])
+                    i, j = _most_typical(np.argwhere(broken), probabilities)
+                    return _refuted(rule, params, _DELTAS[i], probabilities[j], chi[i, j])
     limit = formula.limit if formula.declared_limit else None
     if limit and (found := contradiction(formula, limit.compiled)):
         rule = f"The declared limit {formula.declared_limit:.200} is not what chi tends to"
@@ -83,9 +85,11 @@ def _rules(chi: Floats, p: Floats) -> Iterator[tuple[Bools, str]]:
     )
 
 
-def _most_typical(cells: np.ndarray, chances: Floats) -> tuple[int, int]:
+def _most_typical(cells: np.ndarray, probabilities: Floats) -> tuple[int, int]:
     """The cell nearest to delta = 1 and p = 0.05."""
-    far = np.abs(np.log(_DELTAS[cells[:, 0]] + 1e-15)) + np.abs(np.log(chances[cells[:, 1]] / 0.05))
+    far = np.abs(np.log(_DELTAS[cells[:, 0]] + 1e-15)) + np.abs(
+        np.log(probabilities[cells[:, 1]] / 0.05)
+    )
     i, j = cells[far.argmin()]
     return int(i), int(j)
 
@@ -230,12 +234,12 @@ def _generic_params(formula: ChiFormula) -> list[tuple[Floats, list[Floats]]]:
     ]
 
 
-def _confounded(formula: ChiFormula, chances: Floats) -> tuple[str, ...]:
+def _confounded(formula: ChiFormula, probabilities: Floats) -> tuple[str, ...]:
     """The parameters whose effect on chi the others, and a factor on delta, can undo."""
     names = set(formula.domains)
     for theta, own in _generic_params(formula):
         _, by_delta, _, *by_own = formula.compiled.with_slopes(
-            _SHAPE_DELTAS[:, None], chances, *own
+            _SHAPE_DELTAS[:, None], probabilities, *own
         )
         slopes = np.stack([_SHAPE_DELTAS[:, None] * by_delta, *formula.free_of(by_own)], axis=-1)
         steps = np.append(1.0, natural_steps(formula.domains.values(), theta))

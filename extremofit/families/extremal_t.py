@@ -1,7 +1,7 @@
 """The extremal-t family: max-stable, from Gaussian fields with the correlation exp(-delta).
 
-Its spectral function is max(G, 0)**nu over its mean, and nu = 1 is Schlather's process. Every storm
-reaches everywhere, so some dependence is left at any distance, the less the larger nu is.
+Its spectral function is max(G, 0)**nu over its mean, and nu = 1 is Schlather's process. It does not
+decay, so some dependence is left at any distance, the less the larger nu is.
 """
 
 import math
@@ -15,10 +15,16 @@ from scipy.special import beta, stdtr
 from extremofit._core import Floats, Interval
 from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula, FormulaLink
-from extremofit.families.links import Link, MaxStableLink, Pair, max_stable_chi, max_stable_typeset
-from extremofit.families.max_linear import MaxStableLaw, Spectral, Storms
+from extremofit.families.links import (
+    Link,
+    MaxStableLink,
+    PairMeasure,
+    max_stable_chi,
+    max_stable_typeset,
+)
+from extremofit.families.max_linear import MaxStableLaw, SpectralFunction, SpectralRule
 from extremofit.models import Domain, Formula
-from extremofit.simulation import Sampler, Sites, plan_profiles
+from extremofit.simulation import Sampler, SimulationSites, plan_transformed_gaussian
 
 
 @dataclass(frozen=True)
@@ -44,17 +50,19 @@ class Power:
         return np.asarray(2 * stdtr(df, -np.sqrt(df * (1 - correlation) / (1 + correlation))))
 
 
-class PowerOfGaussian(Spectral):
-    share_of_all = 1.0  # since one storm is the likeliest way to hit them, however far apart
+class PowerOfGaussian(SpectralFunction):
+    """W = max(G, 0)**nu over its mean, where G has the correlation exp(-delta)."""
 
-    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> Pair:
+    share_of_all = 1.0  # since one function is the likeliest way to hit them, however distant
+
+    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> PairMeasure:
         """V = r T(x) + s T(y), where T is Student's law with nu + 1 degrees of freedom."""
         (nu,), delta = own, np.maximum(delta, 0.0)
         with np.errstate(all="ignore"):
             (x, y), df = _scores(delta, r / s, nu), nu + 1
             by_r, by_s, not_r, not_s = (stdtr(df, score) for score in (x, y, -x, -y))
             by_delta = r * (1 + x * x / df) ** (-nu / 2) / np.sqrt(np.expm1(2 * delta))
-            return Pair(
+            return PairMeasure(
                 measure=r * by_r + s * by_s,
                 joint=r * not_r + s * not_s,
                 gap=np.maximum(np.where(r > s, s * by_s - r * not_r, r * by_r - s * not_s), 0),
@@ -67,20 +75,20 @@ class PowerOfGaussian(Spectral):
     def covariance(self, delta: Floats) -> Floats:
         return np.exp(-delta)
 
-    def shapes(self, storms: Storms, delta: Floats, fields: Floats, *own: float) -> Floats:
-        """Each part shifts G, so that its mean over the part's points is where such storms peak.
+    def shapes(self, rule: SpectralRule, delta: Floats, fields: Floats, *own: float) -> Floats:
+        """Each part shifts G, so that its mean over the part's points is where such functions peak.
 
         To be positive at k independent points takes a squared shift of about 2 k / pi.
         """
         (nu,), n = own, len(delta)
         correlation = self.covariance(delta)
-        pulls = np.vstack([correlation, storms.tilts @ correlation])
-        variances = np.append(np.ones(n), (pulls[n:] * storms.tilts).sum(axis=1))
+        pulls = np.vstack([correlation, rule.tilts @ correlation])
+        variances = np.append(np.ones(n), (pulls[n:] * rule.tilts).sum(axis=1))
         squares = nu + 1 + (1 / variances - 1) * 2 / np.pi
         slopes = np.sqrt(squares / variances)
-        fields += np.repeat(pulls * slopes[:, None], storms.counts, axis=0)
-        ratios = np.hstack([fields, fields @ storms.tilts.T]) * slopes - squares / 2
-        density = np.exp(ratios.clip(-600, 600)) @ storms.counts
+        fields += np.repeat(pulls * slopes[:, None], rule.counts, axis=0)
+        ratios = np.hstack([fields, fields @ rule.tilts.T]) * slopes - squares / 2
+        density = np.exp(ratios.clip(-600, 600)) @ rule.counts
         return np.asarray(np.maximum(fields, 0) ** nu / density[:, None])
 
 
@@ -116,8 +124,10 @@ def _link(A: Interval, B: Interval) -> Link:
     return ExtremalTLink(A, B)
 
 
-def _sampler(formula: Formula, theta: Floats, sites: Sites, method: str, nu: float) -> Sampler:
-    return plan_profiles(formula, theta, sites, method, Power(nu))
+def _sampler(
+    formula: Formula, theta: Floats, sites: SimulationSites, method: str, nu: float
+) -> Sampler:
+    return plan_transformed_gaussian(formula, theta, sites, method, Power(nu))
 
 
 _LIMIT = "2*student_cdf(-sqrt((nu + 1)*tanh(delta/2)), nu + 1)"
@@ -135,7 +145,7 @@ EXTREMAL_T = define_built_in(
         joint_law=partial(MaxStableLaw.over, _SPECTRAL),
         exponent_measure=_SPECTRAL.exponent_measure,
         sampler=_sampler,
-        importance_sampler=_SPECTRAL.windows,
+        importance_sampler=_SPECTRAL.importance_sample,
         tolerance=0.003,  # of the Gaussian fields on many points
     ),
     max_stable=True,

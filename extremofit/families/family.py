@@ -42,7 +42,7 @@ from extremofit.models import (
     stored_params,
     write,
 )
-from extremofit.simulation import Ladder, Sampler, Windows
+from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler
 from extremofit.storage import Storable
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Algorithms:
     joint_law: Callable[[Points, Floats], JointLaw] | None = None
     exponent_measure: Callable[[Points, Floats], Callable[[Floats, Floats], Floats]] | None = None
     sampler: Callable[..., Sampler] | None = None
-    importance_sampler: Callable[[Points, Floats, Ladder], Windows] | None = None
+    importance_sampler: Callable[[Points, Floats, ImportanceDesign], ImportanceSample] | None = None
     dependence: Callable[[Floats], Floats] | None = None
     tolerance: float = 0.0
 
@@ -342,7 +342,7 @@ class Family(Storable):
         return family_from_dict(stored)
 
     __dataclass_fields__ = make_dataclass("_", ["formula", "params"]).__dataclass_fields__  # type: ignore  # TEMPORARY
-    __getattr__ = lambda self, name: {"params": lambda: self, "text": lambda: self.formula, "declared": lambda: self._chi.declared, "limit": lambda: self._chi.declared_limit, "windows": lambda: self._algorithms.importance_sampler}.get(name, lambda: object.__getattribute__(self, name))()  # type: ignore  # fmt: skip  # noqa: E501, E731  # TEMPORARY
+    __getattr__ = lambda self, name: {"params": lambda: self, "text": lambda: self.formula, "declared": lambda: self._chi.declared, "limit": lambda: self._chi.declared_limit, "windows": lambda: self._algorithms.importance_sampler}.get(name, lambda: object.__getattribute__(self, name))()  # type: ignore  # fmt: skip  # noqa: E731  # TEMPORARY
 
 
 FamilyLike: TypeAlias = PathLike | Family

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Floats
-from extremofit.families.links import Curve, Link, Tail, at_level_of, chance_of, limit_of
+from extremofit.families.links import Curve, Link, Tail, at_level_of, limit_of, probability_of
 from extremofit.models import (
     Domain,
     Expr,
@@ -300,7 +300,7 @@ class FormulaLink(Link):
         """P(X / threshold in A), and its derivative in `tail`."""
         if self.A == EXCEEDANCE:
             return tail, np.ones(())
-        p, slope = chance_of(self.A, -np.log1p(-tail))
+        p, slope = probability_of(self.A, -np.log1p(-tail))
         return p, slope / (1 - tail)
 
 

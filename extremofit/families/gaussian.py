@@ -1,4 +1,8 @@
-"""The Gaussian family: the exceedances of a Gaussian field with the correlation exp(-delta)."""
+"""The Gaussian family: the exceedances of a Gaussian field with the correlation exp(-delta).
+
+Its samplers also serve a process that is another Gaussian field at each level. At the exceedance
+probability p, that has the correlation exp(-scale(p, *own) * delta).
+"""
 
 import math
 from functools import partial
@@ -11,18 +15,18 @@ from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula
 from extremofit.families.joint import Points
 from extremofit.families.orthants import (
-    _STEP,
+    BLEND_STEP,
     GaussianLaw,
     Scale,
 )
 from extremofit.models import Formula
 from extremofit.simulation import (
     Correlation,
-    Ladder,
+    ImportanceDesign,
+    ImportanceSample,
     Sampler,
-    Sites,
-    Windows,
-    gaussian_windows,
+    SimulationSites,
+    gaussian_importance_sample,
     plan_crossings,
 )
 
@@ -59,7 +63,7 @@ def gaussian_at(chi: Floats, p: Floats, other: Floats) -> Floats:
 
 
 def gaussian_sampler(
-    scale: Scale, formula: Formula, theta: Floats, sites: Sites, method: str, *own: float
+    scale: Scale, formula: Formula, theta: Floats, sites: SimulationSites, method: str, *own: float
 ) -> Sampler:
     """Prepare to draw fields, from as many levels as the change of the scale calls for."""
     levels, scales = _levels(scale, *own)
@@ -67,9 +71,13 @@ def gaussian_sampler(
     return plan_crossings(formula, theta, sites, method, levels, each)
 
 
-def window_sampler(scale: Scale, points: Points, theta: Floats, ladder: Ladder) -> Windows:
-    """Weighted trials of the same process on some points."""
-    return gaussian_windows(points.delta(theta), *_levels(scale, *points.own(theta)), ladder)
+def gaussian_importance_sampler(
+    scale: Scale, points: Points, theta: Floats, design: ImportanceDesign
+) -> ImportanceSample:
+    """An importance sample of the same process on some points."""
+    return gaussian_importance_sample(
+        points.delta(theta), *_levels(scale, *points.own(theta)), design
+    )
 
 
 def _levels(scale: Scale, *own: float) -> tuple[Floats, list[float]]:
@@ -81,7 +89,7 @@ def _levels(scale: Scale, *own: float) -> tuple[Floats, list[float]]:
     if way[-1] < 1e-3:
         levels = -ndtri(np.array([0.05]))
     else:
-        marks = np.linspace(0, way[-1], 1 + max(3, math.ceil(way[-1] / _STEP)))
+        marks = np.linspace(0, way[-1], 1 + max(3, math.ceil(way[-1] / BLEND_STEP)))
         levels = np.interp(marks, way, fine)
     return levels, scale(ndtr(-levels), *own).tolist()
 
@@ -97,7 +105,7 @@ GAUSSIAN = define_built_in(
     Algorithms(
         joint_law=partial(GaussianLaw.near, _unscaled),
         sampler=partial(gaussian_sampler, _unscaled),
-        importance_sampler=partial(window_sampler, _unscaled),
+        importance_sampler=partial(gaussian_importance_sampler, _unscaled),
         tolerance=0.005,
     ),
     max_stable=False,

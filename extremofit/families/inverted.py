@@ -1,7 +1,7 @@
-"""The inverted Brown-Resnick family: the same process with its ranks turned over.
+"""The inverted Brown-Resnick family: the same process with its ranks reversed.
 
-It is asymptotically independent. It exceeds where storms do not cover it, at levels that they
-nearly always cover.
+It is asymptotically independent. It exceeds at the points where the max-stable process is below a
+low threshold, so that no spectral function covers them.
 """
 
 import math
@@ -16,10 +16,15 @@ from extremofit.families.brown_resnick import LOG_GAUSSIAN, chi_with_slope, delt
 from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula
 from extremofit.families.joint import FEW_POINTS, JointLaw, Points
-from extremofit.families.links import Curve, Link, Tail, chance_of, steadier
-from extremofit.families.max_linear import Storms, covered_sets, covered_with_gaps, trial_errors
+from extremofit.families.links import Curve, Link, Tail, probability_of, stabler_sum
+from extremofit.families.max_linear import (
+    SpectralRule,
+    covered_sets,
+    covered_with_gaps,
+    sampling_errors,
+)
 from extremofit.models import Formula, chi_of
-from extremofit.simulation import Sampler, Sites, plan_simulation
+from extremofit.simulation import Sampler, SimulationSites, plan_brown_resnick
 
 
 class InvertedLink(Link):
@@ -36,18 +41,18 @@ class InvertedLink(Link):
             rho = tail ** (1 - chi)
             return rho, -np.log(tail) * rho * slope, (1 - chi) * rho / tail
         rate = -np.log1p(-tail)
-        a, a_slope = chance_of(self.A, rate)
-        direct, from_equal = [], [chance_of(self.overlap(), rate)[0]]
+        a, a_slope = probability_of(self.A, rate)
+        direct, from_equal = [], [probability_of(self.overlap(), rate)[0]]
         by_value = by_rate = np.zeros(())
         for x, y, sign in self.corners():
-            (p, p_slope), (q, q_slope) = (chance_of((end, math.inf), rate) for end in (x, y))
+            (p, p_slope), (q, q_slope) = (probability_of((end, math.inf), rate) for end in (x, y))
             law = pair(value, -np.log(p), -np.log(q))
             above = sign * np.exp(-law.measure)
             direct.append(above)
             from_equal.append(sign * np.minimum(p, q) * np.expm1(-law.gap))
             by_value = by_value - above * law.by_delta
             by_rate = by_rate + above * (law.by_r * p_slope / p + law.by_s * q_slope / q)
-        rho = steadier(direct, from_equal) / a
+        rho = stabler_sum(direct, from_equal) / a
         return rho, by_value / a, (by_rate - rho * a_slope) / (a * (1 - tail))
 
     def invert(self, rho: Floats, tail: Tail, *own: Floats) -> Floats:
@@ -59,29 +64,31 @@ class InvertedLink(Link):
 
 @dataclass(frozen=True, eq=False)
 class InvertedLaw(JointLaw):
-    points: Points
-    storms: Storms
+    """The inverted process exceeds at the points that no spectral function covers."""
 
-    def outcomes(self, theta: Floats, chances: Floats) -> tuple[Ints, Floats]:
-        delta, rates = self.points.delta(theta), -np.log(chances)
-        loads = self.storms.loads(delta, rates)
+    points: Points
+    rule: SpectralRule
+
+    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
+        delta, rates = self.points.delta(theta), -np.log(probabilities)
+        coefficients = self.rule.coefficients(delta, rates)
         if self.points.given:
-            loads, delta = _missing_first(loads, delta, rates), delta[1:, 1:]
-        if loads.shape[1] <= FEW_POINTS:
-            covered, weights = covered_sets(loads)
+            coefficients, delta = _missing_first(coefficients, delta, rates), delta[1:, 1:]
+        if coefficients.shape[1] <= FEW_POINTS:
+            covered, weights = covered_sets(coefficients)
         else:
-            covered, weights = covered_with_gaps(loads, delta, patches=self.points.sites > 1)
+            covered, weights = covered_with_gaps(coefficients, delta, patches=self.points.sites > 1)
         return self.points.count_hits(~covered), weights
 
-    def errors(self, theta: Floats, chances: Floats) -> Floats:
-        if len(chances) <= FEW_POINTS or self.points.sites == 1:
+    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
+        if len(probabilities) <= FEW_POINTS or self.points.sites == 1:
             return np.zeros(self.points.sites)
-        return trial_errors(*self.outcomes(theta, chances), self.points.sites)
+        return sampling_errors(*self.outcomes(theta, probabilities), self.points.sites)
 
 
-def _missing_first(loads: Floats, delta: Floats, rates: Floats) -> Floats:
-    """The loads on the other points from the storms that miss the first, with exact sums."""
-    rest = np.maximum(loads[:, 1:] - loads[:, :1], 0)
+def _missing_first(coefficients: Floats, delta: Floats, rates: Floats) -> Floats:
+    """The coefficients on the other points of the functions that miss the first; exact sums."""
+    rest = np.maximum(coefficients[:, 1:] - coefficients[:, :1], 0)
     exact = pair(delta[0, 1:], rates[0], rates[1:]).gap + np.maximum(rates[1:] - rates[0], 0)
     sums = rest.sum(axis=0)
     rest *= np.divide(exact, sums, out=np.ones_like(sums), where=sums > 0)
@@ -89,8 +96,12 @@ def _missing_first(loads: Floats, delta: Floats, rates: Floats) -> Floats:
 
 
 class InvertedSampler(Sampler):
-    def __init__(self, formula: Formula, theta: Floats, sites: Sites, method: str) -> None:
-        self._max_stable = plan_simulation(formula, theta, sites, method)
+    """Draws a Brown-Resnick process and reverses its ranks."""
+
+    def __init__(
+        self, formula: Formula, theta: Floats, sites: SimulationSites, method: str
+    ) -> None:
+        self._max_stable = plan_brown_resnick(formula, theta, sites, method)
         self.sites, self.chi_error = sites, self._max_stable.chi_error
 
     def draw_fields(
@@ -100,7 +111,7 @@ class InvertedSampler(Sampler):
 
 
 def reverse_ranks(z: Floats) -> Floats:
-    """Turn the ranks over: unit Frechet again, with the largest value where z is smallest."""
+    """Reverse the ranks: unit Frechet again, with the largest value where z is smallest."""
     with np.errstate(all="ignore"):
         rate = 1 / np.asarray(z)
         log_above = np.where(rate < 0.7, np.log(-np.expm1(-rate)), np.log1p(-np.exp(-rate)))
@@ -113,11 +124,11 @@ INVERTED_BROWN_RESNICK = define_built_in(
     Algorithms(
         link=InvertedLink,
         joint_law=lambda points, theta: InvertedLaw(
-            points, Storms.over(LOG_GAUSSIAN, points, theta)
+            points, SpectralRule.over(LOG_GAUSSIAN, points, theta)
         ),
         exponent_measure=LOG_GAUSSIAN.exponent_measure,
         sampler=InvertedSampler,
-        importance_sampler=partial(LOG_GAUSSIAN.windows, inverted=True),
+        importance_sampler=partial(LOG_GAUSSIAN.importance_sample, inverted=True),
         dependence=chi_of,
     ),
     max_stable=False,

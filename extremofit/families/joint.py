@@ -59,23 +59,23 @@ class Points:
 class JointLaw(ABC):
     """The law of the number of sites hit; if a point is `given`, when that one exceeds.
 
-    It is laid out for parameters near some estimate, and is smooth in them. `chances` are those
-    with which each point exceeds its level.
+    It is laid out for parameters near some estimate, and is smooth in them. `probabilities` are
+    those with which each point exceeds its level.
     """
 
     points: Points
 
     @abstractmethod
-    def outcomes(self, theta: Floats, chances: Floats) -> tuple[Ints, Floats]:
-        """Numbers of sites hit, with their chances: a list of all cases, or weighted trials."""
+    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
+        """Numbers of sites hit, with their probabilities: all cases, or weighted draws."""
 
     @abstractmethod
-    def errors(self, theta: Floats, chances: Floats) -> Floats:
-        """The relative standard error of the trials in the chance of at least 1, 2, ... hits."""
+    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
+        """The relative standard error in the probability of at least 1, 2, ... hits."""
 
-    def law(self, theta: Floats, chances: Floats) -> Floats:
-        """The chance of 0, 1, ... sites being hit."""
-        return by_count(*self.outcomes(theta, chances), self.points.sites)
+    def law(self, theta: Floats, probabilities: Floats) -> Floats:
+        """The probability of 0, 1, ... sites being hit."""
+        return by_count(*self.outcomes(theta, probabilities), self.points.sites)
 
 
 def check_points(n: int) -> int:
@@ -89,7 +89,7 @@ def check_points(n: int) -> int:
 
 
 def at_least(law: Floats) -> Floats:
-    """The chance of at least 1, 2, ... hits, summed from the rare end."""
+    """The probability of at least 1, 2, ... hits, summed from the rare end."""
     return np.minimum(np.cumsum(law[:0:-1])[::-1], 1.0)
 
 

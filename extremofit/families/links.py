@@ -75,25 +75,25 @@ class Link(ABC):
 
 
 def tail_of(quantile: float | None) -> Floats | None:
-    """The chance of exceeding a user's quantile."""
+    """The probability of exceeding a user's quantile."""
     return None if quantile is None else np.array(1 - check_fraction("quantile", quantile))
 
 
-def chance_of(interval: Interval, rate: Floats) -> tuple[Floats, Floats]:
+def probability_of(interval: Interval, rate: Floats) -> tuple[Floats, Floats]:
     """P(X / threshold in interval) and its derivative in rate = 1 / threshold, X unit Frechet."""
     low, high = interval
     inside = -np.exp(-rate / high) * np.expm1(-rate * (1 / low - 1 / high))
     return inside, np.exp(-rate / low) / low - np.exp(-rate / high) / high
 
 
-def steadier(first: list[Floats], second: list[Floats]) -> Floats:
-    """Of two sums with one value, the one that cancels less."""
+def stabler_sum(first: list[Floats], second: list[Floats]) -> Floats:
+    """Of two sums with one value, the one with less cancellation."""
     sizes = [sum(np.abs(term) for term in terms) for terms in (first, second)]
     return np.maximum(np.where(sizes[0] <= sizes[1], sum(first), sum(second)), 0.0)
 
 
 @dataclass(frozen=True)
-class Pair:
+class PairMeasure:
     """V = max(r, s) + `gap` = r + s - `joint`, at the rates r and s, with its derivatives."""
 
     measure: Floats
@@ -135,9 +135,9 @@ def limit_of(
 ) -> Floats:
     """The exact correction: the limit for the sets (a, inf) and (b, inf), from `rho` at a level.
 
-    With t = -log(1 - level), neither end is in its set with the chance exp(-t V(a, b)), and the
-    limit is a (1/a + 1/b - V(a, b)). That chance is taken to be at least `floor`; where it is not
-    positive, the result is NaN.
+    With t = -log(1 - level), neither end is in its set with the probability exp(-t V(a, b)), and
+    the limit is a (1/a + 1/b - V(a, b)). That probability is taken to be at least `floor`; where it
+    is not positive, the result is NaN.
     """
     with np.errstate(all="ignore"):
         t = -np.log1p(-np.asarray(level, dtype=np.float64))
@@ -151,7 +151,7 @@ class MaxStableLink(Link):
     """The value is delta, and the extremogram of any sets follows from the law of two points."""
 
     @abstractmethod
-    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> Pair:
+    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> PairMeasure:
         """That law at positive rates."""
 
     def limit(self, value: Floats, *own: Floats) -> Curve:
@@ -164,12 +164,12 @@ class MaxStableLink(Link):
             from_equal.append(-sign * law.gap)
             slopes = [was - sign * by for was, by in zip(slopes, law.slopes, strict=True)]
         mass = 1 / self.A[0] - 1 / self.A[1]
-        return steadier(from_apart, from_equal) / mass, *(slope / mass for slope in slopes)
+        return stabler_sum(from_apart, from_equal) / mass, *(slope / mass for slope in slopes)
 
     def at_level(self, value: Floats, tail: Floats, *own: Floats) -> Curve:
         rate = -np.log1p(-tail)
-        (a, a_slope), (b, b_slope) = chance_of(self.A, rate), chance_of(self.B, rate)
-        from_apart, from_equal = [a * b], [chance_of(self.overlap(), rate)[0]]
+        (a, a_slope), (b, b_slope) = probability_of(self.A, rate), probability_of(self.B, rate)
+        from_apart, from_equal = [a * b], [probability_of(self.overlap(), rate)[0]]
         slopes, by_rate = [np.zeros(())] * (1 + len(own)), a_slope * b + a * b_slope
         for x, y, sign in self.corners():
             law = self.pair(value, 1 / x, 1 / y, *own)
@@ -179,7 +179,7 @@ class MaxStableLink(Link):
             from_equal.append(sign * np.exp(-rate / min(x, y)) * np.expm1(-rate * law.gap))
             slopes = [was - rate * by * below for was, by in zip(slopes, law.slopes, strict=True)]
             by_rate = by_rate + law.joint * below - (1 / x + 1 / y) * excess
-        rho = steadier(from_apart, from_equal) / a
+        rho = stabler_sum(from_apart, from_equal) / a
         by_value, *by_own = (slope / a for slope in slopes)
         return rho, by_value, (by_rate - rho * a_slope) / (a * (1 - tail)), *by_own
 
@@ -213,5 +213,5 @@ class DirectLink(Link):
                 "value at a finite level is known for A = B = (a, inf) alone, so use such sets, "
                 "or fit with bias_correction=None"
             )
-        p, slope = chance_of(self.A, -np.log1p(-tail))
+        p, slope = probability_of(self.A, -np.log1p(-tail))
         return p, slope / (1 - tail)

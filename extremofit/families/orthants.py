@@ -1,7 +1,8 @@
-"""The law of the number of sites at which a Gaussian vector exceeds, for a few of them.
+"""The distribution of the number of sites at which a Gaussian vector exceeds its thresholds.
 
-Each function takes the points, their correlations and their chances, and returns the chances of
-0, 1, ... hits with the relative errors in those of at least 1, 2, ...
+Each method takes the points, their correlations and their exceedance probabilities, and returns the
+probabilities of 0, 1, ... hits with the relative errors in those of at least 1, 2, ... Two points
+are exact, a few are a sum of orthant probabilities, and many need importance sampling.
 """
 
 import math
@@ -20,20 +21,91 @@ from extremofit.simulation import (
 )
 
 _MOST_POINTS, _MOST_STEPS = 64, 60_000  # a step is one point of one pattern
-_TRIALS, _LEAST_TRIALS = 2**11, 16  # for all patterns with as many hits, and for each
+_DRAWS, _LEAST_DRAWS = 2**11, 16  # for all patterns with as many hits, and for each
 
 _SIZES = 12  # of patches, beyond those that are listed in full
 _BATCH = 2**10
 
 Scale = Callable[..., Floats]
-Method = Callable[[Points, Floats, Floats], tuple[Floats, Floats]]
+_Method = Callable[[Points, Floats, Floats], tuple[Floats, Floats]]
 
 _FINE = 0.025  # the relative error at which one method is enough
-_STEP = 0.45  # in the logarithm of the scale, between two fields that are blended
+BLEND_STEP = 0.45  # in the logarithm of the scale, between two fields that are blended
 
 
-def both_exceed(correlation: float, p: float, q: float) -> float:
-    """The chance for two points, by Plackett's integral over the angle between them."""
+@dataclass(frozen=True, eq=False)
+class GaussianLaw(JointLaw):
+    """Each of the `methods` gives the law with its errors, and the more precise one prevails."""
+
+    points: Points
+    scale: Scale
+    methods: tuple[_Method, ...]
+    _latest: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @classmethod
+    def near(cls, scale: Scale, points: Points, theta: Floats) -> "GaussianLaw":
+        if len(points) <= 2:
+            return cls(points, scale, (_of_two,))
+        methods: tuple[_Method, ...] = ()
+        if _has_few_patterns(points):
+            # Patterns suit points that are far from each other, and patches those that are close.
+            law = cls(points, scale, methods := (_by_patterns,))
+            if points.sites == 1 or law.errors(theta, np.full(len(points), 1e-3)).max() < _FINE:
+                return law
+        return cls(points, scale, (*methods, _Patches.among(points, points.delta(theta)).law))
+
+    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
+        return np.arange(self.points.sites + 1), self._integrate(theta, probabilities)[0].copy()
+
+    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
+        return self._integrate(theta, probabilities)[1]
+
+    def _integrate(self, theta: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The law and its errors. They come together, and are asked for one after the other."""
+        key = np.append(theta, probabilities).tobytes()
+        if (found := self._latest.get(key)) is None:
+            points, probabilities = self.points, probabilities.clip(1e-300, 1 - 1e-16)
+            correlation = _joint_correlation(
+                points.delta(theta), self.scale(probabilities, *points.own(theta))
+            )
+            found = reduce(
+                _pooled, (each(points, correlation, probabilities) for each in self.methods)
+            )
+            self._latest.clear()
+            self._latest[key] = found
+        return found
+
+
+def _pooled(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Two estimates of a law as one. The weights are steep, as a large error is itself unsure."""
+    errors = np.array([first[1], second[1]]) + 1e-9
+    weights = errors**-4 / (errors**-4).sum(axis=0)
+    tails = np.minimum.accumulate((weights * [at_least(first[0]), at_least(second[0])]).sum(axis=0))
+    return -np.diff(tails, prepend=1, append=0), np.linalg.norm(weights * errors, axis=0)
+
+
+def _joint_correlation(delta: Floats, scales: Floats) -> Floats:
+    """The correlations of points that each belong to the field of their own scale.
+
+    As in the sampler, the fields are one white noise times the symmetric roots of their
+    correlation matrices, and a scale between two fields blends them.
+    """
+    logs = np.log(scales)
+    if np.ptp(logs) < 1e-9:
+        return np.asarray(np.exp(-scales[0] * np.maximum(delta, 0)))
+    knots = np.unique(logs)
+    if len(knots) > 4:
+        knots = np.linspace(knots[0], knots[-1], max(4, 1 + math.ceil(np.ptp(logs) / BLEND_STEP)))
+    rows = np.zeros(delta.shape)
+    for knot, unit in zip(knots, np.eye(len(knots)), strict=True):
+        root = correlation_root(np.exp(-np.exp(knot) * np.maximum(delta, 0)))
+        rows += np.interp(logs, knots, unit)[:, None] * root
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows @ rows.T
+
+
+def _both_exceed(correlation: float, p: float, q: float) -> float:
+    """The probability for two points, by Plackett's integral over the angle between them."""
     h, k = -ndtri([p, q])
     nodes, weights = _legendre()
     # Points at nearly the same level part within a small angle, so the nodes crowd there.
@@ -50,10 +122,10 @@ def _legendre() -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def of_two(points: Points, correlation: Floats, chances: Floats) -> tuple[Floats, Floats]:
+def _of_two(points: Points, correlation: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """The law for one or two points, which is exact."""
-    p, q = chances[0], chances[-1]
-    both = both_exceed(correlation[0, -1], p, q) if len(points) == 2 else p
+    p, q = probabilities[0], probabilities[-1]
+    both = _both_exceed(correlation[0, -1], p, q) if len(points) == 2 else p
     if points.given:
         law = [1 - both / p, both / p]
     else:
@@ -62,36 +134,38 @@ def of_two(points: Points, correlation: Floats, chances: Floats) -> tuple[Floats
     return np.maximum(law, 0), np.zeros(points.sites)
 
 
-def run_length(points: Points) -> int:
+def _run_length(points: Points) -> int:
     """The points of one site."""
     return (len(points) - points.given) // points.sites
 
 
-def has_few_patterns(points: Points) -> bool:
-    """Whether `by_patterns` can take these points."""
+def _has_few_patterns(points: Points) -> bool:
+    """Whether `_by_patterns` can take these points."""
     n = len(points)
-    return n <= _MOST_POINTS and n * (run_length(points) + 1) ** points.sites <= _MOST_STEPS
+    return n <= _MOST_POINTS and n * (_run_length(points) + 1) ** points.sites <= _MOST_STEPS
 
 
-def by_patterns(points: Points, correlation: Floats, chances: Floats) -> tuple[Floats, Floats]:
-    """Add up the chances of all patterns, which say of each site where it first exceeds, if at all.
+def _by_patterns(
+    points: Points, correlation: Floats, probabilities: Floats
+) -> tuple[Floats, Floats]:
+    """Sum over all patterns, which say of each site where it first exceeds, if at all.
 
     Each is an orthant, and is integrated to its own relative precision however rare it is.
     """
     law, variances = np.zeros((2, points.sites + 1))
-    for hits, signs in enumerate(_patterns(points.sites, run_length(points), points.given)):
-        trials = max(_LEAST_TRIALS, _TRIALS >> (len(signs) - 1).bit_length())
-        weights = _orthants(correlation, -ndtri(chances), signs, trials)
-        law[hits], variances[hits] = weights.mean(axis=1).sum(), weights.var(axis=1).sum() / trials
+    for hits, signs in enumerate(_patterns(points.sites, _run_length(points), points.given)):
+        draws = max(_LEAST_DRAWS, _DRAWS >> (len(signs) - 1).bit_length())
+        weights = _orthants(correlation, -ndtri(probabilities), signs, draws)
+        law[hits], variances[hits] = weights.mean(axis=1).sum(), weights.var(axis=1).sum() / draws
     tails = at_least(law)
     errors = np.divide(np.sqrt(at_least(variances)), tails, out=0 * tails, where=tails > 0)
     law /= law.sum()
-    if not points.given and run_length(points) == 1:
-        law = with_mean(law, float(law @ np.arange(len(law))), chances.sum())
+    if not points.given and _run_length(points) == 1:
+        law = _with_mean(law, float(law @ np.arange(len(law))), probabilities.sum())
     return law, errors
 
 
-def with_mean(law: Floats, found: float, known: float) -> Floats:
+def _with_mean(law: Floats, found: float, known: float) -> Floats:
     """The law, rescaled so that the mean number of exceedances that it `found` is the `known`."""
     hit = law[1:] * min(known / found, 1 / law[1:].sum())
     return np.append(max(1 - hit.sum(), 0), hit)
@@ -109,33 +183,33 @@ def _patterns(sites: int, run: int, given: bool) -> list[Ints]:
     return [signs[(firsts < run).sum(axis=1) == hits] for hits in range(sites + 1)]
 
 
-def _orthants(correlation: Floats, levels: Floats, signs: Ints, trials: int) -> Floats:
-    """Weights (patterns, trials) whose means are the chances of the patterns.
+def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int) -> Floats:
+    """Weights (patterns, draws) whose means are the probabilities of the patterns.
 
     Points are drawn one by one on the side that the pattern asks for, those above first. Each is
     tilted towards the later ones, which keeps the weights even at rare levels.
     """
     order = np.argsort(-2 * (signs > 0) - (signs < 0), axis=1, kind="stable")
-    pulls = np.take_along_axis(likeliest_pulls(correlation, levels, signs > 0), order, axis=1)
+    pulls = np.take_along_axis(_likeliest_pulls(correlation, levels, signs > 0), order, axis=1)
     signs, levels = np.take_along_axis(signs, order, axis=1), levels[order]
-    factors = cholesky(correlation, order)
+    factors = _cholesky(correlation, order)
     tilts = np.einsum("pij,pi->pj", np.tril(factors, -1), pulls)
     count, n = signs.shape
-    logs = np.log(quasi_uniforms(count * trials, n)).T.reshape(n, count, trials)
-    noise, weights = np.zeros((count, n, trials)), np.zeros((count, trials))
+    logs = np.log(_quasi_uniforms(count * draws, n)).T.reshape(n, count, draws)
+    noise, weights = np.zeros((count, n, draws)), np.zeros((count, draws))
     for i in range(n):
         rows = np.flatnonzero(signs[:, i])
         side, tilt, row = signs[rows, i, None], tilts[rows, i, None], factors[rows, i]
         mean = (row[:, None, :i] @ noise[rows, :i])[:, 0]
         # What is out of reach has no weight; the bound only keeps later points finite.
         room = (side * (tilt + (mean - levels[rows, i, None]) / row[:, i, None])).clip(-50, 50)
-        chance = log_ndtr(room)
-        noise[rows, i] = drawn = tilt - side * ndtri_exp(chance + logs[i, rows])
-        weights[rows] += chance + tilt * (tilt / 2 - drawn)
+        probability = log_ndtr(room)
+        noise[rows, i] = drawn = tilt - side * ndtri_exp(probability + logs[i, rows])
+        weights[rows] += probability + tilt * (tilt / 2 - drawn)
     return np.exp(weights)
 
 
-def likeliest_pulls(correlation: Floats, levels: Floats, members: Bools) -> Floats:
+def _likeliest_pulls(correlation: Floats, levels: Floats, members: Bools) -> Floats:
     """For each row of `members`, the b >= 0 that makes b @ correlation their likeliest exceedance.
 
     A few multiplicative steps come near enough for a proposal, and are smooth in the correlation.
@@ -147,17 +221,17 @@ def likeliest_pulls(correlation: Floats, levels: Floats, members: Bools) -> Floa
     return pulls
 
 
-def cholesky(correlation: Floats, orders: Ints) -> Floats:
+def _cholesky(correlation: Floats, orders: Ints) -> Floats:
     """The factor for each order of the points. A nugget of 1e-11 admits singular matrices."""
     lifted = correlation + 1e-11 * np.eye(len(correlation))
     try:
         return np.asarray(np.linalg.cholesky(lifted[orders[:, :, None], orders[:, None]]), float)
     except np.linalg.LinAlgError:
         root = correlation_root(correlation)  # refuses what is more than rounding
-        return cholesky(root.T @ root + 1e-10 * np.eye(len(root)), orders)
+        return _cholesky(root.T @ root + 1e-10 * np.eye(len(root)), orders)
 
 
-def quasi_uniforms(count: int, n: int) -> Floats:
+def _quasi_uniforms(count: int, n: int) -> Floats:
     """The first `count` points of one scrambled Sobol sequence in n dimensions."""
     return _sobol((count - 1).bit_length(), n)[:count]
 
@@ -170,22 +244,25 @@ def _sobol(power: int, n: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
-    """Sets of points (m, n), and the set of each trial.
+class _Patches:
+    """A design for importance sampling: sets of points (m, n), and the set of each draw.
 
-    A set is `sampled` unless all sets of its size are there.
+    Each draw is moved to the likeliest exceedance of a patch of points, and weighed against the
+    mixture of all patches. Along one direction, in which all points rise together, the integral is
+    exact. So the result is continuous in the parameters. A set is `sampled` unless all sets of its
+    size are there.
     """
 
     members: Bools
     sampled: Bools
-    of_trial: Ints
+    of_draw: Ints
 
     @classmethod
-    def among(cls, points: Points, delta: Floats) -> "Patches":
+    def among(cls, points: Points, delta: Floats) -> "_Patches":
         """All small sets of points at different sites, and larger ones of near neighbours."""
-        n, sites, run, given = len(points), points.sites, run_length(points), int(points.given)
-        trials = 2 ** int(np.clip(math.log2(2**22 / n), 12, 14))
-        groups, room = [], max(n + 1, min(trials // 8, 2**27 // n**2))
+        n, sites, run, given = len(points), points.sites, _run_length(points), int(points.given)
+        draws = 2 ** int(np.clip(math.log2(2**22 / n), 12, 14))
+        groups, room = [], max(n + 1, min(draws // 8, 2**27 // n**2))
         for size in range(sites + 1):
             if (room := room - math.comb(sites, size) * run**size) < 0:
                 break
@@ -193,37 +270,39 @@ class Patches:
         listed = len(groups)
         if listed <= sites:
             sizes = np.unique(np.geomspace(listed, sites, _SIZES).round().astype(int))
-            groups += _neighbourhoods(delta[given:, given:], sites, sizes, min(64, trials // 256))
+            groups += _neighbourhoods(delta[given:, given:], sites, sizes, min(64, draws // 256))
         shares = np.ones(len(groups))
         shares[:2] = (len(groups) if given else 1), max(len(groups) / 3, 1)
         each = np.concatenate(
             [np.full(len(g), s / len(g)) for g, s in zip(groups, shares, strict=True)]
         )
         members = np.pad(np.concatenate(groups), ((0, 0), (given, 0)), constant_values=True)
-        edges = np.cumsum(1 + each / each.sum() * (trials - len(each)))
+        edges = np.cumsum(1 + each / each.sum() * (draws - len(each)))
         sampled = np.arange(len(each)) >= sum(map(len, groups[:listed]))
         sampled &= ~members.all(axis=1)
-        return cls(members, sampled, np.searchsorted(edges, np.arange(trials) + 0.5))
+        return cls(members, sampled, np.searchsorted(edges, np.arange(draws) + 0.5))
 
     @cached_property
     def _noise(self) -> Floats:
-        return np.asarray(ndtri(quasi_uniforms(len(self.of_trial), self.members.shape[1])))
+        return np.asarray(ndtri(_quasi_uniforms(len(self.of_draw), self.members.shape[1])))
 
-    def law(self, points: Points, correlation: Floats, chances: Floats) -> tuple[Floats, Floats]:
-        """The chances of 0, 1, ... hits, and the relative errors in those of at least 1, 2, ..."""
-        levels, trials = -ndtri(chances), len(self.of_trial)
+    def law(
+        self, points: Points, correlation: Floats, probabilities: Floats
+    ) -> tuple[Floats, Floats]:
+        """The probabilities of 0, 1, ... hits, and the relative errors of their tail sums."""
+        levels, draws = -ndtri(probabilities), len(self.of_draw)
         mixture = _Mixture.of(self, correlation, levels, points.given)
         tails, squares, lone = np.zeros((3, points.sites))
         total = exceedances = 0.0
-        for start in range(0, trials, _BATCH):
-            patches = self.of_trial[start : start + _BATCH]
+        for start in range(0, draws, _BATCH):
+            patches = self.of_draw[start : start + _BATCH]
             values, weights, own = mixture.draw(self._noise[start : start + _BATCH], patches)
             # A point exceeds from this place on the line onwards.
             starts = ((levels - values) / mixture.slopes)[:, int(points.given) :]
             by_site = np.sort(starts.reshape(len(starts), points.sites, -1).min(axis=2), axis=1)
             beyond = ndtr(-by_site)
             if points.given:
-                beyond = np.minimum(beyond / chances[0], 1)
+                beyond = np.minimum(beyond / probabilities[0], 1)
             else:
                 exceedances += weights @ ndtr(-starts).sum(axis=1)
             tails += weights @ beyond
@@ -232,11 +311,11 @@ class Patches:
             total += weights.sum()
         # As Good and Turing argue, the share that one sampled patch alone reaches is the share
         # that patches left out would have added.
-        spread = np.sqrt(np.maximum(squares - tails**2 / trials, 0) + lone**2)
+        spread = np.sqrt(np.maximum(squares - tails**2 / draws, 0) + lone**2)
         errors = np.divide(spread, tails, out=np.ones(points.sites), where=tails > 0)
         law = -np.diff(np.minimum(tails / total, 1), prepend=1, append=0)
-        if not points.given and chances.sum() < 1:
-            law = with_mean(law, exceedances / total, chances.sum())
+        if not points.given and probabilities.sum() < 1:
+            law = _with_mean(law, exceedances / total, probabilities.sum())
         return law, errors
 
 
@@ -254,15 +333,15 @@ class _Mixture:
     offsets: Floats
 
     @classmethod
-    def of(cls, patches: Patches, correlation: Floats, levels: Floats, given: bool) -> "_Mixture":
+    def of(cls, patches: _Patches, correlation: Floats, levels: Floats, given: bool) -> "_Mixture":
         n = len(levels)
         line = np.eye(n)[0] if given else 1 / np.abs(correlation).sum(axis=1)
         line /= np.sqrt(line @ correlation @ line)
-        slopes, factor = correlation @ line, cholesky(correlation, np.arange(n)[None])[0]
+        slopes, factor = correlation @ line, _cholesky(correlation, np.arange(n)[None])[0]
         factor -= np.outer(slopes, line @ factor)
-        pulls = likeliest_pulls(correlation, levels, patches.members)
+        pulls = _likeliest_pulls(correlation, levels, patches.members)
         shifts = pulls @ correlation - np.outer(pulls @ slopes, slopes)
-        shares = np.bincount(patches.of_trial) / len(patches.of_trial)
+        shares = np.bincount(patches.of_draw) / len(patches.of_draw)
         offsets = np.log(shares) - (pulls * shifts).sum(axis=1) / 2
         return cls(factor, np.maximum(slopes, 1e-100), pulls, shifts, offsets)
 
@@ -295,72 +374,3 @@ def _neighbourhoods(delta: Floats, sites: int, sizes: Ints, count: int) -> list[
     for group, size in zip(members, sizes, strict=True):
         np.put_along_axis(group, ranked[:, :size], True, axis=1)
     return [np.unique(group, axis=0) for group in members]
-
-
-@dataclass(frozen=True, eq=False)
-class GaussianLaw(JointLaw):
-    """Each of the `methods` gives the law with its errors, and the more precise one prevails."""
-
-    points: Points
-    scale: Scale
-    methods: tuple[Method, ...]
-    _latest: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
-
-    @classmethod
-    def near(cls, scale: Scale, points: Points, theta: Floats) -> "GaussianLaw":
-        if len(points) <= 2:
-            return cls(points, scale, (of_two,))
-        methods: tuple[Method, ...] = ()
-        if has_few_patterns(points):
-            # Patterns suit points that are far from each other, and patches those that are close.
-            law = cls(points, scale, methods := (by_patterns,))
-            if points.sites == 1 or law.errors(theta, np.full(len(points), 1e-3)).max() < _FINE:
-                return law
-        return cls(points, scale, (*methods, Patches.among(points, points.delta(theta)).law))
-
-    def outcomes(self, theta: Floats, chances: Floats) -> tuple[Ints, Floats]:
-        return np.arange(self.points.sites + 1), self._integrate(theta, chances)[0].copy()
-
-    def errors(self, theta: Floats, chances: Floats) -> Floats:
-        return self._integrate(theta, chances)[1]
-
-    def _integrate(self, theta: Floats, chances: Floats) -> tuple[Floats, Floats]:
-        """The law and its errors. They come together, and are asked for one after the other."""
-        key = np.append(theta, chances).tobytes()
-        if (found := self._latest.get(key)) is None:
-            points, chances = self.points, chances.clip(1e-300, 1 - 1e-16)
-            correlation = joint_correlation(
-                points.delta(theta), self.scale(chances, *points.own(theta))
-            )
-            found = reduce(_pooled, (each(points, correlation, chances) for each in self.methods))
-            self._latest.clear()
-            self._latest[key] = found
-        return found
-
-
-def _pooled(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """Two estimates of a law as one. The weights are steep, as a large error is itself unsure."""
-    errors = np.array([first[1], second[1]]) + 1e-9
-    weights = errors**-4 / (errors**-4).sum(axis=0)
-    tails = np.minimum.accumulate((weights * [at_least(first[0]), at_least(second[0])]).sum(axis=0))
-    return -np.diff(tails, prepend=1, append=0), np.linalg.norm(weights * errors, axis=0)
-
-
-def joint_correlation(delta: Floats, scales: Floats) -> Floats:
-    """The correlations of points that each belong to the field of their own scale.
-
-    As in the sampler, the fields are one white noise times the symmetric roots of their
-    correlation matrices, and a scale between two fields blends them.
-    """
-    logs = np.log(scales)
-    if np.ptp(logs) < 1e-9:
-        return np.asarray(np.exp(-scales[0] * np.maximum(delta, 0)))
-    knots = np.unique(logs)
-    if len(knots) > 4:
-        knots = np.linspace(knots[0], knots[-1], max(4, 1 + math.ceil(np.ptp(logs) / _STEP)))
-    rows = np.zeros(delta.shape)
-    for knot, unit in zip(knots, np.eye(len(knots)), strict=True):
-        root = correlation_root(np.exp(-np.exp(knot) * np.maximum(delta, 0)))
-        rows += np.interp(logs, knots, unit)[:, None] * root
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows @ rows.T

@@ -18,7 +18,7 @@ from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import DirectLink, Link, Tail
 from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
 from extremofit.models import Bound, Domain, Formula, fresh_name, read_params
-from extremofit.simulation import Ladder, Sampler, Sites, Windows
+from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler, SimulationSites
 
 BUILT_IN_FAMILIES = {
     family.name: family
@@ -26,7 +26,7 @@ BUILT_IN_FAMILIES = {
 }
 
 DEFAULT_FAMILY = BROWN_RESNICK.name
-FADING_FAMILY = INVERTED_BROWN_RESNICK.name  # to advise where dependence weakens with the level
+FADING_FAMILY = INVERTED_BROWN_RESNICK.name  # to advise for asymptotic independence
 FLEXIBLE_FAMILY = SCALED_GAUSSIAN.name  # the same, where several levels can tell how fast
 # Those that autofit tries, in order of preference. The Gaussian family is not among them: it is
 # the scaled one with kappa held, which would hide how little a record tells of rarer levels.
@@ -39,8 +39,8 @@ T = TypeVar("T")
 class Curves:
     """A process's extremogram at fixed lags.
 
-    Each method takes parameters (..., k), and the chance `tail` of an exceedance or None for the
-    limit, and gives one value a lag.
+    Each method takes parameters (..., k), and the probability `tail` of an exceedance or None for
+    the limit, and gives one value a lag.
     """
 
     bound: Bound
@@ -77,7 +77,7 @@ def _finite(slope: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Process:
-    """All that other layers ask of a family. What it cannot answer itself, it refuses."""
+    """A variogram model and a family. What the family cannot compute is refused."""
 
     formula: Formula
     family: Family
@@ -132,7 +132,7 @@ class Process:
         return [np.append(form, theta[self.n_ours :]) for form in forms]
 
     def velocity(self, theta: Floats) -> Floats | None:
-        """The drift, if the variogram has one."""
+        """The advection velocity, if the variogram has one."""
         return self.formula.velocity(theta[: self.n_ours])
 
     def bind(self, offsets: Floats, A: Interval = EXCEEDANCE, B: Interval = EXCEEDANCE) -> Curves:
@@ -140,7 +140,7 @@ class Process:
         return Curves(self.formula.bind(offsets), self._link(A, B), self)
 
     def dependence(self, offsets: Floats, theta: Floats) -> Floats:
-        """A measure from 0 far apart to 1, by which to tell how far the process reaches."""
+        """A measure from 0 far apart to 1, which defines the dependence range."""
         if self.family._algorithms.dependence is None:
             chi = self.bind(offsets).values(theta, TYPICAL_TAIL)
             least = TYPICAL_TAIL if self.family.mixing else self.lasting(theta, TYPICAL_TAIL)
@@ -163,7 +163,7 @@ class Process:
         make = self._part(self.family._algorithms.exponent_measure, "an exponent measure")
         return make(Points(self.formula, places, len(places), False, self.split), theta)
 
-    def sampler(self, theta: Floats, sites: Sites, method: str = "exact") -> Sampler:
+    def sampler(self, theta: Floats, sites: SimulationSites, method: str = "exact") -> Sampler:
         """Prepare to draw fields, or refuse at once what does not fit."""
         make, (ours, own) = (
             self._part(self.family._algorithms.sampler, "a sampler"),
@@ -171,10 +171,10 @@ class Process:
         )
         return make(self.formula, ours, sites, method, *(value.item() for value in own))
 
-    def windows(self, places: Floats, theta: Floats, ladder: Ladder) -> Windows:
-        """Draw the process on the `places` by importance sampling."""
+    def windows(self, places: Floats, theta: Floats, design: ImportanceDesign) -> ImportanceSample:
+        """Draw an importance sample of the process on the `places`."""
         draw = self._part(self.family._algorithms.importance_sampler, "a sampler")
-        return draw(Points(self.formula, places, len(places), False, self.split), theta, ladder)
+        return draw(Points(self.formula, places, len(places), False, self.split), theta, design)
 
     def require_windows(self) -> None:
         """Refuse, before any work, a process that cannot be drawn."""

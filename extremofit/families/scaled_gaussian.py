@@ -14,9 +14,9 @@ from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula
 from extremofit.families.gaussian import (
     gaussian_chi,
+    gaussian_importance_sampler,
     gaussian_sampler,
     gaussian_typeset,
-    window_sampler,
 )
 from extremofit.families.orthants import GaussianLaw
 from extremofit.models import Domain
@@ -42,7 +42,7 @@ SCALED_GAUSSIAN = define_built_in(
     Algorithms(
         joint_law=partial(GaussianLaw.near, _scale),
         sampler=partial(gaussian_sampler, _scale),
-        importance_sampler=partial(window_sampler, _scale),
+        importance_sampler=partial(gaussian_importance_sampler, _scale),
         tolerance=0.025,
     ),
     max_stable=False,

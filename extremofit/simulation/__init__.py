@@ -1,33 +1,51 @@
-"""Samplers: Gaussian fields, extremal functions, episodes and rare windows."""
+"""Samplers of Gaussian and max-stable processes, and importance sampling of rare events."""
 
-from extremofit.simulation._crossings import plan_crossings
-from extremofit.simulation._embedding import Correlation
-from extremofit.simulation._episodes import Episodes
-from extremofit.simulation._filters import correlation_root
-from extremofit.simulation._gaussian_fields import GaussianFields, plan_gaussian_fields
-from extremofit.simulation._plan import plan_simulation
-from extremofit.simulation._profiles import plan_profiles
-from extremofit.simulation._rounding import round_velocity
-from extremofit.simulation._sampler import Sampler
-from extremofit.simulation._sites import Sites, require_coordinates, require_room
-from extremofit.simulation._windows import Ladder, Windows, gaussian_windows, storm_windows
+from extremofit.simulation.gaussian.crossings import plan_crossings
+from extremofit.simulation.gaussian.filters import correlation_root
+from extremofit.simulation.gaussian.stationary import (
+    Correlation,
+    plan_gaussian_fields,
+)
+from extremofit.simulation.importance import (
+    ImportanceDesign,
+    ImportanceSample,
+    gaussian_importance_sample,
+    max_linear_importance_sample,
+)
+from extremofit.simulation.max_stable.brown_resnick import EpisodeSampler, plan_brown_resnick
+from extremofit.simulation.max_stable.transformed_gaussian import plan_transformed_gaussian
+from extremofit.simulation.sampler import Sampler
+from extremofit.simulation.sites import (
+    SimulationSites,
+    require_coordinates,
+    require_room,
+    round_velocity,
+)
+
+Windows = ImportanceSample  # TEMPORARY
+Ladder = ImportanceDesign  # TEMPORARY
+Sites = SimulationSites  # TEMPORARY
+Episodes = EpisodeSampler  # TEMPORARY
 
 __all__ = [
     "Correlation",
-    "Episodes",
-    "GaussianFields",
-    "Ladder",
+    "EpisodeSampler",
+    "Episodes",  # TEMPORARY
+    "ImportanceDesign",
+    "ImportanceSample",
+    "Ladder",  # TEMPORARY
     "Sampler",
-    "Sites",
-    "Windows",
+    "SimulationSites",
+    "Sites",  # TEMPORARY
+    "Windows",  # TEMPORARY
     "correlation_root",
-    "gaussian_windows",
+    "gaussian_importance_sample",
+    "max_linear_importance_sample",
+    "plan_brown_resnick",
     "plan_crossings",
     "plan_gaussian_fields",
-    "plan_profiles",
-    "plan_simulation",
+    "plan_transformed_gaussian",
     "require_coordinates",
     "require_room",
     "round_velocity",
-    "storm_windows",
 ]

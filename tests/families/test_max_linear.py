@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from extremofit.families.max_linear import _tilts, scatter, trial_of, unite
+from extremofit.families.max_linear import _tilts, draw_of, scatter, unite
 
 
 def test_unite_is_inclusion_exclusion():
@@ -19,7 +19,7 @@ def test_unite_is_inclusion_exclusion():
 
 def test_trials_are_dealt_by_splitmix64():
     published = [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]  # for the seed 0
-    assert [trial_of(0, copy, 2**24) for copy in range(3)] == [x >> 40 for x in published]
+    assert [draw_of(0, copy, 2**24) for copy in range(3)] == [x >> 40 for x in published]
 
 
 def test_storms_are_centred_on_each_point_with_its_nearest_neighbours():
@@ -37,7 +37,7 @@ def test_scatter_matches_its_plain_twin():
     covered, anchored = np.zeros((trials, n), bool), np.zeros(trials, int)
     for storm, row in enumerate(loads):
         for copy in range(trials):
-            strength, trial = (copy + phases[storm]) / trials, trial_of(storm, copy, trials)
+            strength, trial = (copy + phases[storm]) / trials, draw_of(storm, copy, trials)
             if spared[trial] < 0 or row[spared[trial]] <= strength:
                 covered[trial] |= row > strength
                 anchored[trial] += anchor[storm] > strength

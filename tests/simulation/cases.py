@@ -10,7 +10,7 @@ from extremofit.data._layout import Layout
 from extremofit.families import Process
 from extremofit.models import formula_of
 from extremofit.registry import resolve_family
-from extremofit.simulation import Sites
+from extremofit.simulation import SimulationSites
 from tests.simulation.truth import gaps_between, points_of
 
 NON_SEPARABLE = xf.Variogram(
@@ -71,7 +71,7 @@ class Case:
         return formula_of(self.model).read_params(self.params)
 
     def plan(self, family="brown-resnick", method="exact"):
-        sites = Sites.of(self.layout, self.steps, self.observed)
+        sites = SimulationSites.of(self.layout, self.steps, self.observed)
         process = Process(formula_of(self.model), resolve_family(family))
         return process.sampler(self.theta, sites, method)
 

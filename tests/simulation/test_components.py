@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 import extremofit as xf
 from extremofit.models import formula_of
 from extremofit.models._terms import Term, additive_terms
-from extremofit.simulation import _circulant, _components, _factor, _plan, _turning_bands
-from extremofit.simulation._sites import Sites
+from extremofit.simulation.gaussian import intrinsic
+from extremofit.simulation.max_stable import brown_resnick, components, turning_bands
+from extremofit.simulation.sites import SimulationSites
 from tests.simulation import truth
 from tests.simulation.cases import (
     AXIAL,
@@ -53,9 +54,9 @@ def sampled_gaps(sampler, width, nodes):
 
 def build(case, method="exact"):
     """The components, each with its node at every observed site, and the error in chi."""
-    sites = Sites.of(case.layout, case.steps, case.observed)
+    sites = SimulationSites.of(case.layout, case.steps, case.observed)
     terms = additive_terms(formula_of(case.model), case.theta)
-    parts, error = _plan.whole_components(terms, sites, method)
+    parts, error = brown_resnick.whole_components(terms, sites, method)
     nodes = [case.flatten(np.broadcast_to(part.nodes, sites.shape)[None])[0] for part in parts]
     return list(zip(parts, nodes, strict=True)), error
 
@@ -96,7 +97,7 @@ def test_any_small_grid(model, alpha, tau, shape, steps, spacing):
 @pytest.mark.parametrize("shape", [(13, 11), (12, 11)])
 @pytest.mark.parametrize("alpha", [0.9, 2 - 1e-14])
 def test_even_and_odd_halves(shape, alpha):
-    assert_exact(Case("fractional", [0.3, alpha], shape), _factor.Mirrored)
+    assert_exact(Case("fractional", [0.3, alpha], shape), intrinsic.MirroredFactor)
 
 
 @pytest.mark.parametrize(
@@ -108,9 +109,9 @@ def test_even_and_odd_halves(shape, alpha):
     ],
 )
 def test_a_rectangle_has_two_mirrors_unless_the_model_is_turned(case, mirrors):
-    assert_exact(case, _factor.Mirrored)
+    assert_exact(case, intrinsic.MirroredFactor)
     sampler = case.plan().components[1].sampler
-    assert isinstance(sampler.odd, _factor.Mirrored) == (mirrors == 2)
+    assert isinstance(sampler.odd, intrinsic.MirroredFactor) == (mirrors == 2)
 
 
 @pytest.mark.parametrize(
@@ -125,28 +126,28 @@ def test_a_rectangle_has_two_mirrors_unless_the_model_is_turned(case, mirrors):
     ],
 )
 def test_boxes_by_fft(case, monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 10)
-    assert_exact(case, _circulant.Torus)
+    monkeypatch.setattr(components, "MAX_NODES", 10)
+    assert_exact(case, intrinsic.CirculantBox)
 
 
 @pytest.mark.parametrize("alpha", [0.2, 1, 1.5, 1.99])
 def test_lines_by_fft(alpha):
-    sampler = _circulant.embed_line(lambda y: np.abs(y[:, 0]) ** alpha, np.array([[0.5]]), 37)
+    sampler = intrinsic.embed_line(lambda y: np.abs(y[:, 0]) ** alpha, np.array([[0.5]]), 37)
     nodes = np.arange(37)
     wanted = np.abs(0.5 * (nodes - nodes[:, None])) ** alpha
     np.testing.assert_allclose(sampled_gaps(sampler, 37, nodes), wanted, atol=1e-9)
 
 
 def test_an_embedding_that_would_be_wrong_is_not_used():
-    assert _circulant.embed_line(lambda y: 1 - np.cos(y[:, 0]), np.eye(1), 50) is None
-    assert _circulant.embed_box(lambda y: 1 - np.cos(y @ [1, 0.3]), np.eye(2), (9, 9)) is None
+    assert intrinsic.embed_line(lambda y: 1 - np.cos(y[:, 0]), np.eye(1), 50) is None
+    assert intrinsic.embed_box(lambda y: 1 - np.cos(y @ [1, 0.3]), np.eye(2), (9, 9)) is None
 
 
 def test_a_function_that_is_no_variogram_is_refused_on_its_sites():
     case = CASES["space alone"]
     cubic = Term(np.eye(2), lambda y: np.linalg.norm(y, axis=1) ** 2.05, None)
     with pytest.raises(xf.ExtremofitError, match="not a valid variogram"):
-        _components.space_components(cubic, Sites.of(case.layout, case.steps, None))
+        components.space_components(cubic, SimulationSites.of(case.layout, case.steps, None))
 
 
 def test_the_papers_scenarios_live_on_few_nodes():
@@ -164,7 +165,7 @@ def test_long_records_need_no_table_of_all_pairs():
 def test_the_floor_and_the_window_together_risk_less_than_1e_12():
     case = Case("fractional", FRACTIONAL | {"alpha2": 1.3}, (2, 1), range(300))
     plan = case.plan()
-    reach, floor = plan.components[0].after, _components.floor_level(plan.sites)
+    reach, floor = plan.components[0].after, components.floor_level(plan.sites)
     times = truth.points_of(case.layout, case.steps)[:, -1]
     cut = np.abs(times - times[:, None]) > reach
     assert 0 < reach < 149
@@ -186,8 +187,8 @@ SHOWERS = {"C1": 0.3, "C2": 0.1, "alpha1": 0.93, "alpha2": 1}
     ids=["grid", "long record", "stations", "axial", "non-separable"],
 )
 def test_the_reported_error_is_the_largest_between_any_two_sites(case, monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 10)
-    monkeypatch.setattr(_components, "MAX_BOX", 0)
+    monkeypatch.setattr(components, "MAX_NODES", 10)
+    monkeypatch.setattr(components, "MAX_BOX", 0)
     parts, reported = build(case, "approximate")
     largest = np.abs(truth.chi(tabled_gaps(parts)) - truth.chi(case.gaps())).max()
     assert 0 < largest <= reported + 1e-9 <= 0.005
@@ -197,8 +198,8 @@ def test_the_reported_error_is_the_largest_between_any_two_sites(case, monkeypat
 
 @pytest.mark.parametrize("steps", [4, 120], ids=["line", "circle"])
 def test_ridges_are_sampled_with_the_variogram_of_their_tables(steps, monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 3)
-    monkeypatch.setattr(_turning_bands, "_EFFORTS", ((2, 32),))
+    monkeypatch.setattr(components, "MAX_NODES", 3)
+    monkeypatch.setattr(turning_bands, "_EFFORTS", ((2, 32),))
     case = Case("fractional-shifted", SHOWERS | DRIFT | {"C2": 2}, (2, 2), range(steps))
     with pytest.warns(xf.ExtremofitWarning, match=r"off by up to 0\.\d+ in chi"):
         parts, _ = build(case, "approximate")

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import extremofit as xf
-from extremofit.simulation import _components, _extremal_functions, _plan, _probing
-from extremofit.simulation._tables import HUGE, LEAN, lean_kernel
+from extremofit.simulation.max_stable import brown_resnick, components, extremal_functions
+from extremofit.simulation.max_stable.extremal_functions import HUGE, LEAN, lean_kernel
 from tests.simulation import truth
 from tests.simulation.cases import BOUNDED, CASES, DRIFT, FRACTIONAL, Case
 from tests.simulation.truth import LEVEL
@@ -53,7 +53,7 @@ def test_whole_fields_have_the_law_of_the_plain_algorithm(name):
 
 @pytest.mark.parametrize("name", ["additive", "shifted off the lattice", "masked, with gaps"])
 def test_probes_leave_the_law_as_it_is(name, monkeypatch):
-    monkeypatch.setattr(_probing, "_WORTH_IT", 0)
+    monkeypatch.setattr(extremal_functions, "_FEWEST_NODES_TO_PROBE", 0)
     assert not failures(CASES[name].draw(FIELDS // 2, seed=11), CASES[name].gaps())
 
 
@@ -71,12 +71,12 @@ def test_the_plain_algorithm_passes_the_closed_forms():
     ids=["power", "bounded"],
 )
 def test_fields_from_a_torus(case, monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 10)
+    monkeypatch.setattr(components, "MAX_NODES", 10)
     assert not failures(case.draw(FIELDS // 2, seed=5), case.gaps())
 
 
 def test_approximate_fields_have_frechet_margins_and_nearly_the_right_dependence(monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 10)
+    monkeypatch.setattr(components, "MAX_NODES", 10)
     case = Case("fractional-shifted", FRACTIONAL | DRIFT | {"C1": 0.3}, (2, 2), range(3))
     assert not failures(case.draw(1000, seed=6, method="approximate"), case.gaps())
 
@@ -103,8 +103,10 @@ class TestBrokenAcceptance:
 
     def test_accepting_all_that_pass_their_stencil_fails(self, monkeypatch):
         accept = lean_kernel(lambda terms, state, function, first, floor, inner: True)
-        monkeypatch.setattr(_extremal_functions, "_stays_below", accept)
-        monkeypatch.setattr(_plan, "sweep", numba.njit(**LEAN)(_extremal_functions.sweep.py_func))
+        monkeypatch.setattr(extremal_functions, "_stays_below", accept)
+        monkeypatch.setattr(
+            brown_resnick, "sweep", numba.njit(**LEAN)(extremal_functions.sweep.py_func)
+        )
         assert failures(self.case.draw(2500, seed=9), self.case.gaps())
 
     def test_rejecting_too_many_on_the_stencil_fails(self):
@@ -122,12 +124,12 @@ def test_a_walk_that_jumps_has_the_law_of_one_that_steps():
     rng, count, start = np.random.default_rng(10), 30_000, -1.2
     clock = np.cumsum([0, 0.1, 0.4, 0.2, 1.0, 0.3, 2.0, 0.5])
     numbers = rng.standard_normal(20 * count), rng.standard_exponential(20 * count)
-    supplies = _extremal_functions.Supplies(np.empty((0, 1)), *numbers, 0)
+    supplies = extremal_functions.Supplies(np.empty((0, 1)), *numbers, 0)
     state = Case("fractional", [1, 1], (), range(len(clock))).plan()._start(1, 0.0)
     jumped = np.zeros((count, len(clock)))
     state.in_time[0] = start
     for path in jumped:
-        stop = _extremal_functions._walk(clock, supplies, state, 0, 1, 0.0) + 1
+        stop = extremal_functions._walk(clock, supplies, state, 0, 1, 0.0) + 1
         path[:stop] = np.maximum(state.in_time[:stop], 0)
     for t in range(2, len(clock)):
         law = stats.norm(start - clock[t], np.sqrt(2 * clock[t]))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from extremofit.simulation import _extremal_functions, _plan, _probing
-from extremofit.simulation._components import floor_level
+from extremofit.simulation.max_stable import brown_resnick, extremal_functions
+from extremofit.simulation.max_stable.components import floor_level
 from tests.simulation import truth
 from tests.simulation.cases import AXIAL, DRIFT, FRACTIONAL, Case
 
@@ -21,8 +21,8 @@ from tests.simulation.cases import AXIAL, DRIFT, FRACTIONAL, Case
 def test_skipping_rows_and_slices_changes_nothing(case, monkeypatch):
     plan, trace, stays_below = (
         case.plan(),
-        _extremal_functions._trace,
-        _extremal_functions._stays_below,
+        extremal_functions._trace,
+        extremal_functions._stays_below,
     )
     field = np.full(plan.sites.shape, np.log(floor_level(plan.sites)))
     whole, verdicts = np.empty(field.shape), []
@@ -44,9 +44,9 @@ def test_skipping_rows_and_slices_changes_nothing(case, monkeypatch):
             np.maximum(field, whole, out=field)
         return verdicts[-1]
 
-    monkeypatch.setattr(_plan, "sweep", _extremal_functions.sweep.py_func)
-    monkeypatch.setattr(_extremal_functions, "_trace", trace_in_full)
-    monkeypatch.setattr(_extremal_functions, "_stays_below", judge_in_full)
+    monkeypatch.setattr(brown_resnick, "sweep", extremal_functions.sweep.py_func)
+    monkeypatch.setattr(extremal_functions, "_trace", trace_in_full)
+    monkeypatch.setattr(extremal_functions, "_stays_below", judge_in_full)
     drawn = plan.draw_fields(np.random.default_rng(1), 1)[0]
     np.testing.assert_allclose(np.log(drawn), field, atol=1e-9)
     assert 0 < sum(verdicts) < len(verdicts)
@@ -55,7 +55,7 @@ def test_skipping_rows_and_slices_changes_nothing(case, monkeypatch):
 @pytest.mark.parametrize("alpha", [0.9, 1.95])
 def test_a_probed_candidate_is_drawn_and_completed_with_the_models_covariance(alpha, monkeypatch):
     case = Case("fractional", FRACTIONAL | {"C1": 0.3, "alpha1": alpha}, (9, 8), range(12))
-    plan, trace, probe = case.plan(), _extremal_functions._trace, _extremal_functions.probe
+    plan, trace, probe = case.plan(), extremal_functions._trace, extremal_functions._probe
     points = truth.points_of(case.layout, case.steps).reshape(72, 12, 3)
     drawn, verdicts = {}, []
 
@@ -77,10 +77,10 @@ def test_a_probed_candidate_is_drawn_and_completed_with_the_models_covariance(al
         np.testing.assert_allclose(completed, drawn["values"], atol=1e-7)
         return found
 
-    monkeypatch.setattr(_probing, "_WORTH_IT", 0)
-    monkeypatch.setattr(_plan, "sweep", _extremal_functions.sweep.py_func)
-    monkeypatch.setattr(_extremal_functions, "probe", probe_in_full)
-    monkeypatch.setattr(_extremal_functions, "_trace", trace_in_full)
+    monkeypatch.setattr(extremal_functions, "_FEWEST_NODES_TO_PROBE", 0)
+    monkeypatch.setattr(brown_resnick, "sweep", extremal_functions.sweep.py_func)
+    monkeypatch.setattr(extremal_functions, "_probe", probe_in_full)
+    monkeypatch.setattr(extremal_functions, "_trace", trace_in_full)
     plan.draw_fields(np.random.default_rng(2), 2)
     survives, ranks = np.transpose(verdicts)
     assert 0 < survives.mean() < 1 and ranks.max() > 16

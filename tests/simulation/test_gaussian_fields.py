@@ -6,10 +6,9 @@ from scipy.special import ndtri, owens_t
 
 import extremofit as xf
 from extremofit.models import formula_of
-from extremofit.simulation import Correlation, Sites, plan_gaussian_fields
-from extremofit.simulation._crossings import crossing
-from extremofit.simulation._filters import CrossSpectral, Periodic
-from extremofit.simulation._torus import Circle, Torus
+from extremofit.simulation import Correlation, SimulationSites, plan_gaussian_fields
+from extremofit.simulation.gaussian.crossings import crossing
+from extremofit.simulation.gaussian.filters import Circle, CrossSpectral, Periodic, TwistedTorus
 from tests.simulation.cases import CASES, DRIFT, FRACTIONAL, STATIONS, Case
 from tests.simulation.truth import gaps_between, points_of
 
@@ -19,7 +18,7 @@ def chi_of(correlation, p=0.05):
 
 
 def plan(case, scales=(1.0,), method="exact"):
-    sites = Sites.of(case.layout, case.steps, case.observed)
+    sites = SimulationSites.of(case.layout, case.steps, case.observed)
     correlations = [Correlation(scale, chi_of) for scale in scales]
     return plan_gaussian_fields(formula_of(case.model), case.theta, sites, method, correlations)
 
@@ -68,7 +67,7 @@ def test_a_torus_gives_the_correlations_that_it_reports(axis, twist, steps):
     circles = [Circle.around(length, length - 1, 2) for length in (3, 4, steps)]
     x, y, t = np.ix_(*(circle.lags for circle in circles))
     table = np.exp(-0.2 * np.hypot(x - 0.3 * t, y + 0.8 * t) - 0.1 * abs(t)).astype(np.float32)
-    made, reported = Periodic.of(Torus(circles, axis, twist), table)
+    made, reported = Periodic.of(TwistedTorus(circles, axis, twist), table)
     weights, cells = weights_of(made), np.argwhere(np.ones((3, 4, steps)))
     lags = cells[:, None] - cells
     lags *= np.where(lags[..., [axis]] < 0, -1, 1)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import extremofit as xf
-from extremofit.simulation import _components, _moving_maxima
+from extremofit.simulation.max_stable import components, moving_maxima
 from tests.simulation import truth
 
 MODEL = xf.get_model("fractional-shifted")
@@ -18,10 +18,12 @@ ANISOTROPIC = xf.Variogram(
 
 @pytest.fixture(autouse=True)
 def small_fields_too(monkeypatch):
-    monkeypatch.setattr(_components, "MAX_NODES", 300)
-    monkeypatch.setattr(_moving_maxima, "_FEWEST_VALUES", 0)
-    monkeypatch.setattr(_moving_maxima, "_MOST_NODES", 2**15)
-    monkeypatch.setattr("extremofit.simulation._plan.approximate", None)  # no ridges
+    monkeypatch.setattr(components, "MAX_NODES", 300)
+    monkeypatch.setattr(moving_maxima, "_FEWEST_VALUES", 0)
+    monkeypatch.setattr(moving_maxima, "_MOST_NODES", 2**15)
+    monkeypatch.setattr(
+        "extremofit.simulation.max_stable.brown_resnick.approximate", None
+    )  # no ridges
 
 
 def madogram_chi(values, lag):
@@ -55,8 +57,8 @@ def test_margins_and_chi_are_the_models(model, changes):
 
 @pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 def test_the_ends_of_a_record_gaps_and_masks(monkeypatch):
-    monkeypatch.setattr(_moving_maxima, "_SHAPES", 3)
-    monkeypatch.setattr(_moving_maxima, "_COURSES", 5)
+    monkeypatch.setattr(moving_maxima, "_SHAPES", 3)
+    monkeypatch.setattr(moving_maxima, "_TIME_PROFILES", 5)
     like = xf.simulate("fractional", [1, 1, 1, 1], shape=(6, 5, 40), rng=0)
     like = like.where((like.x > 0) | (like.y > 0)).drop_isel(time=range(10, 25))
     z = xf.simulate(MODEL, SHOWERS, like=like, size=500, method="approximate", rng=2).values

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from extremofit.models import formula_of
-from extremofit.simulation._rounding import round_velocity
+from extremofit.simulation.sites import round_velocity
 from tests.simulation.cases import AXIAL, CASES, Case
 
 

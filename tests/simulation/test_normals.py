@@ -3,7 +3,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from extremofit.simulation._ziggurat import _EDGES, _TAIL, Normals
+from extremofit.simulation.normals import _EDGES, _TAIL, Normals
 from tests.simulation.truth import LEVEL
 
 

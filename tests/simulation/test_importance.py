@@ -10,7 +10,7 @@ import extremofit as xf
 from extremofit._core import Work
 from extremofit.families import Process
 from extremofit.models import formula_of
-from extremofit.simulation import Ladder
+from extremofit.simulation import ImportanceDesign
 
 PARAMS = {"C1": 0.3, "C2": 0.5, "alpha1": 1.2, "alpha2": 1.0}
 OWN = {
@@ -29,7 +29,9 @@ def process(family):
 
 def windows(family, count, **options):
     theta = np.array([*PARAMS.values(), *OWN[family].values()])
-    return process(family).windows(POINTS, theta, Ladder(np.ones(4), 1e-7, count, 1, **options))
+    return process(family).windows(
+        POINTS, theta, ImportanceDesign(np.ones(4), 1e-7, count, 1, **options)
+    )
 
 
 @pytest.mark.parametrize("family", OWN)

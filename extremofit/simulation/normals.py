@@ -1,4 +1,4 @@
-"""Standard normal numbers in bulk: a field needs millions, and NumPy's would be half its cost."""
+"""Standard normal numbers in bulk, of which a field needs millions."""
 
 import math
 

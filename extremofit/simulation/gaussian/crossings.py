@@ -12,24 +12,33 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from extremofit._core import Floats
 from extremofit.models import Formula
-from extremofit.simulation._embedding import Correlation
-from extremofit.simulation._filters import Dense, Filter, correlation_root, symmetric_root
-from extremofit.simulation._gaussian_fields import GaussianFields, plan_gaussian_fields
-from extremofit.simulation._sampler import Sampler
-from extremofit.simulation._sites import Sites
-from extremofit.simulation._torus import Singles
+from extremofit.simulation.gaussian.filters import (
+    Dense,
+    Filter,
+    Singles,
+    correlation_root,
+    symmetric_root,
+)
+from extremofit.simulation.gaussian.stationary import (
+    Correlation,
+    GaussianFields,
+    plan_gaussian_fields,
+)
+from extremofit.simulation.sampler import Sampler
+from extremofit.simulation.sites import SimulationSites
 
 _PATHS = 2**14  # for the law of the last crossing, whose margins then hold to about 0.3%
 
 
 @dataclass(frozen=True)
-class Crossings(Sampler):
-    """`likeness` holds the correlations of the fields of neighbouring `levels` at each point.
+class CrossingSampler(Sampler):
+    """Draws the last crossings, with unit Fréchet margins.
 
-    A point's value is moved by the `shifts` (kinds, levels) of its kind, or between two kinds.
+    `likeness` holds the correlations of the fields of neighbouring `levels` at each point. A
+    point's value is moved by the `shifts` (kinds, levels) of its kind, or between two kinds.
     """
 
-    sites: Sites
+    sites: SimulationSites
     chi_error: float
     fields: GaussianFields
     levels: Floats
@@ -91,15 +100,17 @@ def crossing(lower: Singles, upper: Singles, low: float, high: float, alike: Sin
 def plan_crossings(
     formula: Formula,
     theta: Floats,
-    sites: Sites,
+    sites: SimulationSites,
     method: str,
     levels: Floats,
     correlations: Sequence[Correlation],
-) -> Crossings:
+) -> CrossingSampler:
     """Prepare to draw a field that has these correlations at these rising normal `levels`."""
     fields = plan_gaussian_fields(formula, theta, sites, method, correlations)
     likeness = _likeness(fields.filters)
-    return Crossings(sites, fields.chi_error, fields, levels, likeness, *_margins(levels, likeness))
+    return CrossingSampler(
+        sites, fields.chi_error, fields, levels, likeness, *_margin_shifts(levels, likeness)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +129,7 @@ class DenseCrossings:
         roots = [correlation_root(np.exp(-s * np.maximum(delta, 0))) for s in scales]
         filters = [Dense(root.astype(np.float32), len(delta)) for root in roots]
         likeness = _likeness(filters)
-        return cls(filters, levels, likeness, *_margins(levels, likeness))
+        return cls(filters, levels, likeness, *_margin_shifts(levels, likeness))
 
     def scores(self, noise: Singles) -> Floats:
         """Standard normal values, shaped like the `noise` (count, points)."""
@@ -131,8 +142,8 @@ def _likeness(filters: Sequence[Filter]) -> Floats:
     return np.array(pairs).clip(max=1) if pairs else np.ones((0, 1, 1))
 
 
-def _margins(levels: Floats, likeness: Floats) -> tuple[Floats, Floats]:
-    """Sort the points into kinds by how fast their fields turn, and find each kind's shifts."""
+def _margin_shifts(levels: Floats, likeness: Floats) -> tuple[Floats, Floats]:
+    """Group the points by how fast their fields decorrelate over levels; each group's shifts."""
     turns = np.arccosh(1 / likeness)
     if not turns.any():
         return np.zeros((1, 1)), np.zeros((1, len(levels)))
@@ -140,20 +151,22 @@ def _margins(levels: Floats, likeness: Floats) -> tuple[Floats, Floats]:
     count = 1 + min(round(8 * np.ptp(speeds)), 5)
     chosen = np.linspace(speeds.min(), speeds.max(), count) if count > 1 else np.ones(1)
     path = np.append(0, turns.mean(axis=(1, 2)).cumsum())
-    chances = [ndtr(-levels) + _returns(levels, speed * path) for speed in chosen]
-    return np.interp(speeds, chosen, np.arange(count)), -ndtri(chances) - levels
+    probabilities = [
+        ndtr(-levels) + _recrossing_probabilities(levels, speed * path) for speed in chosen
+    ]
+    return np.interp(speeds, chosen, np.arange(count)), -ndtri(probabilities) - levels
 
 
-def _returns(levels: Floats, path: Floats) -> Floats:
-    """For each level, the chance that its field is below it, and that of a higher level is above.
+def _recrossing_probabilities(levels: Floats, path: Floats) -> Floats:
+    """For each level, the probability that its field is below it while a higher one's is above.
 
     Two fields that lie d apart on the `path` are taken to have the correlation 1 / cosh(d).
     """
     alike = 1 / np.cosh(path[:, None] - path)
     free = np.random.default_rng(0).standard_normal((_PATHS, len(path))) @ symmetric_root(alike)
-    strata, chances = (np.arange(_PATHS) + 0.5) / _PATHS, np.zeros(len(path))
+    strata, probabilities = (np.arange(_PATHS) + 0.5) / _PATHS, np.zeros(len(path))
     for last, p in enumerate(ndtr(-levels)):
         above = free + np.outer(-ndtri(p * strata) - free[:, last], alike[last]) > levels
         is_last = ~above[:, last + 1 :].any(axis=1)
-        chances[:last] += p * (~above[is_last, :last]).sum(axis=0) / _PATHS
-    return chances
+        probabilities[:last] += p * (~above[is_last, :last]).sum(axis=0) / _PATHS
+    return probabilities

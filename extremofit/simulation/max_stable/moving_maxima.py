@@ -1,9 +1,9 @@
 """The approximate method for a drifting grid: storms of random shape that travel over a torus.
 
-If delta(h, u) = gamma(h - u tau) + beta(u), a storm is a shape in space times a course in time.
+If delta(h, u) = gamma(h - u tau) + beta(u), a storm is a shape in space times a profile in time.
 Each is exp(W - delta) of its own Gaussian field W, scaled to add up to one, and storms come evenly
 over the torus and the record (mixed moving maxima). That is a Brown-Resnick process but for three
-things, whose error in chi is computed at every lag: gamma is made periodic, a course is cut off,
+things, whose error in chi is computed at every lag: gamma is made periodic, a profile is cut off,
 and a storm moves by whole nodes of a lattice, which may be finer than the grid.
 """
 
@@ -19,25 +19,24 @@ from scipy.linalg import toeplitz
 
 from extremofit._core import Floats, Ints, kernel
 from extremofit.models import chi_of
-from extremofit.simulation._circulant import Delta
-from extremofit.simulation._components import floor_level
-from extremofit.simulation._factor import GaussianSampler, factorise
-from extremofit.simulation._sampler import Sampler
-from extremofit.simulation._sites import Sites
-from extremofit.simulation._torus import Singles
-from extremofit.simulation._ziggurat import Normals
+from extremofit.simulation.gaussian.filters import Singles
+from extremofit.simulation.gaussian.intrinsic import GaussianSampler, factorise
+from extremofit.simulation.max_stable.components import floor_level
+from extremofit.simulation.normals import Normals
+from extremofit.simulation.sampler import Delta, Sampler
+from extremofit.simulation.sites import SimulationSites
 
 _GOAL, _TOLERABLE = 0.005, 0.01  # errors in chi
-_CUT_OFF = 1e-4  # the sum of chi over the time lags that a course leaves out
-_LONGEST = 1500  # steps of a course, to either side
+_CUT_OFF = 1e-4  # the sum of chi over the time lags that a profile leaves out
+_LONGEST = 1500  # steps of a profile, to either side
 _SIDES, _FINENESS = (2.5, 3, 4, 6, 9), (1, 2, 3, 4)  # of the torus over the grid; nodes a cell
 _MOST_NODES, _MOST_LAGS = 2**19, 2**24
 _FEWEST_VALUES = 2**17  # below which ridges are quicker
-# The storms of one field share so many shapes and courses. That moves its chi by about 0.004.
-_SHAPES, _COURSES = 600, 2000
+# The storms of one field share so many shapes and profiles. That moves its chi by about 0.004.
+_SHAPES, _TIME_PROFILES = 600, 2000
 
 
-class Torus(NamedTuple):
+class _PeriodicVariogram(NamedTuple):
     """A periodic variogram: its `gaps` between the nodes, of which a cell has `fine` each way."""
 
     gaps: Floats
@@ -47,12 +46,12 @@ class Torus(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MovingMaxima(Sampler):
-    """`drift` is in nodes a step, and `fading` is beta from before a course's middle to after."""
+    """Mixed moving maxima. `drift` is in nodes a step, and `beta` is centred on lag 0."""
 
-    sites: Sites
-    torus: Torus
+    sites: SimulationSites
+    torus: _PeriodicVariogram
     drift: Floats
-    fading: Floats
+    beta: Floats
     in_time: GaussianSampler
     chi_error: float
 
@@ -64,10 +63,10 @@ class MovingMaxima(Sampler):
         rows[steps] = np.arange(len(steps))
         fields, size = np.full((count, *self.sites.shape), floor, np.float32), self.sites.shape[1:]
         for field in fields:
-            courses = self._courses(rng)
+            profiles = self._time_profiles(rng)
             for k, shape in enumerate(self._shapes(rng)):
                 planes = _planes(shape, self.torus.fine, size)
-                _let_pass(field, rows, *planes, *courses, self.drift, floor, rng)
+                _add_storms(field, rows, *planes, *profiles, self.drift, floor, rng)
                 if advance:
                     advance((k + 1) * field.size // _SHAPES - k * field.size // _SHAPES)
         return np.where(self.sites.observed, fields, np.nan).astype(np.float64)
@@ -81,14 +80,14 @@ class MovingMaxima(Sampler):
             shape = np.exp(np.maximum(logs - logs.max(), -60))  # smaller numbers would be slow
             yield shape / (shape.sum() * _SHAPES)
 
-    def _courses(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    def _time_profiles(self, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Their strengths, which add up to 1 and fall along each row, and the steps of those."""
-        logs = np.empty((_COURSES, len(self.fading)))
+        logs = np.empty((_TIME_PROFILES, len(self.beta)))
         self.in_time.fill(Normals(rng), logs)
-        logs -= self.fading
-        courses = np.exp(logs - logs.max(axis=1, keepdims=True))
-        order = np.argsort(-courses, axis=1)
-        return np.take_along_axis(courses, order, 1) / courses.sum(axis=1, keepdims=True), order
+        logs -= self.beta
+        profiles = np.exp(logs - logs.max(axis=1, keepdims=True))
+        order = np.argsort(-profiles, axis=1)
+        return np.take_along_axis(profiles, order, 1) / profiles.sum(axis=1, keepdims=True), order
 
 
 def _planes(shape: Singles, fine: int, size: tuple[int, ...]) -> tuple[Singles, Singles, Singles]:
@@ -106,23 +105,23 @@ def _planes(shape: Singles, fine: int, size: tuple[int, ...]) -> tuple[Singles, 
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _let_pass(
+def _add_storms(
     field: Singles, rows: Ints, planes: Singles, in_row: Singles, in_grid: Singles,
-    courses: Floats, offsets: Ints, drift: Floats, floor: float, rng: np.random.Generator,
+    profiles: Floats, offsets: Ints, drift: Floats, floor: float, rng: np.random.Generator,
 ) -> None:  # fmt: skip
     """Raise the field by all storms of one shape that pass the floor. `rows` are those of steps."""
-    fine, peak, length = len(planes), in_grid.max(), courses.shape[1]
+    fine, peak, length = len(planes), in_grid.max(), profiles.shape[1]
     width, height = fine * in_grid.shape[2], fine * in_grid.shape[3]
     starts = len(rows) + length
-    # A course brings storms in proportion to its own peak.
-    shares = np.cumsum(courses[:, 0])
+    # A profile brings storms in proportion to its own peak.
+    shares = np.cumsum(profiles[:, 0])
     for _ in range(rng.poisson(width * height * starts * peak * shares[-1] / len(shares) / floor)):
         j = np.searchsorted(shares, rng.random() * shares[-1])
-        strength = floor / (peak * courses[j, 0] * (1 - rng.random()))
+        strength = floor / (peak * profiles[j, 0] * (1 - rng.random()))
         start = int(rng.random() * starts) - length
         east, north = rng.random() * width, rng.random() * height
         for i in range(length):
-            level, step = np.float32(strength * courses[j, i]), start + offsets[j, i]
+            level, step = np.float32(strength * profiles[j, i]), start + offsets[j, i]
             if level * peak <= floor:
                 break
             if step < 0 or step >= len(rows) or rows[step] < 0:
@@ -138,7 +137,9 @@ def _let_pass(
                         values[column] = max(values[column], level * shape[column])
 
 
-def plan_moving_maxima(delta: Delta, velocity: Floats | None, sites: Sites) -> MovingMaxima | None:
+def plan_moving_maxima(
+    delta: Delta, velocity: Floats | None, sites: SimulationSites
+) -> MovingMaxima | None:
     """The sampler on the smallest torus that is close enough; None if there is none."""
     layout, size = sites.layout, np.array(sites.shape[1:])
     if velocity is None or not sites.on_grid or len(size) != 2 or sites.steps[-1] > 2**24:
@@ -153,8 +154,8 @@ def plan_moving_maxima(delta: Delta, velocity: Floats | None, sites: Sites) -> M
         return delta(sites.offsets(back, cells.reshape(-1, 2) * spacing)).reshape(cells.shape[:-1])
 
     steps = np.arange(4.0 * _LONGEST)
-    fading = between(steps[:, None] * drift, steps)
-    left_out = np.cumsum(chi_of(fading)[::-1])[::-1]
+    beta = between(steps[:, None] * drift, steps)
+    left_out = np.cumsum(chi_of(beta)[::-1])[::-1]
     reach = max(int(np.count_nonzero(left_out > _CUT_OFF)), 1)
     lags = min(reach, int(sites.steps[-1]) + 1)
     if reach > _LONGEST or 4 * size.prod() * lags > _MOST_LAGS:
@@ -165,7 +166,7 @@ def plan_moving_maxima(delta: Delta, velocity: Floats | None, sites: Sites) -> M
     for torus in _tori(lambda cells: between(cells, 0), size):
         error = _CUT_OFF
         for step, chi in enumerate(wanted):
-            got = _chi_between(torus, (cells - step * drift) * torus.fine, fading[step])
+            got = _chi_between(torus, (cells - step * drift) * torus.fine, beta[step])
             if (error := max(error, np.abs(got - chi).max() + _CUT_OFF)) > least:
                 break
         else:
@@ -174,12 +175,12 @@ def plan_moving_maxima(delta: Delta, velocity: Floats | None, sites: Sites) -> M
             break
     if best is None:
         return None
-    in_time = factorise(toeplitz(fading[: 2 * reach + 1]))
-    course = fading[np.abs(np.arange(-reach, reach + 1))]
-    return MovingMaxima(sites, best, drift * best.fine, course, in_time, least)
+    in_time = factorise(toeplitz(beta[: 2 * reach + 1]))
+    profile = beta[np.abs(np.arange(-reach, reach + 1))]
+    return MovingMaxima(sites, best, drift * best.fine, profile, in_time, least)
 
 
-def _tori(gamma: Delta, size: Ints) -> Iterator[Torus]:
+def _tori(gamma: Delta, size: Ints) -> Iterator[_PeriodicVariogram]:
     """Periodic variograms that are like gamma near the origin, with ever more nodes."""
     for side, fine in sorted(product(_SIDES, _FINENESS), key=math.prod):
         cells = [fft.next_fast_len(int(side * max(n, size.max() / 2, 8)), real=True) for n in size]
@@ -193,7 +194,7 @@ def _tori(gamma: Delta, size: Ints) -> Iterator[Torus]:
             gaps = own * gamma(lags) + (1 - own) * gamma(lags * [-1, 1])
             spectrum = np.maximum(-fft.rfft2(gaps).real, 0)  # what is negative is in the error
             covariance = fft.irfft2(spectrum, gaps.shape)
-            yield Torus(np.maximum(covariance[0, 0] - covariance, 0), spectrum, fine)
+            yield _PeriodicVariogram(np.maximum(covariance[0, 0] - covariance, 0), spectrum, fine)
 
 
 def _levelled(turns: Floats) -> tuple[Floats, Floats]:
@@ -207,9 +208,9 @@ def _chord(turns: Floats) -> tuple[Floats, Floats]:
     return np.sin(np.pi * turns) / np.pi, np.cos(np.pi * turns)
 
 
-def _chi_between(torus: Torus, nodes: Floats, fading: float) -> Floats:
+def _chi_between(torus: _PeriodicVariogram, nodes: Floats, beta: float) -> Floats:
     """At offsets (..., 2) that storms round up or down, the nearer the more often."""
     from scipy.ndimage import map_coordinates
 
-    chi = chi_of(torus.gaps + fading)
+    chi = chi_of(torus.gaps + beta)
     return np.asarray(map_coordinates(chi, np.moveaxis(nodes, -1, 0), order=1, mode="grid-wrap"))

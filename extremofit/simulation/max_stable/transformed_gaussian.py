@@ -1,10 +1,10 @@
-"""Max-stable fields whose storms are a function W = f(G) of a stationary Gaussian field.
+"""Max-stable fields whose spectral function is W = f(G), for a stationary Gaussian field G.
 
-Such a storm reaches everywhere, so each costs a whole field, and the aim is to draw few. Storms
-have the strengths 1 / t, for the arrivals t of a Poisson process. Those that arrive before a
-`cutoff` are simply drawn. Of the others, the extremal functions algorithm of Dombry, Engelke and
-Oesting (2016) finds the few that still matter. Any cutoff gives the exact process. Values are
-logarithms throughout.
+Such a function does not decay, so each costs a whole field, and the aim is to draw few. They have
+the strengths 1 / t, for the arrivals t of a Poisson process. Those that arrive before a `cutoff`
+are simply drawn. Of the others, the extremal functions algorithm of Dombry, Engelke and Oesting
+(2016) finds the few that still matter. Any cutoff gives the exact process. Values are logarithms
+throughout.
 """
 
 import math
@@ -17,23 +17,24 @@ from scipy.special import softmax
 
 from extremofit._core import ExtremofitError, Floats, Ints, warn
 from extremofit.models import Formula, Term
-from extremofit.simulation._components import split_terms
-from extremofit.simulation._embedding import Correlation
-from extremofit.simulation._gaussian_fields import GaussianFields, plan_gaussian_fields
-from extremofit.simulation._plan import valid_terms
-from extremofit.simulation._sampler import Sampler
-from extremofit.simulation._sites import Sites, outer_sum
+from extremofit.simulation.gaussian.stationary import (
+    Correlation,
+    GaussianFields,
+    plan_gaussian_fields,
+)
+from extremofit.simulation.sampler import Sampler, split_terms, valid_terms
+from extremofit.simulation.sites import SimulationSites, outer_sum
 
 # Gaussian values for one field: some seconds of work, and some minutes.
 _MUCH_WORK, _MOST_WORK = 4 * 10**8, 10**10
 
 
-class Profile(Protocol):
+class GaussianTransform(Protocol):
     """The function f, for which f(G) has the mean 1."""
 
     @property
     def advice(self) -> str:
-        """What else to choose, if it takes too many storms."""
+        """What else to choose, if it takes too many functions."""
 
     def log(self, values: Floats) -> Floats:
         """log f at Gaussian values."""
@@ -46,15 +47,15 @@ class Profile(Protocol):
 
 
 @dataclass(frozen=True)
-class ProfileSampler(Sampler):
-    """G has the correlation exp(-delta). One field takes `n_storms` of them on average."""
+class TransformedGaussianSampler(Sampler):
+    """G has the correlation exp(-delta). One field takes `n_functions` draws of G on average."""
 
-    sites: Sites
-    profile: Profile
+    sites: SimulationSites
+    transform: GaussianTransform
     gaussian: GaussianFields
     terms: list[tuple[Term, Floats]]  # each with its argument at the sites
     cutoff: float
-    n_storms: float
+    n_functions: float
     chi_error: float
 
     def draw_fields(
@@ -62,20 +63,22 @@ class ProfileSampler(Sampler):
     ) -> Floats:
         shape, observed = (count, *self.sites.shape), self.sites.observed
         fields = np.broadcast_to(np.where(observed, -np.inf, np.inf), shape).copy()
-        pool = _Pool(self.gaussian, rng, count, self.n_storms, advance or (lambda values: None))
+        pool = _FieldPool(
+            self.gaussian, rng, count, self.n_functions, advance or (lambda values: None)
+        )
         self._add_strongest(fields.reshape(count, -1), pool, rng)
         self._add_extremal(fields.reshape(count, -1), pool, rng)
         pool.report(1.0)
         return np.exp(np.where(observed, fields, np.nan))
 
-    def _add_strongest(self, fields: Floats, pool: "_Pool", rng: np.random.Generator) -> None:
+    def _add_strongest(self, fields: Floats, pool: "_FieldPool", rng: np.random.Generator) -> None:
         arrivals = rng.standard_exponential(len(fields))
         while len(rows := np.flatnonzero(arrivals < self.cutoff)):
-            storms = self.profile.log(pool.take(len(rows))) - np.log(arrivals[rows, None])
-            fields[rows] = np.maximum(fields[rows], storms)
+            functions = self.transform.log(pool.take(len(rows))) - np.log(arrivals[rows, None])
+            fields[rows] = np.maximum(fields[rows], functions)
             arrivals += rng.standard_exponential(len(fields))
 
-    def _add_extremal(self, fields: Floats, pool: "_Pool", rng: np.random.Generator) -> None:
+    def _add_extremal(self, fields: Floats, pool: "_FieldPool", rng: np.random.Generator) -> None:
         """Site by site, try each candidate that is above the field there.
 
         One that is above it at an earlier site too has been dealt with there, and is rejected.
@@ -91,23 +94,23 @@ class ProfileSampler(Sampler):
             tried = rows * n + site
             values = pool.take(len(rows))
             lift = peaks[tried] - values[np.arange(len(rows)), site]
-            storms = self.profile.log(values + lift[:, None] * self._correlations(site))
-            storms += (heights[tried] - self.profile.log(peaks[tried]))[:, None]
-            is_new = (storms > fields[rows]).argmax(axis=1) >= site
-            fields[rows[is_new]] = np.maximum(fields[rows[is_new]], storms[is_new])
+            functions = self.transform.log(values + lift[:, None] * self._correlations(site))
+            functions += (heights[tried] - self.transform.log(peaks[tried]))[:, None]
+            is_new = (functions > fields[rows]).argmax(axis=1) >= site
+            fields[rows[is_new]] = np.maximum(fields[rows[is_new]], functions[is_new])
 
     def _next_candidates(
         self, heights: Floats, peaks: Floats, at: Ints, field: Floats, rng: np.random.Generator
     ) -> None:
-        """Move `at` some points to the next storm past the cutoff, or to one below the field.
+        """Move `at` some points to the next function past the cutoff, or to one below the field.
 
-        A storm's height at a point and its Gaussian value there, the peak, tell when it arrived.
+        A function's height at a point and its Gaussian value there, the peak, tell when it arrived.
         """
         while len(at):
             heights[at] = -np.log(np.exp(-heights[at]) + rng.standard_exponential(len(at)))
             at = at[heights[at] > field[at]]
-            peaks[at] = self.profile.draw_peaks(rng, len(at))
-            at = at[self.profile.log(peaks[at]) - heights[at] < math.log(self.cutoff)]
+            peaks[at] = self.transform.draw_peaks(rng, len(at))
+            at = at[self.transform.log(peaks[at]) - heights[at] < math.log(self.cutoff)]
 
     def _correlations(self, sites: Ints) -> Floats:
         """Between each of some sites and all, (m, n)."""
@@ -121,7 +124,7 @@ class ProfileSampler(Sampler):
         return np.broadcast_to(product, (len(sites), *shape)).reshape(-1, math.prod(shape))
 
 
-class _Pool:
+class _FieldPool:
     """Gaussian fields for `count` max-stable ones, drawn in batches. Their use is the progress."""
 
     def __init__(
@@ -153,34 +156,42 @@ class _Pool:
         self._reported = done
 
 
-def plan_profiles(
-    formula: Formula, theta: Floats, sites: Sites, method: str, profile: Profile
-) -> ProfileSampler:
+def plan_transformed_gaussian(
+    formula: Formula,
+    theta: Floats,
+    sites: SimulationSites,
+    method: str,
+    transform: GaussianTransform,
+) -> TransformedGaussianSampler:
     """Prepare to draw such a process, or refuse at once what would take too long."""
     n = math.prod(sites.shape)
-    cutoff, n_storms = _best_cutoff(profile, n)
-    _check_work(n, n_storms, profile.advice)
-    gaussian = plan_gaussian_fields(formula, theta, sites, method, [Correlation(1.0, profile.chi)])
+    cutoff, n_functions = _best_cutoff(transform, n)
+    _check_work(n, n_functions, transform.advice)
+    gaussian = plan_gaussian_fields(
+        formula, theta, sites, method, [Correlation(1.0, transform.chi)]
+    )
     in_time, in_space = split_terms(valid_terms(formula, theta), sites)
     terms = [(term, outer_sum(sites.project(term.matrix))) for term in in_time + in_space]
-    return ProfileSampler(sites, profile, gaussian, terms, cutoff, n_storms, gaussian.chi_error)
+    return TransformedGaussianSampler(
+        sites, transform, gaussian, terms, cutoff, n_functions, gaussian.chi_error
+    )
 
 
-def _check_work(n: int, n_storms: float, advice: str) -> None:
-    cost = f"each field of {n:,} values takes about {n_storms:,.0f} Gaussian fields of that size"
-    if n * n_storms > _MOST_WORK:
+def _check_work(n: int, n_functions: float, advice: str) -> None:
+    cost = f"each field of {n:,} values takes about {n_functions:,.0f} Gaussian fields of that size"
+    if n * n_functions > _MOST_WORK:
         raise ExtremofitError(
             f"{cost}, and the limit is {_MOST_WORK // n:,}; use fewer sites or time steps "
             f"({math.isqrt(_MOST_WORK):,} values always fit), or {advice}"
         )
-    if n * n_storms > _MUCH_WORK:
+    if n * n_functions > _MUCH_WORK:
         warn(f"{cost}, so simulation is slow; use fewer sites or time steps, or {advice}")
 
 
-def _best_cutoff(profile: Profile, n: int) -> tuple[float, float]:
-    """The cutoff c that takes the fewest storms, and their number: c + n E[W exp(-c / W)]."""
+def _best_cutoff(transform: GaussianTransform, n: int) -> tuple[float, float]:
+    """The cutoff c that takes the fewest functions, and their number: c + n E[W exp(-c / W)]."""
     values, cutoffs = np.linspace(0.01, 20, 1000), np.geomspace(1e-9, n, 200)
-    logs = profile.log(values)
+    logs = transform.log(values)
     missed = np.exp(-cutoffs[:, None] * np.exp(-logs.clip(-100))) @ softmax(logs - values**2 / 2)
-    storms = cutoffs + n * missed
-    return float(cutoffs[storms.argmin()]), min(float(storms.min()), n)
+    functions = cutoffs + n * missed
+    return float(cutoffs[functions.argmin()]), min(float(functions.min()), n)

@@ -1,11 +1,12 @@
 """Linear filters that turn white noise into stationary Gaussian fields of unit variance.
 
-Each filter is the symmetric root of its correlation. So the fields that one noise gives for
-several correlations are as alike as they can be, and that likeness is the same at every point.
+Each filter is the symmetric root of its correlation. So the fields that one noise gives for several
+correlations are as highly correlated as they can be. On a lattice, the axes are closed into circles
+(circulant embedding), so that the Fourier transform diagonalises the correlation.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -15,8 +16,100 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from extremofit._core import ExtremofitError, Floats
-from extremofit.simulation._factor import NO_VARIOGRAM
-from extremofit.simulation._torus import Circle, Singles, Torus
+from extremofit.simulation.gaussian.intrinsic import NO_VARIOGRAM
+
+Singles = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Circle:
+    """An axis of `length` points on a circle of `period`.
+
+    The correlation is kept up to the lag `flat`, and tapered to 0 at the lag `end`.
+    """
+
+    length: int
+    period: int
+    flat: int
+    end: int
+
+    @classmethod
+    def around(cls, length: int, reach: int, ratio: float, share: float = 0.35) -> "Circle":
+        """With `ratio` times the correlation's `reach` to close in, and a `share` of that flat."""
+        spare = length - 1 - reach
+        period = fft.next_fast_len(spare + math.ceil(ratio * reach) + 1, real=True)
+        # Where the correlation outlasts the axis, the two ends of the taper add up to 1.
+        room = math.ceil(ratio * reach) + 1 if spare else period
+        flat = min(reach, round((0.35 if spare else share) * room))
+        return cls(length, period, flat, room - flat)
+
+    @property
+    def lags(self) -> range:
+        return range(1 - self.end, self.end)
+
+    def fold(self, table: NDArray[Any], axis: int, twist: tuple[int, ...] = ()) -> NDArray[Any]:
+        """Taper a table over `lags`, and wrap it around the circle, with a `twist` of the rest."""
+        table = np.moveaxis(table, axis, 0)
+        fall = np.clip((np.abs(self.lags) - self.flat) / (self.end - self.flat), 0, 1)
+        taper = (np.cos(np.pi / 2 * fall) ** 2).astype(table.dtype)
+        taper, zero = taper.reshape(-1, *[1] * (table.ndim - 1)), self.end - 1
+        folded = np.empty_like(table, shape=(self.period, *table.shape[1:]))
+        np.multiply(table[zero:], taper[zero:], out=folded[: self.end])
+        folded[self.end :] = 0
+        behind = table[:zero] * taper[:zero]
+        folded[self.period - zero :] += (
+            np.roll(behind, twist, tuple(range(1, table.ndim))) if twist else behind
+        )
+        return np.moveaxis(folded, 0, axis)
+
+
+@dataclass(frozen=True)
+class TwistedTorus:
+    """Circles whose product is a torus. Once around `axis` also moves by `twist` along the others.
+
+    A drifting field is correlated along a ridge. With a twist the ridge runs into itself, where it
+    would else run beside itself, which no correlation can do.
+    """
+
+    circles: Sequence[Circle]
+    axis: int = 0
+    twist: tuple[int, ...] = ()
+
+    @property
+    def periods(self) -> list[int]:
+        return [circle.period for circle in self.circles]
+
+    @property
+    def others(self) -> list[int]:
+        return [axis for axis in range(len(self.circles)) if axis != self.axis]
+
+    def spectrum(self, table: Singles) -> Singles:
+        """The eigenvalues for a table of correlations over the lags of the circles."""
+        for axis in self.others:
+            table = self.circles[axis].fold(table, axis)
+        table = self.circles[self.axis].fold(table, self.axis, self.twist)
+        if not self.others:
+            return np.asarray(fft.rfft(table).real)
+        waves = self._shift_phase(fft.rfftn(table, axes=self.others), 1)
+        return np.asarray(fft.fft(waves, axis=self.axis, overwrite_x=True).real)
+
+    def inverse_fft(self, waves: NDArray[Any], lengths: Sequence[int]) -> Singles:
+        """The inverse transform of `waves`, which may be overwritten, on a corner of the torus."""
+        last = len(lengths) - 1
+        for axis in [self.axis, *self.others][:-1]:
+            waves = fft.ifft(waves, axis=axis - last - 1, norm="forward", overwrite_x=True)
+            waves = waves[(slice(None),) * (waves.ndim - last - 1 + axis) + (slice(lengths[axis]),)]
+            waves = self._shift_phase(waves, -1) if axis == self.axis else waves
+        return np.asarray(fft.irfft(waves, self.periods[-1], norm="forward")[..., : lengths[-1]])
+
+    def _shift_phase(self, waves: NDArray[Any], sign: int) -> NDArray[Any]:
+        """Take the twist out of the waves along the other axes, or put it back, in place."""
+        shape = waves.shape[-len(self.circles) :]
+        places = np.ix_(*map(range, shape))
+        for axis, twist in zip(self.others, self.twist, strict=False):
+            turns = twist * places[axis] / self.periods[axis] * places[self.axis]
+            waves *= np.exp(sign * 2j * np.pi * turns / self.periods[self.axis]).astype(waves.dtype)
+        return waves
 
 
 class Filter(Protocol):
@@ -53,7 +146,7 @@ def _deviations(variances: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Dense:
-    """Any points, exactly."""
+    """The exact filter for any points: the root of their correlation matrix."""
 
     root: Singles
     sites: int
@@ -70,8 +163,8 @@ class Dense:
 
 
 @dataclass(frozen=True)
-class Mirrored:
-    """Points that look the same from the other end, as a grid's do, exactly.
+class MirroredFilter:
+    """The exact filter for points that are symmetric under reflection, as a grid's are.
 
     A field's even and odd parts are then independent, which halves each matrix.
     """
@@ -81,7 +174,7 @@ class Mirrored:
     sites: int
 
     @classmethod
-    def of(cls, correlation: Floats, sites: int) -> "Mirrored":
+    def of(cls, correlation: Floats, sites: int) -> "MirroredFilter":
         pairs = len(correlation) // 2
         half = len(correlation) - pairs
         near, far = correlation[:half, :half], correlation[:half, ::-1][:, :half]
@@ -109,30 +202,30 @@ class Mirrored:
         return np.append(half, half[: len(self.odd)][::-1]).reshape(self.sites, -1)
 
 
-def _own_mirrors(period: int) -> list[int]:
-    """The waves of a real FFT that do not stand for a second one."""
+def _real_frequencies(period: int) -> list[int]:
+    """The frequencies of a real FFT that are their own conjugates."""
     return [0] if period % 2 else [0, -1]
 
 
 @dataclass(frozen=True)
 class Periodic:
-    """A box of a lattice, by circulant embedding. The noise is read as the field's spectrum."""
+    """The filter for a box, by circulant embedding. The noise is read as the field's spectrum."""
 
-    torus: Torus
+    torus: TwistedTorus
     amplitudes: Singles
 
     @classmethod
-    def of(cls, torus: Torus, table: Singles) -> tuple["Periodic", Singles]:
+    def of(cls, torus: TwistedTorus, table: Singles) -> tuple["Periodic", Singles]:
         """The filter for a table of correlations, and those that it gives.
 
         They are for lags from 0 along the torus's own axis, and all around the others.
         """
         spectrum, lengths = np.maximum(torus.spectrum(table), 0), torus.periods
         lengths[torus.axis] = torus.circles[torus.axis].length
-        given = torus.add_waves(spectrum, lengths)
+        given = torus.inverse_fft(spectrum, lengths)
         variance = float(given.flat[0])
         spectrum /= 2 * variance
-        spectrum[..., _own_mirrors(torus.periods[-1])] *= 2  # they lose their imaginary half
+        spectrum[..., _real_frequencies(torus.periods[-1])] *= 2  # they lose their imaginary half
         return cls(torus, np.sqrt(spectrum)), given / variance
 
     @property
@@ -142,20 +235,21 @@ class Periodic:
     def apply(self, noise: Singles) -> Singles:
         waves = noise.view(np.complex64).reshape(-1, *self.amplitudes.shape) * self.amplitudes
         lengths = [circle.length for circle in self.torus.circles]
-        return self.torus.add_waves(waves, lengths).reshape(len(noise), -1)
+        return self.torus.inverse_fft(waves, lengths).reshape(len(noise), -1)
 
     def likeness(self, other: Self) -> Floats:
         power = (self.amplitudes * other.amplitudes).reshape(-1, self.amplitudes.shape[-1])
         by_wave = power.sum(axis=0, dtype=float)
-        by_wave[_own_mirrors(self.torus.periods[-1])] /= 4
+        by_wave[_real_frequencies(self.torus.periods[-1])] /= 4
         return np.full((1, 1), 4 * by_wave.sum())
 
 
 @dataclass(frozen=True)
 class CrossSpectral:
-    """Any sites through time, by a root of their cross-spectral matrix at each frequency.
+    """The filter for any sites in time: a root of their cross-spectral matrix at each frequency.
 
-    A record much longer than its memory is filtered in blocks that share `overlap` steps of noise.
+    A record much longer than its decorrelation time is filtered in blocks that share `overlap`
+    steps of noise.
     """
 
     roots: NDArray[np.complex64]
@@ -193,7 +287,7 @@ class CrossSpectral:
 
     def likeness(self, other: Self) -> Floats:
         by_wave = (self.roots * other.roots.conj()).real.sum(axis=2, dtype=float)
-        by_wave[_own_mirrors(self.block)] /= 2
+        by_wave[_real_frequencies(self.block)] /= 2
         return np.asarray(2 * by_wave.sum(axis=0)[:, None] / self.block)
 
 

@@ -10,18 +10,32 @@ from scipy.linalg import toeplitz
 
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.models import Term, chi_of
-from extremofit.simulation._circulant import Delta, embed_box, embed_line, on_cells
-from extremofit.simulation._factor import Brownian, GaussianSampler, Linear, White, factorise
-from extremofit.simulation._sites import Lattice, Sites, extent_of, find_lattice, outer_sum
-from extremofit.simulation._tables import ABSOLUTE, LAGS, LOOK_BACK, MATRIX, SQUARED
+from extremofit.simulation.gaussian.intrinsic import (
+    Brownian,
+    GaussianSampler,
+    RandomSlope,
+    WhiteNoise,
+    embed_box,
+    embed_line,
+    factorise,
+    on_cells,
+)
+from extremofit.simulation.max_stable.extremal_functions import (
+    ABSOLUTE,
+    LAGS,
+    LOOK_BACK,
+    MATRIX,
+    SQUARED,
+)
+from extremofit.simulation.sampler import Delta, checked_delta
+from extremofit.simulation.sites import NodeLattice, SimulationSites, find_lattice, outer_sum
 
 MAX_NODES = 8000
 MAX_BOX = 2**19
-_LARGEST = 1e18  # beyond this, rounding in the Gaussian fields would swamp a function's height
 
-# The chance that a field differs from an exact one is at most twice this: once for `floor_level`
-# and once for `_window`. docs/simulation.md derives both bounds.
-_RISK = 4e-13
+# The probability that a field differs from an exact one is at most twice this: once for
+# `floor_level` and once for `_window`. docs/simulation.md derives both bounds.
+_FAILURE_PROBABILITY = 4e-13
 
 
 class TooManyNodes(ExtremofitError):
@@ -60,44 +74,16 @@ class Component:
         return np.asarray(np.abs(self.table - self.table[node]) ** (1 + (self.kind == SQUARED)))
 
 
-def floor_level(sites: Sites) -> float:
-    """A level that no unit Fréchet value of the field is below, but for a chance of `_RISK`."""
-    return 1 / math.log(math.prod(sites.shape) / _RISK)
+def floor_level(sites: SimulationSites) -> float:
+    """A lower bound of the field's unit Fréchet values, but for `_FAILURE_PROBABILITY`."""
+    return 1 / math.log(math.prod(sites.shape) / _FAILURE_PROBABILITY)
 
 
-def total_delta(terms: list[Term]) -> Delta:
-    """The sum of some terms, as a function of the lag."""
-
-    def delta(lags: Floats) -> Floats:
-        values = (_checked(term.delta)(lags @ term.matrix.T) for term in terms)
-        return sum(values, np.zeros(len(lags)))
-
-    return delta
-
-
-def split_terms(terms: list[Term], sites: Sites) -> tuple[list[Term], list[Term]]:
-    """The terms that vary in time alone, and those that vary in space. Constant ones go."""
-    in_time, in_space = [], []
-    for term in terms:
-        # Rounding, such as cos(pi / 2), must not tie a term to an axis that it does not have.
-        sizes = np.abs(term.matrix)
-        noise = sizes < 1e-15 * sizes.max(axis=1, keepdims=True)
-        clean = replace(term, matrix=np.where(noise, 0, term.matrix))
-        moves = sites.varies(clean.matrix)
-        extent = extent_of(sites.project(clean.matrix))
-        _checked(term.delta)(extent[None])  # before any route meets numbers that overflow
-        if any(moves[1:]):
-            in_space.append(clean)
-        elif moves[0]:
-            in_time.append(clean)
-    return in_time, in_space
-
-
-def time_component(terms: list[Term], sites: Sites, *, whole: bool = False) -> Component:
+def time_component(terms: list[Term], sites: SimulationSites, *, whole: bool = False) -> Component:
     """The sum of the terms that vary in time alone; with `whole`, never on a window only."""
 
     def delta(steps: Floats) -> Floats:
-        values = (_checked(term.delta)(steps * sites.per_step(term.matrix)) for term in terms)
+        values = (checked_delta(term.delta)(steps * sites.per_step(term.matrix)) for term in terms)
         return sum(values, np.zeros(len(steps)))
 
     shape = (-1,) + (1,) * len(sites.layout.site_shape)
@@ -106,7 +92,7 @@ def time_component(terms: list[Term], sites: Sites, *, whole: bool = False) -> C
     clock, first_step = sites.steps.astype(float), delta(np.ones((1, 1)))
     if exponents <= {1}:
         walk = _line(rows, clock * first_step, 1)
-        return walk if whole else replace(walk, sampler=White(), before=LOOK_BACK, after=0)
+        return walk if whole else replace(walk, sampler=WhiteNoise(), before=LOOK_BACK, after=0)
     reach = None if whole else _window(delta, sites)
     span = int(sites.steps[-1]) + 1
     if reach is not None:
@@ -116,10 +102,10 @@ def time_component(terms: list[Term], sites: Sites, *, whole: bool = False) -> C
     if exponents == {2}:
         return _line(rows, clock * np.sqrt(first_step), 2)
     parts = [sites.steps[:, None], *(np.zeros((size, 1), np.int64) for size in sites.shape[1:])]
-    return _on_lattice(Lattice(parts, np.eye(1)), delta, sites)
+    return _on_lattice(NodeLattice(parts, np.eye(1)), delta, sites)
 
 
-def _window(delta: Delta, sites: Sites) -> int | None:
+def _window(delta: Delta, sites: SimulationSites) -> int | None:
     """The time lag beyond which functions can be cut off, if that shortens them.
 
     The expected number of candidates at one site that pass the floor at another is at most
@@ -131,17 +117,17 @@ def _window(delta: Delta, sites: Sites) -> int | None:
     chi = chi_of(delta(np.arange(1.0, span)[:, None]))
     pairs = 2 * math.prod(sites.shape) * float(math.prod(sites.shape[1:]))
     beyond = np.cumsum(chi[::-1])[::-1] * pairs / floor_level(sites)
-    reach = max(int(np.count_nonzero(beyond > _RISK)), LOOK_BACK)
+    reach = max(int(np.count_nonzero(beyond > _FAILURE_PROBABILITY)), LOOK_BACK)
     return reach if 2 * reach + 1 < span else None
 
 
-def space_components(term: Term, sites: Sites) -> list[Component]:
+def space_components(term: Term, sites: SimulationSites) -> list[Component]:
     """The components for a term that varies in space: one, unless it is a plane."""
     if term.power and (term.power[1] == 2 or (term.power[1] == 1 and len(term.matrix) == 1)):
         scale, exponent = term.power
         rows = [row for row in term.matrix[:, None] if any(sites.varies(row))]
         return [_on_line(row * scale ** (1 / exponent), exponent, sites) for row in rows]
-    delta = _checked(term.delta)
+    delta = checked_delta(term.delta)
     if lattice := find_lattice(sites, term.matrix):
         return [_on_lattice(lattice, delta, sites)]
     _require_few(sites.count_along(sites.varies(term.matrix)))
@@ -149,23 +135,6 @@ def space_components(term: Term, sites: Sites) -> list[Component]:
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     used, nodes = _distinct(numbers, sites)
     return [_on_points(nodes, points.reshape(numbers.size, -1)[used], delta)]
-
-
-def _checked(delta: Delta) -> Delta:
-    """Wrap a term so that it refuses values that no field can be drawn with."""
-
-    def checked(lags: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            values = delta(lags)
-        usable = (values > -1e-9) & (values < _LARGEST)
-        if not usable.all():
-            raise ExtremofitError(
-                f"the variogram reaches {values[~usable][0]:g} across these sites, but must lie "
-                f"between 0 and {_LARGEST:g}; check the parameters, and the unit of the spacing"
-            )
-        return np.maximum(values, 0)
-
-    return checked
 
 
 def _require_few(count: int) -> None:
@@ -176,7 +145,7 @@ def _require_few(count: int) -> None:
         )
 
 
-def _distinct(keys: NDArray[Any], sites: Sites) -> tuple[NDArray[Any], Ints]:
+def _distinct(keys: NDArray[Any], sites: SimulationSites) -> tuple[NDArray[Any], Ints]:
     """The sorted different keys of the observed sites, and each site's place among them."""
     unused = tuple(axis for axis, size in enumerate(keys.shape[1:]) if size == 1)
     needed = np.broadcast_to(sites.observed.any(axis=unused, keepdims=True), keys.shape)
@@ -187,12 +156,12 @@ def _distinct(keys: NDArray[Any], sites: Sites) -> tuple[NDArray[Any], Ints]:
 def _line(nodes: Ints, places: Floats, exponent: float) -> Component:
     """delta = |a - b|**exponent between sorted `places`, for the exponents 1 and 2."""
     if exponent == 2:
-        return Component(nodes, len(places), SQUARED, places, Linear(places))
+        return Component(nodes, len(places), SQUARED, places, RandomSlope(places))
     deviations = np.sqrt(2 * np.diff(places, prepend=places[0]))
     return Component(nodes, len(places), ABSOLUTE, places, Brownian(deviations))
 
 
-def _on_line(row: Floats, exponent: float, sites: Sites) -> Component:
+def _on_line(row: Floats, exponent: float, sites: SimulationSites) -> Component:
     if lattice := find_lattice(sites, row):
         cells, nodes = _distinct(lattice.number(np.ones(1, np.int64)), sites)
         return _line(nodes, cells * abs(lattice.basis.item()), exponent)
@@ -236,7 +205,7 @@ def _consecutive(nodes: Ints, delta: Delta, basis: Floats, length: int) -> Compo
     return Component(nodes, length, LAGS, table, sampler or factorise(toeplitz(gaps)))
 
 
-def _on_lattice(lattice: Lattice, delta: Delta, sites: Sites) -> Component:
+def _on_lattice(lattice: NodeLattice, delta: Delta, sites: SimulationSites) -> Component:
     """Nodes on a lattice: the whole box by FFT if they fill enough of it, else a matrix."""
     box = lattice.box
     volume = math.prod(box)

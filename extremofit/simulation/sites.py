@@ -1,4 +1,4 @@
-"""The points of one field, and the lattice on which a term of the variogram sees them."""
+"""The points of one simulated field, and the lattice that a term of the variogram sees."""
 
 import math
 from dataclasses import dataclass
@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints
 from extremofit.data import Layout
+from extremofit.models import Formula
 
 MAX_VALUES = 250_000_000
 MAX_STEPS = 20_000_000
 _LARGEST_DENOMINATOR = 128
 
+_PARTS_OF_A_CELL = (1, 2, 3, 4, 6, 8)
+
 
 @dataclass(frozen=True)
-class Sites:
+class SimulationSites:
     """The points of one field, as an array with time first and then the layout's site axes.
 
     Without time there is one step. Replicates are separate fields, so they do not appear here.
@@ -29,7 +32,7 @@ class Sites:
     masked: bool
 
     @classmethod
-    def of(cls, layout: Layout, steps: Ints, observed: Bools | None) -> "Sites":
+    def of(cls, layout: Layout, steps: Ints, observed: Bools | None) -> "SimulationSites":
         """The sites of a layout; `observed=None` keeps them all."""
         require_room(layout)
         require_coordinates(layout)
@@ -130,7 +133,7 @@ def extent_of(parts: list[NDArray[Any]]) -> NDArray[Any]:
 
 
 @dataclass(frozen=True)
-class Lattice:
+class NodeLattice:
     """A box of points ``cell @ basis`` that holds every value of a term's argument.
 
     `parts` gives, for each axis of the sites, what it adds to the cell: (length, len(box)).
@@ -149,7 +152,7 @@ class Lattice:
         return np.asarray(outer_sum(parts)[..., 0], dtype=np.int64)
 
 
-def find_lattice(sites: Sites, matrix: Floats) -> Lattice | None:
+def find_lattice(sites: SimulationSites, matrix: Floats) -> NodeLattice | None:
     """The lattice of ``matrix @ point``, if the axes of a grid move it by commensurate amounts."""
     if not sites.on_grid:
         return None
@@ -170,4 +173,30 @@ def find_lattice(sites: Sites, matrix: Floats) -> Lattice | None:
     if np.prod(1.0 + np.abs(cells).T @ [count[-1] for count in counts]) > 2**28:
         return None
     parts_in_cells = [np.outer(*pair) for pair in zip(counts, cells.astype(np.int64), strict=True)]
-    return Lattice(parts_in_cells, basis / finer[:, None])
+    return NodeLattice(parts_in_cells, basis / finer[:, None])
+
+
+def round_velocity(variogram: Formula, theta: Floats, layout: Layout, slack: Floats) -> Floats:
+    """Move the velocity to a simple fraction of a cell per step, each parameter by at most `slack`.
+
+    At such a velocity the time steps share their nodes, so exact fields are much cheaper. A
+    bootstrap may draw there if it measures its errors from there too, since their law changes
+    little within a standard error. Only a parameter that is itself a component of the velocity is
+    moved.
+    """
+    rounded = np.array(theta, dtype=np.float64)
+    velocity = variogram.velocity(rounded)
+    if velocity is None or layout.kind != "grid" or not layout.has_time:
+        return rounded
+    for axis, spacing in enumerate(layout.spacing):
+        fractions = spacing / layout.time_spacing / np.array(_PARTS_OF_A_CELL)
+        for index in np.flatnonzero(np.isclose(theta, velocity[axis], rtol=1e-12, atol=0)):
+            simple = np.round(theta[index] / fractions) * fractions
+            domain = variogram.domains[variogram.param_names[index]]
+            allowed = (domain.low < simple) & (simple < domain.high)
+            for value in simple[allowed & (np.abs(simple - theta[index]) <= slack[index])][:1]:
+                trial = np.where(np.arange(len(theta)) == index, value, rounded)
+                moved = variogram.velocity(trial)
+                if moved is not None and np.isclose(moved[axis], value, atol=1e-12 * fractions[0]):
+                    rounded = trial
+    return rounded

@@ -1,4 +1,7 @@
-"""Choosing the filters for some points: the cheapest whose measured error is small."""
+"""Stationary Gaussian fields with the correlation exp(-scale * delta), on grids and at stations.
+
+Of the filters that fit in memory, the cheapest is chosen whose measured error in chi is small.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,24 +11,33 @@ from itertools import pairwise
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats, Ints
-from extremofit.simulation._circulant import Delta
-from extremofit.simulation._filters import (
+from extremofit._core import ExtremofitError, Floats, Ints, check_choice, warn
+from extremofit.models import Formula
+from extremofit.simulation.gaussian.filters import (
+    Circle,
     CrossSpectral,
     Dense,
     Filter,
-    Mirrored,
+    MirroredFilter,
     Periodic,
+    Separable,
+    Singles,
     Thinned,
+    TwistedTorus,
     correlation_root,
 )
-from extremofit.simulation._torus import Circle, Singles, Torus
+from extremofit.simulation.normals import Normals
+from extremofit.simulation.sampler import Delta, split_terms, total_delta, valid_terms
+from extremofit.simulation.sites import SimulationSites
 
-MOST_DENSE = 4000  # points in one matrix
-MOST_NUMBERS = 2**29  # in the filters of all correlations together: 2 GB
+_NOTABLE_ERROR, _LARGE_ERROR = 0.01, 0.15
+_MOST_NOISE = 2**30
+
+_MOST_DENSE = 4000  # points in one matrix
+_MOST_NUMBERS = 2**29  # in the filters of all correlations together: 2 GB
 _FEW_POINTS, _FEW_SITES = 400, 64
 _CLOSE = 0.003  # the error in chi at which the search ends
-_FADED = 0.01  # the correlation from which on it may be tapered
+_NEGLIGIBLE = 0.01  # the correlation from which on it may be tapered
 _RATIOS = (2, 3, 4, 6, 10, 16, 32)
 
 
@@ -45,15 +57,16 @@ class Correlation:
         return float(np.abs(chi(np.sqrt(np.maximum(1 - given, 0))) - wanted).max())
 
 
-Attempt = Callable[[Correlation], tuple[Filter, float]]
+_Attempt = Callable[[Correlation], tuple[Filter, float]]
 
 
 @dataclass(frozen=True)
-class Region:
+class _Region:
     """Sites at `places` (n, d) at the time `steps`, where one step is the lag `tick` (d,).
 
-    On a grid, `cells` is its shape, and each row of `basis` the lag of one cell along an axis.
-    The `drift` is in cells a step. One field holds `copies` of the region, each with its own noise.
+    On a grid, `cells` is its shape, and each row of `basis` the lag of one cell along an axis. The
+    advection velocity `drift` is in cells a step. One field holds `copies` of the region, each with
+    its own noise.
     """
 
     delta: Delta
@@ -95,7 +108,94 @@ class Region:
         return np.concatenate(values).reshape(shape)
 
 
-def design(region: Region, correlations: Sequence[Correlation]) -> tuple[list[Filter], float]:
+@dataclass(frozen=True)
+class GaussianFields:
+    """Fields with standard normal margins, one for each correlation, all from the same noise.
+
+    `chi_error` is the largest error in chi between two sites that the filters were found to have.
+    """
+
+    sites: SimulationSites
+    filters: list[Filter]
+    chi_error: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Singles]:
+        """For each correlation in turn, `count` independent fields: (count, *sites.shape).
+
+        Masked sites have values too.
+        """
+        normals, noise = Normals(rng), np.empty((count, self.filters[0].width), np.float32)
+        flat = noise.reshape(-1)
+        for start in range(0, flat.size, 2**16):
+            part = flat[start : start + 2**16]
+            part[:] = normals.draw(len(part))
+        steps, *space = self.sites.shape
+        for each in self.filters:
+            yield np.moveaxis(each.apply(noise).reshape(count, *space, steps), -1, 1)
+
+
+def plan_gaussian_fields(
+    formula: Formula,
+    theta: Floats,
+    sites: SimulationSites,
+    method: str,
+    correlations: Sequence[Correlation],
+) -> GaussianFields:
+    """Prepare to draw Gaussian fields, or refuse what does not fit or would be far off."""
+    check_choice("method", method, ("exact", "approximate"))
+    in_time, in_space = split_terms(valid_terms(formula, theta), sites)
+    region = _region(sites, total_delta(in_time + in_space), formula.velocity(theta))
+    moving = any(sites.varies(term.matrix)[0] for term in in_space)
+    if moving or 1 in (len(region.places), len(region.steps)):
+        filters, error = _choose_filters(region, correlations)
+    else:
+        one_site = replace(region, places=region.places[:1], cells=(), basis=region.basis[:0])
+        one_step = replace(region, steps=region.steps[:1])
+        maps, in_maps = _choose_filters(replace(one_step, copies=len(region.steps)), correlations)
+        series, in_series = _choose_filters(
+            replace(one_site, copies=len(region.places)), correlations
+        )
+        filters = [Separable(*pair) for pair in zip(maps, series, strict=True)]
+        error = in_maps + in_series
+    if filters[0].width > _MOST_NOISE:
+        raise ExtremofitError(
+            f"a Gaussian field of this model and size needs {filters[0].width:,} random numbers at "
+            f"once, and the limit is {_MOST_NOISE:,} (4 GB); simulate several shorter records"
+        )
+    _check_error(error, method)
+    return GaussianFields(sites, filters, error)
+
+
+def _region(sites: SimulationSites, delta: Delta, velocity: Floats | None) -> _Region:
+    layout = sites.layout
+    axes = np.eye(layout.n_space + layout.has_time)
+    tick = axes[-1] * layout.time_spacing * layout.has_time
+    across = axes[: layout.n_space]
+    if layout.positions is not None:
+        places = (layout.positions - layout.positions[0]) @ across
+        return _Region(delta, places, sites.steps, tick, None, across[:0])
+    cells, basis = layout.site_shape, across * np.array(layout.spacing)[:, None]
+    places = np.argwhere(np.ones(cells, dtype=bool)) @ basis
+    drift = None if velocity is None else velocity * layout.time_spacing / layout.spacing
+    return _Region(delta, places, sites.steps, tick, cells, basis, drift)
+
+
+def _check_error(error: float, method: str) -> None:
+    fault = (
+        f"the dependence of this model outlasts these sites, so simulated fields miss its chi by "
+        f"up to {error:.3f} at some lags and levels"
+    )
+    if error > _LARGE_ERROR and method == "exact":
+        raise ExtremofitError(
+            f'{fault}; accept that with method="approximate", or use fewer sites or time steps'
+        )
+    if error > _NOTABLE_ERROR:
+        warn(f"{fault}; with fewer sites or time steps they are closer, or exact")
+
+
+def _choose_filters(
+    region: _Region, correlations: Sequence[Correlation]
+) -> tuple[list[Filter], float]:
     """A filter for each correlation, all for the same noise, and their largest error in chi."""
     attempts = list(_attempts(region, correlations))  # which costs little: they work when called
     while attempts:
@@ -109,30 +209,30 @@ def design(region: Region, correlations: Sequence[Correlation]) -> tuple[list[Fi
             return filters, error
     raise ExtremofitError(
         f"a Gaussian field of this model on {len(region.places):,} sites over {region.span:,} "
-        f"time steps passes the limit of {MOST_DENSE:,} stations, or of 2 GB for its filters; "
+        f"time steps passes the limit of {_MOST_DENSE:,} stations, or of 2 GB for its filters; "
         "simulate fewer sites, or several shorter records"
     )
 
 
-def _attempts(region: Region, correlations: Sequence[Correlation]) -> Iterator[Attempt]:
-    """The ways that fit in memory, from the cheapest to the most accurate."""
-    room, least = MOST_NUMBERS // len(correlations), min(each.scale for each in correlations)
-    dense = region.size <= MOST_DENSE and region.size**2 <= room
+def _attempts(region: _Region, correlations: Sequence[Correlation]) -> Iterator[_Attempt]:
+    """The filters that fit in memory, from the cheapest to the most accurate."""
+    room, least = _MOST_NUMBERS // len(correlations), min(each.scale for each in correlations)
+    dense = region.size <= _MOST_DENSE and region.size**2 <= room
     if region.size > _FEW_POINTS:
         sites = len(region.places)
         if region.cells is not None and not (1 < sites <= _FEW_SITES and region.span > 1):
-            yield from _tori(region, least, room)
+            yield from _circulant_attempts(region, least, room)
         # On a grid the cross-spectral matrix is the last resort, and only for a small one.
         is_small = region.cells is None or sites <= 2 * _FEW_SITES
         if is_small and not dense and region.span > 1 and sites > 1:
-            yield from _spectra(region, least, room)
+            yield from _spectral_attempts(region, least, room)
     if dense:
-        yield _Matrix(region)
+        yield _DenseAttempt(region)
 
 
 @dataclass(frozen=True)
-class _Matrix:
-    region: Region
+class _DenseAttempt:
+    region: _Region
 
     @cached_property
     def delta(self) -> Floats:
@@ -143,25 +243,25 @@ class _Matrix:
     def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
         matrix, sites = np.exp(-correlation.scale * self.delta), len(self.region.places)
         if len(matrix) > _FEW_POINTS and np.allclose(self.delta, self.delta[::-1, ::-1], 1e-9, 0):
-            return Mirrored.of(matrix, sites), 0.0
+            return MirroredFilter.of(matrix, sites), 0.0
         return Dense(correlation_root(matrix).astype(np.float32), sites), 0.0
 
 
-def _probes(length: int, every: int) -> Ints:
+def _test_lags(length: int, every: int) -> Ints:
     """The lags at which errors are measured: `every` one at first, then ever fewer."""
     far = np.geomspace(every, max(length - 1, every), 32).round()
     return np.unique(np.append(np.arange(every), far).clip(max=length - 1)).astype(np.int64)
 
 
-def _reach(delta: Floats, scale: float, lags: Ints, axis: int) -> int:
-    """The first of the lags along an axis from which on the correlation has faded."""
+def _decorrelation_lag(delta: Floats, scale: float, lags: Ints, axis: int) -> int:
+    """The first of the lags along an axis from which on the correlation is negligible."""
     nearest = np.moveaxis(delta, axis, 0).reshape(len(lags), -1).min(axis=1)
-    alive = np.abs(lags[scale * nearest < -math.log(_FADED)]).max()
+    alive = np.abs(lags[scale * nearest < -math.log(_NEGLIGIBLE)]).max()
     return int(lags[lags > alive].min(initial=lags.max()))
 
 
-def _closing_gaps(steps: Ints, longest: int) -> Ints:
-    """The steps from 0, with no gap longer than is needed to forget."""
+def _shorten_gaps(steps: Ints, longest: int) -> Ints:
+    """The steps from 0, with no gap longer than is needed to decorrelate."""
     return np.append(0, np.cumsum(np.diff(steps).clip(max=longest)))
 
 
@@ -170,13 +270,13 @@ def _thinned(whole: Filter, steps: Ints) -> Filter:
     return whole if span == len(steps) else Thinned(whole, span, steps)
 
 
-def _tori(region: Region, scale: float, room: int) -> Iterator[Attempt]:
+def _circulant_attempts(region: _Region, scale: float, room: int) -> Iterator[_Attempt]:
     cells = region.cells or ()
-    across = [_probes(length, 48 if len(cells) < 3 else 8) for length in cells]
-    lags = [*(np.union1d(-some, some) for some in across), _probes(region.span, 24)]
+    across = [_test_lags(length, 48 if len(cells) < 3 else 8) for length in cells]
+    lags = [*(np.union1d(-some, some) for some in across), _test_lags(region.span, 24)]
     wanted = region.on_lattice(lags)
-    reaches = [_reach(wanted, scale, along, axis) for axis, along in enumerate(lags)]
-    steps = _closing_gaps(region.steps, 2 * reaches[-1])
+    reaches = [_decorrelation_lag(wanted, scale, along, axis) for axis, along in enumerate(lags)]
+    steps = _shorten_gaps(region.steps, 2 * reaches[-1])
     lengths = (*cells, int(steps[-1]) + 1)
     kept = lags[-1] < lengths[-1]
     lags[-1], wanted, reaches[-1] = lags[-1][kept], wanted[..., kept], min(reaches[-1], steps[-1])
@@ -184,10 +284,10 @@ def _tori(region: Region, scale: float, room: int) -> Iterator[Attempt]:
     values, large = math.prod(lengths) * region.copies, 2**24 if region.copies == 1 else 2**27
     affordable = max(2**20, min(32 * values, large), 8 * values) / region.copies
     downwind = _downwind(lengths, reaches[-1], region.drift)
-    for tried, circles in enumerate(_growing(lengths, reaches, downwind)):
+    for tried, circles in enumerate(_growing_circles(lengths, reaches, downwind)):
         size = math.prod(circle.period for circle in circles)
-        if size <= min(2 * room, MOST_NUMBERS // 4) and (size <= affordable or not tried):
-            yield _Embedding(region, circles, downwind, steps, lags, wanted)
+        if size <= min(2 * room, _MOST_NUMBERS // 4) and (size <= affordable or not tried):
+            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted)
 
 
 def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int | None:
@@ -198,7 +298,7 @@ def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int 
     return int(laps.argmax()) if laps.max() > 2 else None
 
 
-def _growing(
+def _growing_circles(
     lengths: Sequence[int], reaches: Sequence[int], downwind: int | None
 ) -> Iterator[list[Circle]]:
     """The circles of ever larger tori."""
@@ -215,8 +315,8 @@ def _growing(
 
 
 @dataclass(frozen=True)
-class _Embedding:
-    region: Region
+class _CirculantAttempt:
+    region: _Region
     circles: list[Circle]
     downwind: int | None
     steps: Ints
@@ -241,9 +341,9 @@ class _Embedding:
         given = given[tuple(side * lag for lag in lags)].reshape(self.wanted.shape)
         return _thinned(made, self.steps), correlation.error(given, self.wanted)
 
-    def _torus(self, used: list[int]) -> Torus:
+    def _torus(self, used: list[int]) -> TwistedTorus:
         """Twisted along the drift, if the correlation lasts while the field crosses the torus."""
-        torus, drift = Torus([self.circles[axis] for axis in used]), self.region.drift
+        torus, drift = TwistedTorus([self.circles[axis] for axis in used]), self.region.drift
         if self.downwind is None or drift is None:
             return torus
         velocity, axis = np.append(drift, 1)[used], used.index(self.downwind)
@@ -251,13 +351,13 @@ class _Embedding:
         return replace(torus, axis=axis, twist=tuple(np.delete(twist, axis).tolist()))
 
 
-def _spectra(region: Region, scale: float, room: int) -> Iterator[Attempt]:
-    pairs, lags = len(region.places) ** 2, _probes(region.span, 24)
+def _spectral_attempts(region: _Region, scale: float, room: int) -> Iterator[_Attempt]:
+    pairs, lags = len(region.places) ** 2, _test_lags(region.span, 24)
     if 16 * len(lags) * pairs > room:
         return
     wanted = region.between_sites(lags)
-    reach = _reach(wanted, scale, lags, 0)
-    steps = _closing_gaps(region.steps, 2 * reach)
+    reach = _decorrelation_lag(wanted, scale, lags, 0)
+    steps = _shorten_gaps(region.steps, 2 * reach)
     length = int(steps[-1]) + 1
     reach, kept = min(reach, length - 1), lags < length
     for ratio in _RATIOS:
@@ -267,13 +367,13 @@ def _spectra(region: Region, scale: float, room: int) -> Iterator[Attempt]:
             # The filter dies out within the short circle, which needs far fewer roots.
             circle = replace(short, length=0)
         size = pairs * circle.period * (1 if circle.length else 4)
-        if size <= min(room, MOST_NUMBERS // 8 if ratio == _RATIOS[0] else 2**24):
-            yield _Spectrum(region, circle, steps, lags[kept], wanted[kept])
+        if size <= min(room, _MOST_NUMBERS // 8 if ratio == _RATIOS[0] else 2**24):
+            yield _SpectralAttempt(region, circle, steps, lags[kept], wanted[kept])
 
 
 @dataclass(frozen=True)
-class _Spectrum:
-    region: Region
+class _SpectralAttempt:
+    region: _Region
     circle: Circle
     steps: Ints
     lags: Ints

@@ -14,13 +14,14 @@ from scipy import fft
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints
 from extremofit.models import Term, chi_of
-from extremofit.simulation._circulant import Increments
-from extremofit.simulation._components import Component, total_delta
-from extremofit.simulation._sites import Sites, extent_of
-from extremofit.simulation._tables import LAGS
+from extremofit.simulation.gaussian.intrinsic import CirculantLine
+from extremofit.simulation.max_stable.components import Component
+from extremofit.simulation.max_stable.extremal_functions import LAGS
+from extremofit.simulation.sampler import total_delta
+from extremofit.simulation.sites import SimulationSites, extent_of
 
-MAX_LAGS = 2**25
-MAX_READS = 2**28  # sites times ridges
+_MAX_LAGS = 2**25
+_MAX_READS = 2**28  # sites times ridges
 
 # Finer sets of ridges, as (directions, nodes on each), are tried until the error is below the goal.
 _GOAL = 0.003
@@ -29,7 +30,7 @@ _NEGLIGIBLE = 3e-4  # as a value of chi, or as a change in it
 
 
 @dataclass(frozen=True)
-class _Lags:
+class _LagTable:
     """Every lag between two sites, as a table of time steps by pairs of places.
 
     The table ends where the terms in time alone, which are exact, leave at most `beyond` of chi.
@@ -42,7 +43,9 @@ class _Lags:
     beyond: float
 
     @classmethod
-    def of(cls, hard: list[Term], rest: list[Term], in_time: list[Term], sites: Sites) -> "_Lags":
+    def of(
+        cls, hard: list[Term], rest: list[Term], in_time: list[Term], sites: SimulationSites
+    ) -> "_LagTable":
         layout, shape = sites.layout, sites.layout.site_shape
         pairs = math.prod(2 * size - 1 for size in shape) if sites.on_grid else shape[0] ** 2
         _require_lags(max(pairs, int(sites.steps[-1])))
@@ -69,9 +72,9 @@ class _Lags:
 
 
 def _require_lags(count: int) -> None:
-    if count > MAX_LAGS:
+    if count > _MAX_LAGS:
         raise ExtremofitError(
-            f'method="approximate" measures its error at every lag, and has room for {MAX_LAGS:,} '
+            f'method="approximate" measures its error at every lag, and has room for {_MAX_LAGS:,} '
             f"of them, not {count:,}; simulate fewer sites or time steps"
         )
 
@@ -81,7 +84,8 @@ class _Ridge:
     """A line of `count` nodes, where a site reads ``(place + step * per_step) % count``.
 
     Its increments are periodic, on a circle of `period` nodes. That is twice the line, unless the
-    record is so much longer than its memory that the line can be closed into the circle itself.
+    record is so much longer than its decorrelation time that the line can be closed into the circle
+    itself.
     """
 
     place: Ints
@@ -107,35 +111,35 @@ class _Ridge:
         slope = spectrum[..., :1] * np.arange(self.count) ** 2 / (2 * self.period)
         return np.asarray(covariance[..., :1] - covariance + slope)
 
-    def apart(self, lags: _Lags, step: Ints, pair: Ints) -> Ints:
+    def apart(self, lags: _LagTable, step: Ints, pair: Ints) -> Ints:
         """How many nodes apart the ends of some lags are."""
         in_space = self.place[lags.second[pair]] - self.place[lags.first[pair]]
         return np.asarray(np.abs(in_space + step * self.per_step) % self.count)
 
-    def component(self, spectrum: Floats, sites: Sites) -> Component:
+    def component(self, spectrum: Floats, sites: SimulationSites) -> Component:
         nodes = (self.place + sites.steps[:, None] * self.per_step).reshape(sites.shape)
         nodes = ((nodes - nodes.min()) % self.count).astype(np.int32)
         gaps = self.variogram(spectrum)
         amplitudes = np.sqrt(np.concatenate([spectrum, spectrum[-2:0:-1]]) / self.period)
         table = np.concatenate([gaps[:0:-1], gaps])
-        return Component(nodes, self.count, LAGS, table, Increments(amplitudes))
+        return Component(nodes, self.count, LAGS, table, CirculantLine(amplitudes))
 
 
 def approximate(
-    hard: list[Term], rest: list[Term], in_time: list[Term], sites: Sites
+    hard: list[Term], rest: list[Term], in_time: list[Term], sites: SimulationSites
 ) -> tuple[list[Component], float]:
     """Components that stand in for the terms `hard`, and the largest error in chi that they cause.
 
     `rest` are all other terms, and `in_time` those among them that vary in time alone.
     """
     size = math.prod(sites.shape)
-    efforts = [effort for effort in _EFFORTS if len(hard) * effort[0] * size <= MAX_READS]
+    efforts = [effort for effort in _EFFORTS if len(hard) * effort[0] * size <= _MAX_READS]
     if not efforts:
         raise ExtremofitError(
-            f'method="approximate" has room for {MAX_READS // _EFFORTS[0][0] // len(hard):,} '
+            f'method="approximate" has room for {_MAX_READS // _EFFORTS[0][0] // len(hard):,} '
             f"values a field with this model, not {size:,}; simulate fewer sites or time steps"
         )
-    lags = _Lags.of(hard, rest, in_time, sites)
+    lags = _LagTable.of(hard, rest, in_time, sites)
     chi = chi_of(lags.exact + lags.wanted)
     changing = np.abs(chi.max(axis=1) - chi[-1].max()) > _NEGLIGIBLE
     # The time steps over which dependence still changes; the ridges must resolve these.
@@ -156,7 +160,7 @@ def approximate(
     return parts, max(least, lags.beyond)
 
 
-def _directions(term: Term, sites: Sites, most: int) -> Floats:
+def _directions(term: Term, sites: SimulationSites, most: int) -> Floats:
     """Up to `most` directions of the term's argument, spread evenly as its dependence sees them."""
     rank = len(term.matrix)
     if rank == 2:
@@ -180,7 +184,9 @@ def _directions(term: Term, sites: Sites, most: int) -> Floats:
     return np.asarray(even / ranges)
 
 
-def _lay_ridge(term: Term, direction: Floats, sites: Sites, memory: int, length: int) -> _Ridge:
+def _lay_ridge(
+    term: Term, direction: Floats, sites: SimulationSites, memory: int, length: int
+) -> _Ridge:
     """Put about `length` nodes on a direction, so that each grid axis moves by whole nodes."""
     in_space = [part @ direction for part in sites.project(term.matrix)[1:]]
     moves = sites.moves(term.matrix)
@@ -203,7 +209,7 @@ def _lay_ridge(term: Term, direction: Floats, sites: Sites, memory: int, length:
     return _Ridge(place, int(per_step), count, period, term.power[1] if term.power else 1.0)
 
 
-def _fit_spectra(ridges: list[_Ridge], lags: _Lags, chi: Floats) -> tuple[float, list[Floats]]:
+def _fit_spectra(ridges: list[_Ridge], lags: _LagTable, chi: Floats) -> tuple[float, list[Floats]]:
     """Mix the ridges' bands to match chi: the largest error at any lag, and the spectra.
 
     Least squares on a sample of the lags, to which the worst ones are added, round after round.

@@ -1,0 +1,1 @@
+"""Samplers of max-stable processes, exact and approximate."""
