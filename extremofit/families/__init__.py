@@ -26,8 +26,6 @@ from extremofit.families.process import (
     Process,
 )
 
-FamilyHolder = Family  # TEMPORARY
-
 
 def family_of(family: Family) -> Family: return family  # fmt: skip  # TEMPORARY
 
@@ -42,7 +40,6 @@ __all__ = [
     "MOST_POINTS",
     "Curves",
     "Family",
-    "FamilyHolder",  # TEMPORARY
     "FamilyLike",
     "FamilyReport",
     "JointLaw",

@@ -23,7 +23,7 @@ from extremofit.families.links import (
     max_stable_typeset,
 )
 from extremofit.families.max_linear import MaxStableLaw, SpectralFunction, SpectralRule
-from extremofit.models import Domain, Formula
+from extremofit.models import Domain, Model
 from extremofit.simulation import Sampler, SimulationSites, plan_transformed_gaussian
 
 
@@ -125,9 +125,9 @@ def _link(A: Interval, B: Interval) -> Link:
 
 
 def _sampler(
-    formula: Formula, theta: Floats, sites: SimulationSites, method: str, nu: float
+    model: Model, theta: Floats, sites: SimulationSites, method: str, nu: float
 ) -> Sampler:
-    return plan_transformed_gaussian(formula, theta, sites, method, Power(nu))
+    return plan_transformed_gaussian(model, theta, sites, method, Power(nu))
 
 
 _LIMIT = "2*student_cdf(-sqrt((nu + 1)*tanh(delta/2)), nu + 1)"

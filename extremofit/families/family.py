@@ -5,10 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-
-from dataclasses import make_dataclass  # isort: skip  # TEMPORARY
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +26,10 @@ from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import Link, Tail
 from extremofit.models import (
     Domain,
+    Domains,
     Expr,
     Outcome,
+    Params,
     declaration_card,
     latex,
     names_in,
@@ -44,9 +44,6 @@ from extremofit.models import (
 )
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler
 from extremofit.storage import Storable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 T = TypeVar("T")
 
@@ -132,16 +129,13 @@ class Family(Storable):
     def __init__(
         self,
         formula: str | Expr,
-        params: Mapping[Any, str | Domain | Sequence[float] | Expr] | None = None,
+        params: Domains | None = None,
         *,
         limit: str | Expr | None = None,
         name: str | None = None,
         description: str = "",
         source: str = "",
     ) -> None:
-        if isinstance(params, Family):  # TEMPORARY
-            vars(self).update(vars(params), _name=name)  # TEMPORARY
-            return  # TEMPORARY
         chi = _read_chi(formula, params, limit)
         name, description, source = read_labels("family", name, description, source)
         vars(self).update(_classified(chi), _name=name, _description=description, _source=source)
@@ -218,7 +212,7 @@ class Family(Storable):
         self,
         delta: ArrayLike,
         p: ArrayLike,
-        params: Mapping[str, float] | pd.Series | ArrayLike | None = None,
+        params: Params | None = None,
     ) -> Floats:
         """The probability that one site exceeds its threshold, given that another does.
 
@@ -341,8 +335,7 @@ class Family(Storable):
     def _from_saved_form(cls, stored: dict[str, Any]) -> Family:
         return family_from_dict(stored)
 
-    __dataclass_fields__ = make_dataclass("_", ["formula", "params"]).__dataclass_fields__  # type: ignore  # TEMPORARY
-    __getattr__ = lambda self, name: {"params": lambda: self, "text": lambda: self.formula, "declared": lambda: self._chi.declared, "limit": lambda: self._chi.declared_limit, "windows": lambda: self._algorithms.importance_sampler}.get(name, lambda: object.__getattribute__(self, name))()  # type: ignore  # fmt: skip  # noqa: E731  # TEMPORARY
+    windows = property(lambda self: self._algorithms.importance_sampler)  # TEMPORARY
 
 
 FamilyLike: TypeAlias = PathLike | Family

@@ -19,7 +19,7 @@ from extremofit.families.orthants import (
     GaussianLaw,
     Scale,
 )
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.simulation import (
     Correlation,
     ImportanceDesign,
@@ -63,12 +63,12 @@ def gaussian_at(chi: Floats, p: Floats, other: Floats) -> Floats:
 
 
 def gaussian_sampler(
-    scale: Scale, formula: Formula, theta: Floats, sites: SimulationSites, method: str, *own: float
+    scale: Scale, model: Model, theta: Floats, sites: SimulationSites, method: str, *own: float
 ) -> Sampler:
     """Prepare to draw fields, from as many levels as the change of the scale calls for."""
     levels, scales = _levels(scale, *own)
     each = [Correlation(s, partial(_chi, z)) for s, z in zip(scales, levels, strict=True)]
-    return plan_crossings(formula, theta, sites, method, levels, each)
+    return plan_crossings(model, theta, sites, method, levels, each)
 
 
 def gaussian_importance_sampler(

@@ -23,7 +23,7 @@ from extremofit.families.max_linear import (
     covered_with_gaps,
     sampling_errors,
 )
-from extremofit.models import Formula, chi_of
+from extremofit.models import Model, chi_of
 from extremofit.simulation import Sampler, SimulationSites, plan_brown_resnick
 
 
@@ -98,10 +98,8 @@ def _missing_first(coefficients: Floats, delta: Floats, rates: Floats) -> Floats
 class InvertedSampler(Sampler):
     """Draws a Brown-Resnick process and reverses its ranks."""
 
-    def __init__(
-        self, formula: Formula, theta: Floats, sites: SimulationSites, method: str
-    ) -> None:
-        self._max_stable = plan_brown_resnick(formula, theta, sites, method)
+    def __init__(self, model: Model, theta: Floats, sites: SimulationSites, method: str) -> None:
+        self._max_stable = plan_brown_resnick(model, theta, sites, method)
         self.sites, self.chi_error = sites, self._max_stable.chi_error
 
     def draw_fields(

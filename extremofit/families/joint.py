@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints
-from extremofit.models import Formula
+from extremofit.models import Model
 
 MOST_POINTS = 1500
 FEW_POINTS = 12  # up to here, all subsets of the points can be listed
@@ -21,7 +21,7 @@ class Points:
     of its points exceeds its level. `split` is that of the `Process`.
     """
 
-    formula: Formula
+    model: Model
     places: Floats
     sites: int
     given: bool
@@ -39,10 +39,10 @@ class Points:
         if len(self) > 1:
             first, second = np.triu_indices(len(self), 1)
             offsets = self.places[second] - self.places[first]
-            delta[first, second] = self.formula.bind(offsets).value(self.split(theta)[0])
+            delta[first, second] = self.model.bind(offsets).value(self.split(theta)[0])
         if not np.isfinite(delta).all():
             raise ExtremofitError(
-                f"the model {self.formula.name!r} has no finite value between some of these "
+                f"the model {self.model.name!r} has no finite value between some of these "
                 "points; check that the sites are in the data's units"
             )
         return delta + delta.T

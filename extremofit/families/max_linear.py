@@ -116,7 +116,7 @@ class SpectralRule:
         values, vectors = np.linalg.eigh(self.spectral.covariance(delta))
         if values[0] < -1e-7 * values[-1]:
             raise ExtremofitError(
-                f"the model {self.points.formula.name!r} is no valid variogram at these points and "
+                f"the model {self.points.model.name!r} is no valid variogram at these points and "
                 "parameters, so no process has it; see its check()"
             )
         # The symmetric root exists for singular matrices too, and moves smoothly with theta.

@@ -17,7 +17,7 @@ from extremofit.families.inverted import INVERTED_BROWN_RESNICK
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import DirectLink, Link, Tail
 from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
-from extremofit.models import Bound, Domain, Formula, fresh_name, read_params
+from extremofit.models import Bound, Domain, Model, fresh_name, read_params
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler, SimulationSites
 
 BUILT_IN_FAMILIES = {
@@ -79,7 +79,7 @@ def _finite(slope: Floats) -> Floats:
 class Process:
     """A variogram model and a family. What the family cannot compute is refused."""
 
-    formula: Formula
+    formula: Model
     family: Family
 
     def __post_init__(self) -> None:

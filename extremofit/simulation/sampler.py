@@ -17,7 +17,7 @@ from extremofit._core import (
     stop_if_abandoned,
     thread_map,
 )
-from extremofit.models import Formula, Term, additive_terms, require_valid
+from extremofit.models import Model, Term, additive_terms, require_valid
 from extremofit.simulation.sites import SimulationSites, extent_of
 
 # Small fields are drawn in groups of about this many values, each group from one stream.
@@ -70,10 +70,10 @@ class Sampler(ABC):
         return fields
 
 
-def valid_terms(formula: Formula, theta: Floats) -> list[Term]:
+def valid_terms(model: Model, theta: Floats) -> list[Term]:
     """The additive terms of a model, unless it is known not to be a variogram."""
-    require_valid(formula)
-    return additive_terms(formula, theta)
+    require_valid(model)
+    return additive_terms(model, theta)
 
 
 def total_delta(terms: list[Term]) -> Delta:

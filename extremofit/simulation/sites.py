@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints
 from extremofit.data import Layout
-from extremofit.models import Formula
+from extremofit.models import Model
 
 MAX_VALUES = 250_000_000
 MAX_STEPS = 20_000_000
@@ -176,7 +176,7 @@ def find_lattice(sites: SimulationSites, matrix: Floats) -> NodeLattice | None:
     return NodeLattice(parts_in_cells, basis / finer[:, None])
 
 
-def round_velocity(variogram: Formula, theta: Floats, layout: Layout, slack: Floats) -> Floats:
+def round_velocity(variogram: Model, theta: Floats, layout: Layout, slack: Floats) -> Floats:
     """Move the velocity to a simple fraction of a cell per step, each parameter by at most `slack`.
 
     At such a velocity the time steps share their nodes, so exact fields are much cheaper. A

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from extremofit._core import Floats
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.simulation.gaussian.filters import (
     Dense,
     Filter,
@@ -98,7 +98,7 @@ def crossing(lower: Singles, upper: Singles, low: float, high: float, alike: Sin
 
 
 def plan_crossings(
-    formula: Formula,
+    model: Model,
     theta: Floats,
     sites: SimulationSites,
     method: str,
@@ -106,7 +106,7 @@ def plan_crossings(
     correlations: Sequence[Correlation],
 ) -> CrossingSampler:
     """Prepare to draw a field that has these correlations at these rising normal `levels`."""
-    fields = plan_gaussian_fields(formula, theta, sites, method, correlations)
+    fields = plan_gaussian_fields(model, theta, sites, method, correlations)
     likeness = _likeness(fields.filters)
     return CrossingSampler(
         sites, fields.chi_error, fields, levels, likeness, *_margin_shifts(levels, likeness)

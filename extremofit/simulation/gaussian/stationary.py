@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from extremofit._core import ExtremofitError, Floats, Ints, check_choice, warn
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.simulation.gaussian.filters import (
     Circle,
     CrossSpectral,
@@ -135,7 +135,7 @@ class GaussianFields:
 
 
 def plan_gaussian_fields(
-    formula: Formula,
+    model: Model,
     theta: Floats,
     sites: SimulationSites,
     method: str,
@@ -143,8 +143,8 @@ def plan_gaussian_fields(
 ) -> GaussianFields:
     """Prepare to draw Gaussian fields, or refuse what does not fit or would be far off."""
     check_choice("method", method, ("exact", "approximate"))
-    in_time, in_space = split_terms(valid_terms(formula, theta), sites)
-    region = _region(sites, total_delta(in_time + in_space), formula.velocity(theta))
+    in_time, in_space = split_terms(valid_terms(model, theta), sites)
+    region = _region(sites, total_delta(in_time + in_space), model.velocity(theta))
     moving = any(sites.varies(term.matrix)[0] for term in in_space)
     if moving or 1 in (len(region.places), len(region.steps)):
         filters, error = _choose_filters(region, correlations)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice, warn
-from extremofit.models import Formula, Term
+from extremofit.models import Model, Term
 from extremofit.simulation.max_stable.components import (
     Component,
     TooManyNodes,
@@ -122,14 +122,12 @@ def _batch_size(width: int) -> int:
     return max(2, 2**15 // width, min(256, 2**21 // width))
 
 
-def plan_brown_resnick(
-    formula: Formula, theta: Floats, sites: SimulationSites, method: str
-) -> Sampler:
+def plan_brown_resnick(model: Model, theta: Floats, sites: SimulationSites, method: str) -> Sampler:
     """Prepare to draw a Brown-Resnick process, or refuse at once what does not fit."""
-    terms = valid_terms(formula, theta)
+    terms = valid_terms(model, theta)
     draft = _ExactComponents(terms, sites, method)
     if draft.hard and (
-        moving := plan_moving_maxima(total_delta(terms), formula.velocity(theta), sites)
+        moving := plan_moving_maxima(total_delta(terms), model.velocity(theta), sites)
     ):
         _warn_if_inexact(moving.chi_error)
         return moving
@@ -333,14 +331,14 @@ class EpisodeSampler(Sampler):
 
     def __init__(
         self,
-        formula: Formula,
+        model: Model,
         theta: Floats,
         sites: SimulationSites,
         method: str,
         origin: tuple[int, ...],
         threshold: float,
     ) -> None:
-        terms = valid_terms(formula, theta)
+        terms = valid_terms(model, theta)
         self._components, self.chi_error = whole_components(terms, sites, method)
         self.sites, self._origin, self._threshold = sites, origin, threshold
 

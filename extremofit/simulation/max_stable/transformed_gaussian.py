@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import softmax
 
 from extremofit._core import ExtremofitError, Floats, Ints, warn
-from extremofit.models import Formula, Term
+from extremofit.models import Model, Term
 from extremofit.simulation.gaussian.stationary import (
     Correlation,
     GaussianFields,
@@ -157,7 +157,7 @@ class _FieldPool:
 
 
 def plan_transformed_gaussian(
-    formula: Formula,
+    model: Model,
     theta: Floats,
     sites: SimulationSites,
     method: str,
@@ -167,10 +167,8 @@ def plan_transformed_gaussian(
     n = math.prod(sites.shape)
     cutoff, n_functions = _best_cutoff(transform, n)
     _check_work(n, n_functions, transform.advice)
-    gaussian = plan_gaussian_fields(
-        formula, theta, sites, method, [Correlation(1.0, transform.chi)]
-    )
-    in_time, in_space = split_terms(valid_terms(formula, theta), sites)
+    gaussian = plan_gaussian_fields(model, theta, sites, method, [Correlation(1.0, transform.chi)])
+    in_time, in_space = split_terms(valid_terms(model, theta), sites)
     terms = [(term, outer_sum(sites.project(term.matrix))) for term in in_time + in_space]
     return TransformedGaussianSampler(
         sites, transform, gaussian, terms, cutoff, n_functions, gaussian.chi_error
