@@ -23,12 +23,17 @@ POINTS = np.array([(0, 0, 0), (1, 0.5, 0), (-0.5, 2, 0), (2, -1, 0)])
 
 
 @cache
-def process(nu, theta=THETA):
-    """A fit in the plane and in time that has just these estimates, and no errors."""
+def fitted():
     table = pd.DataFrame(PAPER_LAGS, columns=["h1", "h2", "u"])
     table = table.assign(rho=MODEL.extremogram(PAPER_LAGS, THETA, quantile=0.9), rate=0.1)
     estimator = xf.GLSE(xf.EmpiricalExtremogram.from_frame(table), MODEL, family=FAMILY)
-    return edited(estimator.fit([*THETA, 5]), [*theta, nu])
+    return estimator.fit([*THETA, 5])
+
+
+@cache
+def process(nu, theta=THETA):
+    """A fit in the plane and in time that has just these estimates, and no errors."""
+    return edited(fitted(), [*theta, nu])
 
 
 def correlations(points, theta=THETA, model=MODEL):

@@ -6,7 +6,6 @@ import pytest
 
 import extremofit as xf
 from extremofit.families import Process, reverse_ranks
-from extremofit.models import formula_of
 from extremofit.registry import resolve_family
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -26,7 +25,7 @@ FAMILIES = ["brown-resnick", "inverted-brown-resnick"]
 
 
 def link_of(model, family, A, B):
-    return Process(formula_of(model), resolve_family(family)).bind(np.ones((1, 1)), A, B).link
+    return Process(model, resolve_family(family)).bind(np.ones((1, 1)), A, B).link
 
 
 def measure(delta, x, y):

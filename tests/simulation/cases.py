@@ -8,7 +8,6 @@ import pandas as pd
 import extremofit as xf
 from extremofit.data._layout import Layout
 from extremofit.families import Process
-from extremofit.models import formula_of
 from extremofit.registry import resolve_family
 from extremofit.simulation import SimulationSites
 from tests.simulation.truth import gaps_between, points_of
@@ -68,11 +67,11 @@ class Case:
 
     @property
     def theta(self):
-        return formula_of(self.model).read_params(self.params)
+        return self.model.read_params(self.params)
 
     def plan(self, family="brown-resnick", method="exact"):
         sites = SimulationSites.of(self.layout, self.steps, self.observed)
-        process = Process(formula_of(self.model), resolve_family(family))
+        process = Process(self.model, resolve_family(family))
         return process.sampler(self.theta, sites, method)
 
     def gaps(self):

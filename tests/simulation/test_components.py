@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import extremofit as xf
-from extremofit.models import formula_of
-from extremofit.models._terms import Term, additive_terms
+from extremofit.models import Term, additive_terms
 from extremofit.simulation.gaussian import intrinsic
 from extremofit.simulation.max_stable import brown_resnick, components, turning_bands
 from extremofit.simulation.sites import SimulationSites
@@ -55,7 +54,7 @@ def sampled_gaps(sampler, width, nodes):
 def build(case, method="exact"):
     """The components, each with its node at every observed site, and the error in chi."""
     sites = SimulationSites.of(case.layout, case.steps, case.observed)
-    terms = additive_terms(formula_of(case.model), case.theta)
+    terms = additive_terms(case.model, case.theta)
     parts, error = brown_resnick.whole_components(terms, sites, method)
     nodes = [case.flatten(np.broadcast_to(part.nodes, sites.shape)[None])[0] for part in parts]
     return list(zip(parts, nodes, strict=True)), error

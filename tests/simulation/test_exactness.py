@@ -43,6 +43,7 @@ def test_margins_and_extremal_coefficients(name):
 
 
 @pytest.mark.parametrize("name", ["additive", "shifted", "non-separable", "random walk"])
+@pytest.mark.slow
 def test_whole_fields_have_the_law_of_the_plain_algorithm(name):
     case, count = CASES[name], 6000
     ours = np.log(case.draw(count, seed=2))
@@ -51,7 +52,16 @@ def test_whole_fields_have_the_law_of_the_plain_algorithm(name):
         assert stats.ks_2samp(summary(ours, axis=1), summary(plain, axis=1)).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("name", ["additive", "shifted off the lattice", "masked, with gaps"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "additive",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("shifted off the lattice", "masked, with gaps")
+        ),
+    ],
+)
 def test_probes_leave_the_law_as_it_is(name, monkeypatch):
     monkeypatch.setattr(extremal_functions, "_FEWEST_NODES_TO_PROBE", 0)
     assert not failures(CASES[name].draw(FIELDS // 2, seed=11), CASES[name].gaps())
@@ -75,6 +85,7 @@ def test_fields_from_a_torus(case, monkeypatch):
     assert not failures(case.draw(FIELDS // 2, seed=5), case.gaps())
 
 
+@pytest.mark.slow
 def test_approximate_fields_have_frechet_margins_and_nearly_the_right_dependence(monkeypatch):
     monkeypatch.setattr(components, "MAX_NODES", 10)
     case = Case("fractional-shifted", FRACTIONAL | DRIFT | {"C1": 0.3}, (2, 2), range(3))
@@ -101,6 +112,7 @@ class TestBrokenAcceptance:
 
     case = Case("fractional", {"C1": 0.3, "alpha1": 0.3}, (8, 6))
 
+    @pytest.mark.slow
     def test_accepting_all_that_pass_their_stencil_fails(self, monkeypatch):
         accept = lean_kernel(lambda terms, state, function, first, floor, inner: True)
         monkeypatch.setattr(extremal_functions, "_stays_below", accept)

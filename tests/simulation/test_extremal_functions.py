@@ -8,6 +8,8 @@ from extremofit.simulation.max_stable.components import floor_level
 from tests.simulation import truth
 from tests.simulation.cases import AXIAL, DRIFT, FRACTIONAL, Case
 
+pytestmark = pytest.mark.slow  # the inner kernels are called from Python, and so compiled afresh
+
 
 @pytest.mark.parametrize(
     "case",

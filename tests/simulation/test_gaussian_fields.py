@@ -5,7 +5,6 @@ import pytest
 from scipy.special import ndtri, owens_t
 
 import extremofit as xf
-from extremofit.models import formula_of
 from extremofit.simulation import Correlation, SimulationSites, plan_gaussian_fields
 from extremofit.simulation.gaussian.crossings import crossing
 from extremofit.simulation.gaussian.filters import Circle, CrossSpectral, Periodic, TwistedTorus
@@ -20,7 +19,7 @@ def chi_of(correlation, p=0.05):
 def plan(case, scales=(1.0,), method="exact"):
     sites = SimulationSites.of(case.layout, case.steps, case.observed)
     correlations = [Correlation(scale, chi_of) for scale in scales]
-    return plan_gaussian_fields(formula_of(case.model), case.theta, sites, method, correlations)
+    return plan_gaussian_fields(case.model, case.theta, sites, method, correlations)
 
 
 def weights_of(made, points=slice(None)):
@@ -91,9 +90,7 @@ def test_a_drifting_grid_runs_the_right_way_and_knows_its_error():
     for offset in ([1, 4, 3], [1, -4, 3], [0, 1, 0]):
         moved = np.roll(x[0], np.negative(offset)[[2, 0, 1]], (0, 1, 2))
         found = ((x[0] - moved)[:-3, :-1, 4:-4] ** 2).mean() / 2
-        wanted = -np.expm1(
-            -formula_of(case.model).bind(np.array([offset], float)).value(case.theta)[0]
-        )
+        wanted = -np.expm1(-case.model.bind(np.array([offset], float)).value(case.theta)[0])
         assert found == pytest.approx(wanted, rel=0.04)
 
 

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 import extremofit as xf
 from extremofit._core import Work
 from extremofit.families import Process
-from extremofit.models import formula_of
 from extremofit.simulation import ImportanceDesign
 
 PARAMS = {"C1": 0.3, "C2": 0.5, "alpha1": 1.2, "alpha2": 1.0}
@@ -24,7 +23,7 @@ POINTS = np.array([(0, 0, 0), (1, 0, 0), (0, 2, 0), (1, 1, 1.0)])
 
 
 def process(family):
-    return Process(formula_of(xf.get_model("fractional")), xf.get_family(family))
+    return Process(xf.get_model("fractional"), xf.get_family(family))
 
 
 def windows(family, count, **options):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import extremofit as xf
-from extremofit.simulation.max_stable import components, moving_maxima
+from extremofit.simulation.max_stable import brown_resnick, components, moving_maxima
 from tests.simulation import truth
 
 MODEL = xf.get_model("fractional-shifted")
@@ -21,9 +21,7 @@ def small_fields_too(monkeypatch):
     monkeypatch.setattr(components, "MAX_NODES", 300)
     monkeypatch.setattr(moving_maxima, "_FEWEST_VALUES", 0)
     monkeypatch.setattr(moving_maxima, "_MOST_NODES", 2**15)
-    monkeypatch.setattr(
-        "extremofit.simulation.max_stable.brown_resnick.approximate", None
-    )  # no ridges
+    monkeypatch.setattr(brown_resnick, "approximate", None)  # no ridges
 
 
 def madogram_chi(values, lag):
@@ -38,7 +36,12 @@ def madogram_chi(values, lag):
 
 @pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 @pytest.mark.parametrize(
-    ("model", "changes"), [(MODEL, {}), (MODEL, {"alpha1": 1.4}), (ANISOTROPIC, {})]
+    ("model", "changes"),
+    [
+        pytest.param(MODEL, {}, marks=pytest.mark.slow),
+        pytest.param(MODEL, {"alpha1": 1.4}, marks=pytest.mark.slow),
+        (ANISOTROPIC, {}),
+    ],
 )
 def test_margins_and_chi_are_the_models(model, changes):
     params = SHOWERS | changes
@@ -56,6 +59,7 @@ def test_margins_and_chi_are_the_models(model, changes):
 
 
 @pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
+@pytest.mark.slow
 def test_the_ends_of_a_record_gaps_and_masks(monkeypatch):
     monkeypatch.setattr(moving_maxima, "_SHAPES", 3)
     monkeypatch.setattr(moving_maxima, "_TIME_PROFILES", 5)

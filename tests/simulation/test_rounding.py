@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from extremofit.models import formula_of
 from extremofit.simulation.sites import round_velocity
 from tests.simulation.cases import AXIAL, CASES, Case
 
@@ -12,7 +11,7 @@ from tests.simulation.cases import AXIAL, CASES, Case
 def test_the_simplest_fraction_within_the_slack(slack, wanted):
     params = AXIAL | {"tau1": 1.93, "tau2": -0.52}
     case = Case("axial-shifted", params, (5, 5), range(5), spacing=(2.0, 1.0))
-    theta = round_velocity(formula_of(case.model), case.theta, case.layout, np.full(8, slack))
+    theta = round_velocity(case.model, case.theta, case.layout, np.full(8, slack))
     assert theta.tolist() == [*AXIAL.values(), *wanted]
 
 
@@ -20,6 +19,4 @@ def test_the_simplest_fraction_within_the_slack(slack, wanted):
 def test_nothing_moves_without_a_velocity_on_a_grid(name):
     case = CASES[name]
     slack = np.ones(len(case.theta))
-    assert (
-        round_velocity(formula_of(case.model), case.theta, case.layout, slack) == case.theta
-    ).all()
+    assert (round_velocity(case.model, case.theta, case.layout, slack) == case.theta).all()

@@ -1,5 +1,7 @@
 """Independent truth for the simulator: closed forms, and the plain algorithm in NumPy."""
 
+from functools import cache
+
 import numpy as np
 from scipy import stats
 
@@ -32,6 +34,12 @@ def chi(gaps):
 
 def extremal_coefficient(gaps):
     """Hüsler and Reiss: the sum over sites of the chance that a function peaks at its anchor."""
+    return _extremal_coefficient(tuple(map(tuple, gaps)))
+
+
+@cache
+def _extremal_coefficient(rows):
+    gaps = np.array(rows)
     if len(gaps) <= 2:
         return 2 - chi(gaps[0, -1])
     total = 0.0
