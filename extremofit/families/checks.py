@@ -16,7 +16,7 @@ from extremofit.models import (
     Expr,
     Finding,
     Outcome,
-    Precise,
+    PreciseExpression,
     Report,
     Validity,
     generic_params,
@@ -271,7 +271,7 @@ def _identifiability(formula: ChiFormula) -> LevelsFinding:
 
 
 def _accurate(formula: ChiFormula) -> Outcome:
-    precise = Precise(formula.compiled.expr, formula.compiled.names)
+    precise = PreciseExpression(formula.compiled.expr, formula.compiled.names)
     places = (0.3, 0.05), (2.0, 1e-4), (0.7, RAREST)
     for place, (_, own) in zip(places, _generic_params(formula), strict=True):
         point = np.array([*place, *own])

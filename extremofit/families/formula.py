@@ -14,7 +14,7 @@ from extremofit.families.links import Curve, Link, Tail, at_level_of, limit_of, 
 from extremofit.models import (
     Domain,
     Expr,
-    Special,
+    SpecialFunction,
     attempt,
     compile_expression,
     guarded,
@@ -239,7 +239,7 @@ def _interior_limit(expr: Expr, domains: Mapping[str, Domain]) -> Expr:
         lambda e: e.is_Pow and e.base.has(p), lambda e: e.base ** sp.factor(e.exp)
     )
     # sympy would take a function that it does not know to be continuous at p = 0.
-    if any(call.has(p) for call in mapped.atoms(Special)):
+    if any(call.has(p) for call in mapped.atoms(SpecialFunction)):
         raise NotImplementedError
     try:
         limit = _termwise_limit(mapped, p)

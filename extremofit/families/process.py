@@ -17,7 +17,7 @@ from extremofit.families.inverted import INVERTED_BROWN_RESNICK
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import DirectLink, Link, Tail
 from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
-from extremofit.models import Bound, Domain, Model, fresh_name, read_params
+from extremofit.models import BoundExpression, Domain, Model, fresh_name, read_params
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler, SimulationSites
 
 BUILT_IN_FAMILIES = {
@@ -43,7 +43,7 @@ class Curves:
     the limit, and gives one value a lag.
     """
 
-    bound: Bound
+    bound: BoundExpression
     link: Link
     process: "Process"
 

@@ -8,13 +8,13 @@ from scipy.stats import binom, multivariate_normal
 
 import extremofit as xf
 from extremofit.families import Process, at_least
-from extremofit.registry import resolve_family
+from extremofit.registry import get_family
 
 KAPPA = {"C1": 0.3, "C2": 0.4, "alpha1": 1.2, "alpha2": 1.0, "kappa": 2.0}
 
 
 def process(model, family="gaussian", space=1):
-    return Process(xf.get_model(model, space=space, time=False), resolve_family(family))
+    return Process(xf.get_model(model, space=space, time=False), get_family(family))
 
 
 def equicorrelated(r, p, sites, run, given):

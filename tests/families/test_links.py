@@ -6,7 +6,7 @@ import pytest
 
 import extremofit as xf
 from extremofit.families import Process, reverse_ranks
-from extremofit.registry import resolve_family
+from extremofit.registry import get_family
 
 pytestmark = pytest.mark.filterwarnings("error")
 LINEAR = xf.Variogram("abs(u)", {}, space=())  # so that an offset is its delta
@@ -25,7 +25,7 @@ FAMILIES = ["brown-resnick", "inverted-brown-resnick"]
 
 
 def link_of(model, family, A, B):
-    return Process(model, resolve_family(family)).bind(np.ones((1, 1)), A, B).link
+    return Process(model, get_family(family)).bind(np.ones((1, 1)), A, B).link
 
 
 def measure(delta, x, y):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import extremofit as xf
-from extremofit.data._layout import Layout
+from extremofit.data import Layout
 from extremofit.families import Process
-from extremofit.registry import resolve_family
+from extremofit.registry import get_family
 from extremofit.simulation import SimulationSites
 from tests.simulation.truth import gaps_between, points_of
 
@@ -71,7 +71,7 @@ class Case:
 
     def plan(self, family="brown-resnick", method="exact"):
         sites = SimulationSites.of(self.layout, self.steps, self.observed)
-        process = Process(self.model, resolve_family(family))
+        process = Process(self.model, get_family(family))
         return process.sampler(self.theta, sites, method)
 
     def gaps(self):
