@@ -26,10 +26,6 @@ from extremofit.families.process import (
     Process,
 )
 
-
-def family_of(family: Family) -> Family: return family  # fmt: skip  # TEMPORARY
-
-
 __all__ = [
     "BUILT_IN_FAMILIES",
     "CANDIDATE_FAMILIES",
@@ -50,7 +46,6 @@ __all__ = [
     "check_points",
     "family_conformance",
     "family_from_dict",
-    "family_of",  # TEMPORARY
     "family_to_dict",
     "gaussian_at",
     "limit_of",

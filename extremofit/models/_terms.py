@@ -1,1 +1,0 @@
-from extremofit.models.terms import Term, additive_terms  # noqa: F401  # TEMPORARY
