@@ -46,7 +46,7 @@ def _decay_of(fit: Fit, quantile: float | None) -> "_Decay":
     """At `quantile`; by default in the limit, or at the fitted threshold if the limit is 0."""
     raw, tail = fit.raw, tail_of(quantile)
     if tail is None and not fit.process.max_stable:
-        tail = tail_of(raw.quantile) if raw.quantile else np.nanmean(np.asarray(raw.level))
+        tail = tail_of(raw.top_quantile) if raw.top_quantile else np.nanmean(np.asarray(raw.level))
     longest = np.abs(raw.offsets).max(axis=0)
     return _Decay(fit.process, tail, np.where(longest > 0, longest, longest.max()))
 
