@@ -1,9 +1,9 @@
-"""The empirical extremogram, its generalised least squares fit, and inference."""
+"""The generalised least squares fit, its inference, and the choice of threshold and model."""
 
 from extremofit.estimation.automatic import choose_model, default_weights
 from extremofit.estimation.cross_validation import fold_errors
 from extremofit.estimation.design import (
-    Sample,
+    SiteSample,
     levels_to_fit,
     levels_to_predict,
     lowest_level,
@@ -19,11 +19,16 @@ from extremofit.estimation.fit import (
     fit_problem,
     nearest_equivalent,
 )
-from extremofit.estimation.hac import clusters_of, extremogram_conf_int, extremogram_cov, spans_of
+from extremofit.estimation.hac import (
+    clusters_of,
+    effective_lengths,
+    extremogram_conf_int,
+    extremogram_cov,
+)
 from extremofit.estimation.hypothesis_tests import HypothesisTest, PlainResults
-from extremofit.estimation.model_choice import HeldOut, Menu, Selection, select
+from extremofit.estimation.model_choice import HeldOut, SearchSpace, Selection, select
 from extremofit.estimation.objective import as_weights
-from extremofit.estimation.permutation import Stretches, count_shuffled
+from extremofit.estimation.permutation import GroupBlocks, count_shuffled
 from extremofit.estimation.problem import Problem, pose
 from extremofit.estimation.resampling import MOST_REPS
 from extremofit.estimation.sandwich import corrected_estimate
@@ -43,6 +48,9 @@ from extremofit.estimation.stability import (
 from extremofit.estimation.uncertainty import Uncertainty
 
 Stability = StabilityTest  # TEMPORARY
+Menu = SearchSpace  # TEMPORARY
+Sample = SiteSample  # TEMPORARY
+Stretches = GroupBlocks  # TEMPORARY
 
 __all__ = [
     "COV_TYPES",
@@ -50,16 +58,19 @@ __all__ = [
     "Diagnostics",
     "Estimate",
     "Fit",
+    "GroupBlocks",
     "HeldOut",
     "HypothesisTest",
-    "Menu",
+    "Menu",  # TEMPORARY
     "PlainResults",
     "Problem",
-    "Sample",
+    "Sample",  # TEMPORARY
+    "SearchSpace",
     "Selection",
+    "SiteSample",
     "Stability",  # TEMPORARY
     "StabilityTest",
-    "Stretches",
+    "Stretches",  # TEMPORARY
     "Uncertainty",
     "as_weights",
     "check_covariance",
@@ -71,6 +82,7 @@ __all__ = [
     "count_shuffled",
     "current_versions",
     "default_weights",
+    "effective_lengths",
     "extremogram_conf_int",
     "extremogram_cov",
     "fit_from_dict",
@@ -87,7 +99,6 @@ __all__ = [
     "pose",
     "select",
     "solve",
-    "spans_of",
     "stability_from_dict",
     "stability_test",
     "stability_to_dict",

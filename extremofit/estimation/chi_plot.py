@@ -26,7 +26,7 @@ from extremofit._core import EXCEEDANCE, SERIAL, Bools, ExtremofitError, Floats,
 from extremofit.data import Layout
 from extremofit.estimation.hac import (
     count_projections,
-    data_memory,
+    empirical_decorrelation,
     has_independent_blocks,
     influence,
     leverage,
@@ -36,8 +36,8 @@ from extremofit.extremogram import Counter, Extremogram, require_counter
 from extremofit.families import at_level_of, gaussian_at, limit_of
 
 _GRID_LAGS = 8
-_PAIRS_A_STATION = 3
-_SLOWEST = 12  # cosines that are used however long the memory
+_PAIRS_PER_STATION = 3
+_SLOWEST = 12  # cosines that are used however long the serial dependence
 
 # At the higher level: in all the data, and at a site that has its own threshold.
 FEWEST_EXCEEDANCES = 20
@@ -52,7 +52,7 @@ SIZE = 0.05  # of both one-sided tests
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ChiProfile:
     """The mean corrected extremogram `chi`, with one entry for each level."""
 
     quantile: Floats
@@ -66,9 +66,9 @@ class Profile:
         """The degrees of freedom of any standard error that is taken from `projected`."""
         return int(self.projected.shape[1])
 
-    def select(self, index: Any) -> "Profile":
+    def select(self, index: Any) -> "ChiProfile":
         """Some of the levels."""
-        return Profile(*(array[index] for array in vars(self).values()))
+        return ChiProfile(*(array[index] for array in vars(self).values()))
 
     def columns(self) -> dict[str, Any]:
         """The columns of a table, with a 95% band."""
@@ -84,17 +84,17 @@ class Profile:
 
 
 def standard_error(projected: Floats) -> Floats:
-    """The standard error behind a row of `Profile.projected`, or behind a difference of rows."""
+    """The standard error behind a row of `ChiProfile.projected`, or behind a difference of rows."""
     return np.asarray(np.sqrt((projected**2).mean(axis=-1)))
 
 
 @dataclass(frozen=True, eq=False)
 class ChiPlot:
-    """Counts plain exceedances at the shortest lags of an extremogram, at any level."""
+    """Counts the mean corrected extremogram of the shortest lags, at any quantile."""
 
     emp: Extremogram
     counter: Counter
-    memory: Floats
+    decorrelation: Floats
     df: int
     work: Work
 
@@ -104,34 +104,34 @@ class ChiPlot:
     ) -> "ChiPlot":
         """The plot for the data behind `emp`. `purpose` names the caller in errors."""
         raw, counter = emp.parts[-1], require_counter(counter, purpose)
-        memory = data_memory(raw)
-        df = count_projections(raw, memory, least=_SLOWEST)
+        decorrelation = empirical_decorrelation(raw)
+        df = count_projections(raw, decorrelation, least=_SLOWEST)
         if len(counter.field.layout.increasing) > 1:
-            df = min(df, _SLOWEST)  # memory along each axis tells nothing of a drift across them
+            df = min(df, _SLOWEST)  # dependence along each axis misses advection across them
         shortest = _shortest_lags(raw)
         if not len(shortest):
             raise ExtremofitError(f"{purpose} needs a lag other than zero that has pairs; add one")
         rule = replace(counter.rule, normalize="pairs", A=EXCEEDANCE, B=EXCEEDANCE)
         counter = replace(counter.select(shortest), rule=rule)
-        return cls(raw.select(shortest), counter, memory, df, work)
+        return cls(raw.select(shortest), counter, decorrelation, df, work)
 
     @property
     def layout(self) -> Layout:
         return self.counter.field.layout
 
     @property
-    def rows_a_threshold(self) -> float:
+    def rows_per_threshold(self) -> float:
         """The rows from which a site's own threshold is taken; infinite for common margins."""
         rule = self.counter.rule
         if rule.margins == "common":
             return np.inf
         return self.layout.n_rows / (1 if rule.seasons is None else len(rule.seasons.names))
 
-    def whole(self, quantiles: Sequence[float]) -> Profile:
+    def whole(self, quantiles: Sequence[float]) -> ChiProfile:
         """The profile of the data."""
         return self._profile(self.counter.count_levels(quantiles, self.work))
 
-    def halved(self, quantiles: Sequence[float]) -> Profile:
+    def halved(self, quantiles: Sequence[float]) -> ChiProfile:
         """The profile when each half of the data has its own thresholds."""
         if self.layout.record is not None:
             return self._profile(
@@ -149,29 +149,31 @@ class ChiPlot:
             (a.chi + b.chi) / 2,
             (a.projected + b.projected) / 2,
         )
-        return Profile(a.quantile, rate, a.exceedances + b.exceedances, chi, projected)
+        return ChiProfile(a.quantile, rate, a.exceedances + b.exceedances, chi, projected)
 
-    def _profile(self, counted: list[Extremogram]) -> Profile:
+    def _profile(self, counted: list[Extremogram]) -> ChiProfile:
         chi, influences = map(np.array, zip(*map(_mean_chi, counted), strict=True))
         quantile, above, observed = np.array(
             [(emp.quantile, emp.exceedances, emp.n_observed) for emp in counted], dtype=float
         ).T
         projected = np.full((len(chi), 1), np.nan)
         if self.df:
-            projected = project(influences, self.emp.counts_for("an error"), self.memory, self.df)
-            projected *= [leverage(level, self.memory, self.df)[:1] for level in counted]
-        return Profile(quantile, above / np.maximum(observed, 1), above, chi, projected)
+            projected = project(
+                influences, self.emp.counts_for("an error"), self.decorrelation, self.df
+            )
+            projected *= [leverage(level, self.decorrelation, self.df)[:1] for level in counted]
+        return ChiProfile(quantile, above / np.maximum(observed, 1), above, chi, projected)
 
 
 def _shortest_lags(raw: Extremogram) -> Ints:
-    """Geometry decides: lags picked for their high values would seem to weaken at other levels."""
+    """The indices of the shortest lags. Lags picked for high values would seem to weaken."""
     assert raw.pairs is not None and raw.layout is not None
     if raw.lags is not None:
         length, number = (raw.lags.astype(float) ** 2).sum(axis=1), _GRID_LAGS
         order = np.argsort(length, kind="stable")
     else:
         length = (raw.offsets**2).sum(axis=1)
-        number = _GRID_LAGS if raw.ends is None else _PAIRS_A_STATION * raw.layout.site_shape[0]
+        number = _GRID_LAGS if raw.ends is None else _PAIRS_PER_STATION * raw.layout.site_shape[0]
         order = np.lexsort((length, raw.offsets[:, -1] * raw.has_time))
     return np.asarray(order[((length > 0) & (raw.pairs > 0))[order]][:number])
 
@@ -210,7 +212,7 @@ class Declines:
     error: Floats
     projected: Floats  # (levels, df): the projected influence on each fall, before any floor
     gaussian: Floats  # the falls of a Gaussian field that is as dependent at each tested level
-    profile: Profile
+    profile: ChiProfile
 
     @property
     def statistic(self) -> Floats:
@@ -221,7 +223,7 @@ class Declines:
         """The sum of some of the falls, and its standard error."""
         widening = self.error / np.maximum(standard_error(self.projected), 1e-300)
         error = standard_error((widening[which] @ self.projected[which])[None])[0]
-        # In a short record the same few storms drive every fall, more than its projections show.
+        # In a short record the same few events drive every fall, more than its projections show.
         doubt = min(1.0, _FEW_DF / self.profile.df)
         error = (1 - doubt) * error + doubt * self.error[which].sum()
         return float(self.fall[which].sum()), float(max(error, 1e-12))
@@ -242,10 +244,12 @@ def measure_declines(plot: ChiPlot, tested: Sequence[float], others: Sequence[fl
     floor = _error_by_lower_levels(profile, low, high, steps_down(plot))
     error = np.where(fall > 0, np.clip(floor, error, _MOST_WIDENING * error), error)
     known = can_compare(plot, high.rate, high.exceedances) & (high.rate < 0.8 * low.rate)
-    return Declines(np.where(known, fall, np.nan), error, projected, _fading(low, high), profile)
+    return Declines(
+        np.where(known, fall, np.nan), error, projected, _gaussian_fall(low, high), profile
+    )
 
 
-def _fading(low: Profile, high: Profile) -> Floats:
+def _gaussian_fall(low: ChiProfile, high: ChiProfile) -> Floats:
     """How far chi would fall from the low levels to the high ones if the data were Gaussian."""
     with np.errstate(all="ignore"):
         rho = gaussian_at(at_level_of(low.chi, low.rate)[0], low.rate, high.rate)
@@ -255,14 +259,14 @@ def _fading(low: Profile, high: Profile) -> Floats:
 def can_compare(plot: ChiPlot, rate: Floats, exceedances: Floats) -> Bools:
     """Whether so few exceedances still make the higher level of a comparison."""
     enough = (exceedances >= FEWEST_EXCEEDANCES) & (plot.df >= FEWEST_DF)
-    return np.asarray(enough & (rate >= (FEWEST_AT_A_SITE - 0.01) / plot.rows_a_threshold))
+    return np.asarray(enough & (rate >= (FEWEST_AT_A_SITE - 0.01) / plot.rows_per_threshold))
 
 
 def steps_down(plot: ChiPlot) -> int:
     """How many doublings of the rate to consult.
 
-    One for each axis along which a storm can grow, and one more where no site's own threshold
-    limits how much of the record a storm can take.
+    One for each axis along which an event can grow, and one more where no site's own threshold
+    limits how much of the record an event can take.
     """
     if has_independent_blocks(plot.emp):
         return 0
@@ -271,14 +275,16 @@ def steps_down(plot: ChiPlot) -> int:
     return min(layout.n_space + layout.has_time, 3) + unlimited
 
 
-def _error_by_lower_levels(profile: Profile, low: Profile, high: Profile, steps: int) -> Floats:
+def _error_by_lower_levels(
+    profile: ChiProfile, low: ChiProfile, high: ChiProfile, steps: int
+) -> Floats:
     """The largest error of a fall between lower levels, on the scale of that from low to high."""
     floor = np.zeros(len(low.chi))
     with np.errstate(all="ignore"):
-        ladder = np.nan_to_num(np.log2(_intensity(profile)), neginf=-99)
+        log_intensity = np.nan_to_num(np.log2(_intensity(profile)), neginf=-99)
         start, upper = np.log2(_intensity(low)), low
         for step in range(1, steps + 1):
-            lower = profile.select(np.abs(ladder - start[:, None] - step).argmin(axis=1))
+            lower = profile.select(np.abs(log_intensity - start[:, None] - step).argmin(axis=1))
             scale = np.sqrt(_pair_variance(low, high) / _pair_variance(lower, upper))
             error = scale * standard_error(lower.projected - upper.projected)
             apart = _intensity(lower) > 1.4 * _intensity(upper)
@@ -287,12 +293,12 @@ def _error_by_lower_levels(profile: Profile, low: Profile, high: Profile, steps:
     return floor
 
 
-def _intensity(profile: Profile) -> Floats:
-    """The mean number of storms that pass the threshold at one place and time."""
+def _intensity(profile: ChiProfile) -> Floats:
+    """The mean number of spectral functions that exceed the threshold at one place and time."""
     return -np.log1p(-profile.rate)
 
 
-def _pair_variance(low: Profile, high: Profile) -> Floats:
+def _pair_variance(low: ChiProfile, high: ChiProfile) -> Floats:
     """About n times the variance of the fall between two levels, in n independent pairs.
 
     At level q, with both = q**theta, the estimate of theta = 2 - chi has the influence value

@@ -10,12 +10,12 @@ from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import influence
 from extremofit.extremogram import Counts, Extremogram, Sums
 from extremofit.families import Family, Process
-from extremofit.models import Formula
+from extremofit.models import Model
 
 # A gain that amounts to less than this in chi at a typical lag is not worth a parameter.
 _NEGLIGIBLE = 0.004
 
-Pair = tuple[Formula, Family]
+Pair = tuple[Model, Family]
 
 
 def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
@@ -25,7 +25,7 @@ def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
     fold = _fold_of_blocks(counts, folds)
 
     def part(chosen: Bools) -> Sums:
-        return _sum_stretch(counts, chosen)
+        return _sum_fold(counts, chosen)
 
     def extremograms(parts: list[Sums]) -> tuple[Floats, Floats]:
         values, levels = zip(*(sums.extremogram(raw.A) for sums in parts), strict=True)
@@ -34,7 +34,7 @@ def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
     kept = [f for f in np.unique(fold) if part(fold == f).above > 0]
     if len(kept) < 2:
         raise ExtremofitError(
-            "all exceedances fall in one stretch of the record, so none is left to predict; "
+            "all exceedances fall in one block of the record, so none is left to predict; "
             "lower the quantile"
         )
     held_out = [part(fold == f) for f in kept]
@@ -53,21 +53,21 @@ def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
 
 
 def _fold_of_blocks(counts: Counts, folds: int) -> Ints:
-    """The stretch to which each block along the longest axis belongs."""
+    """The fold to which each block along the longest axis belongs."""
     blocks = np.arange(counts.above.shape[counts.extent.argmax()])
     return blocks * min(folds, len(blocks)) // len(blocks)
 
 
-def _sum_stretch(counts: Counts, chosen: Bools) -> Sums:
+def _sum_fold(counts: Counts, chosen: Bools) -> Sums:
     axes, longest = range(counts.above.ndim), counts.extent.argmax()
     return counts.sum_blocks(tuple(chosen if a == longest else slice(None) for a in axes))
 
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """A mean squared error of prediction, and each stretch's influence on it.
+    """A mean squared error of prediction, and each fold's influence on it.
 
-    `shares` say how much of the evidence each stretch holds, and add up to one.
+    `shares` say how much of the evidence each fold holds, and add up to one.
     """
 
     total: float
@@ -81,10 +81,10 @@ class Loss:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
-    """An extremogram whose lowest levels are fitted, stretch by stretch.
+class Folds:
+    """An extremogram whose lowest levels are fitted, fold by fold.
 
-    `influence` (stretches, rows) is each stretch's on the whole record's values, and `shares` its
+    `influence` (folds, rows) is each fold's on the whole record's values, and `shares` its
     part in each row's exceedances, which is zero in a row that has no value.
     """
 
@@ -93,11 +93,11 @@ class Stretches:
     shares: Floats
 
     @classmethod
-    def of(cls, emp: Extremogram, folds: int) -> "Stretches":
+    def of(cls, emp: Extremogram, n_folds: int) -> "Folds":
         counts = emp.counts_for("cross-validation")
-        fold = _fold_of_blocks(counts, folds)
+        fold = _fold_of_blocks(counts, n_folds)
         member = np.unique(fold)[:, None] == fold
-        sums = [_sum_stretch(counts, blocks) for blocks in member]
+        sums = [_sum_fold(counts, blocks) for blocks in member]
         with np.errstate(all="ignore"):
             starts = np.nan_to_num([part.pairs * part.hits / part.trials for part in sums])
             shares = np.nan_to_num(starts / starts.sum(axis=0)) * emp.offsets.any(axis=1)
@@ -106,15 +106,15 @@ class Stretches:
 
     @property
     def effective_number(self) -> float:
-        """How many equal stretches the exceedances of the lowest level are worth."""
+        """How many equal folds the exceedances of the lowest level are worth."""
         shares = self.shares[:, : self.emp.n_lags].sum(axis=1)
         return float(shares.sum() ** 2 / max((shares**2).sum(), 1e-300))
 
     def errors(self, estimate: Estimate) -> Floats:
-        """Predicted less observed, (stretches, rows), by a fit that is made without the stretch.
+        """Predicted less observed, (folds, rows), by a fit that is made without the fold.
 
         The observed values are the whole record's. Refits are one linear step, which cannot run
-        off along a parameter that the data hardly feel.
+        off along a parameter that is weakly identified.
         """
         emp, problem = self.emp, estimate.problem
         assert emp.level is not None
@@ -133,9 +133,9 @@ class Stretches:
         return np.asarray(weights.ravel() / weights.sum())
 
     def loss(self, errors: Floats, level_weights: Floats) -> Loss:
-        """The squared `errors` against each stretch's own values, less the scatter of those.
+        """The squared `errors` against each fold's own values, less the scatter of those.
 
-        A stretch's own values differ from the whole record's by its influence over its share.
+        A fold's own values differ from the whole record's by its influence over its share.
         """
         weights = self.row_weights(level_weights)
         squares = errors * (self.shares * errors - 2 * self.influence)
@@ -156,10 +156,10 @@ def _level_slope(emp: Extremogram) -> Floats | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
+class CandidateFit:
     """A model and a family, with their estimate and its errors; or the reason for having none."""
 
-    formula: Formula
+    formula: Model
     family: Family
     estimate: Estimate | None = None
     errors: Floats | None = None
@@ -176,122 +176,123 @@ class Entrant:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """Scores entrants by their errors at the levels of `stretches`, with `level_weights`."""
+class CrossValidation:
+    """Fits each candidate once, and scores it by its errors on `folds`, with `level_weights`."""
 
-    stretches: Stretches
+    folds: Folds
     level_weights: Floats
     solve: Callable[[Process, Floats | None], Estimate]
-    plainest: Formula
+    simplest: Model
     n_jobs: int | None
-    advance: Callable[[], object]  # hears of each entrant
-    entrants: dict[Pair, Entrant] = field(default_factory=dict)
+    advance: Callable[[], object]  # is called after each candidate
+    candidate_fits: dict[Pair, CandidateFit] = field(default_factory=dict)
 
-    def enter_all(self, pairs: Sequence[Pair]) -> list[Entrant]:
-        """Enter each in turn. Their searches are independent, so a cluster makes them at once."""
-        new = [pair for pair in dict.fromkeys(pairs) if pair not in self.entrants]
-        alone = replace(self, entrants={}, advance=lambda: None)  # all that a search needs
+    def evaluate_all(self, pairs: Sequence[Pair]) -> list[CandidateFit]:
+        """Fit and score each pair. The searches are independent, so a cluster runs them at once."""
+        new = [pair for pair in dict.fromkeys(pairs) if pair not in self.candidate_fits]
+        alone = replace(self, candidate_fits={}, advance=lambda: None)  # all that a search needs
         # On threads they would only wait for each other, as they hold the GIL.
         work = Work(self.n_jobs if open_client() else 1)
         searches = work.map(lambda pair: alone._fit(*pair, None), new, "candidates", portable=True)
         for (formula, family), search in zip(new, searches, strict=True):
             tries = [replace(search, formula=formula, family=family)]
             if fitted(tries):
-                tries += self._from_leader(formula, family)
-            self.entrants[formula, family] = self.best(tries) if fitted(tries) else tries[0]
+                tries += self._from_richer(formula, family)
+            self.candidate_fits[formula, family] = self.best(tries) if fitted(tries) else tries[0]
             self.advance()
-        return [self.entrants[pair] for pair in pairs]
+        return [self.candidate_fits[pair] for pair in pairs]
 
-    def enter(self, formula: Formula, family: Family) -> Entrant:
-        return self.enter_all([(formula, family)])[0]
+    def evaluate(self, formula: Model, family: Family) -> CandidateFit:
+        return self.evaluate_all([(formula, family)])[0]
 
-    def loss(self, entrant: Entrant) -> Loss:
-        assert entrant.errors is not None
-        return self.stretches.loss(entrant.errors, self.level_weights)
+    def loss(self, candidate: CandidateFit) -> Loss:
+        assert candidate.errors is not None
+        return self.folds.loss(candidate.errors, self.level_weights)
 
-    def best(self, among: Iterable[Entrant]) -> Entrant:
-        return min(fitted(among), key=lambda entrant: self.loss(entrant).total)
+    def best(self, among: Iterable[CandidateFit]) -> CandidateFit:
+        return min(fitted(among), key=lambda candidate: self.loss(candidate).total)
 
-    def is_close(self, entrant: Entrant, best: Entrant, errors: float = 1.0) -> bool:
-        """Whether an entrant is within so many standard errors of the best."""
-        if entrant.estimate is None:
+    def is_close(self, candidate: CandidateFit, best: CandidateFit, errors: float = 1.0) -> bool:
+        """Whether a candidate is within so many standard errors of the best."""
+        if candidate.estimate is None:
             return False
-        excess, error = self.loss(entrant).excess_over(self.loss(best))
+        excess, error = self.loss(candidate).excess_over(self.loss(best))
         return excess <= max(errors * error, _NEGLIGIBLE**2)
 
-    def first_close(self, in_order: Sequence[Entrant], errors: float = 1.0) -> Entrant:
+    def first_close(self, in_order: Sequence[CandidateFit], errors: float = 1.0) -> CandidateFit:
         """The one-standard-error rule: the first that is as good as the best, within the noise."""
         best = self.best(in_order)
-        return next(entrant for entrant in in_order if self.is_close(entrant, best, errors))
+        return next(candidate for candidate in in_order if self.is_close(candidate, best, errors))
 
-    def _from_leader(self, formula: Formula, family: Family) -> list[Entrant]:
-        """A second try, from the best entrant that has all these parameters.
+    def _from_richer(self, formula: Model, family: Family) -> list[CandidateFit]:
+        """A second try, from the best candidate that has all these parameters.
 
         A search that missed the minimum would make a needless feature of that one seem needed.
         """
         richer = fitted(
-            entrant
-            for entrant in self.entrants.values()
-            if entrant.family == family and {*formula.param_names} < {*entrant.formula.param_names}
+            candidate
+            for candidate in self.candidate_fits.values()
+            if candidate.family == family
+            and {*formula.param_names} < {*candidate.formula.param_names}
         )
         if not richer:
             return []
-        leader = self.best(richer).solved
-        known = dict(zip(leader.problem.process.param_names, leader.theta, strict=True))
+        nesting = self.best(richer).solved
+        known = dict(zip(nesting.problem.process.param_names, nesting.theta, strict=True))
         names = Process(formula, family).param_names
         return [self._fit(formula, family, np.array([known.get(name, 1.0) for name in names]))]
 
-    def _fit(self, formula: Formula, family: Family, start: Floats | None) -> Entrant:
+    def _fit(self, formula: Model, family: Family, start: Floats | None) -> CandidateFit:
         try:
             estimate = self.solve(Process(formula, family), start)
             with np.errstate(all="ignore"):
-                errors = self.stretches.errors(estimate)
+                errors = self.folds.errors(estimate)
         except ExtremofitError as error:
-            return Entrant(formula, family, refusal=str(error))
+            return CandidateFit(formula, family, refusal=str(error))
         # Where sites or steps are independent a scale runs away, and no feature would mend that.
-        if not estimate.converged and formula != self.plainest:
-            return Entrant(formula, family, refusal="the fit did not converge")
-        return Entrant(formula, family, estimate, errors)
+        if not estimate.converged and formula != self.simplest:
+            return CandidateFit(formula, family, refusal="the fit did not converge")
+        return CandidateFit(formula, family, estimate, errors)
 
 
-def fitted(entrants: Iterable[Entrant]) -> list[Entrant]:
-    """Those that have an estimate."""
-    return [entrant for entrant in entrants if entrant.estimate is not None]
+def fitted(candidate_fits: Iterable[CandidateFit]) -> list[CandidateFit]:
+    """The candidates that have an estimate."""
+    return [candidate for candidate in candidate_fits if candidate.estimate is not None]
 
 
 def eliminate(
-    contest: Contest,
+    validation: CrossValidation,
     family: Family,
-    build: Callable[[frozenset[str]], Formula],
+    build: Callable[[frozenset[str]], Model],
     features: Sequence[str],
-) -> list[Entrant]:
+) -> list[CandidateFit]:
     """Backward elimination: from all features, drop for as long as predictions stay as good.
 
     It starts from the richest model, since a feature that is left out can pass for another.
     """
-    seen: dict[frozenset[str], Entrant] = {}
+    seen: dict[frozenset[str], CandidateFit] = {}
 
-    def entrant(kept: frozenset[str]) -> Entrant:
-        return seen.setdefault(kept, contest.enter(build(kept), family))
+    def candidate(kept: frozenset[str]) -> CandidateFit:
+        return seen.setdefault(kept, validation.evaluate(build(kept), family))
 
-    def will_do(kept: frozenset[str]) -> bool:
-        return bool(fitted([entrant(kept)])) and contest.is_close(
-            entrant(kept), contest.best(seen.values())
+    def is_adequate(kept: frozenset[str]) -> bool:
+        return bool(fitted([candidate(kept)])) and validation.is_close(
+            candidate(kept), validation.best(seen.values())
         )
 
     def cost_of_dropping(feature: str) -> float:
-        rest = entrant(kept - {feature})
-        return np.inf if rest.estimate is None else contest.loss(rest).total
+        rest = candidate(kept - {feature})
+        return np.inf if rest.estimate is None else validation.loss(rest).total
 
     kept = frozenset(features)
-    entrant(kept)
+    candidate(kept)
     while kept:
-        contest.enter_all([(build(kept - {f}), family) for f in features if f in kept])
+        validation.evaluate_all([(build(kept - {f}), family) for f in features if f in kept])
         ranked = sorted((f for f in features if f in kept), key=cost_of_dropping)
-        spare = [feature for feature in ranked if will_do(kept - {feature})]
+        spare = [feature for feature in ranked if is_adequate(kept - {feature})]
         # Most often all that can go singly can go together.
         smaller = (kept - set(spare[:n]) for n in range(len(spare), 0, -1))
-        rest = next(filter(will_do, smaller), None)
+        rest = next(filter(is_adequate, smaller), None)
         if rest is None and fitted(seen.values()):
             break
         kept = kept - {ranked[-1]} if rest is None else rest

@@ -1,4 +1,4 @@
-"""What to count: the levels that a record can carry, and whether seasons need their own."""
+"""The quantiles that `autofit` fits and predicts, and whether seasons need own thresholds."""
 
 from dataclasses import dataclass
 from math import prod
@@ -8,7 +8,7 @@ import numpy as np
 from extremofit._core import Floats, Ints, Note, Option
 from extremofit.data import Field, is_calendar, months_since_year_zero, stamps_of
 
-LADDER = np.array(
+_ROUND_QUANTILES = np.array(
     [
         *(0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99),
         *(0.993, 0.995, 0.997, 0.998, 0.999, 0.9993, 0.9995, 0.9997, 0.9998, 0.9999),
@@ -19,19 +19,19 @@ _TOP_RATES = (0.003, 0.2)
 _MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
 _FEWEST_AT_A_SITE = 4  # exceedances at a level that is to be predicted
 _SAMPLE_SITES, _SAMPLE_VALUES = 64, 2**23
-# The share by which the season alone raises the chance of a joint exceedance.
+# The share by which the season alone raises the probability of a joint exceedance.
 _MARKED = 0.5
 _YEARS_FOR_MONTHS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SiteSample:
     """The whole record of some sites, (sites, rows), with large values for extremes."""
 
     values: Floats
 
     @classmethod
-    def of(cls, field: Field, tail: str) -> "Sample":
+    def of(cls, field: Field, tail: str) -> "SiteSample":
         """Evenly spread sites. A single map counts as one site with many values."""
         sites, n_rows = field.layout.site_shape, field.layout.n_rows
         wanted = _SAMPLE_VALUES if n_rows == 1 else min(_SAMPLE_SITES, _SAMPLE_VALUES // n_rows)
@@ -60,28 +60,32 @@ class Sample:
 def levels_to_fit(n_values: float, wet: float) -> list[float]:
     """Four levels clear of the dry values. The highest of n values has 1.5 sqrt(n) exceedances."""
     top_rate = np.clip(1.5 / np.sqrt(max(n_values, 1)), *_TOP_RATES)
-    top = int(np.abs(np.log((1 - LADDER) / top_rate)).argmin())
-    first = max(top - _N_LEVELS + 1, int(np.searchsorted(LADDER, lowest_level(wet))))
-    wanted = LADDER[first : first + _N_LEVELS]
+    top = int(np.abs(np.log((1 - _ROUND_QUANTILES) / top_rate)).argmin())
+    first = max(top - _N_LEVELS + 1, int(np.searchsorted(_ROUND_QUANTILES, lowest_level(wet))))
+    wanted = _ROUND_QUANTILES[first : first + _N_LEVELS]
     carried = wanted[(1 - wanted) * n_values >= 2]
     return carried.tolist() or [float(f"{1 - wet / 2:.6g}")]
 
 
 def lowest_level(wet: float) -> float:
     """The median, or the first round level that is clear of the dry values."""
-    clear = LADDER[(_MOST_OF_WET * wet >= 1 - LADDER) & (LADDER >= 0.5)]
-    return float(clear[0] if len(clear) else LADDER[-1])
+    clear = _ROUND_QUANTILES[
+        (_MOST_OF_WET * wet >= 1 - _ROUND_QUANTILES) & (_ROUND_QUANTILES >= 0.5)
+    ]
+    return float(clear[0] if len(clear) else _ROUND_QUANTILES[-1])
 
 
 def levels_to_predict(highest: float, n_values: float) -> list[float]:
     """The round levels some 2, 5 and 12 times rarer, as far as the record shows them."""
     rates = (1 - highest) / np.array([2.2, 5, 12])
-    nearest = np.unique(LADDER[np.abs(np.log((1 - LADDER) / rates[:, None])).argmin(axis=1)])
+    nearest = np.unique(
+        _ROUND_QUANTILES[np.abs(np.log((1 - _ROUND_QUANTILES) / rates[:, None])).argmin(axis=1)]
+    )
     shown = (nearest > highest) & ((1 - nearest) * n_values >= _FEWEST_AT_A_SITE)
     return [float(level) for level in nearest[shown]]
 
 
-def marked_season(field: Field, sample: Sample) -> tuple[str | None, list[Note]]:
+def marked_season(field: Field, sample: SiteSample) -> tuple[str | None, list[Note]]:
     """The groups of rows that need their own thresholds, if extremes keep to a part of the year."""
     stamps = stamps_of(field)
     if field.layout.n_rows == 1 or not is_calendar(stamps) or not len(sample.values):

@@ -18,7 +18,7 @@ from extremofit._core import (
     note_of,
 )
 from extremofit.estimation.fit import Fit
-from extremofit.estimation.hac import Clusters, clusters_of, spans_of
+from extremofit.estimation.hac import Clusters, clusters_of, effective_lengths
 from extremofit.estimation.problem import FIX
 from extremofit.estimation.resampling import can_bootstrap
 from extremofit.estimation.sandwich import (
@@ -35,7 +35,7 @@ from extremofit.models import check_weights, notes_at
 _MOST_VALUES = 50_000_000
 _MOST_MAPPED = 2**27  # values; a map takes one level, and a test several
 
-# Spans of the memory: with 16 the sandwich covers about 85%, with 160 as it should.
+# Decorrelation lengths in a record: with 16 the sandwich covers about 85%, with 160 as it should.
 _LEAST_SPANS = 50
 _LEAST_SPANS_CORRECTED = 20
 _LEAST_SPANS_AN_AXIS = 6
@@ -68,7 +68,7 @@ class Diagnostics:
             return self._fit.centre
         if self._fit.raw.counts is None:
             require_counter(self._counter, "correcting the bias")
-        return corrected_estimate(self._fit.estimate, self._fit.memory, self._counter)
+        return corrected_estimate(self._fit.estimate, self._fit.decorrelation, self._counter)
 
     @cached_property
     def shows_corrected(self) -> bool:
@@ -131,7 +131,7 @@ class Diagnostics:
         return self._at_levels[quantiles]
 
     def _is_quick(self, most_values: int) -> bool:
-        """Another pass over an archive can take hours, so only an explicit call makes one."""
+        """Whether the data are in memory and small. A pass over an archive can take hours."""
         counter = self._counter
         return counter is not None and not counter.lazy and counter.field.values.size <= most_values
 
@@ -139,7 +139,7 @@ class Diagnostics:
 def notes_on(
     fit: Fit, counter: Counter | None, stability: StabilityTest | Note | None
 ) -> list[Note]:
-    """All notes on a fit, the gravest first. `stability` may be why the data allow no test."""
+    """All notes on a fit, the most severe first. `stability` may be why the data allow no test."""
     about_errors = [
         _not_ergodic(fit),
         _on_stability(fit, stability),
@@ -160,7 +160,7 @@ def warnings_on(fit: Fit, counter: Counter | None) -> Iterator[Note]:
     estimate, problem, quantile = fit.estimate, fit.problem, fit.raw.quantile
     if estimate.left_start:
         text = (
-            "{start} led to a place where the fit does not feel every parameter, so the default "
+            "{start} led to a plateau where a parameter has no effect, so the default "
             "search took over; leave them out, or check their units"
         )
         yield Note("start-left", "warning", text, start=_START)
@@ -184,12 +184,12 @@ def warnings_on(fit: Fit, counter: Counter | None) -> Iterator[Note]:
             "other; use {exact}, or a quantile of 0.95 or more"
         )
         yield Note("level-too-low", "warning", text, quantile=quantile, exact=_EXACT)
-    bias = _chance_weights(fit) or _short_record(fit, counter)
+    bias = _noisy_weights(fit) or _short_record(fit, counter)
     yield from filter(None, [bias, fit.uncertainty.caution])
 
 
-def _chance_weights(fit: Fit) -> Note | None:
-    """Say so if weights from the empirical values have left out the lags that are low by chance."""
+def _noisy_weights(fit: Fit) -> Note | None:
+    """A warning if empirical weights have left out the lags that are low by chance."""
     problem, estimate = fit.problem, fit.estimate
     if not (problem.has_weights("extremogram") or problem.has_weights("optimal")):
         return None
@@ -210,7 +210,7 @@ def _short_record(fit: Fit, counter: Counter | None) -> Note | None:
     clusters, layout = clusters_of(fit.estimate, counter), fit.raw.layout
     if clusters is None or layout is None or not layout.has_time or not clusters.are_few:
         return None
-    left = fit.uncertainty.bias is None and is_correctable(fit.estimate, fit.memory, counter)
+    left = fit.uncertainty.bias is None and is_correctable(fit.estimate, fit.decorrelation, counter)
     if fit.uncertainty.automatic and not left and clusters.share <= _MOST_CORRECTED:
         return None
     text = (
@@ -221,7 +221,7 @@ def _short_record(fit: Fit, counter: Counter | None) -> Note | None:
     return Note(
         "short-record",
         "warning",
-        text + _against_bias(fit, clusters, left, can_recount(counter)),
+        text + _bias_advice(fit, clusters, left, can_recount(counter)),
         exceedances=clusters.exceedances,
         cluster=clusters.size,
         corrected=CORRECTED,
@@ -231,7 +231,7 @@ def _short_record(fit: Fit, counter: Counter | None) -> Note | None:
     )
 
 
-def _against_bias(fit: Fit, clusters: Clusters, correctable: bool, at_hand: bool) -> str:
+def _bias_advice(fit: Fit, clusters: Clusters, correctable: bool, at_hand: bool) -> str:
     """What has been done about the bias of a short record, and what else these data allow."""
     if fit.uncertainty.cov_type == "bootstrap":
         return "The bootstrap intervals and {corrected} allow for that"
@@ -279,27 +279,28 @@ def _few_replicates(fit: Fit, counter: Counter | None) -> Note | None:
 
 
 def narrow_intervals(fit: Fit, counter: Counter | None = None) -> Note | None:
-    """Say so if the record holds too few independent stretches for errors from the counts.
+    """A note if the record holds too few independent blocks for errors from the counts.
 
     With the `counter`, the bootstrap is advised if fields like these data can be drawn.
     """
     if fit.uncertainty.cov_type not in {"sandwich", "subsampling"}:
         return None
-    spans = spans_of(fit.estimate, fit.memory)
-    if fit.memory.max() == 1 and spans.prod() >= 20:
+    spans = effective_lengths(fit.estimate, fit.decorrelation)
+    if fit.decorrelation.max() == 1 and spans.prod() >= 20:
         return None
     least = _LEAST_SPANS if fit.uncertainty.bias is None else _LEAST_SPANS_CORRECTED
     if spans.prod() >= least and spans.min() >= _LEAST_SPANS_AN_AXIS:
         return None
-    remedy = "; use {bootstrap}" * can_bootstrap(fit.estimate, fit.memory, counter)
+    remedy = "; use {bootstrap}" * can_bootstrap(fit.estimate, fit.decorrelation, counter)
     return Note(
         "narrow-intervals",
         "caution",
-        "the record is too short for {cov_type} intervals: it spans only {spans} times the memory "
-        "of its extremes ({memory} steps), so they are probably too narrow" + remedy,
+        "the record is too short for {cov_type} intervals: it spans only {spans} times the "
+        "decorrelation length of its extremes ({memory} steps), so they are probably too narrow"
+        + remedy,
         cov_type=fit.uncertainty.cov_type,
         spans=" x ".join(f"{span:.0f}" for span in spans),
-        memory=" x ".join(f"{steps:.0f}" for steps in fit.memory),
+        memory=" x ".join(f"{steps:.0f}" for steps in fit.decorrelation),
         bootstrap=_BOOTSTRAP,
     )
 
@@ -343,8 +344,8 @@ def _weakening(fit: Fit, test: StabilityTest) -> Note:
         exact = "" if fit.problem.at_level else " and {exact}"
         ways.append("{family}" + " with {levels}" * is_plain + exact)
     text += f". Use {', or '.join(ways)}" * bool(ways)
-    if spans_of(fit.estimate, fit.memory).prod() < 5:
-        text += ". A record so short beside its memory can mimic that, though"
+    if effective_lengths(fit.estimate, fit.decorrelation).prod() < 5:
+        text += ". A record so short beside its decorrelation time can mimic that, though"
     return Note("weakening", "caution", text, pvalue=test.pvalue, **options)
 
 
@@ -359,7 +360,7 @@ def _levels(fit: Fit, test: StabilityTest) -> Option:
 
 
 def _on_design(fit: Fit) -> Iterator[Note]:
-    """About bounds, lags, sets and the level."""
+    """The notes about bounds, lags, sets and the level."""
     raw, estimate = fit.raw, fit.estimate
     for j in np.flatnonzero(estimate.on_bound):
         text = (

@@ -1,4 +1,4 @@
-"""A solved problem, and its linear behaviour around the solution."""
+"""The point estimate, and the linearisation of the estimator around it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,19 +8,19 @@ import numpy as np
 from extremofit._core import PRECISE, Bools, Floats, Solution
 from extremofit.estimation.objective import Objective, Weights
 from extremofit.estimation.problem import Problem, pseudo_inverse, require_full_rank
-from extremofit.estimation.search import candidates, search
+from extremofit.estimation.search import search, trial_parameters
 from extremofit.extremogram import Extremogram
 
-_REWEIGHTINGS = 2  # after which the weights have all but forgotten the first step's
+_REWEIGHTINGS = 2  # after which the weights hardly depend on the first step's
 _FOR_WEIGHTS = 1e-5  # the tolerance of a minimum that only gives the next one's weights
-_FAINT = 1e-12  # so that a lag whose fitted value underflows still counts as used
+_LEAST_WEIGHT = 1e-12  # so that a lag whose fitted value underflows still counts as used
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The minimum `theta` of `objective`, which holds the weights that were finally used.
 
-    `left_start` says that the user's start led nowhere, and the search took over.
+    `left_start` says that the user's start lay on a plateau, so the global search was used.
     """
 
     problem: Problem
@@ -65,12 +65,14 @@ class Estimate:
         space = self.objective.space
         # Nothing presses an exact fit against its bound, so it stops a rounding error short.
         gap = np.minimum(np.minimum(self.theta - space.low, space.high - self.theta), 1.0)
-        grazing = (gap < 1e-5) & (gap * np.abs(self.jacobian).max(axis=0) < 1e-7)
-        return np.asarray(space.on_bound(self.theta) | np.where(space.logged, self.faded, grazing))
+        touching = (gap < 1e-5) & (gap * np.abs(self.jacobian).max(axis=0) < 1e-7)
+        return np.asarray(
+            space.on_bound(self.theta) | np.where(space.logged, self.insensitive, touching)
+        )
 
     @cached_property
-    def faded(self) -> Bools:
-        """The parameters that the objective no longer feels, such as a scale near 0 or infinity."""
+    def insensitive(self) -> Bools:
+        """The parameters with no effect on the objective, such as a scale near 0 or infinity."""
         effect = self.objective.weights.apply(self.jacobian)
         effect = np.linalg.norm(effect * self.objective.space.slope(self.theta), axis=0)
         return np.asarray(effect < 1e-6 * np.linalg.norm(self.whitened_residuals))
@@ -100,7 +102,7 @@ class Estimate:
         solution = batch.solve(np.tile(space.to_working(start), (len(values), 1)), tol=1e-9)
         if self.problem.has_weights("fitted"):
             fitted = batch.curves.values(space.to_params(solution.x), batch.level)
-            weights = self.problem.proportional_to(fitted + _FAINT, batch.weights.root > 0)
+            weights = self.problem.proportional_to(fitted + _LEAST_WEIGHT, batch.weights.root > 0)
             solution = batch.with_weights(weights).solve(solution.x, tol=1e-9)
         theta = space.to_params(solution.x)
         turns = np.round((theta - start) / np.where(space.period > 0, space.period, np.inf))
@@ -129,7 +131,9 @@ def solve(problem: Problem, start: Floats | None = None) -> Estimate:
     solution, left_start = _first_minimum(problem, start, tol)
     for tol in later:
         fitted = first.curves.values(first.space.to_params(solution.x[0]), first.level)
-        objective = first.with_weights(problem.proportional_to(fitted + _FAINT, problem.usable))
+        objective = first.with_weights(
+            problem.proportional_to(fitted + _LEAST_WEIGHT, problem.usable)
+        )
         solution = objective.solve(solution.x, tol=tol)
     shape = "matrix" if first.weights.is_matrix else "vector"
     label = problem.weights if isinstance(problem.weights, str) else f"a given {shape}"
@@ -144,8 +148,8 @@ def solve(problem: Problem, start: Floats | None = None) -> Estimate:
 
 
 def _first_minimum(problem: Problem, start: Floats | None, tol: float) -> tuple[Solution, bool]:
-    """The minimum under the first weights, and whether `start` led nowhere and was left."""
-    objective, trials = problem.objective, candidates(problem.process, problem.raw.offsets)
+    """The minimum under the first weights, and whether `start` was given up for a search."""
+    objective, trials = problem.objective, trial_parameters(problem.process, problem.raw.offsets)
     require_full_rank(problem, trials)
 
     def searched() -> Solution:
@@ -158,7 +162,7 @@ def _first_minimum(problem: Problem, start: Floats | None, tol: float) -> tuple[
     solution = objective.solve(objective.space.to_working(start)[None])
     estimate = _from_solution(problem, objective, solution, "", left_start=False)
     # A start in the wrong unit lies where the extremogram is flat at 0 or 1, and stays there.
-    if (estimate.faded | estimate.unidentified).any() and not problem.rough:
+    if (estimate.insensitive | estimate.unidentified).any() and not problem.rough:
         other = searched()
         if other.cost[0] < 0.999 * solution.cost[0]:
             return other, True

@@ -11,19 +11,19 @@ import pandas as pd
 
 from extremofit._core import SERIAL, ExtremofitError, Floats, Interval, Option, Work, check_choice
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.hac import memory_of
+from extremofit.estimation.hac import decorrelation_of
 from extremofit.estimation.hypothesis_tests import HypothesisTest, jtest
 from extremofit.estimation.model_choice import Selection
 from extremofit.estimation.objective import LEVEL_POWERS
 from extremofit.estimation.problem import Problem
 from extremofit.estimation.resampling import bootstrap, optimal_weights, subsampling
 from extremofit.estimation.sandwich import corrected_sandwich, sandwich
-from extremofit.estimation.uncertainty import Scale, Uncertainty, scale_of
+from extremofit.estimation.uncertainty import IntervalScale, Uncertainty, scale_of
 from extremofit.extremogram import Counter, Extremogram
 from extremofit.families import Process
 
 _WEIGHTS = ("fitted", "extremogram", "identity", "exponential", "optimal")
-# Each takes an estimate and its memory; its keyword-only arguments are the user's `cov_kwds`.
+# Each takes an estimate and its decorrelation lengths; its keyword-only arguments are `cov_kwds`.
 _COVARIANCES: dict[str, Callable[..., Uncertainty]] = {
     "auto": corrected_sandwich,
     "sandwich": sandwich,
@@ -58,12 +58,17 @@ class Fit:
         return self.estimate.theta
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> IntervalScale:
         return scale_of(self.process)
 
     @cached_property
-    def memory(self) -> Floats:
-        return memory_of(self.estimate)
+    def decorrelation(self) -> Floats:
+        """The decorrelation length of the extremes along each increasing axis, in steps."""
+        return decorrelation_of(self.estimate)
+
+    @property
+    def memory(self) -> Floats:  # TEMPORARY: api/_diagnostics.py
+        return self.decorrelation
 
     @property
     def centre(self) -> Floats:
@@ -112,7 +117,7 @@ class Fit:
         return pd.DataFrame(dict(zip(("estimate", "lower", "upper"), columns, strict=True)), index)
 
     def jtest(self) -> HypothesisTest:
-        return jtest(self.estimate, self.memory, self.uncertainty.j_statistics)
+        return jtest(self.estimate, self.decorrelation, self.uncertainty.j_statistics)
 
 
 def fit_problem(
@@ -185,11 +190,13 @@ def _uncertainty(
         return Uncertainty.unknown(k, why, increasing=Option("increasing"))
     method = _COVARIANCES[cov_type]
     further = {"auto": (counter, work), "bootstrap": (counter,)}.get(cov_type, ())
-    return method(estimate, memory_of(estimate), *further, **kwds).without(estimate.unidentified)
+    return method(estimate, decorrelation_of(estimate), *further, **kwds).without(
+        estimate.unidentified
+    )
 
 
 def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
-    """The estimates and their limits, (3, k), in the equivalent form that lies nearest `truth`."""
+    """Estimates and limits, (3, k), in the observationally equivalent form nearest `truth`."""
     process, theta = fit.process, fit.theta
     periods = np.array([domain.period or 0.0 for domain in process.domains.values()])
     forms = np.array(process.equivalents(theta))
@@ -199,11 +206,11 @@ def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
     best = int(np.nansum(np.abs(forms - truth)[:, periods > 0], axis=1).argmin())
     scale, uncertainty = scale_of(process), fit.uncertainty
     if best:
-        uncertainty = _exchanged(uncertainty, process, theta, best)
+        uncertainty = _equivalent_errors(uncertainty, process, theta, best)
     return np.vstack([forms[best], uncertainty.limits(scale, forms[best], alpha).T])
 
 
-def _exchanged(
+def _equivalent_errors(
     uncertainty: Uncertainty, process: Process, theta: Floats, which: int
 ) -> Uncertainty:
     """The errors of an equivalent form. Exchanging axes is nearly linear on their scale."""

@@ -21,7 +21,7 @@ from extremofit.families import at_level_of, limit_of
 
 _MOST_PROJECTIONS = 150
 
-_FORGOTTEN = 0.05  # chi below this counts as independence
+_INDEPENDENT_CHI = 0.05  # chi below this counts as independence
 # Cluster size over exceedances a site. The relative bias of a temporal scale is a little larger.
 _SHORT = 0.12
 _FRACTIONS = np.linspace(0, 1, 48)
@@ -35,7 +35,7 @@ def influence(emp: Extremogram, level_slope: Floats | None = None) -> Floats:
     process with the observed values.
     """
     raw, counts = emp.raw, emp.counts_for("a covariance")
-    slope = max_stable_slope(raw) if level_slope is None else level_slope
+    slope = _max_stable_slope(raw) if level_slope is None else level_slope
     shape = (-1,) + (1,) * counts.above.ndim
     with np.errstate(all="ignore"):
         rate, d_rate = _share(counts.hits, counts.trials, counts.above.ndim)
@@ -49,7 +49,7 @@ def influence(emp: Extremogram, level_slope: Floats | None = None) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def max_stable_slope(raw: Extremogram) -> Floats:
+def _max_stable_slope(raw: Extremogram) -> Floats:
     """d rho / d level for a max-stable process with these raw values; zero for other sets."""
     if raw.level is None or not raw.A == raw.B == EXCEEDANCE:
         return np.zeros(len(raw.values))
@@ -66,15 +66,17 @@ def _share(part: Any, whole: Any, n_axes: int) -> tuple[Floats, Floats]:
     return ratio, (part - ratio * whole) / total
 
 
-def data_memory(emp: Extremogram) -> Floats:
-    """For each block axis, the cells or rows after which exceedances have forgotten the past."""
-    return np.asarray(np.max([_memory(part.counts_for("a covariance")) for part in emp.parts], 0))
+def empirical_decorrelation(emp: Extremogram) -> Floats:
+    """For each block axis, the decorrelation length of the exceedances, in cells or rows."""
+    return np.asarray(
+        np.max([_decorrelation_of_counts(part.counts_for("a covariance")) for part in emp.parts], 0)
+    )
 
 
-def _memory(counts: Counts) -> Floats:
+def _decorrelation_of_counts(counts: Counts) -> Floats:
     anomaly = _share(counts.above, counts.observed, counts.above.ndim)[1]
     variance = max(float((anomaly**2).sum()), 1e-300)
-    memory = []
+    decorrelation = []
     for axis, edges in enumerate(counts.edges):
         series = np.moveaxis(anomaly, axis, 0)
         area = 0.0
@@ -84,17 +86,17 @@ def _memory(counts: Counts) -> Floats:
                 break
             area += correlation
         # An exponential decay reaches 5% after three times its area.
-        memory.append(max(1.0, 3 * area * (edges[-1] - edges[0]) / len(series)))
-    return np.array(memory)
+        decorrelation.append(max(1.0, 3 * area * (edges[-1] - edges[0]) / len(series)))
+    return np.array(decorrelation)
 
 
-def count_projections(emp: Extremogram, memory: Floats, least: int = 6) -> int:
-    """How many cosines are slow enough for this memory: the covariance's degrees of freedom."""
+def count_projections(emp: Extremogram, decorrelation: Floats, least: int = 6) -> int:
+    """The number of cosines that the serial dependence allows: the degrees of freedom."""
     counts = emp.counts_for("a covariance")
     most = counts.above.size - 1
     if has_independent_blocks(emp):
         return most
-    spans = np.prod(np.maximum(counts.extent / memory, 1.0))
+    spans = np.prod(np.maximum(counts.extent / decorrelation, 1.0))
     return int(min(max(1.3 * spans ** (2 / 3), least), _MOST_PROJECTIONS, most))
 
 
@@ -108,55 +110,60 @@ def has_independent_blocks(emp: Extremogram) -> bool:
     )
 
 
-def project(values: Floats, counts: Counts, memory: Floats, number: int) -> Floats:
+def project(values: Floats, counts: Counts, decorrelation: Floats, number: int) -> Floats:
     """Project influence values on the `number` slowest cosines, to (p, number).
 
     With the result L, L @ L.T / number estimates the covariance of the sum over the blocks.
     """
     blocks = values.shape[1:]
     frequencies = np.indices(blocks).reshape(len(blocks), -1)
-    speed = ((frequencies.T * np.minimum(memory / counts.extent, 1.0)) ** 2).sum(axis=1)
+    speed = ((frequencies.T * np.minimum(decorrelation / counts.extent, 1.0)) ** 2).sum(axis=1)
     slowest = np.argsort(speed, kind="stable")[1 : number + 1]
     spectrum = dctn(values, axes=range(1, values.ndim), norm="ortho").reshape(len(values), -1)
     return np.asarray(spectrum[:, slowest] * np.sqrt(spectrum.shape[1]))
 
 
-def leverage(emp: Extremogram, memory: Floats, number: int) -> Floats:
-    """For each lag, the factor by which projections are too small where a few episodes dominate.
+def leverage(emp: Extremogram, decorrelation: Floats, number: int) -> Floats:
+    """For each lag, the factor by which projections are too small where a few clusters dominate.
 
-    Such an episode pulls the estimate towards itself and so hides its own influence, as a point
+    Such a cluster pulls the estimate towards itself and so hides its own influence, as a point
     of high leverage does in a regression. The factor is the analogue of the HC3 correction.
     """
-    shares = [rate_variance(part.counts_for("a covariance"), memory, number) for part in emp.parts]
+    shares = [
+        rate_variance(part.counts_for("a covariance"), decorrelation, number) for part in emp.parts
+    ]
     return emp.by_row(1 / (1 - np.minimum(shares, 0.5)))
 
 
-def rate_variance(counts: Counts, memory: Floats, number: int) -> float:
-    """The relative variance of the number of exceedances: one over the independent episodes."""
+def rate_variance(counts: Counts, decorrelation: Floats, number: int) -> float:
+    """The relative variance of the number of exceedances: one over the number of clusters."""
     rate, anomaly = _share(counts.above, counts.observed, counts.above.ndim)
-    shares = project((anomaly / np.maximum(rate, 1e-300))[None], counts, memory, number)
+    shares = project((anomaly / np.maximum(rate, 1e-300))[None], counts, decorrelation, number)
     return float((shares**2).mean())
 
 
-def projected_influence(emp: Extremogram) -> Floats:
-    """The raw extremogram's projected influence values, with the memory that the data show."""
+def _projected_influence(emp: Extremogram) -> Floats:
+    """The raw extremogram's projected influence values, at the empirical decorrelation length."""
     counts = emp.counts_for("a covariance")
-    memory = data_memory(emp)
-    number = count_projections(emp, memory)
+    decorrelation = empirical_decorrelation(emp)
+    number = count_projections(emp, decorrelation)
     if number < 1:
         text = (
             "a covariance needs at least two blocks along an increasing axis; "
             "use a longer record, or name the axes that grow with {increasing}"
         )
         raise ExtremofitError(Note("one-block", "caution", text, increasing=Option("increasing")))
-    return project(influence(emp), counts, memory, number) * leverage(emp, memory, number)[:, None]
+    return (
+        project(influence(emp), counts, decorrelation, number)
+        * leverage(emp, decorrelation, number)[:, None]
+    )
 
 
 def extremogram_cov(emp: Extremogram) -> pd.DataFrame:
     """Pi, the covariance of `emp.values`, for this sample's size."""
     require_matrix_size(len(emp.values))
     raw = emp.raw
-    projected = projected_influence(emp) * emp.correction_slope(emp.correction)[:, None]
+    projected = _projected_influence(emp) * emp.correction_slope(emp.correction)[:, None]
     projected[np.isnan(raw.values)] = np.nan
     index = lag_index(emp)
     return pd.DataFrame(projected @ projected.T / projected.shape[1], index=index, columns=index)
@@ -168,7 +175,7 @@ def extremogram_conf_int(emp: Extremogram, alpha: float) -> pd.DataFrame:
     Unlike estimate +- error, they stay within [0, 1] and have a width where nothing was counted.
     """
     alpha = check_fraction("alpha", alpha)
-    raw, projected = emp.raw, projected_influence(emp)
+    raw, projected = emp.raw, _projected_influence(emp)
     assert raw.pairs is not None and raw.rate is not None
     rho = np.clip(raw.values, 0, 1)
     variance = (projected**2).mean(axis=1)
@@ -189,29 +196,31 @@ def extremogram_conf_int(emp: Extremogram, alpha: float) -> pd.DataFrame:
     )
 
 
-def memory_of(estimate: Estimate) -> Floats:
-    """For each increasing axis, the steps over which extremes depend: by the fit or the data."""
+def decorrelation_of(estimate: Estimate) -> Floats:
+    """Each increasing axis's decorrelation length in steps: the larger of fitted and empirical."""
     raw = estimate.problem.raw
     counts = raw.counts_for("a covariance")
     if raw.layout is None or has_independent_blocks(raw):
         return np.ones(counts.above.ndim)
-    memory = data_memory(raw)
+    decorrelation = empirical_decorrelation(raw)
     for i, (axis, length) in enumerate(zip(raw.layout.increasing, counts.extent, strict=True)):
         steps = length**_FRACTIONS
-        dependent = steps[_chi_along(estimate, axis, steps, follow_drift=True) > _FORGOTTEN]
-        memory[i] = max(memory[i], dependent.max(initial=1.0))
+        dependent = steps[_chi_along(estimate, axis, steps, follow_drift=True) > _INDEPENDENT_CHI]
+        decorrelation[i] = max(decorrelation[i], dependent.max(initial=1.0))
     layout, velocity = raw.layout, estimate.problem.process.velocity(estimate.theta)
     if velocity is not None and layout.kind == "grid" and len(velocity) in layout.increasing:
-        # What lasts long and travels also reaches far.
-        duration = memory[layout.increasing.index(len(velocity))] * layout.time_spacing
+        # Advection turns dependence in time into dependence in space.
+        duration = decorrelation[layout.increasing.index(len(velocity))] * layout.time_spacing
         cells = np.append(np.abs(velocity) * duration / layout.spacing, 0.0)
-        memory = np.maximum(memory, np.minimum(cells[list(layout.increasing)], counts.extent))
-    return memory
+        decorrelation = np.maximum(
+            decorrelation, np.minimum(cells[list(layout.increasing)], counts.extent)
+        )
+    return decorrelation
 
 
-def spans_of(estimate: Estimate, memory: Floats) -> Floats:
-    """How many times the memory fits into each increasing axis."""
-    return estimate.problem.raw.counts_for("a covariance").extent / memory
+def effective_lengths(estimate: Estimate, decorrelation: Floats) -> Floats:
+    """The length of each increasing axis, in decorrelation lengths."""
+    return estimate.problem.raw.counts_for("a covariance").extent / decorrelation
 
 
 class Clusters(NamedTuple):
@@ -236,7 +245,7 @@ class Clusters(NamedTuple):
 
 
 def clusters_of(estimate: Estimate, counter: Counter | None = None) -> Clusters | None:
-    """The fitted clusters, if each site has its own threshold. The data tell gaps and seasons."""
+    """The fitted clusters, if each site has its own threshold. `counter` adds gaps and seasons."""
     raw = estimate.problem.raw
     if raw.margins != "local" or raw.layout is None or raw.level is None:
         return None
@@ -246,11 +255,11 @@ def clusters_of(estimate: Estimate, counter: Counter | None = None) -> Clusters 
     size = 1 + chi[0] + 2 * np.trapezoid(chi * (1 - steps / n), steps)
     rates = np.nanmean(raw.level.reshape(-1, raw.n_lags), axis=1)
     weights = estimate.objective.weights.diagonal.reshape(-1, raw.n_lags).sum(axis=1)
-    each = rates * (n if counter is None else _rows_a_threshold(raw, counter))
+    each = rates * (n if counter is None else _rows_per_threshold(raw, counter))
     return Clusters(float(size), float(1 / np.average(1 / each, weights=weights)), each)
 
 
-def _rows_a_threshold(raw: Extremogram, counter: Counter) -> float:
+def _rows_per_threshold(raw: Extremogram, counter: Counter) -> float:
     """The mean number of values from which a site takes one of its thresholds."""
     values, seasons = counter.field.values, counter.rule.seasons
     rows = float(values.shape[-1])

@@ -28,7 +28,7 @@ class HypothesisTest:
     statistic : float
         The value of the test statistic.
     pvalue : float
-        The chance of a statistic as large, if the null hypothesis holds.
+        The probability of a statistic as large, if the null hypothesis holds.
     distribution : str
         The null distribution from which the p-value was taken.
     """
@@ -49,14 +49,14 @@ class HypothesisTest:
         )
 
 
-def jtest(estimate: Estimate, memory: Floats, j_statistics: Floats | None) -> HypothesisTest:
+def jtest(estimate: Estimate, decorrelation: Floats, j_statistics: Floats | None) -> HypothesisTest:
     """Test the minimum of the objective against its null distribution under the weights used."""
     p, k = int(estimate.used.sum()), len(estimate.theta)
     if p <= k:
         raise ExtremofitError(
             f"{k} parameters fit {p} lags exactly, which leaves nothing to test; add lags"
         )
-    ratio, df, df_error = j_statistic(estimate, memory)
+    ratio, df, df_error = j_statistic(estimate, decorrelation)
     if j_statistics is None:
         pvalue = float(fdtrc(df, df_error, ratio))
         distribution = f"F({df:.1f}, {df_error:.0f}), matched to a weighted sum of chi-squares"
@@ -67,19 +67,19 @@ def jtest(estimate: Estimate, memory: Floats, j_statistics: Floats | None) -> Hy
     return HypothesisTest("J test of the fit", null, ratio, pvalue, distribution)
 
 
-def j_statistic(estimate: Estimate, memory: Floats) -> tuple[float, float, float]:
+def j_statistic(estimate: Estimate, decorrelation: Floats) -> tuple[float, float, float]:
     """g'Vg over its expectation under the model, and the degrees of freedom of both.
 
     Only under the exact inverse of Pi is g'Vg chi-square. Otherwise it is a weighted sum of
     chi-squares, whose weights are the eigenvalues of the residuals' covariance; Satterthwaite's
-    approximation matches its mean and variance. The same few episodes drive all lags, so the
+    approximation matches its mean and variance. The same few clusters drive all lags, so the
     expectation has no more degrees of freedom than there are projections.
     """
     raw = estimate.problem.raw
     counts = raw.counts_for("the J test")
-    n = count_projections(raw, memory)
-    projected = project(target_influence(estimate), counts, memory, n)
-    projected *= leverage(raw, memory, n)[:, None]
+    n = count_projections(raw, decorrelation)
+    projected = project(target_influence(estimate), counts, decorrelation, n)
+    projected *= leverage(raw, decorrelation, n)[:, None]
     noise = estimate.objective.weights.apply(
         projected - estimate.jacobian @ estimate.response(projected)
     )

@@ -1,4 +1,4 @@
-"""The choice of a structure and a family, by predicting held-out stretches at rarer levels."""
+"""Model selection: a variogram and a family, chosen by block cross-validation at rarer levels."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,42 +19,48 @@ from extremofit._core import (
     notes_to_dict,
 )
 from extremofit.data import space_unit, time_unit
-from extremofit.estimation.cross_validation import Contest, Entrant, Stretches, eliminate, fitted
+from extremofit.estimation.cross_validation import (
+    CandidateFit,
+    CrossValidation,
+    Folds,
+    eliminate,
+    fitted,
+)
 from extremofit.estimation.estimate import Estimate
-from extremofit.estimation.hac import memory_of
+from extremofit.estimation.hac import decorrelation_of
 from extremofit.estimation.sandwich import standard_errors
 from extremofit.estimation.stability import StabilityTest, stability_test
 from extremofit.extremogram import Counter, Extremogram, stack
 from extremofit.families import Family, Process, family_from_dict, family_to_dict
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.registry import structured_model, with_linear_terms, with_nugget
 
 _FOLDS = 10
-_FEWEST_STRETCHES = 2.5
+_FEWEST_FOLDS = 2.5
 _FEWEST_EXCEEDANCES = 30  # in all, at a level that is to be predicted
 _RULED_OUT = 2.0  # standard errors
 # Why nothing is compared.
 _SPARSE = (
     "these data are too few to compare models or to test a prediction: their {count:,} "
-    "exceedances of quantile {quantile:g} do not fill several stretches of the record"
+    "exceedances of quantile {quantile:g} do not fill several cross-validation blocks"
 )
 _INDEPENDENT = (
     "the {count:,} exceedances of quantile {quantile:g} show no dependence at any lag: either they "
     "are independent, or too few to compare models"
 )
-_UNFITTED = "no candidate found a minimum that pins down its parameters, so none could be compared"
+_UNFITTED = "no candidate found a minimum that identifies its parameters, so none could be compared"
 
 # The estimate of a process from an extremogram, near a start if one is given.
 Solver = Callable[[Extremogram, Process, Floats | None], Estimate]
 
-# Two tests are made, and a false alarm trades a precise answer for one that understates risk.
+# Two tests are made, and a false rejection trades a precise answer for one that understates risk.
 _SIZE = 0.02
 
 _RINGS = 6
 _GOOD = 0.1  # the error in chi up to which a level counts as predicted
 
 
-class Candidate(NamedTuple):
+class CandidateRow(NamedTuple):
     """A row of `GLSEResults.selection`."""
 
     stage: str
@@ -82,7 +88,7 @@ class HeldOut(NamedTuple):
     noise: float
 
 
-class Rival(NamedTuple):
+class Alternative(NamedTuple):
     """The chosen model under another family that the data do not rule out."""
 
     process: Process
@@ -91,11 +97,11 @@ class Rival(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The candidates, the chosen one's errors level by level, its rivals, and the verdict."""
+    """The candidates, the chosen one's errors level by level, the alternatives, and notes."""
 
-    candidates: tuple[Candidate, ...]
+    candidates: tuple[CandidateRow, ...]
     held_out: tuple[HeldOut, ...]
-    rivals: tuple[Rival, ...]
+    rivals: tuple[Alternative, ...]
     notes: tuple[Note, ...]
     asked: dict[str, Any] = field(default_factory=dict)  # as plain data, to repeat the call
 
@@ -126,15 +132,15 @@ class Selection:
         ]
         rivals = zip(processes, stored["rivals"], strict=True)
         return cls(
-            tuple(Candidate(**_with_nan(row)) for row in stored["candidates"]),
+            tuple(CandidateRow(**_with_nan(row)) for row in stored["candidates"]),
             tuple(HeldOut(**_with_nan(row)) for row in stored["held_out"]),
-            tuple(Rival(process, process.read_params(r["params"])) for process, r in rivals),
+            tuple(Alternative(process, process.read_params(r["params"])) for process, r in rivals),
             notes_from_dict(stored),
             dict(stored.get("asked", {})),
         )
 
 
-def _row_to_dict(row: Candidate | HeldOut) -> dict[str, Any]:
+def _row_to_dict(row: CandidateRow | HeldOut) -> dict[str, Any]:
     items = row._asdict().items()
     return {name: listed(value) if isinstance(value, float) else value for name, value in items}
 
@@ -144,7 +150,7 @@ def _with_nan(row: dict[str, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class StabilityEvidence:
     """The stability tests from the lowest fitted level up, and from a `low` level up.
 
     A short record tells little at high levels. There the low ones decide, unless the high ones
@@ -157,7 +163,7 @@ class Evidence:
     bulk: StabilityTest | None
 
     @classmethod
-    def of(cls, emp: Extremogram, counter: Counter, low: float) -> "Evidence":
+    def of(cls, emp: Extremogram, counter: Counter, low: float) -> "StabilityEvidence":
         lowest = emp.parts[0]
         assert lowest.quantile is not None
         tail = _tested(lowest, counter)
@@ -184,8 +190,8 @@ class Evidence:
         return self.test is not None and self.test.verdict == "stable"
 
     @property
-    def favours_fading(self) -> bool:
-        """Whether dependence weakens; or, if in doubt, falls over half as fast as if Gaussian."""
+    def favours_independence(self) -> bool:
+        """Whether dependence weakens or, if in doubt, falls over half as fast as a Gaussian's."""
         test = self.test
         leans = test is not None and not self.is_stable and test.fall > test.fall_gaussian / 2
         return self.weakens or leans
@@ -230,18 +236,18 @@ def _tested(emp: Extremogram, counter: Counter) -> StabilityTest | None:
 
 
 @dataclass(frozen=True)
-class Menu:
-    """What may be chosen. Of families that predict alike, the earlier is preferred."""
+class SearchSpace:
+    """The features, models and families to choose from. Of equal families, the earlier wins."""
 
     features: tuple[str, ...]
-    models: tuple[Formula, ...]
+    models: tuple[Model, ...]
     families: tuple[Family, ...]
 
 
 def select(
     emp: Extremogram,
     counter: Counter,
-    menu: Menu,
+    choices: SearchSpace,
     solve: Solver,
     *,
     rarer: Sequence[float],
@@ -253,75 +259,87 @@ def select(
 
     Candidates predict the `rarer` levels. If the record shows none of those, they are fitted
     without the highest level of `emp`, and predict that. `low` is a level in the bulk of the data.
-    `advance` hears of each candidate.
+    `advance` is called after each candidate.
     """
-    levels = [*emp.parts, *_shown(emp, counter.count_levels(rarer, work) if rarer else [])]
-    stretches = Stretches.of(stack(levels), _FOLDS)
-    if stretches.effective_number < _FEWEST_STRETCHES or _too_few(emp.parts[0]):
-        return _simplest(emp, menu, solve, _SPARSE)
+    levels = [*emp.parts, *_countable(emp, counter.count_levels(rarer, work) if rarer else [])]
+    folds = Folds.of(stack(levels), _FOLDS)
+    if folds.effective_number < _FEWEST_FOLDS or _too_few(emp.parts[0]):
+        return _simplest(emp, choices, solve, _SPARSE)
     if not _shows_dependence(emp.parts[0]):
-        return _simplest(emp, menu, solve, _INDEPENDENT)
-    evidence = Evidence.of(emp, counter, low)
-    families = sorted(menu.families, key=lambda kind: kind.max_stable == evidence.favours_fading)
+        return _simplest(emp, choices, solve, _INDEPENDENT)
+    evidence = StabilityEvidence.of(emp, counter, low)
+    families = sorted(
+        choices.families, key=lambda kind: kind.max_stable == evidence.favours_independence
+    )
 
     # The structure shows best where exceedances are many.
     by_precision = np.array([level.exceedances for level in levels], dtype=float)
-    plainest = _structure(emp, frozenset())
-    heat = Contest(stretches, by_precision, partial(solve, emp), plainest, work.n_jobs, advance)
-    structures = next(filter(fitted, (_structures(heat, menu, kind) for kind in families)), None)
+    simplest = _structure(emp, frozenset())
+    by_structure = CrossValidation(
+        folds, by_precision, partial(solve, emp), simplest, work.n_jobs, advance
+    )
+    structures = next(
+        filter(fitted, (_structures(by_structure, choices, kind) for kind in families)), None
+    )
     if structures is None:
-        return _simplest(emp, menu, solve, _UNFITTED)
-    structure = heat.first_close(sorted(structures, key=lambda entrant: entrant.n_params))
+        return _simplest(emp, choices, solve, _UNFITTED)
+    structure = by_structure.first_close(
+        sorted(structures, key=lambda candidate: candidate.n_params)
+    )
     is_network = emp.layout is not None and emp.layout.kind == "stations"
-    if is_network and "nugget" in menu.features and structure.formula not in menu.models:
-        structure = _with_any_nugget(heat, structure)
+    if is_network and "nugget" in choices.features and structure.formula not in choices.models:
+        structure = _with_any_nugget(by_structure, structure)
         structures = list(dict.fromkeys([*structures, structure]))
 
     # The family shows where they are rare.
     n_seen = len(emp.parts) - (len(levels) == len(emp.parts) > 2)
     by_rarity = (np.arange(len(levels)) >= min(n_seen, len(levels) - 1)).astype(float)
-    wholes = {e.family: e for e in heat.enter_all([(structure.formula, f) for f in families])}
-    final = replace(heat, level_weights=by_rarity)
+    full_fits = {
+        e.family: e for e in by_structure.evaluate_all([(structure.formula, f) for f in families])
+    }
+    by_family = replace(by_structure, level_weights=by_rarity)
     if n_seen < len(emp.parts):
-        rehearse = partial(_rehearse, stack(levels[:-1]), wholes, solve)
-        final = replace(final, solve=rehearse, entrants={})
-    final.enter_all([(structure.formula, whole.family) for whole in fitted(wholes.values())])
-    finalists = [
-        final.enter(structure.formula, kind) if whole.estimate else whole
-        for kind, whole in wholes.items()
-    ]
-    if not fitted(finalists):
-        return _simplest(emp, menu, solve, _UNFITTED)
-    winner, rivals = _choose_family(final, finalists, evidence)
-
-    assert winner.errors is not None
-    held_out = held_out_errors(stretches, winner.errors, n_seen)
-    candidates = (
-        *_rows("structure", heat, structures, structure, []),
-        *_rows("family", final, finalists, winner, rivals),
+        fit_lower = partial(_fit_lower_levels, stack(levels[:-1]), full_fits, solve)
+        by_family = replace(by_family, solve=fit_lower, candidate_fits={})
+    by_family.evaluate_all(
+        [(structure.formula, full.family) for full in fitted(full_fits.values())]
     )
-    chosen, *others = (wholes[entrant.family].solved for entrant in (winner, *rivals))
-    why = evidence.note(winner.family.name, winner.family.max_stable)
+    family_fits = [
+        by_family.evaluate(structure.formula, kind) if full.estimate else full
+        for kind, full in full_fits.items()
+    ]
+    if not fitted(family_fits):
+        return _simplest(emp, choices, solve, _UNFITTED)
+    selected, rivals = _choose_family(by_family, family_fits, evidence)
+
+    assert selected.errors is not None
+    held_out = _held_out_errors(folds, selected.errors, n_seen)
+    candidates = (
+        *_rows("structure", by_structure, structures, structure, []),
+        *_rows("family", by_family, family_fits, selected, rivals),
+    )
+    chosen, *others = (full_fits[candidate.family].solved for candidate in (selected, *rivals))
+    why = evidence.note(selected.family.name, selected.family.max_stable)
     return chosen.problem.process, Selection(
         candidates,
         tuple(held_out),
-        tuple(Rival(other.problem.process, other.theta) for other in others),
-        (verdict_on(held_out, stretches.emp), why),
+        tuple(Alternative(other.problem.process, other.theta) for other in others),
+        (_held_out_note(held_out, folds.emp), why),
     )
 
 
-def _rehearse(
+def _fit_lower_levels(
     lower: Extremogram,
-    wholes: dict[Family, Entrant],
+    full_fits: dict[Family, CandidateFit],
     solve: Solver,
     process: Process,
     _: Floats | None,
 ) -> Estimate:
     """The fit to the lower levels alone, from near that to all of them."""
-    return solve(lower, process, wholes[process.family].solved.theta)
+    return solve(lower, process, full_fits[process.family].solved.theta)
 
 
-def _shown(emp: Extremogram, rarer: list[Extremogram]) -> Iterator[Extremogram]:
+def _countable(emp: Extremogram, rarer: list[Extremogram]) -> Iterator[Extremogram]:
     """The levels that have enough exceedances, and that ties do not make one with the last."""
     last = emp.parts[-1]
     for level in rarer:
@@ -341,81 +359,92 @@ def _shows_dependence(level: Extremogram) -> bool:
     return bool((scores[level.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(level)))).any())
 
 
-def _structure(emp: Extremogram, features: frozenset[str]) -> Formula:
+def _structure(emp: Extremogram, features: frozenset[str]) -> Model:
     """The model with these features, and no exponent that one lag alone would have to tell."""
     space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
     formula = structured_model(emp.n_space, emp.has_time, features)
     return with_linear_terms(formula, space=space, time=time)
 
 
-def _structures(contest: Contest, menu: Menu, family: Family) -> list[Entrant]:
-    built = eliminate(contest, family, partial(_structure, contest.stretches.emp), menu.features)
-    named = contest.enter_all([(formula, family) for formula in menu.models])
-    return list(dict.fromkeys([*named, *built, contest.enter(contest.plainest, family)]))
+def _structures(
+    validation: CrossValidation, choices: SearchSpace, family: Family
+) -> list[CandidateFit]:
+    built = eliminate(
+        validation, family, partial(_structure, validation.folds.emp), choices.features
+    )
+    named = validation.evaluate_all([(formula, family) for formula in choices.models])
+    return list(dict.fromkeys([*named, *built, validation.evaluate(validation.simplest, family)]))
 
 
-def _with_any_nugget(contest: Contest, plain: Entrant) -> Entrant:
-    """A nugget shows in the few closest pairs, which the score hardly sees. So it is tested."""
+def _with_any_nugget(validation: CrossValidation, plain: CandidateFit) -> CandidateFit:
+    """Add a nugget if it is significant. It shows in too few pairs to move the score."""
     if "nugget" in plain.formula.param_names:
         return plain
-    rough = contest.enter(with_nugget(plain.formula), plain.family)
-    if rough.estimate is None or not contest.is_close(rough, plain):
+    extended = validation.evaluate(with_nugget(plain.formula), plain.family)
+    if extended.estimate is None or not validation.is_close(extended, plain):
         return plain
-    theta, process = rough.estimate.theta, rough.estimate.problem.process
-    spreads = standard_errors(rough.estimate, memory_of(rough.estimate), theta)
+    theta, process = extended.estimate.theta, extended.estimate.problem.process
+    spreads = standard_errors(extended.estimate, decorrelation_of(extended.estimate), theta)
     at = process.param_names.index("nugget")
-    return rough if theta[at] > _RULED_OUT * spreads[at] else plain
+    return extended if theta[at] > _RULED_OUT * spreads[at] else plain
 
 
 def _choose_family(
-    contest: Contest, finalists: list[Entrant], evidence: Evidence
-) -> tuple[Entrant, list[Entrant]]:
-    """The winner, and the others that the data do not rule out.
+    validation: CrossValidation, family_fits: list[CandidateFit], evidence: StabilityEvidence
+) -> tuple[CandidateFit, list[CandidateFit]]:
+    """The selected family, and the others that the data do not rule out.
 
-    The thresholds of a short record make max-stable data seem to fade, which the tests allow for
-    and the scores do not. So a fading family needs the tests on its side, unless none else fits.
+    The thresholds of a short record make max-stable data seem asymptotically independent, which
+    the stability tests allow for and the scores do not. So a family that is not max-stable needs
+    the support of those tests, unless no other fits.
     """
-    stable = fitted(entrant for entrant in finalists if entrant.family.max_stable)
-    best = contest.best(finalists)
-    fades = not stable or (evidence.favours_fading and best not in stable)
-    winner = contest.first_close(finalists if fades else stable, _RULED_OUT)
+    stable = fitted(candidate for candidate in family_fits if candidate.family.max_stable)
+    best = validation.best(family_fits)
+    is_independent = not stable or (evidence.favours_independence and best not in stable)
+    selected = validation.first_close(family_fits if is_independent else stable, _RULED_OUT)
 
-    def stands(entrant: Entrant) -> bool:
-        if entrant.family.max_stable and not evidence.weakens_in_tail:
+    def is_plausible(candidate: CandidateFit) -> bool:
+        if candidate.family.max_stable and not evidence.weakens_in_tail:
             return True
-        return contest.is_close(entrant, best, _RULED_OUT)
+        return validation.is_close(candidate, best, _RULED_OUT)
 
-    return winner, [e for e in fitted(finalists) if e is not winner and stands(e)]
+    return selected, [e for e in fitted(family_fits) if e is not selected and is_plausible(e)]
 
 
 def _rows(
-    stage: str, contest: Contest, entrants: list[Entrant], winner: Entrant, rivals: list[Entrant]
-) -> Iterator[Candidate]:
-    best = contest.best(entrants)
-    least = np.sqrt(contest.loss(best).total)
-    for entrant in entrants:
-        names = stage, entrant.formula.name, entrant.family.name, entrant.n_params
-        if entrant.estimate is None:
-            yield Candidate(*names, np.nan, np.nan, np.nan, False, entrant.refusal)
+    stage: str,
+    validation: CrossValidation,
+    candidate_fits: list[CandidateFit],
+    selected: CandidateFit,
+    rivals: list[CandidateFit],
+) -> Iterator[CandidateRow]:
+    best = validation.best(candidate_fits)
+    least = np.sqrt(validation.loss(best).total)
+    for candidate in candidate_fits:
+        names = stage, candidate.formula.name, candidate.family.name, candidate.n_params
+        if candidate.estimate is None:
+            yield CandidateRow(*names, np.nan, np.nan, np.nan, False, candidate.refusal)
             continue
-        loss = contest.loss(entrant)
+        loss = validation.loss(candidate)
         error = float(np.sqrt(loss.total))
         # d sqrt(m) = d m / (2 sqrt(m))
-        spread = loss.excess_over(contest.loss(best))[1] / max(error + least, 1e-300)
+        spread = loss.excess_over(validation.loss(best))[1] / max(error + least, 1e-300)
         if stage == "family":
-            outcome = "not ruled out" if entrant in rivals else "ruled out"
+            outcome = "not ruled out" if candidate in rivals else "ruled out"
         else:
-            outcome = "no better" if contest.is_close(entrant, best) else "worse"
-        outcome = "best choice" if entrant is winner else outcome
-        chosen = entrant is winner and stage == "family"
-        yield Candidate(*names, error, float(error - least), float(spread), chosen, outcome)
+            outcome = "no better" if validation.is_close(candidate, best) else "worse"
+        outcome = "best choice" if candidate is selected else outcome
+        chosen = candidate is selected and stage == "family"
+        yield CandidateRow(*names, error, float(error - least), float(spread), chosen, outcome)
 
 
-def _simplest(emp: Extremogram, menu: Menu, solve: Solver, why: str) -> tuple[Process, Selection]:
-    """The first of the plainest models that can be fitted, when nothing can be compared."""
+def _simplest(
+    emp: Extremogram, choices: SearchSpace, solve: Solver, why: str
+) -> tuple[Process, Selection]:
+    """The first of the simplest models that can be fitted, when nothing can be compared."""
     plain = structured_model(emp.n_space, emp.has_time, frozenset())
     formulas = plain, with_linear_terms(plain, space=True, time=True)
-    families = sorted(menu.families, key=lambda family: not family.max_stable)
+    families = sorted(choices.families, key=lambda family: not family.max_stable)
     estimates, refusals = [], []
     for family, formula in ((family, formula) for family in families for formula in formulas):
         try:
@@ -433,22 +462,22 @@ def _simplest(emp: Extremogram, menu: Menu, solve: Solver, why: str) -> tuple[Pr
     figures = {"count": lowest.exceedances, "quantile": lowest.quantile}
     note = Note("too-few-to-choose", "warning", text, **figures, family=process.family.name)
     names = "family", process.formula.name, process.family.name, len(process.param_names)
-    row = Candidate(*names, np.nan, np.nan, np.nan, True, "the simplest; none was compared")
+    row = CandidateRow(*names, np.nan, np.nan, np.nan, True, "the simplest; none was compared")
     return process, Selection((row,), (), (), (note,))
 
 
-def held_out_errors(stretches: Stretches, errors: Floats, n_fitted: int) -> list[HeldOut]:
+def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOut]:
     """The errors at each level. Similar lags are pooled, or those of stations would be noise."""
-    emp = stretches.emp
+    emp = folds.emp
     groups, rows = _similar_lags(emp.parts[0]), []
     for k, quantile in enumerate(emp.quantiles):
-        weights = stretches.row_weights(np.eye(len(emp.parts))[k])
+        weights = folds.row_weights(np.eye(len(emp.parts))[k])
         lags = slice(k * emp.n_lags, (k + 1) * emp.n_lags)
         member = groups[:, None] == np.unique(groups[weights[lags] > 0])
-        shares, values = stretches.shares, np.nan_to_num(emp.values)
+        shares, values = folds.shares, np.nan_to_num(emp.values)
         share, error, influence, observed = (
             (weights * x)[:, lags] @ member
-            for x in (shares, shares * errors, stretches.influence, shares * values)
+            for x in (shares, shares * errors, folds.influence, shares * values)
         )
         squares = error * (error - 2 * influence) / np.maximum(share, 1e-300)
         noise, bias = (influence**2 / share.sum(axis=0)).sum(), error.sum()
@@ -468,7 +497,7 @@ def _similar_lags(emp: Extremogram) -> Ints:
     return np.asarray(rings[0] * (_RINGS + 1) + rings[1])
 
 
-def verdict_on(rows: list[HeldOut], emp: Extremogram) -> Note:
+def _held_out_note(rows: list[HeldOut], emp: Extremogram) -> Note:
     """Up to which level and lag the predictions hold, and how far off they are."""
     errors = np.array([row.error for row in rows])
     is_good = errors[0] <= _GOOD
@@ -477,7 +506,7 @@ def verdict_on(rows: list[HeldOut], emp: Extremogram) -> Note:
     last, top = rows[n_held - 1], max(row.quantile for row in rows if row.fitted)
     figures = {
         "quantile": last.quantile,
-        "lags": _reach_of_lags(emp),
+        "lags": _longest_lags(emp),
         "error": max(errors[:n_held].max(), 0.01),
         "rarer": (1 - top) / (1 - last.quantile),
         "noise": last.noise,
@@ -485,11 +514,11 @@ def verdict_on(rows: list[HeldOut], emp: Extremogram) -> Note:
     text = (
         f"this fit is {'good' if is_good else 'a rough guide'} up to quantile {{quantile:g}}"
         + ", {rarer:.2g} times rarer than any level that the test fitted," * (not last.fitted)
-        + " and for lags up to {lags}. It predicted chi on stretches of the record that it had "
-        "not seen with an error of {error:.2f} (rms)" + _direction(last)
+        + " and for lags up to {lags}. It predicted chi on held-out blocks of the record "
+        "with an error of {error:.2f} (rms)" + _direction(last)
     )
     if not is_good and 3 * last.noise > last.error:
-        text += "; the record holds so few storms that its own chi is uncertain by {noise:.2f}"
+        text += "; the record holds so few events that its own chi is uncertain by {noise:.2f}"
     for missed in rows[n_held:][:1]:
         text += ". At quantile {next:g} it was off by {miss:.2f}" + _direction(missed)
         figures |= {"next": missed.quantile, "miss": missed.error}
@@ -506,7 +535,7 @@ def _direction(row: HeldOut) -> str:
     return ", mostly too high" if row.bias > 0 else ", mostly too low, which understates joint risk"
 
 
-def _reach_of_lags(emp: Extremogram) -> str:
+def _longest_lags(emp: Extremogram) -> str:
     distance, delay = (float(x.max()) for x in emp.distances_and_delays)
     spans = [(space_unit, distance), (time_unit, delay)]
     return " and ".join(unit(emp.layout, size).of(size, 2) for unit, size in spans if size)

@@ -20,7 +20,7 @@ from extremofit._core import (
 )
 from extremofit.extremogram import Extremogram
 from extremofit.families import Curves, Process
-from extremofit.models import Formula
+from extremofit.models import Model
 
 _LOG_LIMIT = 230.0  # 1e100: beyond any change of unit, and short of overflow
 _OPEN_MARGIN = 1e-7
@@ -35,8 +35,11 @@ _ROUGH = {"tol": 1e-5, "steps": 30}
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """A model's parameter domain as arrays, with the map to and from working coordinates."""
+class ParameterSpace:
+    """A model's parameter domain as arrays, with the map to and from working coordinates.
+
+    The optimiser moves in those: logarithms for scales, and a box for the rest.
+    """
 
     low: Floats
     high: Floats
@@ -62,7 +65,7 @@ class Space:
 
 
 @lru_cache(maxsize=128)
-def space_of(model: Formula | Process) -> Space:
+def space_of(model: Model | Process) -> ParameterSpace:
     """Read the working coordinates off a model's declared domains."""
     domains = [model.domains[name] for name in model.param_names]
     low = np.array([d.low for d in domains], dtype=float)
@@ -84,12 +87,15 @@ def space_of(model: Formula | Process) -> Space:
         high=np.where(logged, most_log, inner_high),
         reach=np.where(logged, 5.0, np.where(period > 0, period / 4, width / 2)),
     )
-    return Space(low, high, period, logged, origin, box)
+    return ParameterSpace(low, high, period, logged, origin, box)
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Fixed weights: `root` is a diagonal (p,), a diagonal for each problem (m, p), or a matrix."""
+    """The weight matrix V, held as a root R with V = R'R.
+
+    `root` is a diagonal (p,), a diagonal for each problem (m, p), or a matrix.
+    """
 
     root: Floats
     is_matrix: bool = False
@@ -118,10 +124,10 @@ class Weights:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MovingWeights(Weights):
-    """V(theta). `root` is its root at some reference point; the objective follows `at`."""
+    """Weights V(theta), given by `at`. `root` is their root at some reference point."""
 
     at: Callable[[Floats], Weights]
-    space: Space
+    space: ParameterSpace
 
     def whiten(self, gap: Floats, jacobian: Floats, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
         pairs = [self._whiten_one(*one) for one in zip(gap, jacobian, x, strict=True)]
@@ -209,15 +215,15 @@ def _matrix_root(matrix: Floats) -> Weights:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """What is matched to what.
+    """The weighted sum of squared differences between the model's `curves` and a `target`.
 
     `target` and `level` have shape (p,), or (m, p) for m problems that are solved side by side.
     With `level=None` the model's limit is matched. Lags without a value have weight zero. A
-    `rough` minimum is good enough to rank a candidate, and skips the crawl along flat valleys.
+    `rough` minimum has a loose tolerance, which is enough to rank a candidate model.
     """
 
     curves: Curves
-    space: Space
+    space: ParameterSpace
     target: Floats
     level: Floats | None
     weights: Weights

@@ -20,12 +20,12 @@ from extremofit.estimation.fit import Fit
 from extremofit.estimation.hypothesis_tests import HypothesisTest
 from extremofit.extremogram import Counter, Counts, Sums, count_stretches
 
-_MEMORIES, _EXCEEDANCES = 5, 3  # that a stretch should hold, at a site
-_FEWEST, _ENOUGH, _MOST = 12, 64, 512  # stretches in all
-_PERIODS = 10  # stretches a group, at least, if groups take turns as often; see `_strata`
+_DECORRELATIONS, _EXCEEDANCES = 5, 3  # that a block should hold, at a site
+_FEWEST, _ENOUGH, _MOST = 12, 64, 512  # blocks in all
+_PERIODS = 10  # blocks a group, at least, if groups take turns as often; see `_strata`
 _SHORTEST = 3  # rows
 _LONGEST_PAUSE = 0.2  # as a share of the rows
-_AMPLE_DEALS, _FEWEST_DEALS = 1e4, 100
+_AMPLE_PERMUTATIONS, _FEWEST_PERMUTATIONS = 1e4, 100
 _BATCH = 500
 
 
@@ -104,8 +104,8 @@ def rotate_observed(series: NDArray[Any], rows: Ints, turns: Floats) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
-    """The `scores` (n, k) of stretches in the order of their `groups`, each within a stratum."""
+class GroupBlocks:
+    """The `scores` (n, k) of blocks in the order of their `groups`, each within a stratum."""
 
     scores: Floats
     groups: Ints
@@ -114,7 +114,7 @@ class Stretches:
     names: tuple[str, ...]
 
     @classmethod
-    def of(cls, pooled: Fit, counter: Counter, groups: Ints, work: Work) -> "Stretches":
+    def of(cls, pooled: Fit, counter: Counter, groups: Ints, work: Work) -> "GroupBlocks":
         """Count the pooled fit's data again. `groups` has a code for each row, or -1 for none."""
         members = [np.flatnonzero(groups == code) for code in np.unique(groups[groups >= 0])]
         length, pause = _lengths(members, pooled)
@@ -124,47 +124,49 @@ class Stretches:
         seen = counts.pairs.any(axis=0)
         present, codes = np.unique(codes[seen], return_inverse=True)
         if len(present) < len(cuts):
-            raise ExtremofitError("the stretches of a group hold no pairs; leave that group out")
+            raise ExtremofitError("the blocks of a group hold no pairs; leave that group out")
         scores, names = _scores(pooled.estimate, counts), tuple(pooled.process.param_names)
         return cls(scores[seen], codes, _strata(cuts)[seen], length, names)
 
     def test(self, reps: int, rng: np.random.Generator) -> HypothesisTest:
-        """Pillai's trace of the scores by group, among those of `reps` random deals."""
+        """Pillai's trace of the scores by group, among those of `reps` permutations."""
         n, sizes = len(self.groups), np.bincount(self.groups)
         whitened, slots = _whitened(self.scores), np.argsort(self.strata, kind="stable")
 
-        def trace(deals: Ints) -> Floats:
-            sums = np.add.reduceat(whitened[deals], np.cumsum(sizes) - sizes, axis=1)
+        def trace(permutations: Ints) -> Floats:
+            sums = np.add.reduceat(whitened[permutations], np.cumsum(sizes) - sizes, axis=1)
             return np.asarray((sums**2).sum(axis=2) @ (1 / sizes))
 
         observed, as_large = trace(np.arange(n)[None])[0], 0
         for done in range(0, reps, _BATCH):
-            deals = np.empty((min(_BATCH, reps - done), n), dtype=np.int64)
-            deals[:, slots] = np.argsort(self.strata + rng.random(deals.shape), axis=1)
-            as_large += int((trace(deals) >= observed * (1 - 1e-9)).sum())
+            permutations = np.empty((min(_BATCH, reps - done), n), dtype=np.int64)
+            permutations[:, slots] = np.argsort(
+                self.strata + rng.random(permutations.shape), axis=1
+            )
+            as_large += int((trace(permutations) >= observed * (1 - 1e-9)).sum())
         return HypothesisTest(
             name="Permutation test of equal dependence",
             null=f"the {len(sizes)} groups have the same {', '.join(self.names)}",
             statistic=float(observed),
             pvalue=(1 + as_large) / (1 + reps),
-            distribution=f"{reps:,} permutations of {n} stretches of {self.length:,} rows",
+            distribution=f"{reps:,} permutations of {n} blocks of {self.length:,} rows",
         )
 
 
 def _lengths(members: list[Ints], pooled: Fit) -> tuple[int, int]:
-    """The rows of a stretch, and of the pause that keeps a storm from showing in two of them.
+    """The rows of a block, and of the pause that keeps an event from showing in two of them.
 
-    A stretch is long beside the memory and the wait for an exceedance, if that leaves enough.
+    A block is long beside the decorrelation time and the time between exceedances, if it can be.
     """
     layout, sizes = pooled.raw.layout, np.array([len(rows) for rows in members])
     assert layout is not None
     if (axis := len(layout.site_shape)) not in layout.increasing:
         raise ExtremofitError("the test compares rows, so they must be among the increasing axes")
-    memory = float(pooled.memory[layout.increasing.index(axis)])
-    wanted = max(_MEMORIES * memory, _EXCEEDANCES / (1 - pooled.raw.quantiles[-1]))
+    decorrelation = float(pooled.decorrelation[layout.increasing.index(axis)])
+    wanted = max(_DECORRELATIONS * decorrelation, _EXCEEDANCES / (1 - pooled.raw.quantiles[-1]))
     usual = np.sort(sizes)[(len(sizes) - 1) // 2]
     fewest, enough = max(-(-_FEWEST // len(sizes)), 2), max(_ENOUGH // len(sizes), 8)
-    count, shortest = np.clip(usual // wanted, fewest, enough), max(round(memory), _SHORTEST)
+    count, shortest = np.clip(usual // wanted, fewest, enough), max(round(decorrelation), _SHORTEST)
     if min(np.count_nonzero(np.diff(rows) > 1) for rows in members) >= _PERIODS:
         count = max(count, min(_PERIODS, usual // shortest))
     span = int(min(usual // count, sizes.min()))
@@ -174,36 +176,36 @@ def _lengths(members: list[Ints], pooled: Fit) -> tuple[int, int]:
             f"a group of {sizes.min():,} rows is too short for a test, which needs {needed:,} "
             "with extremes that last as these do; join groups, or leave the short ones out"
         )
-    pause = int(min(memory - 1, _LONGEST_PAUSE * span))
+    pause = int(min(decorrelation - 1, _LONGEST_PAUSE * span))
     return span - pause, pause
 
 
 def _cut(rows: Ints, length: int, pause: int, most: int) -> Ints:
-    """Evenly spread stretches of the rows, one to a line."""
+    """Evenly spread blocks of the rows, one to a line."""
     count = min(len(rows) // (length + pause), most)
     starts = np.arange(count) * len(rows) // count + pause // 2
     return rows.take(starts[:, None] + np.arange(length))
 
 
 def _strata(cuts: list[Ints]) -> Ints:
-    """Groups that take turns, as seasons or day and night do, change places within a period.
+    """The stratum of each block. Groups that alternate, like seasons, permute within periods.
 
-    They may see the same trend. If their stretches interleave they see the same storms, too, and
-    free deals would hide a difference; so then fewer deals must do.
+    They may see the same trend. If their blocks interleave they see the same events, too, and
+    free permutations would hide a difference; so then fewer must do.
     """
     periods = min(map(len, cuts))
     take_turns = max(cut[0, -1] for cut in cuts) < min(cut[-1, 0] for cut in cuts)
     interleave = max(cut[0, 0] for cut in cuts) < min(cut[0, -1] for cut in cuts)
-    deals = _FEWEST_DEALS if interleave else _AMPLE_DEALS
-    if not take_turns or (periods - 1) * lgamma(len(cuts) + 1) < np.log(deals):
+    permutations = _FEWEST_PERMUTATIONS if interleave else _AMPLE_PERMUTATIONS
+    if not take_turns or (periods - 1) * lgamma(len(cuts) + 1) < np.log(permutations):
         periods = 1
     return np.concatenate([np.arange(len(cut)) * periods // len(cut) for cut in cuts])
 
 
 def _scores(estimate: Estimate, counts: Counts) -> Floats:
-    """How far each stretch's extremogram would move the parameters, (n, k).
+    """How far each block's extremogram would move the parameters, (n, k).
 
-    It is measured from the extremogram of all, and each lag counts by the stretch's share of its
+    It is measured from the extremogram of all, and each lag counts by the block's share of its
     pairs. So neither a poor model nor stations that come and go look like a difference.
     """
     problem, whole = estimate.problem, counts.sum_blocks((slice(None),))

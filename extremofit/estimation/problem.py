@@ -52,12 +52,12 @@ class Problem:
 
     @property
     def bias_correction(self) -> str | None:
-        """The user's name for what is matched to what."""
+        """The correction, as the option `bias_correction` names it."""
         return "exact" if self.at_level else self.transform
 
     @cached_property
     def usable(self) -> Bools:
-        """The lags with a value. At offset zero, as between twin gauges, no model has a say."""
+        """The lags with a value. Offset zero, as between co-located gauges, tells nothing."""
         level = self.raw.level
         known = np.isfinite(self.target(self.raw.values, level))
         if self.at_level and level is not None:
@@ -72,13 +72,13 @@ class Problem:
             self.process.bind(self.raw.offsets, self.raw.A, self.raw.B),
             space_of(self.process),
             target,
-            _safe(self.raw.level) if self.at_level else None,
+            _valid_level(self.raw.level) if self.at_level else None,
             self._by_level(self._first_weights(target)),
             self.rough,
         )
 
     def target(self, values: Floats, level: Any) -> Floats:
-        """What the model is matched to, from raw values."""
+        """The values to which the model is fitted: the raw ones after any `transform`."""
         return correct(self.transform, values, level, self.raw.A, self.raw.B)
 
     def moving_weights(self, theta: Floats) -> Weights:
@@ -111,11 +111,11 @@ class Problem:
             weights = self.proportional_to(target, known)
         elif not weights.is_matrix and not isinstance(weights, MovingWeights):
             weights = Weights(weights.root * known)
-        levels = _safe(level) if self.at_level else None
+        levels = _valid_level(level) if self.at_level else None
         return Objective(fitted.curves, fitted.space, target, levels, weights)
 
     def thinned(self) -> Objective | None:
-        """A cheap stand-in for the objective of many lags at several levels, on which to search.
+        """A subsample of the objective of many lags at several levels, for the global search.
 
         It has each lag at one level, in turn; of very many, the heaviest and a sample of the rest.
         """
@@ -142,7 +142,7 @@ class Problem:
             return Weights(self.usable.astype(np.float64))
         if self.has_weights("exponential"):
             return Weights(np.exp(-0.5 * (self._steps() ** 2).sum(axis=1)) * self.usable)
-        if self.has_weights("fitted"):  # a lag without joint exceedances has its say at once
+        if self.has_weights("fitted"):  # so that a lag without joint exceedances counts at once
             typical = max(float(np.abs(target).mean()), 1e-300)
             return Weights(np.sqrt(np.maximum(target, 0) + typical / 2) * self.usable)
         if isinstance(self.weights, str) or callable(self.weights):
@@ -170,7 +170,7 @@ class Problem:
 def pose(
     emp: Extremogram, process: Process, correction: str | None, weights: Any, level_weights: Any
 ) -> Problem:
-    """Settle what is matched to what, so that nothing is corrected twice or without a level."""
+    """The fitting problem for these options. Nothing is corrected twice, or without a level."""
     raw = emp.raw
     transform: str | None
     if emp.correction is not None:
@@ -203,13 +203,13 @@ def _in_cells(offsets: Floats, n_space: int) -> Floats:
     return np.hstack([offsets[:, :n_space] / cell, offsets[:, n_space:]])
 
 
-def _safe(level: Any) -> Floats:
+def _valid_level(level: Any) -> Floats:
     """Put a harmless level at lags that have none; they have no weight either."""
     return np.where((level > 0) & (level < 1), level, 0.5)
 
 
 def pseudo_inverse(jacobian: Floats) -> tuple[Floats, Bools]:
-    """The left inverse of a Jacobian, whatever its columns' units, and the columns it loses."""
+    """The left inverse of a Jacobian, whatever its columns' units, and its unidentified columns."""
     p, k = jacobian.shape
     lengths = np.linalg.norm(jacobian, axis=0)
     lengths[lengths < 1e-150] = np.inf
@@ -227,7 +227,7 @@ def require_full_rank(problem: Problem, trials: Floats) -> None:
             problem.proportional_to(objective.target, problem.usable)
         )
     names, used = process.param_names, objective.weights.diagonal > 0
-    lost = _lost(objective, trials, _nominal_levels(problem))
+    lost = _unidentified(objective, trials, _nominal_levels(problem))
     if not lost.any():
         return
     if lost[process.n_ours :].any() and objective.level is not None:
@@ -249,7 +249,7 @@ def require_full_rank(problem: Problem, trials: Floats) -> None:
     raise ExtremofitError(Note("too-few-lags", "warning", text, **figures, fix=FIX, check=_CHECK))
 
 
-def _lost(objective: Objective, trials: Floats, level: Floats | None) -> Bools:
+def _unidentified(objective: Objective, trials: Floats, level: Floats | None) -> Bools:
     lost = np.ones(trials.shape[1], dtype=bool)
     for x in trials[:32]:
         gradient = _gradient(objective, x, level)
@@ -262,7 +262,7 @@ def _lost(objective: Objective, trials: Floats, level: Floats | None) -> Bools:
 
 
 def _gradient(objective: Objective, x: Floats, level: Floats | None) -> Floats:
-    """The Jacobian at the lags in use, with each row in units of delta, where it cannot fade."""
+    """The Jacobian at the lags in use, with each row in units of delta, against underflow."""
     curves = objective.curves
     ours, own = curves.process.split(objective.space.to_params(x))
     with np.errstate(all="ignore"):

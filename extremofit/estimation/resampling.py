@@ -28,7 +28,7 @@ from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import (
     clusters_of,
     count_projections,
-    memory_of,
+    decorrelation_of,
     project,
     rate_variance,
 )
@@ -38,7 +38,7 @@ from extremofit.estimation.problem import FIX, Problem
 from extremofit.estimation.sandwich import (
     CORRECTED,
     can_recount,
-    extrapolated,
+    jackknifed_estimate,
     sandwich,
     standard_errors,
     target_influence,
@@ -53,18 +53,18 @@ MOST_REPS = 100_000
 R = TypeVar("R")
 
 _MOST_AT_BOUNDARY = 0.1  # the share of refits
-_MOST_TAME = 4  # the sandwich's standard error over the bootstrap's
+_MOST_ERROR_RATIO = 4  # the sandwich's standard error over the bootstrap's
 _FEWEST_TO_JUDGE = 10  # refits
 _MOST_VALUES_ADVISED = 5_000_000
 
 _MOST_KAPPA = 20.0
-_EPISODES_A_DIRECTION = 50
-_PROJECTIONS_A_DIRECTION = 20
+_CLUSTERS_PER_DIRECTION = 50
+_PROJECTIONS_PER_DIRECTION = 20
 _MOST_SIMULATED_VALUES = 1_000_000
 _SEED = 20_190_228  # by default a fit is reproducible
 
 
-def subsampling(estimate: Estimate, memory: Floats, *, window: Any = None) -> Uncertainty:
+def subsampling(estimate: Estimate, decorrelation: Floats, *, window: Any = None) -> Uncertainty:
     """Refit on overlapping windows along the increasing axes, and rescale their errors.
 
     This is the subsampling of Politis, Romano and Wolf, on the counts by block.
@@ -72,7 +72,9 @@ def subsampling(estimate: Estimate, memory: Floats, *, window: Any = None) -> Un
     problem, raw = estimate.problem, estimate.problem.raw
     counts = raw.counts_for("subsampling")
     blocks, length = np.array(counts.above.shape), counts.extent
-    size = _default_window(memory, length) if window is None else _given_window(window, length)
+    size = (
+        _default_window(decorrelation, length) if window is None else _given_window(window, length)
+    )
     width = np.clip(np.round(size / length * blocks).astype(int), 1, np.maximum(blocks - 1, 1))
     sums = [counts.sum_blocks(box) for box in _boxes(blocks, width)]
     values, level = (np.array(a) for a in zip(*(s.extremogram(raw.A) for s in sums), strict=True))
@@ -110,10 +112,10 @@ def subsampling(estimate: Estimate, memory: Floats, *, window: Any = None) -> Un
     )
 
 
-def _default_window(memory: Floats, length: Floats) -> Floats:
-    """The geometric mean of memory and record, within shares that leave enough data and windows."""
+def _default_window(decorrelation: Floats, length: Floats) -> Floats:
+    """The geometric mean of decorrelation and record lengths, within limits on its share."""
     least, most = 0.1 ** (1 / len(length)), 1 / 3 if len(length) == 1 else 0.55
-    return np.asarray(length * np.clip(np.sqrt(memory / length), least, most))
+    return np.asarray(length * np.clip(np.sqrt(decorrelation / length), least, most))
 
 
 def _given_window(window: Any, length: Floats) -> Floats:
@@ -198,15 +200,15 @@ class Resampler:
             ) from error
 
 
-def cheap_source(estimate: Estimate, memory: Floats, theta: Floats) -> Floats:
-    """`theta`, with any drift rounded to a simple fraction of a cell within a standard error.
+def with_rounded_velocity(estimate: Estimate, decorrelation: Floats, theta: Floats) -> Floats:
+    """`theta`, with any velocity rounded to a simple fraction of a cell, within a standard error.
 
     Exact fields are many times cheaper there, and the law of the errors is all but the same.
     """
     process, layout = estimate.problem.process, estimate.problem.raw.layout
     if not process.formula.is_variogram or layout is None or process.velocity(theta) is None:
         return theta
-    n, slack = process.n_ours, standard_errors(estimate, memory, theta)
+    n, slack = process.n_ours, standard_errors(estimate, decorrelation, theta)
     return np.append(round_velocity(process.formula, theta[:n], layout, slack[:n]), theta[n:])
 
 
@@ -227,7 +229,7 @@ class _Refits(NamedTuple):
 
 def bootstrap(
     estimate: Estimate,
-    memory: Floats,
+    decorrelation: Floats,
     counter: Counter | None,
     *,
     reps: int = 200,
@@ -237,14 +239,17 @@ def bootstrap(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Uncertainty:
-    """Simulate `reps` fields, exactly if they fit, and count and fit each as the data were."""
+    """The parametric bootstrap: the estimator's bias and covariance, from `reps` simulated fields.
+
+    They are simulated exactly where that is feasible, and counted and fitted as the data were.
+    """
     reps = check_count("reps", reps, 2, MOST_REPS)
     work = Work(n_jobs, progress)
     resampler = Resampler(estimate.problem, counter, as_generator(rng), method or "exact", work)
     if not estimate.converged:
         return Uncertainty.unknown(len(estimate.theta), "no bootstrap, as the fit found no minimum")
     centre = _pivot(estimate, counter)
-    source = cheap_source(estimate, memory, centre) if round_drift else centre
+    source = with_rounded_velocity(estimate, decorrelation, centre) if round_drift else centre
     try:
         sampler = resampler.sampler(source)
     except ExtremofitError:
@@ -253,7 +258,7 @@ def bootstrap(
         resampler, source = replace(resampler, method="approximate"), centre
         sampler = resampler.sampler(source)
     method = resampler.method
-    refits = _refits(estimate, resampler, sampler, source, reps, memory)
+    refits = _refits(estimate, resampler, sampler, source, reps, decorrelation)
     scale = scale_of(estimate.problem.process)
     errors = refits.errors + scale.forward(estimate.theta) - scale.forward(centre)
     n = len(errors)
@@ -273,18 +278,19 @@ def bootstrap(
             "round_drift": bool(round_drift),
             "rng": int(rng) if isinstance(rng, int | np.integer) else None,
         },
-        caution=_too_wild(estimate, refits) or _too_tame(estimate, memory, errors),
+        caution=_unreliable_note(estimate, refits)
+        or _too_narrow_note(estimate, decorrelation, errors),
     )
 
 
-def can_bootstrap(estimate: Estimate, memory: Floats, counter: Counter | None) -> bool:
+def can_bootstrap(estimate: Estimate, decorrelation: Floats, counter: Counter | None) -> bool:
     """Whether a bootstrap with its default options would be exact, and end within minutes."""
     if not (estimate.converged and counter and can_recount(counter)):
         return False
     if counter.field.values.size > _MOST_VALUES_ADVISED:
         return False
     try:
-        source = cheap_source(estimate, memory, _pivot(estimate, counter))
+        source = with_rounded_velocity(estimate, decorrelation, _pivot(estimate, counter))
     except ExtremofitError:
         return False
     return Resampler(estimate.problem, counter, as_generator(0)).can_draw(source)
@@ -296,7 +302,7 @@ def _pivot(estimate: Estimate, counter: Counter | None) -> Floats:
     Local margins can bias a short record so much that the bias at the estimate is no guide to that
     at the truth. Then it is the jackknifed one, whose bias is small.
     """
-    return extrapolated(estimate, counter) if _needs_halves(estimate) else estimate.theta
+    return jackknifed_estimate(estimate, counter) if _needs_halves(estimate) else estimate.theta
 
 
 def _needs_halves(estimate: Estimate) -> bool:
@@ -306,43 +312,43 @@ def _needs_halves(estimate: Estimate) -> bool:
     return is_record and clusters is not None and clusters.are_few
 
 
-def _too_wild(estimate: Estimate, refits: _Refits) -> Note | None:
-    """Say so if the refits are too wild to describe the estimate's error."""
+def _unreliable_note(estimate: Estimate, refits: _Refits) -> Note | None:
+    """A warning if the refits are too erratic to describe the estimate's error."""
     process = estimate.problem.process
     scale, bias = scale_of(process), np.abs(refits.errors.mean(axis=0))
     tenfold = (scale.open_low | scale.open_high) & (bias > np.log(10))
-    wild = tenfold & (bias > 3 * refits.errors.std(axis=0))
-    wild |= (refits.at_boundary.mean(axis=0) > _MOST_AT_BOUNDARY) & ~estimate.on_bound
-    if not wild.any():
+    erratic = tenfold & (bias > 3 * refits.errors.std(axis=0))
+    erratic |= (refits.at_boundary.mean(axis=0) > _MOST_AT_BOUNDARY) & ~estimate.on_bound
+    if not erratic.any():
         return None
     return Note(
         "unreliable-bootstrap",
         "warning",
-        "the record is too weak to pin down {names}: simulated fields give estimates far off or at "
-        "the edge of the domain, so the bootstrap intervals and {corrected} are unreliable. Use a "
-        "lower quantile, more data, or {fix}",
-        names=", ".join(np.array(process.param_names)[wild]),
+        "the record is too weak to determine {names}: simulated fields give estimates far off or "
+        "at the edge of the domain, so the bootstrap intervals and {corrected} are unreliable. Use "
+        "a lower quantile, more data, or {fix}",
+        names=", ".join(np.array(process.param_names)[erratic]),
         corrected=CORRECTED,
         fix=FIX,
     )
 
 
-def _too_tame(estimate: Estimate, memory: Floats, errors: Floats) -> Note | None:
-    """Say so if the parts of the record disagree far more than fields of the model do."""
+def _too_narrow_note(estimate: Estimate, decorrelation: Floats, errors: Floats) -> Note | None:
+    """A warning if the sandwich standard errors far exceed the bootstrap's."""
     if len(errors) < _FEWEST_TO_JUDGE or estimate.problem.raw.counts_for("errors").above.size < 4:
         return None
-    own = np.sqrt(np.diag(sandwich(estimate, memory).without(estimate.unidentified).cov))
-    tame = (own > _MOST_TAME * errors.std(axis=0)) & ~estimate.on_bound
-    if not tame.any():
+    own = np.sqrt(np.diag(sandwich(estimate, decorrelation).without(estimate.unidentified).cov))
+    narrow = (own > _MOST_ERROR_RATIO * errors.std(axis=0)) & ~estimate.on_bound
+    if not narrow.any():
         return None
     return Note(
         "narrow-bootstrap",
         "warning",
         "within the record, estimates of {names} vary over {times:g} times as much as in fields "
-        "simulated from the fit, as when each storm moves its own way. So the bootstrap's "
+        "simulated from the fit, as when the advection differs between events. So the bootstrap's "
         "intervals are too narrow; use {auto}, which takes the errors from the record",
-        names=", ".join(np.array(estimate.problem.process.param_names)[tame]),
-        times=_MOST_TAME,
+        names=", ".join(np.array(estimate.problem.process.param_names)[narrow]),
+        times=_MOST_ERROR_RATIO,
         auto=Option("cov_type", "auto"),
     )
 
@@ -353,7 +359,7 @@ def _refits(
     sampler: Sampler,
     source: Floats,
     reps: int,
-    memory: Floats,
+    decorrelation: Floats,
 ) -> _Refits:
     """The errors of fits to fields from `source`, perhaps jackknifed, and their J statistics."""
     jackknifed = _needs_halves(estimate)
@@ -364,9 +370,9 @@ def _refits(
         assert sample.level is not None
         theta = estimate.refit(sample.values[None], sample.level[None], source)[0]
         again = estimate.for_sample(sample, theta)
-        misfit = j_statistic(again, memory)[0]
+        misfit = j_statistic(again, decorrelation)[0]
         if jackknifed:
-            again = replace(again, theta=extrapolated(again, counter))
+            again = replace(again, theta=jackknifed_estimate(again, counter))
         return again.theta, again.on_bound, misfit
 
     rows = [row for row in resampler.map(refit, sampler, reps, "bootstrap") if row is not None]
@@ -411,13 +417,13 @@ def optimal_weights(
     raw = estimate.problem.raw
     counts = raw.counts_for("weights='optimal'")
     require_matrix_size(len(raw.values))
-    memory = memory_of(estimate)
+    decorrelation = decorrelation_of(estimate)
     is_small = (raw.n_observed or 0) <= _MOST_SIMULATED_VALUES
     if source == "simulated" or (source == "auto" and is_small):
-        theta = cheap_source(estimate, memory, estimate.theta)
+        theta = with_rounded_velocity(estimate, decorrelation, estimate.theta)
 
         def project_sample(sample: Extremogram, _: Counter) -> Floats:
-            return _projected(estimate.for_sample(sample, theta), memory)
+            return _projected(estimate.for_sample(sample, theta), decorrelation)
 
         resampler = Resampler(estimate.problem, counter, generator, method, Work(n_jobs, progress))
         try:
@@ -428,21 +434,23 @@ def optimal_weights(
             if source == "simulated":
                 raise
     # The data's own Pi shares its errors with the extremogram, which biases the fit by about the
-    # number of directions that are reweighted over the number of independent episodes.
-    episodes = 1 / max(rate_variance(counts, memory, count_projections(raw, memory)), 1e-12)
-    projected = _projected(estimate, memory)
+    # number of directions that are reweighted over the number of independent clusters.
+    n_clusters = 1 / max(
+        rate_variance(counts, decorrelation, count_projections(raw, decorrelation)), 1e-12
+    )
+    projected = _projected(estimate, decorrelation)
     directions = min(
-        episodes / _EPISODES_A_DIRECTION, projected.shape[1] / _PROJECTIONS_A_DIRECTION
+        n_clusters / _CLUSTERS_PER_DIRECTION, projected.shape[1] / _PROJECTIONS_PER_DIRECTION
     )
     return _inverse(estimate, projected, directions), "optimal, from the data's own counts"
 
 
-def _projected(estimate: Estimate, memory: Floats) -> Floats:
+def _projected(estimate: Estimate, decorrelation: Floats) -> Floats:
     """Projected influence values. Weights need Pi's shape, not its size, so they may use many."""
     raw = estimate.problem.raw
     counts = raw.counts_for("weights='optimal'")
-    number = min(5 * count_projections(raw, memory), counts.above.size - 1)
-    return project(target_influence(estimate), counts, memory, number)
+    number = min(5 * count_projections(raw, decorrelation), counts.above.size - 1)
+    return project(target_influence(estimate), counts, decorrelation, number)
 
 
 def _inverse(estimate: Estimate, projected: Floats, directions: float) -> Weights:

@@ -47,33 +47,35 @@ def target_influence(estimate: Estimate, sample: Extremogram | None = None) -> F
     return (values.T * problem.raw.correction_slope(problem.transform)).T
 
 
-def sandwich(estimate: Estimate, memory: Floats, *, projections: int | None = None) -> Uncertainty:
+def sandwich(
+    estimate: Estimate, decorrelation: Floats, *, projections: int | None = None
+) -> Uncertainty:
     """(P'VP)^-1 P'V Pi V P (P'VP)^-1, where P is the Jacobian."""
-    return sandwich_of(target_influence(estimate), estimate, memory, projections)
+    return _sandwich_of(target_influence(estimate), estimate, decorrelation, projections)
 
 
-def standard_errors(estimate: Estimate, memory: Floats, theta: Floats) -> Floats:
-    """The sandwich's, in the parameters' own units at `theta`; NaN for one not identified."""
-    errors = np.sqrt(np.diag(sandwich(estimate, memory).without(estimate.unidentified).cov))
+def standard_errors(estimate: Estimate, decorrelation: Floats, theta: Floats) -> Floats:
+    """Sandwich standard errors, in the parameters' units at `theta`; NaN if unidentified."""
+    errors = np.sqrt(np.diag(sandwich(estimate, decorrelation).without(estimate.unidentified).cov))
     return np.asarray(errors * scale_of(estimate.problem.process).slope(theta))
 
 
-def sandwich_of(
-    values: Floats, estimate: Estimate, memory: Floats, projections: int | None
+def _sandwich_of(
+    values: Floats, estimate: Estimate, decorrelation: Floats, projections: int | None
 ) -> Uncertainty:
-    """The same for a target whose blocks have these influence values."""
+    """The sandwich covariance for a target whose blocks have these influence values."""
     raw, k = estimate.problem.raw, len(estimate.theta)
     counts = raw.counts_for("the sandwich")
     if projections is None:
-        df = count_projections(raw, memory, least=max(6, k + 1))
+        df = count_projections(raw, decorrelation, least=max(6, k + 1))
     else:
         df = check_count("projections", projections, 1, counts.above.size - 1)
-    widened = values.reshape(len(values), -1) * leverage(raw, memory, df)[:, None]
+    widened = values.reshape(len(values), -1) * leverage(raw, decorrelation, df)[:, None]
     on_theta = estimate.response(widened)
     on_theta /= scale_of(estimate.problem.process).slope(estimate.theta)[:, None]
     on_theta = on_theta.reshape(k, *values.shape[1:])
-    projected = project(on_theta, counts, memory, df)
-    projected *= _heavy_tails(on_theta, counts.extent / memory, df)[:, None]
+    projected = project(on_theta, counts, decorrelation, df)
+    projected *= _kurtosis_factor(on_theta, counts.extent / decorrelation, df)[:, None]
     return Uncertainty(
         "sandwich",
         f"sandwich, t quantiles with {df} degrees of freedom",
@@ -83,12 +85,12 @@ def sandwich_of(
     )
 
 
-def _heavy_tails(values: Floats, spans: Floats, df: int) -> Floats:
-    """For each parameter, the factor that allows for a variance made by a few large storms.
+def _kurtosis_factor(values: Floats, spans: Floats, df: int) -> Floats:
+    """For each parameter, the factor that allows for a variance made by a few large events.
 
     The variance is then known with fewer degrees of freedom than there are projections, by the
-    excess kurtosis of the influence over stretches as long as the memory. The factor is the ratio
-    of the two t quantiles at 95%, so that errors, tests and intervals stay in step.
+    excess kurtosis of the influence over blocks of one decorrelation length. The factor is the
+    ratio of the two t quantiles at 95%, so that errors, tests and intervals stay in step.
     """
     for axis, span in enumerate(spans, start=1):
         length = values.shape[axis]
@@ -103,7 +105,7 @@ def _heavy_tails(values: Floats, spans: Floats, df: int) -> Floats:
 
 def corrected_sandwich(
     estimate: Estimate,
-    memory: Floats,
+    decorrelation: Floats,
     counter: Counter | None,
     work: Work = SERIAL,
     *,
@@ -111,7 +113,7 @@ def corrected_sandwich(
 ) -> Uncertainty:
     """The sandwich, with an allowance for local thresholds where they matter."""
     clusters = clusters_of(estimate, counter)
-    gain = _gain(estimate, memory, clusters)
+    gain = _gain(estimate, decorrelation, clusters)
     values, bias, remark = target_influence(estimate), None, ""
     if gain is not None and not can_recount(counter):
         why = "are read lazily" if counter and counter.lazy else "are not at hand"
@@ -126,16 +128,18 @@ def corrected_sandwich(
             # The correction is a function of counts by block too, so the sandwich has its noise.
             change = values - np.mean([target_influence(estimate, h) for h in halves], axis=0)
             corrected = ((values.T + change.T * gain) * widening).T  # with the second threshold
-            values = values + _of_scales(estimate, corrected - values)
+            values = values + _along_scales(estimate, corrected - values)
             remark = "; intervals allow for bias"
         values = (values.T * widening).T
-    errors = sandwich_of(values, estimate, memory, projections)
+    errors = _sandwich_of(values, estimate, decorrelation, projections)
     return replace(errors, description=errors.description + remark, bias=bias, automatic=True)
 
 
-def corrected_estimate(estimate: Estimate, memory: Floats, counter: Counter | None) -> Floats:
+def corrected_estimate(
+    estimate: Estimate, decorrelation: Floats, counter: Counter | None
+) -> Floats:
     """The centre of `corrected_sandwich`'s intervals, however long the data take to count."""
-    gain = _gain(estimate, memory, clusters_of(estimate, counter))
+    gain = _gain(estimate, decorrelation, clusters_of(estimate, counter))
     if gain is None:
         return estimate.theta
     halves = _count_halves(estimate, counter, Work(n_jobs=None))
@@ -144,9 +148,9 @@ def corrected_estimate(estimate: Estimate, memory: Floats, counter: Counter | No
     return scale.backward(scale.forward(estimate.theta) - bias)
 
 
-def is_correctable(estimate: Estimate, memory: Floats, counter: Counter | None) -> bool:
+def is_correctable(estimate: Estimate, decorrelation: Floats, counter: Counter | None) -> bool:
     """Whether there is a bias that halves of the record would take out."""
-    return _gain(estimate, memory, clusters_of(estimate, counter)) is not None
+    return _gain(estimate, decorrelation, clusters_of(estimate, counter)) is not None
 
 
 def can_recount(counter: Counter | None) -> bool:
@@ -154,7 +158,7 @@ def can_recount(counter: Counter | None) -> bool:
     return counter is not None and not counter.lazy and not counter.overwritten
 
 
-def extrapolated(estimate: Estimate, counter: Counter | None) -> Floats:
+def jackknifed_estimate(estimate: Estimate, counter: Counter | None) -> Floats:
     """The refit to 2 rho - mean(rho of two separate halves): a pivot for the bootstrap.
 
     It takes out the whole of the first-order bias, at a cost in noise that the bootstrap measures.
@@ -169,11 +173,11 @@ def extrapolated(estimate: Estimate, counter: Counter | None) -> Floats:
     return estimate.refit(np.maximum(raw.values - bias, 0)[None], raw.level[None]).ravel()
 
 
-def _gain(estimate: Estimate, memory: Floats, clusters: Clusters | None) -> Floats | None:
+def _gain(estimate: Estimate, decorrelation: Floats, clusters: Clusters | None) -> Floats | None:
     """For each lag, the bias over the halves' excess; None if there is no bias to take out.
 
     Of the relative variance r of a site's exceedances, a part v is shared by all sites. That part
-    is the luck of a few storms, and correcting it adds more noise than it takes off bias, so the
+    comes from a few shared events, and correcting it adds more noise than it takes off bias, so the
     share 1 - v / r is corrected. The bias grows like log(1 + r), so that doubling r adds less than
     the bias itself, by a factor of about 1 + r.
     """
@@ -182,12 +186,14 @@ def _gain(estimate: Estimate, memory: Floats, clusters: Clusters | None) -> Floa
         return None
     if clusters.share < _NEGLIGIBLE or clusters.by_level.min() < _FEWEST_EXCEEDANCES:
         return None
-    df = count_projections(raw, memory)
+    df = count_projections(raw, decorrelation)
     if df < 1 or not raw.layout.site_shape:
         return None
     r = clusters.size / clusters.by_level
-    v = np.array([rate_variance(part.counts_for("a bias"), memory, df) for part in raw.parts])
-    # A storm that dominates the record hides part of its own share, and inflates the fitted r.
+    v = np.array(
+        [rate_variance(part.counts_for("a bias"), decorrelation, df) for part in raw.parts]
+    )
+    # An event that dominates the record hides part of its own share, and inflates the fitted r.
     shared = v / (1 - np.minimum(v, _MOST_SHARE)) / np.minimum(r, _MOST_SHARE)
     gain = np.maximum(1 - shared, 0) * (1 + np.minimum(r, 1))
     return raw.by_row(gain) if (gain * r).max() >= _NEGLIGIBLE else None
@@ -211,11 +217,11 @@ def _excess(estimate: Estimate, halves: Sequence[Extremogram]) -> Floats:
     return np.asarray(np.nan_to_num(values.mean(axis=0) - raw.values))
 
 
-def _of_scales(estimate: Estimate, errors: Floats) -> Floats:
+def _along_scales(estimate: Estimate, errors: Floats) -> Floats:
     """The part of some errors in the target, (p, ...), that scales and the family can take up.
 
     Thresholds make events look smaller and shorter, and leave their shape much as it is. So a
-    correction of exponents, angles or a drift would bring only noise.
+    correction of exponents, angles or a velocity would bring only noise.
     """
     process = estimate.problem.process
     scale = scale_of(process)
@@ -234,7 +240,7 @@ def _step(estimate: Estimate, bias: Floats) -> Floats:
     """
     problem, objective = estimate.problem, estimate.objective
     scale, bias = scale_of(problem.process), bias * problem.raw.correction_slope(problem.transform)
-    start, bias = scale.forward(estimate.theta), _of_scales(estimate, bias)
+    start, bias = scale.forward(estimate.theta), _along_scales(estimate, bias)
     step = estimate.response(bias) / scale.slope(estimate.theta)
     aim = replace(objective, target=estimate.fitted - bias)
     ends = scale.backward(start - np.append(_SHORTENINGS, 0)[:, None] * step)

@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from extremofit._core import PRECISE, ExtremofitError, Floats, Ints, Solution, minimise
-from extremofit.estimation.objective import Objective, Space, space_of
+from extremofit.estimation.objective import Objective, ParameterSpace, space_of
 from extremofit.families import Process
-from extremofit.models import Formula
+from extremofit.models import Model
 
 _FEW_STARTS = 4
 _MANY_STARTS = 32
@@ -26,8 +26,8 @@ def search(objective: Objective, trials: Floats, *, in_logs: bool, tol: float) -
     """Return the best minimum found, as a batch of one.
 
     A variogram is first matched on the scale of log delta (`in_logs`), which has none of the
-    extremogram's plateaus at 0 and 1; the family's parameters wait at a middling value. A few
-    starts that agree settle the matter, to the tolerance `tol`, unless there are angles or shifts;
+    extremogram's plateaus at 0 and 1; the family's parameters stay at a central value. A few
+    starts that agree are enough, to the tolerance `tol`, unless there are angles or shifts;
     else many are run, and the best is improved by scans.
     """
     logs = _LogObjective(objective, trials) if in_logs else None
@@ -41,28 +41,28 @@ def search(objective: Objective, trials: Floats, *, in_logs: bool, tol: float) -
             "check its formula and domains, or give start_params"
         )
     space = objective.space
-    wavy = (space.period > 0) | ((space.low < 0) & (space.high > 0))
-    if not wavy.any():
+    multimodal = (space.period > 0) | ((space.low < 0) & (space.high > 0))
+    if not multimodal.any():
         best, agreed = _descend(objective, logs, trials[order[:_FEW_STARTS]], tol)
         if best.converged[0] and (agreed or best.cost[0] < _EXACT):
             return best
     if objective.rough:
         return _descend(objective, logs, trials[order[: _MANY_STARTS // 2]])[0]
     best, _ = _descend(objective, logs, trials[order[:_MANY_STARTS]])
-    scanned = np.flatnonzero(wavy if wavy.any() else ~space.logged).tolist()
+    scanned = np.flatnonzero(multimodal if multimodal.any() else ~space.logged).tolist()
     for _ in range(_SCAN_ROUNDS):
         if best.cost[0] < _EXACT:
             break
         scans = [_scan(objective, best.x[0], j, trials[:, j]) for j in scanned]
-        scans += [_along_valleys(objective, best.x[0]), _recalled(best.x[0], trials[order])]
-        found = _polish(objective, np.concatenate(scans))
+        scans += [_along_valleys(objective, best.x[0]), _back_in_range(best.x[0], trials[order])]
+        found = _refine(objective, np.concatenate(scans))
         if not found.cost[0] < best.cost[0] * (1 - 1e-6):
             break
         best = found
     return best
 
 
-def best_of(solution: Solution) -> Solution:
+def _best_of(solution: Solution) -> Solution:
     """The row with the least cost, as a batch of one."""
     row = [int(np.argmin(solution.cost))]
     return Solution(solution.x[row], solution.cost[row], solution.converged[row])
@@ -71,7 +71,7 @@ def best_of(solution: Solution) -> Solution:
 def _descend(
     objective: Objective, logs: "_LogObjective | None", starts: Floats, tol: float = PRECISE
 ) -> tuple[Solution, bool]:
-    """The best minimum from these starts, and whether they all led to one place."""
+    """The best minimum from these starts, and whether they all reached the same one."""
     first = objective.solve(starts, tol=1e-6, steps=60) if logs is None else logs.solve(starts)
     order = np.argsort(first.cost)
     cost = first.cost[order]
@@ -79,20 +79,20 @@ def _descend(
     starts = first.x[distinct[:12]]
     if logs is not None:
         starts = np.array([*starts, *logs.variations(starts[0])])
-    return _polish(objective, starts, tol), len(distinct) == 1
+    return _refine(objective, starts, tol), len(distinct) == 1
 
 
-def _polish(objective: Objective, starts: Floats, tol: float = PRECISE) -> Solution:
+def _refine(objective: Objective, starts: Floats, tol: float = PRECISE) -> Solution:
     if len(starts) > 1:
-        starts = best_of(objective.solve(starts, tol=1e-6, steps=40)).x
+        starts = _best_of(objective.solve(starts, tol=1e-6, steps=40)).x
     return objective.solve(starts, tol=tol)
 
 
 def _scan(objective: Objective, x: Floats, j: int, tried: Floats) -> Floats:
-    """Starts along coordinate `j`: the deepest other dips, and a step to either side.
+    """Starts along coordinate `j`: the lowest other local minima, and a step to either side.
 
     With an exponent below 1 there is a cusp wherever a lag lines up with an axis or with the
-    drift, and a local minimum between any two.
+    advection, and a local minimum between any two.
     """
     width = np.subtract(*np.quantile(tried, [0.75, 0.25]))
     near = width * np.geomspace(1e-4, 0.5, 40)
@@ -107,7 +107,7 @@ def _scan(objective: Objective, x: Floats, j: int, tried: Floats) -> Floats:
     return np.asarray(points[np.r_[deepest, np.minimum(sides, len(line) - 1)]])
 
 
-def _recalled(x: Floats, trials: Floats) -> Floats:
+def _back_in_range(x: Floats, trials: Floats) -> Floats:
     """Starts with the coordinates that have left the trials' range brought back into it."""
     strayed = (x < trials.min(axis=0)) | (x > trials.max(axis=0))
     return np.where(strayed, trials[: 8 * strayed.any()], x)
@@ -174,7 +174,7 @@ class _LogObjective:
         return (np.log(delta) - self._target) * self._root, jacobian
 
 
-def candidates(process: Process, offsets: Floats) -> Floats:
+def trial_parameters(process: Process, offsets: Floats) -> Floats:
     """Trial parameters, (m, k), in working coordinates. The family's have no unit."""
     trials, powers = _unit_trials(process.formula)
     n_space = len(process.formula.space)
@@ -198,7 +198,7 @@ def _typical(offsets: Floats) -> float:
 
 
 @lru_cache(maxsize=128)
-def _unit_trials(model: Formula) -> tuple[Floats, Floats]:
+def _unit_trials(model: Model) -> tuple[Floats, Floats]:
     """Trials (m, k) for lags of size one, and their powers (m, k, 2) of length and of time."""
     rng = np.random.default_rng(0)  # a fixed design, so that a fit is reproducible
     space = space_of(model)
@@ -210,7 +210,7 @@ def _unit_trials(model: Formula) -> tuple[Floats, Floats]:
     return trials, np.stack(powers, axis=-1)
 
 
-def _spread(space: Space, j: int, rng: np.random.Generator) -> Floats:
+def _spread(space: ParameterSpace, j: int, rng: np.random.Generator) -> Floats:
     """Values for parameter `j`, one from each stratum of its domain."""
     share = (rng.permutation(_TRIALS) + 0.5) / _TRIALS
     low, high = space.low[j], space.high[j]
@@ -225,7 +225,7 @@ def _spread(space: Space, j: int, rng: np.random.Generator) -> Floats:
 
 
 def _powers(
-    model: Formula, trials: Floats, lags: Floats, axes: np.ndarray, rng: np.random.Generator
+    model: Model, trials: Floats, lags: Floats, axes: np.ndarray, rng: np.random.Generator
 ) -> Floats:
     """Exponents e with value(L * lag; theta * L**e) = value(lag; theta), L acting on `axes`."""
     space = space_of(model)

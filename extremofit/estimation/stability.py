@@ -14,9 +14,9 @@ from extremofit.estimation.chi_plot import (
     FEWEST_EXCEEDANCES,
     SIZE,
     ChiPlot,
+    ChiProfile,
     Declines,
     Fall,
-    Profile,
     Verdict,
     can_compare,
     measure_declines,
@@ -41,9 +41,9 @@ _NAME = "Stability test"
 _LOWEST = 0.05  # below this quantile too few pairs have both ends under the threshold
 
 # The corrected extremogram of a max-stable process is most precise near quantile 0.3.
-CANDIDATES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
+_CANDIDATES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
 
-_ALARM, _CERTAIN = 0.002, 1e-6  # two-sided p-values
+_SIGNIFICANT, _CERTAIN = 0.002, 1e-6  # two-sided p-values
 _SLIGHT, _SLIGHT_ERRORS = 0.04, 4.0  # a fall in chi, and in standard errors of chi
 _USUAL = (0.95, 0.98)  # the range of levels to use when none is stable
 _FLOOR = 1e-9  # the quantile that all values exceed but those tied at the minimum
@@ -68,7 +68,7 @@ class StabilityTest(HypothesisTest):
     fall_upper : float
         Its one-sided 95% upper bound: how large a fall could have gone unseen.
     fall_gaussian : float
-        The fall of a Gaussian field with the same dependence, which fades slowly to nothing.
+        The fall of a Gaussian field with the same dependence, which falls slowly to zero.
     statistic, pvalue, name, null, distribution
         As for `HypothesisTest`.
 
@@ -204,17 +204,17 @@ def _too_few(plot: ChiPlot) -> ExtremofitError:
 
 
 def choose_level(pilot: Extremogram, counter: Counter, work: Work) -> LevelChoice:
-    """Walk down the levels for as long as the corrected extremogram stays the same.
+    """Choose the lowest quantile above which the corrected extremogram is stable.
 
     `pilot` is the extremogram at any moderate level. Its data are counted twice more.
     """
     _require_tail_sets(pilot)
     plot = ChiPlot.of(pilot, counter, "quantile='auto'", work)
-    candidates = np.array(CANDIDATES)
+    candidates = np.array(_CANDIDATES)
     # Exceedances come in whole numbers, so the higher level may have more than half of the rate.
     most = 0.75 * (1 - candidates)
-    hopeful = can_compare(plot, most, most * (pilot.n_observed or 0))
-    candidates = candidates[hopeful | (candidates <= 0.5)]
+    comparable = can_compare(plot, most, most * (pilot.n_observed or 0))
+    candidates = candidates[comparable | (candidates <= 0.5)]
     declines = measure_declines(plot, candidates.tolist(), [_FLOOR])
     wet = float(declines.profile.rate[0])
     clear_of_ties = 1 - candidates <= _MOST_OF_WET * wet
@@ -225,12 +225,14 @@ def choose_level(pilot: Extremogram, counter: Counter, work: Work) -> LevelChoic
         )
         fall = declines.fall[tested]
         pvalues = 2 * stdtr(plot.df, -np.abs(declines.statistic[tested]))
-        # Under long memory the errors of falls are too small, and a small one is not worth the
-        # noise of a higher level. The tolerance vanishes as the record grows.
+        # Under long-range dependence the errors of falls are too small, and a small one is not
+        # worth the noise of a higher level. The tolerance vanishes as the record grows.
         slight = np.abs(fall) < np.minimum(_SLIGHT, _SLIGHT_ERRORS * standard_error(rows.projected))
-        stable, quantile, reason = _walk_down(rows.quantile, fall, np.where(slight, 1.0, pvalues))
+        stable, quantile, reason = _lowest_stable(
+            rows.quantile, fall, np.where(slight, 1.0, pvalues)
+        )
         if stable.any():
-            reason = _with_doubt(reason, declines, tested & (candidates >= quantile))
+            reason = _with_bound(reason, declines, tested & (candidates >= quantile))
         if stable.all() and wet < 0.9:
             reason += f"; {1 - wet:.0%} of the values tie at the bottom, which rules out lower ones"
     else:
@@ -242,10 +244,10 @@ def choose_level(pilot: Extremogram, counter: Counter, work: Work) -> LevelChoic
     return LevelChoice(quantile, LevelTable.of(rows.columns() | verdicts, CHOICE_COLUMNS), reason)
 
 
-def _walk_down(levels: Floats, fall: Floats, pvalues: Floats) -> tuple[Bools, float, str]:
+def _lowest_stable(levels: Floats, fall: Floats, pvalues: Floats) -> tuple[Bools, float, str]:
     """Which of the rising levels are stable, the level to use, and why."""
-    alarms = np.flatnonzero(_alarms(levels, pvalues))
-    first = int(alarms[-1]) + 1 if len(alarms) else 0
+    rejections = np.flatnonzero(_rejections(levels, pvalues))
+    first = int(rejections[-1]) + 1 if len(rejections) else 0
     stable = np.arange(len(levels)) >= first
     weakens = first > 0 and fall[first - 1] > 0
     if not stable.any() and not weakens:
@@ -273,7 +275,7 @@ def _walk_down(levels: Floats, fall: Floats, pvalues: Floats) -> tuple[Bools, fl
     return stable, float(levels[first]), reason
 
 
-def _with_doubt(reason: str, declines: Declines, passed: Bools) -> str:
+def _with_bound(reason: str, declines: Declines, passed: Bools) -> str:
     """Add how large a fall could have gone unseen at the levels that `passed`."""
     total, number = Fall.summed(declines, passed), int(passed.sum())
     upper, gaussian = total.fall_upper / number, total.fall_gaussian / number
@@ -283,25 +285,25 @@ def _with_doubt(reason: str, declines: Declines, passed: Bools) -> str:
     return f"{reason}; but the data cannot tell whether it is stable, as it may fall by {bound}"
 
 
-def _keeps_weakening(fall: Floats, pvalues: Floats, at_alarm: float | None) -> bool:
+def _keeps_weakening(fall: Floats, pvalues: Floats, at_rejection: float | None) -> bool:
     """Whether a trend goes on through the levels that passed, where tests have little power."""
-    if at_alarm is not None and (len(fall) < 2 or np.median(fall) > at_alarm / 2):
+    if at_rejection is not None and (len(fall) < 2 or np.median(fall) > at_rejection / 2):
         return True
     return len(fall) > 2 and bool(np.mean((fall > 0) & (pvalues < 0.2)) >= 2 / 3)
 
 
-def _alarms(levels: Floats, pvalues: Floats) -> Bools:
+def _rejections(levels: Floats, pvalues: Floats) -> Bools:
     """Where the corrected extremogram clearly changes.
 
-    A false alarm costs all the levels below it. A real change seldom begins at once, so a mild
-    alarm must be seconded at twice the rate, whose test rests on other exceedances.
+    A false rejection costs all the levels below it. A real change seldom begins at once, so a mild
+    rejection must be confirmed at twice the rate, whose test rests on other exceedances.
     """
     second = np.searchsorted(levels, 1 - 2 * (1 - levels) + 1e-9) - 1
-    seconded = (second < 0) | (pvalues[second] < 0.05)
-    return np.asarray((pvalues < _CERTAIN) | ((pvalues < _ALARM) & seconded))
+    confirmed = (second < 0) | (pvalues[second] < 0.05)
+    return np.asarray((pvalues < _CERTAIN) | ((pvalues < _SIGNIFICANT) & confirmed))
 
 
-def _untested_level(plot: ChiPlot, wet: float) -> tuple[Profile, str]:
+def _untested_level(plot: ChiPlot, wet: float) -> tuple[ChiProfile, str]:
     """A level for data that allow no comparison; `wet` is the share of values above the minimum."""
     reason = "the data are too few or too tied to compare levels, so this one is untested: "
     if not 0 < wet < 0.75:
@@ -320,7 +322,7 @@ def _require_tail_sets(pilot: Extremogram) -> None:
         return
     if pilot.margins == "common" or min(pilot.A[0], pilot.B[0]) < 1:
         raise ExtremofitError(
-            f"quantile='auto' vouches for the ranks of values above the threshold, which does not "
+            f"quantile='auto' tests only the ranks of values above the threshold, which does not "
             f"cover A={pilot.A} and B={pilot.B} with {pilot.margins} margins; give a quantile, or "
             "use local margins and sets from 1 up"
         )

@@ -16,7 +16,7 @@ from extremofit.families import Process
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class IntervalScale:
     """A logarithm for each open end of a domain, so log or logit. Closed ends cut the interval."""
 
     low: Floats
@@ -25,7 +25,7 @@ class Scale:
     open_high: Bools
 
     @classmethod
-    def between(cls, low: float, high: float) -> "Scale":
+    def between(cls, low: float, high: float) -> "IntervalScale":
         """The scale of a single quantity that lies strictly between two ends."""
         ends = np.array([low], dtype=float), np.array([high], dtype=float)
         return cls(*ends, np.isfinite(ends[0]), np.isfinite(ends[1]))
@@ -59,10 +59,10 @@ class Scale:
 
 
 @lru_cache(maxsize=128)
-def scale_of(process: Process) -> Scale:
+def scale_of(process: Process) -> IntervalScale:
     """The interval scale of a process's parameters."""
     domains = list(process.domains.values())
-    return Scale(
+    return IntervalScale(
         np.array([d.low for d in domains], dtype=float),
         np.array([d.high for d in domains], dtype=float),
         np.array([np.isfinite(d.low) and not d.low_closed for d in domains], dtype=bool),
@@ -72,7 +72,7 @@ def scale_of(process: Process) -> Scale:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Errors on the interval scale (see `Scale`).
+    """Errors on the interval scale (see `IntervalScale`).
 
     Intervals are centred on the estimate less `bias`, and use t quantiles with `df` degrees of
     freedom. Subsampling takes its quantiles from `errors`, the resampled errors (m, k).
@@ -101,10 +101,10 @@ class Uncertainty:
         """Blank the errors of parameters that the fit could not identify."""
         return replace(self, cov=np.where(lost | lost[:, None], np.nan, self.cov))
 
-    def centre(self, scale: Scale, theta: Floats) -> Floats:
+    def centre(self, scale: IntervalScale, theta: Floats) -> Floats:
         return scale.forward(theta) - (0.0 if self.bias is None else self.bias)
 
-    def limits(self, scale: Scale, theta: Floats, alpha: float) -> Floats:
+    def limits(self, scale: IntervalScale, theta: Floats, alpha: float) -> Floats:
         """Confidence limits, (k, 2)."""
         alpha = check_fraction("alpha", alpha)
         spread = np.sqrt(np.diag(self.cov))
@@ -117,7 +117,7 @@ class Uncertainty:
     def propagate(
         self,
         function: Callable[[Floats], Any],
-        scale: Scale,
+        scale: IntervalScale,
         theta: Floats,
         ends: tuple[float, float],
         alpha: float,
@@ -133,7 +133,7 @@ class Uncertainty:
         known = np.flatnonzero(np.isfinite(spread))
         if not len(known):
             return value, np.full_like(value, np.nan), np.full_like(value, np.nan)
-        outer, centre = Scale.between(*ends), self.centre(scale, theta)
+        outer, centre = IntervalScale.between(*ends), self.centre(scale, theta)
 
         def at(point: Floats) -> Floats:
             values = np.ravel(function(point)).astype(float)

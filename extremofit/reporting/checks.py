@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Note, note_of
-from extremofit.estimation import Fit, StabilityTest, spans_of
+from extremofit.estimation import Fit, StabilityTest, effective_lengths
 from extremofit.extremogram import correct
 from extremofit.models import check as check_formula
 from extremofit.reporting.description import Description, is_of_choice
@@ -29,7 +29,7 @@ _SHORT_RECORD = {
 _MODEL_CHECKS = ("validity", "identifiability", "differentiability", "mixing")
 
 _KEPT = 0.9  # the share of the dependence that a fit keeps in the limit, if it does not weaken
-_NEAR_LIMIT = 1e-9  # a chance of exceedance
+_NEAR_LIMIT = 1e-9  # a probability of exceedance
 
 # With more noise in the observed chi, an error of 0.1 is within two standard errors of none.
 _MOST_NOISE = 0.05
@@ -42,8 +42,8 @@ _OPENINGS = {
 }
 
 
-class Check(NamedTuple):
-    """One reason for trust or doubt. `doubt` completes the sentence of the verdict.
+class FitCheck(NamedTuple):
+    """The outcome of one check. `doubt` completes the sentence of the verdict.
 
     `figure` is the number behind it, `measure` says what that is, and `pvalue` is its test's.
     """
@@ -58,9 +58,9 @@ class Check(NamedTuple):
     pvalue: float = np.nan
 
 
-def fit_checks(description: Description, *, misfit: bool = True) -> list[Check]:
+def fit_checks(description: Description, *, misfit: bool = True) -> list[FitCheck]:
     """Any held-out error, then rarer events, misfit, the length of the record, and convergence."""
-    first = choice_checks(description) or [rarer_events(description)]
+    first = _choice_checks(description) or [_rarer_events(description)]
     makers = *[_misfit] * misfit, _record, _convergence
     return [*first, *(make(description) for make in makers)]
 
@@ -71,7 +71,7 @@ def diagnostics_table(description: Description) -> pd.DataFrame:
     return checks[["outcome", "figure", "measure", "pvalue", "text"]]
 
 
-def model_checks(fit: Fit) -> list[Check]:
+def model_checks(fit: Fit) -> list[FitCheck]:
     """What the checks of the formula find at the estimates and the lags of the fit."""
     offsets, theta = fit.raw.offsets[fit.estimate.used], fit.process.split(fit.theta)[0]
     report = check_formula(fit.process.formula, offsets, theta, fit.increasing_columns, None)
@@ -81,18 +81,18 @@ def model_checks(fit: Fit) -> list[Check]:
         finding = getattr(report, name)
         how = "Proved" if finding.proved else "Tried numerically"
         text = f"{sentence(finding.detail)} {'Not settled' if finding.holds is None else how}."
-        checks.append(Check(name.capitalize(), outcomes[finding.holds], text))
+        checks.append(FitCheck(name.capitalize(), outcomes[finding.holds], text))
     return checks
 
 
-def _misfit(description: Description) -> Check:
+def _misfit(description: Description) -> FitCheck:
     residuals = description.residuals
     name, rms = "Misfit", float(np.sqrt(np.mean(residuals**2)))
     size = (
-        f"The model misses the observed chances by {100 * rms:.1f} percentage points (rms), "
-        f"and by {100 * np.abs(residuals).max():.1f} at most."
+        f"The model misses the observed probabilities by {100 * rms:.1f} percentage points "
+        f"(rms), and by {100 * np.abs(residuals).max():.1f} at most."
     )
-    check = partial(Check, name, measure="rms residual", figure=rms)
+    check = partial(FitCheck, name, measure="rms residual", figure=rms)
     try:
         p = description.fit.jtest().pvalue
     except ExtremofitError as error:
@@ -111,16 +111,21 @@ def _misfit(description: Description) -> Check:
     return check("failed", f"{text}; try another model.", "it does not match the data")
 
 
-def _record(description: Description) -> Check:
+def _record(description: Description) -> FitCheck:
     fit = description.fit
-    spans = np.nan if fit.raw.counts is None else float(spans_of(fit.estimate, fit.memory).prod())
-    check = partial(Check, "Length of record", measure="record over memory", figure=spans)
+    spans = (
+        np.nan
+        if fit.raw.counts is None
+        else float(effective_lengths(fit.estimate, fit.decorrelation).prod())
+    )
+    check = partial(
+        FitCheck, "Length of record", measure="record over decorrelation length", figure=spans
+    )
     codes = {note.code for note in description.diagnostics.cautions}
     if effects := [effect for code, effect in _SHORT_RECORD.items() if code in codes]:
-        text = (
-            f"The record holds few separate episodes, so {' and '.join(effects)}. See the warnings."
-        )
-        return check("caution", text, f"the record is short, so {' and '.join(effects)}")
+        effect = " and ".join(effects)
+        text = f"The record holds few independent clusters, so {effect}. See the warnings."
+        return check("caution", text, f"the record is short, so {effect}")
     if "narrow-bootstrap" in codes:
         effect = "the bootstrap's intervals are too narrow"
         return check("caution", f"The record is less regular than the model, so {effect}.", effect)
@@ -129,10 +134,10 @@ def _record(description: Description) -> Check:
     return check("passed", "No sign that the record is too short for this fit and its intervals.")
 
 
-def _convergence(description: Description) -> Check:
+def _convergence(description: Description) -> FitCheck:
     estimate = description.fit.estimate
     lost = estimate.unidentified
-    check = partial(Check, "Convergence", measure="parameters not identified", figure=lost.sum())
+    check = partial(FitCheck, "Convergence", measure="parameters not identified", figure=lost.sum())
     names = np.array(description.fit.process.param_names)
     if not estimate.converged:
         text = "The search stopped before it reached a minimum."
@@ -146,7 +151,7 @@ def _convergence(description: Description) -> Check:
     )
 
 
-def weakens(fit: Fit) -> bool:
+def _weakens(fit: Fit) -> bool:
     """Whether the family, at the estimate, has clearly less dependence in its limit than here."""
     top = fit.raw.parts[-1]
     if fit.process.max_stable or top.level is None:
@@ -162,38 +167,38 @@ def weakens(fit: Fit) -> bool:
     return bool(limit[strongest] <= _KEPT * max(here[strongest], 0))
 
 
-def rarer_events(description: Description) -> Check:
+def _rarer_events(description: Description) -> FitCheck:
     """The stability test beside what the fit assumes."""
     name, test = "Rarer events", description.stability
     if test is None:
-        return Check(name, "not checked", _why_no_stability(description))
+        return FitCheck(name, "not checked", _why_no_stability(description))
     return _judge_stability(name, description, test)._replace(
         measure="upper bound of the fall in chi", figure=test.fall_upper, pvalue=test.pvalue
     )
 
 
-def _judge_stability(name: str, description: Description, test: StabilityTest) -> Check:
+def _judge_stability(name: str, description: Description, test: StabilityTest) -> FitCheck:
     evidence = _evidence(test, description.fit.raw.quantile or 0.0)
-    stays = not weakens(description.fit)
+    stays = not _weakens(description.fit)
     if test.verdict == "cannot tell":
         text = f"The data cannot tell whether dependence weakens as the level rises. {evidence}"
         if np.isfinite(test.fall_upper):
             text += f" A fall of up to {test.fall_upper:.2f} could have gone unseen."
         doubt = f"it may {'over' if stays else 'under'}state the joint risk of rarer events"
-        return Check(name, "cannot tell", text, doubt)
+        return FitCheck(name, "cannot tell", text, doubt)
     if test.verdict == "stable":
         evidence += f" Any fall is at most {test.fall_upper:.2f}."
         if stays:
-            return Check(name, "passed", f"Dependence is stable as the level rises. {evidence}")
+            return FitCheck(name, "passed", f"Dependence is stable as the level rises. {evidence}")
         text = f"In this fit dependence weakens, but in the data it is stable. {evidence}"
-        return Check(name, "failed", text, "it will understate the joint risk of rarer events")
+        return FitCheck(name, "failed", text, "it will understate the joint risk of rarer events")
     if not stays:
-        return Check(name, "passed", f"Dependence weakens, as it does in this fit. {evidence}")
+        return FitCheck(name, "passed", f"Dependence weakens, as it does in this fit. {evidence}")
     text = (
         f"Dependence weakens as the level rises. {evidence} In this fit it stays."
         + " See the warnings." * description.fit.process.max_stable
     )
-    return Check(name, "failed", text, "it will overstate the joint risk of rarer events")
+    return FitCheck(name, "failed", text, "it will overstate the joint risk of rarer events")
 
 
 def _evidence(test: StabilityTest, quantile: float) -> str:
@@ -214,23 +219,23 @@ def _why_no_stability(description: Description) -> str:
     return f"This needs another pass over the data{advice}."
 
 
-def choice_checks(description: Description) -> list[Check]:
+def _choice_checks(description: Description) -> list[FitCheck]:
     """The held-out error, and the choice of the family; none for the user's own choice."""
     fit = description.fit
-    if not (notes := notes_of_choice(fit)):
+    if not (notes := _notes_of_choice(fit)):
         return []
     first, *others = notes
     texts = [description.worded(note.sentence()) for note in notes]
     if not others:
         text = "No families could be compared, so the data do not tell whether dependence weakens."
         return [
-            Check("Prediction", "cannot tell", texts[0]),
-            Check("Rarer events", "cannot tell", text, _unknown(fit)),
+            FitCheck("Prediction", "cannot tell", texts[0]),
+            FitCheck("Rarer events", "cannot tell", text, _unknown(fit)),
         ]
     return [_prediction(first, texts[0]), _family(fit, others[0], texts[1])]
 
 
-def notes_of_choice(fit: Fit) -> list[Note]:
+def _notes_of_choice(fit: Fit) -> list[Note]:
     """What the fit is good for, and then, if families were compared, why it has this one."""
     return list(filter(is_of_choice, fit.selection.notes if fit.selection else ()))
 
@@ -240,7 +245,7 @@ def _is_noisy(note: Note) -> bool:
     return bool(note.figures["noise"] > _MOST_NOISE)
 
 
-def _prediction(note: Note, text: str) -> Check:
+def _prediction(note: Note, text: str) -> FitCheck:
     figures = note.figures
     outcome: Outcome = "cannot tell" if _is_noisy(note) else "passed"
     if not figures["good"]:
@@ -254,10 +259,10 @@ def _prediction(note: Note, text: str) -> Check:
     if doubt := ", and ".join(doubts):
         text += f" Note that {doubt}."
     measure, error = "held-out error (rms)", figures["error"]
-    return Check("Prediction", outcome, text, doubt, measure=measure, figure=error)
+    return FitCheck("Prediction", outcome, text, doubt, measure=measure, figure=error)
 
 
-def _family(fit: Fit, note: Note, text: str) -> Check:
+def _family(fit: Fit, note: Note, text: str) -> FitCheck:
     assert fit.selection is not None
     rivals = fit.selection.rivals
     outcome: Outcome = "passed"
@@ -266,12 +271,12 @@ def _family(fit: Fit, note: Note, text: str) -> Check:
         outcome, doubt = "failed", f"its family is at odds with the data, so {_risk(fit)}"
     elif note.code == "family-unsure":
         outcome, doubt = "cannot tell", _unknown(fit)
-    elif note.code == "family-fading" and not weakens(fit):
+    elif note.code == "family-fading" and not _weakens(fit):
         outcome, doubt = "caution", f"dependence weakens, but not in this fit, so {_risk(fit)}"
     elif note.code == "family-fading" and any(process.max_stable for process, _ in rivals):
         outcome = "cannot tell"
         doubt = f"the data cannot tell whether dependence keeps weakening, so {_risk(fit)}"
-    return Check(
+    return FitCheck(
         "Rarer events",
         outcome,
         text,
@@ -287,10 +292,10 @@ def _unknown(fit: Fit) -> str:
 
 
 def _risk(fit: Fit) -> str:
-    return f"it may {'under' if weakens(fit) else 'over'}state the joint risk of rarer events"
+    return f"it may {'under' if _weakens(fit) else 'over'}state the joint risk of rarer events"
 
 
-def verdict(description: Description, checks: list[Check]) -> tuple[str, list[str]]:
+def verdict(description: Description, checks: list[FitCheck]) -> tuple[str, list[str]]:
     """Whether the model can be trusted, and any doubts that this answer leaves to be added.
 
     For a chosen model, the held-out error says how far.
@@ -298,7 +303,7 @@ def verdict(description: Description, checks: list[Check]) -> tuple[str, list[st
     if fatal := _fatal(checks):
         return f"No: {fatal}.", []
     doubts = [check.doubt for check in checks if check.doubt]
-    if notes := notes_of_choice(description.fit):
+    if notes := _notes_of_choice(description.fit):
         tested = "Only as a rough guide: it could not be tested on unseen data."
         if description.held_out:
             tested = f"{_OPENINGS[checks[0].outcome]} {_as_tested(notes[0].figures)}"
@@ -316,9 +321,9 @@ def verdict(description: Description, checks: list[Check]) -> tuple[str, list[st
 def verdict_facts(description: Description) -> list[tuple[str, str]]:
     """The rows with which the summary of a chosen model leads; none for any other."""
     fit = description.fit
-    if fit.selection is None or not notes_of_choice(fit):
+    if fit.selection is None or not _notes_of_choice(fit):
         return []
-    checks = fit_checks(description, misfit=False)  # the J test takes time, and has no say here
+    checks = fit_checks(description, misfit=False)  # the J test takes time, and is not shown here
     prediction, family, *_ = checks
     if fatal := _fatal(checks):
         return [("Verdict", sentence(fatal))]
@@ -334,7 +339,7 @@ def verdict_facts(description: Description) -> list[tuple[str, str]]:
     return facts
 
 
-def _fatal(checks: list[Check]) -> str:
+def _fatal(checks: list[FitCheck]) -> str:
     causes = [check.doubt for check in checks if check.fatal]
     return f"{causes[0]}, so none of its figures can be relied on" if causes else ""
 
@@ -342,8 +347,8 @@ def _fatal(checks: list[Check]) -> str:
 def _as_tested(figures: Mapping[str, Any]) -> str:
     text = (
         f"the {level_name(figures['quantile'])}% level and lags of {figures['lags']}. There it "
-        f"predicts the chance of a second extreme with an error of {100 * figures['error']:.0f} "
-        "percentage points."
+        f"predicts the probability of a second extreme with an error of "
+        f"{100 * figures['error']:.0f} percentage points."
     )
     if "next" not in figures:
         return f"{text} Rarer levels are untested."

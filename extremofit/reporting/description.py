@@ -150,9 +150,10 @@ class SideBySide:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """`emp` holds the values of one level as they were matched, and only the lags that have one.
+    """An empirical extremogram with any fitted one, prepared for plots.
 
-    It is that of the `quantile` asked for, or else the highest, with the others in `lower`.
+    `emp` holds the values of one level as they were fitted, at the lags that have one. It is that
+    of the `quantile` asked for, or else the highest, with the others in `lower`.
     """
 
     emp: Extremogram
@@ -330,7 +331,7 @@ class Overlay:
             raise ExtremofitError(f"no lags have the time lag {steps!r}; choose from {held}")
         return list(dict.fromkeys(chosen.tolist()))
 
-    def rich_time_lags(self, most: int) -> list[float]:
+    def best_covered_time_lags(self, most: int) -> list[float]:
         """Time lags from first to last, among those with most lags in space."""
         times, counts = np.unique(self.u[self.distance > 0], return_counts=True)
         first = np.abs(times).argmin()

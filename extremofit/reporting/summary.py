@@ -39,7 +39,7 @@ from extremofit.families import built_in_behind, family_to_dict
 from extremofit.reporting.checks import verdict_facts
 from extremofit.reporting.description import Description, SideBySide
 from extremofit.reporting.wording import compass, level_name, number, origin_of
-from extremofit.risk import Places, outline, reach
+from extremofit.risk import Places, dependence_figures, reach
 
 _WIDTH = 88
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a notebook would typeset a name with dollar signs
@@ -58,7 +58,7 @@ _MOST_COLUMNS = 4  # of groups; with more, each is a row
 _LEGEND = "standard errors in brackets; reach and duration are where the extremogram falls to 0.5"
 
 
-class _Table(SimpleTable):  # type: ignore[misc]
+class _EscapedTable(SimpleTable):  # type: ignore[misc]
     """One of `Summary.tables`. statsmodels' own would pass users' text on as markup."""
 
     def as_html(self, **options: Any) -> str:
@@ -100,8 +100,8 @@ class Summary(summary.Summary):  # type: ignore[misc]
         self._grid = [list(map(printable, row)) for row in (header, *rows)]
         self._notes = list(map(printable, notes))
         self.tables = [
-            _Table([list(fact) for fact in self._facts], title=self._title),
-            _Table([row[1:] for row in self._grid[1:]], header[1:], [r[0] for r in rows]),
+            _EscapedTable([list(fact) for fact in self._facts], title=self._title),
+            _EscapedTable([row[1:] for row in self._grid[1:]], header[1:], [r[0] for r in rows]),
         ]
         self.extra_txt = "\n".join(self._notes) or None
 
@@ -235,9 +235,9 @@ def summarise(
         [label, *map(number, values), str(fit.process.domains[name])]
         for label, (name, *values) in zip(_labels(fit, labels), frame.itertuples(), strict=True)
     ]
-    groups = model_facts, _data_facts, _fit_facts, _geometry_facts
+    groups = _model_facts, _data_facts, _fit_facts, _geometry_facts
     facts = [(label, worded(text)) for group in groups for label, text in group(description)]
-    facts += reach_facts(fit, alpha)
+    facts += _range_facts(fit, alpha)
     if variable is not None:
         facts.insert(0, ("Variable", str(variable)))
     usual = f"{description.process_name} extremogram, generalised least squares"
@@ -284,7 +284,7 @@ def resamples_table(fit: Fit) -> pd.DataFrame:
 
 
 def _geometry_facts(description: Description) -> Facts:
-    """How extremes move, and along which line they reach furthest, where the model tells."""
+    """The advection velocity and the direction of the longest range, if the model has them."""
     fit = description.fit
     process, layout = fit.process, fit.raw.layout
     facts = []
@@ -310,12 +310,12 @@ def _speed(speed: float, layout: Layout | None) -> str:
     return f"speed {number(speed)} {layout.space_unit} per {layout.time_unit} = {unit.of(speed)}"
 
 
-def model_facts(description: Description) -> Facts:
+def _model_facts(description: Description) -> Facts:
     fit = description.fit
     model, family = fit.process.formula, fit.process.family
     facts = [
         ("Model", _holding(model.name, model.fixed)),
-        ("Formula", f"{model.symbol} = {model.text}"),
+        ("Formula", f"{model.symbol} = {model.formula}"),
     ]
     if model.is_variogram:
         formula = "" if built_in_behind(family) else f"; chi = {family_to_dict(family)['formula']}"
@@ -337,7 +337,7 @@ def _data_facts(description: Description) -> Facts:
     return [
         ("Data", f"{origin}: {size}" if origin else size),
         ("Scheme", _scheme(layout)),
-        ("Units", units_of(layout)),
+        ("Units", _units(layout)),
         ("Levels" if emp.stacked else "Level", _levels(emp)),
     ]
 
@@ -349,7 +349,7 @@ def _scheme(layout: Layout) -> str:
     return "; ".join([f"{fixed} fixed"] * bool(fixed) + [f"{increasing} increasing"])
 
 
-def units_of(layout: Layout) -> str:
+def _units(layout: Layout) -> str:
     units = []
     if layout.n_space:
         units.append(f"space in {layout.space_unit or 'the unit of the coordinates'}")
@@ -402,26 +402,28 @@ def _fit_facts(description: Description) -> Facts:
     ]
 
 
-def reach_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
+def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
     """Where chi falls to a half, as `reach` gives it: one row for space, and one for time."""
     if not fit.estimate.converged:
         return []
     try:
         table = reach(fit.corrected, _HALF, None, None, alpha)
-    except ExtremofitError:  # a model without a reach still has a summary
+    except ExtremofitError:  # a model without a range still has a summary
         return []
     quantile = None if fit.process.max_stable else fit.raw.quantile
     lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% level"
     lead += "" if fit.uncertainty.bias is None else ", corrected for bias,"
     facts = []
     for kind in ("distance", "duration"):
-        rays = [_ray(fit, kind, name, row) for name, row in table.iterrows() if kind in name]
-        if rays:
-            facts.append((kind.capitalize(), f"{lead} falls to a half {'; '.join(rays)}"))
+        directions = [
+            _range_text(fit, kind, name, row) for name, row in table.iterrows() if kind in name
+        ]
+        if directions:
+            facts.append((kind.capitalize(), f"{lead} falls to a half {'; '.join(directions)}"))
     return facts
 
 
-def _ray(fit: Fit, kind: str, name: str, row: Any) -> str:
+def _range_text(fit: Fit, kind: str, name: str, row: Any) -> str:
     """One direction, such as "at 12 km [8.1, 19] (longest)"."""
     size, lower, upper = row["estimate"], row["lower"], row["upper"]
     if math.isinf(size):
@@ -442,7 +444,7 @@ def _ray(fit: Fit, kind: str, name: str, row: Any) -> str:
 
 
 def _outside_the_lags(fit: Fit, kind: str, size: float) -> str:
-    """A remark on a reach that rests on the formula alone."""
+    """A remark on a dependence range that is extrapolated from the formula."""
     distances, delays = fit.raw.distances_and_delays
     lags = distances if kind == "distance" else delays / Places.of(fit.raw).duration_unit()[1]
     if not (0 < size < math.inf and lags.any()):
@@ -453,15 +455,15 @@ def _outside_the_lags(fit: Fit, kind: str, size: float) -> str:
 
 
 def summarise_groups(fits: SideBySide) -> Summary:
-    """Each group's estimates and reach, and whether they differ."""
+    """Each group's estimates and ranges, and whether they differ."""
     pooled, raw = fits.pooled, fits.pooled.fit.raw
     assert raw.layout is not None
     levels = ", ".join(f"{level:g}" for level in raw.quantiles)
     tail = " of the lower tail" * (raw.tail == "lower")
     facts = [
-        *model_facts(pooled),
+        *_model_facts(pooled),
         ("Data", ": ".join(filter(None, [origin_of(raw), describe(raw.layout)]))),
-        ("Units", units_of(raw.layout)),
+        ("Units", _units(raw.layout)),
         ("Level", f"quantile {levels}{tail}, {raw.margins} margins, within each group"),
         ("Dependence", fits.verdict),
         ("Table", _LEGEND),
@@ -479,7 +481,7 @@ def summarise_groups(fits: SideBySide) -> Summary:
 def _cells(fit: Fit) -> dict[str, str]:
     errors = np.sqrt(np.diag(fit.cov_at(fit.theta)))
     cells = dict(zip(fit.process.param_names, map(_with_error, fit.theta, errors), strict=True))
-    figures = outline(fit)
+    figures = dependence_figures(fit)
     for key, (value, unit, _) in figures.items():
         if not key.endswith("_se"):
             error = figures[f"{key}_se"].value if f"{key}_se" in figures else np.nan

@@ -1,63 +1,78 @@
+"""The report's equation, as MathML."""
+
 import xml.etree.ElementTree as ET
 
 import pytest
 
 import extremofit as xf
-from extremofit.reporting.report._mathml import equation
+from extremofit.reporting.report.page import equation
+
+SHAPES = {
+    "msup": "{}^{{{}}}",
+    "msub": "{}_{}",
+    "msubsup": "{}_{}^{{{}}}",
+    "mfrac": "{{{}}}/{{{}}}",
+    "msqrt": "V{{{}}}",
+}
 
 
-def flat(formula):
-    """The typeset right-hand side, with braces to show the reach of each script and fraction."""
+def read(node):
+    """The text of an element, with braces to show the extent of each script and fraction."""
+    assert node.tag.startswith("m")
+    parts = [read(child) for child in node]
+    if node.tag in SHAPES:
+        return SHAPES[node.tag].format(*parts)
+    return (node.text or "") + (";" if node.tag == "mtable" else "").join(parts)
 
-    def read(node):
-        parts = [read(child) for child in node]
-        shapes = {
-            "msup": "{}^{{{}}}",
-            "msub": "{}_{}",
-            "msubsup": "{}_{}^{{{}}}",
-            "mfrac": "{{{}}}/{{{}}}",
-            "msqrt": "V{{{}}}",
-        }
-        if node.tag in shapes:
-            return shapes[node.tag].format(*parts)
-        return (node.text or "") + (";" if node.tag == "mtable" else "").join(parts)
 
-    markup = equation("delta", ["u"], formula).replace("<wbr>", "").replace("&nbsp;", " ")
-    text = read(ET.fromstring(f"<p>{markup}</p>")).partition("=")[2]
-    return text.replace("\N{MINUS SIGN}", "-").replace("\N{MULTIPLICATION SIGN}", "x")
+def terms(model):
+    page = ET.fromstring(f"<p>{equation(model).replace('<wbr>', '')}</p>")
+    return [read(term).replace("\N{MINUS SIGN}", "-") for term in page]
+
+
+def model_of(formula, *names):
+    return xf.Variogram(formula, dict.fromkeys(names, "(0, 2]"), space=(), time="u")
 
 
 @pytest.mark.parametrize(
-    ("formula", "expected"),
+    ("formula", "names", "expected"),
     [
-        ("C1*abs(u)**beta2", "C_1|u|^{β_2}"),
-        ("h1**2", "h_1^{2}"),
-        ("a - (b - c)", "a-(b-c)"),
-        ("(a + b)*c", "(a+b)c"),
-        ("(-a + b)*c", "(-a+b)c"),
-        ("-a*b + c", "-ab+c"),
-        ("-(a + b)*c", "-(a+b)c"),
-        ("-(a + b)**2", "-(a+b)^{2}"),
-        ("(-a)**2", "(-a)^{2}"),
-        ("(a**b)**c", "(a^{b})^{c}"),
-        ("(a/b)**c", "({a}/{b})^{c}"),
-        ("a**((b + 1)/(2*c))", "a^{(b+1)/(2c)}"),
-        ("a*2**b", "ax2^{b}"),
-        ("1e-07*sqrt(lambda)", "1x10^{-7}V{λ}"),
-        ("besselk(mu, u)/gamma(mu)", "{K_μ(u)}/{Γ(μ)}"),
-        ("range_x*my_long_name", "range_xmy_long_name"),
-        ("Piecewise((u, And(Ne(u, 3), u < 1)), (1, True))", "{uif u≠3∧u<1;1otherwise"),
+        ("C1*abs(u)**beta2", ["C1", "beta2"], ["C_1|u|^{β_2}"]),
+        ("a*(b + u**2)**(a + b) + b*u**2", "ab", ["a(b+u^{2})^{a+b}", "+bu^{2}"]),
+        ("sqrt(lambda + u**2) - sqrt(lambda)", ["lambda"], ["-V{λ}", "+V{λ+u^{2}}"]),
+        ("besselk(mu, u)/gamma(mu)", ["mu"], ["{K_μ(u)}/{Γ(μ)}"]),
+        ("my_long_name*u**2", ["my_long_name"], ["my_long_nameu^{2}"]),
+        ("Piecewise((a + u, u < 1), (1, True))", "a", ["{a+uforu<1;1otherwise"]),
     ],
 )
-def test_brackets_and_scripts_keep_the_meaning(formula, expected):
-    assert flat(formula) == expected
+def test_brackets_and_scripts_keep_the_meaning_and_lines_break_between_terms(
+    formula, names, expected
+):
+    found = "#".join(terms(model_of(formula, *names))).partition("=")[2]
+    assert found.lstrip("#").split("#") == expected
 
 
 @pytest.mark.parametrize("name", xf.list_models().index)
 def test_every_built_in_model_is_typeset(name):
-    formula = xf.get_model(name).formula
-    assert "*" not in flat(formula)
+    text = "".join(terms(xf.get_model(name)))
+    assert "=" in text and not {"*", "\\"} & set(text)
 
 
-def test_what_cannot_be_typeset_stays_text():
-    assert flat("a <b>& c") == "a <b>& c"
+@pytest.mark.parametrize("name", ["script", "text", "href", "left", "end", "é"])
+def test_a_name_is_no_command_or_tag(name):
+    assert terms(model_of(f"{name}*u**2", name))[0].partition("=")[2].replace("u^{2}", "") == name
+
+
+@pytest.mark.parametrize("name", ["<b>", "a&b", "a}", r"\text"])
+def test_markup_cannot_be_a_name(name):
+    with pytest.raises(xf.ExtremofitError):
+        model_of("a*u**2", "a", name)
+
+
+def test_what_cannot_be_typeset_stays_text(monkeypatch):
+    def too_deep(latex):
+        raise RecursionError
+
+    monkeypatch.setattr("latex2mathml.converter.convert", too_deep)
+    markup = equation(model_of("Piecewise((a, u < 1), (1, True))", "a"))
+    assert markup == "delta = Piecewise((a, u &lt; 1), (1, True))"

@@ -38,7 +38,9 @@ def draw_field(field: Field, ax: "Axes | None", row: int | None, log: bool | Non
     layout = field.layout
     if layout.n_space > 1 or layout.record is None:
         row = (
-            _stormiest_row(field) if row is None else check_count("row", row, 0, layout.n_rows - 1)
+            _most_extreme_row(field)
+            if row is None
+            else check_count("row", row, 0, layout.n_rows - 1)
         )
         values = field.values[..., row]
         if values.ndim > 2:
@@ -56,7 +58,7 @@ def draw_field(field: Field, ax: "Axes | None", row: int | None, log: bool | Non
     ax = axes_for(ax)
     name = (field.name or "Value") + f" ({field.units})" * bool(field.units)
     if row is not None and layout.n_space > 1:
-        image = draw_map_of(ax, field, values, _row_name(field, row), _colours(log))
+        image = _draw_sites(ax, field, values, _row_name(field, row), _colours(log))
     elif row is None and layout.n_space:
         image = _section(ax, field, values, _colours(log))
     else:
@@ -69,7 +71,7 @@ def _colours(log: bool) -> dict[str, Any]:
     return {"cmap": SEQUENTIAL, "norm": "log" if log else "linear"}
 
 
-def _stormiest_row(field: Field) -> int:
+def _most_extreme_row(field: Field) -> int:
     """The row with most values in the top 5%. Lazy data are not read through for it."""
     if is_lazy(field.values):
         return 0
@@ -81,7 +83,7 @@ def _stormiest_row(field: Field) -> int:
     return int(extreme.sum(axis=tuple(range(values.ndim - 1))).argmax())
 
 
-def site_axes(field: Field) -> tuple[list[Floats], Any]:
+def _site_axes(field: Field) -> tuple[list[Floats], Any]:
     """The sites' coordinates along each axis, for display, and their unit."""
     layout = field.layout
     if layout.positions is not None:
@@ -92,7 +94,7 @@ def site_axes(field: Field) -> tuple[list[Floats], Any]:
     return [axis * unit.factor for axis in axes], unit
 
 
-def row_axis(field: Field) -> tuple[Floats, str]:
+def _row_axis(field: Field) -> tuple[Floats, str]:
     """The rows' places on their axis, and its label."""
     layout = field.layout
     if not layout.has_time:
@@ -112,11 +114,11 @@ def _row_name(field: Field, row: int) -> str:
     return f"Field at step {field.steps[row]}" if field.layout.has_time else f"Replicate {row}"
 
 
-def draw_map_of(
+def _draw_sites(
     ax: "Axes", field: Field, values: Floats, title: str, colours: dict[str, Any]
 ) -> Any:
     """One value a site, on the plane. Returns what a colour bar needs."""
-    (x, y, *_), unit = site_axes(field)
+    (x, y, *_), unit = _site_axes(field)
     label(ax, title, *map(unit.axis, axis_names(field.layout)))
     ax.set_aspect("equal")
     if field.layout.kind == "grid":
@@ -126,8 +128,8 @@ def draw_map_of(
 
 
 def _section(ax: "Axes", field: Field, values: Floats, colours: dict[str, Any]) -> Any:
-    (place,), unit = site_axes(field)
-    rows, name = row_axis(field)
+    (place,), unit = _site_axes(field)
+    rows, name = _row_axis(field)
     label(ax, "Field", name, unit.axis("Position"))
     order = place.argsort()
     rows, values = _with_gaps(field, rows, values[order])
@@ -136,10 +138,10 @@ def _section(ax: "Axes", field: Field, values: Floats, colours: dict[str, Any]) 
 
 def _lines(ax: "Axes", field: Field, values: Floats, name: str, log: bool) -> "Axes":
     if field.layout.record is None:
-        (x,), unit = site_axes(field)
+        (x,), unit = _site_axes(field)
         x, values, x_name = np.sort(x), values[x.argsort()], unit.axis("Position")
     else:
-        x, x_name = row_axis(field)
+        x, x_name = _row_axis(field)
         x, values = _with_gaps(field, x, values)
     lines = np.atleast_2d(values)
     names = field.layout.names if 1 < len(lines) <= _MOST_IN_LEGEND else None
@@ -185,7 +187,7 @@ def _sites(ax: "Axes", field: Field, census: Census, name: str) -> None:
     layout, means = field.layout, census.site_mean
     title = "Mean at each site" if layout.record else "Field"
     if layout.n_space == 1:
-        (x,), unit = site_axes(field)
+        (x,), unit = _site_axes(field)
         ax.plot(x, means, "o", color=BLUE, markersize=4)
         finish(ax, title, unit.axis("Position"), name)
         return
@@ -198,22 +200,22 @@ def _sites(ax: "Axes", field: Field, census: Census, name: str) -> None:
         finish(ax, "Mean of each series", name, "")
         return
     means = means[(..., *(size // 2 for size in means.shape[2:]))]
-    colour_bar(draw_map_of(ax, field, means, title, {"cmap": SEQUENTIAL}), ax, name)
+    colour_bar(_draw_sites(ax, field, means, title, {"cmap": SEQUENTIAL}), ax, name)
     if layout.kind == "stations" and (empty := np.isnan(means)).any():
-        (x, y), _ = site_axes(field)
+        (x, y), _ = _site_axes(field)
         ax.plot(x[empty], y[empty], "x", color=GREY, markersize=4, label="no values")
         ax.legend(fontsize="small", edgecolor="none", framealpha=0.7)
 
 
 def _time_line(top: "Axes", bottom: "Axes", field: Field, census: Census, name: str) -> None:
-    """Long records are drawn in stretches, each with its largest value and its mean."""
+    """Long records are drawn in bins, each with its largest value and its mean."""
     n_steps, n_sites = int(field.steps[-1]) + 1, census.site_count.size
     length = -(-n_steps // _MOST_POINTS)
-    starts, stretch = np.arange(0, n_steps, length), field.steps // length
+    starts, bins = np.arange(0, n_steps, length), field.steps // length
     high = np.full(len(starts), np.nan)
-    np.fmax.at(high, stretch, census.row_max)
-    count = np.bincount(stretch, census.row_count)
-    total = np.bincount(stretch, np.nan_to_num(census.row_mean) * census.row_count)
+    np.fmax.at(high, bins, census.row_max)
+    count = np.bincount(bins, census.row_count)
+    total = np.bincount(bins, np.nan_to_num(census.row_mean) * census.row_count)
     x, x_name = _times(field, starts)
     marker = "." if len(starts) < 200 else ""
     several = n_sites * length > 1
@@ -221,7 +223,7 @@ def _time_line(top: "Axes", bottom: "Axes", field: Field, census: Census, name: 
     if several:
         mean = total / np.where(count > 0, count, np.nan)
         top.plot(x, mean, marker=marker, color=BLUE, linewidth=0.9, label="mean")
-    finish(top, "Record" + f", in stretches of {length:,} steps" * (length > 1), "", name)
+    finish(top, "Record" + f", in bins of {length:,} steps" * (length > 1), "", name)
     top.tick_params(labelbottom=False)
     missing = 100 * (1 - count / (n_sites * np.diff(starts, append=n_steps)))
     bottom.fill_between(x, missing, step="mid", color=GREY, linewidth=0.6)
@@ -244,5 +246,5 @@ def _times(field: Field, steps: Any) -> tuple[Floats, str]:
         return np.interp(
             steps, field.steps, stamps
         ), "Time" if field.layout.has_time else "Replicate"
-    rows, name = row_axis(field)
+    rows, name = _row_axis(field)
     return np.interp(steps, field.steps, rows), name

@@ -12,7 +12,7 @@ from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice
 from extremofit.data import Layout, Unit, plane_angle, space_unit, time_unit
 from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
-from extremofit.models import Bound, Formula
+from extremofit.models import Bound, Model
 from extremofit.reporting.description import Overlay
 from extremofit.reporting.plots.style import (
     BLUE,
@@ -43,7 +43,7 @@ _LIMIT = "Extremogram in the limit"
 _FAR = 4.0  # delta at the end of the axis, where chi is 0.16
 
 
-class DecayDirection(NamedTuple):
+class _DecayDirection(NamedTuple):
     """A unit vector in space, and its name in a legend."""
 
     vector: Floats
@@ -99,7 +99,7 @@ def _distance_labels(overlay: Overlay, times: list[float]) -> tuple[str, str]:
 
 
 def _levels_by_distance(overlay: Overlay, ax: "Axes | None", u: float, radius: float) -> "Axes":
-    """One curve a level. Two directions for each would be a tangle, so distances are stretched."""
+    """One curve a level. Under anisotropy, distances are equivalent ones along the long axis."""
     directions, centre = _directions(overlay, u, radius), overlay.drift * u
     slowest = directions[0].vector if directions else np.zeros_like(centre)
 
@@ -108,7 +108,7 @@ def _levels_by_distance(overlay: Overlay, ax: "Axes | None", u: float, radius: f
 
     def distances(level: Overlay) -> Floats:
         apart = np.linalg.norm(level.h - centre, axis=1)
-        return _stretched(level, apart, path) if len(directions) == 2 else apart
+        return _equivalent_distance(level, apart, path) if len(directions) == 2 else apart
 
     places = [np.where(level.at(u), distances(level), np.nan) for level in overlay.levels]
     along = 1.03 * (np.nanmax(np.concatenate(places)) or radius) * SWEEP
@@ -118,7 +118,7 @@ def _levels_by_distance(overlay: Overlay, ax: "Axes | None", u: float, radius: f
     return _levels(overlay, ax, places, (along, path(along)), overlay.space, title, x)
 
 
-def _stretched(level: Overlay, apart: Floats, path: Callable[[Floats], Floats]) -> Floats:
+def _equivalent_distance(level: Overlay, apart: Floats, path: Callable[[Floats], Floats]) -> Floats:
     """How far along the `path` the model first falls to its value at each lag, if it ever does."""
     process, longest = level.fit.process, apart.max() or 1.0
     along, theta = longest * np.geomspace(1e-4, 1e2, 4000), process.split(level.fit.theta)[0]
@@ -147,7 +147,7 @@ def _levels(
         shown, name = np.isfinite(x), percent(level.emp.quantile or 0)
         points = x[shown] * unit.factor, level.emp.values[shown]
         dots(
-            ax, *(class_means(*points) if pooled and shown.any() else points), colour, marker, name
+            ax, *(_class_means(*points) if pooled and shown.any() else points), colour, marker, name
         )
         if level is overlay and overlay.has_fit:  # bands at every level would hide each other
             _curve(ax, level, along, offsets, colour, "-", name)
@@ -190,11 +190,11 @@ def draw_by_time_lag(overlay: Overlay, ax: "Axes | None") -> "Axes":
 
 def running_means(ax: "Axes", x: Floats, y: Floats) -> None:
     """Means over classes of `x`, which show the middle of a cloud of points."""
-    means = class_means(x, y)
+    means = _class_means(x, y)
     ax.plot(*means, "D", color=INK, markersize=4.5, mec="white", mew=0.6, zorder=4, label="means")
 
 
-def class_means(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _class_means(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """The means of both over the `classes` of `x`."""
     group = classes(x)
     sizes = np.bincount(group)
@@ -210,9 +210,9 @@ def classes(x: Floats) -> Ints:
     return group
 
 
-def extreme_directions(
-    model: Formula, theta: Floats, centre: Floats, radius: float, layout: Layout | None = None
-) -> list[DecayDirection]:
+def _extreme_directions(
+    model: Model, theta: Floats, centre: Floats, radius: float, layout: Layout | None = None
+) -> list[_DecayDirection]:
     """Those of the slowest and the fastest decay around the offset `centre`; one if all agree."""
     n = len(model.space)
     vectors, names = np.eye(n), [f"along axis {axis + 1}" for axis in range(n)]
@@ -227,26 +227,26 @@ def extreme_directions(
     offsets = centre + radius * np.pad(vectors, ((0, 0), (0, len(centre) - n)))
     separation = np.nan_to_num(np.abs(model.bind(offsets).value(theta) - model.origin))
     if np.ptp(separation) <= 1e-6 * separation.max():
-        return [DecayDirection(vectors[0], "")]
+        return [_DecayDirection(vectors[0], "")]
     slowest, fastest = separation.argmin(), separation.argmax()
     return [
-        DecayDirection(vectors[slowest], f"slowest decay, {names[slowest]}"),
-        DecayDirection(vectors[fastest], f"fastest decay, {names[fastest]}"),
+        _DecayDirection(vectors[slowest], f"slowest decay, {names[slowest]}"),
+        _DecayDirection(vectors[fastest], f"fastest decay, {names[fastest]}"),
     ]
 
 
-def _directions(overlay: Overlay, u: float, radius: float) -> list[DecayDirection]:
+def _directions(overlay: Overlay, u: float, radius: float) -> list[_DecayDirection]:
     if not overlay.has_fit:
         return []
     centre = overlay.offsets([overlay.drift * u], u)[0]
     process = overlay.fit.process
-    return extreme_directions(
+    return _extreme_directions(
         process.formula, process.split(overlay.fit.theta)[0], centre, radius, overlay.emp.layout
     )
 
 
 def _points_by_direction(
-    ax: "Axes", overlay: Overlay, here: Bools, apart: Floats, directions: list[DecayDirection]
+    ax: "Axes", overlay: Overlay, here: Bools, apart: Floats, directions: list[_DecayDirection]
 ) -> None:
     """Give the lags within 22.5 degrees of a curve's direction that curve's colour."""
     distance = np.linalg.norm(apart, axis=1)
@@ -304,7 +304,7 @@ def draw_fitted_variogram(
 
 
 def draw_variogram(
-    model: Formula,
+    model: Model,
     theta: Floats,
     ax: "Axes | None",
     against: str | None,
@@ -322,7 +322,7 @@ def draw_variogram(
     if overlay is not None and up_to is None:
         up_to = float(np.abs(overlay.u if in_time else overlay.distance).max())
     axis = np.eye(len(model.lags))[-1 if in_time else 0]
-    end = up_to or _fading_lag(model, theta, axis)
+    end = up_to or _dependence_range(model, theta, axis)
     paths = _paths_in_time(model, theta) if in_time else _paths_in_space(model, theta, end / 2)
     unit = (time_unit if in_time else space_unit)(overlay.emp.layout if overlay else None, end)
     ax, lags = axes_for(ax), end * SWEEP
@@ -345,7 +345,7 @@ def _limits(fit: Fit, bound: Bound, alpha: float) -> pd.DataFrame:
     return fit.with_interval(values, pd.RangeIndex(len(SWEEP)), ends, alpha)
 
 
-def _fading_lag(model: Formula, theta: Floats, axis: Floats) -> float:
+def _dependence_range(model: Model, theta: Floats, axis: Floats) -> float:
     """Where the formula reaches `_FAR`, or has nearly levelled off."""
     lags = np.geomspace(1e-9, 1e12, 400)
     separation = np.abs(model.bind(np.outer(lags, axis)).value(theta) - model.origin)
@@ -356,17 +356,17 @@ def _fading_lag(model: Formula, theta: Floats, axis: Floats) -> float:
     return float(lags[(rise >= min(_FAR, 0.97 * rise.max())).argmax()])
 
 
-def _paths_in_space(model: Formula, theta: Floats, radius: float) -> list[DecayDirection]:
+def _paths_in_space(model: Model, theta: Floats, radius: float) -> list[_DecayDirection]:
     n = len(model.lags)
-    found = extreme_directions(model, theta, np.zeros(n), radius)
-    return [DecayDirection(np.pad(vector, (0, n - len(vector))), name) for vector, name in found]
+    found = _extreme_directions(model, theta, np.zeros(n), radius)
+    return [_DecayDirection(np.pad(vector, (0, n - len(vector))), name) for vector, name in found]
 
 
-def _paths_in_time(model: Formula, theta: Floats) -> list[DecayDirection]:
+def _paths_in_time(model: Model, theta: Floats) -> list[_DecayDirection]:
     still, drift = np.eye(len(model.lags))[-1], model.velocity(theta)
     if drift is None:
-        return [DecayDirection(still, "")]
+        return [_DecayDirection(still, "")]
     return [
-        DecayDirection(still, "at one place"),
-        DecayDirection(np.append(drift, 1), "moving with the drift"),
+        _DecayDirection(still, "at one place"),
+        _DecayDirection(np.append(drift, 1), "moving with the drift"),
     ]

@@ -38,13 +38,13 @@ _Series: TypeAlias = tuple[Bools, tuple[str, str], str]  # which points, their s
 
 _LEVEL = "Level (quantile, %)"
 _ONWARDS = 100  # times rarer than the highest level, where the curves end
-_RIVAL_DASHES = ("--", ":", "-.")
+_ALTERNATIVE_DASHES = ("--", ":", "-.")
 _LEAST_GAP = 0.12  # between groups, as a share of the highest
 _MOST_DIGITS = 30  # along the axis
 _MOST_AVERAGED = 200  # lags behind a curve
 
 
-class Permutations(Protocol):
+class PermutationBands(Protocol):
     """What is drawn of a permutation test; see `PermutationTest` for the members."""
 
     @property
@@ -152,7 +152,7 @@ def draw_fit_stability(description: Description, ax: "Axes | None") -> "Axes":
     return draw_stability(test.table, ax, used=description.fit.raw.quantile, pvalue=test.pvalue)
 
 
-def draw_permutation(test: Permutations, emp: Extremogram, ax: "Axes | None") -> "Axes":
+def draw_permutation(test: PermutationBands, emp: Extremogram, ax: "Axes | None") -> "Axes":
     """The extremogram with the band that holds under independence."""
     tested = np.isfinite(test.upper)
     in_time = test.shuffle == "time"
@@ -211,7 +211,7 @@ def draw_resamples(fit: Fit, ax: "Axes | None", param: str | None, alpha: float 
     return finish(ax, f"{kind} estimates", param, "Count")
 
 
-class _Group(NamedTuple):
+class _LagGroup(NamedTuple):
     """Similar lags, whose values are averaged."""
 
     lags: Bools
@@ -259,7 +259,7 @@ def _has_levels(emp: Extremogram) -> bool:
 
 
 def draw_held_out(description: Description, ax: "Axes | None") -> "Axes":
-    """The errors on stretches that the chosen model had not seen, level by level."""
+    """The chosen model's cross-validation errors, level by level."""
     selection = description.fit.selection
     if selection is None:
         raise ExtremofitError("only xf.autofit tests a model on unseen data; give its result")
@@ -281,7 +281,7 @@ def draw_held_out(description: Description, ax: "Axes | None") -> "Axes":
     most = 1.25 * max(np.abs(ax.dataLim.intervaly).max(), 0.1)
     ax.set_ylim(-most, most)
     _level_ticks(ax, tails)
-    return finish(ax, "Errors on unseen stretches", _LEVEL, "Error in the extremogram")
+    return finish(ax, "Errors on held-out blocks", _LEVEL, "Error in the extremogram")
 
 
 def _rate(part: Extremogram) -> float:
@@ -296,7 +296,7 @@ def _means(parts: tuple[Extremogram, ...], lags: Bools) -> tuple[list[float], li
     return [-np.log(_rate(part)) for part in parts], means
 
 
-def _groups(emp: Extremogram) -> Iterator[_Group]:
+def _groups(emp: Extremogram) -> Iterator[_LagGroup]:
     """The shortest lags in space and in time, and longer ones in the first of the two."""
     offsets, known = emp.parts[0].offsets, np.isfinite(emp.values).reshape(-1, emp.n_lags).all(0)
     distance = np.linalg.norm(offsets[:, : emp.n_space], axis=1)
@@ -317,13 +317,13 @@ def _groups(emp: Extremogram) -> Iterator[_Group]:
             about = "about " * bool(np.ptp(sizes) > 1e-6 * sizes.max())
             name = f"{about}{unit(emp.layout, sizes.mean()).of(sizes.mean(), 2)} {word}"
             name += f", {also[0](emp.layout, least).of(least, 2)} {also[1]}" * bool(least)
-            yield _Group(group == chosen, name)
+            yield _LagGroup(group == chosen, name)
         places = [0.0]
 
 
-def _distinct(groups: Iterator[_Group], emp: Extremogram) -> list[_Group]:
+def _distinct(groups: Iterator[_LagGroup], emp: Extremogram) -> list[_LagGroup]:
     """Without the groups whose points would hide those of an earlier one."""
-    kept: dict[float, _Group] = {}
+    kept: dict[float, _LagGroup] = {}
     for group in groups:
         height = float(np.mean(_means(emp.parts, group.lags)[1]))
         if all(abs(height - other) > _LEAST_GAP * max(kept) for other in kept):
@@ -334,7 +334,7 @@ def _distinct(groups: Iterator[_Group], emp: Extremogram) -> list[_Group]:
 def _curves(
     ax: "Axes", fit: Fit, offsets: Floats, tails: Floats, colour: str, alpha: float
 ) -> None:
-    """The mean fitted value at the `offsets` with its band, and that of each rival."""
+    """The mean fitted value at the `offsets` with its band, and that of each alternative."""
     offsets, x = offsets[:: 1 + len(offsets) // _MOST_AVERAGED], -np.log(tails)
 
     def mean_of(process: Process) -> Callable[[Floats], Floats]:
@@ -346,18 +346,18 @@ def _curves(
     if table["lower"].notna().any():
         band(ax, x, table["lower"], table["upper"], colour)
     ax.plot(x, table["estimate"], color=colour, linewidth=1.5)
-    for (process, theta), dashes in zip(_rivals(fit), cycle(_RIVAL_DASHES)):
+    for (process, theta), dashes in zip(_alternatives(fit), cycle(_ALTERNATIVE_DASHES)):
         ax.plot(x, mean_of(process)(theta), dashes, color=colour, linewidth=1.1)
 
 
 def _name_curves(ax: "Axes", fit: Fit) -> None:
-    rivals = _rivals(fit)
+    rivals = _alternatives(fit)
     ax.plot([], [], color=INK, label=printable(fit.process.family.name) if rivals else "fitted")
-    for (process, _), dashes in zip(rivals, cycle(_RIVAL_DASHES)):
+    for (process, _), dashes in zip(rivals, cycle(_ALTERNATIVE_DASHES)):
         ax.plot([], [], dashes, color=INK, linewidth=1.1, label=printable(process.family.name))
 
 
-def _rivals(fit: Fit) -> tuple[tuple[Process, Floats], ...]:
+def _alternatives(fit: Fit) -> tuple[tuple[Process, Floats], ...]:
     return fit.selection.rivals if fit.selection else ()
 
 

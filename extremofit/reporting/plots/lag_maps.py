@@ -51,7 +51,7 @@ def draw_lag_maps(overlay: Overlay, time_lags: Any, values: str) -> "Figure":
 
 def draw_map(overlay: Overlay, ax: "Axes | None", u: float, values: str = "empirical") -> "Axes":
     """The map at a time lag given as an offset."""
-    panels = _Panels(overlay, [u], values)
+    panels = _LagMaps(overlay, [u], values)
     ax = axes_for(ax)
     image = panels.draw(ax, u)
     title = f"Map of lags, {overlay.when(u)}" if panels.by_time else "Map of lags"
@@ -62,7 +62,7 @@ def draw_map(overlay: Overlay, ax: "Axes | None", u: float, values: str = "empir
 
 def draw_maps(overlay: Overlay, figure: "Figure", times: list[float], values: str) -> "Figure":
     """Maps on an empty figure, which is given the size that the panels need."""
-    panels = _Panels(overlay, times, values)
+    panels = _LagMaps(overlay, times, values)
     rows = -(-len(times) // 4)
     columns = -(-len(times) // rows)
     width = min(3.6, 7.6 / columns)
@@ -92,7 +92,9 @@ def lags_to_map(overlay: Overlay, time_lags: Any, most: int) -> tuple[Overlay, l
     """
     if overlay.emp.n_space == 1:
         return overlay, [0.0]
-    times = overlay.rich_time_lags(most) if time_lags is None else overlay.time_lags(time_lags)
+    times = (
+        overlay.best_covered_time_lags(most) if time_lags is None else overlay.time_lags(time_lags)
+    )
     layout, lags, quantile = overlay.emp.layout, overlay.emp.lags, overlay.emp.quantile
     if overlay.description is None or layout is None or lags is None or quantile is None:
         return overlay, times
@@ -123,7 +125,7 @@ def _square(overlay: Overlay, layout: Layout, delays: Any, most: int) -> Ints:
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes)).astype(np.int64)
 
 
-class _Layer(NamedTuple):
+class _MapLayer(NamedTuple):
     """The values at places (n, 2): in cells of this size, or as dots if it is None."""
 
     places: Floats
@@ -132,7 +134,7 @@ class _Layer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Panels:
+class _LagMaps:
     """`values` is "empirical", "fitted" or "residual". With one space axis, time is the second."""
 
     overlay: Overlay
@@ -190,10 +192,10 @@ class _Panels:
         return np.array([self.overlay.space.factor, second.factor])
 
     @cached_property
-    def _layers(self) -> dict[float, _Layer]:
+    def _layers(self) -> dict[float, _MapLayer]:
         return {u: self._layer(u) for u in self.times}
 
-    def _layer(self, u: float) -> _Layer:
+    def _layer(self, u: float) -> _MapLayer:
         overlay, emp = self.overlay, self.overlay.emp
         # An extreme coincides with itself, which would only stretch the colour scale.
         here = overlay.in_plane & (overlay.at(u) | (not self.in_space)) & emp.offsets.any(axis=1)
@@ -209,7 +211,7 @@ class _Panels:
             if _fills_its_box(places / cell):
                 return _averaged(places, values, cell)
         if len(places) <= _MOST_DOTS:
-            return _Layer(places, values, None)
+            return _MapLayer(places, values, None)
         rim = np.abs(emp.offsets[:, :2]).max(axis=0) * self._factors
         return _averaged(
             places, values, (np.full(2, rim.max()) if self.in_space else rim) / _CLASSES
@@ -234,7 +236,7 @@ class _Panels:
         low, high = np.floor(20 * shown.min(initial=most)) / 20, np.ceil(20 * most) / 20
         return {"cmap": SEQUENTIAL, "vmin": min(low, high - 0.05), "vmax": high}
 
-    def _cells(self, ax: "Axes", layer: _Layer) -> Any:
+    def _cells(self, ax: "Axes", layer: _MapLayer) -> Any:
         assert layer.cell is not None
         low = layer.places.min(axis=0)
         index = np.rint((layer.places - low) / layer.cell).astype(int)
@@ -244,7 +246,7 @@ class _Panels:
         ax.set_facecolor("#C8C8C8")  # for cells without a lag, on which white contours still show
         return ax.pcolormesh(*edges, grid.T, rasterized=True, **self._colours)
 
-    def _dots(self, ax: "Axes", layer: _Layer) -> Any:
+    def _dots(self, ax: "Axes", layer: _MapLayer) -> Any:
         size = np.clip(4000 / max(len(layer.places), 1), 20, 46) / min(len(self.times), 4) ** 0.5
         edge = "white" if self.overlay.has_fit and self.values == "empirical" else INK
         x, y = layer.places.T
@@ -288,8 +290,8 @@ class _Panels:
             ax.annotate("", (east, north), (0, 0), arrowprops=style, zorder=6)
 
 
-def _averaged(places: Floats, values: Floats, cell: Floats) -> _Layer:
+def _averaged(places: Floats, values: Floats, cell: Floats) -> _MapLayer:
     """The mean in each cell that holds a lag, of a lattice with one cell centred on zero."""
     index, group = np.unique(np.rint(places / cell) + 0.0, axis=0, return_inverse=True)
     group = group.ravel()
-    return _Layer(index * cell, np.bincount(group, values) / np.bincount(group), cell)
+    return _MapLayer(index * cell, np.bincount(group, values) / np.bincount(group), cell)

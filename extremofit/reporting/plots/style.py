@@ -88,7 +88,7 @@ def legend(ax: "Axes", title: str, columns: int) -> None:
         for text in box.get_texts():
             text.set(**AS_TYPED)
         for key in box.legend_handles:
-            if isinstance(key, Line2D):  # the points of a crowd are too faint to stand alone
+            if isinstance(key, Line2D):  # the points of a large cloud are too faint alone
                 key.set(alpha=1, markersize=max(key.get_markersize(), 4.2))
 
 
@@ -107,10 +107,10 @@ def colour_bar(image: Any, ax: "Axes", text: str, extend: str = "neither") -> No
 
 
 def dots(
-    ax: "Axes", x: Any, y: Any, colour: str, marker: str = "o", text: str = "", crowd: int = 0
+    ax: "Axes", x: Any, y: Any, colour: str, marker: str = "o", text: str = "", n_total: int = 0
 ) -> None:
-    """Points, which are smaller and fainter the more there are, or the larger the whole `crowd`."""
-    n = max(len(x), crowd)
+    """Points, which are smaller and fainter the more there are, or the larger `n_total` is."""
+    n = max(len(x), n_total)
     size, alpha = (4.2, 1.0) if n <= 80 else (3.4, 0.65) if n <= 500 else (2.4, 0.35)
     ax.plot(
         x,

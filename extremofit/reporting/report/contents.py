@@ -34,7 +34,7 @@ from extremofit.risk import Places, reach
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CHANCES = (0.5, 0.2)
+_PROBABILITIES = (0.5, 0.2)
 _DIGITS = 2  # the intervals rarely support more
 # The drift is tested along its own estimated direction, which makes 1% about 4% in the plane.
 _DRIFT_ALPHA = 0.01
@@ -71,18 +71,21 @@ def answers(description: Description) -> tuple[list[Answer], str]:
     """The answers that this fit's axes allow, and a sentence on how to read them."""
     overlay, fit = Overlay.of_fit(description), description.fit
     found = (
-        [_movement(overlay, description.syntax)]
+        [_advection(overlay, description.syntax)]
         if overlay.spans_space and overlay.spans_time
         else []
     )
-    quantile, chances = _level_and_chances(overlay)
+    quantile, probabilities = _quantile_and_probabilities(overlay)
     try:
-        tables = {chance: reach(fit.corrected, chance, quantile, None, 0.05) for chance in chances}
+        tables = {
+            probability: reach(fit.corrected, probability, quantile, None, 0.05)
+            for probability in probabilities
+        }
     except ExtremofitError as error:
         return found, f"The reach of extremes is not given: {error}."
     for kind, question in (("distance", "How far"), ("duration", "How long")):
         if overlay.spans_space if kind == "distance" else overlay.spans_time:
-            found.append(_reach(overlay, kind, f"{question} do extremes reach?", tables))
+            found.append(_range_answer(overlay, kind, f"{question} do extremes reach?", tables))
     given = "a very rare extreme"
     if quantile is not None:
         side = "lowest" if overlay.emp.tail == "lower" else "highest"
@@ -90,22 +93,25 @@ def answers(description: Description) -> tuple[list[Answer], str]:
     intervals = " Brackets hold 95% intervals." if fit.uncertainty.cov_type else ""
     intervals += "" if fit.uncertainty.bias is None else " The reaches are corrected for bias."
     return found, (
-        f"Given {given} at one place and time, the figures say where the fitted chance of another "
-        f"(the extremogram, chi) has fallen to {' and to '.join(map(percent, chances))}.{intervals}"
+        f"Given {given} at one place and time, the figures say where the fitted probability of "
+        "another (the extremogram, chi) has fallen to "
+        f"{' and to '.join(map(percent, probabilities))}.{intervals}"
     )
 
 
-def _level_and_chances(overlay: Overlay) -> tuple[float | None, tuple[float, ...]]:
-    """At a low level even independent values coincide often, so the limit says more."""
+def _quantile_and_probabilities(overlay: Overlay) -> tuple[float | None, tuple[float, ...]]:
+    """Where to state ranges. At a low level even independent values coincide, so the limit."""
     quantile = overlay.quantile and (overlay.emp.quantile or overlay.quantile)  # whatever the ties
     if quantile is None or quantile >= 0.895:
-        return quantile, _CHANCES
+        return quantile, _PROBABILITIES
     if overlay.fit.process.max_stable:
-        return None, _CHANCES
-    return quantile, tuple(round(1 - quantile * (1 - chance), 2) for chance in _CHANCES)
+        return None, _PROBABILITIES
+    return quantile, tuple(
+        round(1 - quantile * (1 - probability), 2) for probability in _PROBABILITIES
+    )
 
 
-def _movement(overlay: Overlay, syntax: Syntax) -> Answer:
+def _advection(overlay: Overlay, syntax: Syntax) -> Answer:
     question, fit = "Which way do extremes move?", overlay.fit
     if fit.process.velocity(fit.theta) is None and _was_tried(fit, "drift"):
         detail = "A model with a drift did not predict clearly better."
@@ -188,20 +194,22 @@ def _asymmetry(overlay: Overlay, syntax: Syntax) -> str:
     )
 
 
-def _reach(overlay: Overlay, kind: str, question: str, tables: dict[float, pd.DataFrame]) -> Answer:
-    """A line for each direction, with each chance; the headline is the first of the first."""
+def _range_answer(
+    overlay: Overlay, kind: str, question: str, tables: dict[float, pd.DataFrame]
+) -> Answer:
+    """A line for each direction, with each probability; the headline is the first of the first."""
     unit = overlay.space if kind == "distance" else overlay.time
     lags = np.abs(overlay.distance if kind == "distance" else overlay.u)
     span = float(lags[lags > 0].min()), float(lags.max())
     table = pd.concat(tables).swaplevel()
-    rays = {name: table.loc[name] for name in table.index.unique(0) if kind in name}
+    directions = {name: table.loc[name] for name in table.index.unique(0) if kind in name}
     offset = 1.0 if kind == "distance" else Places.of(overlay.emp).duration_unit()[1]
     details, sizes = [], []
-    for name, rows in rays.items():
-        details += [_ray_name(name, kind, rows)] * (len(rays) > 1)
-        for chance, row in rows.iterrows():
+    for name, rows in directions.items():
+        details += [_direction_name(name, kind, rows)] * (len(directions) > 1)
+        for probability, row in rows.iterrows():
             figures = row[["estimate", "lower", "upper"]] * offset
-            details.append(_reach_line(chance, figures.to_numpy(float), unit, span))
+            details.append(_range_line(probability, figures.to_numpy(float), unit, span))
             sizes.append(figures["estimate"])
     if math.isinf(sizes[0]):
         return Answer(question, "Without limit, in this model", details)
@@ -209,18 +217,18 @@ def _reach(overlay: Overlay, kind: str, question: str, tables: dict[float, pd.Da
     return Answer(question, f"{size} for a {percent(next(iter(tables)))} chance", details)
 
 
-def _reach_line(chance: float, figures: Floats, unit: Unit, span: tuple[float, float]) -> str:
-    """A reach with its limits. Outside the `span` of the lags, it rests on the formula alone."""
+def _range_line(probability: float, figures: Floats, unit: Unit, span: tuple[float, float]) -> str:
+    """A dependence range with its limits. Outside the `span` of the lags it is extrapolated."""
     size = float(figures[0])
     if math.isinf(size):
-        return f"never down to {percent(chance)}"
+        return f"never down to {percent(probability)}"
     if size < span[0]:
-        return f"{percent(chance)} chance within {unit.of(span[0])}, the shortest lag"
+        return f"{percent(probability)} chance within {unit.of(span[0])}, the shortest lag"
     limits = _between(*figures[1:] * unit.factor) + ", beyond the lags fitted" * (size > span[1])
-    return f"{percent(chance)} chance at {unit.of(size, _DIGITS)}{limits}"
+    return f"{percent(probability)} chance at {unit.of(size, _DIGITS)}{limits}"
 
 
-def _ray_name(name: str, kind: str, rows: pd.DataFrame) -> str:
+def _direction_name(name: str, kind: str, rows: pd.DataFrame) -> str:
     where, bearing = name.replace(kind, "").strip(), rows["bearing"].iloc[0]
     if kind == "distance" and math.isfinite(bearing):
         where += f", {compass(bearing + 180)} to {compass(bearing)}"
@@ -253,8 +261,8 @@ def choice_tables(selection: Selection | None) -> list[PageTable]:
 
 def _errors(selection: Selection) -> PageTable:
     lead = (
-        "The chosen model was fitted without a stretch of the record, and predicted the "
-        "extremogram there, for each stretch in turn. The figures are over groups of similar lags. "
+        "The chosen model was fitted without one block of the record, and predicted the "
+        "extremogram there, for each block in turn. The figures are over groups of similar lags. "
         "A bias below zero understates joint risk. The noise is the observed values' own error."
     )
     rows = [
@@ -274,8 +282,8 @@ def _errors(selection: Selection) -> PageTable:
 
 
 def _candidates(selection: Selection, stage: str) -> PageTable:
-    entrants = [row for row in selection.candidates if row.stage == stage]
-    entrants.sort(key=lambda row: (math.isnan(row.cv_error), row.cv_error))
+    candidates = [row for row in selection.candidates if row.stage == stage]
+    candidates.sort(key=lambda row: (math.isnan(row.cv_error), row.cv_error))
     rows = [
         [
             row.family if stage == "family" else row.model,
@@ -286,14 +294,14 @@ def _candidates(selection: Selection, stage: str) -> PageTable:
             else "",
             row.outcome,
         ]
-        for row in entrants
+        for row in candidates
     ]
     (chosen,) = [row for row in selection.candidates if row.chosen]
     names = [row[0] for row in rows]
     name = chosen.family if stage == "family" else chosen.model
     header = ["Family" if stage == "family" else "Model", "Parameters", "Error at single lags"]
     marked = names.index(name) if name in names else None
-    lead = _STAGES[stage].format(family=entrants[0].family)
+    lead = _STAGES[stage].format(family=candidates[0].family)
     return PageTable(lead, [*header, "Above the best", "Outcome"], rows, marked)
 
 
@@ -315,7 +323,7 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
 
-class _Sketch(NamedTuple):
+class _PictureSpec(NamedTuple):
     title: str
     caption: str
     draw: Callable[[Any], object]  # on a figure if wide, else on axes
@@ -324,7 +332,7 @@ class _Sketch(NamedTuple):
 
 def pictures(description: Description) -> list[Picture]:
     """Draw what this fit can show, whatever the user's matplotlib style, and without pyplot."""
-    return [picture(*sketch) for sketch in _sketches(description)]
+    return [picture(*spec) for spec in _picture_specs(description)]
 
 
 def picture(title: str, caption: str, draw: Callable[[Any], object], wide: bool = False) -> Picture:
@@ -340,7 +348,7 @@ def picture(title: str, caption: str, draw: Callable[[Any], object], wide: bool 
     return Picture(title, caption, out.getvalue(), wide)
 
 
-def _sketches(description: Description) -> Iterator[_Sketch]:
+def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
     overlay, fit = Overlay.of_fit(description), description.fit
     legend = "Points are the data and lines the model"
     spread = "the band is the highest level's 95% interval"
@@ -349,64 +357,72 @@ def _sketches(description: Description) -> Iterator[_Sketch]:
     if overlay.spans_plane:
         yield _maps(overlay)
     if overlay.spans_space:
-        caption = f"The chance of an extreme at a distance from another. {legend}"
+        caption = f"The probability of an extreme at a distance from another. {legend}"
         longest = fit.process.formula.longest_direction(fit.process.split(fit.theta)[0])
         if overlay.lower and longest is not None:
             caption += " Distances in other directions are stretched to match that of the axis."
-        yield _Sketch("Decay with distance", caption, partial(draw_by_distance, overlay))
+        yield _PictureSpec("Decay with distance", caption, partial(draw_by_distance, overlay))
     if overlay.spans_time:
-        caption = f"The chance of an extreme some time after another. {legend}"
-        yield _Sketch("Decay with time", caption, partial(draw_by_time_lag, overlay))
+        caption = f"The probability of an extreme some time after another. {legend}"
+        yield _PictureSpec("Decay with time", caption, partial(draw_by_time_lag, overlay))
     if shows_levels(fit):
         yield _levels(description)
     if description.held_out:
         caption = (
-            "How far off the model was on stretches of the record that it had not seen. Where the "
+            "The model's errors on held-out blocks of the record. Where the "
             "broken line is below zero, it understates joint risk."
         )
-        yield _Sketch("Errors on unseen stretches", caption, partial(draw_held_out, description))
+        yield _PictureSpec(
+            "Errors on held-out blocks", caption, partial(draw_held_out, description)
+        )
     if not fit.selection and description.stability is not None:
         caption = (
-            "A falling line means that rarer events cluster less. The levels share their episodes, "
+            "A falling line means that rarer events cluster less. The levels share their events, "
             "so a fall can be clear even inside the band."
         )
-        yield _Sketch("Stability over levels", caption, partial(draw_fit_stability, description))
+        yield _PictureSpec(
+            "Stability over levels", caption, partial(draw_fit_stability, description)
+        )
     caption = "Data less model at each lag. Above zero, the model understates the dependence."
-    yield _Sketch("Residuals", caption, partial(draw_residuals, overlay))
+    yield _PictureSpec("Residuals", caption, partial(draw_residuals, overlay))
     for against, spanned in (("distance", overlay.spans_space), ("time", overlay.spans_time)):
         if spanned:
             caption = f"The model's formula at the estimates, against {against}."
             draw = partial(draw_fitted_variogram, overlay, against=against)
-            yield _Sketch("Fitted formula", caption, draw)
+            yield _PictureSpec("Fitted formula", caption, draw)
     if fit.uncertainty.errors is not None:
         caption = f"The spread of the estimates. Errors: {fit.uncertainty.description}."
-        yield _Sketch("Resampled estimates", caption, partial(_histograms, fit), wide=True)
+        yield _PictureSpec("Resampled estimates", caption, partial(_histograms, fit), wide=True)
 
 
-def _levels(description: Description) -> _Sketch:
+def _levels(description: Description) -> _PictureSpec:
     fit = description.fit
-    caption = "How the chance changes as the extremes get rarer, and how the model carries that on."
+    caption = (
+        "How the probability changes as the extremes get rarer, and how the model extrapolates."
+    )
     caption += " Open points had no part in the fit." * bool(description.rarer_levels)
     if fit.selection and fit.selection.rivals:
         caption += " Broken lines are other families, which the data do not rule out."
     caption += " Bands hold only if the family is right." * bool(fit.uncertainty.cov_type)
-    return _Sketch("Towards rarer levels", caption, partial(draw_by_level, fit.raw, description))
+    return _PictureSpec(
+        "Towards rarer levels", caption, partial(draw_by_level, fit.raw, description)
+    )
 
 
-def _maps(overlay: Overlay) -> _Sketch:
+def _maps(overlay: Overlay) -> _PictureSpec:
     shown, times = lags_to_map(overlay, None, 4)
     caption = (
-        "The chance of an extreme around one at the cross. Cells or dots are the data, and white "
-        "contours the model."
+        "The probability of an extreme around one at the cross. Cells or dots are the data, and "
+        "white contours the model."
     )
     if overlay.drift.any() and overlay.emp.n_space > 1:
         caption += " The arrow is the fitted drift."
     if shown is not overlay:
         caption += " These lags were counted for the picture; the fit used others."
     if len(times) == 1:
-        return _Sketch("Map of lags", caption, partial(draw_map, shown, u=times[0]))
+        return _PictureSpec("Map of lags", caption, partial(draw_map, shown, u=times[0]))
     draw = partial(draw_maps, shown, times=times, values="empirical")
-    return _Sketch("Maps of lags", caption, draw, wide=True)
+    return _PictureSpec("Maps of lags", caption, draw, wide=True)
 
 
 def _histograms(fit: Fit, figure: "Figure") -> None:

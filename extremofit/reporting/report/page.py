@@ -1,5 +1,7 @@
 """One self-contained HTML page about a fit. It has no script, and fetches nothing."""
 
+import html
+import re
 from functools import cache
 from math import prod
 from typing import TYPE_CHECKING, Any
@@ -11,11 +13,10 @@ from extremofit.data import describe
 from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
 from extremofit.families import Process
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.reporting.checks import fit_checks, model_checks, verdict
 from extremofit.reporting.description import Description
 from extremofit.reporting.report._areal import areal_section
-from extremofit.reporting.report._mathml import equation
 from extremofit.reporting.report.contents import answers, choice_tables, pictures
 from extremofit.reporting.report.script import script
 from extremofit.reporting.summary import summarise
@@ -53,7 +54,7 @@ def page(description: Description, areal: pd.DataFrame | None = None) -> str:
         data_notes=[description.worded(note) for note in description.data_notes],
         choice=choice_tables(description.fit.selection),
         pictures=pictures(description),
-        equation=equation(formula.symbol, formula.lags, formula.text),
+        equation=equation(formula),
         about_model=[*_about(formula), *_about_family(description.fit.process)],
         summary=summarise(description, 0.05, notes=False).as_html(),
         script=script(description),
@@ -83,6 +84,35 @@ def _as_shown(value: object) -> object:
     return value if hasattr(value, "__html__") else printable(str(value))
 
 
+def equation(model: Model) -> str:
+    """The model's equation in MathML, with one <math> for each term so that long ones wrap.
+
+    latex2mathml escapes nothing. The only text of a user in a formula is names, which the formula
+    parser restricts to letters, digits and underscores.
+    """
+    from latex2mathml.converter import convert
+
+    try:
+        terms = [convert(rf"\displaystyle {{}}{term}") for term in _terms(model.equation())]
+    except (ExtremofitError, RecursionError):  # nested too deeply to typeset
+        return html.escape(f"{model.symbol} = {model.formula}")
+    return "<wbr>".join(re.sub(' xmlns="[^"]*"', "", term) for term in terms)
+
+
+def _terms(latex: str) -> list[str]:
+    """Split LaTeX before each plus or minus that is outside all brackets."""
+    terms: list[str] = []
+    depth = 0
+    for piece in re.split(r"(?= [+-] )", latex):
+        if depth:
+            terms[-1] += piece
+        else:
+            terms.append(piece)
+        depth += len(re.findall(r"\{|\\left\b|\\begin\b", piece))
+        depth -= len(re.findall(r"\}|\\right\b|\\end\b", piece))
+    return terms
+
+
 def _subtitle(description: Description) -> str:
     emp = description.fit.raw
     text = f'{description.process_name} model "{description.fit.process.formula.name}"'
@@ -110,7 +140,7 @@ def _reading(emp: Extremogram) -> str:
     return f"{describe(layout)}. {used}; {emp.exceedances:,} are extreme{level}."
 
 
-def _about(model: Formula) -> list[str]:
+def _about(model: Model) -> list[str]:
     roles = dict(zip(model.space, ("east", "north"), strict=False)) if len(model.space) > 1 else {}
     roles |= {model.time: "later"} if model.time else {}
     key = ", ".join(f"{name} is {role}" for name, role in roles.items())
@@ -127,7 +157,7 @@ def _about_family(process: Process) -> list[str]:
     family = process.family
     if not process.formula.is_variogram:
         return []
-    about = [f'The family "{family.name}" turns the semivariogram into the chance at each level.']
+    about = [f'The family "{family.name}" turns the semivariogram into chi at each level.']
     about += [sentence(family.description)] if family.description else []
     about += [sentence(f"Source: {family.source}")] if family.source else []
     return [" ".join(about)]

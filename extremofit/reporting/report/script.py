@@ -12,7 +12,7 @@ from extremofit.data import describe
 from extremofit.estimation import Fit
 from extremofit.extremogram import Extremogram
 from extremofit.families import Family, built_in_behind, family_from_dict, family_to_dict
-from extremofit.models import Formula
+from extremofit.models import Model
 from extremofit.reporting.description import Description
 
 _COUNTING = ("max_distance", "time_lags", "by", "lags")
@@ -64,7 +64,7 @@ def _chosen(emp: Extremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
     if asked["options"].get("weights") is True:
         options["weights"] = _Code("your_weights")
     for i, stored in enumerate(asked["models"], start=1):
-        lines.append(_model(f"model{i}", Formula.from_dict(stored)))
+        lines.append(_model(f"model{i}", Model.from_dict(stored)))
         options.setdefault("models", []).append(_Code(f"model{i}"))
     for i, stored in enumerate(asked["families"], start=1):
         family, making = _family(f"family{i}", family_from_dict(stored))
@@ -74,11 +74,11 @@ def _chosen(emp: Extremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
     return [*lines, *_reading(emp), _call("res", "xf.autofit", [_Code("data")], options)]
 
 
-def _model(target: str, model: Formula) -> str:
+def _model(target: str, model: Model) -> str:
     declared = model.to_dict()
     declaration = {key: declared[key] for key in ("params", "space", "time", "name")}
     kind = "Variogram" if model.is_variogram else "ExtremogramModel"
-    return _call(target, f"xf.{kind}", [model.text], declaration)
+    return _call(target, f"xf.{kind}", [model.formula], declaration)
 
 
 def _family(target: str, family: Family) -> tuple[str, list[str]]:

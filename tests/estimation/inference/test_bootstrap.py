@@ -133,7 +133,7 @@ def test_it_draws_200_fields_by_default():
 def test_a_refit_at_an_open_end_counts_as_the_largest_of_the_others():
     # At so low an exponent some refits end at 1e-7, an error of -15 on the log scale.
     flat = xf.simulate("fractional", [1, 0.1], shape=(600,), rng=1)
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to pin down alpha1:"):
+    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine alpha1:"):
         res = xf.fit(flat, lags=[1, 2, 3], quantile=0.7, margins="common", **bootstrap(40))
     errors = errors_of(res)[:, 1]
     assert np.sum(errors == errors.min()) > 5
@@ -145,7 +145,7 @@ def test_refits_that_are_tenfold_off_are_called_unreliable():
     model = xf.get_model("fractional", space=1)
     transect = xf.simulate(model, [0.01, 0.01, 1, 0.5], shape=(8, 100), rng=1)
     lags = [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)]
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to pin down.*unreliable"):
+    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine.*unreliable"):
         xf.fit(transect, lags=lags, quantile=0.8, **bootstrap(30))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from extremofit.estimation.stability import _walk_down
+from extremofit.estimation.stability import _lowest_stable
 from extremofit.extremogram import LevelChoice
 from tests.internals import value_of
 
@@ -91,9 +91,9 @@ def test_lazy_data_get_the_same_table():
 
 def test_a_lone_mild_alarm_is_passed_over_and_a_seconded_one_is_not():
     levels, fall = np.array([0.6, 0.8, 0.9, 0.95]), np.full(4, -0.01)
-    assert _walk_down(levels, fall, np.array([0.5, 0.5, 1e-3, 0.5]))[1] == 0.6
-    assert _walk_down(levels, fall, np.array([0.5, 0.01, 1e-3, 0.5]))[1] == 0.95
-    assert _walk_down(levels, fall, np.array([0.5, 0.5, 1e-9, 0.5]))[1] == 0.95
+    assert _lowest_stable(levels, fall, np.array([0.5, 0.5, 1e-3, 0.5]))[1] == 0.6
+    assert _lowest_stable(levels, fall, np.array([0.5, 0.01, 1e-3, 0.5]))[1] == 0.95
+    assert _lowest_stable(levels, fall, np.array([0.5, 0.5, 1e-9, 0.5]))[1] == 0.95
 
 
 @pytest.mark.parametrize("n", [24, 2000])

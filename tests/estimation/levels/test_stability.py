@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.estimation.chi_plot import ChiPlot, Profile, _pair_variance, standard_error
+from extremofit.estimation.chi_plot import ChiPlot, ChiProfile, _pair_variance, standard_error
 from tests.internals import counter_of, value_of
 
 TRUTH = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
@@ -63,7 +63,7 @@ def test_the_variance_of_independent_pairs_against_simulation():
     shared, *own = np.random.default_rng(4).random((3, 600, 1000))
     pairs = np.maximum(shared, own)  # theta = 3/2
     both = (pairs <= np.quantile(pairs, 0.6, axis=-1, keepdims=True)).all(axis=0).mean(axis=-1)
-    low, high = (Profile(None, np.array(rate), None, 0.5, None) for rate in (1 - 1e-300, 0.4))
+    low, high = (ChiProfile(None, np.array(rate), None, 0.5, None) for rate in (1 - 1e-300, 0.4))
     with np.errstate(divide="ignore"):
         variance = _pair_variance(low, high)
     assert variance == pytest.approx(1000 * np.var(np.log(both) / np.log(0.6)), rel=0.2)

@@ -146,7 +146,7 @@ def test_a_bootstrap_with_wild_refits_says_so():
     transect = xf.simulate(model, [0.01, 0.01, 1, 0.5], shape=(8, 100), rng=1)
     lags = [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)]
     emp = xf.empirical_extremogram(transect, lags, quantile=0.8)
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to pin down.*unreliable"):
+    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine.*unreliable"):
         res = xf.fit(emp, cov_type="bootstrap", cov_kwds={"reps": 30, "rng": 1})
     assert any("unreliable" in note for note in pickle.loads(pickle.dumps(res)).notes)
 
