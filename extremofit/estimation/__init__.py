@@ -48,6 +48,10 @@ from extremofit.estimation.stability import (
 from extremofit.estimation.uncertainty import Uncertainty
 
 Stability = StabilityTest  # TEMPORARY
+_fit, _warn, _select = fit_problem, warnings_on, select  # TEMPORARY
+fit_problem = lambda problem, *_, **k: _fit(problem, **k)  # noqa  # TEMPORARY
+warnings_on = lambda fit, *_: _warn(fit)  # noqa  # TEMPORARY
+select = lambda emp, *a, **k: _select(emp, *a[-2:], **k)  # noqa  # TEMPORARY
 Menu = SearchSpace  # TEMPORARY
 Sample = SiteSample  # TEMPORARY
 Stretches = GroupBlocks  # TEMPORARY

@@ -32,7 +32,7 @@ from extremofit.estimation.hac import (
     leverage,
     project,
 )
-from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.extremogram import Counter, EmpiricalExtremogram, require_counter
 from extremofit.families import at_level_of, gaussian_at, limit_of
 
 _GRID_LAGS = 8
@@ -92,18 +92,16 @@ def standard_error(projected: Floats) -> Floats:
 class ChiPlot:
     """Counts the mean corrected extremogram of the shortest lags, at any quantile."""
 
-    emp: Extremogram
+    emp: EmpiricalExtremogram
     counter: Counter
     decorrelation: Floats
     df: int
     work: Work
 
     @classmethod
-    def of(
-        cls, emp: Extremogram, counter: Counter | None, purpose: str, work: Work = SERIAL
-    ) -> "ChiPlot":
+    def of(cls, emp: EmpiricalExtremogram, purpose: str, work: Work = SERIAL) -> "ChiPlot":
         """The plot for the data behind `emp`. `purpose` names the caller in errors."""
-        raw, counter = emp.parts[-1], require_counter(counter, purpose)
+        raw, counter = emp.parts[-1], require_counter(emp.counter, purpose)
         decorrelation = empirical_decorrelation(raw)
         df = count_projections(raw, decorrelation, least=_SLOWEST)
         if len(counter.field.layout.increasing) > 1:
@@ -151,10 +149,11 @@ class ChiPlot:
         )
         return ChiProfile(a.quantile, rate, a.exceedances + b.exceedances, chi, projected)
 
-    def _profile(self, counted: list[Extremogram]) -> ChiProfile:
+    def _profile(self, counted: list[EmpiricalExtremogram]) -> ChiProfile:
         chi, influences = map(np.array, zip(*map(_mean_chi, counted), strict=True))
         quantile, above, observed = np.array(
-            [(emp.quantile, emp.exceedances, emp.n_observed) for emp in counted], dtype=float
+            [(emp.top_quantile, emp.top_exceedances, emp.n_observed) for emp in counted],
+            dtype=float,
         ).T
         projected = np.full((len(chi), 1), np.nan)
         if self.df:
@@ -165,7 +164,7 @@ class ChiPlot:
         return ChiProfile(quantile, above / np.maximum(observed, 1), above, chi, projected)
 
 
-def _shortest_lags(raw: Extremogram) -> Ints:
+def _shortest_lags(raw: EmpiricalExtremogram) -> Ints:
     """The indices of the shortest lags. Lags picked for high values would seem to weaken."""
     assert raw.pairs is not None and raw.layout is not None
     if raw.lags is not None:
@@ -187,7 +186,7 @@ def _one_side(layout: Layout) -> Bools:
     return np.asarray(place < np.median(place))[..., None]
 
 
-def _mean_chi(emp: Extremogram) -> tuple[float, Floats]:
+def _mean_chi(emp: EmpiricalExtremogram) -> tuple[float, Floats]:
     """The exact correction, averaged over the lags, and each block's influence on it."""
     assert emp.rate is not None and emp.pairs is not None
     p = emp.rate

@@ -8,7 +8,7 @@ import numpy as np
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work, open_client
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import influence
-from extremofit.extremogram import Counts, Extremogram, Sums
+from extremofit.extremogram import Counts, EmpiricalExtremogram, Sums
 from extremofit.families import Family, Process
 from extremofit.models import Model
 
@@ -41,7 +41,7 @@ def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
     seen, (truth, level) = extremograms([part(fold != f) for f in kept]), extremograms(held_out)
     # A fold's value at a lag counts as much as the exceedances behind it.
     weight = np.nan_to_num(np.array([s.pairs for s in held_out]) * level * raw.values)
-    weight /= raw.by_row([part.exceedances for part in raw.parts])  # and all levels count alike
+    weight /= raw.by_row([part.top_exceedances for part in raw.parts])  # and all levels count alike
     weight = np.where(np.isfinite(truth) & (level < 1), weight, 0.0)
     weight /= weight.sum() / len(kept)
     level = np.where(weight > 0, level, 0.5)
@@ -88,12 +88,12 @@ class Folds:
     part in each row's exceedances, which is zero in a row that has no value.
     """
 
-    emp: Extremogram
+    emp: EmpiricalExtremogram
     influence: Floats
     shares: Floats
 
     @classmethod
-    def of(cls, emp: Extremogram, n_folds: int) -> "Folds":
+    def of(cls, emp: EmpiricalExtremogram, n_folds: int) -> "Folds":
         counts = emp.counts_for("cross-validation")
         fold = _fold_of_blocks(counts, n_folds)
         member = np.unique(fold)[:, None] == fold
@@ -145,7 +145,7 @@ class Folds:
         return Loss(max(float(by_row @ weights), 0.0), centred, self.shares @ weights)
 
 
-def _level_slope(emp: Extremogram) -> Floats | None:
+def _level_slope(emp: EmpiricalExtremogram) -> Floats | None:
     """d rho / d level as the levels show it, so that it favours no candidate."""
     if not emp.stacked or emp.level is None:
         return None

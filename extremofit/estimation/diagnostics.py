@@ -28,7 +28,7 @@ from extremofit.estimation.sandwich import (
     is_correctable,
 )
 from extremofit.estimation.stability import StabilityTest, stability_test
-from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.extremogram import EmpiricalExtremogram, require_counter
 from extremofit.families import DEFAULT_FAMILY, FADING_FAMILY, FLEXIBLE_FAMILY
 from extremofit.models import check_weights, notes_at
 
@@ -54,11 +54,16 @@ class Diagnostics:
     `known` holds those of a saved file, by the names of the properties.
     """
 
-    def __init__(self, fit: Fit, counter: Counter | None, **known: Any) -> None:
-        self._fit, self._counter = fit, counter
+    def __init__(
+        self,
+        fit: Fit,
+        *_: object,  # TEMPORARY: api passes a counter
+        **known: Any,
+    ) -> None:
+        self._fit, self._counter = fit, fit.raw.counter
         self._refusals: dict[str, Note] = {}
-        self._at_lags: dict[tuple[bytes, float], Extremogram] = {}
-        self._at_levels: dict[tuple[float, ...], tuple[Extremogram, ...]] = {}
+        self._at_lags: dict[tuple[bytes, float], EmpiricalExtremogram] = {}
+        self._at_levels: dict[tuple[float, ...], tuple[EmpiricalExtremogram, ...]] = {}
         vars(self).update({name: value for name, value in known.items() if value is not None})
 
     @cached_property
@@ -68,21 +73,21 @@ class Diagnostics:
             return self._fit.centre
         if self._fit.raw.counts is None:
             require_counter(self._counter, "correcting the bias")
-        return corrected_estimate(self._fit.estimate, self._fit.decorrelation, self._counter)
+        return corrected_estimate(self._fit.estimate, self._fit.decorrelation)
 
     @cached_property
     def shows_corrected(self) -> bool:
         """Whether tables put the corrected estimates beside the plain ones."""
         if self._fit.uncertainty.bias is not None:
             return True
-        clusters = clusters_of(self._fit.estimate, self._counter)
+        clusters = clusters_of(self._fit.estimate)
         corrected = self.if_cheap("corrected") if clusters and clusters.are_few else None
         return corrected is not None and bool((corrected != self._fit.theta).any())
 
     @cached_property
     def stability(self) -> StabilityTest:
         """The threshold stability test."""
-        return stability_test(self._fit.raw, self._counter)
+        return stability_test(self._fit.raw)
 
     @cached_property
     def cautions(self) -> tuple[Note, ...]:
@@ -90,7 +95,7 @@ class Diagnostics:
         stability = self.if_cheap("stability") if self._fit.process.max_stable else None
         if stability is None and self._counter is not None and not self._counter.overwritten:
             stability = self._refusals.get("stability")
-        return tuple(note.sentence() for note in notes_on(self._fit, self._counter, stability))
+        return tuple(note.sentence() for note in notes_on(self._fit, stability))
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
@@ -112,7 +117,7 @@ class Diagnostics:
                 self._refusals[name] = note_of(error)
         return self._refusals.get(name)
 
-    def at_lags(self, lags: Ints, quantile: float) -> Extremogram | None:
+    def at_lags(self, lags: Ints, quantile: float) -> EmpiricalExtremogram | None:
         """The raw extremogram of a grid at other lags, if the data at hand give it quickly."""
         counter, key = self._counter, (lags.tobytes(), quantile)
         if key not in self._at_lags:
@@ -121,7 +126,7 @@ class Diagnostics:
             self._at_lags[key] = counter.at_lags(lags).count([quantile], Work(n_jobs=None))
         return self._at_lags[key]
 
-    def at_levels(self, quantiles: tuple[float, ...]) -> tuple[Extremogram, ...]:
+    def at_levels(self, quantiles: tuple[float, ...]) -> tuple[EmpiricalExtremogram, ...]:
         """The raw extremogram at other levels, if the data at hand give them quickly."""
         counter = self._counter
         if quantiles not in self._at_levels:
@@ -136,18 +141,16 @@ class Diagnostics:
         return counter is not None and not counter.lazy and counter.field.values.size <= most_values
 
 
-def notes_on(
-    fit: Fit, counter: Counter | None, stability: StabilityTest | Note | None
-) -> list[Note]:
+def notes_on(fit: Fit, stability: StabilityTest | Note | None) -> list[Note]:
     """All notes on a fit, the most severe first. `stability` may be why the data allow no test."""
     about_errors = [
         _not_ergodic(fit),
         _on_stability(fit, stability),
-        narrow_intervals(fit, counter),
-        _few_replicates(fit, counter),
+        narrow_intervals(fit, advise=True),
+        _few_replicates(fit),
     ]
     notes = [
-        *warnings_on(fit, counter),
+        *warnings_on(fit),
         *filter(None, about_errors),
         *_on_design(fit),
         *_on_model(fit),
@@ -155,9 +158,9 @@ def notes_on(
     return [*fit.selection.notes, *notes] if fit.selection else notes
 
 
-def warnings_on(fit: Fit, counter: Counter | None) -> Iterator[Note]:
+def warnings_on(fit: Fit) -> Iterator[Note]:
     """The notes that are issued as warnings when the fit is made."""
-    estimate, problem, quantile = fit.estimate, fit.problem, fit.raw.quantile
+    estimate, problem, quantile = fit.estimate, fit.problem, fit.raw.top_quantile
     if estimate.left_start:
         text = (
             "{start} led to a plateau where a parameter has no effect, so the default "
@@ -184,7 +187,7 @@ def warnings_on(fit: Fit, counter: Counter | None) -> Iterator[Note]:
             "other; use {exact}, or a quantile of 0.95 or more"
         )
         yield Note("level-too-low", "warning", text, quantile=quantile, exact=_EXACT)
-    bias = _noisy_weights(fit) or _short_record(fit, counter)
+    bias = _noisy_weights(fit) or _short_record(fit)
     yield from filter(None, [bias, fit.uncertainty.caution])
 
 
@@ -206,11 +209,11 @@ def _noisy_weights(fit: Fit) -> Note | None:
     return Note("chance-weights", "warning", text, **figures, weights=Option("weights", "fitted"))
 
 
-def _short_record(fit: Fit, counter: Counter | None) -> Note | None:
-    clusters, layout = clusters_of(fit.estimate, counter), fit.raw.layout
+def _short_record(fit: Fit) -> Note | None:
+    clusters, layout = clusters_of(fit.estimate), fit.raw.layout
     if clusters is None or layout is None or not layout.has_time or not clusters.are_few:
         return None
-    left = fit.uncertainty.bias is None and is_correctable(fit.estimate, fit.decorrelation, counter)
+    left = fit.uncertainty.bias is None and is_correctable(fit.estimate, fit.decorrelation)
     if fit.uncertainty.automatic and not left and clusters.share <= _MOST_CORRECTED:
         return None
     text = (
@@ -221,7 +224,7 @@ def _short_record(fit: Fit, counter: Counter | None) -> Note | None:
     return Note(
         "short-record",
         "warning",
-        text + _bias_advice(fit, clusters, left, can_recount(counter)),
+        text + _bias_advice(fit, clusters, left, can_recount(fit.estimate)),
         exceedances=clusters.exceedances,
         cluster=clusters.size,
         corrected=CORRECTED,
@@ -257,18 +260,18 @@ def _lower_level(fit: Fit, clusters: Clusters) -> float | None:
     if (
         raw.stacked
         or raw.choice
-        or raw.quantile is None
-        or not (raw.exceedances and raw.n_observed)
+        or raw.top_quantile is None
+        or not (raw.top_exceedances and raw.n_observed)
     ):
         return None
-    rate = 1 - raw.quantile
-    if raw.exceedances / raw.n_observed < 0.9 * rate or not fit.problem.at_level or rate > 0.25:
+    rate = 1 - raw.top_quantile
+    if raw.top_exceedances / raw.n_observed < 0.9 * rate or not fit.problem.at_level or rate > 0.25:
         return None
     return round(1 - float(f"{min(rate * max(2, clusters.share / 0.2), 0.5):.1g}"), 12)
 
 
-def _few_replicates(fit: Fit, counter: Counter | None) -> Note | None:
-    clusters, layout = clusters_of(fit.estimate, counter), fit.raw.layout
+def _few_replicates(fit: Fit) -> Note | None:
+    clusters, layout = clusters_of(fit.estimate), fit.raw.layout
     if clusters is None or layout is None or layout.has_time or not clusters.are_few:
         return None
     text = "a site has only about {exceedances:.0f} exceedances, so the estimates are imprecise"
@@ -278,10 +281,10 @@ def _few_replicates(fit: Fit, counter: Counter | None) -> Note | None:
     return Note("few-exceedances", "caution", text, **figures, median=Option("quantile", 0.5))
 
 
-def narrow_intervals(fit: Fit, counter: Counter | None = None) -> Note | None:
+def narrow_intervals(fit: Fit, *, advise: bool = False) -> Note | None:
     """A note if the record holds too few independent blocks for errors from the counts.
 
-    With the `counter`, the bootstrap is advised if fields like these data can be drawn.
+    With `advise`, it recommends the bootstrap if fields like these data can be drawn.
     """
     if fit.uncertainty.cov_type not in {"sandwich", "subsampling"}:
         return None
@@ -291,7 +294,7 @@ def narrow_intervals(fit: Fit, counter: Counter | None = None) -> Note | None:
     least = _LEAST_SPANS if fit.uncertainty.bias is None else _LEAST_SPANS_CORRECTED
     if spans.prod() >= least and spans.min() >= _LEAST_SPANS_AN_AXIS:
         return None
-    remedy = "; use {bootstrap}" * can_bootstrap(fit.estimate, fit.decorrelation, counter)
+    remedy = "; use {bootstrap}" * (advise and can_bootstrap(fit.estimate, fit.decorrelation))
     return Note(
         "narrow-intervals",
         "caution",

@@ -9,7 +9,7 @@ from extremofit._core import PRECISE, Bools, Floats, Solution
 from extremofit.estimation.objective import Objective, Weights
 from extremofit.estimation.problem import Problem, pseudo_inverse, require_full_rank
 from extremofit.estimation.search import search, trial_parameters
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 
 _REWEIGHTINGS = 2  # after which the weights hardly depend on the first step's
 _FOR_WEIGHTS = 1e-5  # the tolerance of a minimum that only gives the next one's weights
@@ -108,7 +108,7 @@ class Estimate:
         turns = np.round((theta - start) / np.where(space.period > 0, space.period, np.inf))
         return np.asarray(theta - turns * space.period)
 
-    def for_sample(self, sample: Extremogram, theta: Floats) -> "Estimate":
+    def for_sample(self, sample: EmpiricalExtremogram, theta: Floats) -> "Estimate":
         """The same estimator on other data, where it is known to end at `theta`."""
         assert sample.level is not None
         objective = self.problem.for_samples(self.objective, sample.values, sample.level)

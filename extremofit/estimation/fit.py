@@ -19,7 +19,7 @@ from extremofit.estimation.problem import Problem
 from extremofit.estimation.resampling import bootstrap, optimal_weights, subsampling
 from extremofit.estimation.sandwich import corrected_sandwich, sandwich
 from extremofit.estimation.uncertainty import IntervalScale, Uncertainty, scale_of
-from extremofit.extremogram import Counter, Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
 
 _WEIGHTS = ("fitted", "extremogram", "identity", "exponential", "optimal")
@@ -35,7 +35,7 @@ COV_TYPES = (*_COVARIANCES, None)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """An estimate with its sampling error. It holds counts, and no data."""
+    """An estimate with its sampling error. The data, if at hand, are behind `raw.counter`."""
 
     estimate: Estimate
     uncertainty: Uncertainty
@@ -50,7 +50,7 @@ class Fit:
         return self.problem.process
 
     @property
-    def raw(self) -> Extremogram:
+    def raw(self) -> EmpiricalExtremogram:
         return self.problem.raw
 
     @property
@@ -65,10 +65,6 @@ class Fit:
     def decorrelation(self) -> Floats:
         """The decorrelation length of the extremes along each increasing axis, in steps."""
         return decorrelation_of(self.estimate)
-
-    @property
-    def memory(self) -> Floats:  # TEMPORARY: api/_diagnostics.py
-        return self.decorrelation
 
     @property
     def centre(self) -> Floats:
@@ -122,7 +118,6 @@ class Fit:
 
 def fit_problem(
     problem: Problem,
-    counter: Counter | None,
     *,
     start: Floats | None,
     weight_kwds: Mapping[str, Any],
@@ -130,11 +125,11 @@ def fit_problem(
     cov_kwds: Mapping[str, Any],
     work: Work = SERIAL,
 ) -> Fit:
-    """Estimate the parameters and their errors. The `counter` simulates, or counts halves."""
+    """Estimate the parameters and their errors."""
     estimate = solve(problem, start)
     if problem.has_weights("optimal"):
-        estimate = estimate.reweighted(*optimal_weights(estimate, counter, **weight_kwds))
-    return Fit(estimate, _uncertainty(estimate, counter, cov_type, cov_kwds, work))
+        estimate = estimate.reweighted(*optimal_weights(estimate, **weight_kwds))
+    return Fit(estimate, _uncertainty(estimate, cov_type, cov_kwds, work))
 
 
 def check_estimator(
@@ -174,7 +169,6 @@ def _check_keywords(name: str, given: Any, function: Callable[..., Any], owner: 
 
 def _uncertainty(
     estimate: Estimate,
-    counter: Counter | None,
     cov_type: str | None,
     kwds: Mapping[str, Any],
     work: Work,
@@ -189,7 +183,7 @@ def _uncertainty(
         why = "the increasing axes are too short; see {increasing}"
         return Uncertainty.unknown(k, why, increasing=Option("increasing"))
     method = _COVARIANCES[cov_type]
-    further = {"auto": (counter, work), "bootstrap": (counter,)}.get(cov_type, ())
+    further = (work,) if cov_type == "auto" else ()
     return method(estimate, decorrelation_of(estimate), *further, **kwds).without(
         estimate.unidentified
     )

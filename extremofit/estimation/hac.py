@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, Note, Option, check_fraction
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.objective import require_matrix_size
-from extremofit.extremogram import Counter, Counts, Extremogram, correct, lag_index
+from extremofit.extremogram import Counter, Counts, EmpiricalExtremogram, correct, lag_index
 from extremofit.families import at_level_of, limit_of
 
 _MOST_PROJECTIONS = 150
@@ -27,7 +27,7 @@ _SHORT = 0.12
 _FRACTIONS = np.linspace(0, 1, 48)
 
 
-def influence(emp: Extremogram, level_slope: Floats | None = None) -> Floats:
+def influence(emp: EmpiricalExtremogram, level_slope: Floats | None = None) -> Floats:
     """Influence values (p, *blocks) of the raw extremogram; zero at lags without a value.
 
     The threshold is itself estimated, which takes `level_slope` = d rho / d P(X > threshold) times
@@ -49,7 +49,7 @@ def influence(emp: Extremogram, level_slope: Floats | None = None) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _max_stable_slope(raw: Extremogram) -> Floats:
+def _max_stable_slope(raw: EmpiricalExtremogram) -> Floats:
     """d rho / d level for a max-stable process with these raw values; zero for other sets."""
     if raw.level is None or not raw.A == raw.B == EXCEEDANCE:
         return np.zeros(len(raw.values))
@@ -66,7 +66,7 @@ def _share(part: Any, whole: Any, n_axes: int) -> tuple[Floats, Floats]:
     return ratio, (part - ratio * whole) / total
 
 
-def empirical_decorrelation(emp: Extremogram) -> Floats:
+def empirical_decorrelation(emp: EmpiricalExtremogram) -> Floats:
     """For each block axis, the decorrelation length of the exceedances, in cells or rows."""
     return np.asarray(
         np.max([_decorrelation_of_counts(part.counts_for("a covariance")) for part in emp.parts], 0)
@@ -90,7 +90,7 @@ def _decorrelation_of_counts(counts: Counts) -> Floats:
     return np.array(decorrelation)
 
 
-def count_projections(emp: Extremogram, decorrelation: Floats, least: int = 6) -> int:
+def count_projections(emp: EmpiricalExtremogram, decorrelation: Floats, least: int = 6) -> int:
     """The number of cosines that the serial dependence allows: the degrees of freedom."""
     counts = emp.counts_for("a covariance")
     most = counts.above.size - 1
@@ -100,7 +100,7 @@ def count_projections(emp: Extremogram, decorrelation: Floats, least: int = 6) -
     return int(min(max(1.3 * spans ** (2 / 3), least), _MOST_PROJECTIONS, most))
 
 
-def has_independent_blocks(emp: Extremogram) -> bool:
+def has_independent_blocks(emp: EmpiricalExtremogram) -> bool:
     """Whether the blocks are runs of independent replicates."""
     layout = emp.layout
     return (
@@ -123,7 +123,7 @@ def project(values: Floats, counts: Counts, decorrelation: Floats, number: int) 
     return np.asarray(spectrum[:, slowest] * np.sqrt(spectrum.shape[1]))
 
 
-def leverage(emp: Extremogram, decorrelation: Floats, number: int) -> Floats:
+def leverage(emp: EmpiricalExtremogram, decorrelation: Floats, number: int) -> Floats:
     """For each lag, the factor by which projections are too small where a few clusters dominate.
 
     Such a cluster pulls the estimate towards itself and so hides its own influence, as a point
@@ -142,7 +142,7 @@ def rate_variance(counts: Counts, decorrelation: Floats, number: int) -> float:
     return float((shares**2).mean())
 
 
-def _projected_influence(emp: Extremogram) -> Floats:
+def _projected_influence(emp: EmpiricalExtremogram) -> Floats:
     """The raw extremogram's projected influence values, at the empirical decorrelation length."""
     counts = emp.counts_for("a covariance")
     decorrelation = empirical_decorrelation(emp)
@@ -159,7 +159,7 @@ def _projected_influence(emp: Extremogram) -> Floats:
     )
 
 
-def extremogram_cov(emp: Extremogram) -> pd.DataFrame:
+def extremogram_cov(emp: EmpiricalExtremogram) -> pd.DataFrame:
     """Pi, the covariance of `emp.values`, for this sample's size."""
     require_matrix_size(len(emp.values))
     raw = emp.raw
@@ -169,7 +169,7 @@ def extremogram_cov(emp: Extremogram) -> pd.DataFrame:
     return pd.DataFrame(projected @ projected.T / projected.shape[1], index=index, columns=index)
 
 
-def extremogram_conf_int(emp: Extremogram, alpha: float) -> pd.DataFrame:
+def extremogram_conf_int(emp: EmpiricalExtremogram, alpha: float) -> pd.DataFrame:
     """Wilson intervals, with the number of independent exceedances that the variance implies.
 
     Unlike estimate +- error, they stay within [0, 1] and have a width where nothing was counted.
@@ -244,8 +244,11 @@ class Clusters(NamedTuple):
         return self.share > _SHORT
 
 
-def clusters_of(estimate: Estimate, counter: Counter | None = None) -> Clusters | None:
-    """The fitted clusters, if each site has its own threshold. `counter` adds gaps and seasons."""
+def clusters_of(estimate: Estimate, *, nominal: bool = False) -> Clusters | None:
+    """The fitted clusters, if each site has its own threshold.
+
+    Gaps and seasons are allowed for if the data are at hand, unless the count is to be `nominal`.
+    """
     raw = estimate.problem.raw
     if raw.margins != "local" or raw.layout is None or raw.level is None:
         return None
@@ -255,11 +258,11 @@ def clusters_of(estimate: Estimate, counter: Counter | None = None) -> Clusters 
     size = 1 + chi[0] + 2 * np.trapezoid(chi * (1 - steps / n), steps)
     rates = np.nanmean(raw.level.reshape(-1, raw.n_lags), axis=1)
     weights = estimate.objective.weights.diagonal.reshape(-1, raw.n_lags).sum(axis=1)
-    each = rates * (n if counter is None else _rows_per_threshold(raw, counter))
+    each = rates * (n if nominal or raw.counter is None else _rows_per_threshold(raw, raw.counter))
     return Clusters(float(size), float(1 / np.average(1 / each, weights=weights)), each)
 
 
-def _rows_per_threshold(raw: Extremogram, counter: Counter) -> float:
+def _rows_per_threshold(raw: EmpiricalExtremogram, counter: Counter) -> float:
     """The mean number of values from which a site takes one of its thresholds."""
     values, seasons = counter.field.values, counter.rule.seasons
     rows = float(values.shape[-1])

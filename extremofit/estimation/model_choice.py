@@ -30,7 +30,7 @@ from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import decorrelation_of
 from extremofit.estimation.sandwich import standard_errors
 from extremofit.estimation.stability import StabilityTest, stability_test
-from extremofit.extremogram import Counter, Extremogram, stack
+from extremofit.extremogram import EmpiricalExtremogram, require_counter, stack
 from extremofit.families import Family, Process, family_from_dict, family_to_dict
 from extremofit.models import Model
 from extremofit.registry import structured_model, with_linear_terms, with_nugget
@@ -51,7 +51,7 @@ _INDEPENDENT = (
 _UNFITTED = "no candidate found a minimum that identifies its parameters, so none could be compared"
 
 # The estimate of a process from an extremogram, near a start if one is given.
-Solver = Callable[[Extremogram, Process, Floats | None], Estimate]
+Solver = Callable[[EmpiricalExtremogram, Process, Floats | None], Estimate]
 
 # Two tests are made, and a false rejection trades a precise answer for one that understates risk.
 _SIZE = 0.02
@@ -163,14 +163,14 @@ class StabilityEvidence:
     bulk: StabilityTest | None
 
     @classmethod
-    def of(cls, emp: Extremogram, counter: Counter, low: float) -> "StabilityEvidence":
+    def of(cls, emp: EmpiricalExtremogram, low: float) -> "StabilityEvidence":
         lowest = emp.parts[0]
-        assert lowest.quantile is not None
-        tail = _tested(lowest, counter)
+        assert lowest.top_quantile is not None
+        tail = _tested(lowest)
         is_settled = tail is not None and (tail.pvalue < _SIZE or tail.verdict == "stable")
-        if is_settled or 1 - low < 1.9 * (1 - lowest.quantile):
-            return cls(lowest.quantile, tail, low, None)
-        return cls(lowest.quantile, tail, low, _tested(replace(lowest, quantile=low), counter))
+        if is_settled or 1 - low < 1.9 * (1 - lowest.top_quantile):
+            return cls(lowest.top_quantile, tail, low, None)
+        return cls(lowest.top_quantile, tail, low, _tested(replace(lowest, quantile=low)))
 
     @property
     def weakens_in_tail(self) -> bool:
@@ -228,9 +228,9 @@ class StabilityEvidence:
         return Note("family-unsure", "caution", text, **figures)
 
 
-def _tested(emp: Extremogram, counter: Counter) -> StabilityTest | None:
+def _tested(emp: EmpiricalExtremogram) -> StabilityTest | None:
     try:
-        return stability_test(emp, counter)
+        return stability_test(emp)
     except ExtremofitError:  # too few exceedances, which is what None says
         return None
 
@@ -245,8 +245,7 @@ class SearchSpace:
 
 
 def select(
-    emp: Extremogram,
-    counter: Counter,
+    emp: EmpiricalExtremogram,
     choices: SearchSpace,
     solve: Solver,
     *,
@@ -261,19 +260,20 @@ def select(
     without the highest level of `emp`, and predict that. `low` is a level in the bulk of the data.
     `advance` is called after each candidate.
     """
+    counter = require_counter(emp.counter, "autofit")
     levels = [*emp.parts, *_countable(emp, counter.count_levels(rarer, work) if rarer else [])]
     folds = Folds.of(stack(levels), _FOLDS)
     if folds.effective_number < _FEWEST_FOLDS or _too_few(emp.parts[0]):
         return _simplest(emp, choices, solve, _SPARSE)
     if not _shows_dependence(emp.parts[0]):
         return _simplest(emp, choices, solve, _INDEPENDENT)
-    evidence = StabilityEvidence.of(emp, counter, low)
+    evidence = StabilityEvidence.of(emp, low)
     families = sorted(
         choices.families, key=lambda kind: kind.max_stable == evidence.favours_independence
     )
 
     # The structure shows best where exceedances are many.
-    by_precision = np.array([level.exceedances for level in levels], dtype=float)
+    by_precision = np.array([level.top_exceedances for level in levels], dtype=float)
     simplest = _structure(emp, frozenset())
     by_structure = CrossValidation(
         folds, by_precision, partial(solve, emp), simplest, work.n_jobs, advance
@@ -329,7 +329,7 @@ def select(
 
 
 def _fit_lower_levels(
-    lower: Extremogram,
+    lower: EmpiricalExtremogram,
     full_fits: dict[Family, CandidateFit],
     solve: Solver,
     process: Process,
@@ -339,19 +339,21 @@ def _fit_lower_levels(
     return solve(lower, process, full_fits[process.family].solved.theta)
 
 
-def _countable(emp: Extremogram, rarer: list[Extremogram]) -> Iterator[Extremogram]:
+def _countable(
+    emp: EmpiricalExtremogram, rarer: list[EmpiricalExtremogram]
+) -> Iterator[EmpiricalExtremogram]:
     """The levels that have enough exceedances, and that ties do not make one with the last."""
     last = emp.parts[-1]
     for level in rarer:
-        if not _too_few(level) and (level.exceedances or 0) < 0.8 * (last.exceedances or 0):
+        if not _too_few(level) and (level.top_exceedances or 0) < 0.8 * (last.top_exceedances or 0):
             yield (last := level)
 
 
-def _too_few(level: Extremogram) -> bool:
-    return (level.exceedances or 0) < _FEWEST_EXCEEDANCES
+def _too_few(level: EmpiricalExtremogram) -> bool:
+    return (level.top_exceedances or 0) < _FEWEST_EXCEEDANCES
 
 
-def _shows_dependence(level: Extremogram) -> bool:
+def _shows_dependence(level: EmpiricalExtremogram) -> bool:
     """Whether chi at some lag is beyond the largest that independent values would give."""
     assert level.rate is not None and level.pairs is not None
     with np.errstate(all="ignore"):
@@ -359,7 +361,7 @@ def _shows_dependence(level: Extremogram) -> bool:
     return bool((scores[level.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(level)))).any())
 
 
-def _structure(emp: Extremogram, features: frozenset[str]) -> Model:
+def _structure(emp: EmpiricalExtremogram, features: frozenset[str]) -> Model:
     """The model with these features, and no exponent that one lag alone would have to tell."""
     space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
     formula = structured_model(emp.n_space, emp.has_time, features)
@@ -439,7 +441,7 @@ def _rows(
 
 
 def _simplest(
-    emp: Extremogram, choices: SearchSpace, solve: Solver, why: str
+    emp: EmpiricalExtremogram, choices: SearchSpace, solve: Solver, why: str
 ) -> tuple[Process, Selection]:
     """The first of the simplest models that can be fitted, when nothing can be compared."""
     plain = structured_model(emp.n_space, emp.has_time, frozenset())
@@ -459,7 +461,7 @@ def _simplest(
     process = estimates[-1].problem.process
     text = why + ". This is the simplest fit, of the family {family}, and a rough guide only"
     lowest = emp.parts[0]
-    figures = {"count": lowest.exceedances, "quantile": lowest.quantile}
+    figures = {"count": lowest.top_exceedances, "quantile": lowest.top_quantile}
     note = Note("too-few-to-choose", "warning", text, **figures, family=process.family.name)
     names = "family", process.formula.name, process.family.name, len(process.param_names)
     row = CandidateRow(*names, np.nan, np.nan, np.nan, True, "the simplest; none was compared")
@@ -487,7 +489,7 @@ def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOu
     return rows
 
 
-def _similar_lags(emp: Extremogram) -> Ints:
+def _similar_lags(emp: EmpiricalExtremogram) -> Ints:
     """A group for each lag, by its ring of distance and its ring of time."""
     distance, delay = emp.distances_and_delays
     rings = [
@@ -497,7 +499,7 @@ def _similar_lags(emp: Extremogram) -> Ints:
     return np.asarray(rings[0] * (_RINGS + 1) + rings[1])
 
 
-def _held_out_note(rows: list[HeldOut], emp: Extremogram) -> Note:
+def _held_out_note(rows: list[HeldOut], emp: EmpiricalExtremogram) -> Note:
     """Up to which level and lag the predictions hold, and how far off they are."""
     errors = np.array([row.error for row in rows])
     is_good = errors[0] <= _GOOD
@@ -535,7 +537,7 @@ def _direction(row: HeldOut) -> str:
     return ", mostly too high" if row.bias > 0 else ", mostly too low, which understates joint risk"
 
 
-def _longest_lags(emp: Extremogram) -> str:
+def _longest_lags(emp: EmpiricalExtremogram) -> str:
     distance, delay = (float(x.max()) for x in emp.distances_and_delays)
     spans = [(space_unit, distance), (time_unit, delay)]
     return " and ".join(unit(emp.layout, size).of(size, 2) for unit, size in spans if size)

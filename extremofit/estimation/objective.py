@@ -18,7 +18,7 @@ from extremofit._core import (
     minimise,
     real_array,
 )
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Curves, Process
 from extremofit.models import Model
 
@@ -173,7 +173,7 @@ def as_weights(given: Any, usable: Bools) -> Weights:
     return Weights(np.sqrt(values))
 
 
-def weigh_levels(given: Any, raw: Extremogram) -> tuple[float, ...]:
+def weigh_levels(given: Any, raw: EmpiricalExtremogram) -> tuple[float, ...]:
     """The weight of each level, with the mean 1, from a name or from numbers."""
     n = len(raw.parts)
     if isinstance(given, str):

@@ -16,7 +16,7 @@ from extremofit.estimation.objective import (
     space_of,
     weigh_levels,
 )
-from extremofit.extremogram import Extremogram, correct
+from extremofit.extremogram import EmpiricalExtremogram, correct
 from extremofit.families import Process
 
 FIX = Option("fix", python="model.fix()")  # how notes advise holding a parameter
@@ -42,7 +42,7 @@ class Problem:
     of each level are multiplied by its entry in `level_weights`. For `rough`, see `Objective`.
     """
 
-    raw: Extremogram
+    raw: EmpiricalExtremogram
     process: Process
     transform: str | None
     at_level: bool
@@ -168,7 +168,11 @@ class Problem:
 
 
 def pose(
-    emp: Extremogram, process: Process, correction: str | None, weights: Any, level_weights: Any
+    emp: EmpiricalExtremogram,
+    process: Process,
+    correction: str | None,
+    weights: Any,
+    level_weights: Any,
 ) -> Problem:
     """The fitting problem for these options. Nothing is corrected twice, or without a level."""
     raw = emp.raw

@@ -44,7 +44,7 @@ from extremofit.estimation.sandwich import (
     target_influence,
 )
 from extremofit.estimation.uncertainty import Uncertainty, scale_of
-from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.extremogram import EmpiricalExtremogram, require_counter
 from extremofit.simulation import Sampler, Sites, round_velocity
 
 _MOST_WINDOWS = 216
@@ -143,27 +143,23 @@ class Resampler:
     """Draws extremograms like the problem's. All its draws come from the one `rng`."""
 
     problem: Problem
-    counter: Counter | None
     rng: np.random.Generator
     method: str = "exact"
     work: Work = SERIAL
 
     def map(
-        self, function: Callable[[Extremogram, Counter], R], sampler: Sampler, reps: int, label: str
+        self, function: Callable[[EmpiricalExtremogram], R], sampler: Sampler, reps: int, label: str
     ) -> list[R]:
-        """Apply `function` to `reps` raw extremograms of drawn fields, each with its counter."""
-        raw, counter = self.problem.raw, self.counter
-        assert counter is not None
-        quantiles, missing = (
-            list(map(_level_despite_ties, raw.parts)),
-            np.isnan(counter.field.values),
-        )
+        """Apply `function` to `reps` raw extremograms of drawn fields."""
+        raw, counter = self.problem.raw, self.problem.raw.counter
+        assert counter is not None  # `one` holds it by itself, as a pickle of `raw` would drop it
+        quantiles = list(map(_level_despite_ties, raw.parts))
+        missing, is_lower = np.isnan(counter.field.values), raw.tail == "lower"
 
         def one(rng: np.random.Generator) -> R:
             values = sampler.draw(rng)
             values[missing] = np.nan
-            sample = counter.of(-values if raw.tail == "lower" else values)
-            return function(sample.count(quantiles), sample)
+            return function(counter.of(-values if is_lower else values).count(quantiles))
 
         return self.work.map(one, spawn(self.rng, reps), label, portable=True)
 
@@ -178,7 +174,7 @@ class Resampler:
     def sampler(self, theta: Floats) -> Sampler:
         """Prepare to draw fields like the data, or refuse."""
         process = self.problem.process
-        counter = require_counter(self.counter, "simulating from the fit")
+        counter = require_counter(self.problem.raw.counter, "simulating from the fit")
         if not process.formula.is_variogram:
             raise ExtremofitError(
                 "an ExtremogramModel describes pairs, not a process that could be simulated; "
@@ -212,11 +208,11 @@ def with_rounded_velocity(estimate: Estimate, decorrelation: Floats, theta: Floa
     return np.append(round_velocity(process.formula, theta[:n], layout, slack[:n]), theta[n:])
 
 
-def _level_despite_ties(raw: Extremogram) -> float:
+def _level_despite_ties(raw: EmpiricalExtremogram) -> float:
     """The quantile that gives continuous values as few exceedances as ties left in the data."""
-    assert raw.counts is not None and raw.quantile is not None
+    assert raw.counts is not None and raw.top_quantile is not None
     share = float(raw.counts.above.sum() / raw.counts.observed.sum())
-    return 1 - share if share < 0.9 * (1 - raw.quantile) else raw.quantile
+    return 1 - share if share < 0.9 * (1 - raw.top_quantile) else raw.top_quantile
 
 
 class _Refits(NamedTuple):
@@ -230,7 +226,6 @@ class _Refits(NamedTuple):
 def bootstrap(
     estimate: Estimate,
     decorrelation: Floats,
-    counter: Counter | None,
     *,
     reps: int = 200,
     rng: Seed = None,
@@ -245,10 +240,10 @@ def bootstrap(
     """
     reps = check_count("reps", reps, 2, MOST_REPS)
     work = Work(n_jobs, progress)
-    resampler = Resampler(estimate.problem, counter, as_generator(rng), method or "exact", work)
+    resampler = Resampler(estimate.problem, as_generator(rng), method or "exact", work)
     if not estimate.converged:
         return Uncertainty.unknown(len(estimate.theta), "no bootstrap, as the fit found no minimum")
-    centre = _pivot(estimate, counter)
+    centre = _pivot(estimate)
     source = with_rounded_velocity(estimate, decorrelation, centre) if round_drift else centre
     try:
         sampler = resampler.sampler(source)
@@ -283,31 +278,32 @@ def bootstrap(
     )
 
 
-def can_bootstrap(estimate: Estimate, decorrelation: Floats, counter: Counter | None) -> bool:
+def can_bootstrap(estimate: Estimate, decorrelation: Floats) -> bool:
     """Whether a bootstrap with its default options would be exact, and end within minutes."""
-    if not (estimate.converged and counter and can_recount(counter)):
+    counter = estimate.problem.raw.counter
+    if not (estimate.converged and counter and can_recount(estimate)):
         return False
     if counter.field.values.size > _MOST_VALUES_ADVISED:
         return False
     try:
-        source = with_rounded_velocity(estimate, decorrelation, _pivot(estimate, counter))
+        source = with_rounded_velocity(estimate, decorrelation, _pivot(estimate))
     except ExtremofitError:
         return False
-    return Resampler(estimate.problem, counter, as_generator(0)).can_draw(source)
+    return Resampler(estimate.problem, as_generator(0)).can_draw(source)
 
 
-def _pivot(estimate: Estimate, counter: Counter | None) -> Floats:
+def _pivot(estimate: Estimate) -> Floats:
     """The estimator that is bootstrapped.
 
     Local margins can bias a short record so much that the bias at the estimate is no guide to that
     at the truth. Then it is the jackknifed one, whose bias is small.
     """
-    return jackknifed_estimate(estimate, counter) if _needs_halves(estimate) else estimate.theta
+    return jackknifed_estimate(estimate) if _needs_halves(estimate) else estimate.theta
 
 
 def _needs_halves(estimate: Estimate) -> bool:
     """Replicates have no clusters to cut into, so their halves would add nothing but noise."""
-    layout, clusters = estimate.problem.raw.layout, clusters_of(estimate)
+    layout, clusters = estimate.problem.raw.layout, clusters_of(estimate, nominal=True)
     is_record = layout is not None and layout.has_time and layout.n_rows >= 4
     return is_record and clusters is not None and clusters.are_few
 
@@ -364,7 +360,7 @@ def _refits(
     """The errors of fits to fields from `source`, perhaps jackknifed, and their J statistics."""
     jackknifed = _needs_halves(estimate)
 
-    def refit(sample: Extremogram, counter: Counter) -> tuple[Floats, Bools, float] | None:
+    def refit(sample: EmpiricalExtremogram) -> tuple[Floats, Bools, float] | None:
         if np.count_nonzero(sample.values > 0) < len(source):
             return None
         assert sample.level is not None
@@ -372,7 +368,7 @@ def _refits(
         again = estimate.for_sample(sample, theta)
         misfit = j_statistic(again, decorrelation)[0]
         if jackknifed:
-            again = replace(again, theta=jackknifed_estimate(again, counter))
+            again = replace(again, theta=jackknifed_estimate(again))
         return again.theta, again.on_bound, misfit
 
     rows = [row for row in resampler.map(refit, sampler, reps, "bootstrap") if row is not None]
@@ -396,7 +392,6 @@ def _refits(
 
 def optimal_weights(
     estimate: Estimate,
-    counter: Counter | None,
     *,
     source: str = "auto",
     reps: int = 20,
@@ -422,10 +417,10 @@ def optimal_weights(
     if source == "simulated" or (source == "auto" and is_small):
         theta = with_rounded_velocity(estimate, decorrelation, estimate.theta)
 
-        def project_sample(sample: Extremogram, _: Counter) -> Floats:
+        def project_sample(sample: EmpiricalExtremogram) -> Floats:
             return _projected(estimate.for_sample(sample, theta), decorrelation)
 
-        resampler = Resampler(estimate.problem, counter, generator, method, Work(n_jobs, progress))
+        resampler = Resampler(estimate.problem, generator, method, Work(n_jobs, progress))
         try:
             sampler = resampler.sampler(theta)
             projected = np.hstack(resampler.map(project_sample, sampler, reps, "weights"))

@@ -23,7 +23,7 @@ from extremofit.estimation.hac import (
     rate_variance,
 )
 from extremofit.estimation.uncertainty import Uncertainty, scale_of
-from extremofit.extremogram import Counter, Extremogram, require_counter
+from extremofit.extremogram import EmpiricalExtremogram, require_counter
 
 _MOST_WIDENING = 1.25
 
@@ -37,7 +37,7 @@ _TURNS = (0.0, 0.25)  # where the record is cut; more cuts take next to nothing 
 _SHORTENINGS = 0.5 ** np.arange(12)
 
 
-def target_influence(estimate: Estimate, sample: Extremogram | None = None) -> Floats:
+def target_influence(estimate: Estimate, sample: EmpiricalExtremogram | None = None) -> Floats:
     """Each block's influence, (p, *blocks), on the difference between target and model.
 
     `sample` is another count of the same data, to be taken in place of the fit's own.
@@ -106,16 +106,16 @@ def _kurtosis_factor(values: Floats, spans: Floats, df: int) -> Floats:
 def corrected_sandwich(
     estimate: Estimate,
     decorrelation: Floats,
-    counter: Counter | None,
     work: Work = SERIAL,
     *,
     projections: int | None = None,
 ) -> Uncertainty:
     """The sandwich, with an allowance for local thresholds where they matter."""
-    clusters = clusters_of(estimate, counter)
+    clusters = clusters_of(estimate)
     gain = _gain(estimate, decorrelation, clusters)
     values, bias, remark = target_influence(estimate), None, ""
-    if gain is not None and not can_recount(counter):
+    if gain is not None and not can_recount(estimate):
+        counter = estimate.problem.raw.counter
         why = "are read lazily" if counter and counter.lazy else "are not at hand"
         remark = f"; no allowance for bias, as the data {why}"
     elif clusters is not None and clusters.share >= _NEGLIGIBLE:
@@ -123,7 +123,7 @@ def corrected_sandwich(
         left = 1 - np.minimum(clusters.size / clusters.by_level, _MOST_SHARE)
         widening = estimate.problem.raw.by_row(left) ** -0.5
         if gain is not None:
-            halves = _count_halves(estimate, counter, work)
+            halves = _count_halves(estimate, work)
             bias = _step(estimate, gain * _excess(estimate, halves))
             # The correction is a function of counts by block too, so the sandwich has its noise.
             change = values - np.mean([target_influence(estimate, h) for h in halves], axis=0)
@@ -135,36 +135,35 @@ def corrected_sandwich(
     return replace(errors, description=errors.description + remark, bias=bias, automatic=True)
 
 
-def corrected_estimate(
-    estimate: Estimate, decorrelation: Floats, counter: Counter | None
-) -> Floats:
+def corrected_estimate(estimate: Estimate, decorrelation: Floats) -> Floats:
     """The centre of `corrected_sandwich`'s intervals, however long the data take to count."""
-    gain = _gain(estimate, decorrelation, clusters_of(estimate, counter))
+    gain = _gain(estimate, decorrelation, clusters_of(estimate))
     if gain is None:
         return estimate.theta
-    halves = _count_halves(estimate, counter, Work(n_jobs=None))
+    halves = _count_halves(estimate, Work(n_jobs=None))
     scale = scale_of(estimate.problem.process)
     bias = _step(estimate, gain * _excess(estimate, halves))
     return scale.backward(scale.forward(estimate.theta) - bias)
 
 
-def is_correctable(estimate: Estimate, decorrelation: Floats, counter: Counter | None) -> bool:
+def is_correctable(estimate: Estimate, decorrelation: Floats) -> bool:
     """Whether there is a bias that halves of the record would take out."""
-    return _gain(estimate, decorrelation, clusters_of(estimate, counter)) is not None
+    return _gain(estimate, decorrelation, clusters_of(estimate)) is not None
 
 
-def can_recount(counter: Counter | None) -> bool:
+def can_recount(estimate: Estimate) -> bool:
     """Whether the data are in memory, as they were counted."""
+    counter = estimate.problem.raw.counter
     return counter is not None and not counter.lazy and not counter.overwritten
 
 
-def jackknifed_estimate(estimate: Estimate, counter: Counter | None) -> Floats:
+def jackknifed_estimate(estimate: Estimate) -> Floats:
     """The refit to 2 rho - mean(rho of two separate halves): a pivot for the bootstrap.
 
     It takes out the whole of the first-order bias, at a cost in noise that the bootstrap measures.
     """
     raw = estimate.problem.raw
-    counter = require_counter(counter, "correcting the bias")
+    counter = require_counter(raw.counter, "correcting the bias")
     n = counter.field.layout.n_rows
     first = np.arange(n) < n // 2
     parts = (np.where(half, counter.field.values, np.nan) for half in (first, ~first))
@@ -199,16 +198,14 @@ def _gain(estimate: Estimate, decorrelation: Floats, clusters: Clusters | None) 
     return raw.by_row(gain) if (gain * r).max() >= _NEGLIGIBLE else None
 
 
-def _count_halves(estimate: Estimate, counter: Counter | None, work: Work) -> list[Extremogram]:
+def _count_halves(estimate: Estimate, work: Work) -> list[EmpiricalExtremogram]:
     """The extremogram with a threshold for each half of each season, once for each cut."""
-    counter, levels = (
-        require_counter(counter, "correcting the bias"),
-        estimate.problem.raw.quantiles,
-    )
-    return [counter.with_halved_seasons(turn).count(levels, work) for turn in _TURNS]
+    raw = estimate.problem.raw
+    counter = require_counter(raw.counter, "correcting the bias")
+    return [counter.with_halved_seasons(turn).count(raw.quantiles, work) for turn in _TURNS]
 
 
-def _excess(estimate: Estimate, halves: Sequence[Extremogram]) -> Floats:
+def _excess(estimate: Estimate, halves: Sequence[EmpiricalExtremogram]) -> Floats:
     """By how much the raw extremogram of the halves exceeds that of the whole."""
     raw = estimate.problem.raw
     values, level = np.array([h.values for h in halves]), np.array([h.level for h in halves])

@@ -27,8 +27,7 @@ from extremofit.estimation.hypothesis_tests import HypothesisTest
 from extremofit.extremogram import (
     CHOICE_COLUMNS,
     PROFILE_COLUMNS,
-    Counter,
-    Extremogram,
+    EmpiricalExtremogram,
     LevelChoice,
     LevelTable,
 )
@@ -156,10 +155,10 @@ def stability_from_dict(stored: dict[str, Any]) -> StabilityTest:
     )
 
 
-def stability_test(emp: Extremogram, counter: Counter | None) -> StabilityTest:
+def stability_test(emp: EmpiricalExtremogram) -> StabilityTest:
     """Test whether the corrected extremogram falls above the highest level of `emp`."""
-    plot = ChiPlot.of(emp, counter, "the stability test", Work(n_jobs=None))
-    quantile = emp.quantile
+    plot = ChiPlot.of(emp, "the stability test", Work(n_jobs=None))
+    quantile = emp.top_quantile
     assert quantile is not None
     if min(emp.A[1], emp.B[1]) < 0:
         raise ExtremofitError(
@@ -196,20 +195,20 @@ def _too_few(plot: ChiPlot) -> ExtremofitError:
     emp = plot.emp
     each = f", {FEWEST_AT_A_SITE} at each site" if emp.margins == "local" else ""
     return ExtremofitError(
-        f"the stability test needs a level with half of the {emp.exceedances:,} exceedances of "
-        f"quantile {emp.quantile:g}, and at least {FEWEST_EXCEEDANCES} in all{each}; these data "
-        "are too few or too tied for that, so lower the quantile (unless all values below it are "
-        "the same), or use a longer record"
+        f"the stability test needs a level with half of the {emp.top_exceedances:,} exceedances "
+        f"of quantile {emp.top_quantile:g}, and at least {FEWEST_EXCEEDANCES} in all{each}; these "
+        "data are too few or too tied for that, so lower the quantile (unless all values below it "
+        "are the same), or use a longer record"
     )
 
 
-def choose_level(pilot: Extremogram, counter: Counter, work: Work) -> LevelChoice:
+def choose_level(pilot: EmpiricalExtremogram, work: Work) -> LevelChoice:
     """Choose the lowest quantile above which the corrected extremogram is stable.
 
     `pilot` is the extremogram at any moderate level. Its data are counted twice more.
     """
     _require_tail_sets(pilot)
-    plot = ChiPlot.of(pilot, counter, "quantile='auto'", work)
+    plot = ChiPlot.of(pilot, "quantile='auto'", work)
     candidates = np.array(_CANDIDATES)
     # Exceedances come in whole numbers, so the higher level may have more than half of the rate.
     most = 0.75 * (1 - candidates)
@@ -316,7 +315,7 @@ def _untested_level(plot: ChiPlot, wet: float) -> tuple[ChiProfile, str]:
     return rows.select([index]), reason + list(choices.values())[index]
 
 
-def _require_tail_sets(pilot: Extremogram) -> None:
+def _require_tail_sets(pilot: EmpiricalExtremogram) -> None:
     """Other sets would reach below the stable levels, or rest on the margins' shape there."""
     if pilot.A == pilot.B == EXCEEDANCE:
         return

@@ -447,7 +447,7 @@ class EmpiricalExtremogram(Storable):
         """
         from extremofit.estimation import stability_test
 
-        return stability_test(_with_top_level(self), self.counter)
+        return stability_test(self)
 
     @property
     def levels(self) -> pd.DataFrame | None:

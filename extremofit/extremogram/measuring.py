@@ -64,7 +64,7 @@ MarginKind: TypeAlias = Literal["local", "common"]
 Normalize: TypeAlias = Literal["pairs", "domain"]
 Tail: TypeAlias = Literal["upper", "lower"]
 SeasonLabels: TypeAlias = "Literal['season', 'month'] | ArrayLike"
-ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Counter, Work], LevelChoice]
+ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Work], LevelChoice]
 
 MAX_ROWS = 2_000_000
 _DEFAULT_LAGS = 10
@@ -315,7 +315,7 @@ def count_field(
     counter = Counter(field, plan or TilePlan.over(field, given), rule, fingerprint(field), find)
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
-        choice = levels(emp, counter, work)
+        choice = levels(emp, work)
         found = counter.thresholds([choice.quantile], work)
         require_exceedances(found, rule, field.layout)
         (emp,) = counter.count_above(found, work)

@@ -178,7 +178,7 @@ def _rarer_events(description: Description) -> FitCheck:
 
 
 def _judge_stability(name: str, description: Description, test: StabilityTest) -> FitCheck:
-    evidence = _evidence(test, description.fit.raw.quantile or 0.0)
+    evidence = _evidence(test, description.fit.raw.top_quantile or 0.0)
     stays = not _weakens(description.fit)
     if test.verdict == "cannot tell":
         text = f"The data cannot tell whether dependence weakens as the level rises. {evidence}"

@@ -28,7 +28,7 @@ from extremofit.estimation import (
     StabilityTest,
     extremogram_conf_int,
 )
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import BUILT_IN_FAMILIES
 from extremofit.reporting.wording import p_value, percent
 from extremofit.risk import predict, prediction
@@ -48,7 +48,7 @@ def is_of_choice(note: Note) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A fit as it is reported. It holds counts, and no data.
+    """A fit as it is reported.
 
     `empirical` is the extremogram as the user gave it, corrected or not. Advice is worded in
     `syntax`.
@@ -56,7 +56,7 @@ class Description:
 
     fit: Fit
     diagnostics: Diagnostics
-    empirical: Extremogram
+    empirical: EmpiricalExtremogram
     weight_kwds: Mapping[str, Any]
     versions: Mapping[str, str]
     syntax: Syntax = "python"
@@ -76,20 +76,22 @@ class Description:
         return self.fit.selection.held_out if self.fit.selection else ()
 
     @property
-    def rarer_levels(self) -> tuple[Extremogram, ...]:
+    def rarer_levels(self) -> tuple[EmpiricalExtremogram, ...]:
         """The counts at levels above those fitted, as far as the record shows them."""
         raw = self.fit.raw
-        if raw.quantile is None or raw.layout is None or not raw.exceedances:
+        if raw.top_quantile is None or raw.layout is None or not raw.top_exceedances:
             return ()
-        levels = [row.quantile for row in self.held_out if row.quantile > raw.quantile]
+        levels = [row.quantile for row in self.held_out if row.quantile > raw.top_quantile]
         if not self.held_out:
             n_sites = prod(raw.layout.site_shape) if raw.margins == "local" else 1
             fewest = max(_FEWEST_IN_ALL, _FEWEST_AT_A_SITE * n_sites * (raw.layout.n_rows > 1))
-            factors = [factor for factor in _RARER if raw.exceedances / factor >= fewest]
-            levels = [1 - (1 - raw.quantile) / factor for factor in factors]
+            factors = [factor for factor in _RARER if raw.top_exceedances / factor >= fewest]
+            levels = [1 - (1 - raw.top_quantile) / factor for factor in factors]
         counted = self.diagnostics.at_levels(tuple(levels)) if levels else ()
         # Ties may leave a level without exceedances, or with those of a lower one.
-        return tuple(part for part in counted if 0 < (part.exceedances or 0) < raw.exceedances)
+        return tuple(
+            part for part in counted if 0 < (part.top_exceedances or 0) < raw.top_exceedances
+        )
 
     @property
     def residuals(self) -> Floats:
@@ -156,7 +158,7 @@ class Overlay:
     of the `quantile` asked for, or else the highest, with the others in `lower`.
     """
 
-    emp: Extremogram
+    emp: EmpiricalExtremogram
     description: Description | None
     alpha: float
     lower: tuple["Overlay", ...] = ()
@@ -168,13 +170,15 @@ class Overlay:
         return cls._of(emp, problem.usable, description, alpha, quantile)
 
     @classmethod
-    def of_extremogram(cls, emp: Extremogram, alpha: float = 0.05, quantile: Any = None) -> Self:
+    def of_extremogram(
+        cls, emp: EmpiricalExtremogram, alpha: float = 0.05, quantile: Any = None
+    ) -> Self:
         return cls._of(emp, np.isfinite(emp.values), None, alpha, quantile)
 
     @classmethod
     def _of(
         cls,
-        emp: Extremogram,
+        emp: EmpiricalExtremogram,
         known: Bools,
         description: Description | None,
         alpha: float,
@@ -201,7 +205,7 @@ class Overlay:
     def level_text(self) -> str:
         """The words that tell this level from the others, if there are any."""
         is_one_of_several = self.lower or (self.has_fit and self.fit.raw.stacked)
-        return f", {percent(self.emp.quantile or 0)} level" if is_one_of_several else ""
+        return f", {percent(self.emp.top_quantile or 0)} level" if is_one_of_several else ""
 
     @property
     def has_fit(self) -> bool:
@@ -286,9 +290,9 @@ class Overlay:
         """What the values are, for an axis."""
         if self.emp.correction:
             return f"Extremogram{self.level_text}, corrected to the limit"
-        if self.emp.quantile is None:
+        if self.emp.top_quantile is None:
             return "Extremogram"
-        return f"Extremogram at the {percent(self.emp.quantile)} level"
+        return f"Extremogram at the {percent(self.emp.top_quantile)} level"
 
     @cached_property
     def residuals(self) -> Floats:
@@ -340,11 +344,11 @@ class Overlay:
         return list(times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))])
 
 
-def _known_lags(emp: Extremogram, known: Bools) -> Extremogram:
+def _known_lags(emp: EmpiricalExtremogram, known: Bools) -> EmpiricalExtremogram:
     return emp if known.all() else emp.select(known)
 
 
-def _index_of(emp: Extremogram, quantile: Any) -> int:
+def _index_of(emp: EmpiricalExtremogram, quantile: Any) -> int:
     matches = np.isclose(emp.quantiles, check_fraction("quantile", quantile), rtol=0, atol=1e-12)
     if not matches.any():
         counted = ", ".join(f"{level:.12g}" for level in emp.quantiles)

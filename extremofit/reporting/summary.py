@@ -34,7 +34,7 @@ from extremofit.data import (
     true_bearing,
 )
 from extremofit.estimation import Diagnostics, Fit
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import built_in_behind, family_to_dict
 from extremofit.reporting.checks import verdict_facts
 from extremofit.reporting.description import Description, SideBySide
@@ -361,12 +361,12 @@ def _units(layout: Layout) -> str:
     return "; ".join(units)
 
 
-def _levels(emp: Extremogram) -> str:
+def _levels(emp: EmpiricalExtremogram) -> str:
     assert emp.n_observed
     tail = " of the lower tail" if emp.tail == "lower" else ""
     groups = emp.asked.get("by")
     by = f" by {groups if isinstance(groups, str) else 'group'}" * bool(groups)
-    ends = [emp.parts[0].exceedances or 0, *[emp.exceedances or 0] * bool(emp.stacked)]
+    ends = [emp.parts[0].top_exceedances or 0, *[emp.top_exceedances or 0] * bool(emp.stacked)]
     text = (
         f"quantile{'s' * bool(emp.stacked)} {', '.join(f'{q:g}' for q in emp.quantiles)}{tail}, "
         f"{emp.margins} margins{by}; {' to '.join(f'{n:,}' for n in ends)} exceedances "
@@ -410,7 +410,7 @@ def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
         table = reach(fit.corrected, _HALF, None, None, alpha)
     except ExtremofitError:  # a model without a range still has a summary
         return []
-    quantile = None if fit.process.max_stable else fit.raw.quantile
+    quantile = None if fit.process.max_stable else fit.raw.top_quantile
     lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% level"
     lead += "" if fit.uncertainty.bias is None else ", corrected for bias,"
     facts = []
@@ -487,7 +487,10 @@ def _cells(fit: Fit) -> dict[str, str]:
             error = figures[f"{key}_se"].value if f"{key}_se" in figures else np.nan
             cells[key.replace("_", " ") + (unit and f" ({unit})")] = _with_error(value, error)
     assert fit.raw.layout is not None
-    return cells | {"rows": f"{fit.raw.layout.n_rows:,}", "exceedances": f"{fit.raw.exceedances:,}"}
+    return cells | {
+        "rows": f"{fit.raw.layout.n_rows:,}",
+        "exceedances": f"{fit.raw.top_exceedances:,}",
+    }
 
 
 def _with_error(value: float, error: float) -> str:

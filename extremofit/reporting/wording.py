@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 
 _COMPASS = (
     "north",
@@ -70,6 +70,6 @@ def duration_name(levels: pd.DataFrame, duration: object, *, steps: bool = True)
     return counted if duration == count else f"{duration}" + f" ({counted})" * steps
 
 
-def origin_of(emp: Extremogram) -> str:
+def origin_of(emp: EmpiricalExtremogram) -> str:
     """The variable and the name of its file, as far as they are known."""
     return " in ".join(filter(None, [emp.variable, PurePath(emp.source).name]))

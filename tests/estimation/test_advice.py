@@ -8,7 +8,6 @@ import pytest
 
 import extremofit as xf
 from benchmarks.plain_call import DESIGNS, PAPER
-from tests.internals import description_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 LAGS = [(1, 0, 0), (2, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 2), (1, 0, 1), (-1, 0, 1), (0, 1, 1)]
@@ -76,7 +75,7 @@ def keywords(note):
 def follow(data, call):
     """Fit again with each piece of advice, and return the names of the options."""
     advised = set()
-    for note in description_of(xf.fit(data, **call)).diagnostics.cautions:
+    for note in xf.fit(data, **call).description.diagnostics.cautions:
         ways = keywords(note)
         if note.code == "weakening":  # its options go together
             ways = [{name: value for way in ways for name, value in way.items()}]
@@ -84,7 +83,7 @@ def follow(data, call):
             few = {"cov_kwds": {"reps": 3, "rng": 1}} if way == {"cov_type": "bootstrap"} else {}
             res = xf.fit(data, **call | way | few)
             assert res.converged, (note.code, way)
-            left = {other.code for other in description_of(res).diagnostics.cautions}
+            left = {other.code for other in res.description.diagnostics.cautions}
             assert note.code not in left & GONE, (note.code, way)
             advised |= set(way)
     return advised
@@ -99,7 +98,7 @@ def test_advice_can_be_followed(name):
 @pytest.mark.parametrize("name", ["lazy", "no sampler", "no process", "too large"])
 def test_the_bootstrap_is_withheld_only_where_an_exact_one_is_refused(name):
     data, call, _ = CASES[name]
-    notes = description_of(xf.fit(data(), **call)).diagnostics.cautions
+    notes = xf.fit(data(), **call).description.diagnostics.cautions
     assert [note.options for note in notes if note.code == "narrow-intervals"] == [()]
     with pytest.raises(xf.ExtremofitError, match="cov_type"):
         xf.fit(data(), **call | {"cov_type": "bootstrap", "cov_kwds": {"method": "exact"}})

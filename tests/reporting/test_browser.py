@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
-from tests.internals import counter_of
 
 MARKUP = '</title></pre><script>document.title="run"</script><img src=x> &amp; $a$'
 FLAGS = [
@@ -65,7 +64,7 @@ def browse(tmp_path_factory):
 @pytest.fixture(scope="module")
 def report(fit_of, tmp_path_factory):
     """A report with markup in the names of the model, the variable and a station left out."""
-    field = counter_of(fit_of("stations").empirical).field
+    field = fit_of("stations").empirical.counter.field
     names = [f"station {MARKUP}", *field.layout.names[1:]]
     stations = pd.DataFrame(field.layout.positions, names, ["x", "y"])
     wide = pd.DataFrame(field.values.T, columns=names).assign(**{names[0]: np.nan})

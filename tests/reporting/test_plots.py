@@ -10,7 +10,6 @@ from scipy.special import ndtr
 
 import extremofit as xf
 from extremofit import plots
-from tests.internals import counter_of
 
 MARKUP = r"$\frac{a$ <b>_x"
 
@@ -192,7 +191,7 @@ def test_a_field_is_drawn_north_up_however_it_is_stored(storms):
 
 
 def test_the_data_of_every_kind_of_fit_can_be_drawn(any_fit):
-    if (counter := counter_of(any_fit.empirical)) is None:
+    if (counter := any_fit.empirical.counter) is None:
         pytest.skip("this fit holds no data")
     ax = plots.field(counter.field)
     drawn = ax.lines[0].get_ydata() if ax.lines else ax.collections[0].get_array()

@@ -18,7 +18,6 @@ from extremofit.reporting.checks import fit_checks, verdict
 from extremofit.reporting.report import page as report_page
 from extremofit.reporting.report.contents import answers
 from extremofit.reporting.report.script import script
-from tests.internals import description_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -29,11 +28,11 @@ def no_pictures(monkeypatch):
 
 
 def page_of(res):
-    return report_page.page(description_of(res))
+    return report_page.page(res.description)
 
 
 def recipe(res):
-    return script(description_of(res))
+    return script(res.description)
 
 
 def words(page):
@@ -41,15 +40,15 @@ def words(page):
 
 
 def brief(res):
-    return {answer.question.split()[1]: answer for answer in answers(description_of(res))[0]}
+    return {answer.question.split()[1]: answer for answer in answers(res.description)[0]}
 
 
 def checks(res):
-    return {check.name: check for check in fit_checks(description_of(res))}
+    return {check.name: check for check in fit_checks(res.description)}
 
 
 def verdict_of(res):
-    answer, doubts = verdict(description_of(res), list(checks(res).values()))
+    answer, doubts = verdict(res.description, list(checks(res).values()))
     return " ".join([answer, *doubts])
 
 
@@ -57,7 +56,7 @@ def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     text = words(page_of(any_fit))
     for part in ("In brief", "trusted", "left out", "Identifiability", any_fit.variogram.formula):
         assert part in text
-    for note in description_of(any_fit).diagnostics.cautions:
+    for note in any_fit.description.diagnostics.cautions:
         assert note in text
     assert f"extremofit {xf.__version__}" in text
     assert "not given" not in text

@@ -11,7 +11,7 @@ import pandas as pd
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice
 from extremofit.data import Layout, Unit, plane_angle, space_unit, time_unit
 from extremofit.estimation import Fit
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.models import Bound, Model
 from extremofit.reporting.description import Overlay
 from extremofit.reporting.plots.style import (
@@ -50,7 +50,9 @@ class _DecayDirection(NamedTuple):
     name: str
 
 
-def draw_extremogram(emp: Extremogram, ax: "Axes | None", quantile: float | None) -> "Axes":
+def draw_extremogram(
+    emp: EmpiricalExtremogram, ax: "Axes | None", quantile: float | None
+) -> "Axes":
     """The estimates against distance or, if no lag reaches across space, against time."""
     overlay = Overlay.of_extremogram(emp, quantile=quantile)
     return draw_by_distance(overlay, ax) if overlay.spans_space else draw_by_time_lag(overlay, ax)
@@ -144,7 +146,7 @@ def _levels(
     pooled = max(np.isfinite(x).sum() for x in places) > _MOST_AT_A_LEVEL
     for i, (level, x) in enumerate(zip(overlay.levels, places, strict=True)):
         colour, marker = level_style(i, len(places))
-        shown, name = np.isfinite(x), percent(level.emp.quantile or 0)
+        shown, name = np.isfinite(x), percent(level.emp.top_quantile or 0)
         points = x[shown] * unit.factor, level.emp.values[shown]
         dots(
             ax, *(_class_means(*points) if pooled and shown.any() else points), colour, marker, name

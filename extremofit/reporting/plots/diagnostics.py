@@ -10,7 +10,7 @@ import pandas as pd
 from extremofit._core import Bools, ExtremofitError, Floats, check_choice, printable
 from extremofit.data import space_unit, time_unit
 from extremofit.estimation import Fit
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
 from extremofit.reporting.description import Description, Overlay
 from extremofit.reporting.plots.decay import classes, running_means
@@ -97,7 +97,7 @@ def _abscissa(level: Overlay, units: Overlay, against: str) -> Floats:
 def _levels_apart(levels: list[Overlay]) -> list[_Series]:
     which = np.repeat(np.arange(len(levels)), [len(level.emp) for level in levels])
     return [
-        (which == i, level_style(i, len(levels)), f"{percent(level.emp.quantile or 0)} level")
+        (which == i, level_style(i, len(levels)), f"{percent(level.emp.top_quantile or 0)} level")
         for i, level in enumerate(levels)
         if len(levels) > 1
     ]
@@ -149,10 +149,12 @@ def draw_fit_stability(description: Description, ax: "Axes | None") -> "Axes":
     """The stability test of a fit that has one."""
     test = description.stability
     assert test is not None
-    return draw_stability(test.table, ax, used=description.fit.raw.quantile, pvalue=test.pvalue)
+    return draw_stability(test.table, ax, used=description.fit.raw.top_quantile, pvalue=test.pvalue)
 
 
-def draw_permutation(test: PermutationBands, emp: Extremogram, ax: "Axes | None") -> "Axes":
+def draw_permutation(
+    test: PermutationBands, emp: EmpiricalExtremogram, ax: "Axes | None"
+) -> "Axes":
     """The extremogram with the band that holds under independence."""
     tested = np.isfinite(test.upper)
     in_time = test.shuffle == "time"
@@ -219,7 +221,10 @@ class _LagGroup(NamedTuple):
 
 
 def draw_by_level(
-    emp: Extremogram, description: Description | None, ax: "Axes | None", alpha: float = 0.05
+    emp: EmpiricalExtremogram,
+    description: Description | None,
+    ax: "Axes | None",
+    alpha: float = 0.05,
 ) -> "Axes":
     """The raw values of some groups of lags. A fit adds its curves, and levels that it left out."""
     if not _has_levels(emp):
@@ -254,7 +259,7 @@ def shows_levels(fit: Fit) -> bool:
     return bool(fit.raw.stacked or fit.selection) and _has_levels(fit.raw)
 
 
-def _has_levels(emp: Extremogram) -> bool:
+def _has_levels(emp: EmpiricalExtremogram) -> bool:
     return all(np.isfinite(_rate(part)) for part in emp.parts)
 
 
@@ -284,19 +289,19 @@ def draw_held_out(description: Description, ax: "Axes | None") -> "Axes":
     return finish(ax, "Errors on held-out blocks", _LEVEL, "Error in the extremogram")
 
 
-def _rate(part: Extremogram) -> float:
+def _rate(part: EmpiricalExtremogram) -> float:
     """The typical share of exceedances, which ties may put below that of the quantile."""
     level = np.empty(0) if part.level is None else part.level
     level = level[(level > 0) & (level < 1)]
     return float(np.median(level)) if len(level) else np.nan
 
 
-def _means(parts: tuple[Extremogram, ...], lags: Bools) -> tuple[list[float], list[float]]:
+def _means(parts: tuple[EmpiricalExtremogram, ...], lags: Bools) -> tuple[list[float], list[float]]:
     means = [pd.Series(part.values[lags]).mean() for part in parts]
     return [-np.log(_rate(part)) for part in parts], means
 
 
-def _groups(emp: Extremogram) -> Iterator[_LagGroup]:
+def _groups(emp: EmpiricalExtremogram) -> Iterator[_LagGroup]:
     """The shortest lags in space and in time, and longer ones in the first of the two."""
     offsets, known = emp.parts[0].offsets, np.isfinite(emp.values).reshape(-1, emp.n_lags).all(0)
     distance = np.linalg.norm(offsets[:, : emp.n_space], axis=1)
@@ -321,7 +326,7 @@ def _groups(emp: Extremogram) -> Iterator[_LagGroup]:
         places = [0.0]
 
 
-def _distinct(groups: Iterator[_LagGroup], emp: Extremogram) -> list[_LagGroup]:
+def _distinct(groups: Iterator[_LagGroup], emp: EmpiricalExtremogram) -> list[_LagGroup]:
     """Without the groups whose points would hide those of an earlier one."""
     kept: dict[float, _LagGroup] = {}
     for group in groups:

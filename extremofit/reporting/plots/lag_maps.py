@@ -95,7 +95,7 @@ def lags_to_map(overlay: Overlay, time_lags: Any, most: int) -> tuple[Overlay, l
     times = (
         overlay.best_covered_time_lags(most) if time_lags is None else overlay.time_lags(time_lags)
     )
-    layout, lags, quantile = overlay.emp.layout, overlay.emp.lags, overlay.emp.quantile
+    layout, lags, quantile = overlay.emp.layout, overlay.emp.lags, overlay.emp.top_quantile
     if overlay.description is None or layout is None or lags is None or quantile is None:
         return overlay, times
     if all(_fills_its_box(lags[overlay.at(u), :2], _FULL if u else _FULL // 2) for u in times):

@@ -101,7 +101,9 @@ def answers(description: Description) -> tuple[list[Answer], str]:
 
 def _quantile_and_probabilities(overlay: Overlay) -> tuple[float | None, tuple[float, ...]]:
     """Where to state ranges. At a low level even independent values coincide, so the limit."""
-    quantile = overlay.quantile and (overlay.emp.quantile or overlay.quantile)  # whatever the ties
+    quantile = overlay.quantile and (
+        overlay.emp.top_quantile or overlay.quantile
+    )  # whatever the ties
     if quantile is None or quantile >= 0.895:
         return quantile, _PROBABILITIES
     if overlay.fit.process.max_stable:

@@ -11,9 +11,9 @@ import pandas as pd
 from extremofit._core import ExtremofitError, PathLike, check_writable, printable, write_text
 from extremofit.data import describe
 from extremofit.estimation import Fit
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
-from extremofit.models import Model
+from extremofit.models import Model, latex, parse
 from extremofit.reporting.checks import fit_checks, model_checks, verdict
 from extremofit.reporting.description import Description
 from extremofit.reporting.report._areal import areal_section
@@ -93,17 +93,19 @@ def equation(model: Model) -> str:
     from latex2mathml.converter import convert
 
     try:
-        terms = [convert(rf"\displaystyle {{}}{term}") for term in _terms(model.equation())]
+        lags = ", ".join(latex(parse(lag, [lag])) for lag in model.lags)
+        whole = rf"\{model.symbol}({lags}) = {latex(model.expr)}"
+        terms = [convert(rf"\displaystyle {{}}{term}") for term in _terms(whole)]
     except (ExtremofitError, RecursionError):  # nested too deeply to typeset
         return html.escape(f"{model.symbol} = {model.formula}")
     return "<wbr>".join(re.sub(' xmlns="[^"]*"', "", term) for term in terms)
 
 
-def _terms(latex: str) -> list[str]:
+def _terms(text: str) -> list[str]:
     """Split LaTeX before each plus or minus that is outside all brackets."""
     terms: list[str] = []
     depth = 0
-    for piece in re.split(r"(?= [+-] )", latex):
+    for piece in re.split(r"(?= [+-] )", text):
         if depth:
             terms[-1] += piece
         else:
@@ -117,7 +119,7 @@ def _subtitle(description: Description) -> str:
     emp = description.fit.raw
     text = f'{description.process_name} model "{description.fit.process.formula.name}"'
     text += ", chosen by autofit" * bool(description.held_out)
-    if emp.quantile is not None:
+    if emp.top_quantile is not None:
         side = "lowest" if emp.tail == "lower" else "highest"
         *others, last = (percent(1 - quantile) for quantile in emp.quantiles)
         shares = f"{', '.join(others)} and {last}" if others else last
@@ -127,7 +129,7 @@ def _subtitle(description: Description) -> str:
     return f"{text}."
 
 
-def _reading(emp: Extremogram) -> str:
+def _reading(emp: EmpiricalExtremogram) -> str:
     layout = emp.layout
     if layout is None or emp.n_observed is None:
         return f"A table of the extremogram at {emp.n_lags:,} lags, without the data behind it."
@@ -137,7 +139,7 @@ def _reading(emp: Extremogram) -> str:
         used = f"Of {cells:,} values, {emp.n_observed:,} were used and {unused:,} were missing or "
         used += "left out"
     level = " at the highest level" * bool(emp.stacked)
-    return f"{describe(layout)}. {used}; {emp.exceedances:,} are extreme{level}."
+    return f"{describe(layout)}. {used}; {emp.top_exceedances:,} are extreme{level}."
 
 
 def _about(model: Model) -> list[str]:

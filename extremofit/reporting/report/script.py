@@ -10,7 +10,7 @@ import numpy as np
 from extremofit._core import EXCEEDANCE, printable
 from extremofit.data import describe
 from extremofit.estimation import Fit
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Family, built_in_behind, family_from_dict, family_to_dict
 from extremofit.models import Model
 from extremofit.reporting.description import Description
@@ -52,7 +52,7 @@ def _given(description: Description) -> list[str]:
     return [_model("model", process.formula), *lines, *counting, fitting]
 
 
-def _chosen(emp: Extremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
+def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
     """The steps to a fit by `autofit`, which is left to choose again all that it chose."""
     options: dict[str, Any] = {"by": None} | _counting(emp)
     lines = []
@@ -96,22 +96,22 @@ def _family(target: str, family: Family) -> tuple[str, list[str]]:
     return _Code(target), [made, *[holding] * bool(family.fixed)]
 
 
-def _from_table(emp: Extremogram) -> list[str]:
+def _from_table(emp: EmpiricalExtremogram) -> list[str]:
     return [_call("emp", "xf.EmpiricalExtremogram.from_frame", [_Code("your_table")], _sets(emp))]
 
 
-def _counting(emp: Extremogram) -> dict[str, Any]:
+def _counting(emp: EmpiricalExtremogram) -> dict[str, Any]:
     counting = {name: emp.asked[name] for name in _COUNTING if name in emp.asked}
     if counting.get("lags") and emp.lags is not None and emp.n_lags <= _MOST_LAGS_LISTED:
         counting["lags"] = [tuple(lag) for lag in emp.lags[: emp.n_lags].tolist()]
-    level: Any = list(emp.quantiles) if emp.stacked else emp.quantile
+    level: Any = list(emp.quantiles) if emp.stacked else emp.top_quantile
     level = level if emp.choice is None else "auto"
     options = {"quantile": level, "margins": emp.margins, "normalize": emp.normalize}
     tail = {"tail": emp.tail} if emp.tail != "upper" else {}
     return options | _with_names(counting) | _sets(emp) | tail
 
 
-def _reading(emp: Extremogram) -> list[str]:
+def _reading(emp: EmpiricalExtremogram) -> list[str]:
     asked = _with_names({k: v for k, v in emp.asked.items() if k not in _COUNTING})
     # The name of one file can be read again; "a.nc and 3 more", or maxima made from it, cannot.
     if asked.pop("derived", False) or re.search(r" and [\d,]+ more$", emp.source):
@@ -130,7 +130,7 @@ def _with_names(options: dict[str, Any]) -> dict[str, Any]:
     return options | {name: _Code(f"your_{name}") for name in objects}
 
 
-def _sets(emp: Extremogram) -> dict[str, Any]:
+def _sets(emp: EmpiricalExtremogram) -> dict[str, Any]:
     sets = {"A": tuple(emp.A), "B": tuple(emp.B)}
     return {name: tuple(map(float, ends)) for name, ends in sets.items() if ends != EXCEEDANCE}
 

@@ -10,7 +10,6 @@ import pytest
 import extremofit as xf
 from benchmarks.plain_call import DESIGNS, as_asked
 from tests.estimation.inference import cases, plain
-from tests.internals import description_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
 TRUTH = np.array([0.8, 0.4, 1.5, 1])
@@ -22,7 +21,7 @@ def short_records():
 
 
 def codes(res):
-    return {note.code for note in description_of(res).diagnostics.notes}
+    return {note.code for note in res.description.diagnostics.notes}
 
 
 def test_the_bias_is_a_step_along_what_thresholds_for_halves_change():

@@ -9,7 +9,6 @@ import pytest
 import extremofit as xf
 from extremofit.estimation.stability import _lowest_stable
 from extremofit.extremogram import LevelChoice
-from tests.internals import value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -28,7 +27,7 @@ def test_a_max_stable_series_goes_to_the_lowest_level():
     emp = auto(moving_maximum(0))
     assert emp.quantile == 0.3
     assert emp.levels.stable.all()
-    assert "it is stable, as any fall is at most" in value_of(emp).choice.reason
+    assert "it is stable, as any fall is at most" in emp.choice.reason
     assert emp.levels.index[emp.levels.chosen].tolist() == [0.3]
     np.testing.assert_allclose(emp.levels.chi[:0.95], 0.5, atol=0.02)
 
@@ -40,12 +39,12 @@ def test_the_walk_stops_where_the_body_is_shuffled(cut):
     series[body] = np.random.default_rng(2).permutation(series[body])
     emp = auto(series)
     assert emp.quantile == cut
-    assert "strengthening" in value_of(emp).choice.reason
+    assert "strengthening" in emp.choice.reason
 
 
 def test_no_level_is_stable_for_a_gaussian_series():
     emp = auto(np.convolve(np.random.default_rng(0).normal(size=50_000), np.ones(5)))
-    assert value_of(emp).choice.reason.startswith("no level is stable")
+    assert emp.choice.reason.startswith("no level is stable")
     assert emp.quantile >= 0.95
     assert not emp.levels.stable.any()
 
@@ -54,7 +53,7 @@ def test_zeros_keep_the_level_clear_of_them():
     series = moving_maximum(3)
     emp = auto(np.where(series > np.quantile(series, 0.8), series, 0))
     assert emp.quantile in (0.85, 0.9)
-    assert "80% of the values tie" in value_of(emp).choice.reason
+    assert "80% of the values tie" in emp.choice.reason
 
 
 def test_ties_at_the_top_leave_lower_levels():
@@ -65,7 +64,7 @@ def test_ties_at_the_top_leave_lower_levels():
 def test_a_handful_of_values_gets_an_untested_level():
     emp = auto(moving_maximum(5, n=24))
     assert emp.quantile == 0.5
-    assert "untested" in value_of(emp).choice.reason
+    assert "untested" in emp.choice.reason
     assert emp.levels.pvalue.isna().all()
 
 
@@ -98,7 +97,7 @@ def test_a_lone_mild_alarm_is_passed_over_and_a_seconded_one_is_not():
 
 @pytest.mark.parametrize("n", [24, 2000])
 def test_the_choice_survives_json(n):
-    choice = value_of(auto(moving_maximum(7, n))).choice
+    choice = auto(moving_maximum(7, n)).choice
     stored = json.loads(json.dumps(choice.to_dict(), allow_nan=False))
     assert LevelChoice.from_dict(stored) == choice
     stored["table"]["chi"].append(0.5)
@@ -114,7 +113,7 @@ def test_sets_that_reach_below_the_threshold_are_refused():
 def test_radar_rain_has_no_stable_level(data_dir):
     field = xf.read(data_dir / "openmrg_radar.nc")
     emp = auto(field, None)
-    assert value_of(emp).choice.reason.startswith("no level is stable")
+    assert emp.choice.reason.startswith("no level is stable")
     for quantile in (0.9, 0.95, 0.97, 0.99):
         assert (
             xf.empirical_extremogram(field, emp.lags, quantile=quantile).stability().pvalue < 0.05

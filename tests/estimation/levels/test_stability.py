@@ -7,7 +7,6 @@ import pytest
 
 import extremofit as xf
 from extremofit.estimation.chi_plot import ChiPlot, ChiProfile, _pair_variance, standard_error
-from tests.internals import counter_of, value_of
 
 TRUTH = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
 LAGS = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (0, 0, 2)]
@@ -53,7 +52,7 @@ def test_the_profile_is_the_mean_corrected_extremogram_with_honest_errors():
     counted = [
         xf.empirical_extremogram(moving_maximum(k, 3000), [1, 2], quantile=0.8) for k in range(150)
     ]
-    profiles = [ChiPlot.of(value_of(emp), counter_of(emp), "this").whole([0.8]) for emp in counted]
+    profiles = [ChiPlot.of(emp, "this").whole([0.8]) for emp in counted]
     assert profiles[0].chi[0] == pytest.approx(counted[0].corrected().values.mean(), abs=1e-4)
     error = np.mean([standard_error(profile.projected) for profile in profiles])
     assert error == pytest.approx(np.std([profile.chi for profile in profiles]), rel=0.2)
@@ -123,7 +122,7 @@ def test_era5_and_the_dax_cannot_tell(data_dir, quantile):
     for data, tail in ((xf.read(data_dir / "era5_india.nc"), "upper"), (dax, "lower")):
         emp = xf.empirical_extremogram(data, quantile=quantile, tail=tail)
         assert emp.stability().verdict == "cannot tell"
-        assert quantile != "auto" or "cannot tell" in value_of(emp).choice.reason
+        assert quantile != "auto" or "cannot tell" in emp.choice.reason
 
 
 def test_refusals():

@@ -10,7 +10,6 @@ import pytest
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
 from extremofit.estimation import resampling
-from tests.internals import counter_of, fit_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
 TRUTH = [0.8, 0.4, 1.5, 1.0]
@@ -130,8 +129,8 @@ def test_one_refit_at_the_boundary_does_not_swamp_the_bootstrap():
     """At an exponent of 0.3, a few refits end at 1e-7: an error of -15 on the log scale."""
     flat = xf.simulate("fractional", [1, 0.3], shape=(600,), rng=1)
     emp = xf.empirical_extremogram(flat, [1, 2, 3], quantile=0.7, margins="common")
-    estimate = fit_of(xf.fit(emp)).estimate
-    resampler = resampling.Resampler(estimate.problem, counter_of(emp), np.random.default_rng(1))
+    estimate = xf.fit(emp).description.fit.estimate
+    resampler = resampling.Resampler(estimate.problem, np.random.default_rng(1))
     source = np.array([1, 0.2])
     sampler = resampler.sampler(source)
     refits = resampling._refits(estimate, resampler, sampler, source, 40, np.ones(1))
