@@ -109,7 +109,6 @@ def fit_from_dict(
     corrected, stability = stored["params_corrected"], stored["stability"]
     diagnostics = Diagnostics(
         fit,
-        None,
         cautions=tuple(map(_with_code, notes_from_dict(stored))),
         corrected=None if corrected is None else read_params(corrected),
         stability=stability and stability_from_dict(stability),
