@@ -144,8 +144,8 @@ def _decoded(content: bytes, path: Path, encoding: str | None) -> str:
     ).best()
     if match is None:
         raise ExtremofitError(
-            f"{path} is not valid {encoding or 'text'}; it may be cut short, or need another "
-            "encoding, such as encoding='cp850' (DOS) or encoding='cp1250'"
+            f"{path} is no text table in Unicode or {encoding or 'Windows-1252'}; it may be cut "
+            "short, or need another encoding, such as encoding='cp850' (DOS) or encoding='cp1250'"
         )
     # DOS's end of file, and the byte-order marks of joined files.
     text = str(match).rstrip("\x1a").replace("\ufeff", "")
