@@ -9,11 +9,13 @@ import subprocess
 import sys
 import time
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 import extremofit as xf
 from benchmarks.scenarios import SCENARIOS
+from extremofit.simulation.normals import Normals
 
 RNG = np.random.default_rng(0)
 SHOWERS = {"C1": 0.3, "C2": 0.1, "alpha1": 0.93, "alpha2": 1, "tau1": 0.08, "tau2": 0.88}
@@ -59,11 +61,29 @@ def against_normals(label, call, target):
     report(f"{label} / standard_normal", 20 * ratio, target, f"{1e3 * taken:.0f} ms")
 
 
+def with_numpys_normals(call):
+    """Make the call with NumPy's quickest generator in place of the ziggurat."""
+
+    def start(self, rng):
+        self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
+
+    def fill(self, out):
+        self.rng.standard_normal(out=out)
+
+    with patch.multiple(Normals, __init__=start, fill=fill):
+        return call()
+
+
 def main():
     for name, target in (("i", 150), ("ii", 250), ("iii", 250)):
         against_normals(f"scenario ({name})", scenario(name), target)
     spatial = partial(xf.simulate, "fractional", [0.8, 1.5], shape=(15, 15), size=300, n_jobs=1)
     against_normals("300 replicates of 15 x 15", partial(spatial, rng=RNG), 150)
+
+    jobs = {f"scenario ({name})": scenario(name) for name in ("i", "ii", "iii")}
+    for label, call in (jobs | {"300 replicates of 15 x 15": partial(spatial, rng=RNG)}).items():
+        _, ratio = compare(call, partial(with_numpys_normals, call), 11)
+        report(f"{label}, ziggurat / NumPy's normals", ratio, 0.9)
 
     taken, ratio = compare(scenario("i", shape=(15, 15, 3000)), scenario("i"), 5)
     report("scenario (i), 3000 steps / 300 steps", ratio, 25, f"{1e3 * taken:.0f} ms")

@@ -65,7 +65,7 @@ def _rules(chi: Floats, p: Floats) -> Iterator[tuple[Bools, str]]:
     """Where in the table (delta, p) each rule is broken."""
     yield ~np.isfinite(chi), "chi must have a finite value"
     yield np.abs(chi[:1] - 1) > _ROUNDING, "chi must be 1 at delta = 0"
-    yield chi > 1 + _ROUNDING, "chi is a chance, so it must be at most 1"
+    yield chi > 1 + _ROUNDING, "chi is a probability, so it must be at most 1"
     yield (
         chi < np.maximum(2 - 1 / p, 0) - _ROUNDING,
         "p chi is a joint probability, so it must be at least 0 and at least 2p - 1",
@@ -75,13 +75,13 @@ def _rules(chi: Floats, p: Floats) -> Iterator[tuple[Bools, str]]:
     joint = p * chi
     yield (
         joint < np.maximum.accumulate(joint, axis=1) - _ROUNDING * p,
-        "The joint chance p chi must grow with p, yet it was larger at a smaller p",
+        "The joint probability p chi must grow with p, yet it was larger at a smaller p",
     )
     either = 2 * p - joint
     yield (
         either < np.maximum.accumulate(either, axis=1) - _ROUNDING * p,
-        "The chance 2p - p chi that either site exceeds must grow with p, yet it was larger at a "
-        "smaller p",
+        "The probability 2p - p chi that either site exceeds must grow with p, yet it was larger "
+        "at a smaller p",
     )
 
 

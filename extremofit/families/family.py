@@ -369,7 +369,7 @@ def _read_chi(formula: Any, params: Any, limit: Any) -> ChiFormula:
     if "delta" not in names_in(expr):
         raise ExtremofitError(
             f"the formula {text:.200} does not depend on delta; write chi in the variogram's "
-            "value delta and the chance p of an exceedance"
+            "value delta and the exceedance probability p"
         )
     if unused := [key for key in own if key not in names_in(expr)]:
         raise ExtremofitError(

@@ -1,4 +1,8 @@
-"""Standard normal numbers in bulk, of which a field needs millions."""
+"""Standard normal numbers in bulk, of which a field needs millions.
+
+This twin of NumPy's generator pays: with NumPy's quickest, SFC64, whole Brown-Resnick fields take
+1.2 to 1.5 times as long (``python -m benchmarks.simulation``).
+"""
 
 import math
 
