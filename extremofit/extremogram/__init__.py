@@ -72,4 +72,3 @@ __all__ += ["Extremogram"]  # TEMPORARY
 Extremogram = EmpiricalExtremogram  # TEMPORARY
 __all__ += ["count_stretches", "rarest_shown"]  # TEMPORARY
 count_stretches, rarest_shown = count_separate_blocks, smallest_observable_probability  # TEMPORARY
-_patches = globals()["patches"]  # TEMPORARY

@@ -471,7 +471,7 @@ class EmpiricalExtremogram(Storable):
         """
         from extremofit.reporting import draw_extremogram
 
-        return draw_extremogram(_with_top_level(self), ax, quantile)
+        return draw_extremogram(self, ax, quantile)
 
     @property
     def n_space(self) -> int:
@@ -553,7 +553,6 @@ class EmpiricalExtremogram(Storable):
 
         :meta private:
         """
-        self = _with_top_level(self)  # TEMPORARY
         if self.uncorrected is None:
             return self
         return replace(self, values=self.uncorrected, correction=None, uncorrected=None)
@@ -753,11 +752,6 @@ def extremogram_from_dict(stored: Any) -> EmpiricalExtremogram:
         )
     emp: EmpiricalExtremogram = restore(stored)
     return emp
-
-
-def _with_top_level(emp: EmpiricalExtremogram) -> EmpiricalExtremogram:  # TEMPORARY
-    top: Any = {"quantile": emp.top_quantile, "exceedances": emp.top_exceedances}  # TEMPORARY
-    return replace(emp, **top) if emp.stacked else emp  # TEMPORARY
 
 
 def lag_index(emp: EmpiricalExtremogram) -> pd.Index:
