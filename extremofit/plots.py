@@ -444,7 +444,7 @@ def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:
     >>> import extremofit as xf
     >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
     >>> xf.plots.held_out(xf.autofit(series)).get_title("left")
-    'Errors on unseen stretches'
+    'Errors on held-out blocks'
     """
     return draw_held_out(_description(res, "a plot of held-out errors"), ax)
 

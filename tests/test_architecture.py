@@ -57,7 +57,10 @@ def intrusions(sources):
 
 
 def private_reads(sources):
-    """Private attributes that a layer reads although only another layer defines them."""
+    """Private attributes that a layer reads although only another layer defines them.
+
+    The members of `Storable` are for all layers.
+    """
     defined, read = {}, []
     for name, source in sources.items():
         layer = name.split(".")[1]
@@ -70,7 +73,8 @@ def private_reads(sources):
     return [
         (name, attribute)
         for name, layer, attribute in read
-        if attribute[0] == "_" != attribute[-1] and layer not in defined.get(attribute, {layer})
+        if attribute[0] == "_" != attribute[-1]
+        and defined.get(attribute, {layer}).isdisjoint({layer, "storage"})
     ]
 
 

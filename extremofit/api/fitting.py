@@ -19,7 +19,7 @@ from extremofit._core import (
 from extremofit.api.glse import GLSE, GLSEResults, fittable_model, with_selection
 from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
 from extremofit.estimation import (
-    Menu,
+    SearchSpace,
     check_covariance,
     check_estimator,
     choose_model,
@@ -293,8 +293,11 @@ def autofit(
     own |= _without_none(features=None if wanted == FEATURES else wanted)
     asked = _call_as_data(own, counting, named, () if families is None else candidates)
 
-    menu, weighting = Menu(features_for(*axes, wanted), named, candidates), (weights, level_weights)
-    empirical, process, selection = choose_model(field, menu, levels, counting, *weighting, work)
+    space, weighting = (
+        SearchSpace(features_for(*axes, wanted), named, candidates),
+        (weights, level_weights),
+    )
+    empirical, process, selection = choose_model(field, space, levels, counting, *weighting, work)
     estimator = GLSE(
         empirical, process.formula, family=process.family, **default_weights(process, *weighting)
     )

@@ -40,7 +40,7 @@ from extremofit.io import Data, as_field
 from extremofit.margins import Margins, fit_margins, match_sites, to_data_units
 from extremofit.models import Model, ModelLike, Params
 from extremofit.registry import get_family, resolve_model
-from extremofit.simulation import Episodes, Sites, require_coordinates, require_room
+from extremofit.simulation import EpisodeSampler, SimulationSites, require_coordinates, require_room
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -218,7 +218,7 @@ def simulate_episodes(
     last = len(sites.steps) - 1
     step = len(sites.steps) // 2 if peak is None else check_count("peak", peak, 0, last)
     place = _find_site(site, index, request, sites)
-    sampler = Episodes(request.model, request.theta, sites, method, (step, *place), threshold)
+    sampler = EpisodeSampler(request.model, request.theta, sites, method, (step, *place), threshold)
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
     where = (*place, step) if layout.has_time else place
     return request.label(
@@ -258,8 +258,8 @@ class SimulationRequest:
         return self.process.formula
 
     @property
-    def sites(self) -> Sites:
-        return Sites.of(self.template.layout, self.template.steps, self.observed)
+    def sites(self) -> SimulationSites:
+        return SimulationSites.of(self.template.layout, self.template.steps, self.observed)
 
     def count_fields(self, size: Any) -> int:
         """The number of independent fields in `size` data sets, if there is room for them."""
@@ -461,7 +461,9 @@ def _one_episode(
     return request.with_rows(1)
 
 
-def _find_site(site: Any, index: Any, request: SimulationRequest, sites: Sites) -> tuple[int, ...]:
+def _find_site(
+    site: Any, index: Any, request: SimulationRequest, sites: SimulationSites
+) -> tuple[int, ...]:
     """The indices of an observed site."""
     layout = sites.layout
     shape = layout.site_shape
@@ -493,7 +495,7 @@ def _find_site(site: Any, index: Any, request: SimulationRequest, sites: Sites) 
     return place
 
 
-def _central_site(sites: Sites) -> tuple[int, ...]:
+def _central_site(sites: SimulationSites) -> tuple[int, ...]:
     """The observed site nearest to the mean of them all; of two equally near, the later."""
     cells = np.argwhere(sites.observed)[::-1]
     positions = sites.layout.positions

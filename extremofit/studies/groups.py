@@ -28,7 +28,7 @@ from extremofit._core import (
 )
 from extremofit.api import GLSEResults, Grouping
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
-from extremofit.estimation import HypothesisTest, Stretches
+from extremofit.estimation import GroupBlocks, HypothesisTest
 from extremofit.extremogram import require_counter
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
 from extremofit.models import ModelLike
@@ -201,19 +201,19 @@ class GroupFits(Storable, Mapping[Any, GLSEResults]):
             stored["labels"],
         )
         if test := stored["test"]:
-            vars(fits)["_blocks"] = Stretches(*(test[name] for name in _STORED_OF_TEST))
+            vars(fits)["_blocks"] = GroupBlocks(*(test[name] for name in _STORED_OF_TEST))
         return fits
 
     def _by_group(self, rows: list[pd.Series]) -> pd.DataFrame:
         return pd.DataFrame(rows, index=pd.Index(list(self))).reindex(self.labels)
 
     @cached_property
-    def _blocks(self) -> Stretches:
+    def _blocks(self) -> GroupBlocks:
         if len(self) < 2:
             raise ExtremofitError("a test of equal dependence needs the fits of two groups or more")
         counter = require_counter(self.pooled.empirical.counter, "the test of equal dependence")
         assert self._codes is not None
-        return Stretches.of(self.pooled.description.fit, counter, self._codes, self._work)
+        return GroupBlocks.of(self.pooled.description.fit, counter, self._codes, self._work)
 
     def _test_if_cheap(self) -> HypothesisTest | Note:
         """The default test, or why there is none."""
