@@ -18,7 +18,7 @@ from extremofit._core import ExtremofitError, Floats, Ints, Work, kernel
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.fit import Fit
 from extremofit.estimation.hypothesis_tests import HypothesisTest
-from extremofit.extremogram import Counter, Counts, Sums, count_stretches
+from extremofit.extremogram import Counter, Counts, Sums, count_separate_blocks
 
 _DECORRELATIONS, _EXCEEDANCES = 5, 3  # that a block should hold, at a site
 _FEWEST, _ENOUGH, _MOST = 12, 64, 512  # blocks in all
@@ -119,7 +119,7 @@ class GroupBlocks:
         members = [np.flatnonzero(groups == code) for code in np.unique(groups[groups >= 0])]
         length, pause = _lengths(members, pooled)
         cuts = [_cut(rows, length, pause, max(_MOST // len(members), 2)) for rows in members]
-        counts = count_stretches(counter, np.concatenate(cuts), pooled.raw.quantiles, work)
+        counts = count_separate_blocks(counter, np.concatenate(cuts), pooled.raw.quantiles, work)
         codes = np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])
         seen = counts.pairs.any(axis=0)
         present, codes = np.unique(codes[seen], return_inverse=True)

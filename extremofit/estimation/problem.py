@@ -16,7 +16,7 @@ from extremofit.estimation.objective import (
     space_of,
     weigh_levels,
 )
-from extremofit.extremogram import EmpiricalExtremogram, correct
+from extremofit.extremogram import Correction, EmpiricalExtremogram, correct
 from extremofit.families import Process
 
 FIX = Option("fix", python="model.fix()")  # how notes advise holding a parameter
@@ -44,7 +44,7 @@ class Problem:
 
     raw: EmpiricalExtremogram
     process: Process
-    transform: str | None
+    transform: Correction | None
     at_level: bool
     weights: Any
     level_weights: tuple[float, ...]
@@ -176,7 +176,7 @@ def pose(
 ) -> Problem:
     """The fitting problem for these options. Nothing is corrected twice, or without a level."""
     raw = emp.raw
-    transform: str | None
+    transform: Correction | None
     if emp.correction is not None:
         transform, at_level = emp.correction, False
     elif raw.level is None and correction == "first-order":
@@ -185,7 +185,7 @@ def pose(
             "add its 'rate' column, or use bias_correction=None"
         )
     else:
-        transform = correction if correction == "first-order" else None
+        transform = "first-order" if correction == "first-order" else None
         at_level = correction == "exact" and raw.level is not None
     if not process.max_stable and not at_level:
         raise ExtremofitError(

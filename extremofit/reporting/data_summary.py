@@ -8,12 +8,13 @@ import pandas as pd
 
 from extremofit._core import Note, Syntax, name_some, printable
 from extremofit.data import (
-    Census,
     Field,
+    FieldStatistics,
     compass_bearing,
-    coordinates_of,
+    coords_of,
     is_anchored,
     is_geographic,
+    labels_of,
     rounded,
     space_unit,
     stamps_of,
@@ -23,21 +24,21 @@ _WIDTH = 88
 _CLOCK = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 
 
-def describe_data(field: Field, census: Census, syntax: Syntax) -> str:
+def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> str:
     """One fact a line, and then the notes."""
     layout, notes = field.layout, list(map(Note.of_text, field.notes))
     facts = {
         "File": [field.source],
         "Variable": [field.name or "unnamed"],
         "Units": [field.units or "not stated"],
-        "Sites": [_sites(field, census)],
+        "Sites": [_sites(field, statistics)],
         "Extent": [_extent(field)],
         "Spacing": [_spacing(field)],
         "North": [_north(field)],
         "Record": [_record(field)],
         "Time step": [_step(field)] * layout.has_time,
         "Gaps": [_gaps(field)] * layout.has_time,
-        **_values(field, census),
+        **_values(field, statistics),
         "Warnings": [note.worded(syntax) for note in notes if note.severity == "warning"],
         "Notes": [note.worded(syntax) for note in notes if note.severity != "warning"],
     }
@@ -70,23 +71,25 @@ def gaps_of(field: Field) -> pd.DataFrame:
     return pd.DataFrame({"after": labels[rows], "before": labels[rows + 1], "steps": absent[rows]})
 
 
-def largest_values(field: Field, census: Census) -> pd.DataFrame:
+def largest_values(field: Field, statistics: FieldStatistics) -> pd.DataFrame:
     """The largest values, each with the label of its row and the name or place of its site."""
-    rows = census.largest_rows
-    sites = [_site(field, int(flat)) for flat in census.row_peak[rows]]
-    return pd.DataFrame({"value": census.row_max[rows], "row": _labels(field)[rows], "site": sites})
+    rows = statistics.largest_rows
+    sites = [_site(field, int(flat)) for flat in statistics.row_peak[rows]]
+    return pd.DataFrame(
+        {"value": statistics.row_max[rows], "row": _labels(field)[rows], "site": sites}
+    )
 
 
 def _site(field: Field, flat: int) -> str:
     layout = field.layout
     if layout.names:
         return layout.names[flat]
-    coords, index = coordinates_of(field), np.unravel_index(flat, layout.site_shape)
+    coords, index = coords_of(field), np.unravel_index(flat, layout.site_shape)
     at = dict(zip(layout.dims, index, strict=False))
     # Longitudes and latitudes of a curved grid say more than the numbers of its lines.
     maps = [name for name, own in coords.items() if len(own.dims) > 1 and {*own.dims} == {*at}]
     cells = {name: tuple(at[dim] for dim in coords[name].dims) for name in maps[:3] or at}
-    return ", ".join(f"{name} {_figure(coords[name].values[i])}" for name, i in cells.items())
+    return ", ".join(f"{name} {_figure(labels_of(coords[name])[i])}" for name, i in cells.items())
 
 
 def _figure(value: Any) -> str:
@@ -106,7 +109,7 @@ def _share(part: int, whole: int) -> str:
     return f"{percent:.1f}%".replace(".0%", "%")
 
 
-def _sites(field: Field, census: Census) -> str:
+def _sites(field: Field, statistics: FieldStatistics) -> str:
     layout = field.layout
     if not layout.site_shape:
         return "one series"
@@ -117,7 +120,7 @@ def _sites(field: Field, census: Census) -> str:
         text = _counted(layout.site_shape[0], "station")
     else:
         text = f"{layout.site_shape[0]:,} series without coordinates"
-    empty = np.count_nonzero(census.site_count == 0)
+    empty = np.count_nonzero(statistics.site_count == 0)
     names = f" ({name_some(layout.names, 4)})" if layout.names else ""
     return text + names + (f"; {empty:,} without any value" if empty else "")
 
@@ -125,9 +128,9 @@ def _sites(field: Field, census: Census) -> str:
 def _extent(field: Field) -> str:
     """The range of each coordinate of the sites, as the data gave it."""
     sites, ranges = set(field.layout.dims[:-1]), []
-    for name, (dims, values, _) in coordinates_of(field).items():
-        if dims and set(dims) <= sites and (values := np.asarray(values)).dtype.kind in "fiu":
-            known = values[np.isfinite(values)]
+    for name, coordinate in coords_of(field).items():
+        if coordinate.dims and set(coordinate.dims) <= sites and coordinate.dtype.kind in "fiu":
+            known = coordinate.values[np.isfinite(coordinate.values)]
             ranges += (
                 [f"{name} {_figure(known.min())} to {_figure(known.max())}"] if len(known) else []
             )
@@ -196,21 +199,21 @@ def _gaps(field: Field) -> str:
     )
 
 
-def _values(field: Field, census: Census) -> dict[str, list[str]]:
-    size, known = field.values.size, int(census.row_count.sum())
-    empty = int(np.count_nonzero(census.row_count == 0)) if field.layout.site_shape else 0
+def _values(field: Field, statistics: FieldStatistics) -> dict[str, list[str]]:
+    size, known = field.values.size, int(statistics.row_count.sum())
+    empty = int(np.count_nonzero(statistics.row_count == 0)) if field.layout.site_shape else 0
     missing = f"{_share(size - known, size)} of {_counted(size, 'value')}"
     facts = {"Missing": [missing + (f"; {_counted(empty, 'row')} without any" if empty else "")]}
     if not known:
         return facts
-    largest = largest_values(field, census)
-    mean = np.nansum(census.row_mean * census.row_count) / known
+    largest = largest_values(field, statistics)
+    mean = np.nansum(statistics.row_mean * statistics.row_count) / known
     numbers = [f"{value:.6g}" for value in largest.value]
     rows = [_when(row) if field.layout.record else "" for row in largest.row]
     word = "at" if stamps_of(field) is not None and field.layout.has_time else "in row"
     return facts | {
-        "Dry": [f"{_share(census.zeros, known)} of the known values are zero"],
-        "Values": [f"from {census.least:.6g} to {numbers[0]}, with mean {mean:.4g}"],
+        "Dry": [f"{_share(statistics.zeros, known)} of the known values are zero"],
+        "Values": [f"from {statistics.least:.6g} to {numbers[0]}, with mean {mean:.4g}"],
         "Largest": [
             f"{number} {row and f'{word} {row}'}".rstrip() + (site and f" ({site})")
             for number, row, site in zip(numbers, rows, largest.site, strict=True)

@@ -104,6 +104,7 @@ def test_the_bootstrap_is_withheld_only_where_an_exact_one_is_refused(name):
         xf.fit(data(), **call | {"cov_type": "bootstrap", "cov_kwds": {"method": "exact"}})
 
 
+@pytest.mark.slow
 def test_advice_on_the_radar_example(data_dir):
     call = {"model": "fractional-shifted", "quantile": 0.97}
     assert follow(xf.read(data_dir / "openmrg_radar.nc"), call) >= {"family", "quantile"}

@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import ExtremofitError, Floats, check_count, printable
-from extremofit.data import Census, Field, axis_names, is_lazy, space_unit, stamps_of, time_unit
+from extremofit.data import (
+    Field,
+    FieldStatistics,
+    axis_names,
+    is_lazy,
+    space_unit,
+    stamps_of,
+    time_unit,
+)
 from extremofit.reporting.plots.style import (
     BLUE,
     GREY,
@@ -164,7 +172,7 @@ def _with_gaps(field: Field, rows: Floats, values: Floats) -> tuple[Floats, Floa
     return np.insert(rows, at, ends), np.insert(values, at, np.nan, axis=-1)
 
 
-def draw_census(field: Field, census: Census) -> "Figure":
+def draw_census(field: Field, statistics: FieldStatistics) -> "Figure":
     """The sites' means beside the course of the values and of the missing share."""
     layout = field.layout
     mosaic: list[list[Any]] = [
@@ -176,15 +184,15 @@ def draw_census(field: Field, census: Census) -> "Figure":
     name = field.name if 0 < len(field.name) <= _LONGEST_NAME else "Value"
     name += f" ({field.units})" * bool(field.units)
     if layout.site_shape:
-        _sites(axes["sites"], field, census, name)
+        _sites(axes["sites"], field, statistics, name)
     if layout.record:
         axes["missing"].sharex(axes["values"])
-        _time_line(axes["values"], axes["missing"], field, census, name)
+        _time_line(axes["values"], axes["missing"], field, statistics, name)
     return figure
 
 
-def _sites(ax: "Axes", field: Field, census: Census, name: str) -> None:
-    layout, means = field.layout, census.site_mean
+def _sites(ax: "Axes", field: Field, statistics: FieldStatistics, name: str) -> None:
+    layout, means = field.layout, statistics.site_mean
     title = "Mean at each site" if layout.record else "Field"
     if layout.n_space == 1:
         (x,), unit = _site_axes(field)
@@ -207,15 +215,17 @@ def _sites(ax: "Axes", field: Field, census: Census, name: str) -> None:
         ax.legend(fontsize="small", edgecolor="none", framealpha=0.7)
 
 
-def _time_line(top: "Axes", bottom: "Axes", field: Field, census: Census, name: str) -> None:
+def _time_line(
+    top: "Axes", bottom: "Axes", field: Field, statistics: FieldStatistics, name: str
+) -> None:
     """Long records are drawn in bins, each with its largest value and its mean."""
-    n_steps, n_sites = int(field.steps[-1]) + 1, census.site_count.size
+    n_steps, n_sites = int(field.steps[-1]) + 1, statistics.site_count.size
     length = -(-n_steps // _MOST_POINTS)
     starts, bins = np.arange(0, n_steps, length), field.steps // length
     high = np.full(len(starts), np.nan)
-    np.fmax.at(high, bins, census.row_max)
-    count = np.bincount(bins, census.row_count)
-    total = np.bincount(bins, np.nan_to_num(census.row_mean) * census.row_count)
+    np.fmax.at(high, bins, statistics.row_max)
+    count = np.bincount(bins, statistics.row_count)
+    total = np.bincount(bins, np.nan_to_num(statistics.row_mean) * statistics.row_count)
     x, x_name = _times(field, starts)
     marker = "." if len(starts) < 200 else ""
     several = n_sites * length > 1

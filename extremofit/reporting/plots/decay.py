@@ -12,7 +12,7 @@ from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice
 from extremofit.data import Layout, Unit, plane_angle, space_unit, time_unit
 from extremofit.estimation import Fit
 from extremofit.extremogram import EmpiricalExtremogram
-from extremofit.models import Bound, Model
+from extremofit.models import BoundExpression, Model
 from extremofit.reporting.description import Overlay
 from extremofit.reporting.plots.style import (
     BLUE,
@@ -339,7 +339,7 @@ def draw_variogram(
     return finish(ax, f"Model: {model.name}", unit.axis("Time lag" if in_time else "Distance"), y)
 
 
-def _limits(fit: Fit, bound: Bound, alpha: float) -> pd.DataFrame:
+def _limits(fit: Fit, bound: BoundExpression, alpha: float) -> pd.DataFrame:
     def values(theta: Floats) -> Floats:
         return bound.value(fit.process.split(theta)[0])
 

@@ -2,14 +2,17 @@
 
 import json
 import tempfile
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import extremofit as xf
+from extremofit._core import note_of
 
 TRUTH = [0.8, 1.0]
 LAGS = range(1, 7)
@@ -121,6 +124,16 @@ def edited(res, params=None, **uncertainty):
         path = Path(folder, "fit.json")
         path.write_text(json.dumps(stored), "utf-8")
         return xf.load(path)
+
+
+@contextmanager
+def warns_with(code, **figures):
+    """Expect a warning whose note has this code and these figures."""
+    with pytest.warns(xf.ExtremofitWarning) as caught:
+        yield caught
+    notes = [note_of(warning.message) for warning in caught]
+    found = [{key: note.figures[key] for key in figures} for note in notes if note.code == code]
+    assert figures in found, notes
 
 
 def covers(limits, truth):

@@ -96,6 +96,7 @@ def test_bias_errors_and_intervals_follow_from_the_refits():
     np.testing.assert_allclose(res.resamples, corrected * np.exp(errors))
 
 
+@pytest.mark.slow
 def test_it_takes_out_most_of_a_known_bias():
     # Raw values at the 80% level overstate the limit, so the exponent comes out too low.
     series = cases.records()[:5].ravel()
@@ -105,6 +106,7 @@ def test_it_takes_out_most_of_a_known_bias():
     assert after < before / 2
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_j_test_holds_its_size():
     options = {"lags": [1, 2, 3, 4], "quantile": 0.7}
     records = enumerate(cases.records()[:80, :1000])
@@ -133,7 +135,7 @@ def test_it_draws_200_fields_by_default():
 def test_a_refit_at_an_open_end_counts_as_the_largest_of_the_others():
     # At so low an exponent some refits end at 1e-7, an error of -15 on the log scale.
     flat = xf.simulate("fractional", [1, 0.1], shape=(600,), rng=1)
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine alpha1:"):
+    with cases.warns_with("unreliable-bootstrap", names="alpha1"):
         res = xf.fit(flat, lags=[1, 2, 3], quantile=0.7, margins="common", **bootstrap(40))
     errors = errors_of(res)[:, 1]
     assert np.sum(errors == errors.min()) > 5
@@ -145,7 +147,7 @@ def test_refits_that_are_tenfold_off_are_called_unreliable():
     model = xf.get_model("fractional", space=1)
     transect = xf.simulate(model, [0.01, 0.01, 1, 0.5], shape=(8, 100), rng=1)
     lags = [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)]
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine.*unreliable"):
+    with cases.warns_with("unreliable-bootstrap"):
         xf.fit(transect, lags=lags, quantile=0.8, **bootstrap(30))
 
 
@@ -155,7 +157,7 @@ def test_a_record_that_is_less_regular_than_the_model_is_named():
         return xf.fit(np.concatenate(eras), model, lags=[1, 2, 3], quantile=0.7, **bootstrap(30))
 
     model = xf.get_model("fractional", space=0).fix(alpha1=1)
-    with pytest.warns(xf.ExtremofitWarning, match="of C1 .* too narrow; use cov_type='auto'"):
+    with cases.warns_with("narrow-bootstrap", names="C1"):
         res = fit_eras(0.02, 20, 0.02, 20)
     assert xf.fit(res.empirical, model).bse["C1"] > 4 * res.bse["C1"]
     assert "too narrow" in res.diagnostics().text.sum()

@@ -50,6 +50,7 @@ def test_it_finds_a_wrong_model():
     assert ranking.loc["wrong", "excess"] > 2 * ranking.loc["wrong", "excess_se"]
 
 
+@pytest.mark.slow
 def test_it_charges_for_a_parameter_that_fits_noise():
     true = with_exponent(1)
     emps = [xf.empirical_extremogram(s, LAGS, quantile=0.7) for s in cases.records()[:60]]

@@ -94,6 +94,7 @@ def test_one_large_storm_widens_the_errors_by_at_most_a_quarter():
     assert_same_covariance(res, cov)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.5, 0.95])
 def test_intervals_cover_and_errors_match_the_spread(quantile):
     fits = [xf.fit(series, lags=LAGS, quantile=quantile) for series in cases.records()]
@@ -102,6 +103,7 @@ def test_intervals_cover_and_errors_match_the_spread(quantile):
         cases.assert_rate([cases.covers(res.conf_int(alpha), TRUTH) for res in fits], 1 - alpha)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -116,6 +118,7 @@ def test_errors_match_the_spread_under_other_options(options):
     cases.assert_errors_match_spread(fits)
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_for_replicates_at_stations():
     fields = cases.stations(size=200)
     cases.assert_errors_match_spread([xf.fit(f, quantile=0.6, max_distance=10) for f in fields])
@@ -127,7 +130,7 @@ def test_a_short_record_is_measured_in_memories(case):
     memory = plain.memory(res)
     spans = plain.Blocks(res.empirical).lengths / memory
     spans, memory = (" x ".join(f"{x:.0f}" for x in sizes) for sizes in (spans, memory))
-    with pytest.warns(xf.ExtremofitWarning, match=rf"only {spans} times .* \({memory} steps\)"):
+    with cases.warns_with("narrow-intervals", spans=str(spans), memory=str(memory)):
         res.conf_int()
 
 

@@ -90,6 +90,7 @@ def test_what_is_certain_has_no_width_and_what_is_unknown_no_limits():
     assert res.conf_int().isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_intervals_of_predictions_cover():
     truth = xf.get_model("fractional", space=0).extremogram([1, 10], cases.TRUTH)
     fits = (xf.fit(series, lags=cases.LAGS, quantile=0.7) for series in cases.records())

@@ -45,6 +45,7 @@ def test_the_bias_is_a_step_along_what_thresholds_for_halves_change():
     np.testing.assert_allclose(bias, expected, rtol=0.02, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_default_covers_a_short_record_and_the_plain_sandwich_does_not():
     fits = [xf.fit(values) for values in short_records()]
     cases.assert_rate([cases.covers(res.conf_int(), TRUTH) for res in fits], 0.95)
@@ -83,7 +84,7 @@ def test_intervals_and_tests_are_about_one_corrected_estimate():
 def test_seasons_and_gaps_leave_a_threshold_fewer_values(name):
     values = xf.simulate("fractional", TRUTH, shape=(8, 8, 1000), rng=5).values
     data, options = as_asked(name, values)
-    with pytest.warns(xf.ExtremofitWarning, match="short for local margins") as caught:
+    with cases.warns_with("short-record") as caught:
         res = xf.fit(data, cov_type="sandwich", **options)
     each = res.empirical.exceedances / 64 / (4 if name == "seasons" else 1)
     assert caught[0].message.args[0].figures["exceedances"] == pytest.approx(each, rel=0.05)
@@ -148,12 +149,13 @@ def test_long_memory_still_warns():
         xf.fit(DESIGNS["long-memory"].draw(6))
 
 
+@pytest.mark.slow
 def test_few_maxima_do_not_overstate_dependence():
     design = DESIGNS["maxima"]
     fits = [xf.fit(design.label(design.draw(seed))) for seed in range(30)]
     assert np.mean([res.predict([(60, 0)]) for res in fits]) == pytest.approx(0.083, abs=0.03)
     assert "short-record" not in codes(fits[0])
-    with pytest.warns(xf.ExtremofitWarning, match="overstates dependence.*weights='fitted'"):
+    with cases.warns_with("chance-weights"):
         xf.fit(fits[0].empirical, weights="extremogram")
 
 
@@ -166,7 +168,7 @@ def test_the_plain_fit_of_real_maxima_has_their_mean(data_dir, name):
 
 @pytest.mark.parametrize(("case", "quantile"), [("long memory", 0.8), ("drift", 0.98)])
 def test_the_warning_gives_the_size_of_a_cluster_at_a_fixed_place(case, quantile):
-    with pytest.warns(xf.ExtremofitWarning, match="short for local margins") as caught:
+    with cases.warns_with("short-record") as caught:
         res = cases.fit(case, quantile=quantile)
     n = res.empirical.layout.n_rows
     lags = np.arange(1, n)

@@ -23,6 +23,7 @@ def test_the_statistic_and_its_law_are_the_plain_ones(case):
     assert tuple(res.jtest()) == pytest.approx((ratio, stats.f.sf(ratio, *dfs)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_it_holds_its_size():
     pvalues = [xf.fit(s, lags=LAGS, quantile=0.7).jtest().pvalue for s in cases.records()]
     for alpha in (0.05, 0.5):

@@ -60,6 +60,7 @@ def test_without_the_data_the_weights_come_from_the_counts():
         xf.fit(loaded, weights="optimal", weight_kwds={"source": "simulated"})
 
 
+@pytest.mark.slow
 def test_simulated_weights_are_reproducible_and_lower_the_error():
     options = {"lags": range(1, 13), "quantile": 0.6, "cov_type": None, "n_jobs": 1}
     series, *others = cases.records()
@@ -74,6 +75,7 @@ def test_simulated_weights_are_reproducible_and_lower_the_error():
     assert (optimal < usual).all()
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_with_weights_from_the_data():
     fits = [xf.fit(series, lags=LAGS, quantile=0.7, **EMPIRICAL) for series in cases.records()]
     cases.assert_errors_match_spread(fits)

@@ -3,6 +3,7 @@
 from math import comb
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import extremofit as xf
@@ -27,6 +28,7 @@ def test_bands_and_p_values_follow_the_law_of_runs():
         assert least <= round(limit.item() * (n - 1) * k / n) <= most
 
 
+@pytest.mark.slow
 def test_it_holds_its_size_under_independence():
     # With 600 exceedances ties are too few to make the test noticeably conservative.
     records = np.random.default_rng(1).random((150, 2000))

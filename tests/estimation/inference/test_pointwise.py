@@ -54,6 +54,7 @@ def test_an_interval_has_a_width_where_nothing_or_everything_was_counted():
     assert expected[0][1] == pytest.approx(stats.beta.ppf(0.975, 1, 100), rel=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_the_covariance_matches_the_spread():
     emps = [xf.empirical_extremogram(series, LAGS, quantile=0.9) for series in cases.records()]
     truth = xf.get_model("fractional", space=0).extremogram(LAGS, cases.TRUTH, quantile=0.9)

@@ -48,6 +48,7 @@ def test_only_a_parameter_that_can_be_zero_has_a_t_value():
     assert res.pvalues.iloc[-1] == pytest.approx(2 * stats.t.sf(2, res.df_resid_inference))
 
 
+@pytest.mark.slow
 def test_tests_hold_their_size():
     fits = [xf.fit(series, lags=cases.LAGS, quantile=0.7) for series in cases.records()]
     pvalues = [

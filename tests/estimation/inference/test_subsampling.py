@@ -122,6 +122,7 @@ def test_a_window_must_fit_the_record(window):
         cases.fit("series", cov_type="subsampling", cov_kwds={"window": window})
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_spread():
     options = {"lags": LAGS, "quantile": 0.7, "cov_type": "subsampling"}
     fits = [xf.fit(series, **options) for series in cases.records()[:100]]
@@ -130,6 +131,7 @@ def test_intervals_cover_and_errors_match_the_spread():
         cases.assert_rate([cases.covers(res.conf_int(alpha), TRUTH) for res in fits], 1 - alpha)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("increasing", [("time",), ("x",), ("x", "time"), ("x", "y", "time")])
 def test_subsampling_and_the_sandwich_agree_in_every_scheme(increasing):
     field = xf.as_field(cases.grid((40, 40, 40), params=(1.5,) * 4), increasing=increasing)

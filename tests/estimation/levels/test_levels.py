@@ -110,6 +110,7 @@ def test_sets_that_reach_below_the_threshold_are_refused():
         auto(moving_maximum(8, 500), A=(0.5, np.inf))
 
 
+@pytest.mark.slow
 def test_radar_rain_has_no_stable_level(data_dir):
     field = xf.read(data_dir / "openmrg_radar.nc")
     emp = auto(field, None)

@@ -21,6 +21,7 @@ def stability(data, lags=(1, 2), quantile=0.9, **options):
     return xf.empirical_extremogram(data, lags, quantile=quantile, **options).stability()
 
 
+@pytest.mark.slow
 def test_size_on_a_brown_resnick_series():
     model = xf.get_model("fractional", space=0)
     draws = xf.simulate(model, {"C1": 0.5, "alpha1": 1}, shape=(3000,), size=200, rng=0)
@@ -28,6 +29,7 @@ def test_size_on_a_brown_resnick_series():
     assert 0.01 <= np.mean(np.array(pvalues) < 0.05) <= 0.1
 
 
+@pytest.mark.slow
 def test_a_short_record_with_local_margins_is_no_sign_of_weakening():
     fields = xf.simulate("fractional", TRUTH, shape=(8, 8, 300), size=20, rng=1).to_numpy()
     tests = [stability(field, LAGS, 0.95) for field in fields]
@@ -48,6 +50,7 @@ def test_power_on_a_single_gaussian_field():
     assert stability(xf.as_field(field, dims=("x", "y")), [(1, 0), (0, 1)]).pvalue < 0.01
 
 
+@pytest.mark.slow
 def test_the_profile_is_the_mean_corrected_extremogram_with_honest_errors():
     counted = [
         xf.empirical_extremogram(moving_maximum(k, 3000), [1, 2], quantile=0.8) for k in range(150)
@@ -97,6 +100,7 @@ def test_the_yardstick_is_the_fall_that_gaussian_data_show():
     assert test.fall == pytest.approx(test.fall_gaussian, rel=0.15)
 
 
+@pytest.mark.slow
 def test_too_few_data_are_no_evidence_of_stability():
     tests = [stability(gaussian_series(seed, 600)) for seed in range(60)]
     verdicts = [test.verdict for test in tests]
@@ -116,6 +120,7 @@ def test_only_a_long_max_stable_record_is_stable():
     assert any("allow no stability test" in note for note in untestable.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.95, "auto"])
 def test_era5_and_the_dax_cannot_tell(data_dir, quantile):
     dax = xf.read(data_dir / "eustockmarkets.csv", variable="DAX", transform="log-returns")
@@ -135,5 +140,6 @@ def test_refusals():
         pickle.loads(pickle.dumps(emp)).stability()
 
 
+@pytest.mark.slow
 def test_radar_rain_weakens(data_dir):
     assert stability(xf.read(data_dir / "openmrg_radar.nc"), None, 0.97).pvalue < 0.01

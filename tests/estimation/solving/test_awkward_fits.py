@@ -10,6 +10,7 @@ import pytest
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
 from extremofit.estimation import resampling
+from tests.estimation.inference.cases import warns_with
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
 TRUTH = [0.8, 0.4, 1.5, 1.0]
@@ -40,7 +41,7 @@ def series():
 @pytest.mark.parametrize("start", [[1, 1, 1, 1], [1e-4, 300, 2, 2], [1e4, 1e4, 2, 2]])
 def test_a_start_on_the_plateau_is_left(start):
     truth = [1e-5, 0.4, 1.5, 1]
-    with pytest.warns(xf.ExtremofitWarning, match="default search took over"):
+    with warns_with("start-left"):
         res = xf.fit(from_frame(exact_table(truth, 2000)), start_params=start)
     np.testing.assert_allclose(res.params, truth, rtol=1e-6)
 
@@ -145,7 +146,7 @@ def test_a_bootstrap_with_wild_refits_says_so():
     transect = xf.simulate(model, [0.01, 0.01, 1, 0.5], shape=(8, 100), rng=1)
     lags = [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)]
     emp = xf.empirical_extremogram(transect, lags, quantile=0.8)
-    with pytest.warns(xf.ExtremofitWarning, match="too weak to determine.*unreliable"):
+    with warns_with("unreliable-bootstrap"):
         res = xf.fit(emp, cov_type="bootstrap", cov_kwds={"reps": 30, "rng": 1})
     assert any("unreliable" in note for note in pickle.loads(pickle.dumps(res)).notes)
 

@@ -9,6 +9,7 @@ from scipy.stats import norm
 import extremofit as xf
 from benchmarks.recovery import TOLERANCE, curve_error, random_params
 from benchmarks.scenarios import BOX_LAGS, PAPER_LAGS, SCENARIOS
+from tests.estimation.inference.cases import warns_with
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
 TRUTH = SCENARIOS["i"].params
@@ -228,7 +229,7 @@ def test_bad_options_are_named(emp, options, message):
 
 
 def test_an_automatic_level_is_for_the_exact_correction(field):
-    with pytest.warns(xf.ExtremofitWarning, match="chosen for the exact correction"):
+    with warns_with("level-too-low"):
         xf.fit(field, quantile="auto", margins="common", bias_correction=None)
 
 

@@ -97,6 +97,7 @@ def test_bad_level_weights_are_refused(emp, given):
         xf.fit(emp, level_weights=given)
 
 
+@pytest.mark.slow
 def test_errors_allow_for_the_dependence_between_levels():
     """Levels this close are nearly copies, which as independent data would halve the error."""
     rng, estimates, errors = np.random.default_rng(1), [], []
@@ -116,6 +117,7 @@ def test_the_j_test_sees_a_family_that_is_wrong_across_levels():
     assert list(xf.compare([wrong, right]).family) == ["gaussian", "brown-resnick"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"cov_type": "subsampling"}, {"cov_type": "bootstrap", "rng": 0}, {"weights": "optimal"}],
