@@ -163,7 +163,7 @@ def is_lazy(values: Any) -> bool:
 
 
 def fingerprint(field: Field) -> bytes:
-    """Some thousands of evenly spread values, by which to notice that the rest have changed."""
+    """Return some thousands of evenly spread values, to detect a change of the data."""
     if is_lazy(field.values):
         return b""
     each = 4096 ** (1 / field.values.ndim)

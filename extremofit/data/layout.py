@@ -44,7 +44,7 @@ def wgs84() -> Any:
 
 
 def bearing_and_km(start: tuple[Any, Any], end: tuple[Any, Any]) -> tuple[Any, Any]:
-    """The compass bearing and the length of the shortest way between two (lon, lat)."""
+    """The compass bearing and the length of the geodesic between two (lon, lat)."""
     bearing, _, metres = wgs84().inv(*start, *end)
     return bearing, metres / 1000
 
@@ -235,7 +235,7 @@ def to_plane(layout: Layout, coordinates: Floats) -> Floats:
 
 
 def describe(layout: Layout) -> str:
-    """The sites and the rows in a few words."""
+    """Describe the sites and the rows in a few words."""
     parts = []
     if layout.kind != "grid":
         parts.append(f"{layout.site_shape[0]:,} {layout.kind}")

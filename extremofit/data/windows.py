@@ -74,7 +74,7 @@ class MovingWindows(NamedTuple):
 
 
 class _WindowAxis(NamedTuple):
-    """The first cell of each window. After `period` cells the axis ends, or comes round."""
+    """The first cell of each window. After `period` cells the axis ends, or wraps around."""
 
     starts: Ints
     size: int
@@ -220,7 +220,7 @@ def _at_latitude(layout: Layout, row: float) -> tuple[Layout, tuple[Note, ...]]:
 
 
 def _anchored(layout: Layout, places: Floats, corners: Floats, measured: bool) -> Layout:
-    """Tie a window to the Earth by its corners. Cells that were `measured` are measured again."""
+    """Georeference a window by its corners. Cells that were `measured` are measured again."""
     if measured:
         cell = np.linalg.norm(ground_axes(np.hstack([places, corners])), axis=0)
         layout = replace(layout, spacing=tuple(cell.tolist()))

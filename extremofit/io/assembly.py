@@ -101,8 +101,8 @@ def rebuild(
 ) -> Field:
     """A field of other `values` along the axes of `field`, labelled by `coords`.
 
-    No value counts as a code for missing, and there are no notes: what there is to say of the
-    sites has been said.
+    No value counts as a code for missing, and there are no notes: those about the sites
+    were issued with `field`.
     """
     array = xr.DataArray(values, coords, field.layout.dims, field.name, {"units": field.units})
     with notes.collected():
@@ -112,7 +112,7 @@ def rebuild(
 def _arrange_sites(
     array: xr.DataArray, axes: AxisRoles, options: ReadingOptions
 ) -> tuple[xr.DataArray, tuple[str, ...], dict[str, Any]]:
-    """The array with its sites in order, their axes, and the layout's account of them."""
+    """The array with its sites in order, their axes, and the layout's entries for them."""
     placed = options.stations is not None or {"x", "lon"} & {
         coord_role(array, name) for name in coord_variables(array)
     }
@@ -162,10 +162,12 @@ def _arrange_rows(
     attrs = dict(coord_attrs(array, dim))
     if coord_role(array, dim) in CLOCK_ROLES:
         attrs.setdefault("units", coord_role(array, dim))
+    stamps = None
     if dim in array.coords:
         array = _sorted_times(array, dim, options)
+        stamps = array.get_index(dim)
     unit = options.time_unit or attrs.get(TIME_UNIT)
-    return array, "time", time_axis(array.indexes.get(dim), array.sizes[dim], attrs, unit)
+    return array, "time", time_axis(stamps, array.sizes[dim], attrs, unit)
 
 
 def _listed(array: xr.DataArray) -> str:

@@ -114,7 +114,7 @@ def as_field(data: Data, **options: Unpack[FieldOptions]) -> Field:
 
 
 def as_sample(data: Any) -> Field:
-    """`as_field`, for a caller to whom the order of the values means nothing."""
+    """Convert data like `as_field`, for a caller that ignores the order of the values."""
     if isinstance(data, Field | str | os.PathLike):
         return as_field(data)
     with notes.collected("running-totals"):

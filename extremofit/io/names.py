@@ -94,7 +94,7 @@ def words_of(name: str) -> list[str]:
 
 
 def role_of(name: str, attrs: Mapping[Any, Any]) -> str | None:
-    """What a coordinate holds: by the user's word, else its CF attributes, else its name."""
+    """What a coordinate holds: as `dims` declared, else its CF attributes, else its name."""
     if not attrs:
         return role_of_name(name)
     if ROLE in attrs:
@@ -114,7 +114,7 @@ def role_of(name: str, attrs: Mapping[Any, Any]) -> str | None:
 
 
 def is_flag(name: str, attrs: Mapping[Any, Any]) -> bool:
-    """Whether a variable or column seems to grade other values. It is then never suggested."""
+    """Whether a variable or column seems to be a quality flag. It is then never suggested."""
     stated = "flag" in f"{list(attrs)} {attrs.get('standard_name')}"
     return stated or bool(_FLAG.search(fold(name)))
 

@@ -113,7 +113,7 @@ class ReadingOptions(SimpleNamespace):
             raise ExtremofitError(f"replicates must be True or False, not {self.replicates!r}")
         if self.units is not None and not isinstance(self.units, str):
             raise ExtremofitError(f"units must be text, as in units='mm', not {self.units!r}")
-        self._check_layout()
+        self._check_file_options()
         for name in ("dims", "select", "increasing", "columns", "station_columns"):
             setattr(self, name, _listed(name, getattr(self, name)))
         if self.select is not None and not isinstance(self.select, Mapping):
@@ -133,7 +133,7 @@ class ReadingOptions(SimpleNamespace):
                     "the codes one by one"
                 )
 
-    def _check_layout(self) -> None:
+    def _check_file_options(self) -> None:
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError) as error:

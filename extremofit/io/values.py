@@ -38,7 +38,7 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
     if isinstance(array.data, np.ndarray):
         values = clean(array.data, place=partial(position, array), measured=True)
         _warn_of_unmatched_codes(values, options)
-        return array.copy(deep=False, data=values)
+        return array if values is array.data else array.copy(deep=False, data=values)
     meta = np.empty((0,) * len(dim_names(array)), _float_type(array.data.dtype))
     values = array.data.map_blocks(
         partial(_clean_chunk, clean, dim_names(array)), dtype=meta.dtype, meta=meta

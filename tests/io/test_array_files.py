@@ -11,6 +11,7 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.io import limits
+from tests.io.checks import warns
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_zarr(assert_same, radar, tmp_path, version):
 def test_zarrs_default_fill_does_not_swallow_dry_steps_silently(assert_same, radar, tmp_path):
     radar, path = radar.fillna(0), tmp_path / "r.zarr"
     radar.to_dataset().to_zarr(path, zarr_format=2, encoding={"R": {"_FillValue": 0}})
-    with pytest.warns(xf.ExtremofitWarning, match="missing='none'"):
+    with warns("zero-fill"):
         xf.read(path)
     assert_same(xf.read(path, missing="none"), xf.as_field(radar))
 

@@ -195,7 +195,7 @@ def test_other_bounds_leave_the_stamps_alone():
     noon = edges[:-1] + pd.Timedelta(hours=12)
     for stamps, starts in ((noon, edges[:-1]), (edges[1:], edges[[0, 0, 0, 0]])):
         assert list(stamps_of(xf.as_field(bounded(stamps, starts, edges[1:])))) == list(stamps)
-    assert "A Dataset" in xf.as_field(bounded(noon, edges[:-1], edges[1:]).rain).notes[0]
+    assert xf.as_field(bounded(noon, edges[:-1], edges[1:]).rain).notes[0].code == "bounds-absent"
 
 
 DAYS = pd.date_range("2003-01-01", "2008-12-31")

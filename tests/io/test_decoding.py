@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import extremofit as xf
+from tests.io.checks import warns
 
 STORED = {
     "never written": ("i4", None, {}),
@@ -126,7 +127,7 @@ def test_a_repeated_far_value_is_questioned_however_it_is_spelt(advice, code, dt
 def test_codes_do_not_hide_each_other():
     values = 280 + wet_and_dry()
     values[:4], values[10:14] = 0, 1
-    with pytest.warns(xf.ExtremofitWarning, match="value 0 occurs 4 times"):
+    with warns("far-value", value=0, count=4):
         xf.as_field(values)
 
 
@@ -135,7 +136,7 @@ def test_a_far_value_is_questioned_in_a_lazy_file(tmp_path):
     values[40:45] = 555
     days = {"time": pd.date_range("2001", periods=len(values))}
     xr.DataArray(values, days, name="rain").to_netcdf(tmp_path / "r.nc")
-    with pytest.warns(xf.ExtremofitWarning, match="missing=555"):
+    with warns("far-value", value=555):
         xf.read(tmp_path / "r.nc", chunks=100)
 
 
@@ -178,7 +179,7 @@ def ragged(form, **attrs):
 @pytest.mark.parametrize("from_file", [False, True])
 def test_ragged_arrays_are_decoded_like_others(tmp_path, form, from_file):
     ragged(form).to_netcdf(tmp_path / "r.nc")
-    with pytest.warns(match="above the valid range"), xr.open_dataset(tmp_path / "r.nc") as dataset:
+    with warns("outside-valid-range", side="above"), xr.open_dataset(tmp_path / "r.nc") as dataset:
         field = xf.read(tmp_path / "r.nc") if from_file else xf.as_field(dataset)
     nan = np.nan
     np.testing.assert_array_equal(field.values, [[nan, 4, 5, nan], [1, 2, nan, nan]])

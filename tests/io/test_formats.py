@@ -16,6 +16,7 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.data import compass_bearing, degrees_to_plane, stamps_of
+from tests.io.checks import figures_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul")  # rioxarray's own affair
 
@@ -247,7 +248,7 @@ def test_a_flag_is_never_suggested(advice, name, attrs):
 
 def test_a_fixed_map_beside_a_record_is_named():
     field = xf.as_field(xr.Dataset({"slope": plain()[0].drop_vars("time"), "rain": plain()}))
-    assert "The variable rain was read, and not slope." in field.notes
+    assert figures_of(field.notes, "variable-chosen") == {"variable": "rain", "others": "slope"}
 
 
 def test_a_map_with_the_dates_of_its_maxima_is_a_map():

@@ -18,6 +18,7 @@ from extremofit.data import (
     layout_to_dict,
     options_of,
 )
+from tests.io.checks import warns
 
 VALUES = np.random.default_rng(0).gumbel(size=(5, 4, 7))
 VALUES[1, 2, 3] = np.nan
@@ -57,6 +58,7 @@ def test_order_and_direction_of_axes_change_nothing(assert_same, order, xs, time
     assert field.layout.spacing == (2.5, 0.1)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.booleans())
 def test_a_long_table_is_its_grid(assert_same, seed, indexed):
     table = cube().to_dataframe().dropna().sample(frac=1, random_state=seed)
@@ -146,7 +148,7 @@ def test_a_region_is_one_piece_wherever_longitude_wraps(assert_same, lon):
 
 
 def test_a_grid_too_large_for_a_plane_warns():
-    with pytest.warns(xf.ExtremofitWarning, match="too large for one plane"):
+    with warns("wide-grid"):
         xf.as_field(cube(lon=np.arange(5), lat=np.arange(4) * 20))
 
 
@@ -164,7 +166,7 @@ def test_cf_attributes_outrank_names():
 
 def test_unfamiliar_axes_warn_until_they_are_declared():
     array = cube(a=np.arange(5), b=np.arange(4))
-    with pytest.warns(xf.ExtremofitWarning, match="taken as space"):
+    with warns("axes-assumed"):
         xf.as_field(array)
     assert xf.as_field(array, dims="x=b,y=a").values.shape == (4, 5, 7)
 

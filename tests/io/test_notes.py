@@ -4,9 +4,9 @@ from threading import Barrier
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import extremofit as xf
+from tests.io.checks import warns
 
 
 def test_a_note_has_a_code_and_figures_that_survive_a_pickle():
@@ -24,7 +24,7 @@ def test_advice_is_spelt_for_python_and_for_the_command():
 
 def test_braces_in_a_name_are_only_text():
     table = pd.DataFrame({"day": [1, 2, 3], "A": 1.0, "B": 2.0, "{C}": 3.0})
-    with pytest.warns(xf.ExtremofitWarning, match=r"left out: \{C\}"):
+    with warns("stations-unlisted", stations="{C}"):
         field = xf.as_field(table, stations={"A": (0, 0), "B": (3, 4)})
     assert [(note.code, note.severity) for note in field.notes] == [
         ("stations-unlisted", "warning")

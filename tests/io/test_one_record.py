@@ -72,6 +72,7 @@ def stored(parts, packing, lazy, folder):
     return xf.read(Path(folder, "*.nc"), chunks=5 if lazy else None)
 
 
+@pytest.mark.slow
 @settings(max_examples=18, deadline=None, derandomize=True)
 @given(
     system=st.sampled_from(list(SYSTEMS)),
@@ -134,6 +135,7 @@ def network(form, order, rows):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     form=st.sampled_from(["orthogonal", "incomplete", "contiguous", "indexed"]),

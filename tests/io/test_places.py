@@ -19,6 +19,7 @@ from extremofit.data import (
     to_plane,
     true_bearing,
 )
+from tests.io.checks import warns
 
 GEOD = pyproj.Geod(ellps="WGS84")
 VALUES = np.random.default_rng(0).gumbel(size=(9, 7, 6))
@@ -113,7 +114,7 @@ def test_a_system_that_cannot_be_read_is_questioned(advice):
 
 def test_a_grid_mapping_that_was_left_behind_is_missed():
     array = raster(np.arange(9) / 4, np.arange(7) / 4).assign_attrs(grid_mapping="spatial_ref")
-    with pytest.warns(xf.ExtremofitWarning, match="not at hand.*whole Dataset"):
+    with warns("crs-unreadable"):
         xf.as_field(array)
     dataset = array.to_dataset().assign(spatial_ref=((), 0, pyproj.CRS(4326).to_cf()))
     field = xf.as_field(dataset)
@@ -183,7 +184,7 @@ def test_places_repeated_along_time_count_once(assert_same):
     fixed = xr.DataArray(VALUES, located(lon, lat), ("x", "y", "time"))
     wobble = xr.DataArray(np.arange(6) * 1e-5, dims="time")
     assert_same(xf.as_field(fixed.assign_coords(lon=fixed.lon + wobble)), xf.as_field(fixed))
-    with pytest.warns(xf.ExtremofitWarning, match="'lon' changes with time"):
+    with warns("sites-move", name="lon"):
         xf.as_field(fixed.assign_coords(lon=fixed.lon + 1e3 * wobble))
 
 
@@ -202,7 +203,7 @@ def test_stations_on_a_map(assert_same, gauges, places):
 def test_twin_stations_are_named_until_they_share_a_position():
     table = pd.DataFrame(VALUES[:4, 0].T, columns=list("pqrs"))
     places = {"p": (0, 0), "q": (9000, 2000), "r": (4000, 7000), "s": (9002, 2000)}
-    with pytest.warns(xf.ExtremofitWarning, match="no more than 2 apart.*q and s"):
+    with warns("twin-stations", distance="2", stations="q and s"):
         xf.as_field(table, stations=places)
     xf.as_field(table, stations=places | {"s": (9000, 2000)})
     xf.as_field(table, stations=places | {"s": (9100, 2000)})

@@ -9,6 +9,7 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.data import compass_bearing
+from tests.io.checks import warns
 
 
 def test_radar(data_dir):
@@ -26,12 +27,13 @@ def test_era5(data_dir):
         np.testing.assert_array_equal(field.values, file.tp.sortby("latitude").T)
 
 
+@pytest.mark.slow
 def test_gauges_as_netcdf_and_as_a_long_table(assert_same, data_dir):
     with pytest.warns(xf.ExtremofitWarning, match="0.01 km apart.*Frassinoro"):
         field = xf.read(data_dir / "openrainer_gauges.nc")
     assert field.values.shape == (319, 768)
-    assert "share one position" in field.notes[-2]
-    with xr.open_dataset(data_dir / "openrainer_gauges.nc") as file, pytest.warns(match="apart"):
+    assert field.notes[-2].code == "shared-position"
+    with xr.open_dataset(data_dir / "openrainer_gauges.nc") as file, warns("twin-stations"):
         assert_same(xf.as_field(file.to_dataframe()), field)
 
 
@@ -63,6 +65,7 @@ def test_stock_indices(data_dir):
     np.testing.assert_allclose(dax.values, np.diff(np.log(pd.read_csv(path).DAX)), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_grib_as_cfgrib_reads_it(data_dir):
     path = data_dir / "formats" / "era5-2mt-2019-03-uk.grib"
     field = xf.read(path)
@@ -88,6 +91,7 @@ def test_odim_composites(data_dir):
         np.testing.assert_array_equal(field.values[..., 2], file["dataset1/data1/data"][::-1].T)
 
 
+@pytest.mark.slow
 def test_rain_on_a_turned_grid_moves_by_the_compass(data_dir):
     field = xf.read(data_dir / "formats" / "test_stageiv_xyt.nc")
     assert compass_bearing(field.layout, (0, 1)) == pytest.approx(27, abs=0.5)

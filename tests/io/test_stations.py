@@ -11,6 +11,7 @@ import extremofit as xf
 from extremofit.data import (
     to_plane,
 )
+from tests.io.checks import warns
 
 
 def positions(lon, lat, **options):
@@ -29,6 +30,7 @@ def test_stations_are_matched_by_name(gauges, places):
     assert field.layout.positions.tolist() == [[5.18, 52.1], [6.14, 46.2], [8.55, 47.37]]
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.permutations(range(3)), st.permutations(range(3)), st.integers(0, 99))
 def test_order_and_form_change_nothing(assert_same, gauges, places, columns, rows, seed):
@@ -81,7 +83,7 @@ def test_places_go_to_the_plane_of_the_stations(gauges, places):
 
 
 def test_a_continent_is_too_large_for_a_plane():
-    with pytest.warns(xf.ExtremofitWarning, match="too far for one plane"):
+    with warns("wide-network"):
         positions([-10, 60, 120], [40, 60, 30])
 
 
@@ -124,7 +126,7 @@ def test_a_station_without_a_position_is_named(gauges, places):
     places.loc[0, "lat"] = -9999
     with pytest.raises(xf.ExtremofitError, match=r"row 0, column 'lat'.*missing=-9999"):
         xf.as_field(gauges, stations=places)
-    with pytest.warns(xf.ExtremofitWarning, match="left out: Genève"):
+    with warns("stations-unlocated", stations="Genève"):
         assert xf.as_field(gauges, stations=places, missing=-9999).layout.site_shape == (2,)
 
 

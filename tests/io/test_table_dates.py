@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
+from tests.io.checks import figures_of, warns
 
 DAYS = pd.date_range("1997-10-01", "2001-09-30")
 MONTHS = DAYS[DAYS.day == 1]
@@ -40,7 +41,7 @@ def water_years(times):
 def test_years_of_two_digits():
     field = xf.as_field(record(DAYS, yr=DAYS.year % 100, doy=DAYS.day_of_year))
     assert_dated(field, DAYS)
-    assert "1997 to 2001" in field.notes[0]
+    assert figures_of(field.notes, "two-digit-years") == {"first": 1997, "last": 2001}
     century = pd.date_range("1921", "2020-12", freq="MS")
     assert_dated(
         xf.as_field(record(century, year=century.year % 100, month=century.month)), century
@@ -160,7 +161,7 @@ def test_water_years_are_told_by_the_order_of_the_months(form):
     table = record(MONTHS, Year=water_years(MONTHS), month=MONTHS.strftime("%b"))
     if form == "across":
         table = table.pivot_table("flow", "Year", "month", sort=False).reset_index()
-    with pytest.warns(xf.ExtremofitWarning, match="begin in Oct") as caught:
+    with warns("water-years", month="Oct") as caught:
         assert_dated(xf.as_field(table), MONTHS)
     own, other = advice(caught[0].message, "water_year")
     assert_dated(xf.as_field(table, **own), MONTHS)
@@ -200,3 +201,14 @@ def test_calendar_years_in_any_order_are_no_water_years():
 def test_split_years_are_years():
     field = xf.as_field(record(range(6), year=[f"{2000 + i}/{i + 1:02}" for i in range(6)]))
     assert field.to_xarray().time.values.tolist() == list(range(2000, 2006))
+
+
+@pytest.mark.parametrize("clock", ["", " %H:%M", " %H:%M:%S"])
+@pytest.mark.parametrize("day", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m-%d-%Y"])
+def test_one_late_date_settles_the_order_of_all(day, clock):
+    times = pd.date_range("2024-01-01", "2024-01-13", freq="6h" if clock else "D")
+    series = pd.Series(1.0, times.strftime(day + clock))
+    assert list(xf.as_field(series).to_xarray().indexes["time"]) == list(times)
+    if "." not in day:
+        with pytest.raises(xf.ExtremofitError, match="no other date settles it"):
+            xf.as_field(series.iloc[:-1])

@@ -10,6 +10,7 @@ import pytest
 import extremofit as xf
 from extremofit.io import limits
 from extremofit.io.formats import text as text_reader
+from tests.io.checks import figures_of, warns
 
 
 def german(text):
@@ -177,7 +178,7 @@ def test_a_doubt_names_its_place_and_its_option(
 
 
 def test_an_empty_line_in_a_single_column_is_missing_and_said(write, either_parser):
-    with pytest.warns(xf.ExtremofitWarning, match="empty lines"):
+    with warns("empty-lines"):
         np.testing.assert_array_equal(xf.read(write("flow\n1\n\n3\n")).values, [1, np.nan, 3])
 
 
@@ -196,7 +197,7 @@ def test_a_column_for_each_month_is_one_record(write):
 
 def test_another_code_page_is_named(write):
     path = write("time,Łódź,Gdańsk\n1,2,3\n2,3,4\n".encode("cp1250"))
-    assert "encoding=" in xf.read(path).notes[0]
+    assert figures_of(xf.read(path).notes, "encoding-assumed")["encoding"] == "cp1252"
     assert xf.read(path, encoding="cp1250").layout.names == ("Łódź", "Gdańsk")
     with pytest.raises(xf.ExtremofitError, match="'cp12500' is not known"):
         xf.read(path, encoding="cp12500")
@@ -246,7 +247,7 @@ def test_a_bad_file_gets_one_clear_message(write, either_parser, content, messag
 
 
 def test_a_file_that_stops_inside_a_number_warns(gauges, write):
-    with pytest.warns(xf.ExtremofitWarning, match="cut short"):
+    with warns("cut-short"):
         xf.read(write(csv(pd.concat([gauges, gauges.shift(20, "D")]), float_format="%.2f")[:-3]))
 
 

@@ -10,6 +10,7 @@ import pytest
 import extremofit as xf
 from extremofit.cli import main
 from extremofit.io.formats import text as text_reader
+from tests.io.checks import warns
 
 PLACES = {"0731": (-3.5, 40.25), "0745": (-0.75, 41.5), "0802": (1.125, 39.0)}
 DAYS = pd.date_range("1999-12-10", periods=40, name="date")
@@ -363,7 +364,7 @@ def test_the_command_has_the_options(capsys, wide):
 
 def test_camels(data_dir):
     folder = data_dir / "formats" / "camels"
-    with pytest.warns(xf.ExtremofitWarning, match="no header"):
+    with warns("no-header"):
         field = xf.read(folder / "*_qc.txt", stations=folder / "camels_topo.txt")
     files = sorted(folder.glob("*_qc.txt"))
     assert field.layout.names == tuple(file.name[:8] for file in files)
@@ -371,6 +372,7 @@ def test_camels(data_dir):
     assert (field.layout.space_unit, field.layout.step_seconds) == ("km", 86_400)
 
 
+@pytest.mark.slow
 def test_ecad(data_dir):
     folder = data_dir / "formats" / "ecad"
     field = xf.read(folder / "RR_*", stations=folder / "stations.txt", variable="RR", missing=-9999)

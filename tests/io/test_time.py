@@ -10,6 +10,7 @@ from extremofit.data import (
     seasons_of,
     stamps_of,
 )
+from tests.io.checks import warns
 
 
 def timed(stamps, **options):
@@ -53,7 +54,7 @@ def test_a_stray_stamp_does_not_change_the_step_silently(stray):
 
 
 def test_a_change_of_step_warns():
-    with pytest.warns(xf.ExtremofitWarning, match="closest times"):
+    with warns("step-from-closest"):
         assert timed([0, 1, 2, 4, 6, 8, 10]).steps[-1] == 10
 
 

@@ -325,7 +325,7 @@ def _body(lines: list[str]) -> list[int]:
 
 
 def _spans(rows: list[str]) -> list[Span]:
-    """The stretches between the positions that are blank in every row."""
+    """The spans between the positions that are blank in every row."""
     shapes = {_FILLED.sub("x", row) for row in rows}
     length = max(map(len, shapes))
     mask = "".join(map(max, zip(*(shape.ljust(length) for shape in shapes), strict=True)))

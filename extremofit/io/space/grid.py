@@ -45,7 +45,7 @@ class _RegularGrid(NamedTuple):
     scale: tuple[float, ...]  # the length in `unit` of one unit of each axis' coordinates
 
     def projection(self) -> Projection:
-        """The way from the axes' coordinates to the plane."""
+        """Return the projection from the axes' coordinates to the plane."""
         array = self.array
         origin = tuple(
             float(coord_values(array, d)[0]) if d in array.coords else 0.0 for d in self.dims

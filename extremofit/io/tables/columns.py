@@ -41,7 +41,7 @@ _PARTS = {
 }
 _LEFT_OUT = "Columns that hold no measurements were left out: {columns}."
 _OF_ROWS = ("time", "replicate", "counter", *CLOCK_ROLES)
-_MOST_GRADES = 12
+_MOST_FLAG_VALUES = 12
 
 
 def column_roles(table: RawTable, options: ReadingOptions) -> Roles:
@@ -74,7 +74,7 @@ def _by_name(
     for name in table.names:
         listed = stems[fold(name).rstrip("0123456789")] > 3 and name[-1].isdigit()
         if roles[name] and (
-            listed or name in wanted or _only_looks_so(table, name, roles, options)
+            listed or name in wanted or _holds_measurements(table, name, roles, options)
         ):
             roles[name] = None
     declared = options.declared
@@ -244,7 +244,7 @@ def is_station(name: str, options: ReadingOptions) -> bool:
     return options.stations is not None and bool(options.stations.knows([name]))
 
 
-def _only_looks_so(table: RawTable, name: str, roles: Roles, options: ReadingOptions) -> bool:
+def _holds_measurements(table: RawTable, name: str, roles: Roles, options: ReadingOptions) -> bool:
     """Whether a column with a familiar name holds measurements, like "T", "u", "NO" or "WY"."""
     if is_station(name, options):
         return True
@@ -347,7 +347,11 @@ def value_columns(table: RawTable, roles: Roles, options: ReadingOptions) -> lis
     names = [name for name in names if not (table.is_numbered and table.blank(name).all())]
     measured = [name for name in names if roles[name] is None or _is_stage(table, roles, name)]
     found = _measured(table, measured)
-    return found if not all(_grades(table, name) for name in found) else named(roles, "z") or found
+    return (
+        found
+        if not all(_is_quality_flag(table, name) for name in found)
+        else named(roles, "z") or found
+    )
 
 
 def value_column(table: RawTable, roles: Roles, used: list[str], options: ReadingOptions) -> str:
@@ -374,16 +378,16 @@ def _filled(table: RawTable, names: list[str]) -> list[str]:
 def _measured(table: RawTable, names: list[str]) -> list[str]:
     """The columns of numbers, without the flags, unless there is nothing else."""
     numeric = [name for name in names if table.holds_numbers(name)]
-    return [name for name in numeric if not _grades(table, name)] or numeric
+    return [name for name in numeric if not _is_quality_flag(table, name)] or numeric
 
 
-def _grades(table: RawTable, name: str) -> bool:
+def _is_quality_flag(table: RawTable, name: str) -> bool:
     """Whether a column is a flag both by its name and by its few whole numbers."""
     if not is_flag(name, {}):
         return False
     distinct = pd.Series(table.frame[name].unique())
     fractions = pd.to_numeric(distinct.astype(str).str.replace(",", "."), errors="coerce") % 1
-    return len(distinct) <= min(_MOST_GRADES, len(table) / 2 + 1) and not (fractions > 0).any()
+    return len(distinct) <= min(_MOST_FLAG_VALUES, len(table) / 2 + 1) and not (fractions > 0).any()
 
 
 def _is_stage(table: RawTable, roles: Roles, name: str) -> bool:

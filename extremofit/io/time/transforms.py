@@ -13,8 +13,8 @@ from extremofit.io.time.axis import TimeAxis
 
 _SAMPLE_ROWS = 20_000
 _SAMPLE_VALUES = 2**24
-_NOISE = 1e-4  # of the largest total: packing makes a total waver by this much
-_EVIDENCE = 30  # rises
+_NOISE = 1e-4  # of the largest total: packing makes a total vary by this much
+_LEAST_RISES = 30
 
 
 def increments(
@@ -67,7 +67,7 @@ def warn_of_running_totals(series: Any, steps: Ints) -> None:
     rises, falls = after > before + noise, after < before - noise
     wet, emptied = (before > 0) & ~np.isnan(after), falls & (after < before / 2)
     if (
-        rises.sum() >= _EVIDENCE
+        rises.sum() >= _LEAST_RISES
         and 5 * falls.sum() < min(rises.sum(), wet.sum())
         and 2 * emptied.sum() >= falls.sum()
         and not (series < -noise).any()
