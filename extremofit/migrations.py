@@ -96,6 +96,38 @@ def _field(old: Any) -> Form:
     }
 
 
+def _margins(old: Any) -> Form:
+    def ranks(site: Any) -> Any:
+        sample = getattr(getattr(site, "body", site), "sample", None)
+        return None if sample is None else [sample, range(1, len(sample) + 1)]
+
+    def column(name: str) -> list[float | None]:
+        return [getattr(site, name, None) for site in old.sites]
+
+    is_gev, shape = old.method == "gev", () if old.pooled else old.layout.site_shape
+    names = "location" if is_gev else "threshold", "scale", "shape"
+    rates = [1.0] * len(old.sites) if is_gev else column("rate")
+    tail = {"steps": 1, "params": [[column(name)] for name in names], "rate": rates}
+    labels = {dim: old.index.unique(dim).tolist() for dim in old.index.names if shape}
+    return {
+        "kind": "margins",
+        "format": 1,
+        "layout": _layout(old.layout),
+        "sites": {
+            "dims": list(labels),
+            "data": import_module("numpy").reshape(old.counts, shape),
+            "coords": {dim: {"dims": [dim], "data": data} for dim, data in labels.items()},
+        },
+        # The quantile was not kept; any marks the fit as one of single steps.
+        "settings": {"method": old.method, "pooled": old.pooled}
+        | ({"quantile": 0.9} if old.method == "gpd" else {}),
+        "variable": {"name": "" if shape else old.index[0], "units": old.units},
+        "tails": [] if old.method == "ranks" else [tail],
+        "ranks": [ranks(site) for site in old.sites],
+        **_notes(old.notes),
+    }
+
+
 def _extremogram(old: Any) -> Form:
     if hasattr(old, "stored"):
         return dict(old.stored)
@@ -160,6 +192,7 @@ def _monte_carlo(old: Any) -> Form:
 # A class that was pickled as its attributes -> its package, and its saved form from them.
 _FORMS: dict[str, tuple[str, Callable[[Any], Form]]] = {
     "Field": ("data", _field),
+    "Margins": ("margins", _margins),
     "EmpiricalExtremogram": ("extremogram", _extremogram),
     "GroupFits": ("studies", _groups),
     "PermutationTest": ("studies", _permutation),

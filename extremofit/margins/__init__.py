@@ -1,17 +1,42 @@
-"""Each site's own distribution: block maxima, and transforms to unit Fréchet and back."""
+"""The one model of the sites' values: return levels, and transforms to unit Fréchet and back."""
 
-from extremofit.margins._distributions import Unfit
-from extremofit.margins._margins import Margins, fit_margins, match_sites, to_data_units
-from extremofit.margins._maxima import block_maxima
-from extremofit.margins._quantiles import jackknife_quantiles, margin_quantiles
+from extremofit.margins._distributions import Unfit  # TEMPORARY
+from extremofit.margins._quantiles import jackknife_quantiles, margin_quantiles  # TEMPORARY
+from extremofit.margins.fitting import fit_margins
+from extremofit.margins.maxima import block_maxima
+from extremofit.margins.model import (
+    Margins,
+    depth_factors,
+    event_rates,
+    list_peaks,
+    match_sites,
+    mean_tail,
+    place_tail,
+    site_tail,
+    step_values,
+    to_data_units,
+)
+from extremofit.margins.record import duration_steps
+from extremofit.margins.region import read_locations
+from extremofit.margins.tails import Tail
 
 __all__ = [
     "Margins",
-    "Unfit",
+    "Tail",
+    "Unfit",  # TEMPORARY
     "block_maxima",
+    "depth_factors",
+    "duration_steps",
+    "event_rates",
     "fit_margins",
-    "jackknife_quantiles",
-    "margin_quantiles",
+    "jackknife_quantiles",  # TEMPORARY
+    "list_peaks",
+    "margin_quantiles",  # TEMPORARY
     "match_sites",
+    "mean_tail",
+    "place_tail",
+    "read_locations",
+    "site_tail",
+    "step_values",
     "to_data_units",
 ]

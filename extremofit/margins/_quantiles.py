@@ -5,7 +5,7 @@ from scipy import special
 
 from extremofit._core import Floats, Ints
 from extremofit.margins._distributions import GEV, LEAST_VALUES, SHAPES, Ranks, Unfit
-from extremofit.margins._margins import Margins, site_distributions
+from extremofit.margins.model import Margins, step_values
 
 _TAIL = 0.1  # the share of the values that a Pareto tail is fitted to, as in `fit_margins`
 _OF_THE_WET = 1 / 3  # but no more than this share of those above the least, such as a dry 0
@@ -16,10 +16,9 @@ _TRIALS = 96  # of shape / scale, for the profile likelihood
 
 
 def margin_quantiles(margins: Margins, sites: Ints, chances: Floats) -> Floats:
-    """The values (sites, chances) that some sites, counted in C order, exceed; NaN if unfit."""
-    frechet, unfit = -1 / np.log1p(-chances), np.full(len(chances), np.nan)
-    each = site_distributions(margins, sites)
-    return np.array([unfit if site is None else site.from_frechet(frechet) for site in each])
+    """TEMPORARY."""
+    chances = chances if margins.tail == "upper" else 1 - chances
+    return step_values(margins, np.tile(chances, (len(sites), 1)), sites=sites)
 
 
 def jackknife_quantiles(

@@ -1,0 +1,873 @@
+"""Margins: the fitted distribution of every site, with its return levels and transforms."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    Option,
+    PathLike,
+    announce,
+    check_fraction,
+    html_card,
+    html_frame,
+    listed,
+    name_some,
+    notes_from_dict,
+    notes_to_dict,
+    real_array,
+    warn,
+    write_text,
+)
+from extremofit.data import (
+    DERIVED,
+    Field,
+    Layout,
+    describe,
+    fingerprint,
+    layout_from_dict,
+    layout_to_dict,
+    reorder_sites,
+    with_options,
+)
+from extremofit.io import Data, as_sample
+from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
+from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
+from extremofit.margins.peaks import survey
+from extremofit.margins.record import MOST_BLOCKS, Variable, duration_steps
+from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
+from extremofit.margins.tails import Tail, invert
+from extremofit.storage import Storable
+
+METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
+RANKS = Option("method", "ranks", command="--margins ranks")
+_FRECHET_RANGE = (1e-3, 1e15)  # beyond these, exp(-1 / z) is 0 or 1 in floating point
+_LISTED_PEAKS = 100  # a block
+_SLIDING = 0.13  # what the maximum of a sliding day adds to that of a fixed day (Hershfield)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins(Storable):
+    """The fitted distribution of each site. Make one with `fit_margins`.
+
+    Attributes
+    ----------
+    layout : Layout
+        The sites and the time step of the data.
+    durations : dict
+        The time steps in each duration that was asked for, by its label.
+    per_year : float or None
+        The time steps in a year, if known.
+    notes : tuple of str
+        What was assumed, the sites that could not be fitted, and other findings.
+    """
+
+    __module__ = "extremofit"
+
+    layout: Layout
+    durations: dict[Any, int]
+    per_year: float | None
+    notes: tuple[Note, ...]
+    _settings: Settings
+    _variable: Variable
+    _trend: Trend | None
+    _sites: xr.DataArray  # the number of values of each site, with the sites' coordinates
+    _tails: dict[int, Tail]  # by the steps of a duration; it grows as others are asked for
+    _source: Fitter | Bodies  # the data, or all that is left of them
+    _fingerprint: bytes = b""
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"<Margins: {heading(self)}>", *self.notes])
+
+    def _repr_html_(self) -> str:
+        return html_card("Margins", heading(self), html_frame(self.params), self.notes)
+
+    @property
+    def method(self) -> str:
+        """How the margins were fitted: "gpd", "gev" or "ranks"."""
+        return self._settings.method
+
+    @property
+    def tail(self) -> str:
+        """The end of the distribution that was fitted: "upper" or "lower"."""
+        return "upper" if self._variable.sign > 0 else "lower"
+
+    @property
+    def units(self) -> str:
+        """Those of the data; empty if unknown."""
+        return self._variable.units
+
+    @property
+    def field(self) -> Field | None:
+        """The data, or None if the margins were loaded or unpickled."""
+        return self._source.field if isinstance(self._source, Fitter) else None
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """One row a site: the number of values `n`, and the parameters for a single time step.
+
+        They are NaN if there is no fit. `rate` counts the events above the `threshold` in a step.
+        A positive `shape` is a heavy tail; scipy's ``genextreme`` has ``c = -shape``. For a lower
+        tail they describe minus the data, or minus their logarithm if all are positive.
+        """
+        table = pd.DataFrame({"n": self._sites.to_numpy().ravel()}, site_index(self))
+        if self.method == "ranks":
+            return table
+        tail = self._tails[1]
+        location, scale, shape = tail.params[:, 0]
+        if self.method == "gev":
+            return table.assign(location=location, scale=scale, shape=shape)
+        return table.assign(threshold=location, rate=tail.rate, scale=scale, shape=shape)
+
+    def return_level(
+        self,
+        return_period: float | Sequence[float] = (2, 10, 100),
+        *,
+        duration: Any = None,
+        at: Any = None,
+        annual: bool = False,
+        sliding: bool = False,
+        covariate: float | None = None,
+        alpha: float = 0.05,
+    ) -> xr.Dataset:
+        """Return levels with confidence intervals; for rain, the depth-duration-frequency table.
+
+        Parameters
+        ----------
+        return_period : float or sequence of float
+            In years.
+        duration : duration or sequence, optional
+            Such as "6h", or a number of time steps. By default those that were fitted.
+        at : DataFrame or xarray object, optional
+            Other places than the sites: a table or a grid with lon and lat (or x and y, like the
+            data), and perhaps elevation. Their intervals include the error of the interpolation.
+        annual : bool
+            By default the return period is the mean time between events above the level. With
+            True, the annual maximum exceeds the level with the probability 1 / `return_period`.
+        sliding : bool
+            Correct rain that was measured in fixed time steps to the maximum of a sliding window,
+            by the factor 1 + 0.13 / steps ** 1.5.
+        covariate : float, optional
+            With a trend, the year or the value of the covariate that the levels refer to. By
+            default that of the record's last year.
+        alpha : float
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        xarray.Dataset
+            On ``duration``, ``return_period`` and the axes of the sites or places. ``estimate``,
+            ``lower`` and ``upper`` are means over the duration, in the data's units, and
+            ``observed`` is the record's own level, NaN beyond it. Rain with known units also has
+            ``depth`` (with ``depth_lower`` and ``depth_upper``) in mm and ``intensity`` in mm/h.
+            ``attrs["comment"]`` holds the notes.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> margins = xf.fit_margins(xf.example_rain("gauges"), duration=["1d", "3d"])
+        >>> dict(margins.return_level([10, 100]).depth.sizes)
+        {'duration': 2, 'return_period': 2, 'station': 16}
+        """
+        periods = np.atleast_1d(real_array("return_period", return_period))
+        rates, alpha = event_rates(self, periods, annual), check_fraction("alpha", alpha)
+        durations = self.durations if duration is None else duration_steps(self.layout, duration)
+        curves = _Curves.of(self, list(durations.values()), at, sliding, covariate)
+        order, sign = np.argsort(-rates), self._variable.sign
+        levels = curves.intervals(rates[order], alpha)
+        found = np.array([levels[steps] for steps in durations.values()])
+        found = sign * np.maximum.accumulate(sign * found, axis=-1)[..., np.argsort(order)]
+        observed = [curves.observed(steps, rates) for steps in durations.values()]
+        columns = [*np.moveaxis(found, 1, 0), np.array(observed)]
+        notes = list(_level_notes(self, periods, durations, annual, sliding, covariate))
+        announce(notes)
+        table = _level_table(self, columns, curves.labels, durations, periods)
+        return _described(table, self, notes, alpha)
+
+    def return_period(
+        self,
+        values: Any,
+        *,
+        duration: Any = None,
+        at: Any = None,
+        annual: bool = False,
+        sliding: bool = False,
+        covariate: float | None = None,
+        alpha: float = 0.05,
+    ) -> xr.Dataset:
+        """The return periods of values, with confidence intervals: the inverse of `return_level`.
+
+        Parameters
+        ----------
+        values : float, sequence, Series or DataArray
+            Means over the duration in the data's units, like ``estimate``: a depth of 60 mm in six
+            hourly steps is 10. Numbers are asked of every site. A Series by the stations' names, or
+            a DataArray with the sites' axes, gives each site its own.
+        duration : duration, optional
+            One duration. It may be left out if only one was fitted.
+        at, annual, sliding, covariate, alpha
+            As for `return_level`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``lower`` and ``upper`` in years; inf beyond the end of a bounded tail.
+            For values below the threshold, which come several times a year, they are rough.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> margins = xf.fit_margins(xf.example_rain("gauges"))
+        >>> level = margins.return_level(50).estimate.squeeze(drop=True)
+        >>> float(margins.return_period(level).estimate[0].round(3))
+        50.0
+        """
+        per_year, alpha = _require_year(self), check_fraction("alpha", alpha)
+        durations = self.durations if duration is None else duration_steps(self.layout, duration)
+        if len(durations) > 1:
+            raise ExtremofitError(
+                f"values have one duration; choose it, as in duration={next(iter(durations))!r}"
+            )
+        (steps,) = durations.values()
+        curves = _Curves.of(self, [steps], at, sliding, covariate)
+        given = _labelled_values(values, curves.labels)
+        flat = given.to_numpy().reshape(-1, curves.labels.size).T
+        rates = invert(lambda r: curves.intervals(r, alpha)[steps], flat, self._variable.sign)
+        yearly = rates[[0, 2, 1]].swapaxes(1, 2).reshape(3, *given.shape) * per_year
+        with np.errstate(divide="ignore"):
+            periods = 1 / (-np.expm1(-yearly) if annual else yearly)
+        table = xr.Dataset(
+            {
+                name: (given.dims, column, {"long_name": f"{words}return period", "units": "year"})
+                for (name, words), column in zip(_LIMITS.items(), periods, strict=True)
+            },
+            given.coords,
+        )
+        notes = _level_notes(self, np.zeros(1), durations, annual, sliding, covariate)
+        return _described(table, self, list(notes), alpha)
+
+    def change(
+        self, start: float | None = None, end: float | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """How the return levels change along the fitted trend.
+
+        Parameters
+        ----------
+        start, end : float, optional
+            Two years, or two values of the covariate. By default the record's first and last.
+        alpha : float
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row a duration, with estimate, lower and upper. For a positive quantity they are
+            the factor of change, and otherwise the difference in the data's units;
+            ``attrs["kind"]`` is "factor" or "difference". All sites and return periods share it.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> margins = xf.fit_margins(xf.example_rain("gauges"), trend="time")
+        >>> change = margins.change(1990, 2020).iloc[0]
+        >>> bool(change.lower < change.estimate < change.upper)
+        True
+        """
+        from scipy.special import stdtrit
+
+        covariate, variable = _require_trend(self).covariate, self._variable
+        start = covariate[0] if start is None else _number("start", start)
+        end = covariate[-1] if end is None else _number("end", end)
+        reach = stdtrit(len(covariate) - 2, 1 - check_fraction("alpha", alpha) / 2)
+        rows = []
+        for steps in self.durations.values():
+            draws = variable.sign * self._tails[steps].slope * (end - start)
+            rows.append(draws[0] + np.array([0, -reach, reach]) * np.linalg.norm(draws - draws[0]))
+        is_factor = variable.is_relative or variable.is_logged
+        index = pd.Index(list(self.durations), name="duration")
+        table = pd.DataFrame(np.exp(rows) if is_factor else rows, index, list(_LIMITS))
+        table.attrs["kind"] = "factor" if is_factor else "difference"
+        return table
+
+    def to_frechet(self, data: Data) -> Field:
+        r"""Transform data to unit Fréchet margins, :math:`z = -1 / \log F(x)`.
+
+        Parameters
+        ----------
+        data : Field, or anything that `as_field` takes
+            Values at the sites that the margins were fitted to.
+
+        Returns
+        -------
+        Field
+            A value beyond an end point of its distribution becomes 0.001 or 1e15, with a warning.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.fit_margins([3.0, 1.0, 2.0]).to_frechet([2.0]).values.round(4).tolist()
+        [1.4427]
+        """
+        field, variable = match_sites(self, data), self._variable
+
+        def transform(site: Distribution, x: Floats) -> Floats:
+            t = site.log_probability(variable.to_tail(x))
+            return 1 / (t if variable.sign > 0 else mirrored(t))
+
+        frechet = _by_site(self, transform, loaded(field.values))
+        if beyond := np.count_nonzero((frechet == 0) | np.isinf(frechet)):
+            text = (
+                "{count:,} values lie beyond an end point of their site's fitted distribution, and "
+                "were set to {low:g} or {high:g}; fit the margins to these data too, or use {ranks}"
+            )
+            figures = dict(zip(("low", "high"), _FRECHET_RANGE, strict=True), count=beyond)
+            warn(Note("beyond-end-point", "warning", text, ranks=RANKS, **figures))
+        frechet[frechet == 0], frechet[np.isinf(frechet)] = _FRECHET_RANGE
+        return _transformed(field, frechet, "", "to", self.method)
+
+    def from_frechet(self, data: Data) -> Field:
+        """Give unit Fréchet data these margins, :math:`x = F^{-1}(e^{-1/z})`.
+
+        Parameters
+        ----------
+        data : Field, or anything that `as_field` takes
+            Positive values, such as a simulation, at the sites that the margins were fitted to.
+
+        Returns
+        -------
+        Field
+            In the units of the data.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> margins = xf.fit_margins([3.0, 1.0, 2.0])
+        >>> margins.from_frechet(margins.to_frechet([2.0, 3.0])).values.tolist()
+        [2.0, 3.0]
+        """
+        field = match_sites(self, data)
+        frechet = loaded(field.values)
+        if (frechet <= 0).any():
+            raise ExtremofitError(
+                f"unit Fréchet values are positive, but the data reach {np.nanmin(frechet):g}; "
+                "to_frechet is the transform in the other direction"
+            )
+        return _transformed(field, to_data_units(self, frechet), self.units, "from", self.method)
+
+    def save(self, path: PathLike) -> None:
+        """Write the margins as JSON, which `extremofit.load` reads.
+
+        Loaded margins give the same levels and transforms, for the durations that were fitted.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        write_text(path, json.dumps(self._saved_form(), separators=(",", ":")))
+
+    @cached_property
+    def _bodies(self) -> Bodies:
+        if isinstance(self._source, Bodies):
+            return self._source
+        fitter = _require_data(self, "a transform")
+        slope = self._tails[1].slope[0] if self._tails else 0.0
+        rows, settings = np.arange(self.layout.n_rows), self._settings
+
+        def on_scale(series: Floats) -> Floats:
+            return fitter.detrended(self._variable.to_tail(series), rows, slope)
+
+        if settings.method == "gev" and not settings.by_year:
+            return Bodies([None] * self._sites.size, None)
+        is_exact = settings.takes_rows or settings.method == "ranks"
+        values = loaded(fitter.field.values).ravel() if settings.pooled else fitter.field.values
+        return fit_bodies(values, on_scale, None if is_exact else fitter.calendar.months)
+
+    def _saved_form(self) -> dict[str, Any]:
+        trend, bodies = self._trend, self._bodies
+        sites = self._sites.to_dict()
+        for name, c in self._sites.coords.items():
+            is_number = c.dtype.kind in "fiub"
+            sites["coords"][name]["data"] = listed(c) if is_number else c.astype(str).data.tolist()
+        return {
+            "kind": "margins",
+            "format": 1,
+            "layout": layout_to_dict(self.layout),
+            "sites": sites,
+            "durations": list(self.durations.items()),
+            "per_year": self.per_year,
+            "settings": asdict(self._settings),
+            "variable": asdict(self._variable),
+            "trend": trend and asdict(trend) | {"covariate": listed(trend.covariate)},
+            "tails": [{"steps": steps, **tail.to_dict()} for steps, tail in self._tails.items()],
+            **bodies.to_dict(),
+            **notes_to_dict(self.notes),
+        }
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> Margins:
+        variable, settings = Variable(**stored["variable"]), Settings(**stored["settings"])
+        trend, sites = stored.get("trend"), xr.DataArray.from_dict(stored["sites"])
+        gaps = {n: c.astype(float) for n, c in sites.coords.items() if None in c.values.ravel()}
+        is_gev = settings.method == "gev"
+        tails = {t["steps"]: Tail.from_dict(t, variable, is_gev) for t in stored["tails"]}
+        durations, bodies = dict(stored.get("durations", [(1, 1)])), Bodies.from_dict(stored)
+        needed = set() if settings.method == "ranks" else {1, *durations.values()}
+        sizes = {sites.size, len(bodies.whole), *(len(tail.rate) for tail in tails.values())}
+        if settings.method not in METHODS or needed - set(tails) or len(sizes) > 1:
+            raise ValueError("its parts disagree")
+        return cls(
+            layout_from_dict(stored["layout"]),
+            durations,
+            stored.get("per_year"),
+            notes_from_dict(stored),
+            settings,
+            variable,
+            trend and Trend(trend["name"], np.array(trend["covariate"], float), trend["p_value"]),
+            sites.assign_coords(gaps),
+            tails,
+            bodies,
+        )
+
+
+def heading(margins: Margins) -> str:
+    """The method and the sites in a few words."""
+    settings, count = margins._settings, margins._sites.size
+    where = "all sites pooled" if settings.pooled else f"each of {count:,} sites"
+    if not settings.pooled and count == 1:
+        where = "one site"
+    return f"{METHODS[margins.method]}, {where}"
+
+
+def site_index(margins: Margins) -> pd.Index:
+    """The labels of the sites, in C order."""
+    if not margins._sites.ndim:
+        return pd.Index([margins._variable.name or "all"], name="site")
+    return margins._sites.to_series().index
+
+
+def _require_data(margins: Margins, purpose: str) -> Fitter:
+    if not isinstance(margins._source, Fitter):
+        raise ExtremofitError(
+            f"{purpose} needs the data, which loaded margins do not hold; call fit_margins again"
+        )
+    if fingerprint(margins._source.field) != margins._fingerprint:
+        raise ExtremofitError(
+            "the data have changed since the margins were fitted; fit them again, to a copy"
+        )
+    return margins._source
+
+
+def _require_year(margins: Margins) -> float:
+    _require_tail(margins)
+    per_year = margins.per_year
+    if per_year is None:
+        raise ExtremofitError(
+            "return periods are in years, and these data have no dates; give fit_margins "
+            "per_year=, the number of rows in a year"
+        )
+    is_record = margins.layout.has_time and per_year > MOST_BLOCKS
+    if is_record and margins.method == "gev" and not margins._settings.by_year:
+        raise ExtremofitError(
+            "the record has too few years for a GEV of annual maxima; use method='gpd'"
+        )
+    return per_year
+
+
+def _require_tail(margins: Margins) -> None:
+    if margins.method == "ranks":
+        raise ExtremofitError(
+            "margins by ranks have no tail; fit method='gpd' to a record or method='gev' to "
+            "annual maxima, and give per_year= if the rows have no dates"
+        )
+
+
+def _require_trend(margins: Margins) -> Trend:
+    if margins._trend is None:
+        raise ExtremofitError(
+            "these margins have no trend; fit one with trend='time', or with a covariate"
+        )
+    return margins._trend
+
+
+def _number(name: str, given: Any) -> float:
+    if (value := real_array(name, given)).ndim or not np.isfinite(value):
+        raise ExtremofitError(f"{name} must be one number, not {given!r:.60}")
+    return float(value)
+
+
+# Tails
+
+
+def event_rates(margins: Margins, periods: Any, annual: bool = False) -> Floats:
+    """The events a step that return periods in years stand for, if the record can speak of them."""
+    per_year, periods = _require_year(margins), np.asarray(periods, dtype=np.float64)
+    if periods.ndim > 1 or not periods.size or not (periods > int(annual)).all():
+        raise ExtremofitError(
+            f"return_period must be one or more numbers of years above {int(annual)}, not "
+            f"{periods.tolist()!r:.60}"
+        )
+    years = _years(margins)
+    if periods.max() > (longest := years * (1000 if years > 0.9 else 10)):
+        raise ExtremofitError(
+            f"a record of {years:.3g} years says nothing of a return period of "
+            f"{periods.max():,g} years; ask for at most return_period={longest:.3g}"
+        )
+    return np.asarray((-np.log1p(-1 / periods) if annual else 1 / periods) / per_year)
+
+
+def _years(margins: Margins) -> float:
+    return margins.layout.n_rows / _require_year(margins)
+
+
+def _site_tails(margins: Margins, durations: Sequence[int]) -> dict[int, Tail]:
+    _require_tail(margins)
+    if new := sorted(set(durations) - set(margins._tails)):
+        fitter = _require_data(margins, f"a duration of {new[0]:,} steps, which was not fitted,")
+        margins._tails.update(fitter.site_tails(new))
+    return {steps: margins._tails[steps] for steps in durations}
+
+
+def site_tail(margins: Margins, steps: int) -> Tail:
+    """The tails of all sites, in C order, for a duration. They are fitted on first use."""
+    tail = _site_tails(margins, [steps])[steps]
+    if margins._settings.pooled:
+        return tail.select(np.zeros(math.prod(margins.layout.site_shape), np.int64))
+    return tail
+
+
+def place_tail(margins: Margins, steps: int, points: Floats, heights: Floats | None = None) -> Tail:
+    """The tails at points (k, d) of the layout's plane, by kriging."""
+    tail, sites = site_tail(margins, steps), site_points(margins.layout)
+    if margins._settings.pooled:
+        return tail.select(np.zeros(len(points), np.int64))
+    if sites is None:
+        raise ExtremofitError("the sites have no positions; read the data with stations=")
+    own = coordinate(margins._sites, "height")
+    if own is not None:
+        own = own.broadcast_like(margins._sites).to_numpy().ravel().astype(np.float64)
+    return krige(tail, sites, own, points, heights)
+
+
+def mean_tail(
+    margins: Margins, series: Floats, steps: int, sites: Ints, centres: Floats | None = None
+) -> Tail:
+    """The tails of the running means of areal means (k, rows), fitted as the sites' own are.
+
+    The areas, which lie at `centres`, form a region of their own. Half of their shape, and the
+    trend, are those of the `sites` that they lie among.
+    """
+    fitter, around = _require_data(margins, "an areal mean"), site_tail(margins, steps)
+    smooth = point_smoother(centres, margins.layout.space_unit)
+    return fitter.series_tail(np.atleast_2d(series), steps, smooth, around.select(sites))
+
+
+def list_peaks(margins: Margins, series: Floats, steps: int) -> tuple[Ints, Floats]:
+    """The rows in which a series' declustered peaks end, and their means; the most extreme first.
+
+    Of each year, or twentieth of a short record, the first 100 are listed.
+    """
+    fitter, sign = _require_data(margins, "a list of peaks"), margins._variable.sign
+    window = fitter.window(steps)
+    (peaks,) = survey(series, fitter.calendar, [steps], [window], sign, _LISTED_PEAKS).peaks
+    values = peaks.values.ravel().astype(np.float64)
+    order = np.argsort(-values)[: np.isfinite(values).sum()]
+    return peaks.rows.ravel()[order].astype(np.int64), sign * values[order]
+
+
+def depth_factors(margins: Margins, steps: int) -> dict[str, float]:
+    """The factors from a mean a step to "depth" in mm and "intensity" in mm/h, if it is rain."""
+    return margins._variable.depth_factors(steps, margins.layout.step_seconds)
+
+
+# Tables of return levels
+
+_LIMITS = {"estimate": "", "lower": "lower limit of the ", "upper": "upper limit of the "}
+
+
+@dataclass(frozen=True, eq=False)
+class _Curves:
+    """The tails of some places for rising durations, whose levels are made to agree."""
+
+    tails: dict[int, Tail]
+    factors: dict[int, float]
+    labels: xr.DataArray
+
+    @classmethod
+    def of(
+        cls, margins: Margins, asked: list[int], at: Any, sliding: bool, covariate: float | None
+    ) -> _Curves:
+        variable = margins._variable
+        if sliding and not (variable.is_rain and variable.sign > 0):
+            raise ExtremofitError("sliding=True is a correction for heavy rain; leave it out")
+        change = 0.0
+        if covariate is not None:
+            change = _number("covariate", covariate) - _require_trend(margins).covariate[-1]
+        fitted = {steps for steps in margins.durations.values() if steps < max(asked)}
+        tails, labels = _site_tails(margins, sorted({*asked, *fitted})), margins._sites
+        if at is not None:
+            places = read_locations(margins.layout, at)
+            tails = {d: place_tail(margins, d, places.points, places.heights) for d in tails}
+            labels = places.labels
+        if change:
+            tails = {d: tail.moved(tail.slope[:, None] * change) for d, tail in tails.items()}
+        return cls(tails, {d: 1 + sliding * _SLIDING / d**1.5 for d in tails}, labels)
+
+    def intervals(self, rates: Floats, alpha: float) -> dict[int, Floats]:
+        """As `Tail.interval`. No mean is more extreme than its parts', and no total less."""
+        found: dict[int, Floats] = {}
+        for steps, tail in self.tails.items():
+            sign, levels = tail.variable.sign, self.factors[steps] * tail.interval(rates, alpha)
+            for shorter, bound in found.items():
+                if not steps % shorter:
+                    levels = np.where(sign * levels > sign * bound, bound, levels)
+            for shorter, bound in found.items():
+                if tail.variable.is_positive:
+                    levels = np.where(levels < (least := bound * shorter / steps), least, levels)
+            found[steps] = levels
+        return found
+
+    def observed(self, steps: int, rates: Floats) -> Floats:
+        return self.factors[steps] * self.tails[steps].observed(rates)
+
+
+def _level_table(
+    margins: Margins,
+    columns: list[Floats],
+    sites: xr.DataArray,
+    durations: dict[Any, int],
+    periods: Floats,
+) -> xr.Dataset:
+    """Label the estimates, limits and observed levels, each (durations, sites, periods)."""
+    dims = ("duration", "return_period", *sites.dims)
+    shape = (len(durations), len(periods), *sites.shape)
+    names = list(durations) if len(set(map(type, durations))) == 1 else list(map(str, durations))
+    periods = periods.astype(np.int32) if (periods % 1 == 0).all() else periods
+    steps = np.array(list(durations.values()), np.int32)
+    table = xr.Dataset(coords=sites.coords).assign_coords(
+        duration=("duration", names, {"long_name": "duration"}),
+        steps=("duration", steps, {"long_name": "time steps in the duration"}),
+        return_period=("return_period", periods, {"long_name": "return period", "units": "year"}),
+    )
+    units = {"units": margins.units} if margins.units else {}
+    for (name, words), column in zip(
+        {**_LIMITS, "observed": "observed "}.items(), columns, strict=True
+    ):
+        about = {"long_name": f"{words}return level of the mean over the duration", **units}
+        table[name] = dims, column.swapaxes(1, 2).reshape(shape), about
+    factors = pd.DataFrame([depth_factors(margins, d) for d in durations.values()])
+    for name, source, kind, unit in (
+        ("depth", "estimate", "depth", "mm"),
+        ("depth_lower", "lower", "depth", "mm"),
+        ("depth_upper", "upper", "depth", "mm"),
+        ("intensity", "estimate", "intensity", "mm h-1"),
+    ):
+        if kind in factors:
+            values = (table[source].to_numpy().T * factors[kind].to_numpy()).T
+            table[name] = (
+                dims,
+                values,
+                {"long_name": f"{_LIMITS[source]}design {kind}", "units": unit},
+            )
+    return table
+
+
+def _described(table: xr.Dataset, margins: Margins, notes: list[Note], alpha: float) -> xr.Dataset:
+    about = {"variable": margins._variable.name, "tail": margins.tail, "alpha": alpha}
+    return table.assign_attrs(about, comment="\n".join(notes))
+
+
+def _level_notes(
+    margins: Margins,
+    periods: Floats,
+    durations: dict[Any, int],
+    annual: bool,
+    sliding: bool,
+    covariate: float | None,
+) -> Iterator[Note]:
+    text = (
+        "The return period is that of annual maxima: 1 / the probability that a year has an event."
+        if annual
+        else "The return period is the mean time between events; {annual} gives that of annual "
+        "maxima."
+    )
+    yield Note("kind-of-period", "remark", text, annual=Option("annual", True))
+    variable, steps = margins._variable, min(durations.values())
+    if variable.is_rain and variable.sign > 0 and (sliding or steps <= 3):
+        text = (
+            "Levels were raised by up to {share:.0%}, from fixed time steps to a sliding window."
+            if sliding
+            else "Fixed time steps understate the maximum of a sliding window, by about "
+            "{share:.0%} at the shortest duration; {sliding} corrects this."
+        )
+        share = _SLIDING / steps**1.5
+        yield Note("fixed-steps", "remark", text, share=share, sliding=Option("sliding", True))
+    if variable.is_rain and not depth_factors(margins, 1):
+        text = "The units are unknown; read the data with {units} for depths and intensities."
+        yield Note("no-units", "remark", text, units=Option("units", "mm"))
+    if (trend := margins._trend) is not None:
+        value = trend.covariate[-1] if covariate is None else covariate
+        text = "The levels have a trend, and refer to {name} = {value:g}"
+        text += ", the end of the record." if covariate is None else "."
+        yield Note("level-reference", "caution", text, name=trend.name, value=value)
+    if (ratio := periods.max() / _years(margins)) > 5:
+        text = (
+            "{period:,g} years is {ratio:.0f} times the record's length. The interval does not "
+            "include model error."
+        )
+        yield Note("extrapolation", "caution", text, period=periods.max(), ratio=ratio)
+
+
+def _labelled_values(values: Any, sites: xr.DataArray) -> xr.DataArray:
+    """Values for every site, with the sites' axes last."""
+    if isinstance(values, dict):
+        values = pd.Series(values)
+    if isinstance(values, pd.Series):
+        is_by_site = sites.ndim == 1 and values.index.isin(sites[sites.dims[0]].to_numpy()).any()
+        values = xr.DataArray(values, dims=sites.dims if is_by_site else values.index.name or "row")
+    if not isinstance(values, xr.DataArray):
+        numbers = real_array("values", values)
+        if numbers.ndim > 1:
+            raise ExtremofitError("give values for several sites as a DataArray with their axes")
+        values = xr.DataArray(numbers, {"value": numbers})
+    shared = [dim for dim in sites.dims if dim in values.dims]
+    for dim in shared:
+        if dim in values.indexes and dim in sites.indexes:
+            if len(unknown := values.indexes[dim].difference(sites.indexes[dim])):
+                raise ExtremofitError(
+                    f"the margins have no {dim} {name_some(unknown)}; check values"
+                )
+        elif values.sizes[dim] != sites.sizes[dim]:
+            raise ExtremofitError(f"values need {sites.sizes[dim]:,} entries along {dim}")
+    values = values.copy(data=real_array("values", values.to_numpy()))
+    values = values.reindex({dim: sites.indexes[dim] for dim in shared if dim in sites.indexes})
+    return values.broadcast_like(sites).transpose(..., *sites.dims).assign_coords(sites.coords)
+
+
+# Transforms
+
+
+def match_sites(margins: Margins, data: Any) -> Field:
+    """The data as a field, if they are from the sites that the margins were fitted to."""
+    ours = margins.layout
+    bare = isinstance(data, np.ndarray) and data.shape[:-1] == ours.site_shape
+    if bare and ours.kind != "grid":
+        rows = data.shape[-1]
+        data = Field(data, replace(ours, n_rows=rows), np.arange(rows)).to_xarray()
+    field = as_sample(data)
+    theirs = field.layout
+    is_same = (ours.site_shape, ours.names) == (theirs.site_shape, theirs.names)
+    if margins._settings.pooled or is_same:
+        return field
+    if ours.names and theirs.names and sorted(ours.names) == sorted(theirs.names):
+        return reorder_sites(field, ours.names)
+    lone = sorted(set(ours.names or ()) ^ set(theirs.names or ()))
+    raise ExtremofitError(
+        f"the margins were fitted to {describe(ours)}, but the data are {describe(theirs)}"
+        + (f" (on one side only: {name_some(lone)})" if lone else "")
+        + "; give data from the same sites"
+    )
+
+
+def to_data_units(margins: Margins, array: Any) -> Floats:
+    """`Margins.from_frechet` on a bare array of shape (..., *site_shape, n)."""
+    variable = margins._variable
+
+    def transform(site: Distribution, z: Floats) -> Floats:
+        return _in_units(margins, site.quantile(1 / z if variable.sign > 0 else mirrored(1 / z)))
+
+    return _by_site(margins, transform, array)
+
+
+def step_values(
+    margins: Margins,
+    probabilities: Floats,
+    months: Ints | None = None,
+    sites: Ints | None = None,
+    points: Floats | None = None,
+    heights: Floats | None = None,
+) -> Floats:
+    """The values (..., n, rows) beyond which one step lies with the probabilities, in its month.
+
+    The n places are `sites` in C order, by default all, or `points` of the layout's plane. A point
+    has the body of its nearest site, moved to meet its own kriged tail.
+    """
+    kriged = None
+    if points is not None:
+        from scipy.spatial import KDTree
+
+        positions, own = site_points(margins.layout), site_tail(margins, 1)
+        kriged, known = place_tail(margins, 1, points, heights), np.isfinite(own.params[0, 0])
+        assert positions is not None
+        sites = np.flatnonzero(known)[KDTree(positions[known]).query(points)[1]]
+        kriged = kriged.at_rate(own.rate[sites])
+    elif sites is None:
+        sites = np.arange(math.prod(margins.layout.site_shape))
+    seasons: list[tuple[int | None, Any]] = [(None, slice(None))]
+    if months is not None and margins._bodies.monthly is not None:
+        seasons = [(month, np.flatnonzero(months == month)) for month in np.unique(months)]
+    found = np.full(np.shape(probabilities), np.nan)
+    with np.errstate(divide="ignore", over="ignore"):
+        for k, site in enumerate(sites):
+            t = -np.log1p(-np.asarray(probabilities[..., k, :], np.float64))
+            for month, rows in seasons:
+                if (law := _distribution(margins, site, month)) is not None:
+                    if kriged is not None:
+                        law = law.moved(*kriged.params[:, 0, k], margins._variable.is_relative)
+                    found[..., k, :][..., rows] = law.quantile(t[..., rows])
+    return _in_units(margins, found)
+
+
+def _in_units(margins: Margins, values: Floats) -> Floats:
+    """From the tail's scale. The textbook's upper tail is left as it is, even below 0."""
+    is_plain = margins._variable.sign > 0 and not margins._settings.regional
+    return values if is_plain else margins._variable.to_data(values)
+
+
+def _distribution(margins: Margins, site: int, month: int | None = None) -> Distribution | None:
+    site, bodies = 0 if margins._settings.pooled else site, margins._bodies
+    body: Ranks | None = bodies.whole[site]
+    if month is not None and bodies.monthly is not None:
+        body = bodies.monthly[site][month] or body
+    params = margins._tails[1].params[:, 0, site] if margins._tails else np.full(3, np.nan)
+    if np.isnan(params[0]) and (body is None or margins._settings.takes_rows):
+        return None
+    return Distribution(body, *params)
+
+
+def _by_site(
+    margins: Margins, transform: Callable[[Distribution, Floats], Floats], array: Any
+) -> Floats:
+    array, shape = np.asarray(array), margins._sites.shape
+    if array.shape[array.ndim - 1 - len(shape) : -1] != shape:
+        raise ExtremofitError(
+            f"the margins are those of sites of shape {shape}, and do not fit values of shape "
+            f"{array.shape}"
+        )
+    result = np.full(array.shape, np.nan)
+    with np.errstate(all="ignore"):
+        for site, index in enumerate(np.ndindex(*shape)):
+            if (law := _distribution(margins, site)) is not None:
+                where = (..., *index, slice(None))
+                result[where] = transform(law, array[where].astype(np.float64))
+    return result
+
+
+def _transformed(field: Field, values: Floats, units: str, direction: str, method: str) -> Field:
+    template = "The values were transformed {direction} unit Fréchet by {method}."
+    note = Note("transformed", "remark", template, direction=direction, method=METHODS[method])
+    field = replace(field, values=values, units=units, notes=(*field.notes, note))
+    return with_options(field, DERIVED)

@@ -1,0 +1,201 @@
+"""What the margins need to know of a record: its years and months, and what it measures."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import ExtremofitError, Floats, Ints
+from extremofit.data import (
+    Field,
+    Layout,
+    days_in,
+    is_calendar,
+    is_decimal_years,
+    months_since_year_zero,
+    season_of,
+    stamps_of,
+)
+from extremofit.io import parse_duration
+
+LEAST_YEARS = 10  # for years to be the blocks of the jackknife, and for a trend
+MOST_BLOCKS = 13  # a year; more rows than this are a record, not block maxima
+_BLOCKS = 20  # equal blocks of a shorter record
+_YEAR = 365.25 * 86_400
+_MOST_DURATIONS = 24
+
+_MILLIMETRES = {"mm": 1.0, "millimet": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "in": 25.4}
+_RAIN = re.compile(r"rain|precip|prcp|niederschlag|pluie|^(pr|tp|rr|ppt)$", re.I)
+_NOT_RAIN = re.compile(r"flow|runoff|discharge|snow|level|stage|evap|soil|wind|gust|temp", re.I)
+_TEMPERATURE = re.compile(r"k|kelvin|(°|deg(rees?)?)?[ _]?(c|f|celsius|fahrenheit)", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Where each row of a record lies in time."""
+
+    steps: Ints  # each row's place on the regular time axis
+    blocks: Ints  # each row's block of the jackknife, ascending from 0
+    months: Ints  # each row's month from 0; all 0 if the record shows no annual cycle
+    shares: Floats  # each month's share of the steps of a year
+    per_year: float | None  # the steps in a year
+    years: Ints | None  # the blocks' years, if they are years
+
+    @property
+    def edges(self) -> Ints:
+        """The first row of each block, and the number of rows."""
+        return np.searchsorted(self.blocks, np.arange(self.blocks[-1] + 2))
+
+
+def read_calendar(field: Field, per_year: float | None) -> Calendar:
+    """The calendar of a field. `per_year` overrides what its time stamps say."""
+    layout, stamps, rows = field.layout, stamps_of(field), field.layout.n_rows
+    months, shares, years = np.zeros(rows, np.int64), np.eye(12)[0], None
+    if is_calendar(stamps) or is_decimal_years(stamps):
+        years, month = np.divmod(months_since_year_zero(stamps, "", ""), 12)
+    elif stamps is not None and stamps.dtype.kind in "iuf" and _are_years(np.asarray(stamps)):
+        years = np.asarray(stamps, dtype=np.int64)
+    if years is not None and (np.diff(years) < 0).any():
+        years = None
+    if per_year is None and layout.has_time and layout.step_seconds:
+        per_year = layout.per_year or _YEAR / layout.step_seconds
+        per_year = 1.0 if abs(per_year - 1) < 0.01 else per_year
+    elif per_year is None and years is not None:
+        per_year = rows / len(np.unique(years))
+    is_dated = layout.has_time and years is not None and is_calendar(stamps)
+    if years is None and per_year is not None:
+        years = (field.steps / per_year).astype(np.int64)
+    elif is_dated and per_year and 11 < per_year <= 1.01 * np.ptp(field.steps):
+        season = season_of(field) if layout.per_year else None
+        days = days_in(np.arange(12 * 2001, 12 * 2002), stamps, season)
+        months, shares = month, days / days.sum()
+    if years is not None and len(labels := np.unique(years)) >= LEAST_YEARS:
+        return Calendar(field.steps, labels.searchsorted(years), months, shares, per_year, labels)
+    blocks = np.arange(rows) * min(_BLOCKS, rows) // rows
+    return Calendar(field.steps, blocks, months, shares, per_year, None)
+
+
+def _are_years(labels: Floats) -> bool:
+    return bool(labels.min() >= 1500 and labels.max() <= 2500)
+
+
+def duration_steps(layout: Layout, duration: Any, name: str = "duration") -> dict[Any, int]:
+    """The time steps in each of one or several durations, by its label. None is one step."""
+    if duration is None:
+        return {1: 1}
+    several = np.iterable(duration) and not isinstance(duration, str)
+    durations = list(duration) if several else [duration]
+    if not 0 < len(durations) <= _MOST_DURATIONS:
+        raise ExtremofitError(f"give 1 to {_MOST_DURATIONS} durations, not {len(durations):,}")
+    return {each: _count_steps(layout, each, name) for each in durations}
+
+
+def _count_steps(layout: Layout, given: Any, name: str) -> int:
+    if isinstance(given, Real):
+        steps = float(given)
+    elif (seconds := _seconds(given)) is None:
+        raise ExtremofitError(f"{name} must be a duration such as '6h' or 3, not {given!r:.80}")
+    elif not layout.step_seconds:
+        raise ExtremofitError(
+            f"{name}={given!r} is a length of time, but the data have no clock; give a number of "
+            "time steps"
+        )
+    else:
+        steps = seconds / layout.step_seconds
+    if not 0.5 < steps < np.inf or abs(steps - round(steps)) > 1e-3:
+        length = f", which are {dt.timedelta(seconds=s)} long" if (s := layout.step_seconds) else ""
+        raise ExtremofitError(
+            f"{name}={given!r} is no whole number of the data's time steps{length}; give a "
+            "positive multiple of one step"
+        )
+    if round(steps) > 1 and not layout.has_time:
+        raise ExtremofitError(f"the rows of these data are not in time, so leave out {name}")
+    return round(steps)
+
+
+def _seconds(given: Any) -> float | None:
+    if isinstance(given, str) and (parsed := parse_duration(given)):
+        return parsed[0]
+    try:
+        return float(pd.Timedelta(given).total_seconds())
+    except (TypeError, ValueError):
+        return None
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What the data measure, and the scale on which their tail is fitted, where large is extreme.
+
+    That is the data's own scale for the upper tail. For the lower tail it is minus the data, or
+    minus their logarithm if all are positive.
+    """
+
+    name: str = ""
+    units: str = ""
+    sign: int = 1
+    is_rain: bool = False
+    is_positive: bool = False  # cannot fall below 0
+    is_logged: bool = False
+
+    @classmethod
+    def of(
+        cls, field: Field, sign: int, least: float, size: float, dry: float, rain: bool | None
+    ) -> "Variable":
+        """From the least value, the usual size of a peak, and the share of values near 0."""
+        positive = least >= -1e-3 * abs(size) and not _TEMPERATURE.fullmatch(field.units)
+        if rain is None:
+            has_depth = _depth_unit(field.units) is not None
+            looks = (has_depth or not field.units) and dry > 0.2
+            is_named = bool(_RAIN.search(field.name)) or field.units == "mm"
+            rain = positive and not _NOT_RAIN.search(field.name) and (is_named or looks)
+        logged = positive and sign < 0 < least
+        return cls(field.name, field.units, sign, bool(rain), bool(positive), bool(logged))
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether sites and climates differ by a factor on the tail's scale, not by a shift."""
+        return self.is_positive and self.sign > 0
+
+    def to_tail(self, values: Floats) -> Floats:
+        """From the data's units to the tail's scale."""
+        with np.errstate(divide="ignore"):
+            return self.sign * (np.log(np.maximum(values, 0)) if self.is_logged else values)
+
+    def to_data(self, values: Floats) -> Floats:
+        """From the tail's scale to the data's units."""
+        if self.is_logged:
+            return np.exp(-values)
+        return np.maximum(self.sign * values, 0) if self.is_positive else self.sign * values
+
+    def moved(self, values: Floats, change: Any) -> Floats:
+        """Values on the tail's scale after a change: a logarithmic one if `is_relative`."""
+        return np.asarray(values * np.exp(change) if self.is_relative else values + change)
+
+    def depth_factors(self, steps: int, step_seconds: float | None) -> dict[str, float]:
+        """What turns a mean a step over `steps` into a depth in mm and an intensity in mm/h."""
+        if not self.is_rain or (unit := _depth_unit(self.units)) is None:
+            return {}
+        millimetres, per_seconds = unit
+        # Rows a year apart are maxima over a duration that the data do not state.
+        if not step_seconds or step_seconds > _YEAR / 2:
+            return {} if per_seconds else {"depth": millimetres * steps}
+        a_step = millimetres * step_seconds / (per_seconds or step_seconds)
+        return {"depth": a_step * steps, "intensity": a_step * 3600 / step_seconds}
+
+
+def _depth_unit(units: str) -> tuple[float, float | None] | None:
+    """Units such as "mm" or "kg m-2 s-1" in millimetres, and the seconds of a rate."""
+    pattern = r"(mm|millimet|kgm-2|kg/m2|cm|in|m)(?:res?|ers?|ch|ches)?(?:/(\w+)|(\w+)-1)?"
+    found = re.fullmatch(pattern, re.sub(r"[\s*^.]", "", units.lower()))
+    if not found:
+        return None
+    millimetres, per = _MILLIMETRES.get(found[1], 1000.0), found[2] or found[3]
+    if per is None:
+        return millimetres, None
+    time = parse_duration(per)
+    is_wind = found[1] == "m" and time is not None and time[0] == 1
+    return None if time is None or is_wind else (millimetres, time[0])

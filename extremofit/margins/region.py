@@ -1,0 +1,247 @@
+"""What sites learn from each other: regional means, and kriging to places without a gauge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import ExtremofitError, Floats, real_array
+from extremofit.data import Layout, degrees_to_plane, is_anchored, is_geographic, to_plane
+from extremofit.margins.tails import PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE, Tail
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Smoother = Callable[[Floats], Floats]  # weighted sums over each site's region, along the last axis
+
+_NEIGHBOURS = 100  # the most stations in a region
+_WIDEST = {"km": 200.0, "m": 2e5}  # the greatest bandwidth, so that a region has one climate
+_KRIGED = 40  # the nearest sites that a place is kriged from
+_STUDIED = 200  # the most sites that a covariance is fitted to
+_MOST_PLACES = 4_000_000
+_NAMES = {
+    "lon": ("lon", "longitude", "long"),
+    "lat": ("lat", "latitude"),
+    "x": ("x", "easting"),
+    "y": ("y", "northing"),
+    "height": ("elevation", "elev", "altitude", "alt", "height"),
+}
+
+
+def site_points(layout: Layout) -> Floats | None:
+    """The sites in C order, in the layout's plane; None if they have no positions."""
+    if layout.kind != "grid" or not layout.site_shape:
+        return layout.positions
+    return np.indices(layout.site_shape).reshape(layout.n_space, -1).T * np.array(layout.spacing)
+
+
+def smoother(layout: Layout) -> Smoother:
+    """Sums with the weights exp(-distance / bandwidth); on a grid, the distance along the axes.
+
+    The bandwidth is the median distance between sites, up to 200 km.
+    """
+    if layout.kind != "grid" or not layout.site_shape:
+        return point_smoother(layout.positions, layout.space_unit)
+    axes = [np.arange(n) * size for n, size in zip(layout.site_shape, layout.spacing, strict=True)]
+    width = min(sum(axis[-1] for axis in axes) / 3, _WIDEST.get(layout.space_unit, np.inf)) or 1.0
+
+    def smooth(values: Floats) -> Floats:
+        from scipy.signal import lfilter
+
+        grid = values.reshape(-1, *layout.site_shape)
+        for axis, size in enumerate(layout.spacing, 1):
+            decay = [1.0], [1.0, -np.exp(-size / width)]
+            back = np.flip(lfilter(*decay, np.flip(grid, axis), axis), axis)
+            grid = lfilter(*decay, grid, axis) + back - grid
+        return grid.reshape(values.shape)
+
+    return smooth
+
+
+def point_smoother(points: Floats | None, unit: str) -> Smoother:
+    """As `smoother`, over the nearest points. Without positions, all sites are one region."""
+    if points is None or len(points) == 1:
+        return lambda values: values.sum(axis=-1, keepdims=True) + np.zeros_like(values)
+    from scipy.sparse import csr_array
+    from scipy.spatial import KDTree
+
+    distances, nearest = KDTree(points).query(points, min(len(points), _NEIGHBOURS))
+    width = min(float(np.median(distances[:, 1:])), _WIDEST.get(unit, np.inf)) or 1.0
+    starts = np.arange(len(points) + 1) * nearest.shape[1]
+    weights = csr_array((np.exp(-distances / width).ravel(), nearest.ravel(), starts))
+    return lambda values: np.asarray((weights @ values.T).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """Places that levels are asked for, and the labels of the answer."""
+
+    points: Floats  # (places, d), in the plane of the data
+    heights: Floats | None
+    labels: "xr.DataArray"  # has the places' axes and coordinates
+
+
+def coordinate(labelled: Any, role: str) -> Any:
+    """The coordinate or variable that holds "lon", "lat", "x", "y" or "height"; or None."""
+    found = {str(n).lower(): n for n in getattr(labelled, "variables", labelled.coords)}
+    return next((labelled[found[name]] for name in _NAMES[role] if name in found), None)
+
+
+def read_locations(layout: Layout, at: Any) -> Locations:
+    """From a table of places, or a grid: an xarray object, whose values may be the heights."""
+    import xarray as xr
+
+    if layout.n_space not in (1, 2):
+        raise ExtremofitError(
+            "at= needs sites with positions on a line or a map; read the data with stations="
+        )
+    if isinstance(at, dict):
+        at = pd.DataFrame({name: np.atleast_1d(column) for name, column in at.items()})
+    if isinstance(at, pd.DataFrame):
+        at = at.set_axis(at.index.to_flat_index().rename(at.index.name or "place")).to_xarray()
+    if isinstance(at, xr.DataArray):
+        at = at.to_dataset(name=at.name or "values")
+    if not isinstance(at, xr.Dataset):
+        raise ExtremofitError(
+            "at must be a DataFrame of places, such as pd.DataFrame({'lon': [11.1], 'lat': "
+            f"[46.0]}}), or a grid as an xarray object, not {at!r:.60}"
+        )
+    roles = (("lon", "lat") if is_geographic(layout) else ("x", "y"))[: layout.n_space]
+    axes, project = [coordinate(at, role) for role in roles], to_plane
+    if any(axis is None for axis in axes) and is_anchored(layout):
+        axes, project = [coordinate(at, "lon"), coordinate(at, "lat")], degrees_to_plane
+    if any(axis is None for axis in axes):
+        raise ExtremofitError(
+            f"at= needs {' and '.join(roles)}, like the data's sites, but has "
+            f"{', '.join(map(str, at.variables))}; name its columns or coordinates so"
+        )
+    sizes = {dim: size for axis in axes for dim, size in axis.sizes.items()}
+    if not 0 < (count := np.prod(list(sizes.values()))) <= _MOST_PLACES:
+        raise ExtremofitError(f"at= takes 1 to {_MOST_PLACES:,} places, not {count:,}")
+    height = coordinate(at, "height")
+    given = axes if height is None or set(height.dims) - set(sizes) else [*axes, height]
+    columns = [real_array("at", a.variable.set_dims(sizes).values).ravel() for a in given]
+    points = np.column_stack(columns[: len(axes)])
+    if not np.isfinite(points).all():
+        raise ExtremofitError("some places of at= have no position; leave them out")
+    kept = at.set_coords([a.name for a in given]).coords
+    coords = {name: c.variable for name, c in kept.items() if set(c.dims) <= set(sizes)}
+    labels = xr.DataArray(np.zeros(tuple(sizes.values()), bool), coords, tuple(sizes))
+    return Locations(project(layout, points), columns[-1] if given is not axes else None, labels)
+
+
+def krige(
+    tail: Tail, sites: Floats, site_heights: Floats | None, points: Floats, heights: Floats | None
+) -> Tail:
+    """The tail at other points, with the errors of the interpolation among its draws.
+
+    The size of the peaks, their dispersion and the shape are kriged one by one. Height is a linear
+    term where the sites and the point have one.
+    """
+    known = np.isfinite(tail.params[0, 0])
+    if known.sum() < 3:
+        raise ExtremofitError(
+            f"levels between the sites need 3 or more sites with a fit, not {known.sum()}; "
+            "ask for the sites' own levels"
+        )
+    rate = float(np.median(tail.rate[known]))
+    location, scale, shape = tail.select(known).at_rate(rate).params
+    size, sites = location + scale, sites[known]
+    is_relative = tail.variable.is_relative and bool((size > 0).all())
+    fields = [np.log(size), np.log(scale / size)] if is_relative else [size, np.log(scale)]
+    site_heights = np.full(len(sites), np.nan) if site_heights is None else site_heights[known]
+    has_height = np.isfinite(site_heights)
+    by_height = np.zeros(len(points), bool)
+    if heights is not None and has_height.mean() > 0.5 and np.ptp(site_heights[has_height]):
+        by_height = np.isfinite(heights)
+    found = np.empty((3, shape.shape[0], len(points)))
+    for k, draw in enumerate((PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE)):
+        draws = [*fields, shape][k]
+        if not by_height.all():
+            flat = (np.pad(p, [(0, 0), (0, 1)]) for p in (sites, points[~by_height]))
+            found[k][:, ~by_height] = _kriged(draws, draw, *flat)
+        if heights is not None and by_height.any():
+            mean, spread = np.nanmean(site_heights), np.nanstd(site_heights)
+            old = np.c_[sites, (site_heights - mean) / spread][has_height]
+            new = np.c_[points, (heights - mean) / spread][by_height]
+            found[k][:, by_height] = _kriged(draws[:, has_height], draw, old, new)
+    size = np.exp(found[0]) if is_relative else found[0]
+    scale = np.exp(found[1]) * (size if is_relative else 1)
+    params, rates = np.array([size - scale, scale, found[2]]), np.full(len(points), rate)
+    return Tail.unobserved(tail.variable, params, rates, tail.slope, tail.is_gev)
+
+
+def _kriged(draws: Floats, own: int, sites: Floats, points: Floats) -> Floats:
+    """Ordinary kriging of each draw. The last column of the positions is a standardised height."""
+    from scipy.spatial import KDTree
+
+    mean, spread = draws[0].mean(), draws[0].std()
+    errors = draws[1:] - draws[0]
+    # What all sites get wrong together is no noise between them.
+    noise = ((errors - errors.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
+    spread = np.sqrt(spread**2 + noise.mean() / len(noise)) + 1e-12
+    noise = noise / spread**2
+    model = _Covariance.fit(sites, (draws[0] - mean) / spread, noise)
+    tree, count = KDTree(sites[:, :-1]), min(len(sites), _KRIGED)
+    found = np.empty((len(draws), len(points)))
+    for first in range(0, len(points), 1000):
+        part = points[first : first + 1000]
+        nearest = tree.query(part[:, :-1], count)[1].reshape(len(part), count)
+        among = model.between(sites[nearest], sites[nearest])
+        among += np.eye(count) * (model.nugget + noise[nearest])[:, None]
+        towards = model.between(sites[nearest], part[:, None])
+        weights = np.linalg.solve(among, towards)[..., 0]
+        variance = model.between(part[:, None], part[:, None])[:, 0, 0] + model.nugget
+        variance -= (weights * towards[..., 0]).sum(axis=1)
+        values = mean + np.einsum("rpk,pk->rp", draws[:, nearest] - mean, weights)
+        values[own] += spread * np.sqrt(variance.clip(0))
+        found[:, first : first + 1000] = values
+    return found
+
+
+@dataclass(frozen=True)
+class _Covariance:
+    """Exponential in distance, with a linear term in height, a nugget and an unknown mean."""
+
+    sill: float
+    length: float
+    height: float
+    nugget: float
+
+    @classmethod
+    def fit(cls, sites: Floats, values: Floats, noise: Floats) -> "_Covariance":
+        """By maximum likelihood with a vague prior, for standardised values."""
+        from scipy.linalg import cho_factor, cho_solve
+        from scipy.optimize import minimize
+        from scipy.spatial.distance import cdist
+
+        order = np.lexsort(sites.T)
+        some = order[np.unique((np.arange(_STUDIED) * 0.6180339887 % 1 * len(order)).astype(int))]
+        some = order if len(order) <= _STUDIED else some
+        sites, values, noise = sites[some], values[some], noise[some]
+        distances, eye = cdist(sites[:, :-1], sites[:, :-1]), np.eye(len(sites))
+        heights = np.outer(sites[:, -1], sites[:, -1])
+        start = np.log([0.5, np.median(distances) or 1.0, 0.2, 0.2])
+
+        def cost(theta: Floats) -> tuple[float, Floats]:
+            sill, length, height, nugget = np.exp(theta)
+            near = sill * np.exp(-distances / length)
+            parts = near, near * distances / length, height * heights, nugget * eye
+            root = cho_factor(near + parts[2] + parts[3] + np.diag(noise) + 100)
+            inverse = cho_solve(root, eye)
+            solved, off = inverse @ values, theta - start
+            slack = inverse - np.outer(solved, solved)
+            total = 2 * np.log(np.diag(root[0])).sum() + values @ solved + off @ off / 4
+            return total, np.array([(slack * part).sum() for part in parts]) + off / 2
+
+        bounds = np.c_[start - 8, start + 8]
+        return cls(*np.exp(minimize(cost, start, jac=True, bounds=bounds).x))
+
+    def between(self, first: Floats, second: Floats) -> Floats:
+        """For stacks of points (..., n, d + 1) and (..., m, d + 1), without the nugget."""
+        first, second = first[..., :, None, :], second[..., None, :, :]
+        squares = sum((first[..., k] - second[..., k]) ** 2 for k in range(first.shape[-1] - 1))
+        near = self.sill * np.exp(-np.sqrt(squares) / self.length)
+        return np.asarray(near + self.height * first[..., -1] * second[..., -1] + 100)
