@@ -20,6 +20,7 @@ _PACKAGES = {
     "as_field": "io",
     "read": "io",
     "read_members": "io",
+    "Margins": "margins",
     "block_maxima": "margins",
     "fit_margins": "margins",
     "check_conformance": "registry",
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from extremofit.io import as_field as as_field
     from extremofit.io import read as read
     from extremofit.io import read_members as read_members
+    from extremofit.margins import Margins as Margins
     from extremofit.margins import block_maxima as block_maxima
     from extremofit.margins import fit_margins as fit_margins
     from extremofit.models import ExtremogramModel as ExtremogramModel
