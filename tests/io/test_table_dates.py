@@ -212,3 +212,9 @@ def test_one_late_date_settles_the_order_of_all(day, clock):
     if "." not in day:
         with pytest.raises(xf.ExtremofitError, match="no other date settles it"):
             xf.as_field(series.iloc[:-1])
+
+
+def test_a_mistyped_year_is_refused():
+    table = pd.DataFrame({"year": [2001, 2001, 20001], "month": [1, 2, 3], "flow": 1.0})
+    with pytest.raises(xf.ExtremofitError, match=r"row 2, column 'year'.*four digits"):
+        xf.as_field(table)

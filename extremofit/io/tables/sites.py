@@ -216,9 +216,10 @@ def _heights(table: RawTable, roles: Roles) -> xr.Variable | None:
                 & (heights != 9999)
                 & ~np.isin(heights, table.options.missing_numbers)
             )
-            return xr.Variable(
-                "station", np.where(known, heights, np.nan), {"units": unit} if unit else {}
-            )
+            if known.any():
+                return xr.Variable(
+                    "station", np.where(known, heights, np.nan), {"units": unit} if unit else {}
+                )
     return None
 
 

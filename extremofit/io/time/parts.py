@@ -131,6 +131,7 @@ def calendar_days(parts: DateParts, options: ReadingOptions) -> CalendarDays:
         numbers = {"year": parts.numbers("year"), "day": whole}
         parts, seconds = parts._replace(numbers=numbers.__getitem__), 60 * np.rint(1440 * fraction)
     year = with_centuries(parts.whole_numbers("year"))
+    parts.refuse("year", (year < 0) | (year > 9999), "year of up to four digits")
     within = next((role for role in _IN_MONTH if role in parts.names), "")
     used = [role for role in ("year", "month", within) if role in parts.names]
     count = parts.whole_numbers(within) if within else np.ones_like(year)
