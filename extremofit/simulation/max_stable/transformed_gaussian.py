@@ -113,7 +113,7 @@ class TransformedGaussianSampler(Sampler):
             at = at[self.transform.log(peaks[at]) - heights[at] < math.log(self.cutoff)]
 
     def _correlations(self, sites: Ints) -> Floats:
-        """Between each of some sites and all, (m, n)."""
+        """The correlations of G between each of some sites and all, (m, n)."""
         shape = self.sites.shape
         index, product = np.unravel_index(sites, shape), np.ones(())
         for term, points in self.terms:
@@ -125,7 +125,7 @@ class TransformedGaussianSampler(Sampler):
 
 
 class _FieldPool:
-    """Gaussian fields for `count` max-stable ones, drawn in batches. Their use is the progress."""
+    """Gaussian fields for `count` max-stable ones, drawn in batches. It reports the progress."""
 
     def __init__(
         self,

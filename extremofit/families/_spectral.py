@@ -1,3 +1,0 @@
-"""TEMPORARY: for tests/risk/test_kernels.py, now tests/families/test_max_linear.py."""
-
-from extremofit.families.max_linear import _tilts  # noqa: F401
