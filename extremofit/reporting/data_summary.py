@@ -85,7 +85,7 @@ def _site(field: Field, flat: int) -> str:
     if layout.names:
         return layout.names[flat]
     coords, index = coords_of(field), np.unravel_index(flat, layout.site_shape)
-    at = dict(zip(layout.dims, index, strict=False))
+    at: dict[Any, Any] = dict(zip(layout.dims, index, strict=False))
     # Longitudes and latitudes of a curved grid say more than the numbers of its lines.
     maps = [name for name, own in coords.items() if len(own.dims) > 1 and {*own.dims} == {*at}]
     cells = {name: tuple(at[dim] for dim in coords[name].dims) for name in maps[:3] or at}
