@@ -60,7 +60,7 @@ def test_every_built_in_model_is_typeset(name):
 
 @pytest.mark.parametrize("name", ["script", "text", "href", "left", "end", "é"])
 def test_a_name_is_no_command_or_tag(name):
-    assert terms(model_of(f"{name}*u**2", name))[0].partition("=")[2].replace("u^{2}", "") == name
+    assert terms(model_of(f"{name}*u**2", name))[1].replace("u^{2}", "") == f"={name}"
 
 
 @pytest.mark.parametrize("name", ["<b>", "a&b", "a}", r"\text"])

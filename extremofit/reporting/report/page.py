@@ -95,17 +95,23 @@ def equation(model: Model) -> str:
     try:
         lags = ", ".join(latex(parse(lag, [lag])) for lag in model.lags)
         whole = rf"\{model.symbol}({lags}) = {latex(model.expr)}"
-        terms = [convert(rf"\displaystyle {{}}{term}") for term in _terms(whole)]
+        terms = [convert(rf"\displaystyle {{}}{_narrow(term)}") for term in _terms(whole)]
     except (ExtremofitError, RecursionError):  # nested too deeply to typeset
         return html.escape(f"{model.symbol} = {model.formula}")
     return "<wbr>".join(re.sub(' xmlns="[^"]*"', "", term) for term in terms)
 
 
+def _narrow(term: str) -> str:
+    """Without stretched parentheses, which are wide, unless the term is taller than a line."""
+    is_tall = re.search(r"(?<!\^\{)\\frac|\\begin", term)
+    return term if is_tall else term.replace(r"\left(", "(").replace(r"\right)", ")")
+
+
 def _terms(text: str) -> list[str]:
-    """Split LaTeX before each plus or minus that is outside all brackets."""
+    """Split LaTeX before each =, + or - that is outside all brackets."""
     terms: list[str] = []
     depth = 0
-    for piece in re.split(r"(?= [+-] )", text):
+    for piece in re.split(r"(?= [=+-] )", text):
         if depth:
             terms[-1] += piece
         else:
