@@ -38,8 +38,6 @@ from extremofit.estimation.stability import (
 _fit, _warn = fit_problem, warnings_on  # TEMPORARY
 fit_problem = lambda problem, *_, **k: _fit(problem, **k)  # noqa  # TEMPORARY
 warnings_on = lambda fit, *_: _warn(fit)  # noqa  # TEMPORARY
-Menu = SearchSpace  # TEMPORARY
-Stretches = GroupBlocks  # TEMPORARY
 
 __all__ = [
     "MOST_REPS",
@@ -48,12 +46,10 @@ __all__ = [
     "GroupBlocks",
     "HeldOut",
     "HypothesisTest",
-    "Menu",  # TEMPORARY
     "PlainResults",
     "SearchSpace",
     "Selection",
     "StabilityTest",
-    "Stretches",  # TEMPORARY
     "check_covariance",
     "check_estimator",
     "choose_level",
