@@ -12,19 +12,21 @@ from extremofit.margins.model import (
     match_sites,
     mean_tail,
     place_tail,
+    site_labels,
     site_tail,
     step_values,
     to_data_units,
 )
 from extremofit.margins.record import duration_steps
 from extremofit.margins.region import read_locations
-from extremofit.margins.tails import Tail
+from extremofit.margins.tails import Tail, consistent_levels
 
 __all__ = [
     "Margins",
     "Tail",
     "Unfit",  # TEMPORARY
     "block_maxima",
+    "consistent_levels",
     "depth_factors",
     "duration_steps",
     "event_rates",
@@ -36,6 +38,7 @@ __all__ = [
     "mean_tail",
     "place_tail",
     "read_locations",
+    "site_labels",
     "site_tail",
     "step_values",
     "to_data_units",

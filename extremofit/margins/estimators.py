@@ -5,6 +5,7 @@ Each estimate comes as draws (see `Tail`), whose errors are influence functions 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ MOST_TIED = 0.3  # a larger share at the minimum makes the likelihood of a GEV r
 SHAPES = (-0.99, 3.0)
 # The mean and the standard deviation of a region's shape, before its record is seen.
 RAIN_PRIOR, WEAK_PRIOR = (0.07, 0.07), (0.0, 0.3)
+# The error that remains in a shape from any number of peaks, since the far tail has another.
+_PENULTIMATE = 0.04
 # How much sites usually differ from their region, which counts as much as five sites' evidence.
 _USUAL_SHAPE, _USUAL_LOG_SCALE, _USUAL_SITES = 0.03, 0.1, 5
 
@@ -34,7 +37,7 @@ class Sample:
     threshold: Floats | None  # None for maxima
     expected: Floats  # (sites, blocks): each block's share of the events, given what it observed
 
-    @property
+    @cached_property
     def counts(self) -> Ints:
         """The number of values of each site."""
         return np.count_nonzero(self.weights, axis=1)
@@ -65,22 +68,37 @@ class Sample:
 def regional_fit(
     sample: Sample, smooth: Smoother, prior: tuple[float, float], borrowed: Floats | None = None
 ) -> Floats:
-    """The parameters (3, draws, sites) by L-moments, with the shape drawn towards the region's.
+    """The parameters (3, draws, sites), with the shape drawn towards the region's.
 
-    `borrowed` holds the draws of another estimate of the shape, which counts for half.
+    They come from L-moments. Those lean on the values near the threshold, so a heavy Pareto tail
+    gets a step towards the maximum of the likelihood. `borrowed` holds the draws of another
+    estimate of the shape, which counts as much as one more site.
     """
-    moments = _gev_moments if sample.threshold is None else _pareto_moments
-    size, log_spread, shape = moments(sample)
-    shape = shrink(shape, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE, prior)
-    if borrowed is not None:
-        shape = (shape + borrowed[:, None]) / 2
-    shape = shape + (shape[0].clip(-0.9, 0.7) - shape[0])  # L-moments need a finite mean
-    shape = np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(max=0.95))
-    if sample.threshold is not None:
-        return _above(sample.threshold, size, np.exp(log_spread) * (1 - shape), shape)
-    gamma = special.gamma(1 - shape)
-    scale = np.exp(log_spread) / (special.boxcox(2, shape) * gamma)
-    return np.array([size - scale * (gamma - 1) / shape, scale, shape])
+
+    def pooled(own: Floats) -> Floats:
+        shape = shrink(own, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE, prior)
+        if borrowed is not None:
+            shape += (borrowed[:, None] - shape) / (1 + len(sample.values))
+        shape += shape[0].clip(-0.9, 0.7) - shape[0]  # L-moments need a finite mean
+        return np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(-0.99, 0.95))
+
+    if sample.threshold is None:
+        mean, log_l2, shape = _gev_moments(sample)
+        gamma = special.gamma(1 - (shape := pooled(shape)))
+        scale = np.exp(log_l2) / (special.boxcox(2, shape) * gamma)
+        return np.array([mean - scale * (gamma - 1) / shape, scale, shape])
+    shares = sample.weights / sample.weights.sum(axis=1, keepdims=True)
+    excess = np.where(shares > 0, sample.values - sample.threshold[:, None], 0)
+    log_mean, own = _pareto_moments(sample, excess, shares)
+    shape = pooled(own)
+    scale = np.exp(log_mean) * (1 - shape)
+    if (is_heavy := shape[0] > 0).any():
+        start = shape[0].clip(1e-3)
+        log_scale, scored = _pareto_scoring(sample, excess, shares, scale[0], start)
+        shape = pooled(np.where(is_heavy, scored, own))
+        scale = np.exp(log_mean) * (1 - shape)
+        scale = np.where(is_heavy, np.exp(log_scale) * (1 + start) / (1 + shape), scale)
+    return _above(sample.threshold, sample.log_rates(), scale, shape)
 
 
 def _above(threshold: Floats, log_rates: Floats, scale: Floats, shape: Floats) -> Floats:
@@ -89,11 +107,9 @@ def _above(threshold: Floats, log_rates: Floats, scale: Floats, shape: Floats) -
     return np.array([threshold + scale * special.boxcox(ratio, shape), scale * ratio**shape, shape])
 
 
-def _pareto_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
-    """Draws of the log rate, of the log mean excess l1, and of the shape 2 - l1 / l2."""
-    assert sample.threshold is not None
-    shares, count = sample.weights / sample.weights.sum(axis=1, keepdims=True), sample.counts
-    excess = np.where(shares > 0, sample.values - sample.threshold[:, None], 0)
+def _pareto_moments(sample: Sample, excess: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Draws of the log mean excess l1, and of the shape 2 - l1 / l2."""
+    count = sample.counts
     higher, sums = shares.cumsum(axis=1), (shares * excess).cumsum(axis=1)
     l1 = sums[:, -1:]
     # Half of each value's mean distance from the others, whose mean is l2.
@@ -103,7 +119,29 @@ def _pareto_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
     on_l2 = sample.by_block(2 * shares * (apart / l2 - 1))
     log_mean = sample.draws(np.log(l1[:, 0]), on_l1, 1 / count)
     shape = sample.draws(2 - (l1 / l2)[:, 0], l1 / l2 * (on_l2 - on_l1), 4 / 3 / count)
-    return sample.log_rates(), log_mean, shape
+    return log_mean, shape
+
+
+def _pareto_scoring(
+    sample: Sample, excess: Floats, shares: Floats, scale: Floats, shape: Floats
+) -> tuple[Floats, Floats]:
+    """Draws of the most likely log scale at a positive shape, and of the shape one step on."""
+    scale, shape, count = scale[:, None], shape[:, None], sample.counts
+    for _ in range(3):
+        scale = scale * (1 + shape) * (shares * excess / (scale + shape * excess)).sum(1)[:, None]
+    z = excess / scale
+    damped = z / (1 + shape * z)
+    by_scale = (1 + shape) * damped - 1
+    by_shape = np.log1p(shape * z) / shape**2 - (1 + 1 / shape) * damped
+    influence = (1 + shape) * ((1 + shape) * by_shape - by_scale)
+    step = (shares * influence).sum(axis=1, keepdims=True)
+    on_scale = sample.by_block(shares * by_scale) * (1 + 2 * shape)
+    on_shape = sample.by_block(shares * (influence - step))
+    unbiased = (shape + step)[:, 0] + 1 / count  # for the scale that was fitted
+    return (
+        sample.draws(np.log(scale[:, 0]), on_scale, (1 + 2 * shape[:, 0]) / count),
+        sample.draws(unbiased, on_shape, (1 + shape[:, 0]) ** 2 / count),
+    )
 
 
 def _gev_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
@@ -161,7 +199,7 @@ def shrink(
     found = mean + kept * apart
     found[draw] += (1 - kept) * np.sqrt(real)
     if prior is not None:
-        variance = ((mean[1:] - mean[0]) ** 2).sum(axis=0)
+        variance = ((mean[1:] - mean[0]) ** 2).sum(axis=0) + _PENULTIMATE**2
         pull = variance / (variance + prior[1] ** 2)
         found += pull * (prior[0] - mean)
         found[PRIOR] += pull * np.maximum(prior[1], np.abs(mean[0] - prior[0]))

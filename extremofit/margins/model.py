@@ -49,7 +49,7 @@ from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
 from extremofit.margins.peaks import survey
 from extremofit.margins.record import MOST_BLOCKS, Variable, duration_steps
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
-from extremofit.margins.tails import Tail, invert
+from extremofit.margins.tails import Tail, consistent_levels, invert
 from extremofit.storage import Storable
 
 METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
@@ -452,6 +452,11 @@ def heading(margins: Margins) -> str:
     return f"{METHODS[margins.method]}, {where}"
 
 
+def site_labels(margins: Margins) -> xr.DataArray:
+    """An array with the axes and the coordinates of the sites."""
+    return margins._sites
+
+
 def site_index(margins: Margins) -> pd.Index:
     """The labels of the sites, in C order."""
     if not margins._sites.ndim:
@@ -567,8 +572,8 @@ def mean_tail(
 ) -> Tail:
     """The tails of the running means of areal means (k, rows), fitted as the sites' own are.
 
-    The areas, which lie at `centres`, form a region of their own. Half of their shape, and the
-    trend, are those of the `sites` that they lie among.
+    The areas, which lie at `centres`, form a region of their own. They borrow the trend, and
+    as much as one more area would say of the shape, from the `sites` that they lie among.
     """
     fitter, around = _require_data(margins, "an areal mean"), site_tail(margins, steps)
     smooth = point_smoother(centres, margins.layout.space_unit)
@@ -627,18 +632,10 @@ class _Curves:
         return cls(tails, {d: 1 + sliding * _SLIDING / d**1.5 for d in tails}, labels)
 
     def intervals(self, rates: Floats, alpha: float) -> dict[int, Floats]:
-        """As `Tail.interval`. No mean is more extreme than its parts', and no total less."""
-        found: dict[int, Floats] = {}
-        for steps, tail in self.tails.items():
-            sign, levels = tail.variable.sign, self.factors[steps] * tail.interval(rates, alpha)
-            for shorter, bound in found.items():
-                if not steps % shorter:
-                    levels = np.where(sign * levels > sign * bound, bound, levels)
-            for shorter, bound in found.items():
-                if tail.variable.is_positive:
-                    levels = np.where(levels < (least := bound * shorter / steps), least, levels)
-            found[steps] = levels
-        return found
+        levels = {
+            d: self.factors[d] * tail.interval(rates, alpha) for d, tail in self.tails.items()
+        }
+        return consistent_levels(levels, next(iter(self.tails.values())).variable)
 
     def observed(self, steps: int, rates: Floats) -> Floats:
         return self.factors[steps] * self.tails[steps].observed(rates)

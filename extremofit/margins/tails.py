@@ -168,3 +168,21 @@ def invert(interval: Callable[[Floats], Floats], values: Floats, sign: int) -> F
         rates = np.where(low > np.log(_RAREST), np.exp(middle), 0.0)
         found.append(np.where(np.isnan(gap), np.nan, rates))
     return np.array(found)
+
+
+def consistent_levels(levels: dict[int, Floats], variable: Variable) -> dict[int, Floats]:
+    """Make levels, by the steps of their duration, agree with those of the shorter durations.
+
+    No mean is more extreme than those of its parts, and no total of a positive quantity is less.
+    """
+    found: dict[int, Floats] = {}
+    for steps in sorted(levels):
+        own = levels[steps]
+        for shorter, bound in found.items():
+            if not steps % shorter:
+                own = np.where(variable.sign * own > variable.sign * bound, bound, own)
+        for shorter, bound in found.items():
+            if variable.is_positive:
+                own = np.where(own < (least := bound * shorter / steps), least, own)
+        found[steps] = own
+    return found
