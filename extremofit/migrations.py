@@ -135,7 +135,7 @@ def _extremogram(old: Any) -> Form:
     form |= {"stations": old.ends, "raw": old.uncorrected}
     form["layout"] = old.layout and _layout(old.layout)
     if old.choice:
-        form["choice"] = vars(old.choice) | {"table": dict(old.choice._table.columns)}
+        form["choice"] = vars(old.choice) | {"table": dict(vars(old.choice)["_table"].columns)}
     if old.counts:
         form["counts"] = {"edges": old.counts.edges, "rates": len(old.counts.hits)}
         for name in vars(old.counts).keys() - {"edges"}:

@@ -45,7 +45,7 @@ from extremofit.estimation.sandwich import (
 )
 from extremofit.estimation.uncertainty import Uncertainty, scale_of
 from extremofit.extremogram import EmpiricalExtremogram, require_counter
-from extremofit.simulation import Sampler, Sites, round_velocity
+from extremofit.simulation import Sampler, SimulationSites, round_velocity
 
 _MOST_WINDOWS = 216
 
@@ -186,7 +186,7 @@ class Resampler:
                 "are read lazily; leave out chunks=, or use cov_type='auto'"
             )
         field = counter.field
-        sites = Sites.of(field.layout, field.steps, ~np.isnan(field.values).all(axis=-1))
+        sites = SimulationSites.of(field.layout, field.steps, ~np.isnan(field.values).all(axis=-1))
         try:
             return process.sampler(theta, sites, self.method)
         except ExtremofitError as error:
