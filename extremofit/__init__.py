@@ -34,6 +34,7 @@ _PACKAGES = {
     "ExtremogramModel": "models",
     "Family": "families",
     "Variogram": "models",
+    "area_weights": "api",
     "autofit": "api",
     "cross_extremogram": "extremogram",
     "empirical_extremogram": "extremogram",
@@ -45,6 +46,7 @@ _PACKAGES = {
     "load": "api",
     "simulate": "api",
     "simulate_episodes": "api",
+    "storms": "api",
     "GroupFits": "studies",
     "compare": "studies",
     "fit_groups": "studies",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from extremofit._core import ExtremofitWarning as ExtremofitWarning
     from extremofit.api import GLSE as GLSE
     from extremofit.api import GLSEResults as GLSEResults
+    from extremofit.api import area_weights as area_weights
     from extremofit.api import autofit as autofit
     from extremofit.api import example_rain as example_rain
     from extremofit.api import fit as fit
@@ -66,6 +69,7 @@ if TYPE_CHECKING:
     from extremofit.api import load as load
     from extremofit.api import simulate as simulate
     from extremofit.api import simulate_episodes as simulate_episodes
+    from extremofit.api import storms as storms
     from extremofit.data import Field as Field
     from extremofit.extremogram import EmpiricalExtremogram as EmpiricalExtremogram
     from extremofit.extremogram import cross_extremogram as cross_extremogram

@@ -29,9 +29,11 @@ from extremofit.reporting import (
     draw_lag_maps,
     draw_overview,
     draw_permutation,
+    draw_reduction_factors,
     draw_resamples,
     draw_residuals,
     draw_stability,
+    draw_storm,
     draw_variogram,
     draw_windows,
 )
@@ -55,9 +57,11 @@ __all__ = [
     "lag_maps",
     "overview",
     "permutation",
+    "reduction_factors",
     "resamples",
     "residuals",
     "stability",
+    "storm",
     "variogram",
     "windows",
 ]
@@ -605,6 +609,62 @@ def areal_levels(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     'Return period (years)'
     """
     return draw_areal_levels(checked_levels("table", table), ax)
+
+
+def reduction_factors(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the areal reduction factor against the area, for each duration and return period.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `GLSEResults.reduction_factors`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
+    >>> xf.plots.reduction_factors(res.reduction_factors([100, 1000])).get_xscale()
+    'log'
+    """
+    if checked_levels("table", table).index.names[0] != "km2":
+        raise ExtremofitError("table must be what reduction_factors returns, with km2 in its index")
+    return draw_reduction_factors(table, ax)
+
+
+def storm(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw one storm's return period by duration and area: its severity diagram.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `storms` with a `date`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> table = xf.storms(xf.example_rain("gauges"), duration=["1d", "3d"], date="2020-07")
+    >>> xf.plots.storm(table).get_xlabel()
+    'Duration'
+    """
+    if not ("steps" in getattr(table, "attrs", ()) and "km2" in table):
+        raise ExtremofitError(
+            "table must be that of one storm, as from storms(area, duration=..., date='1966-11-04')"
+        )
+    return draw_storm(table, ax)
 
 
 def _description(source: object, plot: str) -> Description:

@@ -1,5 +1,6 @@
 """The functions that fit, simulate and load, and the class of their results."""
 
+from extremofit.api.catchments import area_weights, storms
 from extremofit.api.example import example_rain
 from extremofit.api.fitting import autofit, fit
 from extremofit.api.glse import GLSE, GLSEResults, Prediction, checked_levels, fittable_model, load
@@ -33,6 +34,7 @@ __all__ = [
     "RareOptions",
     "Shape",
     "Sites",
+    "area_weights",
     "autofit",
     "checked_levels",
     "example_rain",
@@ -43,4 +45,5 @@ __all__ = [
     "read_request",
     "simulate",
     "simulate_episodes",
+    "storms",
 ]

@@ -237,15 +237,14 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         running = {"n_jobs": n_jobs, "progress": progress}
         fit = fit_problem(
             self._problem,
-            self.empirical.counter,
             start=self._start(start_params),
             weight_kwds=running | self._weight_kwds,
             cov_type=cov_type,
             cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
             work=Work(n_jobs, progress),
         )
-        announce(warnings_on(fit, self.empirical.counter))
-        return GLSEResults(self, fit, Diagnostics(fit, self.empirical.counter))
+        announce(warnings_on(fit))
+        return GLSEResults(self, fit, Diagnostics(fit))
 
     def predict(self, params: Params) -> Floats:
         """The model's extremogram at the lags of `empirical`.
@@ -338,6 +337,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         versions: dict[str, str] | None = None,
     ) -> None:
         self._saved_versions = versions
+        self._margins: risk.MarginsCache = {}
         self._fit, self._diagnostics = fit, diagnostics
         self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov_at(fit.theta)
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
@@ -1049,7 +1049,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         duration: Window | None = None,
         return_period: Numbers | None = None,
         quantile: Numbers | None = None,
-        margins: MarginsLike = "gpd",
+        margins: MarginsLike = "auto",
         weights: AreaWeights | None = None,
         rng: Seed = None,
         dependence: AreaDependence = "area",
@@ -1059,74 +1059,160 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """The level of the mean over an area and a duration, in the data's units.
+        """The return level of the mean over an area and a duration, in the data's units.
 
         Parameters
         ----------
-        area : sites, mask or polygon, optional
-            Names of stations or coordinates of cells; a boolean DataArray or array; or GeoJSON, as
-            a dict, a file or anything with ``__geo_interface__``. By default all sites.
+        area : outline, sites, places or mask, optional
+            An outline is GeoJSON, the name of a shapefile, GeoPackage or KML file, a GeoDataFrame,
+            a shapely geometry or a closed ring of corners. Sites are names of stations or
+            coordinates. Places without a gauge may be a DataFrame with lon, lat and elevation. A
+            mask is a boolean DataArray. Several named polygons, or a dict of areas, are
+            sub-catchments. By default all sites.
         duration : duration or sequence, optional
-            Such as "6h", or a number of steps; by default one step. The level is a mean over its
-            steps, not their sum.
+            Such as "6h", or a number of steps; by default one step.
         return_period : float or sequence
-            The years between episodes of the mean, as in `step_chance`; by default 2, 10 and 100.
+            The mean years between events above the level; by default 2, 10 and 100.
         quantile : float or sequence
             Or the level as a quantile of the running mean.
-        margins : {"gpd", "gev", "ranks"} or Margins
-            Each site's distribution. A method is fitted to each season that has its own threshold.
-        weights : sequence, mapping or map, optional
-            One for each listed site, by station's name, or shaped like a mask. By default equal.
+        margins : {"auto", "gpd", "gev", "ranks"} or Margins
+            A method of `fit_margins`, which is run once for this result. Fitted margins bring
+            their own record, and loaded ones have none.
+        weights : sequence, mapping or DataArray, optional
+            One for each listed site, by the stations' names, or a map. By default a cell weighs by
+            its area, listed stations equally, and gauges around an outline by Thiessen's polygons.
         rng : int or Generator, optional
-            By default a question always gets the same answer.
+            For a reduction by the process. By default a question always gets the same answer.
         dependence : {"area", "fit"}
-            "area" lets the reach in space and in time follow the area's own record, as far as that
-            is precise. "fit" takes the fitted process as it is.
+            "area" fits a tail to the record of the area's mean, and among gauges corrects it to the
+            whole outline by the fitted process. "fit" reduces the point level by the process alone.
         per_year : float, optional
             As for `step_chance`.
         alpha : float
             Intervals cover 1 - alpha.
         details : bool
             Add the standard errors `margins_se` and `dependence_se`; after `autofit`, the `least`
-            and the `most` of the families that the data allow; `beyond`, how many times longer a
-            record would show the level; `far_below`, the share of its events that lies far below
-            the levels fitted; and `step_chance`, the chance that one running mean exceeds it.
+            and the `most` of the families that the data allow; and `beyond`, the return period
+            over the record's length where that is above 1.
         n_jobs, progress
             As for `extremofit.fit`. They change no result.
 
         Returns
         -------
         DataFrame
-            One row a duration and level. Beside estimate, lower and upper: `point`, the mean of the
-            sites' own levels for that duration; `arf`, the areal reduction factor estimate / point;
-            `observed`, NaN beyond the record; and `simulation_se`, the simulation's own error.
-            ``attrs["notes"]`` holds the findings. `plots.areal_levels` and `report` take the table.
+            One row a sub-catchment, duration and level. `estimate`, `lower` and `upper` are means
+            a step. `point` is the mean of the point levels, and `arf` the areal reduction factor
+            estimate / point. `observed` is the record's own level, NaN beyond it, and
+            `simulation_se` the Monte Carlo error of a reduction by the process. Rain in known units
+            also has `depth`, with its limits, in mm and `intensity` in mm/h. ``attrs["notes"]``
+            holds the findings. `plots.areal_levels` and `report` take the table.
 
         Examples
         --------
-        >>> import numpy as np, extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(3, 3, 2000), rng=1)
-        >>> res = xf.fit(np.log1p(field), quantile=0.8)
-        >>> table = res.areal_level(duration=[1, 3], quantile=0.999)
-        >>> table.arf.between(0.8, 1).tolist()
+        >>> import extremofit as xf
+        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
+        >>> table = res.areal_level(["G01", "G05", "G07"], duration=["1d", "3d"], return_period=10)
+        >>> table.arf.between(0.7, 1).tolist()
         [True, True]
         """
+        design = risk.Design.checked(self._fit, dependence, alpha, rng, n_jobs)
+        climate = self._climate(margins, per_year, n_jobs)
         return risk.areal_level(
-            self._fit,
-            self.empirical.counter,
-            area,
+            design,
+            climate,
+            climate.finder.find(area, weights)[0],
             duration=duration,
             return_period=return_period,
-            margins=margins,
-            weights=weights,
-            rng=rng,
-            dependence=dependence,
-            per_year=per_year,
-            n_jobs=n_jobs,
-            progress=progress,
             quantile=quantile,
-            alpha=alpha,
             details=details,
+            progress=progress,
+        )
+
+    def reduction_factors(
+        self,
+        km2: Numbers | None = None,
+        *,
+        centre: Site | None = None,
+        duration: Window | None = None,
+        return_period: Numbers = 10,
+        margins: MarginsLike = "auto",
+        dependence: AreaDependence = "area",
+        per_year: float | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Curves of the areal reduction factor: `areal_level` for circles of growing size.
+
+        Parameters
+        ----------
+        km2 : float or sequence, optional
+            The circles' areas. By default five, up to about the largest that fits into the data.
+        centre : site, optional
+            By default the middle of the data.
+        duration, return_period, margins, dependence, per_year, progress
+            As for `areal_level`.
+
+        Returns
+        -------
+        DataFrame
+            As from `areal_level`, with ``km2`` first in the index. `plots.reduction_factors` draws
+            its column `arf`. On a grid, the point level is that of a cell.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
+        >>> res.reduction_factors([30, 3000]).arf.is_monotonic_decreasing
+        True
+        """
+        climate = self._climate(margins, per_year, None)
+        table = risk.areal_level(
+            risk.Design.checked(self._fit, dependence, 0.05, None, None),
+            climate,
+            risk.circles(climate, km2, centre),
+            duration=duration,
+            return_period=return_period,
+            quantile=None,
+            details=False,
+            progress=progress,
+        )
+        return table.rename_axis(index={"area": "km2"})
+
+    def storms(
+        self,
+        area: AreaLike | None = None,
+        *,
+        duration: Window | None = None,
+        count: int = 10,
+        date: Any = None,
+        margins: MarginsLike = "auto",
+        weights: AreaWeights | None = None,
+        per_year: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The rarest storms that were observed over an area, with their return periods.
+
+        Parameters
+        ----------
+        area, duration, margins, weights, per_year, alpha
+            As for `areal_level`.
+        count, date
+            As for `extremofit.storms`.
+
+        Returns
+        -------
+        DataFrame
+            As from `extremofit.storms`: start, duration, mean, return_period, lower and upper.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
+        >>> res.storms(["G01", "G05"], count=3).storm.tolist()
+        [1, 2, 3]
+        """
+        climate = self._climate(margins, per_year, None)
+        return risk.observed_storms(
+            climate, area, weights, duration=duration, count=count, date=date, alpha=alpha
         )
 
     def areal_events(
@@ -1136,7 +1222,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         duration: Window | None = None,
         return_period: tuple[float, float] = (2, 1000),
         size: int = 500,
-        margins: MarginsLike = "gpd",
+        margins: MarginsLike = "auto",
         weights: AreaWeights | None = None,
         rng: Seed = None,
         dependence: AreaDependence = "area",
@@ -1146,54 +1232,58 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     ) -> xr.Dataset:
         """Simulated events over an area, in the data's units, each with its yearly rate.
 
-        The rates of the events whose mean exceeds a level add up to 1 / its return period.
+        They are the largest storms of a synthetic record, scaled to the levels of `areal_level`. So
+        the rates of the events whose mean exceeds a level add up to 1 / its return period.
 
         Parameters
         ----------
         area, duration
-            As for `areal_level`, with one duration.
+            As for `areal_level`, with one duration. The rates are those of all sub-catchments
+            together.
         return_period : (float, float)
             The mildest and the rarest events. The rarest stands for all that are rarer still.
         size : int
-            The most events to give. They are spread evenly in the logarithm of the return period.
+            The number of events. They are spread evenly in the logarithm of the return period.
         margins, weights, rng, dependence, per_year, n_jobs, progress
             As for `areal_level`.
 
         Returns
         -------
         xarray.Dataset
-            The values along ``event``, the data's own space axes and ``step``, missing outside the
-            area; each event's ``rate``, ``return_period`` and ``areal_mean``; sites' ``weight``.
+            The values along ``event``, ``step`` and the data's space axes, missing outside the
+            area; between gauges, along ``point``. ``step_mean`` is the mean of each sub-catchment
+            in each step. Each event has a ``rate``, ``return_period``, ``areal_mean``, ``month``,
+            ``season`` and the ``scale`` that it was given; each site has a ``weight``.
 
         Examples
         --------
-        >>> import numpy as np, extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(3, 3, 2000), rng=1)
-        >>> events = xf.fit(np.log1p(field), quantile=0.8).areal_events(duration=2, per_year=365)
+        >>> import extremofit as xf
+        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
+        >>> events = res.areal_events(["G01", "G05"], duration="2d", return_period=(2, 100))
         >>> round(float(events.rate.sum()), 1)
         0.5
         """
         return risk.areal_events(
-            self._fit,
-            self.empirical.counter,
+            risk.Design.checked(self._fit, dependence, 0.05, rng, n_jobs),
+            self._climate(margins, per_year, n_jobs),
             area,
+            weights,
             duration=duration,
             return_period=return_period,
-            margins=margins,
-            weights=weights,
-            rng=rng,
-            dependence=dependence,
-            per_year=per_year,
-            n_jobs=n_jobs,
-            progress=progress,
             size=size,
+            progress=progress,
         )
+
+    def _climate(self, margins: Any, per_year: float | None, n_jobs: int | None) -> risk.Climate:
+        return risk.Climate.of(self.empirical, margins, per_year, self._margins, n_jobs)
 
     def simulate(
         self,
         shape: Shape | None = None,
         *,
         rows: int | None = None,
+        years: int | None = None,
+        area: AreaLike | None = None,
         like: Data | None = None,
         spacing: Numbers | None = None,
         size: int | None = None,
@@ -1211,6 +1301,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             A grid of this size, with the spacing of the fitted data unless `spacing` is given.
         rows : int, optional
             The data's sites, with this many time steps or replicates.
+        years : int, optional
+            The data's sites, with a dated record of this length in the data's units, which has the
+            annual cycle. Over 2**26 values are a dask array, and are drawn as they are written.
+        area : optional
+            With `years`, the means over this area or these sub-catchments, as for `areal_level`.
         like : Field or what `as_field` takes, optional
             The sites and times of other data, in the same units.
         spacing, size, rng, method
@@ -1224,7 +1319,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Returns
         -------
         DataArray
-            With the axes and coordinates of the data, unless `shape` or `like` gives others.
+            With the axes and coordinates of the data, unless `shape` or `like` gives others. A grid
+            with a place on the Earth has (time, y, x), as CF and GDAL ask.
 
         Examples
         --------
@@ -1235,11 +1331,21 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         self._fit.process.require_variogram()
         raw, counter = self._fit.raw, self.empirical.counter
+        if years is not None or area is not None:
+            others = {"shape": shape, "rows": rows, "like": like, "spacing": spacing, "size": size}
+            climate = self._climate("auto" if margins is None else margins, None, n_jobs)
+            work = Work.checked(n_jobs, progress)
+            return risk.synthetic_years(
+                self._fit, climate, years, area, others, rng=rng, method=method, work=work
+            )
         where = risk.simulation_template(
             raw, counter, shape=shape, rows=rows, like=like, spacing=spacing
         )
-        options = {"size": size, "rng": rng, "method": method, "n_jobs": n_jobs}
-        return simulate_fit(self._fit, counter, margins, progress=progress, **where, **options)
+        if isinstance(margins, str):
+            margins = self._climate(margins, None, n_jobs).fitted()
+        return simulate_fit(
+            self._fit, margins, where, size, rng=rng, method=method, work=Work(n_jobs, progress)
+        )
 
     def summary(
         self,
@@ -1413,7 +1519,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     """The results with the record of the model selection that led to them."""
     fit = replace(results._fit, selection=selection)
-    return GLSEResults(results.model, fit, Diagnostics(fit, results.empirical.counter))
+    return GLSEResults(results.model, fit, Diagnostics(fit))
 
 
 def fittable_model(model: Any, n_space: int, has_time: bool) -> Variogram | ExtremogramModel:
@@ -1534,9 +1640,9 @@ def checked_levels(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
         raise ExtremofitError(f"{name} must be a table of areal_level, not {type(table).__name__}")
     is_table = "record" in table.attrs and len(table)
-    if not (is_table and table.index.nlevels == 2 and set(risk.COLUMNS) <= set(table)):
+    if not (is_table and "duration" in table.index.names[:-1] and set(risk.COLUMNS) <= set(table)):
         raise ExtremofitError(
-            f"{name} must be what areal_level returns, with its columns and both levels of its "
+            f"{name} must be what areal_level returns, with its columns and all levels of its "
             "index; choose rows with a list, as in table.loc[['6h']]"
         )
     return table

@@ -27,17 +27,19 @@ from extremofit.data import (
     Field,
     Layout,
     blank_field,
+    calendar_part,
     coords_of,
     default_increasing,
+    is_calendar,
     label,
     space_names,
+    stamps_of,
     with_rows,
 )
 from extremofit.estimation import Fit
-from extremofit.extremogram import Counter, require_counter
-from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, reverse_ranks
-from extremofit.io import Data, as_field
-from extremofit.margins import Margins, fit_margins, match_sites, to_data_units
+from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
+from extremofit.io import Data, as_cf, as_field
+from extremofit.margins import Margins, fit_margins, match_sites, step_values
 from extremofit.models import Model, ModelLike, Params
 from extremofit.registry import get_family, resolve_model
 from extremofit.simulation import EpisodeSampler, SimulationSites, require_coordinates, require_room
@@ -132,11 +134,7 @@ def simulate(
     (('x', 'y', 'time'), 1)
     """
     request = read_request(model, params, shape, spacing, like, margins, family)
-    count = request.count_fields(size)
-    sampler = request.process.sampler(request.theta, request.sites, method)
-    fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
-    about = {"family": request.process.family.name, "method": method}
-    return request.label(fields, size, **about, chi_error=sampler.chi_error)
+    return request.draw(size, rng=rng, method=method, work=Work(n_jobs, progress))
 
 
 def simulate_episodes(
@@ -226,21 +224,14 @@ def simulate_episodes(
     )
 
 
-def simulate_fit(fit: Fit, counter: Counter | None, margins: Any, **options: Any) -> xr.DataArray:
+def simulate_fit(
+    fit: Fit, margins: Margins | None, where: dict[str, Any], size: int | None, **options: Any
+) -> xr.DataArray:
     """Simulate the fitted process, on unit Fréchet margins or on `margins`."""
-    if isinstance(margins, str):
-        margins = fit_margins(
-            require_counter(counter, f"margins={margins!r}").field, method=margins
-        )
-    model, options["family"] = fit.process.formula, fit.process.family
-    if not isinstance(margins, Margins) or fit.raw.tail == "upper":
-        return simulate(model, fit.theta, margins=margins, **options)
-    # The fit describes the lower tail, so its largest values stand for the data's smallest.
-    fields = simulate(model, fit.theta, **options)
-    reversed_ranks = reverse_ranks(fields.to_numpy())
-    return fields.copy(data=to_data_units(margins, reversed_ranks)).assign_attrs(
-        units=margins.units
-    )
+    shape, spacing, like = where.get("shape"), where.get("spacing", 1), where.get("like")
+    model, family = fit.process.formula, fit.process.family
+    request = read_request(model, fit.theta, shape, spacing, like, margins, family)
+    return as_cf(replace(request, tail=fit.raw.tail).draw(size, **options), request.template.layout)
 
 
 @dataclass(frozen=True)
@@ -252,6 +243,7 @@ class SimulationRequest:
     template: Field
     observed: Bools | None
     margins: Margins | None
+    tail: str = "upper"  # of the data, for which the large values of the process stand
 
     @property
     def model(self) -> Model:
@@ -280,13 +272,24 @@ class SimulationRequest:
         require_room(layout)
         return replace(self, template=with_rows(field, layout))
 
+    def draw(self, size: int | None, *, rng: Seed, method: str, work: Work) -> xr.DataArray:
+        """Draw `size` data sets, or one without a leading axis."""
+        count = self.count_fields(size)
+        sampler = self.process.sampler(self.theta, self.sites, method)
+        about = {
+            "family": self.process.family.name,
+            "method": method,
+            "chi_error": sampler.chi_error,
+        }
+        return self.label(sampler.draw_many(count, rng, work), size, **about)
+
     def label(self, fields: Floats, size: int | None, **attrs: Any) -> xr.DataArray:
         """Give fields (count, time, *sites) their margins, coordinates and attributes."""
         layout = self.template.layout
         values = np.moveaxis(fields.reshape(-1, layout.n_rows, *layout.site_shape), 1, -1)
         values = np.ascontiguousarray(values[0] if size is None else values)
         if self.margins is not None:
-            values = to_data_units(self.margins, values)
+            values = self._in_data_units(self.margins, values)
             attrs["margins"] = self.margins.method
             if self.margins.units:
                 attrs["units"] = self.margins.units
@@ -303,6 +306,14 @@ class SimulationRequest:
             **attrs,
         }
         return array
+
+    def _in_data_units(self, margins: Margins, frechet: Floats) -> Floats:
+        """Dated rows get the distribution of their month."""
+        stamps, count = stamps_of(self.template), math.prod(self.template.layout.site_shape)
+        months = calendar_part(stamps, "month") - 1 if is_calendar(stamps) else None
+        logs = -1 / frechet.reshape(-1, count, frechet.shape[-1])
+        chances = -np.expm1(logs) if margins.tail == self.tail else np.exp(logs)
+        return step_values(margins, chances, months, np.arange(count)).reshape(frechet.shape)
 
 
 def read_request(

@@ -58,7 +58,7 @@ AreaWeights: TypeAlias = "ArrayLike | Mapping[str, float]"
 # Simulation
 Shape: TypeAlias = int | Sequence[int]
 Method: TypeAlias = Literal["exact", "approximate"]
-MarginsLike: TypeAlias = "Margins | Literal['ranks', 'gev', 'gpd']"
+MarginsLike: TypeAlias = "Margins | Literal['auto', 'ranks', 'gev', 'gpd']"
 
 
 class RareOptions(FieldOptions, total=False):

@@ -1,6 +1,7 @@
-"""The command's design levels: from its flags to a table, a plot and a file of events."""
+"""The command's catchments: from its flags to design levels, events and observed storms."""
 
 import re
+import warnings
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,15 +9,21 @@ from pathlib import Path
 from typing import Any
 
 import extremofit as xf
-from extremofit._core import printable, write_text
-from extremofit.cli.files import check_picture, csv_text, is_saved, write_field, write_picture
+from extremofit._core import printable
+from extremofit.cli.files import (
+    check_picture,
+    is_saved,
+    write_field,
+    write_picture,
+    write_table,
+)
 from extremofit.cli.flags import AREAL, parse_number_list, parse_sites
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
 _RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
 _RENAMED["size"] = "events_size"
 _RARER = 10  # times the longest return period: the rarest event
-_FILES = (".json", ".geojson", ".nc")
+_FILES = (".json", ".geojson", ".shp", ".gpkg", ".kml", ".kmz", ".fgb", ".zip", ".nc")
 
 
 def wants_levels(args: Namespace) -> bool:
@@ -28,14 +35,35 @@ def areal_files(args: Namespace) -> tuple[list[str | None], list[str | None]]:
     if not wants_levels(args):
         return [], []
     check_picture(args.area_plot)
-    inputs = [name for name in (args.area, args.area_weights) if _is_file(name)]
-    for mistake in _mistakes(args, inputs):
+    for mistake in _mistakes(args):
         raise xf.ExtremofitError(mistake)
-    return [args.area_table, args.area_plot, args.events], inputs
+    return [args.area_table, args.area_plot, args.events], area_inputs(args)
 
 
-def _mistakes(args: Namespace, inputs: list[str]) -> Iterator[str]:
-    yield from (f"cannot find {name}" for name in inputs if not Path(name).expanduser().is_file())
+def area_inputs(args: Namespace) -> list[str | None]:
+    """The files of the area and its weights, which must exist."""
+    inputs = [name for name in (args.area, args.area_weights) if _is_file(name)]
+    for name in (name for name in inputs if not Path(name).expanduser().is_file()):
+        raise xf.ExtremofitError(f"cannot find {name}")
+    return inputs
+
+
+def check_area(field: xf.Field, args: Namespace) -> None:
+    """Refuse an area that the data cannot answer for, before they are fitted."""
+    if wants_levels(args):
+        with _as_our_flags(), warnings.catch_warnings(action="ignore"):
+            xf.area_weights(field, **area_options(args, field.layout))
+
+
+def area_options(args: Namespace, layout: Any) -> dict[str, Any]:
+    """The area and its weights, as the library takes them."""
+    return {
+        "area": parse_area(args.area, layout.names or ()),
+        "weights": _weights(args.area_weights),
+    }
+
+
+def _mistakes(args: Namespace) -> Iterator[str]:
     if is_saved(args.files[0]):
         yield f"levels need the data, and {args.files[0]} holds counts alone; give the data"
     if args.return_period and args.area_quantile:
@@ -43,20 +71,18 @@ def _mistakes(args: Namespace, inputs: list[str]) -> Iterator[str]:
     if args.json and not (args.area_table or args.area_plot or args.report or args.events):
         yield "--json leaves no room to print the levels; add --area-table FILE.csv"
     if args.events is None and args.events_size is not None:
-        yield "--events-size needs --events FILE.nc"
-    if args.events is not None and Path(args.events).suffix.lower() != ".nc":
-        yield f"cannot write {args.events}: its name must end in .nc"
+        yield "--events-size needs --events FILE"
+    if args.events is not None and Path(args.events).suffix.lower() not in (".nc", ".csv"):
+        yield f"cannot write {args.events}: its name must end in .nc or .csv"
     if args.events and len(args.duration or ()) > 1:
         yield "--events takes one --duration"
 
 
 def write_levels(results: Any, args: Namespace) -> Any:
     """Print the levels, write the files that were asked for, and return the table."""
-    options = {
-        "area": _area(args.area, results.empirical.layout.names or ()),
+    options = area_options(args, results.empirical.layout) | {
         "duration": args.duration,
-        "margins": args.area_margins or "gpd",
-        "weights": _weights(args.area_weights),
+        "margins": args.area_margins or "auto",
         "dependence": args.area_dependence or "area",
         "rng": args.rng,
         "n_jobs": args.n_jobs,
@@ -66,7 +92,7 @@ def write_levels(results: Any, args: Namespace) -> Any:
         table = results.areal_level(
             return_period=args.return_period,
             quantile=args.area_quantile,
-            per_year=None if args.area_quantile and args.events else args.per_year,
+            per_year=args.per_year,
             details=True,
             **options,
         )
@@ -76,31 +102,65 @@ def write_levels(results: Any, args: Namespace) -> Any:
             options["size"] = args.events_size
         events = results.areal_events(per_year=args.per_year, **options) if args.events else None
     if not args.json:
-        print(_as_text(table), flush=True)
+        print(_as_text(table, _levels_shown(table)), flush=True)
     if args.area_table:
-        write_text(args.area_table, csv_text(table.reset_index()))
+        write_table(table.reset_index(), args.area_table)
     if args.area_plot:
         write_picture(lambda: xf.plots.areal_levels(table), args.area_plot)
-    if args.events:
+    if events is not None and args.events.lower().endswith(".csv"):
+        write_table(_event_means(events), args.events)
+    elif events is not None:
         write_field(events, args.events)
     return table
 
 
-def _as_text(table: Any) -> str:
+def write_storms(field: xf.Field, args: Namespace) -> None:
+    """Print the observed storms, and write the files that were asked for."""
+    options = area_options(args, field.layout)
+    options |= {name: getattr(args, name) for name in ("duration", "tail", "per_year", "count")}
+    with _as_our_flags():
+        table = one = xf.storms(field, date=args.date, **options)
+        if args.plot and args.date is None:
+            one = xf.storms(field, date=table.start.iloc[0], **options)
+    print(_as_text(table, table.drop(columns=["intensity", "km2"], errors="ignore")), flush=True)
+    if args.save:
+        write_table(table, args.save)
+    if args.plot:
+        write_picture(lambda: xf.plots.storm(one), args.plot)
+
+
+def _levels_shown(table: Any) -> Any:
+    rows = table.loc[:, :"observed"].join(table.filter(["depth"])).reset_index()
+    steps = [table.attrs["steps"][str(name)] for name in rows.duration]
+    rows.insert(table.index.nlevels - 1, "steps", steps)
+    return rows
+
+
+def _as_text(table: Any, rows: Any) -> str:
     about = table.attrs
     units = f" ({about['units']})" * bool(about["units"])
     title = f"{about['variable'] or 'Value'}{units}, as the mean over {about['area']} and the steps"
-    title += "; for the total of an amount, multiply by them" * (max(about["steps"].values()) > 1)
-    rows = table.loc[:, :"simulation_se"].reset_index()
-    rows.insert(1, "steps", [about["steps"][str(name)] for name in rows.duration])
-    forms = {"arf": "{:.2f}", "simulation_se": "{:.2g}", table.index.names[1]: "{:.10g}"}
-    formats = {name: form.format for name, form in forms.items()}
+    if "depth" in rows:
+        title += "; the depth is in mm"
+    elif max(about["steps"].values()) > 1:
+        title += "; for the total of an amount, multiply by them"
+    forms = {"arf": "{:.2f}", "return period": "{:.10g}", "quantile": "{:.10g}"}
+    formats = {name: form.format for name, form in forms.items()} | {"area": printable}
     text = rows.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.4g}".format)
     notes = [n.sentence().worded("command") for n in about["notes"] if n.severity != "warning"]
     return "\n".join(["", printable(title), "", text, *notes])
 
 
-def _area(text: str | None, stations: tuple[str, ...]) -> Any:
+def _event_means(events: Any) -> Any:
+    """One row an event and step, with a column for the mean of each sub-catchment."""
+    about = events[[n for n in events if events[n].dims == ("event",)]].reset_coords(drop=True)
+    means = events.step_mean.reset_coords(drop=True).to_series()
+    means = means.unstack("area", sort=False) if "area" in events.dims else means.to_frame("mean")
+    return about.to_dataframe().join(means, lsuffix="_of_event").reset_index()
+
+
+def parse_area(text: str | None, stations: tuple[str, ...]) -> Any:
+    """The area that a flag names: a file, stations or places."""
     if text is None or text in stations:
         return text
     if _is_file(text):
@@ -112,6 +172,9 @@ def _weights(text: str | None) -> Any:
     if text is None:
         return None
     try:
+        if "=" in text and not _is_file(text):
+            pairs = [part.rpartition("=") for part in text.split(",")]
+            return {name.strip(): parse_number_list(weight)[0] for name, _, weight in pairs}
         return _map(text) if _is_file(text) else parse_number_list(text)
     except ArgumentTypeError as error:
         raise xf.ExtremofitError(f"--area-weights: {error}, or give a NetCDF file") from error

@@ -15,7 +15,15 @@ import numpy as np
 
 import extremofit as xf
 from extremofit._core import Note, count_workers, matching_files, note_of
-from extremofit.cli.areal import areal_files, wants_levels, write_levels
+from extremofit.cli.areal import (
+    area_inputs,
+    areal_files,
+    check_area,
+    parse_area,
+    wants_levels,
+    write_levels,
+    write_storms,
+)
 from extremofit.cli.files import (
     check_field_file,
     check_outputs,
@@ -64,6 +72,7 @@ def autofit(args: Namespace) -> None:
     options |= _covariance_options(args)
     with scheduling(args.scheduler):
         field = _read(args.files, args)
+        check_area(field, args)
         options |= _counting(args, field)
         if args.quantile == "auto":
             del options["quantile"]
@@ -84,6 +93,7 @@ def fit(args: Namespace) -> None:
             return
         saved = is_saved(args.files[0])
         data = _saved_extremogram(args) if saved else _read(args.files, args)
+        check_area(data, args)
         options |= _running(args) if saved else _counting(args, data)
         model = _fixed_model(args, data.layout, options)
         if _given(args, *WINDOWS):
@@ -119,6 +129,13 @@ def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
     return model.fix(**held)
 
 
+def storms(args: Namespace) -> None:
+    check_picture(args.plot)
+    check_outputs([args.save, args.plot], [*args.files, args.stations, *area_inputs(args)])
+    with scheduling(args.scheduler):
+        write_storms(_read(args.files, args), args)
+
+
 def extremogram(args: Namespace) -> None:
     check_picture(args.plot)
     check_outputs([args.save, args.plot], [*args.files, args.stations])
@@ -141,14 +158,14 @@ def extremogram(args: Namespace) -> None:
 
 
 def simulate(args: Namespace) -> None:
-    check_outputs([args.output], [args.like, args.stations, args.model, args.family])
+    check_outputs([args.output], [args.like, args.stations, args.model, args.family, args.area])
     check_field_file(args.output)
     options = _given(args, "shape", "spacing", "size", "rng", "family", "method") | _running(args)
     if len(options.get("spacing", ())) == 1:
         options["spacing"] = args.spacing[0]
     if args.like:
         options["like"] = _read([args.like], args)
-        if args.margins:
+        if args.margins and args.years is None:
             options["margins"] = xf.fit_margins(options["like"], method=args.margins)
     else:
         _refuse(args, ["margins", *READING], "needs --like FILE")
@@ -157,7 +174,11 @@ def simulate(args: Namespace) -> None:
         results = xf.load(args.model)
         if not isinstance(results, xf.GLSEResults):
             raise xf.ExtremofitError(f"{args.model} holds an extremogram; fit it with --save first")
+        if args.years is not None or args.area:
+            options = _synthetic_years(args, results, options)
         field = results.simulate(**options)
+    elif _given(args, "years", "area"):
+        raise xf.ExtremofitError("--years and --area need a saved fit as MODEL")
     elif args.params is None:
         own = xf.get_family(args.family).param_names if args.family else ()
         names = ",".join(f"{name}=..." for name in (*xf.get_model(args.model).param_names, *own))
@@ -165,6 +186,15 @@ def simulate(args: Namespace) -> None:
     else:
         field = xf.simulate(args.model, args.params, **options)
     write_field(field, args.output)
+
+
+def _synthetic_years(args: Namespace, results: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a dated record, whose margins are those of --like."""
+    if (data := options.pop("like", None)) is None:
+        raise xf.ExtremofitError("--years needs the data's margins; give --like FILE")
+    margins = xf.fit_margins(data, args.margins or "auto", tail=results.empirical.tail)
+    area = parse_area(args.area, data.layout.names or ())
+    return options | {"years": args.years, "area": area, "margins": margins}
 
 
 def check(args: Namespace) -> int:

@@ -97,12 +97,20 @@ def write_field(field: Any, path: str) -> None:
     with replacing(path) as scratch:
         if Path(path).suffix.lower() == ".nc":
             try:
-                field.to_netcdf(scratch)
+                _with_conventions(field).to_netcdf(scratch)
             except RuntimeError as error:  # how the NetCDF library reports a full disk
                 raise OSError(f"{error}; the disk may be full") from error
         else:
             table = field.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
             _escape_formulas(table).to_csv(scratch, index=False)
+
+
+def _with_conventions(field: Any) -> Any:
+    """As a Dataset, since a DataArray has no place for a file's global attributes."""
+    if hasattr(field, "data_vars"):
+        return field
+    about = {"title": field.attrs.get("long_name", field.name), "history": "Written by extremofit"}
+    return field.to_dataset().assign_attrs(about, Conventions="CF-1.10")
 
 
 def write_table(frame: Any, path: str) -> None:

@@ -254,8 +254,8 @@ _RESULTS: Flags = {
 }
 AREAL: Flags = {
     "area": _flag(
-        "a GeoJSON file, a NetCDF mask, stations as in A,B, or cells as in 'x,y x,y' "
-        "(default: all sites)",
+        "outlines as GeoJSON, shapefile, GeoPackage or KML, a NetCDF mask, stations as in A,B, or "
+        "places as in 'x,y x,y' (default: all sites)",
         "AREA",
     ),
     "duration": _flag(
@@ -264,16 +264,22 @@ AREAL: Flags = {
     "return_period": _flag("in years (default: 2,10,100)", "T,...", parse_number_list),
     "per_year": _flag("the rows in a year, for data without a clock", "N", float),
     "area_quantile": _flag("or the levels as quantiles of the mean", "Q,...", parse_number_list),
-    "area_margins": _flag("each site's law (default: gpd)", choices=["gpd", "gev", "ranks"]),
-    "area_weights": _flag("one for each listed site, or a NetCDF map (default: equal)", "W,..."),
+    "area_margins": _flag(
+        "the method of the margins (default: auto)", choices=["auto", "gpd", "gev", "ranks"]
+    ),
+    "area_weights": _flag(
+        "one for each listed site, as in A=2,B=1, or a NetCDF map (default: by area)", "W,..."
+    ),
     "area_dependence": _flag(
-        "let the reach follow the area's record, or keep the fit's (default: area)",
+        "rest on the record of the area's mean, or on the fitted process alone (default: area)",
         choices=["area", "fit"],
     ),
     "area_table": _flag("write the levels, with all details, as CSV", "FILE.csv"),
     "area_plot": _flag("draw the levels to a .png, .pdf or .svg file", "FILE"),
-    "events": _flag("write simulated events, with their yearly rates, as NetCDF", "FILE.nc"),
-    "events_size": _flag("the most events to write (default: 500)", "N", int),
+    "events": _flag(
+        "write events with their yearly rates: fields to .nc, or areal means to .csv", "FILE"
+    ),
+    "events_size": _flag("the number of events (default: 500)", "N", int),
 }
 _AREAL_TITLE = "design levels, of the mean over an area and a duration"
 _RUNNING: Flags = {
@@ -325,6 +331,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("inspect", _inspect, "show what is understood of a file, before any fit"),
         ("autofit", _autofit, "choose, test and fit a model for the extremes in a file"),
         ("fit", _fit, "fit a model of your choice to the extremes in a file"),
+        ("storms", _storms, "list the rarest storms over an area, with their return periods"),
         ("extremogram", _extremogram, "print the empirical extremogram of a file as CSV"),
         ("simulate", _simulate, "simulate a field, and write it as NetCDF or CSV"),
         ("check", _check, "derive whether a model is valid, identifiable, smooth and mixing"),
@@ -368,6 +375,25 @@ def _fit(parser: _CommandParser) -> None:
     _add_data_flags(parser)
 
 
+def _storms(parser: _CommandParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
+    shared = {name: AREAL[name] for name in ("area", "duration", "area_weights", "per_year")}
+    own = {
+        "count": _flag("the number of storms (default: 10)", "N", int, default=10),
+        "date": _flag("only the storm of this day or month, over growing areas", "DATE"),
+        "tail": COUNTING["tail"],
+    }
+    parser.add_flags("storms", shared | own)
+    drawn = (
+        "draw the rarest storm's return period by duration and area to a .png, .pdf or .svg file"
+    )
+    parser.add_flags(
+        "output", {"save": _flag("write the table", "FILE.csv"), "plot": _flag(drawn, "FILE")}
+    )
+    parser.add_flags("reading", READING)
+    parser.add_flags("running", _SCHEDULER)
+
+
 def _extremogram(parser: _CommandParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
     parser.add_flags(
@@ -407,6 +433,8 @@ def _simulate(parser: _CommandParser) -> None:
                 "give the values the distribution of --like, fitted so",
                 choices=["ranks", "gev", "gpd"],
             ),
+            "years": _flag("with a saved fit and --like: a dated record of this length", "N", int),
+            "area": AREAL["area"] | {"help": "with --years: the means over these outlines"},
             "size": _flag("the number of independent fields", "N", int),
             "family": _FAMILY,
             "method": _METHOD,

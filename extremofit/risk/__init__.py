@@ -1,6 +1,9 @@
 """What follows from a fit: predictions, dependence ranges, joint probabilities and catchments."""
 
-from extremofit.risk._areal_levels import COLUMNS, areal_events, areal_level
+from extremofit.risk.areas import area_weights
+from extremofit.risk.catchments import Climate, MarginsCache
+from extremofit.risk.events import areal_events
+from extremofit.risk.levels import COLUMNS, Design, areal_level, circles
 from extremofit.risk.places import Places
 from extremofit.risk.predictions import (
     compared_prediction,
@@ -19,21 +22,29 @@ from extremofit.risk.probabilities import (
 )
 from extremofit.risk.ranges import Quantity, dependence_figures, reach
 from extremofit.risk.scenarios import simulation_template
+from extremofit.risk.storms import observed_storms
+from extremofit.risk.synthetic import synthetic_years
 
 outline = dependence_figures  # TEMPORARY
 
 __all__ = [
     "COLUMNS",
+    "Climate",
+    "Design",
+    "MarginsCache",
     "Places",
     "Quantity",
     "Rarity",
+    "area_weights",
     "areal_events",
     "areal_level",
+    "circles",
     "compared_prediction",
     "conditional_chance",
     "dependence_figures",
     "exponent_measure",
     "joint_chance",
+    "observed_storms",
     "outline",  # TEMPORARY
     "predict",
     "prediction",
@@ -42,5 +53,6 @@ __all__ = [
     "share_hit",
     "simulation_template",
     "step_chance",
+    "synthetic_years",
     "warn_of_zero_limit",
 ]

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterator, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -21,11 +21,13 @@ from extremofit._core import (
 )
 from extremofit.data import (
     Layout,
+    Projection,
     degrees_to_plane,
     is_anchored,
     is_geographic,
     space_names,
     to_plane,
+    with_projection,
 )
 from extremofit.extremogram import Extremogram
 from extremofit.families import MOST_POINTS, check_points
@@ -46,6 +48,21 @@ class Places:
     @classmethod
     def of(cls, emp: Extremogram) -> "Places":
         return cls(emp.layout, emp.n_space, emp.has_time)
+
+    def network(self, positions: Floats) -> Layout:
+        """The layout of stations at some positions of the plane, with the same rows and units."""
+        layout = self.require_layout()
+        sites = {"site_shape": (len(positions),), "dims": ("point", layout.dims[-1]), "spacing": ()}
+        names = tuple(map(str, range(len(positions))))
+        stations = replace(
+            layout, kind="stations", positions=positions, names=names, increasing=(1,), **sites
+        )
+        return with_projection(stations, Projection())
+
+    def require_layout(self) -> Layout:
+        if self.layout is None:
+            raise ExtremofitError("a fit from a table has no sites of its own; fit from the data")
+        return self.layout
 
     @property
     def space_unit(self) -> str:
@@ -97,9 +114,10 @@ class Places:
         if not items:
             raise ExtremofitError(f"{name} is empty; give {self._site_forms()}")
         positions, labels = np.empty((len(items), self.n_space)), [str(item) for item in items]
-        named = np.array([self._is_name(item) for item in items])
+        named = np.array([self.is_name(item) for item in items])
         for row in np.flatnonzero(named):
-            positions[row] = self._station(labels[row])
+            station = self.station(labels[row])
+            positions[row] = self.all_sites()[station]
         if len(rows := np.flatnonzero(~named)):
             coordinates = self._coordinates(name, [items[row] for row in rows])
             positions[rows] = self._to_plane(coordinates)
@@ -114,9 +132,22 @@ class Places:
             raise ExtremofitError(f"{name} must be one site, not {len(labels)}")
         return positions
 
-    def positions(self, name: str, coordinates: Floats) -> Floats:
-        """The positions of many points (n, n_space) that need no labels."""
-        return self._to_plane(self._coordinates(name, coordinates))
+    def station(self, name: str) -> int:
+        """The index of a named station. Leading zeros do not count, unless they tell two apart."""
+        if self.layout is None or self.layout.positions is None or not self._names:
+            raise ExtremofitError(
+                f"the data have no named stations, so {name!r} is none; give {self._site_forms()}"
+            )
+        if (index := self._index(name)) is None:
+            hint = did_you_mean(name, self._names, f"they are {name_some(self._names)}")
+            raise ExtremofitError(f"the data have no station {name!r}{hint}")
+        return index
+
+    def project(self, coordinates: Floats, degrees: bool) -> Floats:
+        """Points on the plane, from true degrees or from the data's own coordinates."""
+        layout = self.require_layout()
+        convert = degrees_to_plane if degrees and is_anchored(layout) else to_plane
+        return convert(layout, coordinates)
 
     def all_sites(self) -> Floats:
         """The stations, or the cells of the grid; of a huge grid, an even selection."""
@@ -220,9 +251,15 @@ class Places:
             form = "(longitude, latitude)"
         return f"station names, or {form}" if self._names else form
 
-    def _is_name(self, item: Any) -> bool:
-        numbered = isinstance(item, int | np.integer) and str(item) in self._names
+    def is_name(self, item: Any) -> bool:
+        numbered = isinstance(item, int | np.integer) and self._index(str(item)) is not None
         return isinstance(item, str) or numbered
+
+    def _index(self, name: str) -> int | None:
+        if name in self._names:
+            return self._names.index(name)
+        alike = [k for k, own in enumerate(self._names) if own.lstrip("0") == name.lstrip("0")]
+        return alike[0] if len(alike) == 1 and name.isdigit() else None
 
     def _is_one_site(self, given: Any) -> bool:
         if isinstance(given, str) or not np.iterable(given):
@@ -230,17 +267,7 @@ class Places:
         # A list such as [240, 260] names stations if they are called so; a tuple is a point.
         items = list(given)
         numbers = len(items) == self.n_space and all(isinstance(x, Real) for x in items)
-        return numbers and (isinstance(given, tuple) or not all(map(self._is_name, items)))
-
-    def _station(self, name: str) -> Floats:
-        if self.layout is None or self.layout.positions is None or not self._names:
-            raise ExtremofitError(
-                f"the data have no named stations, so {name!r} is none; give {self._site_forms()}"
-            )
-        if name not in self._names:
-            hint = did_you_mean(name, self._names, f"they are {name_some(self._names)}")
-            raise ExtremofitError(f"the data have no station {name!r}{hint}")
-        return np.asarray(self.layout.positions[self._names.index(name)])
+        return numbers and (isinstance(given, tuple) or not all(map(self.is_name, items)))
 
     def _from_table(self, name: str, table: pd.DataFrame) -> tuple[Floats, list[str]]:
         """Columns are taken in their order, unless their names say that north comes first."""
@@ -266,10 +293,9 @@ class Places:
         if self.layout is None:
             return coordinates
         if degrees is None and is_anchored(self.layout):
-            degrees = self._are_degrees(self.layout, coordinates)
-        convert = degrees_to_plane if degrees and is_anchored(self.layout) else to_plane
-        positions = convert(self.layout, coordinates)
-        if (outside := self._outside(positions)).max() > self._width:
+            degrees = self.are_degrees(coordinates)
+        positions = self.project(coordinates, bool(degrees))
+        if (outside := self._outside(positions)).max() > self.width:
             warn(
                 f"the site {_label(coordinates[outside.argmax()])} lies "
                 f"{f'{outside.max():.4g} {self.space_unit}'.rstrip()} outside the data, more than "
@@ -277,15 +303,12 @@ class Places:
             )
         return positions
 
-    def _are_degrees(self, layout: Layout, coordinates: Floats) -> bool:
+    def are_degrees(self, coordinates: Floats) -> bool:
         """Whether points lie nearer to the data as longitude and latitude than as x and y."""
         if (np.abs(coordinates[:, :2]) > (360, 90)).any():
             return False
-        own, true = (
-            self._outside(convert(layout, coordinates)).max()
-            for convert in (to_plane, degrees_to_plane)
-        )
-        near = 0.05 * self._width
+        own, true = (self._outside(self.project(coordinates, d)).max() for d in (False, True))
+        near = 0.05 * self.width
         if max(own, true) <= near:
             warn(
                 f"the site {_label(coordinates[0])} lies in the data both as (x, y) and as "
@@ -302,7 +325,8 @@ class Places:
         )
 
     @property
-    def _width(self) -> float:
+    def width(self) -> float:
+        """The diagonal of the box around the data."""
         return float(np.linalg.norm(np.ptp(self.all_sites(), axis=0)))
 
 

@@ -70,7 +70,7 @@ def test_the_report_leads_with_the_levels(run, res):
 @pytest.mark.parametrize("flag", ["--progress", "--no-progress"])
 def test_levels_and_events_show_progress(run, flag):
     printed = run(f"--area basin.geojson --return-period 5 --events e.nc --events-size 20 {flag}")
-    assert ["durations:" in printed.err, "events:" in printed.err] == [flag == "--progress"] * 2
+    assert ["areas:" in printed.err, "events:" in printed.err] == [flag == "--progress"] * 2
 
 
 def test_events_are_written_in_the_datas_units(run):
@@ -82,12 +82,53 @@ def test_events_are_written_in_the_datas_units(run):
         assert events.rate.sum() == pytest.approx(1 / 5, rel=0.02)
 
 
+def test_events_come_as_means_of_sub_catchments_too(run):
+    east = {"type": "Polygon", "coordinates": [[[1.5, -0.5], [3.5, -0.5], [3.5, 1.5], [1.5, 1.5]]]}
+    features = [
+        {"type": "Feature", "geometry": shape, "properties": {"name": name}}
+        for name, shape in {"=west": BASIN, "east": east}.items()
+    ]
+    Path("two.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    printed = run("--area two.json --duration 2d --return-period 5 --events e.csv --events-size 9")
+    assert "each of 2 areas" in printed.out
+    table = pd.read_csv("e.csv")
+    assert len(table) == 18
+    means = table.groupby("event")[["'=west", "east", "areal_mean"]].mean()
+    np.testing.assert_allclose(means.iloc[:, :2].mean(axis=1), means.areal_mean, rtol=1e-5)
+
+
+def test_the_area_is_checked_before_the_fit(run, monkeypatch):
+    monkeypatch.setattr(xf, "fit", None)
+    assert "no cell at" in run("--area '9,9 0,0'", status=2).err
+
+
+@pytest.mark.usefixtures("run")
+def test_storms_are_listed_saved_and_drawn(capsys):
+    line = (
+        "storms rain.nc --area basin.geojson --duration 1d,3d --count 2 --save s.csv --plot s.png"
+    )
+    assert main(line.split()) == 0
+    table = xf.storms(RAIN, BASIN, duration=["1d", "3d"], count=2)
+    np.testing.assert_allclose(pd.read_csv("s.csv").return_period, table.return_period)
+    assert str(table.start[0].date()) in capsys.readouterr().out
+    assert Path("s.png").stat().st_size
+    assert main(["storms", "rain.nc", "--date", "1990"]) == 2
+    assert "--date" in capsys.readouterr().err
+
+
+def test_synthetic_years_come_from_a_saved_fit(run):
+    run("--save fit.json")
+    line = "simulate fit.json --like rain.nc --years 3 --area basin.geojson -o years.csv"
+    assert main(line.split()) == 0
+    assert pd.read_csv("years.csv").time.iloc[[0, -1]].tolist() == ["2001-01-01", "2003-12-31"]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("--area absent.geojson", "cannot find absent.geojson"),
         ("--return-period 10 --area-quantile 0.99", "not both"),
-        ("--events e.csv", "must end in .nc"),
+        ("--events e.txt", "must end in .nc or .csv"),
         ("--events e.nc --duration 1d,2d", "one --duration"),
         ("--area mask.nc --events mask.nc", "mask.nc"),
         ("--area-quantile 0.1", "--area-quantile"),

@@ -152,13 +152,10 @@ def _parsed(stated: tuple[tuple[str, Any], ...]) -> Any:
 
 @lru_cache(maxsize=16)
 def _transformer(crs: Any) -> Any:
-    """To degrees on the system's own datum, which is near enough and needs no grid of shifts."""
+    """To WGS84 degrees, with the datum shift where one is known."""
     from pyproj import Transformer
-    from pyproj.crs import GeographicCRS
 
-    from_greenwich = not crs.prime_meridian.longitude
-    degrees = GeographicCRS(datum=crs.source_crs.datum) if from_greenwich else GeographicCRS()
-    return Transformer.from_crs(crs, degrees, always_xy=True)
+    return Transformer.from_crs(crs, 4326, always_xy=True)
 
 
 class ControlMesh(NamedTuple):

@@ -1,6 +1,10 @@
 """Plots. Each loads matplotlib when it is drawn, and not before."""
 
-from extremofit.reporting.plots._areal import draw_areal_levels
+from extremofit.reporting.plots.catchments import (
+    draw_areal_levels,
+    draw_reduction_factors,
+    draw_storm,
+)
 from extremofit.reporting.plots.data import draw_census, draw_field
 from extremofit.reporting.plots.decay import (
     draw_by_distance,
@@ -46,9 +50,11 @@ __all__ = [
     "draw_maps",
     "draw_overview",
     "draw_permutation",
+    "draw_reduction_factors",
     "draw_resamples",
     "draw_residuals",
     "draw_stability",
+    "draw_storm",
     "draw_variogram",
     "draw_windows",
     "lags_to_map",
