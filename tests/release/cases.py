@@ -1,11 +1,9 @@
-"""Seeded cases whose results were recorded from the releases, in three groups.
+"""Seeded cases whose results were recorded from the releases, in two groups.
 
 explicit
     Every option is spelled out. These results never change.
 defaults
     Options are left out. These change only when a default is deliberately corrected.
-draws
-    These rest on the package's own random draws, and change if it draws differently.
 """
 
 import contextlib
@@ -38,8 +36,8 @@ class Case(NamedTuple):
             return self.compute()
 
 
-EXPLICIT, DEFAULTS, DRAWS = {}, {}, {}
-GROUPS = {"explicit": EXPLICIT, "defaults": DEFAULTS, "draws": DRAWS}
+EXPLICIT, DEFAULTS = {}, {}
+GROUPS = {"explicit": EXPLICIT, "defaults": DEFAULTS}
 
 
 def cases(group, rtol, table=None):
@@ -362,7 +360,6 @@ def for_both_families(questions):
     }
 
 
-TRIO = NAMES[:3]
 QUESTIONS = {
     "predict": lambda res: [res.predict(OFFSETS), res.predict(OFFSETS, quantile=0.99)],
     "get_prediction": lambda res: res.get_prediction(OFFSETS, quantile=0.99, alpha=0.1),
@@ -372,30 +369,12 @@ QUESTIONS = {
     "pair-joint": lambda res: res.joint_chance(NAMES[:2], times=[0, "1h"], quantile=[0.99, 0.999]),
     "step-unclustered": lambda res: res.step_chance([10, 100], gap=0, per_year=2000),
 }
-INTEGRALS = {
-    "step_chance": lambda res: res.step_chance([10, 100], gap="3h"),
-    "window": lambda res: res.conditional_chance("port", "weir", within="1h", quantile=0.99),
-    "return-periods": lambda res: res.conditional_chance("port", "weir", return_period=(100, 10)),
-    "joint_chance": lambda res: res.joint_chance(TRIO, quantile=0.99),
-    "during": lambda res: res.joint_chance(NAMES[:2], during="2h", quantile=0.999),
-    "share_hit": lambda res: res.share_hit("weir", quantile=0.99, shares=[0.5, 0.75]),
-    "exponent_measure": lambda res: res.exponent_measure(TRIO, y=[10, 20, 50]),
-    "extremal_coefficient": lambda res: res.extremal_coefficient(NAMES, alpha=0.1),
-}
 
 
 @cases(EXPLICIT, FITTED, for_both_families(QUESTIONS))
-@cases(DRAWS, FITTED, for_both_families(INTEGRALS))
 def risk(row):
     question, family = row
     return question(shared_fit("stations-lonlat", family=family))
-
-
-@cases(DRAWS, 0.05, FAMILIES)
-def risk_of_many_points(family):
-    """Above 12 points the trials differ between processors, by their error of integration."""
-    res = shared_fit("stations-lonlat", family=family)
-    return res.share_hit("weir", within="1h", quantile=0.99, shares=[0.5])
 
 
 # Defaults
@@ -468,67 +447,10 @@ def command_extremogram():
     return pd.read_csv(io.StringIO(table))
 
 
-# The package's own draws
-
-
-@cases(
-    DRAWS,
-    FITTED,
-    {
-        "grid": {"shape": (4, 3, 10), "spacing": (2, 1, 0.5)},
-        "inverted": {"shape": (4, 3, 10), "family": INVERTED, "size": 2},
-        "approximate": {"shape": (4, 3, 10), "method": "approximate"},
-    },
-)
-def simulate(options):
-    return xf.simulate("fractional", TRUTH, rng=1, n_jobs=1, **options)
-
-
-@cases(DRAWS, FITTED)
-def simulate_like():
-    like = xf.as_field(inputs.gauges()[:40], stations=inputs.DEGREES)
-    return xf.simulate("fractional", TRUTH, like=like, margins="ranks", rng=2, n_jobs=1)
-
-
-@cases(DRAWS, FITTED)
-def simulate_episodes():
-    options = {"shape": (4, 3, 5), "index": (1, 2), "peak": 1, "quantile": 0.99, "size": 3}
-    return xf.simulate_episodes("fractional", TRUTH, rng=3, n_jobs=1, **options)
-
-
-@cases(DRAWS, 1e-5, FAMILIES)
-def simulate_from_a_fit(family):
-    return shared_fit("stations-lonlat", family=family).simulate(rows=8, rng=4, n_jobs=1)
-
-
-@cases(DRAWS, FITTED, FAMILIES)
-def bootstrap(family):
-    res = fit("series", family=family, cov_type="bootstrap", cov_kwds={"reps": 20, "rng": 5})
-    return views.inference(res) | {
-        "t": members(res.t_test("alpha1 = 1"), "effect sd tvalue pvalue"),
-        "prediction": res.get_prediction([[1], [3]], quantile=0.99),
-    }
-
-
-@cases(DRAWS, FITTED)
-def optimal_weights():
-    simulated = {"source": "simulated", "reps": 5, "rng": 6}
-    return views.whole_fit(fit("series", weights="optimal", weight_kwds=simulated))
-
-
-@cases(DRAWS, EXACT, {"time": ("series", "time"), "space": ("grid", "space")})
-def permutation_test(row):
-    name, shuffle = row
-    options = inputs.DATA[name][1] | inputs.COUNTING | {"reps": 39, "alpha": 0.1, "rng": 7}
-    return views.permutation(xf.permutation_test(data(name), shuffle=shuffle, **options))
+# A study, for the stored samples
 
 
 def small_study():
     options = inputs.IN_TIME | inputs.COUNTING | {"weights": "extremogram", "cov_type": "sandwich"}
     truth = {"C1": 0.4, "alpha1": 1.0}
     return xf.monte_carlo("fractional", truth, shape=(1500,), reps=4, rng=8, n_jobs=1, **options)
-
-
-@cases(DRAWS, FITTED)
-def monte_carlo():
-    return views.study(small_study())

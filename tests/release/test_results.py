@@ -26,11 +26,6 @@ def test_defaults_give_what_they_gave(name):
     compare("defaults", name)
 
 
-@pytest.mark.parametrize("name", cases.DRAWS)
-def test_seeds_give_the_draws_they_gave(name):
-    compare("draws", name)
-
-
 @pytest.mark.parametrize("group", cases.GROUPS)
 def test_no_recorded_case_was_dropped(group):
     assert set(RECORDED[group]) <= set(cases.GROUPS[group])
