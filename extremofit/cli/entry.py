@@ -4,6 +4,7 @@ import errno
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from typing import Any
 
 from extremofit.cli.flags import build_parser
 
-_INTERRUPTED = 130
+_SIGNALLED = 128  # a shell's exit status after a signal is this plus its number
 _GC_THRESHOLD = 500_000
 
 
@@ -48,11 +49,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _guarded(argv)
     # Imports and compilation make millions of lasting objects, which each collection would visit.
     gc.set_threshold(_GC_THRESHOLD)
+    signal.signal(signal.SIGTERM, _interrupt)
     status = _guarded(sys.argv[1:])
-    if status == _INTERRUPTED:
+    if status > _SIGNALLED:
         os._exit(status)  # files are tidied by now, and Python would wait for every busy thread
     gc.freeze()  # spares the collections on the way out
     return status
+
+
+def _interrupt(number: int, _: object) -> None:
+    """Unwind as Ctrl-C does, so that a batch queue's time limit leaves no scratch file."""
+    raise KeyboardInterrupt(number)
 
 
 def _guarded(argv: Sequence[str]) -> int:
@@ -61,9 +68,9 @@ def _guarded(argv: Sequence[str]) -> int:
     with redirect_stdout(output), redirect_stderr(errors):
         try:
             status = _run(argv)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as stop:
             print("extremofit: interrupted", file=errors)
-            status = _INTERRUPTED
+            status = _SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT)
         if output.failure:
             print(f"extremofit: error: cannot print the result: {output.failure}", file=errors)
     return 2 if output.failure else status

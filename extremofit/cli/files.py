@@ -1,5 +1,6 @@
 """The command's files, and the scheduler that reads large ones."""
 
+import io
 import os
 import stat
 import sys
@@ -130,12 +131,11 @@ def write_picture(draw: Callable[[], Any], path: str) -> None:
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
-    figure = draw().figure
-    try:
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=150)
-    finally:
-        plt.close(figure)
+    figure, picture = draw().figure, io.BytesIO()  # matplotlib's PDF writer hides a full disk
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150)
+    plt.close(figure)
+    with replacing(path) as scratch:
+        scratch.write_bytes(picture.getvalue())
 
 
 def _escape_formulas(frame: Any) -> Any:

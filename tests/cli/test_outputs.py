@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -91,3 +93,52 @@ def test_a_result_that_cannot_be_printed_is_saved_and_reported(capsys, monkeypat
         assert main(shlex.split(f"fit twin.csv {COUNT} --save fit.json")) == 2
     assert "cannot print" in capsys.readouterr().err
     assert xf.load("fit.json").converged
+
+
+ON_A_FULL_DISK = """
+import resource, shlex, sys
+import matplotlib.pyplot
+from extremofit.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+print(*[main(shlex.split(command)) for command in sys.argv[1:]])
+"""
+
+
+@pytest.mark.slow
+def test_a_full_disk_gives_one_error_and_leaves_the_old_file(tmp_path_factory):
+    pytest.importorskip("resource")
+    simulate = "simulate fractional --params C1=1,alpha1=1 --shape 4000 -o out"
+    commands = [f"fit twin.csv {COUNT} --plot out.{suffix}" for suffix in ("pdf", "png", "svg")]
+    commands += [f"fit twin.csv {COUNT} --save out.json", f"{simulate}.nc", f"{simulate}.csv"]
+    for command in commands:
+        Path(command.split()[-1]).write_text("old")
+    before, env = content(), os.environ | {"MPLCONFIGDIR": str(tmp_path_factory.mktemp("fonts"))}
+    python = [sys.executable, "-B", "-c"]  # or the limit would cut Python's own cache files short
+    run = subprocess.run(
+        [*python, ON_A_FULL_DISK, *commands], capture_output=True, text=True, env=env
+    )
+    assert run.stdout.splitlines()[-1].split() == ["2"] * len(commands)
+    assert run.stderr.count("error: cannot write out.") == len(commands)
+    assert "Traceback" not in run.stderr
+    assert content() == before
+
+
+STOPPED_WHILE_WRITING = """
+import os, signal, sys
+from extremofit.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+os.fsync = lambda _: signal.raise_signal({number})
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_nothing_half_written(number):
+    before, script = content(), STOPPED_WHILE_WRITING.format(number=int(number))
+    command = shlex.split(f"extremogram twin.csv {COUNT} --save out.json")
+    run = subprocess.run([sys.executable, "-c", script, *command], capture_output=True, text=True)
+    assert (run.returncode, run.stderr.splitlines()[-1]) == (
+        128 + number,
+        "extremofit: interrupted",
+    )
+    assert content() == before
