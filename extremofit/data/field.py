@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,18 @@ _BLOCK = 2**22  # values that `field_statistics` holds at a time
 _LARGEST = 5
 
 
+class Finding(NamedTuple):
+    """A fault that screening found in a record."""
+
+    fault: str  # such as "code" or "stuck"
+    site: str  # empty for a grid, a single series, or several sites
+    start: Any  # the labels of its first and last row, or their steps if rows have no labels
+    end: Any
+    size: int  # the number of values
+    figure: float  # the value, or the factor, spacing or shift by which the record departs
+    treatment: Literal["left out", "unpaired", "kept"]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Storable):
     """Data that are ready for analysis. Make one with `as_field` or `read`.
@@ -64,6 +76,8 @@ class Field(Storable):
         The file that it came from, if any.
     notes : tuple of str
         What was assumed or left out on the way in.
+    findings : tuple
+        The faults that screening found, as named tuples. `inspect` shows them as a table.
 
     Examples
     --------
@@ -83,6 +97,7 @@ class Field(Storable):
     notes: tuple[str, ...] = ()
     _coords: Mapping[str, xr.Variable] = dataclasses.field(default_factory=dict)
     _options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
 
     def __repr__(self) -> str:
         title = f"Field {self.name}" if self.name else "Field"
@@ -119,6 +134,7 @@ class Field(Storable):
             "units": self.units,
             "source": self.source,
             "options": dict(self._options),
+            "findings": [finding._asdict() for finding in self.findings],
             **notes_to_dict(self.notes),
         }
 
@@ -134,6 +150,7 @@ class Field(Storable):
             notes_from_dict(stored),
             {name: xr.Variable(*parts) for name, parts in stored["labels"].items()},
             stored["options"],
+            tuple(Finding(**finding) for finding in stored.get("findings", ())),
         )
 
     def to_xarray(self) -> xr.DataArray:
@@ -194,6 +211,30 @@ def stamps_of(field: Field) -> Any:
     """Return the labels of the rows as a pandas index, or None if the data gave none."""
     coordinate = field._coords.get(field.layout.dims[-1])
     return None if coordinate is None else pd.Index(coordinate.to_index())
+
+
+def row_labels(field: Field) -> Any:
+    """Return the labels of the rows as a pandas index, or else their steps."""
+    stamps = stamps_of(field)
+    return pd.Index(field.steps) if stamps is None else stamps
+
+
+def blanked(field: Field, findings: Sequence[Finding]) -> Field:
+    """Return the field with NaN from the start to the end of each finding, at its site."""
+    if not findings:
+        return field
+    values, labels, names = field.values.copy(), row_labels(field), field.layout.names or ()
+    for one in findings:
+        if not one.site or one.site in names:
+            rows = np.flatnonzero((labels >= one.start) & (labels <= one.end))
+            values[names.index(one.site) if one.site else ..., rows] = np.nan
+    return replace(field, values=values)
+
+
+def synchronous(field: Field) -> Field:
+    """Return the field without its misdated values, for analyses that join sites in time."""
+    misdated = [one for one in field.findings if one.treatment == "unpaired"]
+    return field if stamps_of(field) is None else blanked(field, misdated)
 
 
 def options_of(field: Field) -> Mapping[str, Any]:

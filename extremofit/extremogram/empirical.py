@@ -618,6 +618,12 @@ class Counter:
     rule: ThresholdRule
     fingerprint: bytes | None = None
     find: FindsThresholds = find_thresholds
+    unpaired: Field | None = None  # the data with their misdated values, which `field` lacks
+
+    @property
+    def record(self) -> Field:
+        """The data as they were given, from which margins are fitted."""
+        return self.unpaired or self.field
 
     @property
     def lazy(self) -> bool:

@@ -22,7 +22,15 @@ from extremofit._core import (
     check_fraction,
     check_keywords,
 )
-from extremofit.data import Field, Layout, describe, fingerprint, options_of, with_coordinates
+from extremofit.data import (
+    Field,
+    Layout,
+    describe,
+    fingerprint,
+    options_of,
+    synchronous,
+    with_coordinates,
+)
 from extremofit.extremogram.counting import TilePlan, check_tiles
 from extremofit.extremogram.counts import Counts
 from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, stack
@@ -237,7 +245,7 @@ def cross_extremogram(
     [['up', 'down', 2.0]]
     """
     level, work = check_fraction("quantile", quantile), Work.checked(n_jobs, progress)
-    field = _as_series(as_field(data))
+    field = _as_series(synchronous(as_field(data)))
     rule, notes = make_rule(field, margins=margins, normalize=normalize, A=A, B=B, tail=tail, by=by)
     layout, delays = field.layout, _cross_time_lags(lags, field)
     found = find_thresholds(field.values, rule, [level], work)
@@ -297,6 +305,7 @@ def count_field(
     `options` are those of `make_rule`. `lags` may be `crossed_lags`, to choose more of them than by
     default.
     """
+    record, field = field, synchronous(field)
     rule, notes = make_rule(field, by=by, **options)
     known = None if lags is crossed_lags else lags
     given, distance, delays = _check_lags(field.layout, known, max_distance, time_lags)
@@ -312,7 +321,8 @@ def count_field(
         pilot = partial(PilotSample, field, rule, float(np.median(found.quantiles)), work, values)
         given = lags(pilot()) if lags else _choose_lags(field, pilot, found, distance, delays)
     _check_size(len(given), len(found.cuts))
-    counter = Counter(field, plan or TilePlan.over(field, given), rule, fingerprint(field), find)
+    plan, unpaired = plan or TilePlan.over(field, given), None if record is field else record
+    counter = Counter(field, plan, rule, fingerprint(field), find, unpaired)
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
         choice = levels(emp, work)

@@ -26,7 +26,15 @@ from extremofit._core import (
     warn,
 )
 from extremofit.api import Cells, Sites
-from extremofit.data import Field, MovingWindows, Window, grid_windows, seasons_of, station_windows
+from extremofit.data import (
+    Field,
+    MovingWindows,
+    Window,
+    grid_windows,
+    seasons_of,
+    station_windows,
+    synchronous,
+)
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
@@ -110,7 +118,7 @@ def fit_windows(
     check_keywords(fit_windows, options, FIELD_OPTIONS | FIT_OPTIONS)
     check_choice("syntax", syntax, SYNTAXES)
     with held_warnings() as held:
-        field = take_field(data, options)
+        field = synchronous(take_field(data, options))
     announce(note for note in map(note_of, held) if note.code not in _WHOLE_REGION_NOTES)
     placed = _place_windows(field, size, step, radius, centres)
     settings = FitSettings.of(field, model, options)
