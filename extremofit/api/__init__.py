@@ -2,7 +2,7 @@
 
 from extremofit.api.catchments import area_weights, storms
 from extremofit.api.example import example_rain
-from extremofit.api.fitting import autofit, fit
+from extremofit.api.fitting import autofit, fit, is_auto
 from extremofit.api.glse import GLSE, GLSEResults, Prediction, checked_levels, fittable_model, load
 from extremofit.api.inspection import Inspection, inspect
 from extremofit.api.simulating import read_request, simulate, simulate_episodes
@@ -41,6 +41,7 @@ __all__ = [
     "fit",
     "fittable_model",
     "inspect",
+    "is_auto",
     "load",
     "read_request",
     "simulate",

@@ -9,20 +9,28 @@ from typing import Any, Literal, TypeVar, Unpack
 import numpy as np
 
 from extremofit._core import (
+    EXCEEDANCE,
     ExtremofitError,
+    Floats,
     Seed,
     Work,
+    announce,
     as_generator,
     check_choice,
     check_keywords,
+    held_warnings,
+    warn,
 )
 from extremofit.api.glse import GLSE, GLSEResults, fittable_model, with_selection
 from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
 from extremofit.estimation import (
+    Choice,
     SearchSpace,
     check_covariance,
     check_estimator,
+    choose_family,
     choose_model,
+    choose_season,
     default_weights,
 )
 from extremofit.extremogram import (
@@ -40,6 +48,7 @@ from extremofit.families import (
     DEFAULT_FAMILY,
     Family,
     FamilyLike,
+    Process,
     family_to_dict,
     require_valid_family,
 )
@@ -56,15 +65,15 @@ def fit(
     data: Data | EmpiricalExtremogram,
     model: ModelLike = "fractional",
     *,
-    family: FamilyLike = DEFAULT_FAMILY,
+    family: FamilyLike = "auto",
     quantile: Levels | None = None,
     margins: MarginKind | None = None,
     tail: Tail | None = None,
-    by: SeasonLabels | None = None,
+    by: SeasonLabels | Literal["auto"] | None = "auto",
     lags: Lags | None = None,
     max_distance: float | None = None,
     time_lags: Lags | None = None,
-    weights: Weights = "fitted",
+    weights: Weights | None = None,
     bias_correction: Correction | None = "exact",
     level_weights: LevelWeights | None = None,
     weight_kwds: Mapping[str, Any] | None = None,
@@ -85,9 +94,11 @@ def fit(
         already counted, which takes no options of the count.
     model : str, path, Variogram or ExtremogramModel, default "fractional"
         A name that `list_models` gives, a TOML model file, or a model.
-    family : str, path or Family, default "brown-resnick"
+    family : str, path or Family, default "auto"
         How dependence changes with the level: a name that `list_families` gives, a TOML family
-        file, or a family.
+        file, or a family. "auto" is Brown-Resnick unless the data reject it, by the rule of
+        `autofit`. A single `quantile` is then the highest of four. Counts without their data, and
+        the options that only a max-stable family suits (see Notes), keep Brown-Resnick.
     quantile : float, sequence of float, or "auto", optional
         The threshold's quantile; by default 0.95. Several thresholds are fitted together. "auto"
         takes the lowest one above which the estimates are stable.
@@ -95,8 +106,9 @@ def fit(
         A threshold for each site, which is the default, or one for all.
     tail : {"upper", "lower"}, optional
         Which values are extreme; by default the highest.
-    by : {"season", "month"} or one label a row, optional
-        Give each group of rows its own thresholds.
+    by : {"auto", "season", "month", None} or one label a row, default "auto"
+        Give each group of rows its own thresholds. "auto" does so if the data have a marked season,
+        and None keeps one threshold all year.
     lags : array_like of shape (p, d), optional
         Lags of a grid in whole steps: east, north, later. By default they are chosen from the data.
     max_distance : float, optional
@@ -104,9 +116,10 @@ def fit(
         else in the coordinates' unit.
     time_lags : sequence of int, optional
         The time lags in steps, such as ``[0, 1, 2]``.
-    weights : str, array or callable, default "fitted"
+    weights : str, array or callable, optional
         The weight of each lag: "fitted", "extremogram", "identity", "exponential", "optimal", or
-        your own. `GLSE` explains them.
+        your own. `GLSE` explains them. By default "fitted"; or, if "auto" chooses a family that is
+        not max-stable, as for `autofit`.
     bias_correction, level_weights, weight_kwds
         As for `GLSE`.
     start_params : mapping, Series or sequence, optional
@@ -136,6 +149,11 @@ def fit(
     empirical_extremogram : The count alone.
     GLSE : The estimator, with its formula.
 
+    Notes
+    -----
+    The family is not chosen with `weights` other than "fitted" and "identity", `bias_correction`
+    other than "exact", ``normalize="domain"``, sets `A` and `B`, or an `ExtremogramModel`.
+
     Examples
     --------
     >>> import extremofit as xf
@@ -146,19 +164,22 @@ def fit(
     """
     # Everything that can be refused without the counts is refused before the pass over the data.
     check_keywords(fit, options, RareOptions.__optional_keys__)
-    check_estimator(weights, bias_correction, weight_kwds, level_weights)
+    check_estimator(
+        "fitted" if weights is None else weights, bias_correction, weight_kwds, level_weights
+    )
     check_covariance(cov_type, cov_kwds)
-    family = get_family(family)
-    require_valid_family(family)
-    counting = _without_none(quantile=quantile, margins=margins, tail=tail, by=by, lags=lags)
+    named = get_family(DEFAULT_FAMILY if is_auto(family) else family)
+    require_valid_family(named)
+    counting = _without_none(quantile=quantile, margins=margins, tail=tail, lags=lags)
     counting |= _without_none(max_distance=max_distance, time_lags=time_lags) | options
     shared = _without_none(rng=rng, n_jobs=n_jobs, progress=progress)
+    work = Work.checked(n_jobs, progress)
     if cov_type == "bootstrap":
         cov_kwds = {**shared, **(cov_kwds or {})}
     if isinstance(weights, str) and weights == "optimal":
         weight_kwds = {**shared, **(weight_kwds or {})}
     if isinstance(data, EmpiricalExtremogram):
-        if late := sorted(counting):
+        if late := sorted([*counting, *["by"] * (by is not None and not is_auto(by))]):
             raise ExtremofitError(
                 f"{', '.join(late)} cannot change an extremogram that is already counted; "
                 "leave it out, or fit from the data"
@@ -168,23 +189,29 @@ def fit(
         field = take_field(data, counting)
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
-        empirical = empirical_extremogram(field, n_jobs=n_jobs, progress=progress, **counting)
+        by, seasonal = choose_season(field, by, tail or "upper")
+        empirical = empirical_extremogram(field, by=by, **work._asdict(), **counting)
+        empirical = replace(empirical, notes=(*empirical.notes, *seasonal))
+    model = fittable_model(model, empirical.n_space, empirical.has_time)
+    errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
+    if is_auto(family) and _suits_any_family(
+        empirical, model, weights, bias_correction, level_weights
+    ):
+        start = None if start_params is None else Process(model, named).read_params(start_params)
+        space = SearchSpace((), (), tuple(map(get_family, CANDIDATE_FAMILIES)), model)
+        choices = choose_family(empirical, space, (weights, level_weights), work)
+        if results := _first_to_converge(choices, (weights, level_weights), start, errors):
+            return results
     estimator = GLSE(
         empirical,
         model,
-        weights=weights,
+        weights="fitted" if weights is None else weights,
         bias_correction=bias_correction,
-        family=family,
+        family=named,
         level_weights=level_weights,
         weight_kwds=weight_kwds,
     )
-    return estimator.fit(
-        start_params,
-        cov_type=cov_type,
-        cov_kwds=cov_kwds,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    return estimator.fit(start_params, **errors)
 
 
 def autofit(
@@ -272,7 +299,7 @@ def autofit(
     _check_options(options)
     check_covariance(cov_type, cov_kwds)
     check_estimator("fitted" if weights is None else weights, "exact", None, level_weights)
-    is_open = quantile is None or (isinstance(quantile, str) and quantile == "auto")
+    is_open = quantile is None or is_auto(quantile)
     levels = None if is_open else check_levels(quantile)
     generator, work = as_generator(rng), Work.checked(n_jobs, progress)
     candidates = _resolve_each(
@@ -281,8 +308,7 @@ def autofit(
     wanted = _resolve_each("features", features, _feature, may_be_empty=True)
     spans = _without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)
     counting = {"margins": margins, "tail": tail, **spans, **options, **work._asdict()}
-    if not (isinstance(by, str) and by == "auto"):
-        counting["by"] = by
+    counting["by"] = by
     field = take_field(data, counting)
     axes = field.layout.n_space, field.layout.has_time
     named = _resolve_each(
@@ -293,18 +319,67 @@ def autofit(
     own |= _without_none(features=None if wanted == FEATURES else wanted)
     asked = _call_as_data(own, counting, named, () if families is None else candidates)
 
-    space, weighting = (
-        SearchSpace(features_for(*axes, wanted), named, candidates),
-        (weights, level_weights),
-    )
-    empirical, process, selection = choose_model(field, space, levels, counting, *weighting, work)
-    estimator = GLSE(
-        empirical, process.formula, family=process.family, **default_weights(process, *weighting)
+    space = SearchSpace(features_for(*axes, wanted), named, candidates)
+    choices = (
+        (empirical, process, replace(selection, asked=asked))
+        for empirical, process, selection in choose_model(
+            field, space, levels, counting, (weights, level_weights), work
+        )
     )
     if cov_type == "bootstrap":
         cov_kwds = {"rng": generator, **(cov_kwds or {})}
-    results = estimator.fit(cov_type=cov_type, cov_kwds=cov_kwds, **work._asdict())
-    return with_selection(results, replace(selection, asked=asked))
+    errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
+    results = _first_to_converge(choices, (weights, level_weights), None, errors)
+    assert results is not None
+    return results
+
+
+def is_auto(option: Any) -> bool:
+    """Whether an option is left to be chosen from the data."""
+    return isinstance(option, str) and option == "auto"
+
+
+def _suits_any_family(
+    emp: EmpiricalExtremogram, model: Model, weights: Any, correction: Any, level_weights: Any
+) -> bool:
+    """Whether the data are at hand, and the options hold at other levels and for other families."""
+    at_hand = emp.counter is not None and not emp.counter.overwritten
+    is_plain = emp.A == emp.B == EXCEEDANCE and emp.normalize == "pairs" and not emp.correction
+    any_levels = (
+        weights is None or (isinstance(weights, str) and weights in {"fitted", "identity"})
+    ) and (emp.stacked or level_weights is None or isinstance(level_weights, str))
+    return bool(
+        at_hand and is_plain and any_levels and correction == "exact" and model.is_variogram
+    )
+
+
+def _first_to_converge(
+    choices: Iterable[Choice],
+    weighting: tuple[Any, Any],
+    start: Floats | None,
+    errors: dict[str, Any],
+) -> GLSEResults | None:
+    """The fit of the first choice that converges; if none does, of the first. It alone warns.
+
+    `start` holds the model's parameters, without the family's.
+    """
+    kept = None
+    for empirical, process, selection in choices:
+        weights = default_weights(process, *weighting)
+        estimator = GLSE(empirical, process.formula, family=process.family, **weights)
+        own = np.ones(len(process.family.param_names))
+        with held_warnings() as held:
+            announce(selection.notes)
+            results = estimator.fit(None if start is None else [*start, *own], **errors)
+        if kept is None or results.converged:
+            kept = with_selection(results, selection), held
+        if results.converged:
+            break
+    if kept is None:
+        return None
+    for message in kept[1]:
+        warn(message)
+    return kept[0]
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
@@ -328,7 +403,7 @@ def _call_as_data(
         given["weights"] = True
     if not isinstance(given.get("rng", 0), int):
         del given["rng"]
-    own = ["by"] * ("by" in options) + ["lags"] * (options.get("lags") is not None)
+    own = ["by"] * (not is_auto(options["by"])) + ["lags"] * (options.get("lags") is not None)
     return {
         "options": given,
         "chosen": [name for name in ("quantile", "by", "lags") if name not in own],

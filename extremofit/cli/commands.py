@@ -122,7 +122,7 @@ def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
         return args.model
     axes = {} if layout is None else {"space": layout.n_space, "time": layout.has_time}
     model, held = xf.get_model(args.model, **axes), dict(args.fix)
-    if args.family:
+    if args.family not in (None, "auto"):
         family = xf.get_family(args.family)
         own = [name for name in family.param_names if name not in model.param_names]
         options["family"] = family.fix(**{n: held.pop(n) for n in own if n in held})

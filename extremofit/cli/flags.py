@@ -179,6 +179,12 @@ COUNTING: Flags = {
     "tail": _flag("which extremes (default: upper)", choices=["upper", "lower"]),
     "by": _flag("separate thresholds through the year", choices=["season", "month", "none"]),
 }
+_BY: Flags = {
+    "by": _flag(
+        "separate thresholds through the year (default: auto, if extremes keep to a season)",
+        choices=["auto", "season", "month", "none"],
+    )
+}
 _MODEL_HELP = "a name that 'extremofit models' lists, or a TOML file"
 _FAMILY_HELP = "a name that 'extremofit families' lists, or a TOML file"
 _FAMILY = _flag(f"{_FAMILY_HELP} (default: Brown-Resnick)", "FAMILY")
@@ -205,8 +211,11 @@ _ERRORS: Flags = {
 _FITTING: Flags = {
     "model": _flag(f"{_MODEL_HELP} (default: fractional)", "MODEL", default="fractional"),
     "fix": _PARAMS | {"help": "hold parameters of the model or the family, as in alpha2=1"},
-    "family": _FAMILY,
-    "weights": _flag("default: fitted", choices=[*_WEIGHTS, "optimal"]),
+    "family": _flag(
+        f"{_FAMILY_HELP} (default: auto, which is Brown-Resnick unless the data reject it)",
+        "FAMILY",
+    ),
+    "weights": _flag("default: by the family", choices=[*_WEIGHTS, "optimal"]),
     "level_weights": _LEVEL_WEIGHTS,
     "bias_correction": _flag("default: exact", choices=["exact", "first-order", "none"]),
     "start_params": _PARAMS | {"help": "starting values (default: found from the data)"},
@@ -359,9 +368,8 @@ def _autofit(parser: _CommandParser) -> None:
     parser.add_flags(_AREAL_TITLE, AREAL)
     chosen = {
         "quantile": "the levels to fit, as in 0.9,0.95,0.97 (default: from the record's length)",
-        "by": "separate thresholds through the year (default: if extremes keep to a season)",
     }
-    _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()})
+    _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()} | _BY)
 
 
 def _fit(parser: _CommandParser) -> None:
@@ -372,7 +380,7 @@ def _fit(parser: _CommandParser) -> None:
     parser.add_flags("by group or in moving windows", GROUPING | WINDOWS)
     parser.add_flags("output", _RESULTS)
     parser.add_flags(_AREAL_TITLE, AREAL)
-    _add_data_flags(parser)
+    _add_data_flags(parser, _BY)
 
 
 def _storms(parser: _CommandParser) -> None:

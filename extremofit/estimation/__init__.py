@@ -1,7 +1,10 @@
 """The generalised least squares fit, its inference, and the choice of threshold and model."""
 
 from extremofit.estimation.automatic import (
+    Choice,
+    choose_family,
     choose_model,
+    choose_season,
     default_weights,
 )
 from extremofit.estimation.cross_validation import fold_errors
@@ -41,6 +44,7 @@ warnings_on = lambda fit, *_: _warn(fit)  # noqa  # TEMPORARY
 
 __all__ = [
     "MOST_REPS",
+    "Choice",
     "Diagnostics",
     "Fit",
     "GroupBlocks",
@@ -52,8 +56,10 @@ __all__ = [
     "StabilityTest",
     "check_covariance",
     "check_estimator",
+    "choose_family",
     "choose_level",
     "choose_model",
+    "choose_season",
     "count_shuffled",
     "current_versions",
     "default_weights",

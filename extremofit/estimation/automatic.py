@@ -1,23 +1,30 @@
-"""What `autofit` decides: the seasons, the thresholds and the lags, then the model."""
+"""What `fit` and `autofit` choose from the data: seasons, thresholds, lags, model and family."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from extremofit._core import Floats, Ints, Note, Option, Work, announce, progress_bar
+from extremofit._core import Floats, Ints, Note, Option, Work, progress_bar
 from extremofit.data import Field, is_calendar, months_since_year_zero, seasons_of, stamps_of
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.model_choice import SearchSpace, Selection, select
+from extremofit.estimation.model_choice import SearchSpace, Selection, StabilityEvidence, select
 from extremofit.estimation.problem import pose
 from extremofit.extremogram import (
     EmpiricalExtremogram,
     crossed_lags,
+    distinct_levels,
     empirical_extremogram,
+    require_counter,
+    stack,
 )
 from extremofit.families import Process
+
+# An extremogram, the process to fit to it, and how that was chosen.
+Choice = tuple[EmpiricalExtremogram, Process, Selection]
 
 _LAG_OPTIONS = {"lags", "max_distance", "time_lags"}
 
@@ -42,19 +49,17 @@ def choose_model(
     choices: SearchSpace,
     quantiles: Sequence[float] | None,
     options: Mapping[str, Any],
-    weights: Any,
-    level_weights: Any,
+    weighting: tuple[Any, Any],
     work: Work,
-) -> tuple[EmpiricalExtremogram, Process, Selection]:
-    """The extremogram of `field`, the candidate that cross-validation picks, and the reasons.
+) -> Iterator[Choice]:
+    """The candidate that cross-validation picks for `field`; then the next, should its fit fail.
 
     `options` are those of `empirical_extremogram`. Seasons, lags and quantiles that are not given
-    are chosen from the data.
+    are chosen from the data. `weighting` is the user's weights and level weights, or None for each.
     """
     counting, layout = dict(options), field.layout
-    sample, seasonal = _SiteSample.of(field, counting["tail"]), list[Note]()
-    if "by" not in counting:
-        counting["by"], seasonal = marked_season(field, sample)
+    sample = _SiteSample(field, counting["tail"])
+    counting["by"], seasonal = _resolve_season(sample, counting["by"])
     n_values = sample.n_values
     if counting["by"] is not None:
         n_values /= len(seasons_of(field, counting["by"])[1])
@@ -62,24 +67,62 @@ def choose_model(
     in_space_and_time = layout.kind == "grid" and layout.n_space and layout.has_time
     if in_space_and_time and _LAG_OPTIONS.isdisjoint(counting):
         counting["lags"] = crossed_lags
-    empirical = empirical_extremogram(field, quantile=quantiles, **counting)
+    emp = empirical_extremogram(field, quantile=quantiles, **counting)
+    emp = replace(emp, notes=(*emp.notes, *seasonal))
+    evidence = StabilityEvidence.of(emp, emp.quantiles[0], lowest_level(sample.wet))
+    return _cross_validate(emp, choices, evidence, n_values, weighting, work)
 
+
+def choose_family(
+    emp: EmpiricalExtremogram, choices: SearchSpace, weighting: tuple[Any, Any], work: Work
+) -> Iterator[Choice]:
+    """As `choose_model`, for a given model; nothing unless the data reject a max-stable family.
+
+    The stability tests come first, so that max-stable data cost no further fit. A single level
+    becomes the highest of several.
+    """
+    counter = require_counter(emp.counter, "family='auto'")
+    if emp.choice is not None and emp.choice.table["stable"].any():
+        return
+    sample = _SiteSample(counter.field, emp.tail)
+    lower = [] if emp.stacked else levels_below(emp.quantiles[0], sample.wet)
+    evidence = StabilityEvidence.of(emp, min(*lower, *emp.quantiles, 1), lowest_level(sample.wet))
+    if not evidence.favours_independence:
+        return
+    if lower:
+        found = distinct_levels(counter.thresholds([*lower, *emp.quantiles], work), counter.rule)[0]
+        emp = replace(stack(counter.count_above(found, work)), notes=emp.notes, asked=emp.asked)
+    seasons = counter.rule.seasons
+    n_values = sample.n_values / (len(seasons.names) if seasons else 1)
+    ranked = _cross_validate(emp, choices, evidence, n_values, weighting, work)
+    if (first := next(ranked, None)) and not first[1].max_stable:
+        yield first
+        yield from ranked
+
+
+def choose_season(field: Field, by: Any, tail: str) -> tuple[Any, list[Note]]:
+    """`by` as it was given; for "auto", the groups of rows that need their own thresholds."""
+    return _resolve_season(_SiteSample(field, tail), by)
+
+
+def _cross_validate(
+    emp: EmpiricalExtremogram,
+    choices: SearchSpace,
+    evidence: StabilityEvidence,
+    n_values: float,
+    weighting: tuple[Any, Any],
+    work: Work,
+) -> Iterator[Choice]:
     def estimate(emp: EmpiricalExtremogram, process: Process, start: Floats | None) -> Estimate:
-        problem = pose(emp, process, "exact", **default_weights(process, weights, level_weights))
+        problem = pose(emp, process, "exact", **default_weights(process, *weighting))
         return solve(replace(problem, rough=True), start)
 
+    rarer = levels_to_predict(emp.quantiles[-1], n_values)
     with progress_bar(None, "candidates", work.progress) as bar:
-        process, selection = select(
-            empirical.raw,
-            choices,
-            estimate,
-            rarer=levels_to_predict(quantiles[-1], n_values),
-            low=lowest_level(sample.wet),
-            work=work,
-            advance=bar.update,
-        )
-    announce(selection.notes)
-    return empirical, process, replace(selection, notes=(*selection.notes, *seasonal))
+        for process, selection in select(
+            emp, choices, estimate, evidence, rarer=rarer, work=work, advance=bar.update
+        ):
+            yield emp, process, selection
 
 
 def default_weights(process: Process, weights: Any, level_weights: Any) -> dict[str, Any]:
@@ -93,29 +136,30 @@ def default_weights(process: Process, weights: Any, level_weights: Any) -> dict[
 
 @dataclass(frozen=True, eq=False)
 class _SiteSample:
-    """The whole record of some sites, (sites, rows), with large values for extremes."""
+    """The whole record of evenly spread sites, which is read when it is first needed."""
 
-    values: Floats
+    field: Field
+    tail: str
 
-    @classmethod
-    def of(cls, field: Field, tail: str) -> "_SiteSample":
-        """Evenly spread sites. A single map counts as one site with many values."""
-        sites, n_rows = field.layout.site_shape, field.layout.n_rows
+    @cached_property
+    def values(self) -> Floats:
+        """(sites, rows), with large values for extremes. A single map counts as one site."""
+        sites, n_rows = self.field.layout.site_shape, self.field.layout.n_rows
         wanted = _SAMPLE_VALUES if n_rows == 1 else min(_SAMPLE_SITES, _SAMPLE_VALUES // n_rows)
         each = max(wanted, 1) ** (1 / max(len(sites), 1))
         steps = [int(np.ceil(n / each)) for n in sites]
         box = tuple(slice(step // 2, None, step) for step in steps)
-        values = np.asarray(field.values[box], dtype=np.float64)
+        values = np.asarray(self.field.values[box], dtype=np.float64)
         values = values.reshape((1, -1) if n_rows == 1 else (prod(values.shape[:-1]), n_rows))
         varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-        return cls(values[varies] * (-1 if tail == "lower" else 1))
+        return np.asarray(values[varies] * (-1 if self.tail == "lower" else 1))
 
     @property
     def n_values(self) -> float:
         """The observed values of a typical site."""
         return float(np.median(np.isfinite(self.values).sum(axis=1))) if len(self.values) else 0.0
 
-    @property
+    @cached_property
     def wet(self) -> float:
         """The share of values above the minimum, at one of the drier sites."""
         if not len(self.values):
@@ -132,6 +176,13 @@ def levels_to_fit(n_values: float, wet: float) -> list[float]:
     wanted = _ROUND_QUANTILES[first : first + _N_LEVELS]
     carried = wanted[(1 - wanted) * n_values >= 2]
     return carried.tolist() or [float(f"{1 - wet / 2:.6g}")]
+
+
+def levels_below(highest: float, wet: float) -> list[float]:
+    """The round levels that are fitted together with `highest`, clear of the dry values."""
+    is_lower = 1.25 * (1 - highest) <= 1 - _ROUND_QUANTILES
+    lower = _ROUND_QUANTILES[is_lower & (lowest_level(wet) <= _ROUND_QUANTILES)]
+    return [float(level) for level in lower[1 - _N_LEVELS :]]
 
 
 def lowest_level(wet: float) -> float:
@@ -152,14 +203,16 @@ def levels_to_predict(highest: float, n_values: float) -> list[float]:
     return [float(level) for level in nearest[shown]]
 
 
-def marked_season(field: Field, sample: _SiteSample) -> tuple[str | None, list[Note]]:
-    """The groups of rows that need their own thresholds, if extremes keep to a part of the year."""
-    stamps = stamps_of(field)
-    if field.layout.n_rows == 1 or not is_calendar(stamps) or not len(sample.values):
+def _resolve_season(sample: _SiteSample, by: Any) -> tuple[Any, list[Note]]:
+    """For "auto", test whether extremes keep to a part of the year."""
+    if not (isinstance(by, str) and by == "auto"):
+        return by, []
+    field, stamps = sample.field, stamps_of(sample.field)
+    if field.layout.n_rows == 1 or not is_calendar(stamps):
         return None, []
     months = months_since_year_zero(stamps, "a season", "")
     year = (months - months[0]) // 12
-    if year[-1] < 1 or len(np.unique(months % 12)) < 4:
+    if year[-1] < 1 or len(np.unique(months % 12)) < 4 or not len(sample.values):
         return None, []
     level = 1 - min(0.05, _MOST_OF_WET * sample.wet)
     above = (sample.values > np.nanquantile(sample.values, level, axis=1)[:, None]).sum(axis=0)
@@ -179,7 +232,7 @@ def marked_season(field: Field, sample: _SiteSample) -> tuple[str | None, list[N
         "threshold all year, give {whole}"
     )
     options = {"by": Option("by", by), "whole": Option("by", python="by=None", command="--by none")}
-    return by, [Note("season", "caution", text, factor=1 + inflation, **options)]
+    return by, [Note("season", "caution", text, factor=1 + inflation, **options).sentence()]
 
 
 def _monthly_rates(month: Ints, above: Ints, observed: Ints) -> tuple[Floats, Floats]:

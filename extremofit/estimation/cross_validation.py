@@ -1,6 +1,6 @@
 """Block cross-validation: how well candidate models predict blocks left out of their fit."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,13 +14,14 @@ from extremofit.models import Model
 
 # A gain that amounts to less than this in chi at a typical lag is not worth a parameter.
 _NEGLIGIBLE = 0.004
+_FAILED = "the fit did not converge"
 
 Pair = tuple[Model, Family]
 
 
-def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
-    """Mean squared errors of prediction, (fits, folds), scaled by the folds' exceedances."""
-    raw = estimates[0].problem.raw
+def fold_errors(estimate: Estimate, quantiles: Collection[float], folds: int) -> Floats:
+    """Each fold's mean squared error of prediction at `quantiles`, scaled by its exceedances."""
+    raw = estimate.problem.raw
     counts = raw.counts_for("compare")
     fold = _fold_of_blocks(counts, folds)
 
@@ -42,14 +43,12 @@ def fold_errors(estimates: Sequence[Estimate], folds: int) -> Floats:
     # A fold's value at a lag counts as much as the exceedances behind it.
     weight = np.nan_to_num(np.array([s.pairs for s in held_out]) * level * raw.values)
     weight /= raw.by_row([part.top_exceedances for part in raw.parts])  # and all levels count alike
+    weight *= raw.by_row([quantile in quantiles for quantile in raw.quantiles])
     weight = np.where(np.isfinite(truth) & (level < 1), weight, 0.0)
     weight /= weight.sum() / len(kept)
     level = np.where(weight > 0, level, 0.5)
-    errors = []
-    for estimate in estimates:
-        predicted = estimate.observable(estimate.refit(*seen), level)[0]
-        errors.append((weight * (predicted - np.nan_to_num(truth)) ** 2).sum(axis=1))
-    return np.array(errors)
+    predicted = estimate.observable(estimate.refit(*seen), level)[0]
+    return np.asarray((weight * (predicted - np.nan_to_num(truth)) ** 2).sum(axis=1))
 
 
 def _fold_of_blocks(counts: Counts, folds: int) -> Ints:
@@ -205,6 +204,11 @@ class CrossValidation:
     def evaluate(self, formula: Model, family: Family) -> CandidateFit:
         return self.evaluate_all([(formula, family)])[0]
 
+    def refuse(self, formula: Model, family: Family) -> CandidateFit:
+        """Withdraw a candidate whose full fit did not converge, which its rough one cannot tell."""
+        self.candidate_fits[formula, family] = CandidateFit(formula, family, refusal=_FAILED)
+        return self.candidate_fits[formula, family]
+
     def loss(self, candidate: CandidateFit) -> Loss:
         assert candidate.errors is not None
         return self.folds.loss(candidate.errors, self.level_weights)
@@ -251,7 +255,7 @@ class CrossValidation:
             return CandidateFit(formula, family, refusal=str(error))
         # Where sites or steps are independent a scale runs away, and no feature would mend that.
         if not estimate.converged and formula != self.simplest:
-            return CandidateFit(formula, family, refusal="the fit did not converge")
+            return CandidateFit(formula, family, refusal=_FAILED)
         return CandidateFit(formula, family, estimate, errors)
 
 

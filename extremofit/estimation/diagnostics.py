@@ -218,7 +218,8 @@ def _short_record(fit: Fit) -> Note | None:
         return None
     text = (
         "the record is short for local margins: a site has about {exceedances:.0f} exceedances"
-        + ", in clusters of about {cluster:.0f}" * (clusters.size >= 1.5)
+        + ", in clusters of about {cluster:.0f}" * (1.5 <= clusters.size < clusters.exceedances)
+        + ", and the fitted dependence outlasts them" * (clusters.size >= clusters.exceedances)
         + ", so its own threshold biases the fit, mostly towards weaker dependence. "
     )
     return Note(
@@ -226,7 +227,7 @@ def _short_record(fit: Fit) -> Note | None:
         "warning",
         text + _bias_advice(fit, clusters, left, can_recount(fit.estimate)),
         exceedances=clusters.exceedances,
-        cluster=clusters.size,
+        cluster=min(clusters.size, clusters.exceedances),
         corrected=CORRECTED,
         auto=Option("cov_type", "auto"),
         common=Option("margins", "common"),

@@ -105,6 +105,11 @@ class Selection:
     notes: tuple[Note, ...]
     asked: dict[str, Any] = field(default_factory=dict)  # as plain data, to repeat the call
 
+    @property
+    def stages(self) -> list[str]:
+        """What was compared: the "structure" of the model, the "family", both or neither."""
+        return list(dict.fromkeys(row.stage for row in self.candidates)) if self.held_out else []
+
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.candidates)
 
@@ -163,14 +168,13 @@ class StabilityEvidence:
     bulk: StabilityTest | None
 
     @classmethod
-    def of(cls, emp: EmpiricalExtremogram, low: float) -> "StabilityEvidence":
-        lowest = emp.parts[0]
-        assert lowest.top_quantile is not None
-        tail = _tested(lowest)
+    def of(cls, emp: EmpiricalExtremogram, quantile: float, low: float) -> "StabilityEvidence":
+        """The tests on the data and lags of `emp`, for a fit whose lowest level is `quantile`."""
+        tail = _tested(replace(emp.parts[0], quantile=quantile))
         is_settled = tail is not None and (tail.pvalue < _SIZE or tail.verdict == "stable")
-        if is_settled or 1 - low < 1.9 * (1 - lowest.top_quantile):
-            return cls(lowest.top_quantile, tail, low, None)
-        return cls(lowest.top_quantile, tail, low, _tested(replace(lowest, quantile=low)))
+        if is_settled or 1 - low < 1.9 * (1 - quantile):
+            return cls(quantile, tail, low, None)
+        return cls(quantile, tail, low, _tested(replace(emp.parts[0], quantile=low)))
 
     @property
     def weakens_in_tail(self) -> bool:
@@ -237,95 +241,120 @@ def _tested(emp: EmpiricalExtremogram) -> StabilityTest | None:
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """The features, models and families to choose from. Of equal families, the earlier wins."""
+    """The features, models and families to choose from. Of equal families, the earlier wins.
+
+    A `given` model takes the place of the built-in structures.
+    """
 
     features: tuple[str, ...]
     models: tuple[Model, ...]
     families: tuple[Family, ...]
+    given: Model | None = None
+
+    def structure(self, emp: EmpiricalExtremogram, features: frozenset[str]) -> Model:
+        """The model with these features, and no exponent that one lag alone would have to tell."""
+        if self.given is not None:
+            return self.given
+        space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
+        formula = structured_model(emp.n_space, emp.has_time, features)
+        return with_linear_terms(formula, space=space, time=time)
 
 
 def select(
     emp: EmpiricalExtremogram,
     choices: SearchSpace,
     solve: Solver,
+    evidence: StabilityEvidence,
     *,
     rarer: Sequence[float],
-    low: float,
     work: Work,
     advance: Callable[[], object],
-) -> tuple[Process, Selection]:
-    """The process to fit to `emp`, and how it was chosen.
+) -> Iterator[tuple[Process, Selection]]:
+    """The process to fit to `emp` and how it was chosen; then the next best, should its fit fail.
 
     Candidates predict the `rarer` levels. If the record shows none of those, they are fitted
-    without the highest level of `emp`, and predict that. `low` is a level in the bulk of the data.
-    `advance` is called after each candidate.
+    without the highest level of `emp`, and predict that. `advance` is called after each candidate.
     """
     counter = require_counter(emp.counter, "autofit")
     levels = [*emp.parts, *_countable(emp, counter.count_levels(rarer, work) if rarer else [])]
     folds = Folds.of(stack(levels), _FOLDS)
     if folds.effective_number < _FEWEST_FOLDS or _too_few(emp.parts[0]):
-        return _simplest(emp, choices, solve, _SPARSE)
+        yield from _simplest(emp, choices, solve, _SPARSE)
+        return
     if not _shows_dependence(emp.parts[0]):
-        return _simplest(emp, choices, solve, _INDEPENDENT)
-    evidence = StabilityEvidence.of(emp, low)
+        yield from _simplest(emp, choices, solve, _INDEPENDENT)
+        return
     families = sorted(
         choices.families, key=lambda kind: kind.max_stable == evidence.favours_independence
     )
 
     # The structure shows best where exceedances are many.
     by_precision = np.array([level.top_exceedances for level in levels], dtype=float)
-    simplest = _structure(emp, frozenset())
-    by_structure = CrossValidation(
+    simplest = choices.structure(emp, frozenset())
+    validation = CrossValidation(
         folds, by_precision, partial(solve, emp), simplest, work.n_jobs, advance
     )
-    structures = next(
-        filter(fitted, (_structures(by_structure, choices, kind) for kind in families)), None
-    )
-    if structures is None:
-        return _simplest(emp, choices, solve, _UNFITTED)
-    structure = by_structure.first_close(
-        sorted(structures, key=lambda candidate: candidate.n_params)
-    )
-    is_network = emp.layout is not None and emp.layout.kind == "stations"
-    if is_network and "nugget" in choices.features and structure.formula not in choices.models:
-        structure = _with_any_nugget(by_structure, structure)
-        structures = list(dict.fromkeys([*structures, structure]))
+    while structures := next(
+        filter(fitted, (_structures(validation, choices, kind) for kind in families)), None
+    ):
+        structure = validation.first_close(
+            sorted(structures, key=lambda candidate: candidate.n_params)
+        )
+        is_network = emp.layout is not None and emp.layout.kind == "stations"
+        if is_network and "nugget" in choices.features and structure.formula not in choices.models:
+            structure = _with_any_nugget(validation, structure)
+            structures = list(dict.fromkeys([*structures, structure]))
+        rows = [] if choices.given else [*_rows("structure", validation, structures, structure, [])]
+        for process, selection in _select_family(
+            emp, validation, structure.formula, families, solve, evidence
+        ):
+            yield process, replace(selection, candidates=(*rows, *selection.candidates))
+        if structure.formula == simplest:
+            return
+        validation.refuse(structure.formula, structure.family)
+    yield from _simplest(emp, choices, solve, _UNFITTED)
 
-    # The family shows where they are rare.
+
+def _select_family(
+    emp: EmpiricalExtremogram,
+    by_structure: CrossValidation,
+    formula: Model,
+    families: Sequence[Family],
+    solve: Solver,
+    evidence: StabilityEvidence,
+) -> Iterator[tuple[Process, Selection]]:
+    """The family that predicts rare levels. The simplest model goes on to those not ruled out."""
+    folds = by_structure.folds
+    levels = folds.emp.parts
     n_seen = len(emp.parts) - (len(levels) == len(emp.parts) > 2)
     by_rarity = (np.arange(len(levels)) >= min(n_seen, len(levels) - 1)).astype(float)
-    full_fits = {
-        e.family: e for e in by_structure.evaluate_all([(structure.formula, f) for f in families])
-    }
+    full_fits = {e.family: e for e in by_structure.evaluate_all([(formula, f) for f in families])}
     by_family = replace(by_structure, level_weights=by_rarity)
     if n_seen < len(emp.parts):
         fit_lower = partial(_fit_lower_levels, stack(levels[:-1]), full_fits, solve)
         by_family = replace(by_family, solve=fit_lower, candidate_fits={})
-    by_family.evaluate_all(
-        [(structure.formula, full.family) for full in fitted(full_fits.values())]
-    )
+    by_family.evaluate_all([(formula, full.family) for full in fitted(full_fits.values())])
     family_fits = [
-        by_family.evaluate(structure.formula, kind) if full.estimate else full
+        by_family.evaluate(formula, kind) if full.estimate else full
         for kind, full in full_fits.items()
     ]
-    if not fitted(family_fits):
-        return _simplest(emp, choices, solve, _UNFITTED)
-    selected, rivals = _choose_family(by_family, family_fits, evidence)
-
-    assert selected.errors is not None
-    held_out = _held_out_errors(folds, selected.errors, n_seen)
-    candidates = (
-        *_rows("structure", by_structure, structures, structure, []),
-        *_rows("family", by_family, family_fits, selected, rivals),
-    )
-    chosen, *others = (full_fits[candidate.family].solved for candidate in (selected, *rivals))
-    why = evidence.note(selected.family.name, selected.family.max_stable)
-    return chosen.problem.process, Selection(
-        candidates,
-        tuple(held_out),
-        tuple(Alternative(other.problem.process, other.theta) for other in others),
-        (_held_out_note(held_out, folds.emp), why),
-    )
+    while fitted(family_fits):
+        selected, rivals = _choose_family(by_family, family_fits, evidence)
+        assert selected.errors is not None
+        held_out = _held_out_errors(folds, selected.errors, n_seen)
+        chosen, *others = (full_fits[candidate.family].solved for candidate in (selected, *rivals))
+        why = evidence.note(selected.family.name, selected.family.max_stable)
+        selection = Selection(
+            tuple(_rows("family", by_family, family_fits, selected, rivals)),
+            tuple(held_out),
+            tuple(Alternative(other.problem.process, other.theta) for other in others),
+            (_held_out_note(held_out, folds.emp), why),
+        )
+        yield chosen.problem.process, selection
+        if formula != by_structure.simplest or not rivals:
+            return
+        failed = by_family.refuse(formula, selected.family)
+        family_fits = [failed if candidate is selected else candidate for candidate in family_fits]
 
 
 def _fit_lower_levels(
@@ -361,18 +390,11 @@ def _shows_dependence(level: EmpiricalExtremogram) -> bool:
     return bool((scores[level.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(level)))).any())
 
 
-def _structure(emp: EmpiricalExtremogram, features: frozenset[str]) -> Model:
-    """The model with these features, and no exponent that one lag alone would have to tell."""
-    space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
-    formula = structured_model(emp.n_space, emp.has_time, features)
-    return with_linear_terms(formula, space=space, time=time)
-
-
 def _structures(
     validation: CrossValidation, choices: SearchSpace, family: Family
 ) -> list[CandidateFit]:
     built = eliminate(
-        validation, family, partial(_structure, validation.folds.emp), choices.features
+        validation, family, partial(choices.structure, validation.folds.emp), choices.features
     )
     named = validation.evaluate_all([(formula, family) for formula in choices.models])
     return list(dict.fromkeys([*named, *built, validation.evaluate(validation.simplest, family)]))
@@ -442,8 +464,10 @@ def _rows(
 
 def _simplest(
     emp: EmpiricalExtremogram, choices: SearchSpace, solve: Solver, why: str
-) -> tuple[Process, Selection]:
-    """The first of the simplest models that can be fitted, when nothing can be compared."""
+) -> Iterator[tuple[Process, Selection]]:
+    """The first of the simplest built-in models that can be fitted, if nothing can be compared."""
+    if choices.given is not None:
+        return
     plain = structured_model(emp.n_space, emp.has_time, frozenset())
     formulas = plain, with_linear_terms(plain, space=True, time=True)
     families = sorted(choices.families, key=lambda family: not family.max_stable)
@@ -465,7 +489,7 @@ def _simplest(
     note = Note("too-few-to-choose", "warning", text, **figures, family=process.family.name)
     names = "family", process.formula.name, process.family.name, len(process.param_names)
     row = CandidateRow(*names, np.nan, np.nan, np.nan, True, "the simplest; none was compared")
-    return process, Selection((row,), (), (), (note,))
+    yield process, Selection((row,), (), (), (note,))
 
 
 def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOut]:

@@ -25,6 +25,7 @@ from extremofit.extremogram.measuring import (
     empirical_extremogram,
     levels_of,
 )
+from extremofit.extremogram.notes import distinct_levels
 from extremofit.extremogram.options import (
     CHOICE_COLUMNS,
     PROFILE_COLUMNS,
@@ -59,6 +60,7 @@ __all__ = [
     "cross_extremogram",
     "crossed_lags",
     "directions",
+    "distinct_levels",
     "empirical_extremogram",
     "extremogram_from_dict",
     "lag_index",

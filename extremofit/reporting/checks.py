@@ -335,7 +335,8 @@ def verdict_facts(description: Description) -> list[tuple[str, str]]:
         among = f"of {n_models} the simplest that predicts as well as any"
         among = among if n_models > 1 else "the only candidate"
         why = f"The family is {fit.process.family.name}." if family.doubt else family.text
-        facts.append(("Chosen", f"The model {fit.process.formula.name}, {among}. {why}"))
+        model = f"The model {fit.process.formula.name}, {among}. " if n_models else ""
+        facts.append(("Chosen", model + why))
     return facts
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, check_count
+from extremofit._core import ExtremofitError, Note, check_count, name_some, warn
 from extremofit.api import GLSEResults
 from extremofit.estimation import fold_errors
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import DEFAULT_FAMILY
 
 # What fits must have in common, and the user's word for it.
-_SHARED = {"quantiles": "quantile", "offsets": "lags"}
+_SHARED = {"offsets": "lags"}
 _SHARED |= {name: name for name in ("margins", "normalize", "A", "B", "tail")}
 _SHARED |= {"pairs": "data", "joint": "data"}
 
@@ -30,7 +30,8 @@ def compare(
     Parameters
     ----------
     fits : sequence of GLSEResults, or mapping from a label to one
-        Model, family, weights and correction may differ; data, lags and thresholds may not.
+        Model, family, weights and correction may differ; data and lags may not. They are scored at
+        the thresholds that all of them fitted.
     folds : int, default 10
         The number of blocks.
 
@@ -40,7 +41,8 @@ def compare(
         Best first, indexed by label or model name. `cv_error` is the root mean square error of
         the predictions, with lags weighted by the extremogram. `excess` is how much larger it is
         than the best, and `excess_se` its standard error: within two of those, prefer the simpler
-        model. `rms_resid` is that of the fit itself.
+        model. `rms_resid` is that of the fit itself. A fit that did not converge comes last,
+        with NaN for its errors: its refits would not move, and so would have seen every block.
 
     Examples
     --------
@@ -54,13 +56,16 @@ def compare(
     labelled = _labelled(fits)
     results = list(labelled.values())
     estimates = [res.description.fit.estimate for res in results]
-    for label, estimate in zip(labelled, estimates, strict=True):
-        _require_comparable(
-            estimates[0].problem.raw, estimate.problem.raw, next(iter(labelled)), label
-        )
-    errors = fold_errors(estimates, check_count("folds", folds, 2))
+    shared = _shared_levels(dict(zip(labelled, (e.problem.raw for e in estimates), strict=True)))
+    folds = check_count("folds", folds, 2)
+    errors = np.array([fold_errors(estimate, shared, folds) for estimate in estimates])
+    failed = [label for label, res in labelled.items() if not res.converged]
+    if failed:
+        text = "{labels} did not converge, so it is not ranked; hold a parameter that runs away"
+        warn(Note("not-ranked", "warning", text, labels=name_some(failed)))
+    errors[[not res.converged for res in results]] = np.nan
     score = np.sqrt(errors.mean(axis=1))
-    best = int(score.argmin())
+    best = int(np.nan_to_num(score, nan=np.inf).argmin())
     # d sqrt(m) = d m / (2 sqrt(m)), with the paired differences of the folds for d m.
     spread = (errors - errors[best]).std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
     table = pd.DataFrame(
@@ -93,13 +98,23 @@ def _labelled(fits: Any) -> dict[str, GLSEResults]:
     return labelled
 
 
-def _require_comparable(
-    first: EmpiricalExtremogram, other: EmpiricalExtremogram, first_label: str, label: str
-) -> None:
-    for name, what in _SHARED.items():
-        if not np.array_equal(getattr(first, name), getattr(other, name)):
+def _shared_levels(counted: Mapping[str, EmpiricalExtremogram]) -> set[float]:
+    """The quantiles that all fits have. Raises unless their counts there are the same."""
+    (first_label, first), *_ = counted.items()
+    shared = set(first.quantiles)
+    for label, other in counted.items():
+        other.counts_for("compare")
+        shared &= set(other.quantiles)
+        differences = ["quantile"] * (not shared) + [
+            what
+            for level in shared
+            for name, what in _SHARED.items()
+            if not np.array_equal(getattr(first.at(level), name), getattr(other.at(level), name))
+        ]
+        if differences:
             raise ExtremofitError(
                 f"the fits {first_label!r} and {label!r} are not comparable: they differ in their "
-                f"{what}. Fit every model to one extremogram: xf.fit(res.empirical, model)"
+                f"{differences[0]}. Fit every model to one extremogram: "
+                "xf.fit(res.empirical, model)"
             )
-    other.counts_for("compare")
+    return shared

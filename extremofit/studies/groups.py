@@ -26,9 +26,9 @@ from extremofit._core import (
     name_some,
     note_of,
 )
-from extremofit.api import GLSEResults, Grouping
+from extremofit.api import GLSEResults, Grouping, is_auto
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
-from extremofit.estimation import GroupBlocks, HypothesisTest
+from extremofit.estimation import GroupBlocks, HypothesisTest, choose_season
 from extremofit.extremogram import require_counter
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
 from extremofit.models import ModelLike
@@ -246,7 +246,7 @@ def fit_groups(
     """Fit `model` to each season, era or member, to see whether dependence differs between them.
 
     Each group has thresholds of its own, and no pair has its ends in two groups. All have the same
-    lags and levels, which are chosen from the whole record unless they are given.
+    lags, levels and family, which are chosen from the whole record unless they are given.
 
     Parameters
     ----------
@@ -293,8 +293,9 @@ def fit_groups(
         announce(notes)
         fits, failed = {parts.labels.item(): pooled}, dict[Any, Note]()
     else:
-        level = pooled.empirical.quantile if settings.chooses_level else settings.quantile
-        fits, failed = _fit_each(parts, [replace(own, quantile=level) for own in each])
+        level = pooled.empirical.quantile if is_auto(settings.quantile) else settings.quantile
+        each = [replace(own, quantile=level).with_family_of(pooled) for own in each]
+        fits, failed = _fit_each(parts, each)
     codes = parts.codes[parts.codes >= 0]
     codes = np.where(parts.labels.isin(list(fits))[codes], codes, -1)
     return GroupFits(fits, pooled, failed, parts.labels, codes, settings.work)
@@ -302,14 +303,24 @@ def fit_groups(
 
 def _split_into_groups(data: Any, groups: Any, members: Any, options: dict[str, Any]) -> Groups:
     """Groups of the rows of all records; or else each record as a group."""
-    by = options.pop("by", None)
-    if isinstance(groups, str) and groups not in CALENDAR_GROUPS and groups in axes_of(data):
+    by, is_word = options.pop("by", "auto"), isinstance(groups, str)
+
+    def grouped(axis: Any, groups: Any) -> Groups:
+        records = take_records(data, axis, options)
+        if is_auto(by) and is_word and groups in ("season", "month"):
+            return group_records(records, groups, None)
+        first, tail = next(iter(records.values())), options.get("tail") or "upper"
+        seasons, notes = choose_season(first, by, tail)
+        parts = group_records(records, groups, seasons)
+        return replace(parts, field=replace(parts.field, notes=(*parts.field.notes, *notes)))
+
+    if is_word and groups not in CALENDAR_GROUPS and groups in axes_of(data):
         if members:
             raise ExtremofitError(
                 f"groups={groups!r} and members={members!r} are two axes of records; pool each "
                 "group's members in a call of its own, or select one member"
             )
-        return group_records(take_records(data, groups, options), None, by)
+        return grouped(groups, None)
     if members is True and not holds_records(data):
         raise ExtremofitError(
             "members=True pools a list or dict of records, and these data are one; name the axis "
@@ -322,8 +333,7 @@ def _split_into_groups(data: Any, groups: Any, members: Any, options: dict[str, 
         )
     if groups is None and members:
         groups = _one_group
-    axis = None if isinstance(members, bool) else members
-    return group_records(take_records(data, axis, options), groups, by)
+    return grouped(None if isinstance(members, bool) else members, groups)
 
 
 def _one_group(rows: pd.Index) -> pd.Series:

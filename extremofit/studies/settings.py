@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from extremofit._core import Note, Work, held_warnings, note_of, spawn
-from extremofit.api import GLSEResults, fit, fittable_model
+from extremofit.api import GLSEResults, fit, fittable_model, is_auto
 from extremofit.data import Field
-from extremofit.estimation import check_covariance, check_estimator
+from extremofit.estimation import check_covariance, check_estimator, default_weights
 from extremofit.extremogram import (
     EmpiricalExtremogram,
     common_lags,
@@ -14,7 +14,7 @@ from extremofit.extremogram import (
     empirical_extremogram,
     levels_of,
 )
-from extremofit.families import Process, require_valid_family
+from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family
 from extremofit.registry import get_family
 
 _COUNTING = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})}
@@ -37,21 +37,39 @@ class FitSettings:
         """Check the options, so that what would fail in every part fails before any is fitted."""
         counting = {name: options.get(name, usual) for name, usual in _COUNTING.items()}
         fitting = {name: options.get(name, usual) for name, usual in _FITTING.items()}
-        names = "weights", "bias_correction", "weight_kwds", "level_weights"
-        check_estimator(*(fitting[name] for name in names))
+        weights = "fitted" if fitting["weights"] is None else fitting["weights"]
+        names = "bias_correction", "weight_kwds", "level_weights"
+        check_estimator(weights, *(fitting[name] for name in names))
         check_covariance(fitting["cov_type"], fitting["cov_kwds"])
-        family = get_family(fitting["family"])
+        chooses_family = is_auto(fitting["family"])
+        family = get_family(DEFAULT_FAMILY if chooses_family else fitting["family"])
         require_valid_family(family)
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             if fitting["start_params"] is not None:
                 Process(model, family).read_params(fitting["start_params"])
         work = Work.checked(counting.pop("n_jobs"), counting.pop("progress"))
-        return cls(model, counting.pop("quantile"), counting, fitting | {"family": family}, work)
+        fitting["family"] = "auto" if chooses_family else family
+        return cls(model, counting.pop("quantile"), counting, fitting, work)
 
-    @property
-    def chooses_level(self) -> bool:
-        return isinstance(self.quantile, str) and self.quantile == "auto"
+    def with_family_of(self, results: GLSEResults | None) -> "FitSettings":
+        """A copy with the family that "auto" chose in `results`, and the levels that it needs.
+
+        Parts can be compared only if they have one family.
+        """
+        if not is_auto(self.fitting["family"]):
+            return self
+        if results is None or results.selection is None:
+            return replace(self, fitting=self.fitting | {"family": get_family(DEFAULT_FAMILY)})
+        chosen, fitting = results.description.fit, dict(self.fitting)
+        fitting |= default_weights(chosen.process, fitting["weights"], fitting["level_weights"])
+        fitting["family"] = chosen.process.family
+        if fitting["start_params"] is not None:
+            start = Process(self.model, get_family(DEFAULT_FAMILY)).read_params(
+                fitting["start_params"]
+            )
+            fitting["start_params"] = [*start, *chosen.theta[len(start) :]]
+        return replace(self, quantile=chosen.raw.quantiles, fitting=fitting)
 
     @property
     def longest_time_lag(self) -> int:

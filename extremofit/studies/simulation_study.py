@@ -192,7 +192,8 @@ def monte_carlo(
     n_jobs, progress : optional
         Threads, and whether to show a bar. By default all cores, or an open dask client.
     **options
-        Those of `fit`, such as `lags`, `quantile`, `increasing` and `cov_type`.
+        Those of `fit`, such as `lags`, `quantile`, `increasing` and `cov_type`. The fields have no
+        season, and the family is known, so neither is chosen.
 
     Returns
     -------
@@ -221,7 +222,7 @@ def monte_carlo(
     truth = pd.Series(values, dtype=float).reindex(Process(fitted, fitted_family).param_names)
     sampler = request.process.sampler(request.theta, request.sites, method)
     missing = False if request.observed is None else np.asarray(np.isnan(template.values))
-    fitting = {**options, "family": fitted_family, "n_jobs": 1, "progress": False}
+    fitting = {"by": None, **options, "family": fitted_family, "n_jobs": 1, "progress": False}
     sign = -1 if options.get("tail") == "lower" else 1
 
     def realise(stream: np.random.Generator) -> _Realisation:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -25,7 +26,7 @@ from extremofit._core import (
     note_of,
     warn,
 )
-from extremofit.api import Cells, Sites
+from extremofit.api import Cells, GLSEResults, Sites, is_auto
 from extremofit.data import (
     Field,
     MovingWindows,
@@ -35,7 +36,7 @@ from extremofit.data import (
     station_windows,
     synchronous,
 )
-from extremofit.estimation import Fit
+from extremofit.estimation import Fit, choose_season
 from extremofit.extremogram import SharedThresholds, map_patches
 from extremofit.io import FIELD_OPTIONS, Data, take_field
 from extremofit.models import ModelLike
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 
 
 _STATUS = ("fitted", "doubtful", "failed")
+_VOTERS = 5  # the windows that choose the family of all
 # Warnings about a wide region, which do not apply to its windows.
 _WHOLE_REGION_NOTES = {"wide-grid", "wide-network", "uneven-cells"}
 
@@ -73,7 +75,8 @@ def fit_windows(
 ) -> xr.Dataset:
     """Fit `model` in moving windows, and map how dependence changes over space.
 
-    Each window is fitted as `fit` would fit it, all at the same lags. On longitude and latitude
+    Each window is fitted as `fit` would fit it, all with the same lags, seasons and family. By
+    default the family is the one that most of five windows choose. On longitude and latitude
     each has its own cell size or projection, and a global grid wraps round. Lazy data are fitted
     on dask's current scheduler. `extremofit.plots.windows` draws the result.
 
@@ -122,10 +125,14 @@ def fit_windows(
     announce(note for note in map(note_of, held) if note.code not in _WHOLE_REGION_NOTES)
     placed = _place_windows(field, size, step, radius, centres)
     settings = FitSettings.of(field, model, options)
-    if (by := settings.counting["by"]) is not None:  # once, as a window has no calendar
+    by = choose_season(field, options.get("by", "auto"), settings.counting["tail"])[0]
+    labels = None
+    if by is not None:  # once, as a window has no calendar
         codes, names = seasons_of(field, by)
-        settings = settings.with_counting(by=np.array(names)[codes])
-    settings = settings.with_common_lags(field, placed.size)
+        labels = np.array(names)[codes]
+    settings = settings.with_counting(by=labels).with_common_lags(field, placed.size)
+    if is_auto(settings.fitting["family"]):
+        settings = settings.with_family_of(_typical_fit(settings, field, placed))
     each_patch = replace(settings, work=SERIAL).seeded(len(placed.patches))
     tasks = [
         partial(_fit_patch, own, patch.windows, field.steps)
@@ -135,7 +142,8 @@ def fit_windows(
     done = map_patches(field.values, sites, tasks, settings.work, "fitting windows")
     outcomes = sorted((one for patch in done for one in patch), key=lambda one: one.place)
     _report_failures(outcomes)
-    return _dataset(outcomes, placed, _attributes(field, settings), syntax)
+    seasons = {"by": by} if isinstance(by, str) else {}
+    return _dataset(outcomes, placed, _attributes(field, settings) | seasons, syntax)
 
 
 def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> MovingWindows:
@@ -159,6 +167,23 @@ def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any
             "station, centres; size and step are for grids"
         )
     return station_windows(field, radius, centres)
+
+
+def _typical_fit(settings: FitSettings, field: Field, placed: MovingWindows) -> GLSEResults | None:
+    """A fit of the family that most of a few evenly spread windows choose; None if none fits."""
+    windows = [(patch, window) for patch in placed.patches for window in patch.windows]
+    spread = (np.arange(_VOTERS) + 0.5) * len(windows) / _VOTERS
+    trial = replace(settings, fitting=settings.fitting | {"cov_type": None, "cov_kwds": None})
+    fits = []
+    for patch, window in (windows[i] for i in np.unique(spread.astype(int))):
+        (values,) = map_patches(field.values, [patch.sites], [np.asarray], SERIAL, "")
+        with suppress(ExtremofitError, np.linalg.LinAlgError):
+            fits.append(trial.fit(Field(values[window.sites], window.layout, field.steps))[0])
+    others = [results for results in fits if results.selection is not None]
+    if 2 * len(others) <= len(fits):
+        return None
+    votes = Counter(results.family for results in others)
+    return max(others, key=lambda results: votes[results.family])
 
 
 def _fit_patch(

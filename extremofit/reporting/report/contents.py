@@ -145,7 +145,7 @@ def _advection(overlay: Overlay, syntax: Syntax) -> Answer:
 
 def _was_tried(fit: Fit, feature: str) -> bool:
     """Whether `autofit` compared models with and without a feature."""
-    if fit.selection is None or not fit.selection.held_out:
+    if fit.selection is None or "structure" not in fit.selection.stages:
         return False
     return feature in fit.selection.asked.get("options", {}).get("features", [feature])
 
@@ -258,7 +258,7 @@ def choice_tables(selection: Selection | None) -> list[PageTable]:
     """None if nothing was chosen, or the data were too few to compare anything."""
     if selection is None or not selection.held_out:
         return []
-    return [_errors(selection), *(_candidates(selection, stage) for stage in _STAGES)]
+    return [_errors(selection), *(_candidates(selection, stage) for stage in selection.stages)]
 
 
 def _errors(selection: Selection) -> PageTable:

@@ -124,7 +124,8 @@ def _terms(text: str) -> list[str]:
 def _subtitle(description: Description) -> str:
     emp = description.fit.raw
     text = f'{description.process_name} model "{description.fit.process.formula.name}"'
-    text += ", chosen by autofit" * bool(description.held_out)
+    selection = description.fit.selection
+    text += ", chosen by autofit" * bool(selection and "structure" in selection.stages)
     if emp.top_quantile is not None:
         side = "lowest" if emp.tail == "lower" else "highest"
         *others, last = (percent(1 - quantile) for quantile in emp.quantiles)
