@@ -44,7 +44,7 @@ def measure(name):
 
 def main():
     xf.Variogram("C*abs(u)", {"C": "(0, oo)"}).check()  # so that imports are not counted
-    rows = {name: measure(name) for name in CATALOGUE}
+    rows = {name: measure(name) for name in CATALOGUE if not xf.get_model(name).covariates}
     print(f"{'':32}{'first use':>11}{'check':>11}{'check':>11}{'gradient':>11}")
     print(f"{'model':32}{'':>11}{'15 lags':>11}{'283 lags':>11}{'15 lags':>11}")
     for name, (cold, few, many, gradient) in rows.items():

@@ -46,7 +46,8 @@ def curve_error(model, params):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(xf.list_models().index))
+    on_grids = [name for name in xf.list_models().index if not xf.get_model(name).covariates]
+    parser.add_argument("models", nargs="*", default=on_grids)
     parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()

@@ -141,7 +141,8 @@ def _switch(help: str) -> dict[str, Any]:
 READING: Flags = {
     "variable": _flag("the variable or column to use; may be repeated", "V", action="append"),
     "units": _flag("the units of the values, such as mm, if the file states none", "UNITS"),
-    "stations": _flag("a table of the stations' names and coordinates", "FILE"),
+    "stations": _flag("a table of the stations' names, coordinates and covariates", "FILE"),
+    "pairs": _flag("a table of covariates of pairs: first, second and values", "FILE"),
     "replicates": _switch("the rows are independent, like annual maxima"),
     "coordinates": _flag("what the coordinates are", choices=["planar", "degrees"]),
     "crs": _flag("the coordinate system of x and y, such as EPSG:3035", "CRS"),

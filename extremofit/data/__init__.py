@@ -45,6 +45,7 @@ from extremofit.data.layout import (
     bearing_and_km,
     centre_of,
     compass_bearing,
+    covariates_of,
     default_increasing,
     degrees_to_plane,
     describe,
@@ -98,6 +99,7 @@ __all__ = [
     "compass_bearing",
     "coordinates_of",  # TEMPORARY
     "coords_of",
+    "covariates_of",
     "days_in",
     "default_increasing",
     "degrees_to_plane",

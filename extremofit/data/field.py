@@ -21,10 +21,12 @@ from extremofit._core import (
 )
 from extremofit.data.layout import (
     Layout,
+    covariates_of,
     default_increasing,
     describe,
     layout_from_dict,
     layout_to_dict,
+    some_stations,
     space_names,
 )
 from extremofit.storage import Storable
@@ -270,8 +272,7 @@ def reorder_sites(field: Field, names: tuple[str, ...]) -> Field:
     dim = field.layout.dims[0]
     order = pd.Index(field.layout.names).get_indexer(names)
     coords = {n: c[order] if c.dims == (dim,) else c for n, c in field._coords.items()}
-    positions = None if field.layout.positions is None else field.layout.positions[order]
-    layout = replace(field.layout, names=names, positions=positions)
+    layout = some_stations(field.layout, order)
     return replace(field, values=field.values[order], layout=layout, _coords=coords)
 
 
@@ -324,6 +325,7 @@ def _implied_coordinates(layout: Layout, steps: Ints) -> dict[str, xr.Variable]:
         if layout.positions is not None:
             for name, column in zip(space_names(layout.n_space), layout.positions.T, strict=True):
                 coords[name] = xr.Variable(dim, column, units)
+        coords |= {n: xr.Variable(dim, c) for n, c in covariates_of(layout).items() if c.ndim == 1}
     stamps: Any = steps
     if layout.step_seconds is not None:
         stamps = steps * np.timedelta64(round(layout.step_seconds * 1e6), "us")

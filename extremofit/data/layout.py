@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats
+from extremofit._core import ExtremofitError, Floats, Ints, listed
 
 _ALIGNED = 5  # degrees
 
@@ -151,6 +151,7 @@ class Layout:
     per_year: float | None = None
     increasing: tuple[int, ...]
     _projection: Projection = dataclasses.field(default_factory=Projection)
+    _covariates: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.positions is not None:
@@ -186,6 +187,22 @@ class Layout:
 def with_projection(layout: Layout, projection: Projection) -> Layout:
     """Return the layout with this projection from the data's coordinates to the plane."""
     return replace(layout, _projection=projection)
+
+
+def covariates_of(layout: Layout) -> Mapping[str, Floats]:
+    """The covariates of the stations, (n,), and of their pairs, (n, n). NaN is unknown."""
+    return layout._covariates
+
+
+def some_stations(layout: Layout, index: Ints) -> Layout:
+    """The layout of these stations or series, in this order."""
+    return replace(
+        layout,
+        site_shape=(len(index),),
+        positions=None if layout.positions is None else layout.positions[index],
+        names=layout.names and tuple(layout.names[i] for i in index),
+        _covariates={n: own[np.ix_(*[index] * own.ndim)] for n, own in layout._covariates.items()},
+    )
 
 
 def is_geographic(layout: Layout) -> bool:
@@ -270,6 +287,8 @@ def layout_to_dict(layout: Layout) -> dict[str, Any]:
         "angles": layout._projection.angles,
         "anchors": layout._projection.anchors,
     }
+    if layout._covariates:
+        stored["covariates"] = {name: listed(own) for name, own in layout._covariates.items()}
     return {key: _plain(value) for key, value in stored.items()}
 
 
@@ -300,6 +319,7 @@ def layout_from_dict(stored: Mapping[str, Any]) -> Layout:
                 given.pop("angles", ()),
                 tuple(tuple(map(float, anchor)) for anchor in given.pop("anchors", ())),
             ),
+            _covariates={n: np.array(c, float) for n, c in given.pop("covariates", {}).items()},
         )
         sound = (
             layout.kind in ("grid", "stations", "series")
@@ -308,6 +328,7 @@ def layout_from_dict(stored: Mapping[str, Any]) -> Layout:
             and (layout.kind != "grid" or len(layout.spacing) == len(layout.site_shape))
             and (layout.kind != "stations" or layout.n_space > 0)
             and (layout.per_year is None or layout.per_year > 0)
+            and all({*own.shape} == {*layout.site_shape} for own in layout._covariates.values())
             and all(len(anchor) == 4 for anchor in layout._projection.anchors)
         )
     except (AttributeError, LookupError, TypeError, ValueError) as error:

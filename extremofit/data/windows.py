@@ -30,6 +30,7 @@ from extremofit.data.layout import (
     ground_axes,
     is_anchored,
     is_geographic,
+    some_stations,
     space_names,
     to_plane,
     wgs84,
@@ -339,13 +340,7 @@ def _around(layout: Layout, places: Floats, place: int, centre: Floats, radius: 
         positions = layout.positions
         distances = np.linalg.norm(positions - to_plane(layout, centre[None]), axis=1)
     inside = np.flatnonzero(distances <= radius * (1 + 1e-9))
-    own = replace(
-        layout,
-        site_shape=(len(inside),),
-        positions=positions[inside],
-        names=layout.names and tuple(layout.names[i] for i in inside),
-        _projection=projection,
-    )
+    own = some_stations(replace(layout, positions=positions, _projection=projection), inside)
     return Window(place, (inside,), own)
 
 

@@ -1,7 +1,7 @@
 """The built-in families by name, and a process: a family and a variogram with their parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,7 +17,15 @@ from extremofit.families.inverted import INVERTED_BROWN_RESNICK
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import DirectLink, Link, Tail
 from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
-from extremofit.models import BoundExpression, Domain, Model, fresh_name, read_params
+from extremofit.models import (
+    BoundExpression,
+    Domain,
+    Model,
+    between_typical_places,
+    fresh_name,
+    read_params,
+    require_valid_between,
+)
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler, SimulationSites
 
 BUILT_IN_FAMILIES = {
@@ -156,12 +164,12 @@ class Process:
     def joint_law(self, places: Floats, theta: Floats, sites: int, given: bool = False) -> JointLaw:
         """The law of the number of `sites` hit among the `places`; see `Points`."""
         make = self._part(self.family._algorithms.joint_law, "a law of many points")
-        return make(Points(self.formula, places, sites, given, self.split), theta)
+        return make(self._points(places, theta, sites, given), theta)
 
     def exponent_measure(self, places: Floats, theta: Floats) -> Callable[[Floats, Floats], Floats]:
         """V as a function of parameters near `theta`, and of the rates 1 / y of its levels."""
         make = self._part(self.family._algorithms.exponent_measure, "an exponent measure")
-        return make(Points(self.formula, places, len(places), False, self.split), theta)
+        return make(self._points(places, theta, len(places)), theta)
 
     def sampler(self, theta: Floats, sites: SimulationSites, method: str = "exact") -> Sampler:
         """Prepare to draw fields, or refuse at once what does not fit."""
@@ -169,12 +177,13 @@ class Process:
             self._part(self.family._algorithms.sampler, "a sampler"),
             self.split(theta),
         )
-        return make(self.formula, ours, sites, method, *(value.item() for value in own))
+        model, sites = sites.embedded(self.formula, ours)
+        return make(model, ours, sites, method, *(value.item() for value in own))
 
     def windows(self, places: Floats, theta: Floats, design: ImportanceDesign) -> ImportanceSample:
         """Draw an importance sample of the process on the `places`."""
         draw = self._part(self.family._algorithms.importance_sampler, "a sampler")
-        return draw(Points(self.formula, places, len(places), False, self.split), theta, design)
+        return draw(self._points(places, theta, len(places)), theta, design)
 
     def require_windows(self) -> None:
         """Refuse, before any work, a process that cannot be drawn."""
@@ -187,6 +196,15 @@ class Process:
                 f"the model {self.formula.name!r} gives an extremogram, which does not determine "
                 "a process; use predict() or reach(), or fit a Variogram"
             )
+
+    def typical(self) -> "Process":
+        """The stationary process between places with typical covariates."""
+        return replace(self, formula=between_typical_places(self.formula))
+
+    def _points(self, places: Floats, theta: Floats, sites: int, given: bool = False) -> Points:
+        points = Points(self.formula, places, sites, given, self.split)
+        require_valid_between(self.formula, theta[: self.n_ours], places)
+        return points
 
     def _part(self, part: T | None, what: str) -> T:
         self.require_variogram()

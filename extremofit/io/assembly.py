@@ -16,6 +16,7 @@ from extremofit.data import (
     Field,
     Layout,
     Projection,
+    covariates_of,
     default_increasing,
     labels_of,
     season_of,
@@ -37,7 +38,13 @@ from extremofit.io.labelled import (
 from extremofit.io.limits import MAX_STEPS, check_limit
 from extremofit.io.names import CLOCK_ROLES, fold, role_of_name
 from extremofit.io.options import ReadingOptions
-from extremofit.io.space import arrange_grid, arrange_stations
+from extremofit.io.space import (
+    arrange_grid,
+    arrange_stations,
+    listed_orders,
+    pair_covariates,
+    pairs_by_name,
+)
 from extremofit.io.time import (
     PERIOD,
     TimeAxis,
@@ -96,6 +103,11 @@ def _with_year(field: Field) -> Field:
     return replace(field, layout=replace(field.layout, per_year=per_year))
 
 
+def pairs_of(field: Field) -> Any:
+    """The option `pairs` that gives other data the covariates of this field's pairs."""
+    return pairs_by_name(field.layout.names or (), covariates_of(field.layout)) or None
+
+
 def rebuild(
     field: Field, values: Any, coords: Mapping[str, xr.Variable], *, replicates: bool
 ) -> Field:
@@ -106,7 +118,9 @@ def rebuild(
     """
     array = xr.DataArray(values, coords, field.layout.dims, field.name, {"units": field.units})
     with notes.collected():
-        return assemble(array, ReadingOptions(replicates=replicates, missing=()))
+        return assemble(
+            array, ReadingOptions(replicates=replicates, pairs=pairs_of(field), missing=())
+        )
 
 
 def _arrange_sites(
@@ -118,6 +132,8 @@ def _arrange_sites(
     }
     if options.crs is not None and not placed:
         raise ExtremofitError("crs needs coordinates x and y, and the data have none; leave it out")
+    if options.pairs is not None and (axes.station is None or not placed):
+        raise ExtremofitError("pairs= needs stations with coordinates; give them with stations=")
     if axes.station is None:
         if options.stations is not None:
             raise ExtremofitError(
@@ -125,7 +141,11 @@ def _arrange_sites(
                 "leave them out, or name the axis of the stations with dims='station=NAME'"
             )
         return arrange_grid(array, axes.space)
+    given = array
     array, geometry = arrange_stations(array, axes.station, options)
+    if options.pairs is not None and geometry["kind"] == "stations":
+        orders = listed_orders(given, axes.station, options.stations)
+        geometry["_covariates"] |= pair_covariates(options.pairs, geometry["names"], orders)
     if geometry["kind"] == "series" and array.sizes[axes.station] == 1 and axes.rows:
         array = take(array, axes.station, 0).rename(array.name or geometry["names"][0])
         return array, (), {"kind": "grid"}

@@ -14,7 +14,7 @@ import xarray as xr
 from extremofit._core import ExtremofitError, check_keywords
 from extremofit.data import Field, coords_of, is_lazy, options_of, with_options
 from extremofit.io import notes
-from extremofit.io.assembly import assemble
+from extremofit.io.assembly import assemble, pairs_of
 from extremofit.io.axes import from_bare_array, from_decoded, name_axes
 from extremofit.io.cf import choose_variable, decode, from_netcdf4, lone_variable
 from extremofit.io.formats import read_table
@@ -29,6 +29,7 @@ from extremofit.io.options import (
     keywords_from,
 )
 from extremofit.io.tables import RawTable, station_table, table_array
+from extremofit.io.tables.sites import pair_table
 from extremofit.io.time import leading_series, warn_of_running_totals
 from extremofit.io.values import warn_of_far_values
 
@@ -50,6 +51,11 @@ def as_field(data: Data, **options: Unpack[FieldOptions]) -> Field:
         and year, month, dekad, pentad, day, hour, minute and second.
     stations : DataFrame, path, mapping or array, optional
         The stations' names and coordinates (lon and lat, or x and y). They are matched by name.
+        Further columns of numbers are covariates for a `Variogram`; heights are "elevation".
+    pairs : DataFrame, path or mapping, optional
+        Covariates of pairs of stations: a table with the columns first and second, and one for
+        each covariate. Or a mapping from a covariate's name to its matrix, best as a DataFrame
+        with the stations' names on both axes.
     increasing : str or sequence of str, optional
         The observation scheme: the axes that grow, the others being fixed. By default the rows
         grow, or all of space if there is only one row.
@@ -129,6 +135,13 @@ def convert(data: Any, options: ReadingOptions, source: str = "") -> Field:
             stations = read_table(stations, options.for_stations(), of_stations=True)
         listed = station_table(stations, options)
         options = options.replace(stations=listed, station_columns=None, station_sheet=None)
+    if isinstance(options.pairs, str | os.PathLike):
+        table = read_table(options.pairs, options.replace(columns=None, sheet=None, header=None))
+        options = options.replace(pairs=pair_table(table, options))
+    elif options.pairs is not None and not isinstance(options.pairs, Mapping):
+        options = options.replace(pairs=pair_table(options.pairs, options))
+    elif options.pairs is None and isinstance(data, Field):
+        options = options.replace(pairs=pairs_of(data))
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("value" if data.name is None else data.name)
     if isinstance(data, pd.DataFrame):

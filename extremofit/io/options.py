@@ -32,6 +32,7 @@ Data: TypeAlias = (
     " | netCDF4.Variable | netCDF4.Dataset"
 )
 Stations: TypeAlias = "pd.DataFrame | PathLike | Mapping[Any, ArrayLike] | ArrayLike"
+Pairs: TypeAlias = "pd.DataFrame | PathLike | Mapping[str, ArrayLike]"
 Crs: TypeAlias = "str | int | CRS"
 Names: TypeAlias = str | Sequence[str]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -42,6 +43,7 @@ class FieldOptions(TypedDict, total=False):
 
     dims: Names | Mapping[str, str] | None
     stations: Stations | None
+    pairs: Pairs | None
     increasing: Names | None
     replicates: bool
     time_unit: str | None
@@ -162,12 +164,12 @@ class ReadingOptions(SimpleNamespace):
         return self.replace(columns=self.station_columns, sheet=self.station_sheet, header=None)
 
     def asked(self) -> dict[str, Any]:
-        """The options that were given, ready for JSON. `stations` is a file's name, or True."""
+        """The options that were given, ready for JSON. A table is a file's name, or True."""
         given = {name: own for name, own in vars(self).items() if own is not DEFAULTS[name]}
         given.pop("chunks", None)  # which changes no value
-        if "stations" in given:
-            named = isinstance(self.stations, str | os.PathLike)
-            given["stations"] = Path(self.stations).name if named else True
+        for name in given.keys() & {"stations", "pairs"}:
+            named = isinstance(given[name], str | os.PathLike)
+            given[name] = Path(given[name]).name if named else True
         return {name: _plain(value) for name, value in given.items()}
 
     @property

@@ -46,7 +46,9 @@ def read(path: PathLike | Sequence[PathLike], **options: Unpack[FileOptions]) ->
     ----------
     path : path, glob pattern, or a sequence of them
         Several files are joined into one record.
-    dims, stations, increasing, replicates, time_unit, variable, units, select, coordinates, crs
+    dims, stations, pairs, increasing, replicates, time_unit, variable, units, select
+        As for `as_field`.
+    coordinates, crs
         As for `as_field`.
     missing, date_order, timezone, decimal, transform, water_year, station_columns, station_sheet
         As for `as_field`.

@@ -10,15 +10,26 @@ from extremofit.models.checks import (
     check_weights,
     notes_at,
     require_valid,
+    require_valid_between,
     write_values,
 )
 from extremofit.models.conformance import Outcome, model_conformance, run_checks
+from extremofit.models.covariates import (
+    at_places,
+    between_typical_places,
+    delta_between,
+    network_of,
+    on_layout,
+    pair_rows,
+    with_new_places,
+)
 from extremofit.models.declaration import (
     MAX_SPACE,
     Domains,
     Offsets,
     Params,
     chi_of,
+    generic_rows,
     read_domains,
     read_formula,
     read_labels,
@@ -51,11 +62,14 @@ from extremofit.models.expressions import (
     write,
 )
 from extremofit.models.model import ExtremogramModel, Model, ModelLike, Variogram, declaration_card
-from extremofit.models.terms import Term, additive_terms
+from extremofit.models.network import STATION_EFFECT
+from extremofit.models.prover import IntervalArithmetic
+from extremofit.models.terms import Term, additive_terms, embedded_positions
 from extremofit.models.transforms import fresh_name
 
 __all__ = [
     "MAX_SPACE",
+    "STATION_EFFECT",
     "BoundExpression",
     "CheckReport",
     "Counterexample",
@@ -64,6 +78,7 @@ __all__ = [
     "Expr",
     "ExtremogramModel",
     "Finding",
+    "IntervalArithmetic",
     "Model",
     "ModelLike",
     "Offsets",
@@ -77,22 +92,30 @@ __all__ = [
     "Variogram",
     "additive_terms",
     "as_domain",
+    "at_places",
     "attempt",
+    "between_typical_places",
     "bind",
     "check",
     "check_weights",
     "chi_of",
     "compile_expression",
     "declaration_card",
+    "delta_between",
+    "embedded_positions",
     "fresh_name",
     "generic_params",
+    "generic_rows",
     "guarded",
     "latex",
     "model_conformance",
     "names_in",
     "natural_steps",
+    "network_of",
     "notes_at",
     "number",
+    "on_layout",
+    "pair_rows",
     "parse",
     "read_domains",
     "read_fixed",
@@ -101,10 +124,12 @@ __all__ = [
     "read_params",
     "replace_model",
     "require_valid",
+    "require_valid_between",
     "run_checks",
     "search_params",
     "stored_params",
     "substitute",
+    "with_new_places",
     "write",
     "write_values",
 ]

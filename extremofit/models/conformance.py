@@ -11,10 +11,12 @@ from extremofit._core import Floats
 from extremofit.models.checks.findings import as_lags, write_lags, write_values
 from extremofit.models.checks.identifiability import identifiability
 from extremofit.models.checks.validity import validity
-from extremofit.models.domains import generic_lags, generic_params, search_params, short_lags
+from extremofit.models.covariates import pair_rows, trial_network, trial_rows
+from extremofit.models.declaration import generic_rows
+from extremofit.models.domains import generic_params, search_params, short_lags
 from extremofit.models.expressions import PreciseExpression, latex
 from extremofit.models.model import Model
-from extremofit.models.terms import additive_terms
+from extremofit.models.terms import additive_terms, embedded_positions
 
 T = TypeVar("T")
 Outcome = tuple[bool, str]
@@ -26,7 +28,8 @@ def _valid(model: Model) -> Outcome:
 
 
 def _identifiable(model: Model) -> Outcome:
-    finding = identifiability(model, short_lags(len(model.lags), 3), {})
+    rows = trial_rows(model) if model.covariates else short_lags(len(model.lags), 3)
+    finding = identifiability(model, rows, {})
     return finding.rank == len(model.param_names), finding.detail
 
 
@@ -37,6 +40,7 @@ def _where(model: Model, lag: Floats, theta: Floats) -> str:
 def _finite(model: Model) -> Outcome:
     d = len(model.lags)
     lags = np.vstack([np.zeros((1, d)), *(short_lags(d, 1) * size for size in (1, 1e-3, 1e3))])
+    lags = trial_rows(model) if model.covariates else lags
     thetas = search_params(model.domains.values(), 32)
     # delta may overflow to infinity, which is independence.
     for i, j in np.argwhere(np.isnan(model.bind(lags).value(thetas)))[:1]:
@@ -49,8 +53,8 @@ def _finite(model: Model) -> Outcome:
 
 def _accurate(model: Model) -> Outcome:
     """Value and gradient against 50-digit arithmetic, the gradient by differences."""
-    precise = PreciseExpression(model.expr, (*model.lags, *model.param_names))
-    lags = generic_lags(len(model.lags), 3) * 3
+    precise = PreciseExpression(model.expr, (*model.variables, *model.param_names))
+    lags = generic_rows(model, 3) * 3
     for lag, theta in zip(lags, generic_params(model.domains.values(), 3, 0.5), strict=True):
         value, gradient = model.bind(lag[None]).value_and_gradient(theta)
         truth = precise.with_slopes([*lag.tolist(), *theta.tolist()], len(lag))
@@ -71,9 +75,16 @@ def _storable(model: Model) -> Outcome:
 def _simulable(model: Model) -> Outcome:
     if not model.is_variogram:
         return True, "An extremogram that is declared directly is not simulated."
-    lags, theta = generic_lags(len(model.lags)), generic_params(model.domains.values(), 1)[0]
+    rows = lags = generic_rows(model)
+    theta = generic_params(model.domains.values(), 1)[0]
+    if model.covariates:  # from the first of some sites to each, a time step later
+        model = trial_network(model)
+        places, later = embedded_positions(model, theta), [(0, 0), (0, int(bool(model.time)))]
+        lags = np.pad(places - places[0], later, constant_values=1)
+        offsets = np.delete(lags, range(len(model.space), places.shape[1]), axis=1)
+        rows = pair_rows(model, offsets, np.outer(np.arange(len(lags)), [0, 1]))
     total = sum(term.delta(lags @ term.matrix.T) for term in additive_terms(model, theta))
-    whole = model.bind(lags).value(theta)
+    whole = model.bind(rows).value(theta)
     same = np.allclose(total, whole, 1e-8, 1e-12 * whole.max())
     return (
         same,

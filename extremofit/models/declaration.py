@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
+from itertools import product
 from types import MappingProxyType
 from typing import (
     TYPE_CHECKING,
@@ -36,6 +37,7 @@ from extremofit.models.expressions import (
     substitute,
     write,
 )
+from extremofit.models.network import STATION_EFFECT, Network
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +48,18 @@ Offsets: TypeAlias = "ArrayLike | pd.DataFrame"
 Params: TypeAlias = "Mapping[str, float] | pd.Series | ArrayLike"
 D = TypeVar("D", bound="Declaration")
 
-_STATE = ("formula", "declared", "held", "space", "time", "name", "description", "source")
+_STATE = (
+    "formula",
+    "declared",
+    "held",
+    "space",
+    "time",
+    "covariates",
+    "name",
+    "description",
+    "source",
+)
+_MAX_COVARIATES = 8
 _MAX_PARAMETERS = 40
 MAX_SPACE = 8
 _MAX_NAME = 40
@@ -82,6 +95,28 @@ def _read_axes(space: Any, time: Any) -> tuple[tuple[str, ...], str | None]:
             raise ExtremofitError("a model needs an axis; give space, time or both")
         return names, None
     return names, "u" if time is True else symbol_name(time, "lag")
+
+
+def _read_covariates(given: Any) -> tuple[str, ...]:
+    given = [given] if isinstance(given, str | sp.Symbol) else given
+    if not isinstance(given, Iterable) or len(given := list(given)) > _MAX_COVARIATES:
+        raise ExtremofitError(
+            f"covariates must list up to {_MAX_COVARIATES} names, such as ['elevation'], not "
+            f"{given!r:.80}"
+        )
+    return tuple(symbol_name(name, "covariate") for name in given)
+
+
+def _check_covariates(covariates: Sequence[str], used: set[str], has_space: bool) -> None:
+    for name in covariates:
+        at_ends = not used.isdisjoint((f"{name}_1", f"{name}_2"))
+        if at_ends == (name in used) or (name == STATION_EFFECT and not at_ends):
+            raise ExtremofitError(
+                f"the formula must use the covariate {name} either as {name}_1 and {name}_2, if it "
+                f"is a station's, or as {name}, if it is a pair's; else remove it from covariates"
+            )
+    if covariates and not has_space:
+        raise ExtremofitError("covariates belong to stations, so the model needs space axes")
 
 
 def read_domains(params: Any, owner: str = "model") -> tuple[tuple[str, Domain], ...]:
@@ -170,6 +205,8 @@ class Declaration:
     held: tuple[tuple[str, float], ...]  # the fixed parameters, sorted by name
     space: tuple[str, ...]
     time: str | None
+    covariates: tuple[str, ...]
+    network: Network | None  # where the covariates are known; no part of a model's equality
     name: str
     description: str
     source: str
@@ -181,6 +218,7 @@ class Declaration:
         *,
         space: str | Sequence[str | Expr] = ("h1", "h2"),
         time: str | Expr | None = "u",
+        covariates: str | Sequence[str] = (),
         name: str | None = None,
         description: str = "",
         source: str = "",
@@ -188,25 +226,30 @@ class Declaration:
         axes, clock = _read_axes(space, time)
         domains = read_domains(params)
         lags = [*axes, *([clock] if clock else [])]
-        names = [*lags, *(key for key, _ in domains)]
+        known = _read_covariates(covariates)
+        variables = [*lags, *(key + end for key in known for end in ("", "_1", "_2"))]
+        names = [*variables, *(key for key, _ in domains)]
+        roles = "lags, covariates" if known else "lags"
         if twice := sorted({key for key in names if names.count(key) > 1}):
             raise ExtremofitError(
-                f"{name_some(twice)} is declared twice among the lags and parameters; rename one"
+                f"{name_some(twice)} is declared twice among the {roles} and parameters; rename one"
             )
-        text, parsed = read_formula(expr, names)
+        text, parsed = read_formula(expr, names, roles)
         used = names_in(parsed)
+        _check_covariates(known, used, bool(axes))
         if unused := [key for key, _ in domains if key not in used]:
             raise ExtremofitError(
                 f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is "
                 "not needed from params"
             )
-        if not used.intersection(lags):
+        if not used.intersection(variables):
             raise ExtremofitError(
                 f"the formula {text:.200} does not depend on the lag; write it in {', '.join(lags)}"
             )
         name, description, source = read_labels("model", name, description, source)
         vars(self).update(formula=text, expr=parsed, declared=domains, held=(), space=axes)
         vars(self).update(time=clock, name=name, description=description, source=source)
+        vars(self).update(covariates=known, network=None)
 
     text = property(lambda self: self.formula, doc=":meta private:")  # TEMPORARY
 
@@ -243,6 +286,77 @@ class Declaration:
         return (*self.space, self.time) if self.time else self.space
 
     @cached_property
+    def ranks(self) -> Mapping[str, int]:
+        """For each covariate, 1 if it is a station's and 2 if it is a pair's.
+
+        :meta private:
+        """
+        return {name: 1 + (name in names_in(self.expr)) for name in self.covariates}
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The covariates as the formula names them.
+
+        :meta private:
+        """
+        ends = {1: ("_1", "_2"), 2: ("",)}
+        return tuple(name + end for name, rank in self.ranks.items() for end in ends[rank])
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The lags, then the `columns`: all that `bind` takes.
+
+        :meta private:
+        """
+        return (*self.lags, *self.columns)
+
+    @cached_property
+    def own_values(self) -> Mapping[str, float]:
+        """A pair's covariates between a station and itself: 0 or 1, as lag 0 requires.
+
+        :meta private:
+        """
+        names = [name for name, rank in self.ranks.items() if rank == 2]
+        tries = [dict(zip(names, v, strict=True)) for v in product((0.0, 1.0), repeat=len(names))]
+        rows = [[0.0] * len(self.lags) + [t.get(c, 0.7) for c in self.columns] for t in tries]
+        values = self.bind(np.array(rows)).value(generic_params(self.domains.values(), 4))
+        return tries[int((np.abs(values - self.origin) < 1e-12).all(axis=0).argmax())]
+
+    @property
+    def has_typical_pairs(self) -> bool:
+        """Whether a lag in space has a value, given typical covariates at both ends.
+
+        :meta private:
+        """
+        in_space = not names_in(self.expr).isdisjoint(self.space)
+        return not self.covariates or (in_space and 2 not in self.ranks.values())
+
+    def with_typical_covariates(self, offsets: Floats) -> Floats:
+        """Bare lags, with the covariates of a typical pair; NaN apart if there is no such pair.
+
+        :meta private:
+        """
+        if self.network is None:
+            self.refuse_bare_lags()
+        values = [
+            self.own_values[name] if rank == 2 else self.network.typical(name)
+            for name, rank in self.ranks.items()
+            for _ in range(3 - rank)
+        ]
+        unknown = offsets[:, : len(self.space)].any(axis=1) & (not self.has_typical_pairs)
+        return np.hstack([offsets, np.where(unknown[:, None], np.nan, values)])
+
+    def refuse_bare_lags(self) -> NoReturn:
+        """Say which covariates are needed.
+
+        :meta private:
+        """
+        raise ExtremofitError(
+            f"the model {self.name!r} needs covariates as well as lags; give offsets with the "
+            f"columns {', '.join(self.variables)}"
+        )
+
+    @cached_property
     def param_names(self) -> tuple[str, ...]:
         """The free parameters, in the order of the declaration."""
         return tuple(name for name, _ in self.declared)
@@ -258,14 +372,18 @@ class Declaration:
         return _with_periods(self)
 
     def read_offsets(self, given: Any) -> Floats:
-        """Offsets as (p, d). A table with columns named like the lags is read by name.
+        """Offsets with any covariates, one row each. A table is read by its columns' names.
 
         :meta private:
         """
-        if set(self.lags) <= set(getattr(given, "columns", ())):
-            given = given[list(self.lags)]
+        labels = set(getattr(given, "columns", ()))
+        if set(self.lags) <= labels:
+            if labels & set(self.columns) and not labels >= set(self.columns):
+                self.refuse_bare_lags()
+            given = given[[name for name in self.variables if name in labels]]
         offsets = real_array("offsets", given)
-        d = len(self.lags)
+        has_covariates = offsets.shape[-1:] == (len(self.variables),)
+        d = len(self.variables if has_covariates else self.lags)
         if offsets.ndim < 2 and (d == 1 or offsets.size in (0, d)):
             offsets = offsets.reshape(-1, d)
         if offsets.ndim != 2 or offsets.shape[1] != d:
@@ -278,6 +396,10 @@ class Declaration:
             raise ExtremofitError(
                 f"offsets must be finite, but row {row} is {offsets[row].tolist()}"
             )
+        if not has_covariates and self.covariates:
+            offsets = self.with_typical_covariates(offsets)
+            if np.isnan(offsets).any():
+                self.refuse_bare_lags()
         return offsets
 
     def read_params(self, given: Any) -> Floats:
@@ -289,13 +411,17 @@ class Declaration:
 
     @cached_property
     def _binder(self) -> Binder:
-        return compile_expression(self.expr, self.lags, self.param_names)
+        return compile_expression(self.expr, self.variables, self.param_names)
 
     def bind(self, offsets: Floats) -> BoundExpression:
         """The formula at `offsets` (p, d), as a function of the parameters.
 
+        The `columns` of any covariates follow those of the lags, or else are typical ones.
+
         :meta private:
         """
+        if offsets.shape[1] < len(self.variables):
+            offsets = self.with_typical_covariates(offsets)
         return BoundExpression(self._binder, offsets, self.origin)
 
     def __eq__(self, other: object) -> bool:
@@ -316,8 +442,14 @@ class Declaration:
 def replace_model(model: D, **changes: Any) -> D:
     """A copy of `model` with some of its state replaced. The new values are not checked."""
     new = object.__new__(type(model))
-    vars(new).update({key: getattr(model, key) for key in ("expr", *_STATE)}, **changes)
+    vars(new).update({key: getattr(model, key) for key in ("expr", "network", *_STATE)}, **changes)
     return new
+
+
+def generic_rows(model: Declaration, count: int = 60) -> Floats:
+    """Pseudo-random lags in all directions, with positive covariates; the same on every call."""
+    rows = generic_lags(len(model.variables), count)
+    return np.hstack([rows[:, : len(model.lags)], np.abs(rows[:, len(model.lags) :])])
 
 
 def same_curve(first: Floats, second: Floats, tolerance: float = 1e-9) -> bool:
@@ -351,7 +483,7 @@ def _with_periods(model: Declaration) -> Mapping[str, Domain]:
         turn = _full_turn(model.expr, name) if domain.low in (0, -math.inf) else None
         if turn is None:
             continue
-        bound = model.bind(generic_lags(len(model.lags)))
+        bound = model.bind(generic_rows(model))
         theta = generic_params(domains.values(), 4)
         for period in (turn / 2, turn):
             moved = theta + period * (np.arange(len(domains)) == i)

@@ -14,8 +14,8 @@ import numpy as np
 import sympy as sp
 
 from extremofit._core import Box, Floats, Ints, minimise
-from extremofit.models.declaration import Declaration, same_curve
-from extremofit.models.domains import Domain, from_unit_cube, generic_lags, generic_params
+from extremofit.models.declaration import Declaration, generic_rows, same_curve
+from extremofit.models.domains import Domain, from_unit_cube, generic_params
 from extremofit.models.expressions import (
     BoundExpression,
     Expr,
@@ -125,7 +125,7 @@ def _find_symmetry(
     """Solve for the equivalent of one point, read off the rule, and confirm it at other points."""
     domains = list(model.domains.values())
     k = len(domains)
-    bound = model.bind(generic_lags(len(model.lags), 40 + 5 * k))
+    bound = model.bind(generic_rows(model, 40 + 5 * k))
     # Near the middle of the domains the axes are almost alike, so the equivalent is not far away.
     shares = np.random.default_rng(k).uniform(0.55, 0.75, (1, k))
     theta = from_unit_cube(map(_narrowed, domains), shares, spread=0.4)[0]
@@ -191,6 +191,7 @@ def canonical(model: Declaration, theta: Floats) -> Floats:
 def _spatial_forms(model: Declaration) -> tuple[list[Expr], list[bool]]:
     """The linear forms that hold a spatial lag, and whether each holds time too."""
     forms = [f for f in linear_forms(model.expr, model.lags) if has_lag(f, model.space)]
+    forms = [form for form in forms if not has_lag(form, model.columns)]
     return forms, [model.time in names_in(form) for form in forms]
 
 
@@ -232,7 +233,7 @@ def longest_direction(model: Declaration, theta: Floats) -> float | None:
 
     A model that levels off early is cut half way up instead. None if all directions are alike.
     """
-    if len(model.space) < 2:
+    if len(model.space) < 2 or not model.has_typical_pairs:
         return None
     bearings, spacing = np.arange(180.0), 1.0
     near, far = (_separation(model, theta, bearings, np.full(180, r)) for r in (1e-30, 1e30))

@@ -34,6 +34,7 @@ from extremofit.models.declaration import (
 )
 from extremofit.models.domains import Domain, as_domain, read_value, write_end
 from extremofit.models.expressions import CALLS, Expr, derivative, guarded, latex, latex_name
+from extremofit.models.network import Network
 from extremofit.storage import Storable
 
 if TYPE_CHECKING:
@@ -66,7 +67,8 @@ class Model(Declaration, Storable):
         Parameters
         ----------
         offsets : array_like, shape (p, d)
-            One row a lag: the space axes, then time.
+            One row a lag: the space axes, then time, then any covariates. A fitted model takes
+            typical covariates if they are left out.
         params : mapping, Series or sequence
             The parameters' values, by name or in the order of `param_names`.
         A, B : (float, float)
@@ -157,13 +159,14 @@ class Model(Declaration, Storable):
         """
         return 2 - self.extremogram(offsets, params)
 
-    def fix(self, /, **values: float) -> Self:
-        """Hold some parameters at given values.
+    def fix(self, /, **values: float | str) -> Self:
+        """Hold some parameters at given values, or tie them to others.
 
         Parameters
         ----------
-        **values : float
-            The value of each parameter to hold, by name.
+        **values : float or str
+            The value of each parameter to hold, by name: a number, or a formula in the other
+            parameters. A parameter that another is set equal to keeps to both domains.
 
         Returns
         -------
@@ -175,6 +178,8 @@ class Model(Declaration, Storable):
         >>> import extremofit as xf
         >>> xf.get_model("fractional", space=0).fix(alpha1=1).formula
         'C1*abs(u)'
+        >>> xf.get_model("fractional").fix(alpha2="alpha1").param_names
+        ('C1', 'C2', 'alpha1')
         """
         return transforms.fix(self, values)
 
@@ -236,6 +241,44 @@ class Model(Declaration, Storable):
         """
         return transforms.shift(self)
 
+    def with_height(self, covariate: str = "elevation") -> Self:
+        r"""Add height as a further axis: distance becomes :math:`\sqrt{|h|^2 + w^2 (z_1 - z_2)^2}`.
+
+        Parameters
+        ----------
+        covariate : str, default "elevation"
+            The column z of the table of stations.
+
+        Returns
+        -------
+        Variogram or ExtremogramModel
+            A new model, with the further parameter `w`: the distance that one unit of height is
+            worth.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.Variogram("norm(h1, h2)", {}).with_height("z").formula
+        'sqrt(h1**2 + h2**2 + w**2*(z_1 - z_2)**2)'
+        """
+        return transforms.add_height(self, symbol_name(covariate, "covariate"))
+
+    def to_latex(self) -> str:
+        r"""The model's equation in LaTeX.
+
+        Returns
+        -------
+        str
+            Mathematics, without delimiters.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> print(xf.get_model("fractional", space=0).to_latex())
+        \delta(u) = C_{1} \left|{u}\right|^{\alpha_{1}}
+        """
+        return rf"\{self.symbol}({', '.join(map(latex_name, self.lags))}) = {latex(self.expr)}"
+
     def check(
         self,
         offsets: Offsets | None = None,
@@ -253,6 +296,7 @@ class Model(Declaration, Storable):
         params : mapping, Series or sequence, optional
             Judge identifiability, differentiability and mixing at these values, and not over the
             whole domain. A mapping may leave parameters out. Validity concerns the whole domain.
+            Where it depends on the sites, a fitted model tests it on its own.
         increasing : sequence of str or int, optional
             The axes along which the record grows: names of lags, "x", "y", "time", or columns of
             `offsets`. By default time, or all axes where there is none.
@@ -317,6 +361,8 @@ class Model(Declaration, Storable):
             "fixed": dict(self.fixed),
             "description": self.description,
             "source": self.source,
+            **({"covariates": list(self.covariates)} if self.covariates else {}),
+            **({"sites": self.network.to_dict()} if self.network else {}),
         }
 
     @staticmethod
@@ -328,7 +374,7 @@ class Model(Declaration, Storable):
         params, fixed = stored_params(stored, "model")
         kind = stored.get("kind", "variogram")
         check_choice("kind", kind, ("variogram", "extremogram"))
-        optional = ("space", "time", "name", "description", "source")
+        optional = ("space", "time", "covariates", "name", "description", "source")
         options = {key: stored[key] for key in optional if key in stored}
         subclass = Variogram if kind == "variogram" else ExtremogramModel
         model = subclass(stored["formula"], params, **options)
@@ -336,7 +382,8 @@ class Model(Declaration, Storable):
             (symbol_name(name, "parameter"), read_value(name, value, as_domain(name, "(-oo, oo)")))
             for name, value in fixed.items()
         )
-        return replace_model(model, held=tuple(sorted(held)))
+        network = Network.from_dict(stored["sites"], model.ranks) if "sites" in stored else None
+        return replace_model(model, held=tuple(sorted(held)), network=network)
 
     def _saved_form(self) -> dict[str, Any]:
         # Nested, as `to_dict` has a "kind" of its own.
@@ -358,14 +405,17 @@ class Model(Declaration, Storable):
         return curves, process.read_params(params), tail_of(quantile)
 
     def _repr_html_(self) -> str:
-        lags = ", ".join(map(latex_name, self.lags))
-        return declaration_card(self, rf"\{self.symbol}({lags}) = {latex(self.expr)}")
+        return declaration_card(self, self.to_latex())
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.to_latex()}$$"
 
     def __repr__(self) -> str:
         params = {name: str(domain) for name, domain in self.declared}
+        covariates = f"covariates={list(self.covariates)}, " * bool(self.covariates)
         return (
             f"{type(self).__name__}({self.formula!r}, params={params}, space={self.space}, "
-            f"time={self.time!r}, name={self.name!r})"
+            f"time={self.time!r}, {covariates}name={self.name!r})"
         )
 
 
@@ -385,6 +435,10 @@ class Variogram(Model):
         The names of the spatial lags, east first; ``()`` for a time series.
     time : str or None
         The name of the time lag; None for a purely spatial model.
+    covariates : sequence of str
+        Columns of the data's table of stations, which the formula calls NAME_1 and NAME_2 at the
+        two ends of a pair, and columns of their `pairs`, which it calls NAME. The fit itself
+        estimates one named "station_effect".
     name, description, source : str, optional
         For summaries and the registry.
 
@@ -398,6 +452,8 @@ class Variogram(Model):
         The names of the spatial lags: east, north, and any further ones.
     time : str or None
         The name of the time lag, if there is one.
+    covariates : tuple of str
+        The names of the covariates.
     name, description, source : str
         The name in summaries and the registry, what the model is for, and where it was published.
 
@@ -520,7 +576,7 @@ class ExtremogramModel(Model):
     ----------
     expr : str or sympy expression
         The formula of rho, in the lags and the parameters.
-    params, space, time, name, description, source
+    params, space, time, covariates, name, description, source
         As for `Variogram`, whose attributes this class also has.
 
     Notes
@@ -545,7 +601,7 @@ class ExtremogramModel(Model):
     kind = "extremogram"
 
 
-ModelLike: TypeAlias = PathLike | Variogram | ExtremogramModel
+ModelLike: TypeAlias = PathLike | Model
 
 
 def declaration_card(declared: Any, equation: str) -> str:

@@ -19,7 +19,9 @@ from extremofit.models.expressions import (
     degree,
     has_lag,
     linear_forms,
+    lowergamma,
     names_in,
+    sinc,
     split_factor,
 )
 
@@ -281,7 +283,7 @@ class Prover:
             self._bernstein,
             self._bridge,
             self._saturating,
-            self._nugget,
+            self.nugget,
             self._truncated,
         ):
             origin = rule(factor, sp.Mul(*moving))
@@ -300,6 +302,9 @@ class Prover:
             origin = sp.log(inner)
         elif isinstance(expr, sp.atan | sp.asinh | sp.erf):  # Bernstein functions of their square
             origin = _ZERO if self._order_within(expr.args[0], 0.5) else None
+        elif expr.func is lowergamma and not has_lag(a := expr.args[0], self.lags):
+            is_bernstein = self.ranges.positive(a) and self.ranges.at_most(a, 1)
+            origin = _ZERO if is_bernstein and self._order_within(expr.args[1], 1) else None
         if origin is None or not self.ranges.nonnegative(factor):
             return None
         return self._record("Bernstein functions of variograms", origin)
@@ -342,7 +347,7 @@ class Prover:
             return None
         return self._record("Bernstein functions of variograms", _ZERO)
 
-    def _nugget(self, factor: Expr, expr: Expr) -> Expr | None:
+    def nugget(self, factor: Expr, expr: Expr) -> Expr | None:
         """The indicator that a variogram is not 0, which is the limit of its small powers."""
         if isinstance(expr, sp.sign):
             size, at, away = expr.args[0], _ZERO, _ONE
@@ -437,6 +442,8 @@ class Prover:
             return None if None in origins else sp.Add(*origins)
         if isinstance(expr, sp.cos) and degree(expr.args[0], self.lags) == 1:
             return _ONE
+        if expr.func is sinc and (self._euclidean_rank(expr.args[0]) or 4) <= 3:
+            return self._record("the wave covariance in up to three dimensions", _ONE)
         if isinstance(expr, sp.erfc) and self._order_within(expr.args[0], 0.5):
             return _ONE
         base, exponent = expr.as_base_exp()

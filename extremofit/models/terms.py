@@ -1,13 +1,15 @@
 """A variogram as a sum of valid terms, each on as few dimensions as it needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
-from extremofit._core import Floats
+from extremofit._core import ExtremofitError, Floats, Ints
+from extremofit.models.checks.validity import worst_contrast
+from extremofit.models.covariates import embedding, exchange_ends, network_of, pair_rows, stationary
 from extremofit.models.declaration import Declaration
 from extremofit.models.expressions import (
     BoundExpression,
@@ -22,8 +24,12 @@ from extremofit.models.expressions import (
     names_in,
     split_factor,
     substitute,
+    with_args,
 )
 from extremofit.models.prover import Prover
+
+# Of further coordinates: exact, and too small to change which stations are neighbours.
+_AXIS_SCALE, _CODE_SCALE = 2.0**-20, 2.0**-80
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +131,7 @@ def _symbolic_terms(model: Declaration) -> list[_SymbolicTerm]:
 def _replace_forms(expr: Expr, slots: dict[Expr, Expr]) -> Expr:
     if expr in slots or not expr.args:
         return slots.get(expr, expr)
-    args = [_replace_forms(arg, slots) for arg in expr.args]
-    lazy = isinstance(expr, sp.Function | sp.Min | sp.Max) and not isinstance(expr, sp.Piecewise)
-    return expr.func(*args, evaluate=False) if lazy else expr.func(*args)
+    return with_args(expr, [_replace_forms(arg, slots) for arg in expr.args])
 
 
 def _power_term(
@@ -187,7 +191,90 @@ def _term(symbolic: _SymbolicTerm, model: Declaration, theta: Floats) -> Term | 
 
 
 def additive_terms(model: Declaration, theta: Floats) -> list[Term]:
-    """Split delta at `theta` into terms that are each a valid variogram."""
+    """Split delta at `theta` into terms that are each a valid variogram.
+
+    With covariates, their lags are those between the `embedded_positions` of the model's network.
+    """
     theta = np.array(theta, dtype=np.float64)
+    if model.covariates:
+        return _network_terms(model, theta)
     terms = (_term(symbolic, model, theta) for symbolic in _symbolic_terms(model))
     return [term for term in terms if term is not None]
+
+
+def embedded_positions(model: Declaration, theta: Floats) -> Floats:
+    """The network's places, with the axes of `embedding` and then a code as further coordinates.
+
+    Each pair has its own difference of codes, so any function of a pair is a function of its lag.
+    """
+    positions = network_of(model).positions
+    places = np.arange(len(positions))
+    rows = pair_rows(model, np.zeros((len(places), len(model.lags))), np.c_[places, places])
+    axes = [
+        _AXIS_SCALE * bind(g, model.variables, model.param_names, rows).value(theta)
+        for g in embedding(model).axes.values()
+    ]
+    codes = places * 2 * len(places) ** 2 + places**2
+    return np.column_stack([positions, *axes, _CODE_SCALE * codes])
+
+
+def _network_terms(model: Declaration, theta: Floats) -> list[Term]:
+    """Stationary terms on the axes of `embedding`, and one in the codes for what is left."""
+    expr, axes = embedding(model)
+    summands, clock = sp.Add.make_args(expr), model.lags[len(model.space) :]
+    rest = [term for term in summands if has_lag(term, model.columns)]
+    is_lasting = has_lag(sp.Add(*rest), clock)
+    if rest:  # which may be a variogram only together with the other terms
+        rest = [term for term in summands if is_lasting or not has_lag(term, clock)]
+    plain = stationary(model, sp.Add(*(t for t in summands if t not in rest)), tuple(axes))
+    code = len(plain.space)
+    scales = (
+        [1.0] * len(model.space) + [_AXIS_SCALE] * len(axes) + [_CODE_SCALE] + [1.0] * len(clock)
+    )
+    units = np.diag(1 / np.array(scales))
+    terms = [
+        replace(term, matrix=term.matrix @ np.delete(units, code, axis=0))
+        for term in (additive_terms(plain, theta) if plain.expr != 0 else [])
+    ]
+    if rest:
+        lags = {name: g - exchange_ends(model, g) for name, g in axes.items()}
+        delta = _by_code(model, substitute(sp.Add(*rest), lags), theta)
+        terms.append(Term(units[code : code + 1 + is_lasting], delta, None))
+    return list(map(_from_zero, terms))
+
+
+def _from_zero(term: Term) -> Term:
+    origin = term.delta(np.zeros((1, len(term.matrix)))).item()
+    return replace(term, delta=lambda z: term.delta(z) - origin) if origin else term
+
+
+def _by_code(model: Declaration, expr: Expr, theta: Floats) -> Callable[[Floats], Floats]:
+    """`expr` as a function of a pair's difference of codes, and of any time lag."""
+    positions = network_of(model).positions
+    n, binder = len(positions), compile_expression(expr, model.variables, model.param_names)
+
+    def value(ends: Ints, times: Floats) -> Floats:
+        offsets = np.column_stack([positions[ends[:, 1]] - positions[ends[:, 0]], times])
+        rows = pair_rows(model, offsets[:, : len(model.lags)], ends)
+        return BoundExpression(binder, rows, 0.0).value(theta)
+
+    own = value(np.c_[:n, :n].astype(np.int64), np.ones(n))
+    if not np.allclose(own, own[0], rtol=1e-9, atol=0):
+        raise ExtremofitError(
+            f"in the model {model.name!r} the serial dependence differs from station to station, "
+            "which cannot be simulated; let the covariates act between stations only"
+        )
+    ends = np.indices((n, n)).reshape(2, -1).T
+    if worst_contrast(value(ends, np.zeros(n * n)).reshape(n, n)) is not None:
+        raise ExtremofitError(
+            f"the terms of {model.name!r} that have no time lag are not a variogram on these "
+            "stations at these parameters, so they cannot be simulated; see model.check()"
+        )
+
+    def delta(z: Floats) -> Floats:
+        gap = np.rint(z[:, 0] / (2 * n**2))
+        total = (z[:, 0] - gap * 2 * n**2) / np.where(gap == 0, 1, gap)
+        ends = np.rint(np.c_[total - gap, total + gap] / 2).astype(np.int64)
+        return value(ends, z[:, 1:].sum(axis=1))
+
+    return delta

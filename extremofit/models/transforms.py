@@ -9,7 +9,18 @@ import sympy as sp
 from extremofit._core import ExtremofitError
 from extremofit.models.declaration import Declaration, replace_model
 from extremofit.models.domains import Domain, read_fixed
-from extremofit.models.expressions import Expr, guarded, names_in, number, substitute
+from extremofit.models.expressions import (
+    Expr,
+    degree,
+    guarded,
+    has_lag,
+    names_in,
+    number,
+    parse,
+    substitute,
+    with_args,
+)
+from extremofit.models.prover import IntervalArithmetic
 
 D = TypeVar("D", bound=Declaration)
 
@@ -18,7 +29,7 @@ _POSITIVE = Domain(0.0, math.inf)
 
 
 def _names_in_use(model: Declaration) -> set[str]:
-    return {*model.lags, *dict(model.declared), *dict(model.held)}
+    return {*model.variables, *model.covariates, *dict(model.declared), *dict(model.held)}
 
 
 def fresh_name(name: str, taken: Collection[str]) -> str:
@@ -32,8 +43,14 @@ def _derive(model: D, expr: Expr, added: Mapping[str, Domain], name: str) -> D:
     params = {key: domain for key, domain in (*model.declared, *added.items()) if key in used}
     new = object.__new__(type(model))  # a user's subclass may have a constructor of its own
     labels = {"name": name[:200], "description": model.description, "source": model.source}
-    Declaration.__init__(new, expr, params, space=model.space, time=model.time, **labels)
-    return replace_model(new, held=model.held)
+    covariates = [key for key in model.covariates if used & {key, f"{key}_1", f"{key}_2"}]
+    Declaration.__init__(
+        new, expr, params, space=model.space, time=model.time, covariates=covariates, **labels
+    )
+    new = replace_model(new, held=model.held)
+    if (network := model.network) is None or not set(covariates) <= set(network.columns):
+        return new
+    return replace_model(new, network=network) if covariates else new
 
 
 def _map_lags(model: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffix: str) -> D:
@@ -46,13 +63,37 @@ def _map_lags(model: D, lags: Mapping[str, Expr], added: Mapping[str, Domain], s
 
 
 def fix(model: D, given: Mapping[str, Any]) -> D:
-    """Put numbers in place of parameters."""
-    values = read_fixed(given, dict(model.declared), model.name)
+    """Put numbers in place of parameters, or formulas in the other parameters."""
+    ties = {key: tie for key, tie in given.items() if isinstance(tie, str | sp.Symbol)}
+    for key, tie in ties.items():
+        model = _tie(model, key, str(tie), ties)
+    numbers = {key: value for key, value in given.items() if key not in ties}
+    values = read_fixed(numbers, dict(model.declared), model.name)
     expr = model.expr
     for key, value in values.items():
         expr = _at_value(expr, key, number(value))
     new = _derive(model, expr, {}, model.name)
     return replace_model(new, held=tuple(sorted((dict(model.held) | values).items())))
+
+
+def _tie(model: D, key: str, text: str, tied: Collection[str]) -> D:
+    domains = dict(model.declared)
+    if key not in domains:
+        read_fixed({key: 0}, domains, model.name)  # which refuses it
+    own, value = domains.pop(key), parse(text, [name for name in domains if name not in tied])
+    if value.is_number:
+        return fix(model, {key: float(value)})
+    span = IntervalArithmetic(domains).of(value)
+    low, low_open = max((d.low, not d.low_closed) for d in (span, own))
+    high, high_closed = min((d.high, d.high_closed) for d in (span, own))
+    common = Domain(low, high, not low_open, high_closed)
+    if not low < high or not (value.is_Symbol or common == span):
+        raise ExtremofitError(
+            f"cannot tie {key} to {text}, which ranges over {span} where {key} lies in {own}; "
+            "declare the model with narrower domains"
+        )
+    expr = guarded(lambda: substitute(model.expr, {key: value}))
+    return _derive(model, expr, {value.name: common} if value.is_Symbol else {}, model.name)
 
 
 def _at_value(expr: Expr, name: str, value: Expr) -> Expr:
@@ -112,8 +153,30 @@ def shift(model: D) -> D:
     return _map_lags(model, lags, dict.fromkeys(taus, _REAL), "shifted")
 
 
+def add_height(model: D, covariate: str) -> D:
+    """Put w times the difference in a covariate into each Euclidean distance in space."""
+    w = fresh_name("w", _names_in_use(model))
+    rise = (sp.Symbol(w) * (sp.Symbol(f"{covariate}_1") - sp.Symbol(f"{covariate}_2"))) ** 2
+
+    def visit(expr: Expr) -> Expr:
+        if not has_lag(expr, model.space) or isinstance(expr, sp.Piecewise):  # as a nugget is
+            return expr
+        if expr.is_Add and degree(expr, model.lags) == 2:
+            return expr + rise
+        return with_args(expr, [visit(arg) for arg in expr.args]) if expr.args else expr
+
+    if not (expr := guarded(lambda: visit(model.expr))).has(rise):
+        raise ExtremofitError(
+            f"{model.name!r} has no distance such as norm(h1, h2) that could take {covariate} as a "
+            "further axis; write it into the formula"
+        )
+    known = tuple(dict.fromkeys([*model.covariates, covariate]))
+    wider = replace_model(model, covariates=known, description="")
+    return _derive(wider, expr, {w: _POSITIVE}, f"{model.name}-height")
+
+
 def add(left: D, right: D) -> D:
-    """The sum. Axes are matched by position, and parameters are never shared."""
+    """The sum. Axes are matched by position and covariates by name; no parameter is shared."""
     if left.space and right.space and len(left.space) != len(right.space):
         raise ExtremofitError(
             f"cannot add {left.name!r} and {right.name!r}: they have {len(left.space)} and "
@@ -122,7 +185,7 @@ def add(left: D, right: D) -> D:
     names = dict(zip(right.space, left.space, strict=False))
     if left.time and right.time:
         names[right.time] = left.time
-    taken = _names_in_use(left)
+    taken = _names_in_use(left) | {*right.columns}
     for name in (*right.lags, *dict(right.declared), *dict(right.held)):
         if name not in names:
             names[name] = fresh_name(name, taken | (_names_in_use(right) - {name}))
@@ -132,6 +195,7 @@ def add(left: D, right: D) -> D:
         left,
         space=left.space or tuple(names[h] for h in right.space),
         time=left.time or (right.time and names[right.time]),
+        covariates=tuple(dict.fromkeys([*left.covariates, *right.covariates])),
         description="",
         source="; ".join(dict.fromkeys(filter(None, (left.source, right.source))))[:2000],
         held=tuple(sorted([*left.held, *((names[key], value) for key, value in right.held)])),

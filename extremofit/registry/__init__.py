@@ -16,6 +16,7 @@ from extremofit.registry.structures import (
     structured_model,
     with_linear_terms,
     with_nugget,
+    with_station_effects,
 )
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "unregister",
     "with_linear_terms",
     "with_nugget",
+    "with_station_effects",
 ]
 
 resolve_family = get_family  # TEMPORARY

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from extremofit.models import Model, Variogram
+from extremofit.models import STATION_EFFECT, Model, Variogram
 
 _POSITIVE, _EXPONENT = "(0, oo)", "(0, 2]"
 
@@ -54,8 +54,12 @@ def _length(space: int) -> str:
     return f"norm({', '.join(_lags(space))})"
 
 
-def _declare(formula: str, params: dict[str, str], space: int, time: bool) -> Variogram:
-    return Variogram(formula, params, space=_lags(space), time="u" if time else None)
+def _declare(
+    formula: str, params: dict[str, str], space: int, time: bool, *known: str
+) -> Variogram:
+    return Variogram(
+        formula, params, space=_lags(space), time="u" if time else None, covariates=known
+    )
 
 
 def _sum_over(
@@ -115,6 +119,21 @@ def _nugget(space: int, time: bool) -> Variogram:
     return _declare(formula, {"nugget": "[0, oo)"}, space, time)
 
 
+def station_nugget(space: int) -> Variogram:
+    """A nugget between sites whose size is the mean of the two stations' own."""
+    formula = f"{_nugget(space, False).formula}*(({STATION_EFFECT}_1 + {STATION_EFFECT}_2)/2)"
+    return _declare(formula, {"nugget": "[0, oo)"}, space, False, STATION_EFFECT)
+
+
+def _river(space: int, time: bool) -> Variogram:
+    """The rate of decay stands in for a range, which is often infinite."""
+    params = {"D": "[0, oo)", "decay": "[0, oo)"}
+    formula = "D*(1 - flow_weight*exp(-decay*river_km))"
+    return _fractional(space, time) + _declare(
+        formula, params, space, False, "river_km", "flow_weight"
+    )
+
+
 _SCALES = {"C": _POSITIVE, "r": _POSITIVE}
 
 CATALOGUE = {
@@ -152,6 +171,26 @@ CATALOGUE = {
         _PAPER,
         least_space=2,
         needs_time=True,
+    ),
+    "height": ModelFactory(
+        lambda space, time: _fractional(space, time).with_height(),
+        "Fractional, with the stations' elevation as a further axis",
+        "After Blanchet and Davison (2011), Spatial modeling of extreme snow depth, Annals of "
+        "Applied Statistics 5",
+        least_space=2,
+    ),
+    "station-effects": ModelFactory(
+        lambda space, time: _fractional(space, time) + station_nugget(space),
+        "Fractional, plus a nugget for each station, shrunk towards their mean",
+        f"The nugget of {_CHILES}",
+        least_space=1,
+    ),
+    "river": ModelFactory(
+        _river,
+        "Fractional, plus a term for shared flow; needs the pairs' river_km and flow_weight",
+        "After Asadi, Davison and Engelke (2015), Extremes on river networks, Annals of Applied "
+        "Statistics 9",
+        least_space=1,
     ),
     "schlather-moreva": ModelFactory(
         _isotropic(

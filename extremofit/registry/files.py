@@ -24,6 +24,7 @@ _MODEL_KEYS = (
     "kind",
     "space",
     "time",
+    "covariates",
     "description",
     "source",
 )
@@ -137,5 +138,8 @@ def _check_keys(table: dict[str, Any], keys: tuple[str, ...]) -> None:
     if not isinstance(params, dict):
         raise ExtremofitError('it has no table [params]; add one, with lines like C = "(0, oo)"')
     for key in params.keys() & set(keys):
-        if not str(params[key]).strip().startswith(("(", "[", "]")) or key == "space":
+        if not str(params[key]).strip().startswith(("(", "[", "]")) or key in (
+            "space",
+            "covariates",
+        ):
             raise ExtremofitError(f"{key} stands under [params]; move it above that line")

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from functools import lru_cache
 
-from extremofit.models import Variogram
-from extremofit.registry.catalogue import CATALOGUE
+from extremofit.models import Variogram, replace_model
+from extremofit.registry.catalogue import CATALOGUE, station_nugget
 from extremofit.registry.lookup import get_model
 
 FEATURES = ("drift", "anisotropy", "nugget", "interaction")
@@ -36,6 +36,15 @@ def with_nugget(model: Variogram) -> Variogram:
     """`model` plus a nugget: between sites, or in time if there is no space axis."""
     n_space = len(model.space)
     return model + get_model("nugget", space=n_space, time=not n_space)
+
+
+def with_station_effects(model: Variogram) -> Variogram:
+    """A structured model with a nugget for each station, in place of any common one."""
+    plain = (
+        replace_model(model.fix(nugget=0), held=model.held) if "nugget" in model.domains else model
+    )
+    name = f"{model.name.replace(' + nugget', '')} + station effects"
+    return replace_model(plain + station_nugget(len(model.space)), name=name)
 
 
 def with_linear_terms(model: Variogram, *, space: bool, time: bool) -> Variogram:

@@ -1,7 +1,7 @@
 """The points of one simulated field, and the lattice that a term of the variogram sees."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints
 from extremofit.data import Layout
-from extremofit.models import Model
+from extremofit.models import (
+    STATION_EFFECT,
+    Model,
+    at_places,
+    between_typical_places,
+    embedded_positions,
+    network_of,
+    on_layout,
+)
 
 MAX_VALUES = 250_000_000
 MAX_STEPS = 20_000_000
@@ -47,6 +55,19 @@ class SimulationSites:
     @property
     def on_grid(self) -> bool:
         return self.layout.positions is None
+
+    def embedded(self, model: Model, theta: Floats) -> tuple[Model, "SimulationSites"]:
+        """The model and its sites as samplers take them: covariates become further coordinates."""
+        if not model.covariates:
+            return model, self
+        if self.on_grid and model.network and model.covariates == (STATION_EFFECT,):
+            return between_typical_places(model), self
+        network = network_of(model := on_layout(model, self.layout))
+        # A station that is not drawn needs no covariates, so it stands in the place of one that is.
+        drawn = np.where(self.observed, np.arange(len(network.names)), self.observed.argmax())
+        model = at_places(model, network.positions[drawn], [network.names[i] for i in drawn], {})
+        layout = replace(self.layout, positions=embedded_positions(model, theta))
+        return model, replace(self, layout=layout)
 
     def offsets(self, back: Ints, space: Floats) -> Floats:
         """The lags that a model sees, from steps back in time (n,) and offsets in space (n, d)."""

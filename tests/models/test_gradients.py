@@ -25,7 +25,7 @@ def by_mpmath(model, lag, theta, outer=lambda value: value):
     return float(value), np.array(slopes, dtype=float)
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [n for n in CATALOGUE if not xf.get_model(n).covariates])
 def test_jacobian_of_every_built_in(name):
     model = xf.get_model(name)
     lags = [(0.3, -0.2, 0.4), (-1.0, 0.5, 1.0)]
@@ -55,7 +55,7 @@ def test_the_symbolic_gradient_is_the_compiled_one():
     assert model.bind(lag[None]).value_and_gradient(theta)[1][0] == pytest.approx(symbolic)
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [n for n in CATALOGUE if not xf.get_model(n).covariates])
 def test_zero_lags_and_batches(name):
     model = xf.get_model(name)
     lags = np.vstack([np.zeros(3), np.eye(3), np.random.default_rng(0).integers(-2, 3, (20, 3))])

@@ -163,7 +163,7 @@ def split(model, theta=None):
     return sorted((len(term.matrix), term.power is not None) for term in terms)
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [n for n in CATALOGUE if not xf.get_model(n).covariates])
 def test_terms_add_up(name):
     assert split(get(name))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import extremofit as xf
-from extremofit.models.checks.validity import prove
+from extremofit.models.checks.validity import validity
 from extremofit.models.expressions.evaluation import compile_expression
 from extremofit.registry import resolve_model
 from extremofit.registry.catalogue import CATALOGUE
@@ -33,7 +33,8 @@ def test_the_papers_models(name, params):
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_built_in_conforms(name):
-    assert "conditionally negative definite" in xf.check_conformance(name)["validity"]
+    claim = "tests it on its own" if name == "river" else "conditionally negative definite"
+    assert claim in xf.check_conformance(name)["validity"]
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -42,7 +43,7 @@ def test_every_built_in_is_proved_on_the_axes_that_it_claims(name):
         if CATALOGUE[name].supports(space, time):
             model = xf.get_model(name, space=space, time=time)
             assert (len(model.space), model.time is not None) == (space, time)
-            assert prove(model)
+            assert validity(model).proved or name == "river"  # which depends on the network
         else:
             with pytest.raises(xf.ExtremofitError, match="is for"):
                 xf.get_model(name, space=space, time=time)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,23 +36,23 @@ class StationTable:
 
     candidates: list[list[str]]
     places: dict[str, xr.Variable]
-    heights: xr.Variable | None = None
+    covariates: dict[str, xr.Variable] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.places.values())))
 
     def coords(self, dim: str, rows: Any) -> dict[str, xr.Variable]:
-        """Return the coordinates of some rows, and any heights as `elevation`, along `dim`."""
-        columns = self.places | ({} if self.heights is None else {"elevation": self.heights})
+        """Return the coordinates of some rows, and their covariates, along `dim`."""
+        columns = self.places | self.covariates
         return {n: xr.Variable(dim, own.to_numpy()[rows], own.attrs) for n, own in columns.items()}
 
     def knows(self, names: Sequence[str]) -> bool:
         """Whether any of `names` is a station."""
-        return any(_match_names(names, listed) for listed in self.candidates)
+        return any(match_names(names, listed) for listed in self.candidates)
 
     def unknown(self, names: Sequence[str]) -> list[str]:
         """Those of `names` that are no station."""
-        known = {i for listed in self.candidates for i in _match_names(names, listed)}
+        known = {i for listed in self.candidates for i in match_names(names, listed)}
         return [name for i, name in enumerate(names) if i not in known]
 
 
@@ -73,7 +73,7 @@ def _as_number(name: str) -> str:
     return found[1] if found else re.sub(r"[\s._-]+", " ", fold(name))
 
 
-def _match_names(names: Sequence[str], listed: Sequence[str]) -> dict[int, int]:
+def match_names(names: Sequence[str], listed: Sequence[str]) -> dict[int, int]:
     """Position in `names` -> position in `listed`: exact matches, then ever looser unique ones."""
     matches: dict[int, int] = {}
     for key in (str, fold, _as_number):
@@ -129,7 +129,22 @@ def arrange_stations(
     plane = _plane(array, columns, crs)
     _note_shared_places(coord_values(array, dim), plane["positions"])
     _warn_of_close_stations(coord_values(array, dim), plane["positions"], plane["space_unit"])
-    return array, {"kind": "stations", "names": tuple(coord_values(array, dim)), **plane}
+    covariates = {
+        name: _numbers(array, name)
+        for name in along
+        if name not in (dim, *columns) and coord_variables(array)[name].dtype.kind in "iufb"
+    }
+    geometry = {"kind": "stations", "names": tuple(coord_values(array, dim)), **plane}
+    return array, geometry | {"_covariates": covariates}
+
+
+def listed_orders(array: xr.DataArray, dim: str, table: StationTable | None) -> list[list[str]]:
+    """The stations' names in the order of the data, and in that of any table."""
+    own = _own_names(array, dim)
+    if table is None or not table.candidates:
+        return [own or [str(i) for i in range(array.sizes[dim])]]
+    listed = max(table.candidates, key=lambda c: (len(match_names(own or [], c)), len(set(c))))
+    return [listed, own] if own else [listed]
 
 
 def _own_names(array: xr.DataArray, dim: str) -> list[str] | None:
@@ -183,14 +198,14 @@ def _best_match(names: list[str], table: StationTable) -> tuple[dict[int, int], 
             )
         return dict(enumerate(map(int, names))), [str(row) for row in range(len(table))]
     candidates = [_without_copies(listed, table) for listed in table.candidates]
-    listed = max(candidates, key=lambda listed: len(_match_names(names, list(set(listed)))))
+    listed = max(candidates, key=lambda listed: len(match_names(names, list(set(listed)))))
     counts = Counter(listed)
-    used = _match_names(names, distinct := list(counts)).values()
+    used = match_names(names, distinct := list(counts)).values()
     if twice := [distinct[j] for j in used if counts[distinct[j]] > 1]:
         raise ExtremofitError(
             f"the table of stations gives several positions for {name_some(twice)}; keep one each"
         )
-    matches = _match_names(names, listed)
+    matches = match_names(names, listed)
     if not matches:
         raise ExtremofitError(
             f"no station of the data ({name_some(names, 4)}) is in the table of stations "

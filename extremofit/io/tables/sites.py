@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from extremofit._core import ExtremofitError, Ints, name_some
+from extremofit._core import ExtremofitError, Floats, Ints, name_some
 from extremofit.data import space_names
 from extremofit.io import notes
 from extremofit.io.lattice import regular_cells
@@ -33,7 +33,7 @@ from extremofit.io.space import (
     position_columns,
     unwrap_longitudes,
 )
-from extremofit.io.tables.cells import RawTable
+from extremofit.io.tables.cells import RawTable, is_unnamed
 from extremofit.io.tables.columns import Roles, named, with_declared
 
 _LEAST_FILLED = 0.1  # the share of a lattice that sites must occupy to count as a grid
@@ -200,7 +200,41 @@ def station_table(given: Any, options: ReadingOptions) -> StationTable:
     others = [name for name in table.names if roles[name] not in PLACE_ROLES and name not in places]
     others.sort(key=lambda name: roles[name] != "station")
     candidates = [texts for texts in map(table.texts, others) if any(texts)]
-    return StationTable(candidates, places, _heights(table, roles))
+    free = [name for name in table.names if roles[name] in (None, "z") and name not in places]
+    numeric = _numeric_columns(table, [name for name in free if name.isidentifier()])
+    covariates = {name: xr.Variable("station", column) for name, column in numeric.items()}
+    if (heights := _heights(table, roles)) is not None:
+        covariates["elevation"] = heights
+    return StationTable(candidates, places, covariates)
+
+
+def _numeric_columns(table: RawTable, names: list[str]) -> dict[str, Floats]:
+    """Those of these columns that hold numbers. Codes for missing, such as -9999, become NaN."""
+    columns = {}
+    for name in names:
+        with notes.collected(), suppress(ExtremofitError):
+            column = table.numbers(name).astype(np.float64)
+            column[np.isin(column, [-999, -9999, *table.options.missing_numbers])] = np.nan
+            if np.isfinite(column).any():
+                columns[name] = np.where(np.isfinite(column), column, np.nan)
+    return columns
+
+
+def pair_table(given: Any, options: ReadingOptions) -> pd.DataFrame:
+    """A table of pairs as the names of the two stations, then its columns of numbers."""
+    if isinstance(given, pd.DataFrame):
+        given = RawTable.from_frame(given, "the pairs", options)
+    names = {fold(name): name for name in given.names} if isinstance(given, RawTable) else {}
+    ends = [names.pop(end) for end in ("first", "second") if end in names]
+    if len(ends) < 2 or not names:
+        raise ExtremofitError(
+            "pairs must be a table with the columns first and second, which name two stations, "
+            "and a column for each covariate; or a mapping such as {'river_km': matrix}"
+        )
+    table = given.without_empty_rows()
+    others = [name for name in names.values() if not is_unnamed(name)]
+    columns = {name: table.numbers(name).astype(np.float64) for name in others}
+    return pd.DataFrame({end: table.texts(end) for end in ends} | columns)
 
 
 def _heights(table: RawTable, roles: Roles) -> xr.Variable | None:

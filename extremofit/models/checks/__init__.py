@@ -8,7 +8,13 @@ from extremofit.models.checks.findings import (
     Validity,
     write_values,
 )
-from extremofit.models.checks.report import check, check_weights, notes_at, require_valid
+from extremofit.models.checks.report import (
+    check,
+    check_weights,
+    notes_at,
+    require_valid,
+    require_valid_between,
+)
 
 __all__ = [
     "CheckReport",
@@ -20,5 +26,6 @@ __all__ = [
     "check_weights",
     "notes_at",
     "require_valid",
+    "require_valid_between",
     "write_values",
 ]

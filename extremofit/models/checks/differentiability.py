@@ -53,7 +53,7 @@ class _Singularity:
 
 @lru_cache(maxsize=256)
 def _prover(model: Declaration) -> Prover:
-    return Prover(model.lags, dict(model.declared))
+    return Prover(model.variables, dict(model.declared))
 
 
 def _primitive(form: Expr) -> Expr:
@@ -73,7 +73,7 @@ class _SingularityFinder:
 
     def __init__(self, model: Declaration, signs: _Signs) -> None:
         self.model, self.params = model, set(model.param_names)
-        by_lag = dict(zip(model.lags, signs, strict=True))
+        by_lag = dict(zip(model.variables, signs, strict=True))
         self.absent = {lag: sp.S.Zero for lag, sign in by_lag.items() if not sign}
         self.ranges = IntervalArithmetic(
             {**model.domains, **{lag: _BY_SIGN[s] for lag, s in by_lag.items()}}
@@ -101,7 +101,7 @@ class _SingularityFinder:
             return [zero for factor in expr.args for zero in self.zeros(factor)]
         if expr.is_Add and all(map(self._nonnegative, expr.args)):
             return self._common_zeros(expr.args)
-        if degree(expr, self.model.lags) != 1 and (norms := self._inner_norms(expr)):
+        if degree(expr, self.model.variables) != 1 and (norms := self._inner_norms(expr)):
             return self._common_zeros(norms)
         return [(frozenset([_primitive(expr)]), _ONE)]
 
@@ -112,7 +112,7 @@ class _SingularityFinder:
         """The norms of which `expr` is a Bernstein function: it vanishes only where they all do."""
         plain = _unfused(expr)
         rising = self.prover.is_variogram(plain) or self.prover.is_variogram(-plain)
-        if any(has_lag(c, self.model.lags) for c in expr.atoms(sp.cos)):
+        if any(has_lag(c, self.model.variables) for c in expr.atoms(sp.cos)):
             return []
         if not rising and not self._bridges(expr):
             return []
@@ -251,7 +251,7 @@ def _slope_jumps(model: Declaration, signs: _Signs, singularity: _Singularity) -
     domains, jumps = list(model.domains.values()), []
     thetas = generic_params(domains, 200, spread=1.5)
     for i, lag in enumerate(np.abs(generic_lags(len(signs), 4)) * signs):
-        zero = bind(singularity.zeros[0], model.lags, model.param_names, lag[None])
+        zero = bind(singularity.zeros[0], model.variables, model.param_names, lag[None])
         if crossing := _crossing(zero, thetas[50 * i : 50 * (i + 1)]):
             theta, across = crossing
             steps = natural_steps(domains, theta)
@@ -280,7 +280,7 @@ class _Locus:
         return _slope_jumps(self.model, self.signs, self.singularity)
 
     def bind(self, expr: Expr) -> BoundExpression:
-        return bind(expr, self.model.lags, self.model.param_names, self.offsets)
+        return bind(expr, self.model.variables, self.model.param_names, self.offsets)
 
     def hit(self, thetas: Floats, tolerance: float) -> Bools:
         """Whether each of `thetas` (n, k) lies on the singularity at each lag: (n, p)."""
@@ -306,7 +306,11 @@ class _Locus:
 
         def ruled_out(lag: list[float]) -> bool:
             ranges = IntervalArithmetic(
-                {**region, **blurred, **dict(zip(self.model.lags, map(point, lag), strict=True))}
+                {
+                    **region,
+                    **blurred,
+                    **dict(zip(self.model.variables, map(point, lag), strict=True)),
+                }
             )
             smooth = all(ranges.positive(q - 1) for q in self.singularity.powers)
             return smooth or any(map(ranges.nonzero, self.singularity.zeros))
@@ -371,7 +375,7 @@ def _condition(loci: list[_Locus]) -> Expr:
     avoided: dict[Expr, set[Expr]] = {}
     for locus in (locus for locus in loci if locus.is_kink is not False):
         for lag in np.unique(locus.offsets, axis=0).tolist():
-            at = dict(zip(locus.model.lags, map(_exact, lag), strict=True))
+            at = dict(zip(locus.model.variables, map(_exact, lag), strict=True))
             smooth_if = sp.And(
                 *(_solved(sp.Gt, substitute(q - 1, at)) for q in locus.singularity.powers)
             )

@@ -136,7 +136,7 @@ def _incidence(model: Declaration, offsets: Floats) -> Bools:
     patterns, index = np.unique(np.nan_to_num(codes, nan=2), axis=0, return_inverse=True)
     rows = []
     for pattern in patterns.tolist():
-        known = {lag: point(x) for lag, x in zip(model.lags, pattern, strict=True) if x != 2}
+        known = {lag: point(x) for lag, x in zip(model.variables, pattern, strict=True) if x != 2}
         moving = IntervalArithmetic(dict(model.declared) | known).moving(model.expr)
         rows.append([name in moving for name in model.param_names])
     return np.array(rows)[index.ravel()]
@@ -151,12 +151,14 @@ def _proves_deficiency(model: Declaration, offsets: Floats, aliased: tuple[str, 
         return True
     slopes = [sp.factor_terms(derivative(model.expr, name)) for name in aliased]
     ratios = (sp.powsimp(a / b) for a, b in combinations(slopes, 2))
-    return any(names_in(ratio).isdisjoint(model.lags) for ratio in ratios)
+    return any(names_in(ratio).isdisjoint(model.variables) for ratio in ratios)
 
 
 def _candidate_lags(model: Declaration, offsets: Floats) -> Floats:
-    """Short lags on the grid that `offsets` suggest, shortest first."""
-    d, n_space = len(model.lags), len(model.space)
+    """Short lags on the grid that `offsets` suggest, shortest first; none with covariates."""
+    if model.covariates:
+        return offsets[:0]
+    d, n_space = len(model.variables), len(model.space)
     sizes = np.where(offsets == 0, np.inf, np.abs(offsets)).min(axis=0)
     shared = sizes[:n_space].min(initial=np.inf)
     sizes[:n_space] = np.where(np.isinf(sizes[:n_space]), shared, sizes[:n_space])
@@ -196,6 +198,7 @@ def _rank_deficient(
     lags = _lags_for_full_rank(model, offsets, _candidate_lags(model, offsets), theta)
     spare = len(theta) - sensitivity.rank
     held = ", ".join(aliased) if spare == len(aliased) else f"{spare} of {', '.join(aliased)}"
+    other = "Add stations with other covariates, or" if model.covariates else "No short lag helps;"
     proved = derive and bool(attempt(lambda: _proves_deficiency(model, offsets, aliased)))
     detail = Note(
         "rank-deficient",
@@ -204,7 +207,7 @@ def _rank_deficient(
         faults=" and ".join(faults),
         rank=sensitivity.rank,
         size=f"{len(theta)} parameter{'s' * (len(theta) > 1)}",
-        lags=f"{_advice(lags, '')}, or" if lags else "No short lag helps;",
+        lags=f"{_advice(lags, '')}, or" if lags else other,
         fix=Option("fix", python="fix"),
         held=held,
     )
@@ -259,7 +262,7 @@ def _not_unique(
     first, second = model.bind(spare).value(np.array([theta, other]))
     with np.errstate(all="ignore"):
         gap = np.nan_to_num(np.abs(first - second) / (np.abs(first) + np.abs(second)))
-    lags = as_lags(spare[gap >= max(0.2 * gap.max(), 1e-6)][:1])
+    lags = as_lags(spare[gap >= max(0.2 * gap.max(initial=0.0), 1e-6)][:1])
     detail = (
         f"On these lags {write_values(names, theta[differ])} gives the same curve as "
         f"{write_values(names, other[differ])}. "

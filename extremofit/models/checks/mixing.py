@@ -83,17 +83,17 @@ def _formula_growth(
     model: Declaration, region: Mapping[str, Domain], axes: tuple[int, ...]
 ) -> _Growth | None:
     """The growth of delta, or of -log rho, which plays its part for an extremogram."""
-    still = {lag: point(0.0) for i, lag in enumerate(model.lags) if i not in axes}
+    still = {lag: point(0.0) for i, lag in enumerate(model.variables) if i not in axes}
     ranges, expr = IntervalArithmetic({**region, **still}), fuse_matern(model.expr)
     divisors = (p.base for p in expr.atoms(sp.Pow) if p.exp.is_negative)
     if any(ranges.of(divisor) == point(0.0) for divisor in divisors):
         return None  # 0/0, whose limit has another form
     if not model.is_variogram:
-        powers = [part.as_base_exp() for part in split_factor(expr, model.lags)[1]]
+        powers = [part.as_base_exp() for part in split_factor(expr, model.variables)[1]]
         if not all(ranges.positive(base) for base, _ in powers):
             return None
         expr = sp.Add(*(-exponent * sp.log(base) for base, exponent in powers))
-    return _growth(expr, model.lags, ranges)
+    return _growth(expr, model.variables, ranges)
 
 
 def _full_rank(forms: tuple[Expr, ...], lags: list[str], ranges: IntervalArithmetic) -> bool:
@@ -111,7 +111,7 @@ def _always_mixes(model: Declaration, region: tuple[Domain, ...], axes: tuple[in
 
     def work() -> bool:
         growth = _formula_growth(model, domains, axes)
-        lags = [model.lags[i] for i in axes]
+        lags = [model.variables[i] for i in axes]
         return growth is not None and _full_rank(growth.forms, lags, IntervalArithmetic(domains))
 
     return bool(attempt(work))
@@ -121,24 +121,26 @@ def _null_directions(
     model: Declaration, forms: list[Expr], theta: Floats, axes: tuple[int, ...]
 ) -> Floats:
     """A basis of the directions along the increasing axes in which all `forms` vanish."""
-    rows = form_matrix(forms, model.lags, model.param_names, theta).reshape(-1, len(model.lags))
+    rows = form_matrix(forms, model.variables, model.param_names, theta).reshape(
+        -1, len(model.variables)
+    )
     rows = np.nan_to_num(rows[:, list(axes)], posinf=0.0, neginf=0.0)
     # Each axis has its own unit, so only relative sizes within a column mean anything.
     units = np.abs(rows).max(axis=0, initial=0.0)
     units += units == 0
     _, values, vectors = np.linalg.svd(np.vstack([rows / units, np.zeros((len(axes),) * 2)]), False)
-    return np.asarray(vectors[values < 1e-12] / units @ np.eye(len(model.lags))[list(axes)])
+    return np.asarray(vectors[values < 1e-12] / units @ np.eye(len(model.variables))[list(axes)])
 
 
 def _numerical_growth(model: Declaration, theta: Floats, axes: tuple[int, ...]) -> str | None:
     """Follow delta far out in many directions: "power", "slow", "bounded", or None."""
-    unit = np.eye(len(model.lags))[list(axes)]
-    null = _null_directions(model, linear_forms(model.expr, model.lags), theta, axes)
+    unit = np.eye(len(model.variables))[list(axes)]
+    null = _null_directions(model, linear_forms(model.expr, model.variables), theta, axes)
     if len(null):
         return "bounded"
     directions = np.vstack([unit, generic_lags(len(axes), 8) @ unit])
     radii = np.geomspace([1e8, 1e16, 1e32], [1e9, 1e17, 1e33], 7).T
-    offsets = (radii[..., None, None] * directions).reshape(-1, len(model.lags))
+    offsets = (radii[..., None, None] * directions).reshape(-1, len(model.variables))
     with np.errstate(all="ignore"):
         values = model.bind(offsets).value(theta).reshape(*radii.shape, -1)
         near, middle, far = np.log(
@@ -180,7 +182,7 @@ def mixing(model: Declaration, axes: tuple[int, ...], given: Mapping[str, float]
     """Judge at the `given` values and over the rest of the domain."""
     if not axes:
         return Finding(True, True, "No axis increases: the rows are independent replicates.")
-    along = f"along {', '.join(model.lags[i] for i in axes)}"
+    along = f"along {', '.join(model.variables[i] for i in axes)}"
     claim = "-log rho" if not model.is_variogram else "delta"
     holds = f"{claim} grows at least like a power {along}"
     region = {n: point(given[n]) if n in given else d for n, d in model.domains.items()}

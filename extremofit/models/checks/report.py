@@ -11,7 +11,8 @@ from extremofit.models.checks.differentiability import differentiability
 from extremofit.models.checks.findings import CheckReport, Finding, write_values
 from extremofit.models.checks.identifiability import identifiability
 from extremofit.models.checks.mixing import mixing
-from extremofit.models.checks.validity import validity
+from extremofit.models.checks.validity import negative_contrast, validity, validity_on_network
+from extremofit.models.covariates import trial_rows
 from extremofit.models.declaration import Declaration
 from extremofit.models.domains import (
     Domain,
@@ -33,7 +34,7 @@ class _InvalidWeightsError(Exception):
 def _read_increasing(model: Declaration, given: Any) -> tuple[int, ...]:
     d = len(model.lags)
     if given is None:
-        return (d - 1,) if model.time else tuple(range(d))
+        return (d - 1,) if model.time else tuple(range(d * (not model.covariates)))
     columns: dict[Any, int] = dict(zip("xyz", range(len(model.space)), strict=False))
     columns |= {"time": d - 1} if model.time else {}
     columns |= {name: i for i, name in enumerate(model.lags)}
@@ -71,19 +72,21 @@ def check(
     model: Declaration, offsets: Any, params: Any, increasing: Any, weights: Any
 ) -> CheckReport:
     """Make every check, from the arguments of the public `check` method."""
-    lags = short_lags(len(model.lags), 2) if offsets is None else model.read_offsets(offsets)
+    usual = trial_rows(model) if model.covariates else short_lags(len(model.lags), 2)
+    lags = usual if offsets is None else model.read_offsets(offsets)
     if not 0 < len(lags) <= _MAX_LAGS:
         raise ExtremofitError(f"check takes from 1 to {_MAX_LAGS:,} lags, not {len(lags):,}")
     given = read_some_params(params, model.domains, model.fixed)
     axes = _read_increasing(model, increasing)
+    chosen = " between stations" if model.covariates else " short ones, in all directions"
     header = {
         "Model": model.name,
         "Formula": f"{model.symbol} = {model.formula}",
-        "Lags": f"{len(lags):,}" + " short ones, in all directions" * (offsets is None),
+        "Lags": f"{len(lags):,}" + chosen * (offsets is None),
         "Parameters": write_values(given, given.values()) or "the whole domain",
     }
     return CheckReport(
-        validity(model),
+        validity_on_network(model),
         identifiability(model, lags, given),
         differentiability(model, lags, given),
         mixing(model, axes, given),
@@ -102,6 +105,17 @@ def require_valid(model: Declaration) -> None:
         )
 
 
+def require_valid_between(model: Declaration, theta: Floats, points: Floats) -> None:
+    """Refuse points on which a model with covariates is no variogram at `theta`."""
+    is_open = model.covariates and validity(model).holds is None
+    if is_open and negative_contrast(model, theta, points):
+        raise ExtremofitError(
+            f"at {write_values(model.param_names, theta)} the model {model.name!r} is not a valid "
+            "variogram between these sites, so no process has it; narrow its domains, or correct "
+            "the formula or the covariates"
+        )
+
+
 def notes_at(
     model: Declaration, offsets: Floats, theta: Floats, increasing: Iterable[int]
 ) -> list[Note]:
@@ -110,12 +124,19 @@ def notes_at(
     found = []
 
     def caution(code: str, opening: str, finding: Finding, **figures: str) -> None:
-        note = Note(code, "caution", opening, **figures).to_dict()
+        note = Note(
+            code,
+            "warning" if finding is valid and finding.holds is False else "caution",
+            opening,
+            **figures,
+        ).to_dict()
         note["parts"] += Note.of_text(finding.detail).to_dict()["parts"]  # with its options
         found.append(Note.from_dict(note))
 
-    if (valid := validity(model)).holds is None:
+    if (valid := validity_on_network(model, np.array([theta]))).holds is None:
         caution("validity-unsettled", "The model's validity is not settled. ", valid)
+    elif not valid.holds:
+        caution("invalid-at-estimate", "The fitted model is not valid. ", valid)
     identified = identifiability(model, offsets, given, quick=True)
     if identified.holds is False:
         names = ", ".join(identified.parameters)

@@ -18,16 +18,29 @@ from extremofit.models.checks.findings import (
     write_lags,
     write_values,
 )
-from extremofit.models.declaration import Declaration
-from extremofit.models.domains import generic_lags, point_in, search_params
+from extremofit.models.covariates import (
+    delta_between,
+    embedding,
+    exchange_ends,
+    network_points,
+    stationary,
+)
+from extremofit.models.declaration import Declaration, generic_rows
+from extremofit.models.domains import Domain, generic_lags, generic_params, point_in, search_params
 from extremofit.models.expressions import (
+    Expr,
     NotRealError,
     OutOfBudgetError,
     PreciseExpression,
     attempt,
     degree,
+    has_lag,
+    linear_forms,
+    names_in,
+    split_factor,
     within_budget,
 )
+from extremofit.models.network import STATION_EFFECT
 from extremofit.models.prover import Prover, is_zero, point
 
 _TRIALS = 32
@@ -35,6 +48,7 @@ _SPACINGS = np.array([1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.07, 0.02, 1.5, 3.0])
 _SIDES = {1: (3, 40), 2: (4, 11), 3: (5,), 4: (4,)}
 _DISTANCES = np.geomspace(1e-9, 1e9, 181)
 _MARGIN = 1e-9
+_MOST_SITES = 300  # of a network, at each of three times
 
 _Refutation = tuple[Counterexample, str]
 
@@ -171,7 +185,7 @@ class _CounterexampleSearch:
     ) -> _Refutation | None:
         sign = 1 - 2 * self.model.origin  # 1 - rho has to be a variogram too
         delta = sign * (values - self.model.origin)
-        weights = _worst_contrast(delta[lattice.index]) if np.isfinite(delta).all() else None
+        weights = worst_contrast(delta[lattice.index]) if np.isfinite(delta).all() else None
         if weights is None:
             return None
         shares = np.bincount(lattice.index.ravel(), np.outer(weights, weights).ravel())
@@ -210,7 +224,7 @@ def _characteristic_scale(profiles: Floats) -> Floats:
     return np.where(top[..., 0] > 0, _DISTANCES[1:-1][place], 1.0)
 
 
-def _worst_contrast(delta: Floats) -> Floats | None:
+def worst_contrast(delta: Floats) -> Floats | None:
     """Weights of sum 0 that make w' delta w clearly positive, if there are any."""
     means, n = delta.mean(axis=0), len(delta)
     covariance = means + means[:, None] - means.mean() - delta
@@ -291,12 +305,111 @@ def search_validity(model: Declaration) -> Validity:
     )
 
 
+def _prove_with_covariates(model: Declaration) -> list[str] | None:
+    """Differences of covariates are further lags, and stations may have nuggets of their own."""
+    expr, axes = embedding(model)
+    terms = sp.Add.make_args(expr)
+    nuggets = [term for term in terms if has_lag(term, model.columns)]
+    if nuggets and not attempt(lambda: all(_is_station_nugget(model, t) for t in nuggets)):
+        return None
+    rules = prove(stationary(model, sp.Add(*(t for t in terms if t not in nuggets)), tuple(axes)))
+    further = ["differences of covariates as lags"] * bool(axes)
+    return (
+        None if rules is None else rules + further + ["a nugget for each station"] * bool(nuggets)
+    )
+
+
+def _is_station_nugget(model: Declaration, term: Expr) -> bool:
+    """Whether `term` is g(x_1) + g(x_2) between different places, for some g >= 0."""
+    effects = {f"{STATION_EFFECT}_{end}": Domain(0.0, math.inf) for end in (1, 2)}
+    prover = Prover(model.lags, dict(model.declared) | effects)
+    jump, sizes = term.as_independent(*map(sp.Symbol, model.columns), as_Add=False)
+    ends = [
+        {name[-2:] for name in names_in(g) & set(model.columns)} for g in sp.Add.make_args(sizes)
+    ]
+    factor, steps = split_factor(jump, model.lags)
+    return (
+        model.is_variogram
+        and 2 not in model.ranks.values()
+        and all(len(end) <= 1 for end in ends)
+        and names_in(sizes) <= {*model.columns, *model.param_names}
+        and sizes == exchange_ends(model, sizes)
+        and prover.ranges.nonnegative(sizes)
+        and len(steps) == 1
+        and prover.nugget(factor, steps[0]) == 0
+        and set(map(sp.Symbol, model.space)) <= set(linear_forms(steps[0], model.lags))
+    )
+
+
+def _search_with_covariates(model: Declaration) -> Validity:
+    """Refute what is wrong on any sites. The rest depends on the sites, so it is not settled."""
+    rows, d = generic_rows(model), len(model.lags)
+    order = [model.variables.index(exchange_ends(model, sp.Symbol(c)).name) for c in model.columns]
+    turned = np.hstack([-rows[:, :d], rows[:, order]])
+    alone = np.hstack([0 * rows[:, :d], (rows + turned)[:, d:]])
+    for name, value in model.own_values.items():
+        alone[:, model.variables.index(name)] = value
+    for theta in generic_params(model.domains.values(), 4) if model.is_variogram else ():
+        there, back, own = (model.bind(each).value(theta) for each in (rows, turned, alone))
+        faults = {
+            "is not symmetric: it changes when the two ends of a pair are exchanged": (
+                rows,
+                np.abs(there - back) > _MARGIN * np.abs(there),
+            ),
+            "is not 0 between a station and itself": (alone, np.abs(own) > 1e-12),
+        }
+        for reason, (at, wrong) in faults.items():
+            if wrong.any():
+                row, params = (
+                    at[wrong][:1],
+                    dict(zip(model.param_names, theta.tolist(), strict=True)),
+                )
+                example = Counterexample(params, row, None, model.bind(row).value(theta).item())
+                where = write_values(model.variables, row[0])
+                return Validity(
+                    False, True, f"At {where}, delta {reason}. Correct the formula.", (), example
+                )
+    expr, axes = embedding(model)
+    if not has_lag(expr, model.columns):
+        return search_validity(stationary(model, expr, tuple(axes)))
+    return Validity(None, False, "No rule proves it for all sites; a fit tests it on its own.")
+
+
+def negative_contrast(model: Declaration, theta: Floats, points: Floats) -> Counterexample | None:
+    """Weights on these points in space and time whose sum would have a negative variance."""
+    delta = delta_between(model, theta, points)
+    delta = (1 - 2 * model.origin) * (delta - model.origin * (1 - np.eye(len(points))))
+    weights = worst_contrast(delta) if np.isfinite(delta).all() else None
+    if weights is None:
+        return None
+    params = dict(zip(model.param_names, theta.tolist(), strict=True))
+    return Counterexample(params, points, weights, float(weights @ delta @ weights))
+
+
+def validity_on_network(model: Declaration, thetas: Floats | None = None) -> Validity:
+    """`validity`; where that is not settled, a test on the model's sites at these parameters."""
+    if (general := validity(model)).holds is not None or model.network is None:
+        return general
+    points = network_points(model, _MOST_SITES, (0, 1, 2))
+    thetas = search_params(model.domains.values(), _TRIALS) if thetas is None else thetas
+    for theta in thetas:
+        if example := negative_contrast(model, theta, points):
+            detail = (
+                f"At {write_values(model.param_names, theta)}, {model.symbol} gives a contrast of "
+                f"these stations the negative variance {-example.value:.3g}, so no process has it. "
+                "Narrow the domains, or correct the formula or the covariates."
+            )
+            return Validity(False, False, detail, (), example)
+    tried = "these values" if len(thetas) == 1 else f"{len(thetas)} parameter values"
+    return Validity(True, False, f"No rule proves it, but it holds on these stations at {tried}.")
+
+
 @lru_cache(maxsize=256)
 def validity(model: Declaration) -> Validity:
     """Prove the model valid from its structure, or else look for a counterexample."""
-    rules = prove(model)
+    rules = _prove_with_covariates(model) if model.covariates else prove(model)
     if rules is None:
-        return search_validity(model)
+        return _search_with_covariates(model) if model.covariates else search_validity(model)
     claim = (
         "rho is a probability, 1 at lag 0, symmetric and positive definite, as an extremogram "
         "with A = B must be; whether some process has it is not checked"

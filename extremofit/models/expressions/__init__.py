@@ -16,6 +16,7 @@ from extremofit.models.expressions.algebra import (
     number,
     split_factor,
     substitute,
+    with_args,
     within_budget,
 )
 from extremofit.models.expressions.evaluation import (
@@ -28,7 +29,14 @@ from extremofit.models.expressions.evaluation import (
     form_matrix,
 )
 from extremofit.models.expressions.parser import NAME, guarded, latex, latex_name, parse, write
-from extremofit.models.expressions.special import Expr, Matern, SpecialFunction, fuse_matern
+from extremofit.models.expressions.special import (
+    Expr,
+    Matern,
+    SpecialFunction,
+    fuse_matern,
+    lowergamma,
+    sinc,
+)
 
 __all__ = [
     "CALLS",
@@ -57,11 +65,14 @@ __all__ = [
     "latex",
     "latex_name",
     "linear_forms",
+    "lowergamma",
     "names_in",
     "number",
     "parse",
+    "sinc",
     "split_factor",
     "substitute",
+    "with_args",
     "within_budget",
     "write",
 ]

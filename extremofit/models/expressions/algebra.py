@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from extremofit._core import ExtremofitError
-from extremofit.models.expressions.special import DISTRIBUTIONS, Expr
+from extremofit.models.expressions.special import SPECIAL, Expr
 
 T = TypeVar("T")
 
@@ -30,6 +30,7 @@ UNARY = (
     *(sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.asinh),
 )
 BESSEL = (sp.besselk, sp.besselj)
+_OURS = {getattr(sp, head.__name__): head for head in SPECIAL if hasattr(sp, head.__name__)}
 _RELATIONS = (sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
 CONNECTIVES = (sp.And, sp.Or, sp.Not)
 
@@ -142,11 +143,19 @@ def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
         return sp.S.Zero if expr.func is sp.im else args[0]
     if expr.func is sp.Heaviside:
         return step(*args)
-    functions = (*UNARY, *BESSEL, *DISTRIBUTIONS, sp.Min, sp.Max)
+    if expr.func in _OURS:
+        return build(_OURS[expr.func], args)
+    functions = (*UNARY, *BESSEL, *SPECIAL, sp.Min, sp.Max)
     if expr.func not in (sp.Add, sp.Mul, sp.Pow, *functions, *_RELATIONS, *CONNECTIVES):
         names = ", ".join(f.__name__ for f in (*functions, sp.Piecewise))
         raise ExtremofitError(f"a formula cannot use {expr.func.__name__}; it may use {names}")
     return build(expr.func, args)
+
+
+def with_args(expr: Expr, args: Sequence[Expr]) -> Expr:
+    """`expr` with other arguments. A function stays unevaluated."""
+    lazy = isinstance(expr, sp.Function | sp.Min | sp.Max) or expr.is_Relational
+    return expr.func(*args, evaluate=False) if lazy else expr.func(*args)
 
 
 def check_size(expr: Expr) -> None:

@@ -24,7 +24,7 @@ from extremofit.models.expressions.algebra import (
     step,
     within_budget,
 )
-from extremofit.models.expressions.special import DISTRIBUTIONS, Expr
+from extremofit.models.expressions.special import SPECIAL, Expr
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def _plain(head: object) -> Callable[..., Expr]:
 FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, int]] = {
     **{head.__name__: (_plain(head), 1, 1) for head in (*UNARY, sp.Not)},
     **{head.__name__: (_plain(head), 2, 2) for head in BESSEL},
-    **{head.__name__: (_plain(head), n, n) for head, n in DISTRIBUTIONS.items()},
+    **{head.__name__: (_plain(head), n, n) for head, n in SPECIAL.items()},
     **{head.__name__: (_plain(head), 2, 16) for head in (sp.Min, sp.Max, sp.And, sp.Or)},
     "Eq": (_plain(sp.Eq), 2, 2),
     "Ne": (_plain(sp.Ne), 2, 2),

@@ -1,6 +1,6 @@
-"""Special functions in a formula: the normal and Student distributions, and Bessel functions.
+"""Special functions in a formula: distributions, sinc, and gamma and Bessel functions.
 
-Each function has a NumPy form in `NUMERIC`. A distribution also has sympy's derivative and an
+Each function has a NumPy form in `NUMERIC`. A `SpecialFunction` also has sympy's derivative and an
 mpmath form, `precise`, and its class has the name by which a formula calls it.
 """
 
@@ -23,7 +23,7 @@ _NEWTON_STEPS = 100
 
 
 class SpecialFunction(sp.Function):  # type: ignore[misc]
-    """A function that sympy does not know."""
+    """A function that sympy does not know, or would rewrite."""
 
     symbol = ""  # in LaTeX
 
@@ -199,6 +199,77 @@ class student_cdf_by_df(SpecialFunction):
         return -mp.sign(x) * mp.diff(lambda n: student_cdf.precise(mp, -abs(x), n), df)
 
 
+class sinc(SpecialFunction):
+    """sin(x) / x, which is 1 at 0."""
+
+    nargs, symbol = 1, r"\operatorname{sinc}"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return mp.sinc(*args)
+
+    def slopes(self, *args: Any) -> tuple[Any, ...]:
+        return (-spherical_j1(*args),)
+
+
+class spherical_j1(SpecialFunction):
+    """Minus the derivative of `sinc`."""
+
+    nargs, symbol = 1, "j_1"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return -mp.diff(mp.sinc, *args)
+
+
+class lowergamma(SpecialFunction):
+    """The integral of t**(a - 1) exp(-t) from 0 to x, for a > 0."""
+
+    nargs, symbol = 2, r"\gamma"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return mp.gammainc(args[0], 0, args[1])
+
+    def slopes(self, *args: Any) -> tuple[Any, ...]:
+        a, x = args
+        return lowergamma_by_a(a, x), x ** (a - 1) * sp.exp(-x)
+
+
+class uppergamma(SpecialFunction):
+    """The same integral from x to infinity."""
+
+    nargs, symbol = 2, r"\Gamma"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return mp.gammainc(*args)
+
+    def slopes(self, *args: Any) -> tuple[Any, ...]:
+        a, x = args
+        return uppergamma_by_a(a, x), -(x ** (a - 1)) * sp.exp(-x)
+
+
+class lowergamma_by_a(SpecialFunction):
+    """The derivative of `lowergamma` in a, which has no closed form."""
+
+    nargs, symbol = 2, r"\partial_a \gamma"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return mp.diff(lambda a: mp.gammainc(a, 0, args[1]), args[0])
+
+
+class uppergamma_by_a(SpecialFunction):
+    """The derivative of `uppergamma` in a."""
+
+    nargs, symbol = 2, r"\partial_a \Gamma"
+
+    @staticmethod
+    def precise(mp: Any, *args: Any) -> Any:
+        return mp.diff(lambda a: mp.gammainc(a, args[1]), args[0])
+
+
 def _owens_slope(h: Any, a: Any) -> Any:
     return normal_pdf(h) * normal_pdf(h * a) / (1 + a**2)
 
@@ -245,9 +316,11 @@ def _student_cdf_by_df(x: Floats, df: Floats) -> Floats:
 
 
 # Those that a formula may call, with their numbers of arguments.
-DISTRIBUTIONS = {
-    **dict.fromkeys((normal_pdf, normal_cdf, normal_quantile), 1),
-    **dict.fromkeys((student_cdf, student_quantile, owens_t, joint_tail), 2),
+SPECIAL = {
+    **dict.fromkeys((normal_pdf, normal_cdf, normal_quantile, sinc), 1),
+    **dict.fromkeys(
+        (student_cdf, student_quantile, owens_t, joint_tail, lowergamma, uppergamma), 2
+    ),
 }
 
 Bessel = Callable[[Floats, Floats], Floats]
@@ -316,7 +389,21 @@ def _on_distinct(function: Bessel) -> Bessel:
     return evaluate
 
 
+def _lowergamma(a: Floats, x: Floats) -> Floats:
+    return np.asarray(special.gamma(a) * special.gammainc(a, x))
+
+
+def _uppergamma(a: Floats, x: Floats) -> Floats:
+    return np.asarray(special.gamma(a) * special.gammaincc(a, x))
+
+
 NUMERIC = {
+    "sinc": lambda x: np.sinc(x / math.pi),
+    "spherical_j1": lambda x: np.sign(x) * special.spherical_jn(1, np.abs(x)),
+    "lowergamma": _lowergamma,
+    "uppergamma": _uppergamma,
+    "lowergamma_by_a": _order_slope(_lowergamma, 0.0),
+    "uppergamma_by_a": _order_slope(_uppergamma, 0.0),
     "normal_pdf": lambda x: np.exp(-x * x / 2) / math.sqrt(2 * math.pi),
     "normal_cdf": special.ndtr,
     "normal_quantile": special.ndtri,
