@@ -11,7 +11,13 @@ import numpy as np
 from extremofit._core import Floats, Ints, Note, Option, Work, progress_bar
 from extremofit.data import Field, is_calendar, months_since_year_zero, seasons_of, stamps_of
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.model_choice import SearchSpace, Selection, StabilityEvidence, select
+from extremofit.estimation.model_choice import (
+    SearchSpace,
+    Selection,
+    StabilityEvidence,
+    select,
+    unseen_axis,
+)
 from extremofit.estimation.problem import pose
 from extremofit.extremogram import (
     EmpiricalExtremogram,
@@ -69,6 +75,13 @@ def choose_model(
         counting["lags"] = crossed_lags
     emp = empirical_extremogram(field, quantile=quantiles, **counting)
     emp = replace(emp, notes=(*emp.notes, *seasonal))
+    if axis := unseen_axis(emp):
+        text = (
+            "The lags have no length in {axis}, so the model takes extremes as independent in it."
+        )
+        emp = replace(emp, notes=(*emp.notes, Note("unseen-axis", "caution", text, axis=axis)))
+        in_space = [f for f in choices.features if f in {"anisotropy", "nugget"} and axis == "time"]
+        choices = replace(choices, features=tuple(in_space))
     evidence = StabilityEvidence.of(emp, emp.quantiles[0], lowest_level(sample.wet))
     return _cross_validate(emp, choices, evidence, n_values, weighting, work)
 

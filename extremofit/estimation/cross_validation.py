@@ -124,6 +124,17 @@ class Folds:
         moves = estimate.response(left_out[:, : len(problem.raw)].T)
         return np.nan_to_num(predicted - emp.values + (jacobian @ moves).T)
 
+    def squared_errors(self, errors: Floats) -> tuple[Floats, Floats]:
+        """Each row's squared error of prediction, and the variance of its observed value.
+
+        The first is net of the second, so a single row's may be negative.
+        """
+        variance = (self.influence**2).sum(axis=0) / np.maximum(
+            1 - (self.shares**2).sum(axis=0), 0.5
+        )
+        squares = (errors * (self.shares * errors - 2 * self.influence)).sum(axis=0)
+        return squares - variance, variance
+
     def row_weights(self, level_weights: Floats) -> Floats:
         """Weights that add up to one. Within a level, a lag counts by its pairs."""
         assert self.emp.pairs is not None

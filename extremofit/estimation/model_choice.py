@@ -56,6 +56,8 @@ Solver = Callable[[EmpiricalExtremogram, Process, Floats | None], Estimate]
 # Two tests are made, and a false rejection trades a precise answer for one that understates risk.
 _SIZE = 0.02
 
+_INDEPENDENCE = 1e3  # a value of the variogram at which no dependence is left
+
 _RINGS = 6
 _GOOD = 0.1  # the error in chi up to which a level counts as predicted
 
@@ -75,9 +77,10 @@ class CandidateRow(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """How well the chosen model predicts chi at one level, over groups of similar lags.
+    """How well the chosen model predicts chi at one level.
 
-    `bias` is the mean of predicted less observed, and `noise` the observed values' own error.
+    `bias` is the mean of predicted less observed, and `error` its root mean square, pair by pair.
+    `noise` is the observed values' own error, over groups of similar lags.
     """
 
     quantile: float
@@ -257,7 +260,25 @@ class SearchSpace:
             return self.given
         space, time = (len(np.unique(x[x > 0])) < 2 for x in emp.distances_and_delays)
         formula = structured_model(emp.n_space, emp.has_time, features)
-        return with_linear_terms(formula, space=space, time=time)
+        return _without_unseen(with_linear_terms(formula, space=space, time=time), emp)
+
+
+def unseen_axis(emp: EmpiricalExtremogram) -> str | None:
+    """Either "space" or "time", if the data have both and the lags have no length along one."""
+    if not (emp.n_space and emp.has_time):
+        return None
+    distance, delay = emp.distances_and_delays
+    return "time" if not delay.any() else "space" if not distance.any() else None
+
+
+def _without_unseen(formula: Model, emp: EmpiricalExtremogram) -> Model:
+    """A structured model, with independence along an axis of which the lags tell nothing."""
+    if (axis := unseen_axis(emp)) is None:
+        return formula
+    assert emp.layout is not None
+    if axis == "time":
+        return formula.fix(C2=_INDEPENDENCE / emp.layout.time_spacing)
+    return formula.fix(C1=_INDEPENDENCE / min(emp.layout.spacing, default=1e-3))
 
 
 def select(
@@ -348,7 +369,7 @@ def _select_family(
             tuple(_rows("family", by_family, family_fits, selected, rivals)),
             tuple(held_out),
             tuple(Alternative(other.problem.process, other.theta) for other in others),
-            (_held_out_note(held_out, folds.emp), why),
+            (_held_out_note(held_out, chosen), why),
         )
         yield chosen.problem.process, selection
         if formula != by_structure.simplest or not rivals:
@@ -468,8 +489,10 @@ def _simplest(
     """The first of the simplest built-in models that can be fitted, if nothing can be compared."""
     if choices.given is not None:
         return
-    plain = structured_model(emp.n_space, emp.has_time, frozenset())
-    formulas = plain, with_linear_terms(plain, space=True, time=True)
+    linear = with_linear_terms(
+        structured_model(emp.n_space, emp.has_time, frozenset()), space=True, time=True
+    )
+    formulas = choices.structure(emp, frozenset()), _without_unseen(linear, emp)
     families = sorted(choices.families, key=lambda family: not family.max_stable)
     estimates, refusals = [], []
     for family, formula in ((family, formula) for family in families for formula in formulas):
@@ -493,8 +516,11 @@ def _simplest(
 
 
 def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOut]:
-    """The errors at each level. Similar lags are pooled, or those of stations would be noise."""
-    emp = folds.emp
+    """The errors at each level, pair by pair, net of the observed values' own.
+
+    What the record can resolve is told by groups of similar lags, whose error is also a floor.
+    """
+    emp, by_pair = folds.emp, folds.squared_errors(errors)[0]
     groups, rows = _similar_lags(emp.parts[0]), []
     for k, quantile in enumerate(emp.quantiles):
         weights = folds.row_weights(np.eye(len(emp.parts))[k])
@@ -507,8 +533,8 @@ def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOu
         )
         squares = error * (error - 2 * influence) / np.maximum(share, 1e-300)
         noise, bias = (influence**2 / share.sum(axis=0)).sum(), error.sum()
-        # The observed values' own error is no fault of the prediction.
-        figures = observed.sum(), bias, np.sqrt(max(squares.sum() - noise, bias**2)), np.sqrt(noise)
+        square = max(weights @ by_pair, squares.sum() - noise, bias**2)
+        figures = observed.sum(), bias, np.sqrt(square), np.sqrt(noise)
         rows.append(HeldOut(quantile, k < n_fitted, *map(float, figures)))
     return rows
 
@@ -523,7 +549,7 @@ def _similar_lags(emp: EmpiricalExtremogram) -> Ints:
     return np.asarray(rings[0] * (_RINGS + 1) + rings[1])
 
 
-def _held_out_note(rows: list[HeldOut], emp: EmpiricalExtremogram) -> Note:
+def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
     """Up to which level and lag the predictions hold, and how far off they are."""
     errors = np.array([row.error for row in rows])
     is_good = errors[0] <= _GOOD
@@ -532,27 +558,46 @@ def _held_out_note(rows: list[HeldOut], emp: EmpiricalExtremogram) -> Note:
     last, top = rows[n_held - 1], max(row.quantile for row in rows if row.fitted)
     figures = {
         "quantile": last.quantile,
-        "lags": _longest_lags(emp),
+        "period": _return_period(estimate, last.quantile),
+        "lags": _longest_lags(estimate.problem.raw),
         "error": max(errors[:n_held].max(), 0.01),
         "rarer": (1 - top) / (1 - last.quantile),
         "noise": last.noise,
     }
     text = (
-        f"this fit is {'good' if is_good else 'a rough guide'} up to quantile {{quantile:g}}"
+        f"the fitted dependence is {'good' if is_good else 'a rough guide'} up to quantile "
+        + "{quantile:g} ({period})"
         + ", {rarer:.2g} times rarer than any level that the test fitted," * (not last.fitted)
-        + " and for lags up to {lags}. It predicted chi on held-out blocks of the record "
-        "with an error of {error:.2f} (rms)" + _direction(last)
+        + " and for lags up to {lags}. Pair by pair, it predicted chi on held-out blocks of the "
+        "record with an error of {error:.2f} (rms)" + _direction(last)
     )
     if not is_good and 3 * last.noise > last.error:
         text += "; the record holds so few events that its own chi is uncertain by {noise:.2f}"
     for missed in rows[n_held:][:1]:
         text += ". At quantile {next:g} it was off by {miss:.2f}" + _direction(missed)
         figures |= {"next": missed.quantile, "miss": missed.error}
-    text += ". Rarer levels are untested" * (n_held == len(rows))
+    text += f". The margins{' and rarer levels' * (n_held == len(rows))} are untested"
     understates = any(row.bias < -max(_GOOD / 2, 2 * row.noise) for row in rows)
     is_sound = is_good and last.quantile >= top and not understates
     figures |= {"good": is_good, "understates": understates}
     return Note("held-out", "remark" if is_sound else "caution", text, **figures)
+
+
+def _return_period(estimate: Estimate, quantile: float) -> str:
+    """The mean time between runs of exceedances at a site, under the fitted process."""
+    layout, rate = estimate.problem.raw.layout, 1 - quantile
+    assert layout is not None
+    if not layout.has_time:
+        return f"exceeded once in {1 / rate:,.0f} {'replicates' if layout.record else 'sites'}"
+    next_step = np.array([[0.0] * layout.n_space + [layout.time_spacing]])
+    goes_on = estimate.problem.process.bind(next_step).values(estimate.theta, np.array(rate))
+    size, unit = 1 / (rate * max(1 - goes_on.item(), 1 / layout.n_rows)), "step"
+    if layout.step_seconds:
+        days = size * layout.step_seconds / 86400
+        years = size / layout.per_year if layout.per_year else days / 365.25
+        size, unit = (years, "year") if years >= 0.1 else (days, "day")
+    size = float(f"{size:.2g}")
+    return f"a return period of about {size:,.12g} {unit}{'s' * (size != 1)}"
 
 
 def _direction(row: HeldOut) -> str:

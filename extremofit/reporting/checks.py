@@ -35,10 +35,10 @@ _NEAR_LIMIT = 1e-9  # a probability of exceedance
 _MOST_NOISE = 0.05
 
 _OPENINGS = {
-    "passed": "Yes, up to",
-    "caution": "In part: up to",
-    "cannot tell": "The record is too short to be sure. No large error shows up to",
-    "failed": "Only as a rough guide, up to",
+    "passed": "Yes, for the dependence, up to",
+    "caution": "In part: for the dependence, up to",
+    "cannot tell": "The record is too short to be sure. The dependence shows no large error up to",
+    "failed": "Only as a rough guide to the dependence, up to",
 }
 
 
@@ -346,11 +346,15 @@ def _fatal(checks: list[FitCheck]) -> str:
 
 
 def _as_tested(figures: Mapping[str, Any]) -> str:
+    # A fit that an earlier version saved has no period, and its error is over groups of lags.
+    period, how = (
+        (f" ({figures['period']})", ", pair by pair,") if "period" in figures else ("", "")
+    )
     text = (
-        f"the {level_name(figures['quantile'])}% level and lags of {figures['lags']}. There it "
-        f"predicts the probability of a second extreme with an error of "
+        f"the {level_name(figures['quantile'])}% level{period} and lags of {figures['lags']}. "
+        f"There it predicts the probability of a second extreme{how} with an error of "
         f"{100 * figures['error']:.0f} percentage points."
     )
     if "next" not in figures:
-        return f"{text} Rarer levels are untested."
+        return f"{text} The margins and rarer levels are untested."
     return f"{text} At {level_name(figures['next'])}% it is off by {100 * figures['miss']:.0f}."

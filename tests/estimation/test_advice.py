@@ -39,6 +39,7 @@ def wide_and_drifting():
     return noise[1:, 1:] + noise[:-1, 1:] + noise[1:, :-1]
 
 
+NAMED = {"family": "brown-resnick"}
 SHORT = {"lags": LAGS, "cov_type": "sandwich", "progress": False}
 DRIFT = xf.get_model("fractional-shifted").fix(alpha1=1.3, tau1=1 / np.e, tau2=1 / np.pi)
 # The data, the call, and the names of the options that its notes should advise.
@@ -50,8 +51,8 @@ CASES = {
     "no process": (lambda: smooth(300, 30), {"model": PAIRS, "bias_correction": None}, set()),
     "too large": (wide_and_drifting, {"lags": LAGS, "model": DRIFT, "margins": "common"}, set()),
     "maxima": (maxima, {"weights": "extremogram"}, {"weights", "quantile"}),
-    "fading": (smooth, {}, {"family", "quantile"}),
-    "fading, tied": (lambda: np.maximum(smooth().round(1), 3), {}, {"family", "quantile"}),
+    "fading": (smooth, NAMED, {"family", "quantile"}),
+    "fading, tied": (lambda: np.maximum(smooth().round(1), 3), NAMED, {"family", "quantile"}),
     "fading, other sets": (smooth, {"B": (2, np.inf)}, {"family"}),
     "fading, first order": (
         smooth,

@@ -18,7 +18,8 @@ from extremofit.extremogram import count_separate_blocks
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
 LAGS = [(1, 0, 0), (0, 1, 0), (2, 1, 0), (0, 0, 1), (1, 0, 2), (0, 0, 5)]
-PLAIN = {"lags": LAGS, "quantile": 0.8, "cov_type": "sandwich"}
+NAMED = {"family": "brown-resnick", "by": None}
+PLAIN = {"lags": LAGS, "quantile": 0.8, "cov_type": "sandwich", **NAMED}
 DAYS = pd.date_range("1988-01-01", "1991-12-31")
 SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])[DAYS.month % 12 // 3]
 
@@ -78,7 +79,7 @@ def test_a_year_of_a_season_has_that_seasons_days(seasons):
 
 
 def test_by_splits_the_thresholds_within_each_era(cube):
-    fits = xf.fit_groups(dated(cube), groups="1988-1988,1990-1991", by="season", **PLAIN)
+    fits = xf.fit_groups(dated(cube), groups="1988-1988,1990-1991", **PLAIN | {"by": "season"})
     eras = np.select([DAYS.year == 1988, DAYS.year > 1989], ["a", "b"], None)
     margins = np.where(DAYS.year == 1989, None, np.char.add(eras.astype(str), SEASONS))
     assert counted(fits.pooled) == brute(cube, margins, eras)
@@ -123,7 +124,7 @@ def test_members_share_thresholds_and_no_pair(form):
 def test_no_lag_reaches_from_one_short_member_to_the_next():
     members = [smooth(3, seed) for seed in range(60)]
     lags = [lag for lag in LAGS if lag[2] < 3]
-    emp = xf.fit_groups(members, members=True, lags=LAGS, quantile=0.8).pooled.empirical
+    emp = xf.fit_groups(members, members=True, lags=LAGS, quantile=0.8, **NAMED).pooled.empirical
     expected = brute(np.concatenate(members, axis=-1), np.zeros(180), np.arange(180) // 3, lags)
     assert emp.pairs.sum() == sum(pairs for pairs, _ in expected)
 

@@ -19,7 +19,7 @@ from extremofit.extremogram import patches
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
 LAGS = [(1, 0, 0), (0, 1, 0), (1, 1, 0), (2, -1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1), (0, 0, 2)]
-PLAIN = {"lags": LAGS, "quantile": 0.8}
+PLAIN = {"lags": LAGS, "quantile": 0.8, "family": "brown-resnick"}
 
 
 def smooth(*shape, seed=0):

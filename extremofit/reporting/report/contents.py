@@ -264,8 +264,9 @@ def choice_tables(selection: Selection | None) -> list[PageTable]:
 def _errors(selection: Selection) -> PageTable:
     lead = (
         "The chosen model was fitted without one block of the record, and predicted the "
-        "extremogram there, for each block in turn. The figures are over groups of similar lags. "
-        "A bias below zero understates joint risk. The noise is the observed values' own error."
+        "extremogram there, for each block in turn. The error is that of single pairs. "
+        "A bias below zero understates joint risk. The noise is the observed values' own error, "
+        "over groups of similar lags."
     )
     rows = [
         [
