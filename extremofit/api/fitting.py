@@ -42,6 +42,7 @@ from extremofit.extremogram import (
     Tail,
     check_levels,
     empirical_extremogram,
+    unbinned,
 )
 from extremofit.families import (
     CANDIDATE_FAMILIES,
@@ -53,7 +54,7 @@ from extremofit.families import (
     require_valid_family,
 )
 from extremofit.io import Data, take_field
-from extremofit.models import Model, ModelLike, Params
+from extremofit.models import Model, ModelLike, Params, on_layout
 from extremofit.registry import FEATURES, features_for, get_family
 
 T = TypeVar("T")
@@ -189,10 +190,12 @@ def fit(
         field = take_field(data, counting)
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
+            model = on_layout(model, field.layout)
         by, seasonal = choose_season(field, by, tail or "upper")
         empirical = empirical_extremogram(field, by=by, **work._asdict(), **counting)
         empirical = replace(empirical, notes=(*empirical.notes, *seasonal))
     model = fittable_model(model, empirical.n_space, empirical.has_time)
+    empirical = unbinned(empirical) if model.covariates else empirical
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
     if is_auto(family) and _suits_any_family(
         empirical, model, weights, bias_correction, level_weights

@@ -29,6 +29,7 @@ from extremofit._core import (
     warn,
     write_text,
 )
+from extremofit.api.places import at_new_places
 from extremofit.api.simulating import simulate_fit
 from extremofit.api.types import (
     AreaDependence,
@@ -58,6 +59,7 @@ from extremofit.estimation import (
     check_covariance,
     check_estimator,
     current_versions,
+    estimate_effects,
     fit_from_dict,
     fit_problem,
     fit_to_json,
@@ -71,16 +73,19 @@ from extremofit.extremogram import (
     EmpiricalExtremogram,
     extremogram_from_dict,
     lag_index,
+    unbinned,
 )
 from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, require_valid_family
 from extremofit.io import Data
 from extremofit.models import (
+    STATION_EFFECT,
     ExtremogramModel,
     Model,
     ModelLike,
     Offsets,
     Params,
     Variogram,
+    on_layout,
     require_valid,
 )
 from extremofit.registry import get_family, resolve_model
@@ -186,8 +191,9 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
                 "xf.fit(data, model) for data, or EmpiricalExtremogram.from_frame for a table"
             )
         check_estimator(weights, bias_correction, weight_kwds, level_weights)
-        self.empirical = empirical
         self.variogram = fittable_model(model, empirical.n_space, empirical.has_time)
+        self.variogram = on_layout(self.variogram, empirical.layout)
+        self.empirical = empirical = unbinned(empirical) if self.variogram.covariates else empirical
         self.declared_family = get_family(family)
         self.family = self.declared_family.name
         process = Process(self.variogram, self.declared_family)
@@ -235,9 +241,13 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         """
         check_covariance(cov_type, cov_kwds)
         running = {"n_jobs": n_jobs, "progress": progress}
+        problem, start = self._problem, self._start(start_params)
+        if STATION_EFFECT in self.variogram.covariates:
+            joint = estimate_effects(problem, start)
+            problem, start = joint.problem, joint.theta
         fit = fit_problem(
-            self._problem,
-            start=self._start(start_params),
+            problem,
+            start=start,
             weight_kwds=running | self._weight_kwds,
             cov_type=cov_type,
             cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
@@ -341,7 +351,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         self._fit, self._diagnostics = fit, diagnostics
         self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov_at(fit.theta)
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
-        self.empirical, self.variogram, self.family = model.empirical, model.variogram, model.family
+        self.empirical, self.family = model.empirical, model.family
+        self.variogram = fit.process.formula
         self.declared_family = model.declared_family
         self.converged, self.cov_type = fit.estimate.converged, fit.uncertainty.cov_type
         self.nobs, self.df_model = int(fit.estimate.used.sum()), len(fit.theta)
@@ -803,11 +814,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> res.conditional_chance([(1, 0), (5, 5)], given=(0, 0), within=3, quantile=0.999).shape
         (2, 3)
         """
+        fit, places = at_new_places(self._fit, sites=sites, given=given)
         return risk.conditional_chance(
-            self._fit,
+            fit,
             self.empirical.counter,
-            sites,
-            given,
+            **places,
             within=within,
             level=risk.Rarity(return_period, quantile, per_year),
             alpha=alpha,
@@ -861,10 +872,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
         0.03
         """
+        fit, places = at_new_places(self._fit, sites=sites)
         return risk.joint_chance(
-            self._fit,
+            fit,
             self.empirical.counter,
-            sites,
+            **places,
             times=times,
             during=during,
             level=risk.Rarity(return_period, quantile, per_year),
@@ -914,11 +926,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> list(xf.fit(field, quantile=0.8).share_hit(shares=[0.5], quantile=0.99).index)
         ['mean share', 'chance of at least 50%']
         """
+        fit, places = at_new_places(self._fit, given=given, area=area)
         return risk.share_hit(
-            self._fit,
+            fit,
             self.empirical.counter,
-            given,
-            area=area,
+            **places,
             within=within,
             shares=shares,
             level=risk.Rarity(return_period, quantile, per_year),
@@ -1011,7 +1023,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> round(float(res.exponent_measure(times=[0, 1000], y=[1, 2]).estimate), 6)
         1.5
         """
-        return risk.exponent_measure(self._fit, sites, y, times, alpha)
+        fit, places = at_new_places(self._fit, sites=sites)
+        return risk.exponent_measure(fit, places["sites"], y, times, alpha)
 
     def extremal_coefficient(
         self,

@@ -216,7 +216,8 @@ def simulate_episodes(
     last = len(sites.steps) - 1
     step = len(sites.steps) // 2 if peak is None else check_count("peak", peak, 0, last)
     place = _find_site(site, index, request, sites)
-    sampler = EpisodeSampler(request.model, request.theta, sites, method, (step, *place), threshold)
+    variogram, sites = sites.embedded(request.model, request.theta)
+    sampler = EpisodeSampler(variogram, request.theta, sites, method, (step, *place), threshold)
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
     where = (*place, step) if layout.has_time else place
     return request.label(

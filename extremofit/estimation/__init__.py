@@ -24,7 +24,7 @@ from extremofit.estimation.hac import (
 from extremofit.estimation.hypothesis_tests import HypothesisTest, PlainResults
 from extremofit.estimation.model_choice import HeldOut, SearchSpace, Selection
 from extremofit.estimation.permutation import GroupBlocks, count_shuffled
-from extremofit.estimation.problem import pose
+from extremofit.estimation.problem import pose, rows_of
 from extremofit.estimation.resampling import MOST_REPS
 from extremofit.estimation.saved_fit import (
     current_versions,
@@ -37,6 +37,7 @@ from extremofit.estimation.stability import (
     choose_level,
     stability_test,
 )
+from extremofit.estimation.station_effects import estimate_effects
 
 _fit, _warn = fit_problem, warnings_on  # TEMPORARY
 fit_problem = lambda problem, *_, **k: _fit(problem, **k)  # noqa  # TEMPORARY
@@ -64,6 +65,7 @@ __all__ = [
     "current_versions",
     "default_weights",
     "effective_lengths",
+    "estimate_effects",
     "extremogram_conf_int",
     "extremogram_cov",
     "fit_from_dict",
@@ -73,6 +75,7 @@ __all__ = [
     "narrow_intervals",
     "nearest_equivalent",
     "pose",
+    "rows_of",
     "stability_test",
     "stored_family",
     "warnings_on",

@@ -397,7 +397,7 @@ def _on_design(fit: Fit) -> Iterator[Note]:
 
 def _on_model(fit: Fit) -> Iterator[Note]:
     """What the checks of the formula, and of a function for the weights, find at the estimate."""
-    formula, offsets = fit.process.formula, fit.raw.offsets[fit.estimate.used]
+    formula, offsets = fit.process.formula, fit.problem.rows[fit.estimate.used]
     yield from notes_at(formula, offsets, fit.process.split(fit.theta)[0], fit.increasing_columns)
     if callable(fit.problem.weights):
         finding = check_weights(fit.problem.call_weights, fit.process.domains, fit.theta)

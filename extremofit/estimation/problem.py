@@ -18,6 +18,7 @@ from extremofit.estimation.objective import (
 )
 from extremofit.extremogram import Correction, EmpiricalExtremogram, correct
 from extremofit.families import Process
+from extremofit.models import STATION_EFFECT, Model, network_of, on_layout, pair_rows
 
 FIX = Option("fix", python="model.fix()")  # how notes advise holding a parameter
 _FEW_LAGS, _SEARCHED_LAGS = 80, 200
@@ -56,6 +57,11 @@ class Problem:
         return "exact" if self.at_level else self.transform
 
     @cached_property
+    def rows(self) -> Floats:
+        """The offsets, with any covariates that the model has."""
+        return rows_of(self.process.formula, self.raw)
+
+    @cached_property
     def usable(self) -> Bools:
         """The lags with a value. Offset zero, as between co-located gauges, tells nothing."""
         level = self.raw.level
@@ -69,7 +75,7 @@ class Problem:
         """The objective. Weights that need an estimate begin with the empirical values."""
         target = np.where(self.usable, self.target(self.raw.values, self.raw.level), 0.0)
         return Objective(
-            self.process.bind(self.raw.offsets, self.raw.A, self.raw.B),
+            self.process.bind(self.rows, self.raw.A, self.raw.B),
             space_of(self.process),
             target,
             _valid_level(self.raw.level) if self.at_level else None,
@@ -80,6 +86,17 @@ class Problem:
     def target(self, values: Floats, level: Any) -> Floats:
         """The values to which the model is fitted: the raw ones after any `transform`."""
         return correct(self.transform, values, level, self.raw.A, self.raw.B)
+
+    def left_inverse(
+        self, objective: Objective, theta: Floats, jacobian: Floats
+    ) -> tuple[Floats, Bools]:
+        """`pseudo_inverse` of the weighted Jacobian; any station effects follow the parameters."""
+        slopes = effect_slopes(self.process, self.raw, theta, objective.level)
+        both = objective.weights.apply(np.hstack([jacobian, slopes]))
+        network = self.process.formula.network
+        ridge = np.sqrt((network and network.penalty) or 0) * np.eye(both.shape[1])[len(theta) :]
+        inverse, lost = pseudo_inverse(np.vstack([both, ridge]))
+        return inverse[:, : len(both)], lost
 
     def moving_weights(self, theta: Floats) -> Weights:
         """The user's function of the parameters, as weights anchored at `theta`."""
@@ -129,7 +146,7 @@ class Problem:
         stands_for = np.where(np.arange(len(kept)) < _SEARCHED_LAGS // 2, 1, stride)
         rows = np.arange(len(kept)) % len(raw.stacked) * len(lags) + kept
         return Objective(
-            self.process.bind(raw.offsets[rows], raw.A, raw.B),
+            self.process.bind(self.rows[rows], raw.A, raw.B),
             full.space,
             full.target[rows],
             None if full.level is None else full.level[rows],
@@ -175,7 +192,7 @@ def pose(
     level_weights: Any,
 ) -> Problem:
     """The fitting problem for these options. Nothing is corrected twice, or without a level."""
-    raw = emp.raw
+    raw, process = emp.raw, replace(process, formula=on_layout(process.formula, emp.layout))
     transform: Correction | None
     if emp.correction is not None:
         transform, at_level = emp.correction, False
@@ -196,6 +213,35 @@ def pose(
         by_family = "precise" if process.max_stable else "rare"
         level_weights = by_family if isinstance(weights, str) else "equal"
     return Problem(raw, process, transform, at_level, weights, weigh_levels(level_weights, raw))
+
+
+def rows_of(model: Model, emp: EmpiricalExtremogram) -> Floats:
+    """The offsets of `emp`, with the covariates of its pairs if the model has any."""
+    if not model.covariates:
+        return emp.offsets
+    assert emp.layout is not None and emp.layout.positions is not None and emp.ends is not None
+    return pair_rows(model, emp.offsets, network_of(model).locate(emp.layout.positions)[emp.ends])
+
+
+def effect_slopes(process: Process, emp: EmpiricalExtremogram, theta: Floats, level: Any) -> Floats:
+    """d rho / d log effect, (p, stations); no columns unless station effects were estimated."""
+    model = process.formula
+    if model.network is None or model.network.penalty is None:
+        return np.zeros((len(emp), 0))
+    assert emp.ends is not None
+    rows, (ours, own) = rows_of(model, emp), process.split(theta)
+    curves, slopes = (
+        process.bind(rows, emp.A, emp.B),
+        np.zeros((len(emp), len(model.network.names))),
+    )
+    delta, places = curves.bound.value(ours), model.network.locate(model.network.positions)
+    with np.errstate(all="ignore"):
+        by_delta = np.nan_to_num(curves.link.curve(delta, level, *own)[1], posinf=0, neginf=0)
+    for end, stations in enumerate(emp.ends.T, start=1):
+        step = 1e-6 * (np.array(model.variables) == f"{STATION_EFFECT}_{end}")
+        change = (model.bind(rows * (1 + step)).value(ours) - delta) / 1e-6
+        slopes[np.arange(len(emp)), places[stations]] += by_delta * change
+    return slopes
 
 
 def _in_cells(offsets: Floats, n_space: int) -> Floats:

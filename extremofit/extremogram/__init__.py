@@ -24,6 +24,7 @@ from extremofit.extremogram.measuring import (
     cross_extremogram,
     empirical_extremogram,
     levels_of,
+    unbinned,
 )
 from extremofit.extremogram.notes import distinct_levels
 from extremofit.extremogram.options import (
@@ -69,6 +70,7 @@ __all__ = [
     "require_counter",
     "smallest_observable_probability",
     "stack",
+    "unbinned",
 ]
 __all__ += ["Extremogram"]  # TEMPORARY
 Extremogram = EmpiricalExtremogram  # TEMPORARY

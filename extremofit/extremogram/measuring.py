@@ -17,6 +17,7 @@ from extremofit._core import (
     ExtremofitError,
     Interval,
     Ints,
+    Note,
     Work,
     announce,
     check_fraction,
@@ -33,8 +34,9 @@ from extremofit.data import (
 )
 from extremofit.extremogram.counting import TilePlan, check_tiles
 from extremofit.extremogram.counts import Counts
-from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, stack
+from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, require_counter, stack
 from extremofit.extremogram.lag_choice import (
+    MOST_UNBINNED,
     PilotSample,
     check_network,
     crossed_lags,
@@ -343,6 +345,30 @@ def count_field(
         choice=choice,
         asked=dict(options_of(field)) | {k: v for k, v in asked.items() if v is not None},
     )
+
+
+def unbinned(emp: EmpiricalExtremogram, most: int = MOST_UNBINNED) -> EmpiricalExtremogram:
+    """The extremogram with a lag for each pair of stations; one that is binned is counted anew.
+
+    Of more than `most` pairs and time lags a sample is taken, in which the short ones prevail.
+    """
+    if emp.ends is not None or emp.layout is None or emp.layout.positions is None:
+        return emp
+    counter = require_counter(emp.counter, "telling apart the pairs of stations that were binned")
+    links, layout, notes = counter.plan.lags.links, emp.layout, emp.notes
+    assert links is not None and layout.positions is not None
+    space = layout.positions[links[:, 1]] - layout.positions[links[:, 0]]
+    lengths = np.linalg.norm(space, axis=1) * (1 + 8 * links[:, 2])
+    order = np.argsort(lengths * np.random.default_rng(0).random(len(links)), kind="stable")
+    kept = order[:most][np.lexsort(links[order[:most]].T[[1, 0, 2]])]
+    offsets = np.hstack([space, links[:, 2 : 2 + layout.has_time] * layout.time_spacing])
+    lags = Lags(offsets[kept], links=np.column_stack([links[kept, :3], np.arange(len(kept))]))
+    text = "Pairs of stations are not binned: {kept:,} of {count:,} pairs and time lags are used."
+    note = Note("unbinned", "remark", text, kept=len(kept), count=len(links))
+    notes = (*(old for old in notes if getattr(old, "code", "") != "binned"), note)
+    new = counter.at_lags(lags).count(emp.quantiles)
+    new = replace(new, notes=notes, choice=emp.choice, asked=emp.asked)
+    return new.corrected(emp.correction) if emp.correction else new
 
 
 def common_lags(

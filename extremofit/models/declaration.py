@@ -396,10 +396,12 @@ class Declaration:
             raise ExtremofitError(
                 f"offsets must be finite, but row {row} is {offsets[row].tolist()}"
             )
-        if not has_covariates and self.covariates:
-            offsets = self.with_typical_covariates(offsets)
-            if np.isnan(offsets).any():
-                self.refuse_bare_lags()
+        if (
+            not has_covariates
+            and self.covariates
+            and np.isnan(self.with_typical_covariates(offsets)).any()
+        ):
+            self.refuse_bare_lags()
         return offsets
 
     def read_params(self, given: Any) -> Floats:

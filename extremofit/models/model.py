@@ -296,7 +296,7 @@ class Model(Declaration, Storable):
         params : mapping, Series or sequence, optional
             Judge identifiability, differentiability and mixing at these values, and not over the
             whole domain. A mapping may leave parameters out. Validity concerns the whole domain.
-            Where it depends on the sites, a fitted model tests it on its own.
+            Where it depends on the sites, a fitted model tests it on its own, at these values.
         increasing : sequence of str or int, optional
             The axes along which the record grows: names of lags, "x", "y", "time", or columns of
             `offsets`. By default time, or all axes where there is none.

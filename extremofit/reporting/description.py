@@ -27,6 +27,7 @@ from extremofit.estimation import (
     HypothesisTest,
     StabilityTest,
     extremogram_conf_int,
+    rows_of,
 )
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import BUILT_IN_FAMILIES
@@ -296,7 +297,8 @@ class Overlay:
 
     @cached_property
     def residuals(self) -> Floats:
-        curves = self.fit.process.bind(self.emp.offsets, self.emp.A, self.emp.B)
+        rows = rows_of(self.fit.process.formula, self.emp)
+        curves = self.fit.process.bind(rows, self.emp.A, self.emp.B)
         level = None if self.quantile is None else self.emp.level
         return self.emp.values - curves.values(self.fit.theta, level)
 

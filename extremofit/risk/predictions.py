@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import Floats, warn
-from extremofit.estimation import Fit
+from extremofit.estimation import Fit, rows_of
 from extremofit.extremogram import Counter
 from extremofit.families import Curves, tail_of
 from extremofit.risk.observed import compared
@@ -21,7 +21,8 @@ def prediction(fit: Fit, offsets: Any, quantile: float | None, alpha: float) -> 
     """`predict` as a table: the offsets, then estimate, lower and upper."""
     offsets = _offsets(fit, offsets)
     curves, tail = _bind(fit, offsets), tail_of(quantile)
-    index = pd.MultiIndex.from_arrays(offsets.T, names=fit.process.formula.lags)
+    names = fit.process.formula.variables[: offsets.shape[1]]
+    index = pd.MultiIndex.from_arrays(offsets.T, names=names)
     table = fit.with_interval(lambda theta: curves.values(theta, tail), index, (0.0, 1.0), alpha)
     return table.reset_index()
 
@@ -35,13 +36,14 @@ def compared_prediction(
         return table
     warn_of_zero_limit(fit, quantile)
     at, tail = table[list(fit.process.formula.lags)].to_numpy(), tail_of(quantile)
+    rows = _offsets(fit, offsets)
     chance = 0.0 if tail is None else float(tail)
     return compared(
         table,
         fit,
         counter,
         chance=chance,
-        under=lambda process, theta: process.bind(at, raw.A, raw.B).values(theta, tail),
+        under=lambda process, theta: process.bind(rows, raw.A, raw.B).values(theta, tail),
         observe=lambda record: record.extremogram(raw, at, chance),
     )
 
@@ -66,7 +68,8 @@ def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:
 
 
 def _offsets(fit: Fit, given: Any) -> Floats:
-    return fit.raw.parts[0].offsets if given is None else fit.process.formula.read_offsets(given)
+    model = fit.process.formula
+    return rows_of(model, fit.raw.parts[0]) if given is None else model.read_offsets(given)
 
 
 def _bind(fit: Fit, offsets: Floats) -> Curves:

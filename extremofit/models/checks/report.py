@@ -74,11 +74,13 @@ def check(
     """Make every check, from the arguments of the public `check` method."""
     usual = trial_rows(model) if model.covariates else short_lags(len(model.lags), 2)
     lags = usual if offsets is None else model.read_offsets(offsets)
+    lags = lags if lags.shape[1] == len(model.variables) else model.with_typical_covariates(lags)
     if not 0 < len(lags) <= _MAX_LAGS:
         raise ExtremofitError(f"check takes from 1 to {_MAX_LAGS:,} lags, not {len(lags):,}")
     given = read_some_params(params, model.domains, model.fixed)
     axes = _read_increasing(model, increasing)
     chosen = " between stations" if model.covariates else " short ones, in all directions"
+    at_point = len(given) == len(model.param_names)
     header = {
         "Model": model.name,
         "Formula": f"{model.symbol} = {model.formula}",
@@ -86,7 +88,9 @@ def check(
         "Parameters": write_values(given, given.values()) or "the whole domain",
     }
     return CheckReport(
-        validity_on_network(model),
+        validity_on_network(
+            model, np.array([[given[n] for n in model.param_names]]) if at_point else None
+        ),
         identifiability(model, lags, given),
         differentiability(model, lags, given),
         mixing(model, axes, given),
