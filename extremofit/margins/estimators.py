@@ -20,9 +20,10 @@ MOST_TIED = 0.3  # a larger share at the minimum makes the likelihood of a GEV r
 # Below -1 the likelihood is unbounded at the upper end point; far above 1, at the lower one.
 SHAPES = (-0.99, 3.0)
 # The mean and the standard deviation of a region's shape, before its record is seen.
-RAIN_PRIOR, WEAK_PRIOR = (0.07, 0.07), (0.0, 0.3)
+RAIN_PRIOR, _WEAK_PRIOR = (0.07, 0.07), (0.0, 0.3)
 # The error that remains in a shape from any number of peaks, since the far tail has another.
 _PENULTIMATE = 0.04
+_AREAL_SHAPE = 0.07  # how much the shape of an areal mean may differ from its sites'
 # How much sites usually differ from their region, which counts as much as five sites' evidence.
 _USUAL_SHAPE, _USUAL_LOG_SCALE, _USUAL_SITES = 0.03, 0.1, 5
 
@@ -65,40 +66,73 @@ class Sample:
         return self.draws(np.zeros(len(shares)), shares - self.expected, 1 / self.counts)
 
 
-def regional_fit(
-    sample: Sample, smooth: Smoother, prior: tuple[float, float], borrowed: Floats | None = None
-) -> Floats:
-    """The parameters (3, draws, sites), with the shape drawn towards the region's.
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What is known of a region's shape besides its own sample."""
+
+    mean: Any  # a number, or draws (draws, 1)
+    spread: float
+    shift: Any = 0.0  # added afterwards
+    floor: float = 0.0  # the error that remains in the shape of any number of peaks
+
+    @classmethod
+    def of_sites(cls, is_rain: bool) -> "Prior":
+        """Rain has much the same shape everywhere; of other variables little is known."""
+        return cls(*(RAIN_PRIOR if is_rain else _WEAK_PRIOR), floor=_PENULTIMATE)
+
+    @classmethod
+    def of_means(cls, sites: Tail) -> "Prior | None":
+        """Areal means have the storms of their sites, so the difference in shape is well known.
+
+        It is that difference which is drawn towards 0. The sites' own correction is then added.
+        """
+        known = np.isfinite(sites.params[2, 0])
+        if sites.regional_shape is None or not known.any():
+            return None
+        raw, final = (a[:, known].mean(1)[:, None] for a in (sites.regional_shape, sites.params[2]))
+        return cls(raw, _AREAL_SHAPE, final - raw)
+
+    def applied(self, mean: Floats) -> Floats:
+        """What to add to draws of a region's mean shape."""
+        off = self.mean - mean
+        variance = ((off[1:] - off[0]) ** 2).sum(axis=0) + self.floor**2
+        pull = variance / (variance + self.spread**2)
+        change = pull * off + self.shift
+        change[PRIOR] += pull * np.maximum(self.spread, np.abs(off[0]))
+        return np.asarray(change)
+
+
+def regional_fit(sample: Sample, smooth: Smoother, prior: Prior) -> tuple[Floats, Floats]:
+    """The parameters (3, draws, sites) with the shape drawn towards the region's, and that shape.
 
     They come from L-moments. Those lean on the values near the threshold, so a heavy Pareto tail
-    gets a step towards the maximum of the likelihood. `borrowed` holds the draws of another
-    estimate of the shape, which counts as much as one more site.
+    gets a step towards the maximum of the likelihood.
     """
 
-    def pooled(own: Floats) -> Floats:
-        shape = shrink(own, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE, prior)
-        if borrowed is not None:
-            shape += (borrowed[:, None] - shape) / (1 + len(sample.values))
+    def pooled(own: Floats) -> tuple[Floats, Floats]:
+        shape, mean = shrink(own, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE)
+        shape += prior.applied(mean)
         shape += shape[0].clip(-0.9, 0.7) - shape[0]  # L-moments need a finite mean
-        return np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(-0.99, 0.95))
+        return np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(-0.99, 0.95)), mean
 
     if sample.threshold is None:
-        mean, log_l2, shape = _gev_moments(sample)
-        gamma = special.gamma(1 - (shape := pooled(shape)))
+        l1, log_l2, own = _gev_moments(sample)
+        shape, mean = pooled(own)
+        gamma = special.gamma(1 - shape)
         scale = np.exp(log_l2) / (special.boxcox(2, shape) * gamma)
-        return np.array([mean - scale * (gamma - 1) / shape, scale, shape])
+        return np.array([l1 - scale * (gamma - 1) / shape, scale, shape]), mean
     shares = sample.weights / sample.weights.sum(axis=1, keepdims=True)
     excess = np.where(shares > 0, sample.values - sample.threshold[:, None], 0)
     log_mean, own = _pareto_moments(sample, excess, shares)
-    shape = pooled(own)
+    shape, mean = pooled(own)
     scale = np.exp(log_mean) * (1 - shape)
     if (is_heavy := shape[0] > 0).any():
         start = shape[0].clip(1e-3)
         log_scale, scored = _pareto_scoring(sample, excess, shares, scale[0], start)
-        shape = pooled(np.where(is_heavy, scored, own))
+        shape, mean = pooled(np.where(is_heavy, scored, own))
         scale = np.exp(log_mean) * (1 - shape)
         scale = np.where(is_heavy, np.exp(log_scale) * (1 + start) / (1 + shape), scale)
-    return _above(sample.threshold, sample.log_rates(), scale, shape)
+    return _above(sample.threshold, sample.log_rates(), scale, shape), mean
 
 
 def _above(threshold: Floats, log_rates: Floats, scale: Floats, shape: Floats) -> Floats:
@@ -170,14 +204,9 @@ def _gev_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
 
 
 def shrink(
-    own: Floats,
-    counts: Ints,
-    smooth: Smoother,
-    usual: float,
-    draw: int,
-    prior: tuple[float, float] | None = None,
-) -> Floats:
-    """Draw each site's estimate towards its region's mean, and that towards a prior.
+    own: Floats, counts: Ints, smooth: Smoother, usual: float, draw: int
+) -> tuple[Floats, Floats]:
+    """Draws of each site's estimate, moved towards its region's mean, and of that mean.
 
     This is empirical Bayes. Sites keep as much of their own as the region shows real differences,
     beyond the sampling errors. What is given up goes into `draw` as an error.
@@ -198,12 +227,7 @@ def shrink(
     kept = real / (real + regional(noise * counts) / counts)
     found = mean + kept * apart
     found[draw] += (1 - kept) * np.sqrt(real)
-    if prior is not None:
-        variance = ((mean[1:] - mean[0]) ** 2).sum(axis=0) + _PENULTIMATE**2
-        pull = variance / (variance + prior[1] ** 2)
-        found += pull * (prior[0] - mean)
-        found[PRIOR] += pull * np.maximum(prior[1], np.abs(mean[0] - prior[0]))
-    return np.where(known, found, own)
+    return np.where(known, found, own), mean
 
 
 def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
@@ -213,7 +237,7 @@ def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     own = np.log(scale)
     if tail.variable.is_relative:  # a nearly dry site has no such ratio, and keeps its scale
         own = own - np.log(np.where(location[0] > 0.2 * scale[0], location, np.nan))
-    change = np.nan_to_num(shrink(own, counts, smooth, _USUAL_LOG_SCALE, OWN_SCALE) - own)
+    change = np.nan_to_num(shrink(own, counts, smooth, _USUAL_LOG_SCALE, OWN_SCALE)[0] - own)
     params = np.array([location, scale * np.exp(change), shape])
     location, scale, shape = replace(common, params=params).at_rate(tail.rate).params
     # A bounded tail must reach beyond the highest value on record.

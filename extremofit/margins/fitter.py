@@ -14,8 +14,7 @@ from extremofit.io import MAX_BUILT_VALUES, check_limit
 from extremofit.margins.estimators import (
     LEAST_VALUES,
     MOST_TIED,
-    RAIN_PRIOR,
-    WEAK_PRIOR,
+    Prior,
     Sample,
     likelihood_fit,
     pool_dispersion,
@@ -111,11 +110,9 @@ class Fitter:
 
     def series_tail(self, series: Floats, steps: int, smooth: Smoother, sites: Tail) -> Tail:
         """The tails of other series on the same rows, with the trend and the shape of `sites`."""
-        shapes = sites.params[2][:, np.isfinite(sites.params[2, 0])]
         alone = replace(self, settings=replace(self.settings, pooled=False))
         (peaks,) = alone._survey(series, [steps]).peaks
-        borrowed = shapes.mean(axis=1) if shapes.size else None
-        return alone._fit(series, steps, peaks, smooth, sites.slope, borrowed)
+        return alone._fit(series, steps, peaks, smooth, sites.slope, Prior.of_means(sites))
 
     def window(self, steps: int) -> int:
         """The steps on either side of a peak that hold no higher running mean."""
@@ -220,7 +217,7 @@ class Fitter:
         peaks: Peaks,
         smooth: Smoother,
         slope: Floats | None = None,
-        borrowed: Floats | None = None,
+        prior: Prior | None = None,
     ) -> Tail:
         settings, calendar, variable = self.settings, self.calendar, self.variable
         raw, values, rows = self._candidates(peaks)
@@ -242,17 +239,17 @@ class Fitter:
             rate = np.where(sample.counts, sample.weights.sum(axis=1), np.nan)
             exposure = np.nan_to_num(sample.counts / rate)
         if settings.regional:
-            prior = RAIN_PRIOR if variable.is_rain and variable.sign > 0 else WEAK_PRIOR
-            params = regional_fit(sample, smooth, prior, borrowed)
+            prior = prior or Prior.of_sites(variable.is_rain and variable.sign > 0)
+            params, region = regional_fit(sample, smooth, prior)
         else:
-            params = likelihood_fit(sample)
+            params, region = likelihood_fit(sample), None
         raw, rows = (np.take_along_axis(a, order, 1) for a in (raw, rows))
         raw = np.where(sample.weights > 0, raw, np.nan)
         adjusted = self.detrended(raw, rows, slope[0])
         maxima = self.detrended(maxima, starts, slope[0]) if maxima.size else maxima
         slope = slope + np.zeros(params.shape[1])
         is_gev = settings.method == "gev"
-        tail = Tail(variable, params, rate, slope, is_gev, exposure, raw, adjusted, maxima)
+        tail = Tail(variable, params, rate, slope, is_gev, exposure, raw, adjusted, maxima, region)
         if settings.regional and sample.counts.any():
             tail = pool_dispersion(tail, sample.counts, smooth)
         if self.trend is not None:  # the error of the slope, over the way to the record's end

@@ -38,6 +38,7 @@ class Tail:
     values: Floats  # (sites, K): the observed peaks or maxima that were fitted, padded with NaN
     adjusted: Floats  # the same, moved along the trend to the end of the record
     maxima: Floats  # (sites, years): the annual maxima, moved likewise
+    regional_shape: Floats | None = None  # (draws, sites), before any prior; it is not saved
 
     @classmethod
     def unobserved(
@@ -74,6 +75,8 @@ class Tail:
         """The tail of some of the sites."""
         names = ("rate", "exposure", "values", "adjusted", "maxima")
         chosen = {name: getattr(self, name)[sites] for name in names}
+        if self.regional_shape is not None:
+            chosen["regional_shape"] = self.regional_shape[:, sites]
         return replace(self, params=self.params[:, :, sites], **chosen)
 
     def at_rate(self, rate: Any) -> "Tail":
