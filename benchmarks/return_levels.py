@@ -132,7 +132,9 @@ def references(args):
     atlas = {"USC00083186": [4.76, 7.28, 12.1], "USC00088788": [4.32, 6.24, 11.4]}
     depths = xf.fit_margins(florida).return_level([2, 10, 100], sliding=True).depth / 25.4
     for gauge, inches in atlas.items():
-        print(f"NOAA Atlas 14 at {gauge}: {inches}; ours", depths.sel(station=gauge).values.round(2))
+        print(
+            f"NOAA Atlas 14 at {gauge}: {inches}; ours", depths.sel(station=gauge).values.round(2)
+        )
 
 
 def network(rng, shape, gauges=25, years=30, reach=50.0, growth=0.0, memory=0.3):
@@ -176,7 +178,11 @@ def coverage(args):
             for kind, (at, true) in list(asked.items())[: 1 if len(truth) == 11 else 2]:
                 table = margins.return_level(100, at=at).squeeze()
                 estimate, lower, upper = (table[k].values for k in ("estimate", "lower", "upper"))
-                figures = (lower < true) & (true < upper), estimate / true - 1, np.log(upper / lower)
+                figures = (
+                    (lower < true) & (true < upper),
+                    estimate / true - 1,
+                    np.log(upper / lower),
+                )
                 rows.append((name, shape, kind, *map(np.mean, figures)))
     table = pd.DataFrame(rows, columns=["design", "shape", "kind", "covered", "bias", "width"])
     print(table.groupby(["design", "shape", "kind"], sort=False).mean().unstack().round(3))

@@ -13,7 +13,7 @@ from scipy import special
 
 from extremofit._core import Floats, Ints
 from extremofit.margins.region import Smoother
-from extremofit.margins.tails import OTHER_DRAWS, OWN_SCALE, OWN_SHAPE, PRIOR, Tail
+from extremofit.margins.tails import HALFWAY, OTHER_DRAWS, OWN_SCALE, OWN_SHAPE, PRIOR, Tail
 
 LEAST_VALUES = 10  # below this, a shape parameter says nothing
 MOST_TIED = 0.3  # a larger share at the minimum makes the likelihood of a GEV run away
@@ -24,7 +24,7 @@ RAIN_PRIOR, _WEAK_PRIOR = (0.07, 0.07), (0.0, 0.3)
 # The error that remains in a shape from any number of peaks, since the far tail has another.
 _PENULTIMATE = 0.04
 _AREAL_SHAPE = 0.07  # how much the shape of an areal mean may differ from its sites'
-# How much sites usually differ from their region, which counts as much as five sites' evidence.
+# How much sites usually differ from their region, which counts as much as five close neighbours.
 _USUAL_SHAPE, _USUAL_LOG_SCALE, _USUAL_SITES = 0.03, 0.1, 5
 
 
@@ -93,12 +93,18 @@ class Prior:
         return cls(raw, _AREAL_SHAPE, final - raw)
 
     def applied(self, mean: Floats) -> Floats:
-        """What to add to draws of a region's mean shape."""
+        """What to add to draws of a region's mean shape.
+
+        The estimate trusts the prior. Its errors, and the centre of its intervals, are those under
+        a prior twice as wide, so that intervals also hold in a climate that is unusual.
+        """
         off = self.mean - mean
-        variance = ((off[1:] - off[0]) ** 2).sum(axis=0) + self.floor**2
-        pull = variance / (variance + self.spread**2)
-        change = pull * off + self.shift
-        change[PRIOR] += pull * np.maximum(self.spread, np.abs(off[0]))
+        variance = ((off[1:] - off[0]) ** 2).sum(axis=0)
+        pull = 1 / (1 + self.spread**2 / (variance + self.floor**2))
+        weak = variance / (variance + (2 * self.spread) ** 2)
+        change = pull * off[0] + weak * (off - off[0]) + self.shift
+        change[PRIOR] += weak * 2 * self.spread
+        change[HALFWAY] += (weak - pull) * off[0] / 2
         return np.asarray(change)
 
 
@@ -232,7 +238,8 @@ def shrink(
 
 def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     """Draw the scale, over the location if the variable `is_relative`, towards the region's."""
-    common = tail.at_rate(np.nanmedian(tail.rate))
+    # The level that stays is the best known one: the threshold, or the mean of the maxima.
+    common = tail.at_rate(np.nanmedian(tail.rate) * np.exp(-np.euler_gamma * tail.is_gev))
     location, scale, shape = common.params
     own = np.log(scale)
     if tail.variable.is_relative:  # a nearly dry site has no such ratio, and keeps its scale

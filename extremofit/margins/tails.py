@@ -12,7 +12,8 @@ from extremofit.margins.record import Variable
 
 # The last draws of a tail: the errors that no resampling of the years shows.
 PRIOR, OWN_SHAPE, OWN_SCALE, PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE, FACTOR = range(-7, 0)
-OTHER_DRAWS = 7
+HALFWAY = -8  # from the estimate to the centre of its intervals, which trusts the prior less
+OTHER_DRAWS = 8
 _RAREST = 1e-13  # events a step
 
 
@@ -117,16 +118,19 @@ class Tail:
         centre = errors[:, 0, :, None]
         errors = errors[:, 1:] - errors[:, :1]
         covariance = np.einsum("irs,jrs->ijs", errors, errors)
-        ratio = self.rate[:, None] / rates
+        blocks, ratio = errors.shape[1] - OTHER_DRAWS, self.rate[:, None] / rates
+        estimate = centre + np.zeros_like(ratio)
+        if blocks > 1:
+            centre = centre + 2 * errors[:, HALFWAY, :, None]
         growth = special.boxcox(ratio, centre[2])
         bend = (special.boxcox(ratio, centre[2] + 1e-5) - growth) / 1e-5
         gradient = np.array([np.ones_like(growth) / np.exp(centre[1]), growth, bend])
         step = np.einsum("ijs,jsp->isp", covariance, gradient)
         step /= np.sqrt((step * gradient).sum(axis=0)) + 1e-300
-        blocks = errors.shape[1] - OTHER_DRAWS
         reach = special.stdtrit(blocks - 1, 1 - alpha / 2) if blocks > 1 else np.nan
-        points = [centre + np.zeros_like(ratio), centre - reach * step, centre + reach * step]
+        points = [estimate, centre - reach * step, centre + reach * step]
         found = [self._levels([p[0], np.exp(p[1]), p[2]], rates) for p in points]
+        found = [found[0], np.minimum(*found[:2]), np.maximum(*found[::2])]
         return self.variable.to_data(np.array(found)[[0, self.variable.sign, -self.variable.sign]])
 
     def rate_interval(self, values: Floats, alpha: float) -> Floats:
