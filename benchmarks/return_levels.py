@@ -209,7 +209,7 @@ def trends(args):
 
 
 def speed(args):
-    """Levels with intervals, beside the annual maxima by NumPy: the least processor time of five."""
+    """Levels with intervals, beside NumPy's annual maxima: the least processor time of five."""
 
     def seconds(work):
         times = []

@@ -1,7 +1,5 @@
 """The one model of the sites' values: return levels, and transforms to unit Fréchet and back."""
 
-from extremofit.margins._distributions import Unfit  # TEMPORARY
-from extremofit.margins._quantiles import jackknife_quantiles, margin_quantiles  # TEMPORARY
 from extremofit.margins.fitting import fit_margins
 from extremofit.margins.maxima import block_maxima
 from extremofit.margins.model import (
@@ -24,16 +22,13 @@ from extremofit.margins.tails import Tail, consistent_levels
 __all__ = [
     "Margins",
     "Tail",
-    "Unfit",  # TEMPORARY
     "block_maxima",
     "consistent_levels",
     "depth_factors",
     "duration_steps",
     "event_rates",
     "fit_margins",
-    "jackknife_quantiles",  # TEMPORARY
     "list_peaks",
-    "margin_quantiles",  # TEMPORARY
     "match_sites",
     "mean_tail",
     "place_tail",
