@@ -1531,7 +1531,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     """The results with the record of the model selection that led to them."""
-    fit = replace(results._fit, selection=selection)
+    model = results._fit.process.formula  # with its final station effects
+    rivals = (r._replace(process=replace(r.process, formula=model)) for r in selection.rivals)
+    fit = replace(results._fit, selection=replace(selection, rivals=tuple(rivals)))
     return GLSEResults(results.model, fit, Diagnostics(fit))
 
 

@@ -7,7 +7,7 @@ from extremofit.estimation.automatic import (
     choose_season,
     default_weights,
 )
-from extremofit.estimation.cross_validation import fold_errors
+from extremofit.estimation.comparison import fold_errors, nested_pvalue
 from extremofit.estimation.diagnostics import Diagnostics, narrow_intervals, warnings_on
 from extremofit.estimation.fit import (
     Fit,
@@ -74,6 +74,7 @@ __all__ = [
     "fold_errors",
     "narrow_intervals",
     "nearest_equivalent",
+    "nested_pvalue",
     "pose",
     "rows_of",
     "stability_test",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -19,6 +19,7 @@ from extremofit.estimation.model_choice import (
     unseen_axis,
 )
 from extremofit.estimation.problem import pose
+from extremofit.estimation.site_features import SITE_FEATURES, affordable, choose_site_features
 from extremofit.extremogram import (
     EmpiricalExtremogram,
     crossed_lags,
@@ -26,8 +27,10 @@ from extremofit.extremogram import (
     empirical_extremogram,
     require_counter,
     stack,
+    unbinned,
 )
 from extremofit.families import Process
+from extremofit.models import STATION_EFFECT
 
 # An extremogram, the process to fit to it, and how that was chosen.
 Choice = tuple[EmpiricalExtremogram, Process, Selection]
@@ -130,11 +133,34 @@ def _cross_validate(
         problem = pose(emp, process, "exact", **default_weights(process, *weighting))
         return solve(replace(problem, rough=True), start)
 
+    if any(model.covariates for model in choices.models):
+        emp = unbinned(emp)
+    features = affordable(emp, choices.features)
+    of_sites = tuple(feature for feature in features if feature in SITE_FEATURES)
+    structural = tuple(feature for feature in features if feature not in SITE_FEATURES)
     rarer = levels_to_predict(emp.quantiles[-1], n_values)
     with progress_bar(None, "candidates", work.progress) as bar:
-        for process, selection in select(
-            emp, choices, estimate, evidence, rarer=rarer, work=work, advance=bar.update
-        ):
+        ranked = partial(
+            select, solve=estimate, evidence=evidence, rarer=rarer, work=work, advance=bar.update
+        )
+        for process, selection in ranked(emp, replace(choices, features=structural)):
+            model = process.formula
+            wanted = () if model in choices.models else of_sites
+            if selection.held_out and (wanted or STATION_EFFECT in model.covariates):
+                model, rows = choose_site_features(
+                    pairs := unbinned(emp), process, wanted, estimate
+                )
+                earlier = [row for row in selection.candidates if row.stage == "structure"]
+                if model.covariates:  # its family is chosen anew
+                    for own, why in ranked(pairs, SearchSpace((), (), choices.families, model)):
+                        yield (
+                            pairs,
+                            own,
+                            replace(why, candidates=(*earlier, *rows, *why.candidates)),
+                        )
+                else:
+                    later = selection.candidates[len(earlier) :]
+                    selection = replace(selection, candidates=(*earlier, *rows, *later))
             yield emp, process, selection
 
 

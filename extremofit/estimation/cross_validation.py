@@ -1,6 +1,6 @@
 """Block cross-validation: how well candidate models predict blocks left out of their fit."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work, open_client
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import influence
+from extremofit.estimation.problem import effect_slopes, rows_of
 from extremofit.extremogram import Counts, EmpiricalExtremogram, Sums
 from extremofit.families import Family, Process
 from extremofit.models import Model
@@ -19,45 +20,14 @@ _FAILED = "the fit did not converge"
 Pair = tuple[Model, Family]
 
 
-def fold_errors(estimate: Estimate, quantiles: Collection[float], folds: int) -> Floats:
-    """Each fold's mean squared error of prediction at `quantiles`, scaled by its exceedances."""
-    raw = estimate.problem.raw
-    counts = raw.counts_for("compare")
-    fold = _fold_of_blocks(counts, folds)
-
-    def part(chosen: Bools) -> Sums:
-        return _sum_fold(counts, chosen)
-
-    def extremograms(parts: list[Sums]) -> tuple[Floats, Floats]:
-        values, levels = zip(*(sums.extremogram(raw.A) for sums in parts), strict=True)
-        return np.array(values), np.array(levels)
-
-    kept = [f for f in np.unique(fold) if part(fold == f).above > 0]
-    if len(kept) < 2:
-        raise ExtremofitError(
-            "all exceedances fall in one block of the record, so none is left to predict; "
-            "lower the quantile"
-        )
-    held_out = [part(fold == f) for f in kept]
-    seen, (truth, level) = extremograms([part(fold != f) for f in kept]), extremograms(held_out)
-    # A fold's value at a lag counts as much as the exceedances behind it.
-    weight = np.nan_to_num(np.array([s.pairs for s in held_out]) * level * raw.values)
-    weight /= raw.by_row([part.top_exceedances for part in raw.parts])  # and all levels count alike
-    weight *= raw.by_row([quantile in quantiles for quantile in raw.quantiles])
-    weight = np.where(np.isfinite(truth) & (level < 1), weight, 0.0)
-    weight /= weight.sum() / len(kept)
-    level = np.where(weight > 0, level, 0.5)
-    predicted = estimate.observable(estimate.refit(*seen), level)[0]
-    return np.asarray((weight * (predicted - np.nan_to_num(truth)) ** 2).sum(axis=1))
-
-
-def _fold_of_blocks(counts: Counts, folds: int) -> Ints:
+def fold_of_blocks(counts: Counts, folds: int) -> Ints:
     """The fold to which each block along the longest axis belongs."""
     blocks = np.arange(counts.above.shape[counts.extent.argmax()])
     return blocks * min(folds, len(blocks)) // len(blocks)
 
 
-def _sum_fold(counts: Counts, chosen: Bools) -> Sums:
+def sum_fold(counts: Counts, chosen: Bools) -> Sums:
+    """The sums over some of the blocks along the longest axis."""
     axes, longest = range(counts.above.ndim), counts.extent.argmax()
     return counts.sum_blocks(tuple(chosen if a == longest else slice(None) for a in axes))
 
@@ -94,9 +64,9 @@ class Folds:
     @classmethod
     def of(cls, emp: EmpiricalExtremogram, n_folds: int) -> "Folds":
         counts = emp.counts_for("cross-validation")
-        fold = _fold_of_blocks(counts, n_folds)
+        fold = fold_of_blocks(counts, n_folds)
         member = np.unique(fold)[:, None] == fold
-        sums = [_sum_fold(counts, blocks) for blocks in member]
+        sums = [sum_fold(counts, blocks) for blocks in member]
         with np.errstate(all="ignore"):
             starts = np.nan_to_num([part.pairs * part.hits / part.trials for part in sums])
             shares = np.nan_to_num(starts / starts.sum(axis=0)) * emp.offsets.any(axis=1)
@@ -118,10 +88,12 @@ class Folds:
         emp, problem = self.emp, estimate.problem
         assert emp.level is not None
         level = np.where(self.shares.any(axis=0), emp.level, 0.5)
-        curves = problem.process.bind(emp.offsets, emp.A, emp.B)
+        curves = problem.process.bind(rows_of(problem.process.formula, emp), emp.A, emp.B)
         predicted, jacobian = curves.with_jacobian(estimate.theta, level)
         left_out = -self.influence / np.maximum(1 - self.shares, 1e-9)
-        moves = estimate.response(left_out[:, : len(problem.raw)].T)
+        jacobian = np.hstack([jacobian, effect_slopes(problem.process, emp, estimate.theta, level)])
+        inverse = problem.left_inverse(estimate.objective, estimate.theta, estimate.jacobian)[0]
+        moves = inverse @ estimate.objective.weights.apply(left_out[:, : len(problem.raw)].T)
         return np.nan_to_num(predicted - emp.values + (jacobian @ moves).T)
 
     def squared_errors(self, errors: Floats) -> tuple[Floats, Floats]:

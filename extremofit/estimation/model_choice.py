@@ -325,7 +325,11 @@ def select(
         if is_network and "nugget" in choices.features and structure.formula not in choices.models:
             structure = _with_any_nugget(validation, structure)
             structures = list(dict.fromkeys([*structures, structure]))
-        rows = [] if choices.given else [*_rows("structure", validation, structures, structure, [])]
+        rows = (
+            []
+            if choices.given
+            else [*candidate_rows("structure", validation, structures, structure, [])]
+        )
         for process, selection in _select_family(
             emp, validation, structure.formula, families, solve, evidence
         ):
@@ -366,7 +370,7 @@ def _select_family(
         chosen, *others = (full_fits[candidate.family].solved for candidate in (selected, *rivals))
         why = evidence.note(selected.family.name, selected.family.max_stable)
         selection = Selection(
-            tuple(_rows("family", by_family, family_fits, selected, rivals)),
+            tuple(candidate_rows("family", by_family, family_fits, selected, rivals)),
             tuple(held_out),
             tuple(Alternative(other.problem.process, other.theta) for other in others),
             (_held_out_note(held_out, chosen), why),
@@ -456,13 +460,14 @@ def _choose_family(
     return selected, [e for e in fitted(family_fits) if e is not selected and is_plausible(e)]
 
 
-def _rows(
+def candidate_rows(
     stage: str,
     validation: CrossValidation,
     candidate_fits: list[CandidateFit],
     selected: CandidateFit,
     rivals: list[CandidateFit],
 ) -> Iterator[CandidateRow]:
+    """The rows of one stage of the selection."""
     best = validation.best(candidate_fits)
     least = np.sqrt(validation.loss(best).total)
     for candidate in candidate_fits:

@@ -61,6 +61,12 @@ class Problem:
         """The offsets, with any covariates that the model has."""
         return rows_of(self.process.formula, self.raw)
 
+    @property
+    def penalty(self) -> float | None:
+        """That on the logarithms of the station effects, if any were estimated."""
+        network = self.process.formula.network
+        return None if network is None else network.penalty
+
     @cached_property
     def usable(self) -> Bools:
         """The lags with a value. Offset zero, as between co-located gauges, tells nothing."""
@@ -93,8 +99,7 @@ class Problem:
         """`pseudo_inverse` of the weighted Jacobian; any station effects follow the parameters."""
         slopes = effect_slopes(self.process, self.raw, theta, objective.level)
         both = objective.weights.apply(np.hstack([jacobian, slopes]))
-        network = self.process.formula.network
-        ridge = np.sqrt((network and network.penalty) or 0) * np.eye(both.shape[1])[len(theta) :]
+        ridge = ridge_of(objective, self.penalty or 0.0) * np.eye(both.shape[1])[len(theta) :]
         inverse, lost = pseudo_inverse(np.vstack([both, ridge]))
         return inverse[:, : len(both)], lost
 
@@ -221,6 +226,11 @@ def rows_of(model: Model, emp: EmpiricalExtremogram) -> Floats:
         return emp.offsets
     assert emp.layout is not None and emp.layout.positions is not None and emp.ends is not None
     return pair_rows(model, emp.offsets, network_of(model).locate(emp.layout.positions)[emp.ends])
+
+
+def ridge_of(objective: Objective, penalty: float) -> float:
+    """The root of the weight of a log effect, for a `penalty` in units of a lag's mean weight."""
+    return float(np.sqrt(penalty * objective.weights.diagonal.mean()))
 
 
 def effect_slopes(process: Process, emp: EmpiricalExtremogram, theta: Floats, level: Any) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from extremofit._core import PRECISE, ExtremofitError, Floats, Ints, Solution, minimise
 from extremofit.estimation.objective import Objective, ParameterSpace, space_of
 from extremofit.families import Process
-from extremofit.models import Model
+from extremofit.models import Model, network_of
 
 _FEW_STARTS = 4
 _MANY_STARTS = 32
@@ -179,6 +179,7 @@ def trial_parameters(process: Process, offsets: Floats) -> Floats:
     trials, powers = _unit_trials(process.formula)
     n_space = len(process.formula.space)
     sizes = [_typical(offsets[:, :n_space]), _typical(offsets[:, n_space:])]
+    sizes += _covariate_sizes(process.formula)
     ours = trials * np.exp(np.clip(powers @ np.log(sizes), -200, 200))
     space = space_of(process)
     x = space.to_working(np.column_stack([ours, *_family_trials(process)]))
@@ -197,16 +198,28 @@ def _typical(offsets: Floats) -> float:
     return float(lengths[len(lengths) // 2]) if len(lengths) else 1.0
 
 
+def _covariate_sizes(model: Model) -> list[float]:
+    """Of each covariate, a pair's typical value or the stations' typical difference."""
+    columns = [network_of(model).columns[name] for name in model.covariates]
+    spreads = (c.reshape(-1, 1) - (c.ndim == 1) * np.nanmedian(c) for c in columns)
+    return [_typical(np.nan_to_num(spread)) for spread in spreads]
+
+
 @lru_cache(maxsize=128)
 def _unit_trials(model: Model) -> tuple[Floats, Floats]:
-    """Trials (m, k) for lags of size one, and their powers (m, k, 2) of length and of time."""
+    """Trials (m, k) for lags of size one, and their powers of length, time and covariates."""
     rng = np.random.default_rng(0)  # a fixed design, so that a fit is reproducible
     space = space_of(model)
     trials = np.column_stack([_spread(space, j, rng) for j in range(len(space.low))])
     n_space = len(model.space)
-    lags = rng.normal(scale=0.6, size=(4 * trials.shape[1] + 12, n_space + bool(model.time)))
-    in_space = np.arange(lags.shape[1]) < n_space
-    powers = [_powers(model, trials, lags, axes, rng) for axes in (in_space, ~in_space)]
+    lags = rng.normal(scale=0.6, size=(4 * trials.shape[1] + 12, len(model.variables)))
+    lags[:, len(model.lags) :] = np.abs(lags[:, len(model.lags) :])
+    units = [
+        model.space,
+        model.lags[n_space:],
+        *([n, f"{n}_1", f"{n}_2"] for n in model.covariates),
+    ]
+    powers = [_powers(model, trials, lags, np.isin(model.variables, unit), rng) for unit in units]
     return trials, np.stack(powers, axis=-1)
 
 

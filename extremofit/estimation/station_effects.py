@@ -12,7 +12,7 @@ from extremofit._core import Box, ExtremofitError, Floats, Ints, minimise
 from extremofit.estimation.cross_validation import Folds
 from extremofit.estimation.estimate import Estimate, solve
 from extremofit.estimation.objective import Objective
-from extremofit.estimation.problem import Problem, effect_slopes, rows_of
+from extremofit.estimation.problem import Problem, effect_slopes, ridge_of, rows_of
 from extremofit.families import Process
 from extremofit.models import STATION_EFFECT, network_of, replace_model
 
@@ -42,7 +42,10 @@ def estimate_effects(problem: Problem, start: Floats | None) -> Estimate:
         )
     raw, process = problem.raw, problem.process
     even = solve(replace(problem, process=with_effects(process, np.zeros(n), None)), start)
-    noise = max(float(np.mean(even.whitened_residuals[even.used] ** 2)), 1e-300)
+    noise = max(
+        float(np.average(even.whitened_residuals**2) / even.objective.weights.diagonal.mean()),
+        1e-12,
+    )
     # Even effects may be best with a scale of 0, from which no step leads away. So the search
     # starts with large effects where the dependence is less than fitted.
     assert raw.ends is not None
@@ -62,7 +65,7 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
     """The parameters and effects near `estimate` that best fit the target of `objective`."""
     problem, space, k = estimate.problem, objective.space, len(estimate.theta)
     logs = np.log(network_of(problem.process.formula).columns[STATION_EFFECT])
-    ridge = np.sqrt(penalty) * np.eye(k + len(logs))[k:]
+    ridge = ridge_of(objective, penalty) * np.eye(k + len(logs))[k:]
 
     def at(x: Floats) -> tuple[Process, Objective]:
         process = with_effects(problem.process, x[k:], penalty)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import lru_cache
 
-from extremofit.models import Variogram, replace_model
+from extremofit.models import Model, Variogram, replace_model
 from extremofit.registry.catalogue import CATALOGUE, station_nugget
 from extremofit.registry.lookup import get_model
 
@@ -14,7 +14,9 @@ def features_for(n_space: int, has_time: bool, wanted: Collection[str]) -> tuple
     """Those of the `wanted` features that data with these axes can have."""
     moves = n_space > 0 and has_time
     possible = {"drift": moves, "anisotropy": n_space > 1, "nugget": True, "interaction": moves}
-    return tuple(feature for feature in FEATURES if feature in wanted and possible[feature])
+    return tuple(
+        feature for feature in FEATURES if feature in wanted and possible.get(feature, True)
+    )
 
 
 @lru_cache(maxsize=64)
@@ -38,12 +40,13 @@ def with_nugget(model: Variogram) -> Variogram:
     return model + get_model("nugget", space=n_space, time=not n_space)
 
 
-def with_station_effects(model: Variogram) -> Variogram:
+def with_station_effects(model: Model) -> Variogram:
     """A structured model with a nugget for each station, in place of any common one."""
     plain = (
         replace_model(model.fix(nugget=0), held=model.held) if "nugget" in model.domains else model
     )
     name = f"{model.name.replace(' + nugget', '')} + station effects"
+    assert isinstance(plain, Variogram)
     return replace_model(plain + station_nugget(len(model.space)), name=name)
 
 

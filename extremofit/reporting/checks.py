@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Note, note_of
-from extremofit.estimation import Fit, StabilityTest, effective_lengths
+from extremofit.estimation import Fit, StabilityTest, effective_lengths, rows_of
 from extremofit.extremogram import correct
 from extremofit.models import check as check_formula
 from extremofit.reporting.description import Description, is_of_choice
@@ -73,7 +73,7 @@ def diagnostics_table(description: Description) -> pd.DataFrame:
 
 def model_checks(fit: Fit) -> list[FitCheck]:
     """What the checks of the formula find at the estimates and the lags of the fit."""
-    offsets, theta = fit.raw.offsets[fit.estimate.used], fit.process.split(fit.theta)[0]
+    offsets, theta = fit.problem.rows[fit.estimate.used], fit.process.split(fit.theta)[0]
     report = check_formula(fit.process.formula, offsets, theta, fit.increasing_columns, None)
     outcomes: dict[bool | None, Outcome] = {True: "passed", False: "failed", None: "caution"}
     checks = []
@@ -156,7 +156,10 @@ def _weakens(fit: Fit) -> bool:
     top = fit.raw.parts[-1]
     if fit.process.max_stable or top.level is None:
         return False
-    offsets, tail = top.offsets[top.offsets.any(axis=1)], float(np.nanmedian(top.level))
+    offsets, tail = (
+        rows_of(fit.process.formula, top)[top.offsets.any(axis=1)],
+        float(np.nanmedian(top.level)),
+    )
     curves = fit.process.bind(offsets)
     here = correct("exact", curves.values(fit.theta, tail), tail, EXCEEDANCE, EXCEEDANCE)
     try:

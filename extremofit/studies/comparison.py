@@ -1,14 +1,14 @@
 """Ranking fits by block cross-validation."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, Note, check_count, name_some, warn
+from extremofit._core import ExtremofitError, Note, check_choice, check_count, name_some, warn
 from extremofit.api import GLSEResults
-from extremofit.estimation import fold_errors
+from extremofit.estimation import fold_errors, nested_pvalue
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import DEFAULT_FAMILY
 
@@ -19,7 +19,10 @@ _SHARED |= {"pairs": "data", "joint": "data"}
 
 
 def compare(
-    fits: Iterable[GLSEResults] | Mapping[str, GLSEResults], *, folds: int = 10
+    fits: Iterable[GLSEResults] | Mapping[str, GLSEResults],
+    *,
+    folds: int = 10,
+    hold_out: Literal["blocks", "stations"] = "blocks",
 ) -> pd.DataFrame:
     """Rank fits of one empirical extremogram by block cross-validation.
 
@@ -30,10 +33,13 @@ def compare(
     Parameters
     ----------
     fits : sequence of GLSEResults, or mapping from a label to one
-        Model, family, weights and correction may differ; data and lags may not. They are scored at
-        the thresholds that all of them fitted.
+        Model, family, weights, correction and the stations' coordinates may differ; data and lags
+        or pairs may not. They are scored at the thresholds that all of them fitted.
     folds : int, default 10
-        The number of blocks.
+        The number of blocks, or of groups of stations.
+    hold_out : {"blocks", "stations"}, default "blocks"
+        With "stations", each model is refitted without a group of stations, and predicts their
+        pairs. That tells how it does at a place without a record.
 
     Returns
     -------
@@ -43,6 +49,8 @@ def compare(
         than the best, and `excess_se` its standard error: within two of those, prefer the simpler
         model. `rms_resid` is that of the fit itself. A fit that did not converge comes last,
         with NaN for its errors: its refits would not move, and so would have seen every block.
+        `extends` names the largest other fit that is a special case of this one, and `pvalue` is
+        that of a score test of it: a small one speaks for the further parameters.
 
     Examples
     --------
@@ -53,12 +61,13 @@ def compare(
     >>> xf.compare({"linear": xf.fit(emp, linear), "free": xf.fit(emp)}).index[0]
     'free'
     """
+    check_choice("hold_out", hold_out, ("blocks", "stations"))
     labelled = _labelled(fits)
     results = list(labelled.values())
     estimates = [res.description.fit.estimate for res in results]
     shared = _shared_levels(dict(zip(labelled, (e.problem.raw for e in estimates), strict=True)))
     folds = check_count("folds", folds, 2)
-    errors = np.array([fold_errors(estimate, shared, folds) for estimate in estimates])
+    errors = np.array([fold_errors(estimate, shared, folds, hold_out) for estimate in estimates])
     failed = [label for label, res in labelled.items() if not res.converged]
     if failed:
         text = "{labels} did not converge, so it is not ranked; hold a parameter that runs away"
@@ -68,6 +77,10 @@ def compare(
     best = int(np.nan_to_num(score, nan=np.inf).argmin())
     # d sqrt(m) = d m / (2 sqrt(m)), with the paired differences of the folds for d m.
     spread = (errors - errors[best]).std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
+    settled = {
+        label: res.description.fit.estimate for label, res in labelled.items() if res.converged
+    }
+    extends, pvalues = zip(*(_special_case(label, settled) for label in labelled), strict=True)
     table = pd.DataFrame(
         {
             "model": [fit.model.endog_names for fit in results],
@@ -77,10 +90,33 @@ def compare(
             "excess": score - score[best],
             "excess_se": spread / (score + score[best]),
             "rms_resid": [float(np.sqrt((fit.resid**2).mean())) for fit in results],
+            "converged": [fit.converged for fit in results],
+            "extends": extends,
+            "pvalue": pvalues,
         },
         index=pd.Index(list(labelled), name="fit"),
     )
     return table.sort_values(["cv_error", "n_params"], kind="stable")
+
+
+def _special_case(label: str, estimates: Mapping[str, Any]) -> tuple[str, float]:
+    """The largest of the `estimates` that is nested in the one with this label, and its p-value."""
+    for other in sorted(estimates, key=lambda other: -len(estimates[other].theta)):
+        if (
+            label in estimates
+            and (p := nested_pvalue(estimates[other], estimates[label])) is not None
+        ):
+            return other, p
+    return "", np.nan
+
+
+def _by_pair(emp: EmpiricalExtremogram, name: str) -> Any:
+    """An attribute, with the lags of stations in an order that no choice of coordinates changes."""
+    if emp.ends is None or name not in ("offsets", "pairs", "joint"):
+        return getattr(emp, name)
+    delays = emp.distances_and_delays[1]
+    keys = np.column_stack([np.where(delays[:, None], emp.ends, np.sort(emp.ends)), delays])
+    return (keys if name == "offsets" else getattr(emp, name))[np.lexsort(keys.T)]
 
 
 def _labelled(fits: Any) -> dict[str, GLSEResults]:
@@ -109,7 +145,7 @@ def _shared_levels(counted: Mapping[str, EmpiricalExtremogram]) -> set[float]:
             what
             for level in shared
             for name, what in _SHARED.items()
-            if not np.array_equal(getattr(first.at(level), name), getattr(other.at(level), name))
+            if not np.array_equal(_by_pair(first.at(level), name), _by_pair(other.at(level), name))
         ]
         if differences:
             raise ExtremofitError(

@@ -47,6 +47,10 @@ _SHIFTED = Option(
 )
 
 _STAGES = {
+    "stations": (
+        "The stations' heights and effects of their own, tried in turn under the family {family}. "
+        "Each is kept only if it predicts clearly better."
+    ),
     "structure": "The structure: which features the model needs. Candidates of the family "
     "{family} were scored at all levels, and the simplest that is as good as the best, within the "
     "noise, was taken.",
@@ -299,11 +303,8 @@ def _candidates(selection: Selection, stage: str) -> PageTable:
         ]
         for row in candidates
     ]
-    (chosen,) = [row for row in selection.candidates if row.chosen]
-    names = [row[0] for row in rows]
-    name = chosen.family if stage == "family" else chosen.model
     header = ["Family" if stage == "family" else "Model", "Parameters", "Error at single lags"]
-    marked = names.index(name) if name in names else None
+    marked = next((i for i, row in enumerate(candidates) if row.outcome == "best choice"), None)
     lead = _STAGES[stage].format(family=candidates[0].family)
     return PageTable(lead, [*header, "Above the best", "Outcome"], rows, marked)
 
