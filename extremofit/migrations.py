@@ -1,6 +1,6 @@
-"""From what version 0.1 pickled to the saved forms. No other module knows an old name.
+"""From what version 0.1 stored to today's saved forms. No other module knows an old name.
 
-Those pickles name the modules of their day, and hold each object's attributes. Later ones hold a
+Its pickles name the modules of their day, and hold each object's attributes. Later ones hold a
 saved form and name only `storage.restore`, so nothing is added here when a class moves. The forms
 written here are of fixed formats, which every later version reads.
 """
@@ -32,6 +32,12 @@ _TUPLES = ("Coordinate", "Seasons", "Work")
 _PARTS = """
     Counts GEV Lags Layout LevelChoice LevelTable ParetoTail Plan Projection Ranks Rule Stretches
 """
+# Early fits stored notes as text alone. These are the ones whose code the report needs.
+_CODES_BY_OPENING = {
+    "The record is short for local margins": "short-record",
+    "The record is too short for": "narrow-intervals",
+    "The record is too weak to pin down": "unreliable-bootstrap",
+}
 
 
 class _OldModules:
@@ -58,6 +64,27 @@ def form_of_attributes(class_name: str, attributes: dict[str, Any]) -> Form:
     """The saved form of an object that was pickled as its attributes."""
     state = {name.lstrip("_"): value for name, value in attributes.items()}
     return _FORMS[class_name][1](SimpleNamespace(**state))
+
+
+def upgraded_fit(stored: Form) -> Form:
+    """A stored fit with the keys that version 0.1 lacked. Its `params` were the minimiser."""
+    if "params_raw" in stored:
+        return stored
+    core, errors = import_module("extremofit._core"), stored["uncertainty"]
+    notes = list(core.notes_from_dict(stored))
+    for i, note in enumerate(notes):
+        for opening, code in _CODES_BY_OPENING.items():
+            if note.code == "text" and note.startswith(opening):
+                notes[i] = core.Note.of_text(str(note), code, "caution")
+    added = {"params_raw": stored["params"], "selection": None}
+    if "declared_family" not in stored:
+        families = import_module("extremofit.families")
+        core.check_choice("family", stored["family"], families.BUILT_IN_FAMILIES)
+        family = families.BUILT_IN_FAMILIES[stored["family"]]
+        added["declared_family"] = families.family_to_dict(family)
+    note = core.Note.of_text(str(errors["description"])).to_dict()
+    errors = {"note": note, "automatic": False, "radial": None} | errors
+    return added | stored | _notes(notes) | {"uncertainty": errors}
 
 
 def _stand_in(name: str) -> Any:

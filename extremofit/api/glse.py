@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.model import Model as StatsmodelsModel
 
@@ -53,7 +52,7 @@ from extremofit.estimation import (
     Diagnostics,
     Fit,
     HypothesisTest,
-    PlainResults,
+    RestrictionTests,
     Selection,
     StabilityTest,
     check_covariance,
@@ -65,7 +64,6 @@ from extremofit.estimation import (
     fit_to_json,
     narrow_intervals,
     pose,
-    stored_family,
     warnings_on,
 )
 from extremofit.extremogram import (
@@ -75,8 +73,15 @@ from extremofit.extremogram import (
     lag_index,
     unbinned,
 )
-from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process, require_valid_family
+from extremofit.families import (
+    DEFAULT_FAMILY,
+    FamilyLike,
+    Process,
+    family_from_dict,
+    require_valid_family,
+)
 from extremofit.io import Data
+from extremofit.migrations import upgraded_fit
 from extremofit.models import (
     STATION_EFFECT,
     ExtremogramModel,
@@ -223,9 +228,8 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
             Find the minimum nearest to these values. The default searches from the data, and so
             does a start at which the objective is flat, with a warning.
         cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}
-            "auto" is the sandwich, with an allowance for the bias and the noise that each site's
-            own threshold gives a short record. Its intervals and tests are about
-            `params_corrected`, and the results call it "sandwich".
+            The covariance, which changes no estimate. "auto" is the sandwich with the noise that
+            each site's own threshold gives a short record; the results call it "sandwich".
         cov_kwds : dict, optional
             "auto" and "sandwich": `projections`, the degrees of freedom. "subsampling": `window`,
             the length along each increasing axis. "bootstrap": `reps` (200), `rng`, `method`
@@ -312,7 +316,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     Attributes
     ----------
     params : Series
-        The estimates.
+        The estimates, corrected for the bias of local thresholds where a record is short.
     converged : bool
         Whether the search ended at a minimum.
     cov_type : str or None
@@ -337,7 +341,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         The degrees of freedom of intervals and tests.
     """
 
-    _FORMAT = 2
+    _FORMAT = 3
 
     def __init__(
         self,
@@ -349,7 +353,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         self._saved_versions = versions
         self._margins: risk.MarginsCache = {}
         self._fit, self._diagnostics = fit, diagnostics
-        self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov_at(fit.theta)
+        self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov.copy()
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
         self.empirical, self.family = model.empirical, model.family
         self.variogram = fit.process.formula
@@ -362,29 +366,32 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._series(np.sqrt(np.diag(self._cov)))
+        return self._series(self._fit.bse)
 
     @property
     def tvalues(self) -> pd.Series:
         """The t statistics for a true value of zero; NaN unless zero is inside the domain."""
-        testable = (self._fit.scale.low < 0) & (self._fit.scale.high > 0)
-        testable &= self._fit.estimate.objective.space.period == 0
-        return (self._series(self._results.params) / self.bse).where(testable)
+        return self._against_zero[0].copy()
 
     @property
     def pvalues(self) -> pd.Series:
         """P-values of `tvalues`. For a scale or an exponent, ask `t_test` about another value."""
-        return self._series(2 * stdtr(self._fit.uncertainty.df, -np.abs(self.tvalues.to_numpy())))
+        return self._against_zero[1].copy()
+
+    @property
+    def params_raw(self) -> pd.Series:
+        """The minimiser of the objective: `params` before any correction for local thresholds."""
+        return self._series(self._fit.estimate.theta)
 
     @property
     def params_corrected(self) -> pd.Series:
-        """The bias-corrected estimates, by the bootstrap or the half-sample jackknife."""
+        """The same as `params`; for a fit that version 0.1 saved, what it was saved with."""
         return self._series(self._diagnostics.corrected)
 
     @property
     def on_bound(self) -> pd.Series:
         """Which estimates lie on a bound of their domain."""
-        return self._series(self._fit.estimate.on_bound)
+        return self._series(self._fit.at_theta.on_bound)
 
     @property
     def resamples(self) -> pd.DataFrame:
@@ -394,7 +401,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     @property
     def fittedvalues(self) -> pd.Series:
         """The model's values at the lags, on the scale on which they were matched."""
-        return pd.Series(self._fit.estimate.fitted, lag_index(self._fit.raw), name="fitted")
+        return pd.Series(self._fit.at_theta.fitted, lag_index(self._fit.raw), name="fitted")
 
     @property
     def resid(self) -> pd.Series:
@@ -488,7 +495,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """Confidence intervals for the parameters.
 
         They stay inside each parameter's domain, since they are symmetric on a scale that does: a
-        logarithm for one open end, and a logit for two. They allow for any known bias.
+        logarithm for one open end, and a logit for two.
 
         Parameters
         ----------
@@ -520,6 +527,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     def t_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
         """A t test of each linear restriction.
 
+        One on a single parameter rejects just the values outside that parameter's `conf_int`.
+
         Parameters
         ----------
         r_matrix : str, array_like or tuple
@@ -540,9 +549,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> res = xf.fit(series, lags=range(1, 7))
         >>> test = res.t_test("alpha1 = 1")
         >>> round(test.tvalue.item(), 1), bool(test.pvalue < 0.05)
-        (4.2, True)
+        (5.1, True)
         """
-        return self._results.checked_t_test(r_matrix, **options)
+        return self._tests.test_each(r_matrix, **options)
 
     def wald_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
         r"""A joint Wald test of linear restrictions.
@@ -566,7 +575,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         .. math:: W = (R \hat\theta - q)^\top (R \Sigma R^\top)^{-1} (R \hat\theta - q).
 
         Since :math:`\Sigma` is estimated with :math:`\nu` degrees of freedom, the statistic is
-        Hotelling's :math:`W (\nu - m + 1) / (m \nu)`, referred to :math:`F(m, \nu - m + 1)`.
+        Hotelling's :math:`W (\nu - m + 1) / (m \nu)`, referred to :math:`F(m, \nu - m + 1)`. A
+        restriction on one parameter is measured on the scale of its interval. One that leaves an
+        angle unidentified, as ``c = 1`` does, counts twice in :math:`m`.
 
         Examples
         --------
@@ -574,9 +585,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
         >>> res = xf.fit(series, lags=range(1, 7))
         >>> round(float(res.wald_test("C1 = 0.4, alpha1 = 1.5").pvalue), 2)
-        0.65
+        0.58
         """
-        return self._results.checked_wald_test(r_matrix, **options)
+        return self._tests.test_jointly(r_matrix, **options)
 
     def f_test(self, r_matrix: Restrictions, **options: Any) -> ContrastResults:
         """The same as `wald_test`, in its F form.
@@ -643,7 +654,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Returns
         -------
         DataFrame
-            One row a parameter: estimate, std_err, lower, upper, and corrected where it matters.
+            One row a parameter: estimate, std_err, lower and upper.
 
         Examples
         --------
@@ -1490,13 +1501,14 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
     @classmethod
     def _from_saved_form(cls, stored: dict[str, Any]) -> GLSEResults:
+        stored = upgraded_fit(stored)
         weights = stored["weights"]
         estimator = GLSE(
             extremogram_from_dict(stored["empirical"]),
             Model.from_dict(stored["model"]),
             weights=weights["name"] or weights["values"],
             bias_correction=stored["bias_correction"],
-            family=stored_family(stored),
+            family=family_from_dict(stored["declared_family"]),
             level_weights=weights.get("levels"),
         )
         return cls(estimator, *fit_from_dict(stored, estimator._problem))
@@ -1509,9 +1521,15 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         return self.summary().as_html()
 
     @cached_property
-    def _results(self) -> PlainResults:
-        df, centre = self._fit.uncertainty.df if self.cov_type else 1, self._fit.centre
-        return PlainResults(self.model, centre, self._fit.cov_at(centre), df)
+    def _tests(self) -> RestrictionTests:
+        return RestrictionTests(self.model, self._fit.theta, self._fit.scale, self._fit.uncertainty)
+
+    @cached_property
+    def _against_zero(self) -> list[pd.Series]:
+        fit, scale = self._fit, self._fit.scale
+        testable = (scale.low < 0) & (scale.high > 0) & (scale.period == 0)
+        figures = fit.uncertainty.test(scale, fit.theta, 0 * fit.theta)
+        return [self._series(values).where(testable) for values in figures]
 
     def _positions(self, option: str, given: Any) -> Ints:
         """The positions of parameters that are given by name or by position, in the shape given."""

@@ -21,7 +21,7 @@ from extremofit.estimation.hac import (
     extremogram_conf_int,
     extremogram_cov,
 )
-from extremofit.estimation.hypothesis_tests import HypothesisTest, PlainResults
+from extremofit.estimation.hypothesis_tests import HypothesisTest, RestrictionTests
 from extremofit.estimation.model_choice import HeldOut, SearchSpace, Selection
 from extremofit.estimation.permutation import GroupBlocks, count_shuffled
 from extremofit.estimation.problem import pose, rows_of
@@ -30,7 +30,6 @@ from extremofit.estimation.saved_fit import (
     current_versions,
     fit_from_dict,
     fit_to_json,
-    stored_family,
 )
 from extremofit.estimation.stability import (
     StabilityTest,
@@ -38,10 +37,6 @@ from extremofit.estimation.stability import (
     stability_test,
 )
 from extremofit.estimation.station_effects import estimate_effects
-
-_fit, _warn = fit_problem, warnings_on  # TEMPORARY
-fit_problem = lambda problem, *_, **k: _fit(problem, **k)  # noqa  # TEMPORARY
-warnings_on = lambda fit, *_: _warn(fit)  # noqa  # TEMPORARY
 
 __all__ = [
     "MOST_REPS",
@@ -51,7 +46,7 @@ __all__ = [
     "GroupBlocks",
     "HeldOut",
     "HypothesisTest",
-    "PlainResults",
+    "RestrictionTests",
     "SearchSpace",
     "Selection",
     "StabilityTest",
@@ -78,6 +73,5 @@ __all__ = [
     "pose",
     "rows_of",
     "stability_test",
-    "stored_family",
     "warnings_on",
 ]

@@ -19,16 +19,11 @@ from extremofit._core import (
 )
 from extremofit.estimation.fit import Fit
 from extremofit.estimation.hac import Clusters, clusters_of, effective_lengths
+from extremofit.estimation.jackknife import bias_gain
 from extremofit.estimation.problem import FIX
 from extremofit.estimation.resampling import can_bootstrap
-from extremofit.estimation.sandwich import (
-    CORRECTED,
-    can_recount,
-    corrected_estimate,
-    is_correctable,
-)
 from extremofit.estimation.stability import StabilityTest, stability_test
-from extremofit.extremogram import EmpiricalExtremogram, require_counter
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import DEFAULT_FAMILY, FADING_FAMILY, FLEXIBLE_FAMILY
 from extremofit.models import check_weights, notes_at
 
@@ -57,7 +52,6 @@ class Diagnostics:
     def __init__(
         self,
         fit: Fit,
-        *_: object,  # TEMPORARY: api passes a counter
         **known: Any,
     ) -> None:
         self._fit, self._counter = fit, fit.raw.counter
@@ -68,21 +62,8 @@ class Diagnostics:
 
     @cached_property
     def corrected(self) -> Floats:
-        """The bias-corrected estimates."""
-        if self._fit.uncertainty.bias is not None:
-            return self._fit.centre
-        if self._fit.raw.counts is None:
-            require_counter(self._counter, "correcting the bias")
-        return corrected_estimate(self._fit.estimate, self._fit.decorrelation)
-
-    @cached_property
-    def shows_corrected(self) -> bool:
-        """Whether tables put the corrected estimates beside the plain ones."""
-        if self._fit.uncertainty.bias is not None:
-            return True
-        clusters = clusters_of(self._fit.estimate)
-        corrected = self.if_cheap("corrected") if clusters and clusters.are_few else None
-        return corrected is not None and bool((corrected != self._fit.theta).any())
+        """The estimates, unless a file of version 0.1 holds corrected ones beside them."""
+        return self._fit.theta
 
     @cached_property
     def stability(self) -> StabilityTest:
@@ -213,8 +194,7 @@ def _short_record(fit: Fit) -> Note | None:
     clusters, layout = clusters_of(fit.estimate), fit.raw.layout
     if clusters is None or layout is None or not layout.has_time or not clusters.are_few:
         return None
-    left = fit.uncertainty.bias is None and is_correctable(fit.estimate, fit.decorrelation)
-    if fit.uncertainty.automatic and not left and clusters.share <= _MOST_CORRECTED:
+    if fit.uncertainty.automatic and clusters.share <= _MOST_CORRECTED and not _lacks_data(fit):
         return None
     text = (
         "the record is short for local margins: a site has about {exceedances:.0f} exceedances"
@@ -225,33 +205,40 @@ def _short_record(fit: Fit) -> Note | None:
     return Note(
         "short-record",
         "warning",
-        text + _bias_advice(fit, clusters, left, can_recount(fit.estimate)),
+        text + _bias_advice(fit, clusters),
         exceedances=clusters.exceedances,
         cluster=min(clusters.size, clusters.exceedances),
-        corrected=CORRECTED,
         auto=Option("cov_type", "auto"),
         common=Option("margins", "common"),
         lower=Option("quantile", _lower_level(fit, clusters)),
     )
 
 
-def _bias_advice(fit: Fit, clusters: Clusters, correctable: bool, at_hand: bool) -> str:
+def _lacks_data(fit: Fit) -> bool:
+    """Whether a correction is due, and could not be made from the counts alone."""
+    counter = fit.raw.counter
+    is_gone = counter is None or counter.overwritten
+    return is_gone and bias_gain(fit.estimate, fit.decorrelation) is not None
+
+
+def _bias_advice(fit: Fit, clusters: Clusters) -> str:
     """What has been done about the bias of a short record, and what else these data allow."""
-    if fit.uncertainty.cov_type == "bootstrap":
-        return "The bootstrap intervals and {corrected} allow for that"
     others = ["a longer record"]
     if _lower_level(fit, clusters):
         others.insert(0, "a lower level such as {lower}")
     if fit.raw.layout and fit.raw.layout.site_shape and fit.raw.A == fit.raw.B == EXCEEDANCE:
         others.append("{common} if all sites have one distribution")
-    text = "The intervals do not allow for that. " * bool(fit.uncertainty.cov_type) + "Use "
-    if fit.uncertainty.bias is not None:
-        text = (
-            "The intervals and {corrected} allow for that, but not for all of it if dependence "
-            "dies out slowly. For less bias use "
-        )
-    elif correctable:
-        others.insert(0, "{auto}" if at_hand else "a plain fit of the data in memory")
+    text = "The estimates are not corrected for that. Use "
+    if fit.is_corrected:
+        text = "The estimates are corrected for that, but not fully if dependence dies out slowly. "
+        if (
+            fit.uncertainty.cov_type in {"sandwich", "subsampling"}
+            and not fit.uncertainty.automatic
+        ):
+            text += "Their errors leave out the correction's noise, which {auto} includes. "
+        text += "For less bias use "
+    elif _lacks_data(fit):
+        others.insert(0, "the data in place of their counts")
     return text + ", or ".join(others)
 
 
@@ -292,10 +279,14 @@ def narrow_intervals(fit: Fit, *, advise: bool = False) -> Note | None:
     spans = effective_lengths(fit.estimate, fit.decorrelation)
     if fit.decorrelation.max() == 1 and spans.prod() >= 20:
         return None
-    least = _LEAST_SPANS if fit.uncertainty.bias is None else _LEAST_SPANS_CORRECTED
+    least = (
+        _LEAST_SPANS_CORRECTED if fit.uncertainty.automatic and fit.is_corrected else _LEAST_SPANS
+    )
     if spans.prod() >= least and spans.min() >= _LEAST_SPANS_AN_AXIS:
         return None
-    remedy = "; use {bootstrap}" * (advise and can_bootstrap(fit.estimate, fit.decorrelation))
+    remedy = "; use {bootstrap}" * (
+        advise and can_bootstrap(fit.estimate, fit.decorrelation, fit.theta)
+    )
     return Note(
         "narrow-intervals",
         "caution",
@@ -366,7 +357,7 @@ def _levels(fit: Fit, test: StabilityTest) -> Option:
 def _on_design(fit: Fit) -> Iterator[Note]:
     """The notes about bounds, lags, sets and the level."""
     raw, estimate = fit.raw, fit.estimate
-    for j in np.flatnonzero(estimate.on_bound):
+    for j in np.flatnonzero(fit.at_theta.on_bound):
         text = (
             "{name} = {value:.4g} is on the bound of its domain {domain}, where its own interval "
             "and tests are only a guide; the others' still apply"

@@ -9,6 +9,7 @@ from extremofit._core import PRECISE, Bools, Floats, Solution
 from extremofit.estimation.objective import Objective, Weights
 from extremofit.estimation.problem import Problem, pseudo_inverse, require_full_rank
 from extremofit.estimation.search import search, trial_parameters
+from extremofit.estimation.uncertainty import scale_of
 from extremofit.extremogram import EmpiricalExtremogram
 
 _REWEIGHTINGS = 2  # after which the weights hardly depend on the first step's
@@ -21,6 +22,7 @@ class Estimate:
     """The minimum `theta` of `objective`, which holds the weights that were finally used.
 
     `left_start` says that the user's start lay on a plateau, so the global search was used.
+    The Jacobian's columns are secants over `secant_steps` to either side, where those are not 0.
     """
 
     problem: Problem
@@ -29,10 +31,19 @@ class Estimate:
     converged: bool
     weights_label: str
     left_start: bool = False
+    secant_steps: Floats | None = None
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
-        return self.objective.curve(self.theta)
+        objective, space = self.objective, self.objective.space
+        fitted, jacobian = objective.curve(self.theta)
+        for j in () if self.secant_steps is None else np.flatnonzero(self.secant_steps):
+            ends = np.tile(self.theta, (2, 1))
+            ends[:, j] += np.outer([1, -1], self.secant_steps)[:, j]
+            ends[:, j] = np.clip(ends[:, j], space.box.low[j], space.box.high[j])
+            ahead, behind = objective.curves.values(ends, objective.level)
+            jacobian[:, j] = (ahead - behind) / max(ends[0, j] - ends[1, j], 1e-300)
+        return fitted, jacobian
 
     @property
     def fitted(self) -> Floats:
@@ -76,6 +87,21 @@ class Estimate:
         effect = self.objective.weights.apply(self.jacobian)
         effect = np.linalg.norm(effect * self.objective.space.slope(self.theta), axis=0)
         return np.asarray(effect < 1e-6 * np.linalg.norm(self.whitened_residuals))
+
+    @cached_property
+    def radial(self) -> Bools:
+        """The parameters at whose neutral value, such as c = 1, a free angle has no effect.
+
+        That value is 0 on the scale of the intervals.
+        """
+        scale, is_angle = scale_of(self.problem.process), self.objective.space.period > 0
+        if not is_angle.any():
+            return is_angle
+        points = np.where(np.eye(len(is_angle)), scale.backward(0 * self.theta), self.theta)
+        with np.errstate(all="ignore"):
+            jacobians = self.objective.curve(np.vstack([points, self.theta]))[1]
+        *effects, own = np.abs(jacobians[..., is_angle]).max(axis=1)
+        return np.asarray((np.array(effects) < 1e-9 * own).any(axis=1) & ~is_angle)
 
     def response(self, errors: Floats) -> Floats:
         """The first-order change in theta, (k, m), for errors in the target, (p, m)."""

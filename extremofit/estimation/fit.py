@@ -13,19 +13,21 @@ from extremofit._core import SERIAL, ExtremofitError, Floats, Interval, Option, 
 from extremofit.estimation.estimate import Estimate, solve
 from extremofit.estimation.hac import decorrelation_of
 from extremofit.estimation.hypothesis_tests import HypothesisTest, jtest
+from extremofit.estimation.jackknife import Jackknife, jackknife
 from extremofit.estimation.model_choice import Selection
 from extremofit.estimation.objective import LEVEL_POWERS
 from extremofit.estimation.problem import Problem
 from extremofit.estimation.resampling import bootstrap, optimal_weights, subsampling
-from extremofit.estimation.sandwich import corrected_sandwich, sandwich
+from extremofit.estimation.sandwich import adjusted_sandwich, sandwich
 from extremofit.estimation.uncertainty import IntervalScale, Uncertainty, scale_of
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
 
 _WEIGHTS = ("fitted", "extremogram", "identity", "exponential", "optimal")
-# Each takes an estimate and its decorrelation lengths; its keyword-only arguments are `cov_kwds`.
+# Each takes an estimate and its decorrelation lengths, and some its jackknife. The keyword-only
+# arguments are `cov_kwds`.
 _COVARIANCES: dict[str, Callable[..., Uncertainty]] = {
-    "auto": corrected_sandwich,
+    "auto": adjusted_sandwich,
     "sandwich": sandwich,
     "subsampling": subsampling,
     "bootstrap": bootstrap,
@@ -35,8 +37,12 @@ COV_TYPES = (*_COVARIANCES, None)
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """An estimate with its sampling error. The data, if at hand, are behind `raw.counter`."""
+    """The estimate `theta` with its sampling error. The data, if at hand, are at `raw.counter`.
 
+    `theta` is the minimiser `estimate.theta`, less any known bias of local thresholds.
+    """
+
+    theta: Floats
     estimate: Estimate
     uncertainty: Uncertainty
     selection: Selection | None = None  # how the model was chosen, if it was
@@ -54,8 +60,14 @@ class Fit:
         return self.problem.raw
 
     @property
-    def theta(self) -> Floats:
-        return self.estimate.theta
+    def is_corrected(self) -> bool:
+        """Whether `theta` differs from the minimiser."""
+        return bool((self.theta != self.estimate.theta).any())
+
+    @cached_property
+    def at_theta(self) -> Estimate:
+        """The objective at `theta`, for its fitted values and its bounds."""
+        return replace(self.estimate, theta=self.theta) if self.is_corrected else self.estimate
 
     @property
     def scale(self) -> IntervalScale:
@@ -65,21 +77,6 @@ class Fit:
     def decorrelation(self) -> Floats:
         """The decorrelation length of the extremes along each increasing axis, in steps."""
         return decorrelation_of(self.estimate)
-
-    @property
-    def centre(self) -> Floats:
-        """The parameters that intervals and tests are about: the estimates less any known bias."""
-        if self.uncertainty.bias is None:
-            return self.theta
-        return self.scale.backward(self.uncertainty.centre(self.scale, self.theta))
-
-    @property
-    def corrected(self) -> "Fit":
-        """The fit moved to `centre`: it has the same intervals, with its figures in the middle."""
-        if self.uncertainty.bias is None:
-            return self
-        moved = replace(self.estimate, theta=self.centre)
-        return replace(self, estimate=moved, uncertainty=replace(self.uncertainty, bias=None))
 
     @property
     def increasing_columns(self) -> tuple[int, ...]:
@@ -96,10 +93,19 @@ class Fit:
                 columns += [axis] if raw.layout.kind == "grid" else range(raw.n_space)
         return tuple(columns)
 
-    def cov_at(self, theta: Floats) -> Floats:
-        """The covariance in the parameters' own units, near `theta`."""
-        slope = self.scale.slope(theta)
+    @cached_property
+    def cov(self) -> Floats:
+        """The covariance in the parameters' own units."""
+        slope = self.scale.slope(self.theta)
         return self.uncertainty.cov * np.outer(slope, slope)
+
+    @property
+    def bse(self) -> Floats:
+        """The parameters' standard errors."""
+        return np.sqrt(np.diag(self.cov))
+
+    def cov_at(self, _: Floats) -> Floats:  # TEMPORARY
+        return self.cov  # TEMPORARY
 
     def limits(self, alpha: float) -> Floats:
         """The parameters' confidence limits, (k, 2)."""
@@ -109,8 +115,12 @@ class Fit:
         self, function: Callable[[Floats], Any], index: pd.Index, ends: Interval, alpha: float
     ) -> pd.DataFrame:
         """A function of the parameters, with values between `ends`, and its intervals."""
-        columns = self.uncertainty.propagate(function, self.scale, self.theta, ends, alpha)
+        columns = self.uncertainty.propagate(function, self.scale, self.theta, ends, alpha)[:3]
         return pd.DataFrame(dict(zip(("estimate", "lower", "upper"), columns, strict=True)), index)
+
+    def errors_of(self, function: Callable[[Floats], Any], ends: Interval) -> Floats:
+        """The standard errors behind the intervals of `with_interval`."""
+        return self.uncertainty.propagate(function, self.scale, self.theta, ends, 0.05)[3]
 
     def jtest(self) -> HypothesisTest:
         return jtest(self.estimate, self.decorrelation, self.uncertainty.j_statistics)
@@ -125,11 +135,14 @@ def fit_problem(
     cov_kwds: Mapping[str, Any],
     work: Work = SERIAL,
 ) -> Fit:
-    """Estimate the parameters and their errors."""
+    """Estimate the parameters, correct them for the bias of local thresholds, and add errors."""
     estimate = solve(problem, start)
     if problem.has_weights("optimal"):
         estimate = estimate.reweighted(*optimal_weights(estimate, **weight_kwds))
-    return Fit(estimate, _uncertainty(estimate, cov_type, cov_kwds, work))
+    decorrelation = np.ones(1) if problem.raw.counts is None else decorrelation_of(estimate)
+    correction = jackknife(estimate, decorrelation, work)
+    uncertainty = _uncertainty(estimate, decorrelation, correction, cov_type, cov_kwds)
+    return Fit(estimate.theta if correction is None else correction.theta, estimate, uncertainty)
 
 
 def check_estimator(
@@ -169,9 +182,10 @@ def _check_keywords(name: str, given: Any, function: Callable[..., Any], owner: 
 
 def _uncertainty(
     estimate: Estimate,
+    decorrelation: Floats,
+    correction: Jackknife | None,
     cov_type: str | None,
     kwds: Mapping[str, Any],
-    work: Work,
 ) -> Uncertainty:
     raw, k = estimate.problem.raw, len(estimate.theta)
     if cov_type is None:
@@ -182,11 +196,10 @@ def _uncertainty(
     if raw.counts_for(f"cov_type={cov_type!r}").above.size < 4 and cov_type != "bootstrap":
         why = "the increasing axes are too short; see {increasing}"
         return Uncertainty.unknown(k, why, increasing=Option("increasing"))
-    method = _COVARIANCES[cov_type]
-    further = (work,) if cov_type == "auto" else ()
-    return method(estimate, decorrelation_of(estimate), *further, **kwds).without(
-        estimate.unidentified
-    )
+    further = (correction,) if cov_type in {"auto", "bootstrap"} else ()
+    errors = _COVARIANCES[cov_type](estimate, decorrelation, *further, **kwds)
+    radial = estimate.radial if errors.cov_type and estimate.radial.any() else None
+    return replace(errors, radial=radial).without(estimate.unidentified)
 
 
 def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
@@ -220,6 +233,5 @@ def _equivalent_errors(
     return replace(
         uncertainty,
         cov=slopes @ np.nan_to_num(uncertainty.cov) @ slopes.T,
-        bias=None if uncertainty.bias is None else slopes @ uncertainty.bias,
         errors=None if uncertainty.errors is None else uncertainty.errors @ slopes.T,
     ).without(np.abs(slopes) @ lost > 1e-6)

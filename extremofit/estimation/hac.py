@@ -244,10 +244,10 @@ class Clusters(NamedTuple):
         return self.share > _SHORT
 
 
-def clusters_of(estimate: Estimate, *, nominal: bool = False) -> Clusters | None:
+def clusters_of(estimate: Estimate) -> Clusters | None:
     """The fitted clusters, if each site has its own threshold.
 
-    Gaps and seasons are allowed for if the data are at hand, unless the count is to be `nominal`.
+    Gaps and seasons are allowed for if the data are at hand.
     """
     raw = estimate.problem.raw
     if raw.margins != "local" or raw.layout is None or raw.level is None:
@@ -258,7 +258,7 @@ def clusters_of(estimate: Estimate, *, nominal: bool = False) -> Clusters | None
     size = 1 + chi[0] + 2 * np.trapezoid(chi * (1 - steps / n), steps)
     rates = np.nanmean(raw.level.reshape(-1, raw.n_lags), axis=1)
     weights = estimate.objective.weights.diagonal.reshape(-1, raw.n_lags).sum(axis=1)
-    each = rates * (n if nominal or raw.counter is None else _rows_per_threshold(raw, raw.counter))
+    each = rates * (n if raw.counter is None else _rows_per_threshold(raw, raw.counter))
     return Clusters(float(size), float(1 / np.average(1 / each, weights=weights)), each)
 
 

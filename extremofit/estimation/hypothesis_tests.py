@@ -1,7 +1,7 @@
 """A test's result, the J test of goodness of fit, and Wald tests of linear restrictions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from extremofit._core import ExtremofitError, Floats
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import count_projections, leverage, project
 from extremofit.estimation.sandwich import target_influence
+from extremofit.estimation.uncertainty import IntervalScale, Uncertainty, hotelling
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,50 +94,96 @@ def j_statistic(estimate: Estimate, decorrelation: Floats) -> tuple[float, float
     return ratio, df, n
 
 
-class PlainResults(LikelihoodModelResults):  # type: ignore[misc]
-    """An estimate and its covariance without labels.
+class RestrictionTests(LikelihoodModelResults):  # type: ignore[misc]
+    """Tests of linear restrictions R theta = q, written in any form that statsmodels reads.
 
+    A restriction on one parameter is tested on the scale of its interval, so that the two agree.
     One NaN in a covariance would spoil every test, so unknown errors are held as zeros, and only
     a restriction that touches one of them is refused.
     """
 
-    def __init__(self, model: Any, theta: Floats, cov: Floats, df: float) -> None:
-        super().__init__(model, theta, np.nan_to_num(cov), use_t=True)
-        self.df_resid = df
-        self._unknown = np.isnan(np.diag(cov))
+    def __init__(
+        self, model: Any, theta: Floats, scale: IntervalScale, uncertainty: Uncertainty
+    ) -> None:
+        centre = uncertainty.centre(scale, theta)
+        self._slope = scale.slope(centre)
+        cov = np.nan_to_num(uncertainty.cov) * np.outer(self._slope, self._slope)
+        super().__init__(model, centre, cov, use_t=True)
+        self.df_resid = uncertainty.df
+        self._scale, self._uncertainty = scale, replace(uncertainty, shift=None)
 
-    def checked_t_test(self, restrictions: Any, **options: Any) -> ContrastResults:
-        self._matrix(restrictions)
-        return self.t_test(restrictions, **options)
+    def test_each(self, restrictions: Any, **options: Any) -> ContrastResults:
+        matrix, values, own = self._read(restrictions)
+        test = self.t_test(restrictions, **options)
+        if options.get("cov_p") is not None or options.get("use_t") is False:
+            return test
+        t, pvalues, linear_limits = np.ravel(test.tvalue), np.ravel(test.pvalue), test.conf_int
+        for i, j in own.items():
+            t[i], pvalues[i] = self._test_one(j, matrix[i, j], values[i])
 
-    def checked_wald_test(
+        def conf_int(alpha: float = 0.05) -> Floats:
+            limits: Floats = linear_limits(alpha)
+            each = self._uncertainty.limits(self._scale, self.params, alpha)
+            for i, j in own.items():
+                limits[i] = np.sort(matrix[i, j] * each[j])
+            return limits
+
+        test.tvalue = test.statistic = t.reshape(np.shape(test.tvalue))
+        test.pvalue, test.conf_int = pvalues.reshape(np.shape(test.pvalue)), conf_int
+        return test
+
+    def test_jointly(
         self, restrictions: Any, *, use_f: bool | None = None, **options: Any
     ) -> ContrastResults:
-        matrix = self._matrix(restrictions)
-        if "invcov" not in options and "cov_p" not in options:
-            # statsmodels' pseudo-inverse would drop a parameter that is small in the data's unit.
-            cov = matrix @ self.normalized_cov_params @ matrix.T
-            units = np.outer(*[np.sqrt(np.diag(cov))] * 2)
-            if np.linalg.matrix_rank(cov / units) < len(matrix):
-                raise ExtremofitError(
-                    "the restrictions repeat each other, or outnumber the covariance's "
-                    f"{self.df_resid:g} degrees of freedom; leave one out"
+        matrix, values, own = self._read(restrictions)
+        m, is_given = len(matrix), any(options.get(key) is not None for key in ("cov_p", "invcov"))
+        if is_given:
+            options |= {"use_f": False, "scalar": True}
+            statistic = float(self.wald_test(restrictions, **options).statistic)
+        else:
+            gap, radial = matrix @ self.params - values, self._uncertainty.radial
+            for i, j in own.items():
+                null = np.full(len(self.params), values[i] / matrix[i, j])
+                gap[i] = self._scale.gap(self.params, null)[j] * self._slope[j] * matrix[i, j]
+                # A neutral value holds the angle's coordinate too.
+                m += int(
+                    radial is not None and radial[j] and abs(self._scale.forward(null)[j]) < 1e-9
                 )
-            options["invcov"] = np.linalg.inv(cov / units) / units
-        options["scalar"] = True
-        test = self.wald_test(restrictions, use_f=use_f, **options)
+            statistic = self._wald_statistic(matrix, gap)
         if use_f is False:
-            return test
-        # Hotelling's T^2: the covariance is itself estimated, from `df_resid` projections.
-        df = max(self.df_resid - len(matrix) + 1, 1)
-        return ContrastResults(F=test.fvalue * df / self.df_resid, df_denom=df, df_num=len(matrix))
+            return ContrastResults(
+                statistic=statistic, df_denom=m, distribution="chi2", dist_args=(m,)
+            )
+        factor, df = hotelling(m, self.df_resid)
+        test = ContrastResults(F=statistic * factor, df_denom=df, df_num=m)
+        if len(matrix) == 1 and own and not is_given:
+            test.pvalue = self._test_one(own[0], matrix[0, own[0]], values[0])[1]
+        return test
 
-    def _matrix(self, restrictions: Any) -> Floats:
+    def _test_one(self, j: int, factor: float, value: float) -> tuple[float, float]:
+        null = np.full(len(self.params), value / factor)
+        t, pvalues = self._uncertainty.test(self._scale, self.params, null)
+        return t[j] * np.sign(factor), pvalues[j]
+
+    def _wald_statistic(self, matrix: Floats, gap: Floats) -> float:
+        # In standard errors, since a parameter may be tiny in the data's unit.
+        cov = matrix @ self.normalized_cov_params @ matrix.T
+        errors = np.sqrt(np.diag(cov))
+        correlation, gap = cov / np.outer(errors, errors), gap / errors
+        if np.linalg.matrix_rank(correlation) < len(matrix):
+            raise ExtremofitError(
+                "the restrictions repeat each other, or outnumber the covariance's "
+                f"{self.df_resid:g} degrees of freedom; leave one out"
+            )
+        return float(gap @ np.linalg.solve(correlation, gap)) if np.isfinite(gap).all() else np.inf
+
+    def _read(self, restrictions: Any) -> tuple[Floats, Floats, dict[int, int]]:
+        """R and q, and for each row that restricts one parameter alone, which that is."""
         names = self.model.data.param_names
         zero = LikelihoodModelResults(self.model, 0.0 * self.params, np.eye(len(names)))
         zero.df_resid = 1
         try:
-            columns = []
+            at_zero, columns = zero.t_test(restrictions), []
             for unit in np.eye(len(names)):
                 zero.params = unit
                 columns.append(np.ravel(zero.t_test(restrictions).effect))
@@ -146,9 +193,11 @@ class PlainResults(LikelihoodModelResults):  # type: ignore[misc]
                 f"in the parameters {', '.join(names)}, or give a matrix with {len(names)} columns"
             ) from error
         matrix = np.column_stack(columns)
-        if (touched := self._unknown & matrix.any(axis=0)).any():
+        if (touched := np.isnan(np.diag(self._uncertainty.cov)) & matrix.any(axis=0)).any():
             raise ExtremofitError(
                 f"this fit has no standard error for {', '.join(np.array(names)[touched])}, so "
                 "nothing can be tested about it; the summary says why"
             )
-        return matrix
+        touches = map(np.flatnonzero, matrix)
+        own = {i: int(some[0]) for i, some in enumerate(touches) if len(some) == 1}
+        return matrix, -np.ravel(at_zero.tvalue) * np.ravel(at_zero.sd), own

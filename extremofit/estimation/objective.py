@@ -48,6 +48,11 @@ class ParameterSpace:
     origin: Floats
     box: Box
 
+    @property
+    def is_location(self) -> Bools:
+        """Angles, and parameters of either sign such as a velocity: those with local minima."""
+        return (self.period > 0) | ((self.low < 0) & (self.high > 0))
+
     def to_working(self, theta: Floats) -> Floats:
         distance = np.maximum(theta - self.origin, np.exp(-_LOG_LIMIT))
         return np.where(self.logged, np.log(distance), theta)

@@ -25,24 +25,12 @@ from extremofit._core import (
     spawn,
 )
 from extremofit.estimation.estimate import Estimate
-from extremofit.estimation.hac import (
-    clusters_of,
-    count_projections,
-    decorrelation_of,
-    project,
-    rate_variance,
-)
+from extremofit.estimation.hac import count_projections, decorrelation_of, project, rate_variance
 from extremofit.estimation.hypothesis_tests import j_statistic
+from extremofit.estimation.jackknife import Jackknife, jackknife
 from extremofit.estimation.objective import Weights, require_matrix_size
 from extremofit.estimation.problem import FIX, Problem
-from extremofit.estimation.sandwich import (
-    CORRECTED,
-    can_recount,
-    jackknifed_estimate,
-    sandwich,
-    standard_errors,
-    target_influence,
-)
+from extremofit.estimation.sandwich import across_cusps, sandwich, standard_errors, target_influence
 from extremofit.estimation.uncertainty import Uncertainty, scale_of
 from extremofit.extremogram import EmpiricalExtremogram, require_counter
 from extremofit.simulation import Sampler, SimulationSites, round_velocity
@@ -91,7 +79,15 @@ def subsampling(estimate: Estimate, decorrelation: Floats, *, window: Any = None
         # A window with its own threshold would have had the whole record's level.
         values = values - estimate.level_slope() * (level - raw.level)
     scale = scale_of(problem.process)
-    thetas = estimate.refit(values, level)
+    linear = across_cusps(estimate, decorrelation)
+    if linear is estimate:
+        thetas = estimate.refit(values, level)
+    else:  # refits would stay at the cusp
+        targets = problem.for_samples(estimate.objective, values, level).target
+        if problem.at_level:
+            targets = targets - estimate.level_slope() * np.nan_to_num(level - raw.level)
+        moves = linear.response((targets - estimate.objective.target).T).T
+        thetas = scale.backward(scale.forward(estimate.theta) + moves / scale.slope(estimate.theta))
     # A small window often ends at the open end of a bounded domain, which the scale of the
     # intervals puts at infinity; there the error is carried over by its slope.
     errors = np.where(
@@ -204,7 +200,7 @@ def with_rounded_velocity(estimate: Estimate, decorrelation: Floats, theta: Floa
     process, layout = estimate.problem.process, estimate.problem.raw.layout
     if not process.formula.is_variogram or layout is None or process.velocity(theta) is None:
         return theta
-    n, slack = process.n_ours, standard_errors(estimate, decorrelation, theta)
+    n, slack = process.n_ours, standard_errors(across_cusps(estimate, decorrelation), decorrelation)
     return np.append(round_velocity(process.formula, theta[:n], layout, slack[:n]), theta[n:])
 
 
@@ -226,6 +222,7 @@ class _Refits(NamedTuple):
 def bootstrap(
     estimate: Estimate,
     decorrelation: Floats,
+    correction: Jackknife | None,
     *,
     reps: int = 200,
     rng: Seed = None,
@@ -234,16 +231,17 @@ def bootstrap(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Uncertainty:
-    """The parametric bootstrap: the estimator's bias and covariance, from `reps` simulated fields.
+    """The parametric bootstrap: the estimator's mean squared errors over `reps` simulated fields.
 
-    They are simulated exactly where that is feasible, and counted and fitted as the data were.
+    They are simulated exactly where that is feasible, and counted, fitted and corrected as the
+    data were. So whatever bias is left widens the intervals.
     """
     reps = check_count("reps", reps, 2, MOST_REPS)
     work = Work(n_jobs, progress)
     resampler = Resampler(estimate.problem, as_generator(rng), method or "exact", work)
     if not estimate.converged:
         return Uncertainty.unknown(len(estimate.theta), "no bootstrap, as the fit found no minimum")
-    centre = _pivot(estimate)
+    centre = estimate.theta if correction is None else correction.theta
     source = with_rounded_velocity(estimate, decorrelation, centre) if round_drift else centre
     try:
         sampler = resampler.sampler(source)
@@ -254,17 +252,13 @@ def bootstrap(
         sampler = resampler.sampler(source)
     method = resampler.method
     refits = _refits(estimate, resampler, sampler, source, reps, decorrelation)
-    scale = scale_of(estimate.problem.process)
-    errors = refits.errors + scale.forward(estimate.theta) - scale.forward(centre)
-    n = len(errors)
+    errors, n = refits.errors, len(refits.errors)
     failed = f" ({reps - n} more had too few joint exceedances)" if n < reps else ""
     return Uncertainty(
         "bootstrap",
-        f"parametric bootstrap, {n} {method} fields{failed}; intervals allow for bias",
-        # The bias is itself a mean of n errors, and its noise widens the intervals.
-        np.atleast_2d(np.cov(errors.T)) * (1 + 1 / n),
-        n - 1,
-        bias=errors.mean(axis=0),
+        f"parametric bootstrap, {n} {method} fields{failed}",
+        errors.T @ errors / n,
+        n,
         errors=errors,
         j_statistics=refits.j_statistics,
         options={
@@ -278,34 +272,15 @@ def bootstrap(
     )
 
 
-def can_bootstrap(estimate: Estimate, decorrelation: Floats) -> bool:
-    """Whether a bootstrap with its default options would be exact, and end within minutes."""
+def can_bootstrap(estimate: Estimate, decorrelation: Floats, theta: Floats) -> bool:
+    """Whether a bootstrap from `theta` would by default be exact, and end within minutes."""
     counter = estimate.problem.raw.counter
-    if not (estimate.converged and counter and can_recount(estimate)):
+    if not (estimate.converged and counter) or counter.lazy or counter.overwritten:
         return False
     if counter.field.values.size > _MOST_VALUES_ADVISED:
         return False
-    try:
-        source = with_rounded_velocity(estimate, decorrelation, _pivot(estimate))
-    except ExtremofitError:
-        return False
+    source = with_rounded_velocity(estimate, decorrelation, theta)
     return Resampler(estimate.problem, as_generator(0)).can_draw(source)
-
-
-def _pivot(estimate: Estimate) -> Floats:
-    """The estimator that is bootstrapped.
-
-    Local margins can bias a short record so much that the bias at the estimate is no guide to that
-    at the truth. Then it is the jackknifed one, whose bias is small.
-    """
-    return jackknifed_estimate(estimate) if _needs_halves(estimate) else estimate.theta
-
-
-def _needs_halves(estimate: Estimate) -> bool:
-    """Replicates have no clusters to cut into, so their halves would add nothing but noise."""
-    layout, clusters = estimate.problem.raw.layout, clusters_of(estimate, nominal=True)
-    is_record = layout is not None and layout.has_time and layout.n_rows >= 4
-    return is_record and clusters is not None and clusters.are_few
 
 
 def _unreliable_note(estimate: Estimate, refits: _Refits) -> Note | None:
@@ -321,10 +296,9 @@ def _unreliable_note(estimate: Estimate, refits: _Refits) -> Note | None:
         "unreliable-bootstrap",
         "warning",
         "the record is too weak to determine {names}: simulated fields give estimates far off or "
-        "at the edge of the domain, so the bootstrap intervals and {corrected} are unreliable. Use "
-        "a lower quantile, more data, or {fix}",
+        "at the edge of the domain, so the bootstrap intervals are unreliable. Use a lower "
+        "quantile, more data, or {fix}",
         names=", ".join(np.array(process.param_names)[erratic]),
-        corrected=CORRECTED,
         fix=FIX,
     )
 
@@ -333,7 +307,7 @@ def _too_narrow_note(estimate: Estimate, decorrelation: Floats, errors: Floats) 
     """A warning if the sandwich standard errors far exceed the bootstrap's."""
     if len(errors) < _FEWEST_TO_JUDGE or estimate.problem.raw.counts_for("errors").above.size < 4:
         return None
-    own = np.sqrt(np.diag(sandwich(estimate, decorrelation).without(estimate.unidentified).cov))
+    own = np.sqrt(np.diag(sandwich(estimate, decorrelation).cov))
     narrow = (own > _MOST_ERROR_RATIO * errors.std(axis=0)) & ~estimate.on_bound
     if not narrow.any():
         return None
@@ -357,8 +331,7 @@ def _refits(
     reps: int,
     decorrelation: Floats,
 ) -> _Refits:
-    """The errors of fits to fields from `source`, perhaps jackknifed, and their J statistics."""
-    jackknifed = _needs_halves(estimate)
+    """The errors of fits to fields from `source`, and their J statistics."""
 
     def refit(sample: EmpiricalExtremogram) -> tuple[Floats, Bools, float] | None:
         if np.count_nonzero(sample.values > 0) < len(source):
@@ -367,8 +340,8 @@ def _refits(
         theta = estimate.refit(sample.values[None], sample.level[None], source)[0]
         again = estimate.for_sample(sample, theta)
         misfit = j_statistic(again, decorrelation)[0]
-        if jackknifed:
-            again = replace(again, theta=jackknifed_estimate(again))
+        if correction := jackknife(again, decorrelation_of(again)):
+            again = replace(again, theta=correction.theta)
         return again.theta, again.on_bound, misfit
 
     rows = [row for row in resampler.map(refit, sampler, reps, "bootstrap") if row is not None]

@@ -41,7 +41,7 @@ def search(objective: Objective, trials: Floats, *, in_logs: bool, tol: float) -
             "check its formula and domains, or give start_params"
         )
     space = objective.space
-    multimodal = (space.period > 0) | ((space.low < 0) & (space.high > 0))
+    multimodal = space.is_location
     if not multimodal.any():
         best, agreed = _descend(objective, logs, trials[order[:_FEW_STARTS]], tol)
         if best.converged[0] and (agreed or best.cost[0] < _EXACT):

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, stdtrit
+from scipy.special import expit, fdtrc, fdtri, stdtr, stdtrit
 
 from extremofit._core import Bools, Floats, Note, Option, check_fraction
 from extremofit.families import Process
@@ -23,6 +23,7 @@ class IntervalScale:
     high: Floats
     open_low: Bools
     open_high: Bools
+    period: Floats | float = 0.0
 
     @classmethod
     def between(cls, low: float, high: float) -> "IntervalScale":
@@ -51,6 +52,14 @@ class IntervalScale:
         rate = self.open_low / above + self.open_high / below
         return 1 / np.where(rate > 0, rate, 1.0)
 
+    def gap(self, theta: Floats, other: Floats) -> Floats:
+        """theta less `other` on this scale: infinite outside the domain; least, for an angle."""
+        gap = self.forward(theta) - self.forward(other)
+        gap -= self.period * np.round(gap / np.where(self.period, self.period, np.inf))
+        below = np.where(self.open_low, other <= self.low, other < self.low)
+        above = np.where(self.open_high, other >= self.high, other > self.high)
+        return np.select([below, above], [np.inf, -np.inf], gap)
+
     def _distances(self, theta: Floats) -> Sequence[Floats]:
         return (
             np.where(self.open_low, np.maximum(theta - self.low, 1e-300), 1.0),
@@ -67,6 +76,7 @@ def scale_of(process: Process) -> IntervalScale:
         np.array([d.high for d in domains], dtype=float),
         np.array([np.isfinite(d.low) and not d.low_closed for d in domains], dtype=bool),
         np.array([np.isfinite(d.high) and not d.high_closed for d in domains], dtype=bool),
+        np.array([d.period or 0.0 for d in domains]),
     )
 
 
@@ -74,22 +84,29 @@ def scale_of(process: Process) -> IntervalScale:
 class Uncertainty:
     """Errors on the interval scale (see `IntervalScale`).
 
-    Intervals are centred on the estimate less `bias`, and use t quantiles with `df` degrees of
-    freedom. Subsampling takes its quantiles from `errors`, the resampled errors (m, k).
-    `j_statistics` are the bootstrap's goodness-of-fit statistics. `caution` is a warning, if any.
-    An `automatic` sandwich, that of ``cov_type="auto"``, allows for local thresholds.
+    Intervals and tests use t quantiles with `df` degrees of freedom. Subsampling takes its
+    quantiles from `errors`, the resampled errors (m, k). `j_statistics` are the bootstrap's
+    goodness-of-fit statistics. `caution` is a warning, if any. An `automatic` sandwich is that of
+    ``cov_type="auto"``.
+
+    A `radial` parameter (see `Estimate.radial`) and its angle are polar coordinates, so its
+    distance from the neutral value has two degrees of freedom. Where that distance is not
+    significant, its intervals and tests are Scheffé's for the pair.
+
+    Intervals are centred on the estimate less `shift`, which only a fit saved by version 0.1 has.
     """
 
     cov_type: str | None
     description: str
     cov: Floats
     df: float = np.inf
-    bias: Floats | None = None
     errors: Floats | None = None
     j_statistics: Floats | None = None
     options: dict[str, Any] = field(default_factory=dict)
     caution: Note | None = None
     automatic: bool = False
+    radial: Bools | None = None
+    shift: Floats | None = None
 
     @classmethod
     def unknown(cls, n_params: int, why: str, **options: Option) -> "Uncertainty":
@@ -102,17 +119,39 @@ class Uncertainty:
         return replace(self, cov=np.where(lost | lost[:, None], np.nan, self.cov))
 
     def centre(self, scale: IntervalScale, theta: Floats) -> Floats:
-        return scale.forward(theta) - (0.0 if self.bias is None else self.bias)
+        """The middle of the intervals."""
+        return theta if self.shift is None else scale.backward(scale.forward(theta) - self.shift)
 
     def limits(self, scale: IntervalScale, theta: Floats, alpha: float) -> Floats:
-        """Confidence limits, (k, 2)."""
+        """Confidence limits, (k, 2): the values to which `test` gives a p-value of `alpha`."""
         alpha = check_fraction("alpha", alpha)
-        spread = np.sqrt(np.diag(self.cov))
+        spread, middle = np.sqrt(np.diag(self.cov)), scale.forward(self.centre(scale, theta))
         half = spread * stdtrit(self.df, 1 - alpha / 2)
         if self.cov_type == "subsampling" and self.errors is not None:
             half = np.quantile(np.abs(self.errors), 1 - alpha, axis=0)
             half[np.isnan(spread)] = np.nan
-        return scale.backward(self.centre(scale, theta) + np.array([-half, half])).T
+        if self.radial is not None:
+            factor, df = hotelling(2, self.df)
+            joint = spread * np.sqrt(fdtri(2, df, 1 - alpha) / factor)
+            half = np.where(self.radial & (joint > np.abs(middle)), np.maximum(half, joint), half)
+        return scale.backward(middle + np.array([-half, half])).T
+
+    def test(self, scale: IntervalScale, theta: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """For each parameter, the t statistic and the p-value of its entry in `values`."""
+        spread, centre = np.sqrt(np.diag(self.cov)), self.centre(scale, theta)
+        gap = scale.gap(centre, values)
+        with np.errstate(all="ignore"):
+            t, radius = gap / spread, scale.forward(centre) / spread
+        pvalues = 2 * stdtr(self.df, -np.abs(t))
+        if self.cov_type == "subsampling" and self.errors is not None:
+            sizes, above = np.sort(np.abs(self.errors.T)), np.linspace(1, 0, len(self.errors))
+            pvalues = np.array(list(map(np.interp, np.abs(gap), sizes, [above] * len(gap))))
+            pvalues[np.isnan(spread)] = np.nan
+        if self.radial is not None:
+            factor, df = hotelling(2, self.df)
+            joint = fdtrc(2, df, factor * np.maximum(t**2, radius**2))
+            pvalues = np.where(self.radial, np.maximum(pvalues, joint), pvalues)
+        return t, pvalues
 
     def propagate(
         self,
@@ -121,8 +160,8 @@ class Uncertainty:
         theta: Floats,
         ends: tuple[float, float],
         alpha: float,
-    ) -> tuple[Floats, Floats, Floats]:
-        """The value, lower and upper limit of a function of theta that lies between `ends`.
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The value, limits and standard error of a function of theta that lies between `ends`.
 
         This is the delta method on a scale that keeps the limits between the ends. Differences
         span half a standard error, so that noise in the function (a quadrature) does not matter.
@@ -132,11 +171,12 @@ class Uncertainty:
         spread = np.sqrt(np.diag(self.cov))
         known = np.flatnonzero(np.isfinite(spread))
         if not len(known):
-            return value, np.full_like(value, np.nan), np.full_like(value, np.nan)
+            lower, upper, error = np.full((3, *value.shape), np.nan)
+            return value, lower, upper, error
         outer, centre = IntervalScale.between(*ends), self.centre(scale, theta)
 
         def at(point: Floats) -> Floats:
-            values = np.ravel(function(point)).astype(float)
+            values = np.ravel(value if point is theta else function(point)).astype(float)
             # Near an end the scale would blow rounding up, as in a sure event's 1 - 1e-9.
             is_same = np.isclose(values, value.ravel(), rtol=1e-7, atol=0)
             return outer.forward(np.where(is_same, value.ravel(), values))
@@ -145,12 +185,22 @@ class Uncertainty:
         with np.errstate(all="ignore"):
             for j in known:
                 step = np.clip(spread[j] / 4, 1e-9, 1e300) * (np.arange(len(theta)) == j)
-                points = scale.backward(np.array([centre + step, centre - step]))
+                points = scale.backward(scale.forward(centre) + np.array([step, -step]))
                 span = np.subtract(*scale.forward(points)[:, j])
                 slopes.append((at(points[0]) - at(points[1])) / max(span, 1e-300))
             variance = np.einsum("in,ij,jn->n", slopes, self.cov[np.ix_(known, known)], slopes)
-            half = np.sqrt(np.maximum(variance, 0)) * stdtrit(self.df, 1 - alpha / 2)
-            middle = at(theta if self.bias is None else scale.backward(centre))
+            error, middle = np.sqrt(np.maximum(variance, 0)), at(centre)
+            half = error * stdtrit(self.df, 1 - alpha / 2)
             lower, upper = (outer.backward(middle + s * half).reshape(value.shape) for s in (-1, 1))
+            error = (error * outer.slope(value.ravel())).reshape(value.shape)
         certain = np.isin(value, ends) & ~(half.reshape(value.shape) > 0)
-        return value, np.where(certain, value, lower), np.where(certain, value, upper)
+        return value, np.where(certain, value, lower), np.where(certain, value, upper), error
+
+
+def hotelling(m: int, df: float) -> tuple[float, float]:
+    """The factor that turns a Wald statistic of m restrictions into F, and F's second df.
+
+    The covariance is itself estimated, with `df` degrees of freedom.
+    """
+    left = max(df - m + 1, 1)
+    return left / (m * df), left

@@ -262,11 +262,10 @@ def _labels(fit: Fit, given: Iterable[str] | None) -> list[str]:
 
 
 def estimates_table(fit: Fit, diagnostics: Diagnostics, alpha: float) -> pd.DataFrame:
-    """One row a parameter: estimate, std_err, lower, upper, and corrected where it matters."""
+    """One row a parameter: estimate, std_err, lower and upper."""
     lower, upper = fit.limits(alpha).T
-    errors = np.sqrt(np.diag(fit.cov_at(fit.theta)))
-    columns = {"estimate": fit.theta, "std_err": errors, "lower": lower, "upper": upper}
-    if diagnostics.shows_corrected:
+    columns = {"estimate": fit.theta, "std_err": fit.bse, "lower": lower, "upper": upper}
+    if fit.uncertainty.shift is not None:  # the middle of the intervals
         columns["corrected"] = diagnostics.corrected
     return pd.DataFrame(columns, pd.Index(fit.process.param_names, name="parameter"), copy=True)
 
@@ -279,7 +278,8 @@ def resamples_table(fit: Fit) -> pd.DataFrame:
             f"cov_type={uncertainty.cov_type!r} draws no resamples; use 'bootstrap' or "
             "'subsampling'"
         )
-    draws = fit.scale.backward(uncertainty.centre(fit.scale, fit.theta) + uncertainty.errors)
+    middle = fit.scale.forward(uncertainty.centre(fit.scale, fit.theta))
+    draws = fit.scale.backward(middle + uncertainty.errors)
     return pd.DataFrame(draws, columns=pd.Index(fit.process.param_names))
 
 
@@ -397,7 +397,7 @@ def _fit_facts(description: Description) -> Facts:
         ),
         ("Weights", weights),
         ("Correction", _MATCHED[fit.problem.bias_correction]),
-        ("Fit", f"{state}; rms residual {rms:.3g}"),
+        ("Fit", f"{state}; rms residual {rms:.3g}" + "; corrected for bias" * fit.is_corrected),
         ("Errors", fit.uncertainty.description),
     ]
 
@@ -407,12 +407,11 @@ def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
     if not fit.estimate.converged:
         return []
     try:
-        table = reach(fit.corrected, _HALF, None, None, alpha)
+        table = reach(fit, _HALF, None, None, alpha)
     except ExtremofitError:  # a model without a range still has a summary
         return []
     quantile = None if fit.process.max_stable else fit.raw.top_quantile
     lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% level"
-    lead += "" if fit.uncertainty.bias is None else ", corrected for bias,"
     facts = []
     for kind in ("distance", "duration"):
         directions = [
@@ -479,8 +478,7 @@ def summarise_groups(fits: SideBySide) -> Summary:
 
 
 def _cells(fit: Fit) -> dict[str, str]:
-    errors = np.sqrt(np.diag(fit.cov_at(fit.theta)))
-    cells = dict(zip(fit.process.param_names, map(_with_error, fit.theta, errors), strict=True))
+    cells = dict(zip(fit.process.param_names, map(_with_error, fit.theta, fit.bse), strict=True))
     figures = dependence_figures(fit)
     for key, (value, unit, _) in figures.items():
         if not key.endswith("_se"):

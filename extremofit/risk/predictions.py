@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from extremofit._core import Floats, warn
@@ -58,13 +57,9 @@ def warn_of_zero_limit(fit: Fit, quantile: float | None) -> None:
 
 
 def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:
-    """The standard errors of `predict`. Like its intervals, they rest on the errors that exist."""
-    slopes = _bind(fit, _offsets(fit, offsets)).with_jacobian(fit.theta, tail_of(quantile))[1]
-    cov = fit.cov_at(fit.theta)
-    if not (known := np.isfinite(np.diag(cov))).any():
-        return np.full(len(slopes), np.nan)
-    slopes, cov = slopes[:, known], cov[np.ix_(known, known)]
-    return np.asarray(np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0)))
+    """The standard errors of `predict`."""
+    curves, tail = _bind(fit, _offsets(fit, offsets)), tail_of(quantile)
+    return fit.errors_of(lambda theta: curves.values(theta, tail), (0.0, 1.0))
 
 
 def _offsets(fit: Fit, given: Any) -> Floats:

@@ -214,9 +214,8 @@ def _fit_window(settings: FitSettings, window: Window, field: Field) -> _WindowF
 
 
 def _figures(fit: Fit) -> dict[str, Quantity]:
-    errors = np.sqrt(np.diag(fit.cov_at(fit.theta)))
     figures: dict[str, Quantity] = {}
-    columns = fit.process.param_names, fit.theta, errors, *fit.limits(0.05).T
+    columns = fit.process.param_names, fit.theta, fit.bse, *fit.limits(0.05).T
     for name, value, error, lower, upper in zip(*columns, strict=True):
         figures |= {
             name: Quantity(value, "", f"parameter {name}"),

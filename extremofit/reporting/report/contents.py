@@ -82,7 +82,7 @@ def answers(description: Description) -> tuple[list[Answer], str]:
     quantile, probabilities = _quantile_and_probabilities(overlay)
     try:
         tables = {
-            probability: reach(fit.corrected, probability, quantile, None, 0.05)
+            probability: reach(fit, probability, quantile, None, 0.05)
             for probability in probabilities
         }
     except ExtremofitError as error:
@@ -95,7 +95,6 @@ def answers(description: Description) -> tuple[list[Answer], str]:
         side = "lowest" if overlay.emp.tail == "lower" else "highest"
         given = f"one of the {side} {percent(1 - quantile)} of values"
     intervals = " Brackets hold 95% intervals." if fit.uncertainty.cov_type else ""
-    intervals += "" if fit.uncertainty.bias is None else " The reaches are corrected for bias."
     return found, (
         f"Given {given} at one place and time, the figures say where the fitted probability of "
         "another (the extremogram, chi) has fallen to "

@@ -3,7 +3,7 @@
 import json
 import tempfile
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ DRIFT_LAGS = [(h, u) for u in range(3) for h in range(-3, 4) if u or h > 0]
 INVERTED = "inverted-brown-resnick"
 PAPER = {"weights": "extremogram", "cov_type": "sandwich"}  # what `plain` repeats
 FALSE_ALARM = 0.001  # the chance that a right method fails one check of calibration
+fit_data = partial(xf.fit, family="brown-resnick")
 
 
 @cache
@@ -107,7 +108,7 @@ CASES = {
 
 def fit(case, **more):
     data, options = CASES[case]()
-    return xf.fit(data, **PAPER | options | more)
+    return fit_data(data, **PAPER | options | more)
 
 
 def saved(result):
@@ -119,6 +120,7 @@ def edited(res, params=None, **uncertainty):
     stored = saved(res)
     if params is not None:
         stored["params"] = dict(zip(stored["params"], map(float, params), strict=True))
+        stored["params_raw"] = stored["params"]
     stored["uncertainty"] |= {key: np.asarray(new).tolist() for key, new in uncertainty.items()}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fit.json")

@@ -118,9 +118,11 @@ def first_order_correction(rho, p):
 
 
 def curve(res, levels):
-    """The fitted extremogram at each lag's own level."""
-    pairs = zip(res.empirical.offsets, levels, strict=True)
-    return np.array([res.predict([offset], quantile=1 - p).item() for offset, p in pairs])
+    """The minimiser's extremogram at each lag's own level."""
+    emp, pairs = res.empirical, zip(res.empirical.offsets, levels, strict=True)
+    options = {"family": res.family, "A": emp.A, "B": emp.B}
+    chi = res.variogram.extremogram
+    return np.array([chi([h], res.params_raw, quantile=1 - p, **options).item() for h, p in pairs])
 
 
 def level_slope(res):
@@ -139,12 +141,12 @@ def memory(res):
         axis = time if axis == len(layout.site_shape) else axis
         steps = np.geomspace(1, length, 48)
         offsets = np.outer(steps * spacing[axis], np.eye(time + 1)[axis])
-        chi = res.variogram.extremogram(offsets, res.params)
+        chi = res.variogram.extremogram(offsets, res.params_raw)
         if axis == time and len(velocity):
             offsets[:, :-1] = np.outer(steps, velocity)
             width = np.multiply(layout.site_shape, layout.spacing)
             inside = (np.abs(offsets[:, :-1]) < width).all(axis=1)
-            chi = np.maximum(chi, inside * res.variogram.extremogram(offsets, res.params))
+            chi = np.maximum(chi, inside * res.variogram.extremogram(offsets, res.params_raw))
         found[axis] = max([own, *steps[chi > 0.05]])
     for axis, speed in enumerate(np.abs(velocity)):
         if axis in found and time in found:
@@ -169,7 +171,7 @@ def weight_matrix(res):
 
 def response(res):
     """(P'VP)^-1 P'V, and P."""
-    P, V = jacobian(res.model.predict, res.params), weight_matrix(res)
+    P, V = jacobian(res.model.predict, res.params_raw), weight_matrix(res)
     return np.linalg.solve(P.T @ V @ P, P.T @ V), P
 
 
@@ -182,7 +184,8 @@ def misfit(res, memory):
     gram = noise.T @ V @ noise * blocks.leverage(cosines) ** 2
     apart = ~np.eye(n, dtype=bool)
     df = np.outer(np.diag(gram), np.diag(gram))[apart].sum() / (gram**2)[apart].sum()
-    return res.resid @ V @ res.resid / np.diag(gram).mean(), np.clip(df, 1, len(P)), n
+    resid = res.model.endog - res.model.predict(res.params_raw)
+    return resid @ V @ resid / np.diag(gram).mean(), np.clip(df, 1, len(P)), n
 
 
 def refit(res, rho, level, **options):
@@ -192,7 +195,7 @@ def refit(res, rho, level, **options):
     options = {"family": res.family, "bias_correction": res.model.bias_correction} | options
     options.setdefault("weights", "extremogram")
     estimator = xf.GLSE(xf.EmpiricalExtremogram.from_frame(table), res.variogram, **options)
-    return estimator.fit(res.params, cov_type=None)
+    return estimator.fit(res.params_raw, cov_type=None)
 
 
 def t_quantile(df, alpha=0.05):

@@ -37,6 +37,8 @@ def sandwich(res, df=None):
 
 
 def assert_same_covariance(res, expected):
+    moved = res.params / res.params_raw  # errors are known on the log scale, and only scales move
+    expected = expected * np.outer(moved, moved)
     units = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     np.testing.assert_allclose(res.cov_params() / units, expected / units, atol=1e-5)
     np.testing.assert_allclose(res.bse**2, np.diag(expected), rtol=1e-5)
@@ -65,7 +67,7 @@ def test_there_are_fewer_projections_than_blocks(number):
 
 def test_the_projections_outnumber_the_parameters():
     lags = [(1, 0, 0), (2, 0, 0), (0, 1, 0), (0, 2, 0), (0, 0, 1), (0, 0, 2)]
-    res = xf.fit(cases.grid((8, 8, 40)), "axial", lags=lags, quantile=0.7, margins="common")
+    res = cases.fit_data(cases.grid((8, 8, 40)), "axial", lags=lags, quantile=0.7, margins="common")
     assert res.df_resid_inference == 7
 
 
@@ -79,7 +81,7 @@ def test_few_episodes_widen_the_errors_by_their_leverage():
 def test_leverage_at_most_doubles_the_errors():
     values = np.array(cases.series(400))
     values[100:140] += 1e6  # one episode holds most exceedances
-    res = xf.fit(values, lags=LAGS, quantile=0.89, **cases.PAPER)
+    res = cases.fit_data(values, lags=LAGS, quantile=0.89, **cases.PAPER)
     cov, _, leverage, _ = sandwich(res)
     assert leverage == 2
     assert_same_covariance(res, cov)
@@ -88,7 +90,7 @@ def test_leverage_at_most_doubles_the_errors():
 def test_one_large_storm_widens_the_errors_by_at_most_a_quarter():
     values = np.array(cases.series())
     values[1000:1030] += 1e6
-    res = xf.fit(values, lags=LAGS, quantile=0.97, **cases.PAPER)
+    res = cases.fit_data(values, lags=LAGS, quantile=0.97, **cases.PAPER)
     cov, _, _, tails = sandwich(res)
     assert tails.max() == 1.25
     assert_same_covariance(res, cov)
@@ -97,7 +99,7 @@ def test_one_large_storm_widens_the_errors_by_at_most_a_quarter():
 @pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.5, 0.95])
 def test_intervals_cover_and_errors_match_the_spread(quantile):
-    fits = [xf.fit(series, lags=LAGS, quantile=quantile) for series in cases.records()]
+    fits = [cases.fit_data(series, lags=LAGS, quantile=quantile) for series in cases.records()]
     cases.assert_errors_match_spread(fits)
     for alpha in (0.05, 0.5):
         cases.assert_rate([cases.covers(res.conf_int(alpha), TRUTH) for res in fits], 1 - alpha)
@@ -114,14 +116,18 @@ def test_intervals_cover_and_errors_match_the_spread(quantile):
     ids=str,
 )
 def test_errors_match_the_spread_under_other_options(options):
-    fits = [xf.fit(series, lags=LAGS, quantile=0.7, **options) for series in cases.records()]
+    fits = [
+        cases.fit_data(series, lags=LAGS, quantile=0.7, **options) for series in cases.records()
+    ]
     cases.assert_errors_match_spread(fits)
 
 
 @pytest.mark.slow
 def test_errors_match_the_spread_for_replicates_at_stations():
     fields = cases.stations(size=200)
-    cases.assert_errors_match_spread([xf.fit(f, quantile=0.6, max_distance=10) for f in fields])
+    cases.assert_errors_match_spread(
+        [cases.fit_data(f, quantile=0.6, max_distance=10) for f in fields]
+    )
 
 
 @pytest.mark.parametrize("case", ["short", "grid", "drift", "drift along a growing axis"])
@@ -137,4 +143,4 @@ def test_a_short_record_is_measured_in_memories(case):
 def test_a_long_record_gives_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        xf.fit(cases.series()).conf_int()
+        cases.fit_data(cases.series()).conf_int()

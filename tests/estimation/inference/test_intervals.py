@@ -93,6 +93,6 @@ def test_what_is_certain_has_no_width_and_what_is_unknown_no_limits():
 @pytest.mark.slow
 def test_intervals_of_predictions_cover():
     truth = xf.get_model("fractional", space=0).extremogram([1, 10], cases.TRUTH)
-    fits = (xf.fit(series, lags=cases.LAGS, quantile=0.7) for series in cases.records())
+    fits = (cases.fit_data(series, lags=cases.LAGS, quantile=0.7) for series in cases.records())
     tables = (res.get_prediction([1, 10])[["lower", "upper"]] for res in fits)
     cases.assert_rate([cases.covers(table, truth) for table in tables], 0.95)

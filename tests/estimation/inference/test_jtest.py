@@ -25,7 +25,7 @@ def test_the_statistic_and_its_law_are_the_plain_ones(case):
 
 @pytest.mark.slow
 def test_it_holds_its_size():
-    pvalues = [xf.fit(s, lags=LAGS, quantile=0.7).jtest().pvalue for s in cases.records()]
+    pvalues = [cases.fit_data(s, lags=LAGS, quantile=0.7).jtest().pvalue for s in cases.records()]
     for alpha in (0.05, 0.5):
         cases.assert_rate(np.less(pvalues, alpha), alpha)
 
@@ -40,15 +40,15 @@ def test_the_bootstrap_ranks_the_statistic_among_those_of_its_fields():
 
 def test_a_simulated_field_is_tested_as_the_data_were():
     res = cases.fit("series", **bootstrap(2))
-    again = xf.fit(res.simulate(rng=1), lags=LAGS, quantile=0.8, **cases.PAPER)
+    again = cases.fit_data(res.simulate(rng=1), lags=LAGS, quantile=0.8, **cases.PAPER)
     expected = plain.misfit(again, plain.memory(res))[0]
     assert cases.saved(res)["uncertainty"]["misfits"][0] == pytest.approx(expected, rel=1e-3)
 
 
 def test_both_forms_reject_a_wrong_model():
     emp = xf.empirical_extremogram(cases.records()[:5].ravel(), LAGS, quantile=0.6)
-    assert xf.fit(emp, WRONG).jtest().pvalue < 1e-4
-    assert xf.fit(emp, WRONG, **bootstrap(19)).jtest().pvalue == 1 / 20
+    assert cases.fit_data(emp, WRONG).jtest().pvalue < 1e-4
+    assert cases.fit_data(emp, WRONG, **bootstrap(19)).jtest().pvalue == 1 / 20
 
 
 def test_it_needs_more_lags_than_parameters():

@@ -42,8 +42,10 @@ def test_simulated_weights_invert_the_covariance_in_fields_from_the_first_fit():
     # `simulate` gives each field of this size a stream of its own, as the weights always do.
     options = {"lags": LAGS, "quantile": 0.8}
     series = cases.records()[:5].ravel()
-    first = xf.fit(series, **options, **cases.PAPER)
-    res = xf.fit(series, **options, weights="optimal", weight_kwds={"reps": 2, "rng": 1}, n_jobs=1)
+    first = cases.fit_data(series, **options, **cases.PAPER)
+    res = cases.fit_data(
+        series, **options, weights="optimal", weight_kwds={"reps": 2, "rng": 1}, n_jobs=1
+    )
     blocks, memory = plain.Blocks(first.empirical), plain.memory(first)
     cosines = blocks.cosines(memory, 5 * blocks.df(memory))
     fields = first.simulate(size=2, rng=1, n_jobs=1).values
@@ -55,16 +57,16 @@ def test_simulated_weights_invert_the_covariance_in_fields_from_the_first_fit():
 def test_without_the_data_the_weights_come_from_the_counts():
     loaded = cases.edited(cases.fit("series")).empirical
     expected = cases.fit("series", **EMPIRICAL).weights
-    np.testing.assert_allclose(xf.fit(loaded, weights="optimal").weights, expected)
+    np.testing.assert_allclose(cases.fit_data(loaded, weights="optimal").weights, expected)
     with pytest.raises(xf.ExtremofitError, match="needs the data"):
-        xf.fit(loaded, weights="optimal", weight_kwds={"source": "simulated"})
+        cases.fit_data(loaded, weights="optimal", weight_kwds={"source": "simulated"})
 
 
 @pytest.mark.slow
 def test_simulated_weights_are_reproducible_and_lower_the_error():
     options = {"lags": range(1, 13), "quantile": 0.6, "cov_type": None, "n_jobs": 1}
     series, *others = cases.records()
-    first, second = (xf.fit(series, weights="optimal", **options) for _ in range(2))
+    first, second = (cases.fit_data(series, weights="optimal", **options) for _ in range(2))
     pd.testing.assert_series_equal(first.params, second.params)
     assert cases.saved(first)["weights"]["label"] == "optimal, from 20 simulated fields"
     emps = [xf.empirical_extremogram(s, range(1, 13), quantile=0.6) for s in others]
@@ -77,5 +79,7 @@ def test_simulated_weights_are_reproducible_and_lower_the_error():
 
 @pytest.mark.slow
 def test_errors_match_the_spread_with_weights_from_the_data():
-    fits = [xf.fit(series, lags=LAGS, quantile=0.7, **EMPIRICAL) for series in cases.records()]
+    fits = [
+        cases.fit_data(series, lags=LAGS, quantile=0.7, **EMPIRICAL) for series in cases.records()
+    ]
     cases.assert_errors_match_spread(fits)

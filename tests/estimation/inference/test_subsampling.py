@@ -27,7 +27,7 @@ def window_error(res, blocks, window):
     rho, level = blocks.part(window)
     if res.model.bias_correction is None:
         rho = rho - plain.level_slope(res) * (level - blocks.part()[1])
-    ratio = plain.refit(res, rho, level).params / res.params
+    ratio = plain.refit(res, rho, level).params / res.params_raw
     # A bounded parameter goes to the log scale by its slope.
     error = np.where(ratio.index.str.startswith("alpha"), ratio - 1, np.log(ratio))
     inside = blocks.total("observed", window)
@@ -65,14 +65,14 @@ def test_errors_are_those_of_fits_to_windows(case, size):
 def test_a_window_is_a_slice_of_the_data():
     series = cases.series(400)
     options = {"lags": [1, 2, 3], "quantile": 0.6, "cov_kwds": {"window": 200}}
-    res = xf.fit(series, cov_type="subsampling", **options)
+    res = cases.fit_data(series, cov_type="subsampling", **options)
     above = series > np.quantile(series, 0.6)
     rows = []
     for u in (1, 2, 3):
         first, second = above[:200], above[u : 200 + u]
         rate = (first.mean() + second.mean()) / 2
         rows.append({"u": u, "rate": rate, "rho": (first & second).mean() / rate})
-    by_hand = xf.fit(xf.EmpiricalExtremogram.from_frame(pd.DataFrame(rows)))
+    by_hand = cases.fit_data(xf.EmpiricalExtremogram.from_frame(pd.DataFrame(rows)))
     assert res.resamples["C1"][0] == pytest.approx(by_hand.params["C1"], rel=1e-4)
 
 
@@ -104,7 +104,7 @@ def test_the_default_window_lies_between_the_memory_and_the_record(case):
 def test_a_window_nearly_as_long_as_the_record_still_leaves_a_block_out():
     options = {"quantile": 0.6, "cov_type": "subsampling", "cov_kwds": {"window": 3999}}
     with pytest.raises(xf.ExtremofitError, match="of 2 subsamples"):
-        xf.fit(cases.series(4000), lags=[1, 2, 3], **options)
+        cases.fit_data(cases.series(4000), lags=[1, 2, 3], **options)
 
 
 def test_windows_with_too_few_joint_exceedances_are_left_out():
@@ -125,7 +125,7 @@ def test_a_window_must_fit_the_record(window):
 @pytest.mark.slow
 def test_intervals_cover_and_errors_match_the_spread():
     options = {"lags": LAGS, "quantile": 0.7, "cov_type": "subsampling"}
-    fits = [xf.fit(series, **options) for series in cases.records()[:100]]
+    fits = [cases.fit_data(series, **options) for series in cases.records()[:100]]
     cases.assert_errors_match_spread(fits)
     for alpha in (0.05, 0.5):
         cases.assert_rate([cases.covers(res.conf_int(alpha), TRUTH) for res in fits], 1 - alpha)
@@ -136,5 +136,5 @@ def test_intervals_cover_and_errors_match_the_spread():
 def test_subsampling_and_the_sandwich_agree_in_every_scheme(increasing):
     field = xf.as_field(cases.grid((40, 40, 40), params=(1.5,) * 4), increasing=increasing)
     emp = xf.empirical_extremogram(field, cases.GRID_LAGS, quantile=0.7, margins="common")
-    by_windows, by_counts = xf.fit(emp, cov_type="subsampling"), xf.fit(emp)
+    by_windows, by_counts = cases.fit_data(emp, cov_type="subsampling"), cases.fit_data(emp)
     assert np.exp(np.abs(np.log(by_windows.bse / by_counts.bse))).max() < 2
