@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
@@ -30,7 +30,6 @@ from extremofit.estimation import (
     check_estimator,
     choose_family,
     choose_model,
-    choose_season,
     default_weights,
 )
 from extremofit.extremogram import (
@@ -70,7 +69,7 @@ def fit(
     quantile: Levels | None = None,
     margins: MarginKind | None = None,
     tail: Tail | None = None,
-    by: SeasonLabels | Literal["auto"] | None = "auto",
+    by: SeasonLabels | None = "auto",
     lags: Lags | None = None,
     max_distance: float | None = None,
     time_lags: Lags | None = None,
@@ -191,9 +190,7 @@ def fit(
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             model = on_layout(model, field.layout)
-        by, seasonal = choose_season(field, by, tail or "upper")
         empirical = empirical_extremogram(field, by=by, **work._asdict(), **counting)
-        empirical = replace(empirical, notes=(*empirical.notes, *seasonal))
     model = fittable_model(model, empirical.n_space, empirical.has_time)
     empirical = unbinned(empirical) if model.covariates else empirical
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
@@ -224,7 +221,7 @@ def autofit(
     models: ModelLike | Iterable[ModelLike] | None = None,
     families: FamilyLike | Iterable[FamilyLike] | None = None,
     features: Iterable[str] = FEATURES,
-    by: SeasonLabels | Literal["auto"] | None = "auto",
+    by: SeasonLabels | None = "auto",
     margins: MarginKind = "local",
     tail: Tail = "upper",
     lags: Lags | None = None,

@@ -11,6 +11,8 @@ import numpy as np
 from extremofit._core import ExtremofitError, Floats, Ints, listed
 
 _ALIGNED = 5  # degrees
+_WHOLE_TURN = 315  # degrees of longitude, beyond which the two ends of a grid are neighbours
+_HALF_MERIDIAN = 20_004  # km
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,18 @@ def ground_axes(anchors: Any) -> Floats:
     lon, lat, *plane = np.transpose(anchors)
     ground, points = east_and_north(lon, lat, centre_of(lon, lat)), np.transpose(plane)
     return np.asarray(np.linalg.lstsq(points - points.mean(0), ground - ground.mean(0))[0].T)
+
+
+def _anchor_distortion(anchors: Any) -> float:
+    """How far the scale of a map, between neighbouring anchors, departs from its median."""
+    if len(anchors) < 5:
+        return 0.0
+    lon, lat, x, y = np.transpose(anchors)
+    apart = np.hypot(x[:, None] - x, y[:, None] - y)
+    one, other = np.repeat(np.arange(len(x)), 4), apart.argsort(axis=1)[:, 1:5].ravel()
+    km = bearing_and_km((lon[one], lat[one]), (lon[other], lat[other]))[1]
+    scales = km / apart[one, other]
+    return float(np.abs(scales / np.median(scales) - 1).max())
 
 
 def between_anchors(anchors: Any, degrees: Floats) -> Floats:
@@ -170,6 +184,28 @@ class Layout:
     def has_time(self) -> bool:
         """Whether the rows follow each other in time."""
         return self.record == "time"
+
+    @property
+    def distortion(self) -> float:
+        """The largest relative error of a short distance on the plane; infinite across a seam.
+
+        :meta private:
+        """
+        if not is_geographic(self):
+            return _anchor_distortion(self._projection.anchors) if self.kind == "grid" else 0.0
+        if self.positions is not None:
+            reach = np.hypot(*self.positions.T[:2]).max() / _HALF_MERIDIAN
+            return float(1 / np.sinc(min(reach, 0.99)) - 1)
+        axes = zip(self.site_shape, self.spacing, self._projection.scale, strict=True)
+        spans = [(n - 1) * size / scale for n, size, scale in axes]
+        angles = self._projection.angles
+        if "lon" in angles and spans[angles.index("lon")] > _WHOLE_TURN:
+            return np.inf
+        if not {"lon", "lat"} <= set(angles):
+            return 0.0
+        axis = angles.index("lat")
+        widths = np.cos(np.radians(self._projection.origin[axis] + np.linspace(0, spans[axis], 33)))
+        return float(np.abs(widths / widths[16] - 1).max())
 
     def __eq__(self, other: object) -> bool:
         public = [field.name for field in fields(self) if not field.name.startswith("_")]

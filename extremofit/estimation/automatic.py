@@ -1,15 +1,14 @@
 """What `fit` and `autofit` choose from the data: seasons, thresholds, lags, model and family."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from math import prod
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from extremofit._core import Floats, Ints, Note, Option, Work, progress_bar
-from extremofit.data import Field, is_calendar, months_since_year_zero, seasons_of, stamps_of
+from extremofit._core import Floats, Note, Work, progress_bar
+from extremofit.data import Field, seasons_of
 from extremofit.estimation.estimate import Estimate, solve
 from extremofit.estimation.model_choice import (
     SearchSpace,
@@ -21,11 +20,14 @@ from extremofit.estimation.model_choice import (
 from extremofit.estimation.problem import pose
 from extremofit.estimation.site_features import SITE_FEATURES, affordable, choose_site_features
 from extremofit.extremogram import (
+    MOST_OF_WET,
     EmpiricalExtremogram,
+    SiteSample,
     crossed_lags,
     distinct_levels,
     empirical_extremogram,
     require_counter,
+    resolve_season,
     stack,
     unbinned,
 )
@@ -45,12 +47,7 @@ _ROUND_QUANTILES = np.array(
 )
 _N_LEVELS = 4
 _TOP_RATES = (0.003, 0.2)
-_MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
 _FEWEST_AT_A_SITE = 4  # exceedances at a level that is to be predicted
-_SAMPLE_SITES, _SAMPLE_VALUES = 64, 2**23
-# The share by which the season alone raises the probability of a joint exceedance.
-_MARKED = 0.5
-_YEARS_FOR_MONTHS = 20
 
 
 def choose_model(
@@ -67,8 +64,8 @@ def choose_model(
     are chosen from the data. `weighting` is the user's weights and level weights, or None for each.
     """
     counting, layout = dict(options), field.layout
-    sample = _SiteSample(field, counting["tail"])
-    counting["by"], seasonal = _resolve_season(sample, counting["by"])
+    sample = SiteSample(field, counting["tail"])
+    counting["by"], seasonal = resolve_season(sample, counting["by"])
     n_values = sample.n_values
     if counting["by"] is not None:
         n_values /= len(seasons_of(field, counting["by"])[1])
@@ -77,7 +74,7 @@ def choose_model(
     if in_space_and_time and _LAG_OPTIONS.isdisjoint(counting):
         counting["lags"] = crossed_lags
     emp = empirical_extremogram(field, quantile=quantiles, **counting)
-    emp = replace(emp, notes=(*emp.notes, *seasonal))
+    emp = replace(emp, notes=(*emp.notes, *(note.sentence() for note in seasonal)))
     if axis := unseen_axis(emp):
         text = (
             "The lags have no length in {axis}, so the model takes extremes as independent in it."
@@ -100,7 +97,7 @@ def choose_family(
     counter = require_counter(emp.counter, "family='auto'")
     if emp.choice is not None and emp.choice.table["stable"].any():
         return
-    sample = _SiteSample(counter.field, emp.tail)
+    sample = SiteSample(counter.field, emp.tail)
     lower = [] if emp.stacked else levels_below(emp.quantiles[0], sample.wet)
     evidence = StabilityEvidence.of(emp, min(*lower, *emp.quantiles, 1), lowest_level(sample.wet))
     if not evidence.favours_independence:
@@ -116,9 +113,8 @@ def choose_family(
         yield from ranked
 
 
-def choose_season(field: Field, by: Any, tail: str) -> tuple[Any, list[Note]]:
-    """`by` as it was given; for "auto", the groups of rows that need their own thresholds."""
-    return _resolve_season(_SiteSample(field, tail), by)
+def choose_season(field: Field, by: Any, tail: str) -> tuple[Any, list[Note]]:  # TEMPORARY
+    return resolve_season(SiteSample(field, tail), by)
 
 
 def _cross_validate(
@@ -173,40 +169,6 @@ def default_weights(process: Process, weights: Any, level_weights: Any) -> dict[
     }
 
 
-@dataclass(frozen=True, eq=False)
-class _SiteSample:
-    """The whole record of evenly spread sites, which is read when it is first needed."""
-
-    field: Field
-    tail: str
-
-    @cached_property
-    def values(self) -> Floats:
-        """(sites, rows), with large values for extremes. A single map counts as one site."""
-        sites, n_rows = self.field.layout.site_shape, self.field.layout.n_rows
-        wanted = _SAMPLE_VALUES if n_rows == 1 else min(_SAMPLE_SITES, _SAMPLE_VALUES // n_rows)
-        each = max(wanted, 1) ** (1 / max(len(sites), 1))
-        steps = [int(np.ceil(n / each)) for n in sites]
-        box = tuple(slice(step // 2, None, step) for step in steps)
-        values = np.asarray(self.field.values[box], dtype=np.float64)
-        values = values.reshape((1, -1) if n_rows == 1 else (prod(values.shape[:-1]), n_rows))
-        varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-        return np.asarray(values[varies] * (-1 if self.tail == "lower" else 1))
-
-    @property
-    def n_values(self) -> float:
-        """The observed values of a typical site."""
-        return float(np.median(np.isfinite(self.values).sum(axis=1))) if len(self.values) else 0.0
-
-    @cached_property
-    def wet(self) -> float:
-        """The share of values above the minimum, at one of the drier sites."""
-        if not len(self.values):
-            return 1.0
-        above = (self.values > np.nanmin(self.values, axis=1, keepdims=True)).sum(axis=1)
-        return float(np.quantile(above / np.isfinite(self.values).sum(axis=1), 0.1))
-
-
 def levels_to_fit(n_values: float, wet: float) -> list[float]:
     """Four levels clear of the dry values. The highest of n values has 1.5 sqrt(n) exceedances."""
     top_rate = np.clip(1.5 / np.sqrt(max(n_values, 1)), *_TOP_RATES)
@@ -227,7 +189,7 @@ def levels_below(highest: float, wet: float) -> list[float]:
 def lowest_level(wet: float) -> float:
     """The median, or the first round level that is clear of the dry values."""
     clear = _ROUND_QUANTILES[
-        (_MOST_OF_WET * wet >= 1 - _ROUND_QUANTILES) & (_ROUND_QUANTILES >= 0.5)
+        (MOST_OF_WET * wet >= 1 - _ROUND_QUANTILES) & (_ROUND_QUANTILES >= 0.5)
     ]
     return float(clear[0] if len(clear) else _ROUND_QUANTILES[-1])
 
@@ -240,42 +202,3 @@ def levels_to_predict(highest: float, n_values: float) -> list[float]:
     )
     shown = (nearest > highest) & ((1 - nearest) * n_values >= _FEWEST_AT_A_SITE)
     return [float(level) for level in nearest[shown]]
-
-
-def _resolve_season(sample: _SiteSample, by: Any) -> tuple[Any, list[Note]]:
-    """For "auto", test whether extremes keep to a part of the year."""
-    if not (isinstance(by, str) and by == "auto"):
-        return by, []
-    field, stamps = sample.field, stamps_of(sample.field)
-    if field.layout.n_rows == 1 or not is_calendar(stamps):
-        return None, []
-    months = months_since_year_zero(stamps, "a season", "")
-    year = (months - months[0]) // 12
-    if year[-1] < 1 or len(np.unique(months % 12)) < 4 or not len(sample.values):
-        return None, []
-    level = 1 - min(0.05, _MOST_OF_WET * sample.wet)
-    above = (sample.values > np.nanquantile(sample.values, level, axis=1)[:, None]).sum(axis=0)
-    observed = np.isfinite(sample.values).sum(axis=0)
-    # Weather differs between odd and even years, so what they have in common is the season.
-    (odd, days), (even, _) = (
-        _monthly_rates(months[rows] % 12, above[rows], observed[rows])
-        for rows in (year % 2 == 1, year % 2 == 0)
-    )
-    inflation = float(np.nansum(days * (odd - 1) * (even - 1)))
-    if inflation < _MARKED:
-        return None, []
-    by = "month" if year[-1] + 1 >= _YEARS_FOR_MONTHS else "season"
-    text = (
-        "extremes keep to a part of the year, which alone makes joint ones {factor:.1f} times as "
-        'likely. So {by} was used, and "extreme" means extreme for the time of year; to keep one '
-        "threshold all year, give {whole}"
-    )
-    options = {"by": Option("by", by), "whole": Option("by", python="by=None", command="--by none")}
-    return by, [Note("season", "caution", text, factor=1 + inflation, **options).sentence()]
-
-
-def _monthly_rates(month: Ints, above: Ints, observed: Ints) -> tuple[Floats, Floats]:
-    """Each month's rate of exceedances over the mean rate, and its share of the values."""
-    hits, trials = np.bincount(month, above, 12), np.bincount(month, observed, 12)
-    with np.errstate(all="ignore"):
-        return hits / trials * trials.sum() / hits.sum(), trials / trials.sum()

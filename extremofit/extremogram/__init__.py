@@ -24,6 +24,7 @@ from extremofit.extremogram.measuring import (
     cross_extremogram,
     empirical_extremogram,
     levels_of,
+    require_plane,
     unbinned,
 )
 from extremofit.extremogram.notes import distinct_levels
@@ -35,9 +36,11 @@ from extremofit.extremogram.options import (
     check_levels,
 )
 from extremofit.extremogram.patches import SharedThresholds, map_patches
+from extremofit.extremogram.seasons import MOST_OF_WET, SiteSample, resolve_season
 
 __all__ = [
     "CHOICE_COLUMNS",
+    "MOST_OF_WET",
     "PROFILE_COLUMNS",
     "Correction",
     "Counter",
@@ -51,6 +54,7 @@ __all__ = [
     "Normalize",
     "SeasonLabels",
     "SharedThresholds",
+    "SiteSample",
     "Sums",
     "Tail",
     "check_levels",
@@ -68,6 +72,8 @@ __all__ = [
     "levels_of",
     "map_patches",
     "require_counter",
+    "require_plane",
+    "resolve_season",
     "smallest_observable_probability",
     "stack",
     "unbinned",

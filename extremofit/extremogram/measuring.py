@@ -18,6 +18,7 @@ from extremofit._core import (
     Interval,
     Ints,
     Note,
+    Option,
     Work,
     announce,
     check_fraction,
@@ -73,11 +74,12 @@ Levels: TypeAlias = float | Iterable[float] | Literal["auto"]
 MarginKind: TypeAlias = Literal["local", "common"]
 Normalize: TypeAlias = Literal["pairs", "domain"]
 Tail: TypeAlias = Literal["upper", "lower"]
-SeasonLabels: TypeAlias = "Literal['season', 'month'] | ArrayLike"
+SeasonLabels: TypeAlias = "Literal['auto', 'season', 'month'] | ArrayLike"
 ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Work], LevelChoice]
 
 MAX_ROWS = 2_000_000
 _DEFAULT_LAGS = 10
+_MOST_DISTORTION = 0.25  # of a distance, which moves chi by up to about 0.05 if alpha is 1
 
 
 def empirical_extremogram(
@@ -92,7 +94,7 @@ def empirical_extremogram(
     max_distance: float | None = None,
     time_lags: ArrayLike | None = None,
     tail: Tail = "upper",
-    by: SeasonLabels | None = None,
+    by: SeasonLabels | None = "auto",
     n_jobs: int | None = None,
     progress: bool | None = None,
     **reading: Unpack[FieldOptions],
@@ -127,8 +129,9 @@ def empirical_extremogram(
         The time lags in steps, such as ``[0, 1, 2]``.
     tail : {"upper", "lower"}
         "lower" negates the data first, so that quantile 0.95 means the lowest 5%.
-    by : {"season", "month"} or one label a row, optional
-        Give each group of rows its own thresholds.
+    by : {"auto", "season", "month", None} or one label a row, default "auto"
+        Give each group of rows its own thresholds. "auto" does so if the data have a marked season,
+        and None keeps one threshold all year.
     n_jobs : int, optional
         Threads for data in memory; all cores by default. Lazy data use dask's scheduler.
     progress : bool, optional
@@ -181,6 +184,7 @@ def empirical_extremogram(
     field, work = as_field(data, **reading), Work.checked(n_jobs, progress)
     asked: dict[str, Any] = {"lags": lags, "max_distance": max_distance, "time_lags": time_lags}
     asked |= {"margins": margins, "normalize": normalize, "A": A, "B": B, "tail": tail, "by": by}
+    require_plane(field.layout, lags, max_distance)
     return count_field(field, levels, work, **asked)
 
 
@@ -194,7 +198,7 @@ def cross_extremogram(
     A: Interval = (1, inf),
     B: Interval = (1, inf),
     tail: Tail = "upper",
-    by: SeasonLabels | None = None,
+    by: SeasonLabels | None = "auto",
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -290,6 +294,27 @@ def levels_of(quantile: Levels) -> Sequence[float] | ChoosesLevel:
     return check_levels(quantile)
 
 
+def require_plane(layout: Layout, lags: Any, max_distance: Any) -> None:
+    """Refuse a region that no plane can stand for, unless the lags are in time alone."""
+    if (distortion := layout.distortion) <= _MOST_DISTORTION:
+        return
+    known = None if lags is crossed_lags else lags
+    given, distance, _ = _check_lags(layout, known, max_distance, None)
+    if distance == 0 or (given is not None and not given.offsets[:, : layout.n_space].any()):
+        return
+    text = (
+        "the grid goes round the Earth, so that on a plane its neighbours would lie far apart"
+        if distortion == inf
+        else "the region is too large for one plane, where distances would be off by {off:.0%}"
+    )
+    text += "; fit it in moving windows with {windows}, or take a smaller region"
+    name = "size" if layout.kind == "grid" else "radius"
+    windows = Option(
+        name, python=f"xf.fit_windows(data, {name}=...)", command=f"'extremofit fit --{name}'"
+    )
+    raise ExtremofitError(Note("too-wide", "warning", text, off=distortion, windows=windows))
+
+
 def count_field(
     field: Field,
     levels: Sequence[float] | ChoosesLevel,
@@ -333,6 +358,8 @@ def count_field(
         (emp,) = counter.count_above(found, work)
     findings = [*merged, *threshold_notes(found, rule, field.layout), *lag_notes(emp.parts[-1])]
     announce(findings)
+    if rule.seasons is None:
+        by = None
     asked = {
         "lags": None if lags is None else True,
         "max_distance": max_distance and min(float(max_distance), sys.float_info.max),

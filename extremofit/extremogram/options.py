@@ -20,6 +20,7 @@ from extremofit._core import (
     listed,
 )
 from extremofit.data import Field, seasons_of
+from extremofit.extremogram.seasons import SiteSample, resolve_season
 
 MAX_LEVELS = 20
 PROFILE_COLUMNS = ("quantile", "rate", "exceedances", "chi", "lower", "upper")
@@ -77,6 +78,7 @@ def make_rule(
     if tail == "lower":
         text = "extremes are low values: the quantile is that of the negated data"
         notes.append(Note("lower-tail", "remark", text))
+    by, chosen = resolve_season(SiteSample(field, tail), by)
     seasons = None
     if by is not None:
         labels, names = seasons_of(field, by)
@@ -85,7 +87,7 @@ def make_rule(
         what = by if isinstance(by, str) else "group of rows"
         text = "each {group} has its own threshold ({count} in all)"
         notes.append(Note("seasonal", "remark", text, group=what, count=len(present)))
-    return ThresholdRule(margins, normalize, *sets, tail, seasons), notes
+    return ThresholdRule(margins, normalize, *sets, tail, seasons), notes + chosen
 
 
 def check_set(name: str, given: Any) -> Interval:

@@ -28,8 +28,8 @@ from extremofit._core import (
 )
 from extremofit.api import GLSEResults, Grouping, is_auto
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
-from extremofit.estimation import GroupBlocks, HypothesisTest, choose_season
-from extremofit.extremogram import require_counter
+from extremofit.estimation import GroupBlocks, HypothesisTest
+from extremofit.extremogram import SiteSample, require_counter, require_plane, resolve_season
 from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
 from extremofit.models import ModelLike
 from extremofit.reporting import SideBySide, Summary, draw_groups, summarise_groups
@@ -286,6 +286,7 @@ def fit_groups(
     check_keywords(fit_groups, options, FIELD_OPTIONS | FIT_OPTIONS)
     parts = _split_into_groups(data, groups, members, options)
     settings = FitSettings.of(parts.field, model, options).with_counting(by=parts.seasons_apart)
+    require_plane(parts.field.layout, options.get("lags"), options.get("max_distance"))
     settings = settings.with_common_lags(parts.apart(0))
     together, *each = settings.seeded(1 + len(parts.labels))
     pooled, notes = together.fit(parts.apart(settings.longest_time_lag))
@@ -310,9 +311,14 @@ def _split_into_groups(data: Any, groups: Any, members: Any, options: dict[str, 
         if is_auto(by) and is_word and groups in ("season", "month"):
             return group_records(records, groups, None)
         first, tail = next(iter(records.values())), options.get("tail") or "upper"
-        seasons, notes = choose_season(first, by, tail)
+        seasons, notes = resolve_season(SiteSample(first, tail), by)
         parts = group_records(records, groups, seasons)
-        return replace(parts, field=replace(parts.field, notes=(*parts.field.notes, *notes)))
+        return replace(
+            parts,
+            field=replace(
+                parts.field, notes=(*parts.field.notes, *(note.sentence() for note in notes))
+            ),
+        )
 
     if is_word and groups not in CALENDAR_GROUPS and groups in axes_of(data):
         if members:

@@ -12,6 +12,7 @@ import xarray as xr
 
 import extremofit as xf
 
+NAMED = {"family": "brown-resnick"}
 FRACTIONAL = [0.3, 0.3, 1.2, 1.0]
 
 
@@ -52,7 +53,7 @@ def spatial():
 
 def with_axes(n_space, shape):
     model = xf.get_model("fractional", space=n_space)
-    return xf.fit(xf.simulate(model, FRACTIONAL, shape=shape, rng=6), quantile=0.8)
+    return xf.fit(xf.simulate(model, FRACTIONAL, shape=shape, rng=6), quantile=0.8, **NAMED)
 
 
 def table():
@@ -70,7 +71,9 @@ MAKERS = {
     "no drift": lambda: xf.fit(storms(), quantile=0.9, bias_correction="first-order"),
     "stations": lambda: xf.fit(network(7, 400, replicates=False), quantile=0.8),
     "replicates": lambda: xf.fit(network(20, 150, replicates=True), quantile=0.7),
-    "binned": lambda: xf.fit(network(220, 30, replicates=True), quantile=0.5, max_distance=15),
+    "binned": lambda: xf.fit(
+        network(220, 30, replicates=True), quantile=0.5, max_distance=15, **NAMED
+    ),
     "series": lambda: xf.fit(series(), quantile=0.9, cov_type="subsampling"),
     "inverted": lambda: xf.fit(series(), quantile=0.8, family="inverted-brown-resnick"),
     "family parameter": lambda: xf.fit(series(), quantile=[0.8, 0.9], family="scaled-gaussian"),

@@ -38,9 +38,9 @@ def altered(res, path, code="held-out", **changes):
 def test_a_small_held_out_error_is_a_yes_whatever_the_j_test_says(long_record):
     assert long_record.jtest().pvalue < 0.05
     errors, text = long_record.held_out["error"], verdict_of(long_record)
-    assert text.startswith(f"Yes, up to the {100 * errors.index[-1]:g}% level and lags of")
+    assert text.startswith("Yes") and f"{100 * errors.index[-1]:g}% level (a return period" in text
     assert f"error of {100 * errors.max():.0f} percentage points" in text
-    assert text.endswith("Rarer levels are untested.")
+    assert text.endswith("rarer levels are untested.")
     outcomes = long_record.diagnostics()["outcome"]
     assert list(outcomes[["Prediction", "Misfit"]]) == ["passed", "remark"]
 

@@ -29,7 +29,7 @@ def test_each_level_has_its_own_points_and_curve(series):
 def test_distances_are_stretched_so_that_one_curve_serves_all_directions():
     model = xf.get_model("fractional-anisotropic", time=False)
     field = xf.simulate(model, [0.15, 1, 3, 0.5], shape=(30, 30), rng=5)
-    res = xf.fit(field, model, quantile=[0.6, 0.8], max_distance=2.5)
+    res = xf.fit(field, model, quantile=[0.6, 0.8], max_distance=2.5, family="brown-resnick")
     ax = plots.by_distance(res)
     x, _ = line(ax, "60%", points=True)
     fitted = res.predict(res.empirical.offsets[: len(x)], quantile=0.6)

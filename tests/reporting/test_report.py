@@ -146,7 +146,7 @@ def test_a_wrong_model_fails_and_the_right_one_passes(fit_of):
 def test_weakening_dependence_fails_one_family_and_suits_the_other():
     gaussian = np.convolve(np.random.default_rng(0).normal(size=50_000), np.ones(5))
     emp = xf.empirical_extremogram(gaussian, [1, 2, 3], quantile=0.9)
-    assert "overstate" in verdict_of(xf.fit(emp))
+    assert "overstate" in verdict_of(xf.fit(emp, family="brown-resnick"))
     assert checks(xf.fit(emp, family="inverted-brown-resnick"))["Rarer events"].outcome == "passed"
 
 
@@ -259,7 +259,12 @@ def test_the_script_names_what_a_page_cannot_hold(storms):
 
 
 def test_the_radar_report_answers_a_hydrologist(data_dir, no_pictures):
-    res = xf.fit(xf.read(data_dir / "openmrg_radar.nc"), "fractional-shifted", quantile=0.97)
+    res = xf.fit(
+        xf.read(data_dir / "openmrg_radar.nc"),
+        "fractional-shifted",
+        quantile=0.97,
+        family="brown-resnick",
+    )
     top = words(page_of(res)).partition("Warnings")[0]
     assert re.search(r"Towards the north at (1[7-9]|2[0-3]) km/h", top)
     assert re.search(r"[\d.]+ km for a 50% chance", top)

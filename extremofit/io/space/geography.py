@@ -107,7 +107,8 @@ def project(lon: Floats, lat: Floats) -> tuple[Floats, tuple[float, float]]:
         notes.warn(
             "wide-network",
             "The stations lie up to {reach:,.0f} km from their centre, too far for one plane: "
-            "distances at the rim are up to {stretch:.0%} too long. Fit regions one by one.",
+            "distances at the rim are up to {stretch:.0%} too long. Use fit_windows, or fit "
+            "regions one by one.",
             reach=reach,
             stretch=stretch,
         )
@@ -132,8 +133,8 @@ def km_per_degree(lat: Floats) -> dict[str, float]:
         notes.warn(
             "wide-grid",
             "The grid is too large for one plane: between latitudes {south:g} and {north:g} its "
-            "cells are {narrowest:.0%} to {widest:.0%} as wide as assumed. Fit narrower bands of "
-            "latitude, or project the grid.",
+            "cells are {narrowest:.0%} to {widest:.0%} as wide as assumed. Use fit_windows, fit "
+            "narrower bands of latitude, or project the grid.",
             south=lat.min(),
             north=lat.max(),
             narrowest=widths.min(),

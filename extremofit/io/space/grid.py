@@ -263,7 +263,7 @@ def _curvilinear(
         notes.warn(
             "uneven-cells",
             "The grid is too large for one plane: its cells differ by up to {variation:.0%} from "
-            "the size assumed. Fit smaller regions, or project the grid.",
+            "the size assumed. Use fit_windows, fit smaller regions, or project the grid.",
             variation=variation,
         )
     return _RegularGrid(array, (dims[x], dims[y]), tuple(cells), "km", tuple(scale))

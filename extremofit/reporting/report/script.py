@@ -54,7 +54,7 @@ def _given(description: Description) -> list[str]:
 
 def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
     """The steps to a fit by `autofit`, which is left to choose again all that it chose."""
-    options: dict[str, Any] = {"by": None} | _counting(emp)
+    options = _counting(emp)
     lines = []
     for name, value in {"margins": "local", "normalize": "pairs"}.items():
         if options[name] == value:
@@ -101,7 +101,7 @@ def _from_table(emp: EmpiricalExtremogram) -> list[str]:
 
 
 def _counting(emp: EmpiricalExtremogram) -> dict[str, Any]:
-    counting = {name: emp.asked[name] for name in _COUNTING if name in emp.asked}
+    counting = {"by": None} | {name: emp.asked[name] for name in _COUNTING if name in emp.asked}
     if counting.get("lags") and emp.lags is not None and emp.n_lags <= _MOST_LAGS_LISTED:
         counting["lags"] = [tuple(lag) for lag in emp.lags[: emp.n_lags].tolist()]
     level: Any = list(emp.quantiles) if emp.stacked else emp.top_quantile
