@@ -420,7 +420,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def selection(self) -> pd.DataFrame | None:
-        """The candidates of `autofit`, one row each; None for a fit of the user's own choice.
+        """The candidates that were compared, one row each; None if there were none.
 
         `cv_error` is the root mean square error of chi on held-out cross-validation blocks: at
         all thresholds in the stage "structure", and at the higher ones in the stage "family".
@@ -431,11 +431,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
     @property
     def held_out(self) -> pd.DataFrame | None:
-        """The cross-validation errors of the model that `autofit` chose, one row a threshold.
+        """The cross-validation errors of a chosen model or family, one row a threshold.
 
-        Over groups of similar lags, `observed` is the mean chi, `bias` the mean of predicted less
-        observed, `error` the root mean square of that, and `noise` the error of the observed values
-        themselves. `fitted` marks the thresholds that the candidates were fitted to.
+        `observed` is the mean chi, `bias` the mean of predicted less observed, and `error` its root
+        mean square, pair by pair, net of sampling noise. `noise` is the error of the observed
+        values over groups of similar lags. `fitted` marks the thresholds that were fitted.
         """
         return self._fit.selection and self._fit.selection.held_out_table()
 
@@ -669,20 +669,22 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         return estimates_table(self._fit, self._diagnostics, alpha)
 
-    def predict(self, offsets: Offsets | None = None, *, quantile: float | None = None) -> Floats:
-        """The fitted extremogram at any offsets.
+    def predict(self, offsets: Offsets | None = None, *, quantile: float | None = None) -> Any:
+        """The fitted extremogram at any offsets; without arguments, the `fittedvalues`.
 
         Parameters
         ----------
         offsets : array of shape (p, d), optional
             East, north and later, in the units of the fit. By default those of its lags.
         quantile : float, optional
-            The threshold's quantile. None is the limit, which is 0 under asymptotic independence.
+            The threshold's quantile. By default the limit, which is 0 under asymptotic
+            independence; where such a family was chosen from the data, the highest quantile fitted.
 
         Returns
         -------
-        ndarray, shape (p,)
-            The probability of an exceedance at each offset, given one at the origin.
+        ndarray of shape (p,), or Series
+            The probability of an exceedance at each offset, given one at the origin. Offsets in a
+            DataFrame give a Series with its index.
 
         Examples
         --------
@@ -692,8 +694,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> res.predict([1, 2, 10], quantile=0.99).round(2)
         array([0.62, 0.41, 0.02])
         """
-        risk.warn_of_zero_limit(self._fit, quantile)
-        return risk.predict(self._fit, offsets, quantile)
+        if offsets is None and quantile is None:
+            return self.fittedvalues.to_numpy(copy=True)
+        values = risk.predict(self._fit, offsets, self._quantile_of(offsets, quantile))
+        return pd.Series(values, offsets.index) if isinstance(offsets, pd.DataFrame) else values
 
     def get_prediction(
         self, offsets: Offsets | None = None, *, quantile: float | None = None, alpha: float = 0.05
@@ -703,7 +707,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Parameters
         ----------
         offsets, quantile
-            As for `predict`.
+            As for `predict`. Without either, the lags of the fit at its highest threshold.
         alpha : float, default 0.05
             Intervals cover 1 - alpha.
 
@@ -711,7 +715,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         Prediction
             A DataFrame of the offsets, then estimate, lower and upper. It also has statsmodels'
-            `summary_frame`, `conf_int`, `predicted_mean` and `se_mean`. A result of `autofit` adds
+            `summary_frame`, `conf_int`, `predicted_mean` and `se_mean`. A chosen family adds
             the columns observed, least, most and beyond, as in `conditional_chance`.
 
         Examples
@@ -728,9 +732,12 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         0  0.62     0.04           0.54           0.69
         1  0.02     0.01           0.01           0.04
         """
+        quantile = self._quantile_of(offsets, quantile)
         table = risk.compared_prediction(
             self._fit, self.empirical.counter, offsets, quantile, alpha
         )
+        if isinstance(offsets, pd.DataFrame):
+            table.index = offsets.index
         return Prediction._of(table, self._fit, quantile, alpha)
 
     def reach(
@@ -812,7 +819,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Returns
         -------
         DataFrame
-            The columns estimate, lower and upper. A result of `autofit` adds `observed`, the
+            The columns estimate, lower and upper. A chosen family adds `observed`, the
             frequency in the record if that can show it; `least` and `most`, the range of the
             estimate over the families that the data do not rule out; and `beyond`, how many times
             rarer the level is than any that the record shows, if it is.
@@ -1530,6 +1537,16 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         testable = (scale.low < 0) & (scale.high > 0) & (scale.period == 0)
         figures = fit.uncertainty.test(scale, fit.theta, 0 * fit.theta)
         return [self._series(values).where(testable) for values in figures]
+
+    def _quantile_of(self, offsets: Offsets | None, quantile: float | None) -> float | None:
+        """The threshold of a prediction. A user who named no family expects no limit of 0."""
+        fit = self._fit
+        is_chosen_to_vanish = fit.selection is not None and not fit.process.max_stable
+        if quantile is None and fit.problem.at_level and (offsets is None or is_chosen_to_vanish):
+            return fit.raw.top_quantile or 1 - float(
+                np.nanmean(np.asarray(fit.raw.parts[-1].level))
+            )
+        return quantile
 
     def _positions(self, option: str, given: Any) -> Ints:
         """The positions of parameters that are given by name or by position, in the shape given."""

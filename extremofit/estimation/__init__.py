@@ -4,7 +4,6 @@ from extremofit.estimation.automatic import (
     Choice,
     choose_family,
     choose_model,
-    choose_season,
     default_weights,
 )
 from extremofit.estimation.comparison import fold_errors, nested_pvalue
@@ -55,7 +54,6 @@ __all__ = [
     "choose_family",
     "choose_level",
     "choose_model",
-    "choose_season",
     "count_shuffled",
     "current_versions",
     "default_weights",

@@ -113,10 +113,6 @@ def choose_family(
         yield from ranked
 
 
-def choose_season(field: Field, by: Any, tail: str) -> tuple[Any, list[Note]]:  # TEMPORARY
-    return resolve_season(SiteSample(field, tail), by)
-
-
 def _cross_validate(
     emp: EmpiricalExtremogram,
     choices: SearchSpace,

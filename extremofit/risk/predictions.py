@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from extremofit._core import Floats, warn
+from extremofit._core import Floats
 from extremofit.estimation import Fit, rows_of
 from extremofit.extremogram import Counter
 from extremofit.families import Curves, tail_of
@@ -29,11 +29,10 @@ def prediction(fit: Fit, offsets: Any, quantile: float | None, alpha: float) -> 
 def compared_prediction(
     fit: Fit, counter: Counter | None, offsets: Any, quantile: float | None, alpha: float
 ) -> pd.DataFrame:
-    """`prediction`, and for a result of `autofit` the columns that `compared` adds."""
+    """`prediction`, and for a chosen family the columns that `compared` adds."""
     table, raw = prediction(fit, offsets, quantile, alpha), fit.raw
     if fit.selection is None:
         return table
-    warn_of_zero_limit(fit, quantile)
     at, tail = table[list(fit.process.formula.lags)].to_numpy(), tail_of(quantile)
     rows = _offsets(fit, offsets)
     chance = 0.0 if tail is None else float(tail)
@@ -47,13 +46,7 @@ def compared_prediction(
     )
 
 
-def warn_of_zero_limit(fit: Fit, quantile: float | None) -> None:
-    """Warn if the limit is asked of an asymptotically independent family that `autofit` chose."""
-    if quantile is None and fit.selection and not fit.process.max_stable:
-        warn(
-            f"the family {fit.process.family.name!r} is asymptotically independent, so its "
-            "limit says nothing of any real level; give one, such as quantile=0.99"
-        )
+warn_of_zero_limit = None  # TEMPORARY: risk/__init__.py still imports it
 
 
 def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -36,8 +37,8 @@ from extremofit.data import (
     station_windows,
     synchronous,
 )
-from extremofit.estimation import Fit, choose_season
-from extremofit.extremogram import SharedThresholds, map_patches
+from extremofit.estimation import Fit
+from extremofit.extremogram import SharedThresholds, SiteSample, map_patches, resolve_season
 from extremofit.io import FIELD_OPTIONS, Data, take_field
 from extremofit.models import ModelLike
 from extremofit.risk import Quantity, dependence_figures
@@ -125,7 +126,7 @@ def fit_windows(
     announce(note for note in map(note_of, held) if note.code not in _WHOLE_REGION_NOTES)
     placed = _place_windows(field, size, step, radius, centres)
     settings = FitSettings.of(field, model, options)
-    by = choose_season(field, options.get("by", "auto"), settings.counting["tail"])[0]
+    by = resolve_season(SiteSample(field, settings.counting["tail"]), settings.counting["by"])[0]
     labels = None
     if by is not None:  # once, as a window has no calendar
         codes, names = seasons_of(field, by)
@@ -171,14 +172,19 @@ def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any
 
 def _typical_fit(settings: FitSettings, field: Field, placed: MovingWindows) -> GLSEResults | None:
     """A fit of the family that most of a few evenly spread windows choose; None if none fits."""
-    windows = [(patch, window) for patch in placed.patches for window in patch.windows]
-    spread = (np.arange(_VOTERS) + 0.5) * len(windows) / _VOTERS
+    windows = [
+        (window, tuple(own[part] for own, part in zip(patch.sites, window.sites, strict=True)))
+        for patch in placed.patches
+        for window in patch.windows
+        if prod(window.layout.site_shape) > 1
+    ]
+    spread = np.unique(((np.arange(_VOTERS) + 0.5) * len(windows) / _VOTERS).astype(int))
     trial = replace(settings, fitting=settings.fitting | {"cov_type": None, "cov_kwds": None})
     fits = []
-    for patch, window in (windows[i] for i in np.unique(spread.astype(int))):
-        (values,) = map_patches(field.values, [patch.sites], [np.asarray], SERIAL, "")
+    for window, sites in (windows[i] for i in spread[: len(windows)]):
+        (values,) = map_patches(field.values, [sites], [np.asarray], SERIAL, "")
         with suppress(ExtremofitError, np.linalg.LinAlgError):
-            fits.append(trial.fit(Field(values[window.sites], window.layout, field.steps))[0])
+            fits.append(trial.fit(Field(values, window.layout, field.steps))[0])
     others = [results for results in fits if results.selection is not None]
     if 2 * len(others) <= len(fits):
         return None

@@ -100,8 +100,6 @@ def test_fading_data_are_predicted_far_beyond_the_levels_fitted(fading):
     assert fading.family == "scaled-gaussian"
     assert fading.predict([(2, 0, 0)], quantile=1 - 1e-4)[0] == pytest.approx(truth, abs=0.06)
     assert {"family-fading", "held-out"} <= notes(fading).keys()
-    with pytest.warns(xf.ExtremofitWarning, match="its limit says nothing"):
-        fading.predict([(2, 0, 0)])
 
 
 def test_the_held_out_error_is_that_of_a_family_that_is_wrong(gauges, fading):

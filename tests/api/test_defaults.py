@@ -212,6 +212,24 @@ def test_a_fit_in_time_alone():
     np.testing.assert_allclose(found, [gaussian_chi(0.8, 0.99), 0.01], atol=0.04)
 
 
+# Predictions
+
+
+@pytest.mark.parametrize("family", ["auto", "brown-resnick", "inverted-brown-resnick"])
+def test_predict_without_arguments_gives_the_fitted_values(family):
+    res = xf.fit(autoregression(), lags=LAGS, family=family)
+    np.testing.assert_array_equal(res.predict(), res.fittedvalues)
+    np.testing.assert_allclose(res.predict(), res.empirical.values, atol=0.03)
+    np.testing.assert_allclose(res.get_prediction().estimate, res.predict()[-3:], atol=1e-3)
+
+
+def test_predictions_keep_an_index_and_a_chosen_family_its_level(plain):
+    offsets = pd.DataFrame({"u": [2, 1]}, ["late", "soon"])
+    expected = pd.Series(plain.predict([2, 1], quantile=0.95), offsets.index)
+    pd.testing.assert_series_equal(plain.predict(offsets), expected)
+    assert plain.get_prediction(offsets).estimate.to_dict() == pytest.approx(expected.to_dict())
+
+
 # Wide regions
 
 
