@@ -433,7 +433,7 @@ def _with_any_nugget(validation: CrossValidation, plain: CandidateFit) -> Candid
     if extended.estimate is None or not validation.is_close(extended, plain):
         return plain
     theta, process = extended.estimate.theta, extended.estimate.problem.process
-    spreads = standard_errors(extended.estimate, decorrelation_of(extended.estimate), theta)
+    spreads = standard_errors(extended.estimate, decorrelation_of(extended.estimate))
     at = process.param_names.index("nugget")
     return extended if theta[at] > _RULED_OUT * spreads[at] else plain
 
