@@ -52,7 +52,7 @@ from extremofit.families import (
     family_to_dict,
     require_valid_family,
 )
-from extremofit.io import Data, take_field
+from extremofit.io import Data, screened, take_field
 from extremofit.models import Model, ModelLike, Params, on_layout
 from extremofit.registry import FEATURES, features_for, get_family
 
@@ -323,7 +323,7 @@ def autofit(
     choices = (
         (empirical, process, replace(selection, asked=asked))
         for empirical, process, selection in choose_model(
-            field, space, levels, counting, (weights, level_weights), work
+            screened(field), space, levels, counting, (weights, level_weights), work
         )
     )
     if cov_type == "bootstrap":

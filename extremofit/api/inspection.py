@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import SYNTAXES, Syntax, check_choice
-from extremofit.data import Field, FieldStatistics, field_statistics
-from extremofit.io import Data, FieldOptions, as_field
+from extremofit.data import Field, FieldStatistics, Finding, field_statistics
+from extremofit.io import Data, FieldOptions, as_field, screened
 from extremofit.reporting import describe_data, draw_census, gaps_of, largest_values
 
 if TYPE_CHECKING:
@@ -51,8 +51,15 @@ class Inspection:
         """The `value`, `row` and `site` of the five largest values, at most one of each row."""
         return largest_values(self.field, self._statistics)
 
+    @property
+    def findings(self) -> pd.DataFrame:
+        """The faults that screening found: `fault`, `site`, `start`, `end`, the number of values
+        (`size`), the code, factor or shift (`figure`), and the `treatment`.
+        """
+        return pd.DataFrame(self.field.findings, columns=Finding._fields)
+
     def summary(self, *, syntax: Syntax = "python") -> str:
-        """The findings as text.
+        """All of this as text.
 
         Parameters
         ----------
@@ -69,6 +76,8 @@ class Inspection:
 
     def plot(self) -> Figure:
         """Draw a map of each site's mean, and a time line of the values and of what is missing.
+
+        Faults are marked on both.
 
         Returns
         -------
@@ -87,9 +96,9 @@ def inspect(data: Data, **options: Unpack[FieldOptions]) -> Inspection:
     Parameters
     ----------
     data : Field, or what `as_field` takes
-        Lazy data are read through once.
+        Lazy data are read through twice.
     **options
-        Those of `as_field`.
+        Those of `as_field`. Doubtful values are shown and kept, unless `suspect` says otherwise.
 
     Returns
     -------
@@ -103,5 +112,7 @@ def inspect(data: Data, **options: Unpack[FieldOptions]) -> Inspection:
     >>> found.dry, found.gaps.steps.tolist(), found.largest.value.tolist()[0]
     (0.75, [3], 4.5)
     """
-    field = as_field(data, **options)
+    if not isinstance(data, Field):
+        options.setdefault("suspect", "keep")
+    field = screened(as_field(data, **options))
     return Inspection(field, field_statistics(field))

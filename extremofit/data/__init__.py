@@ -18,7 +18,7 @@ from extremofit.data.field import (
     TIME_UNIT,
     Field,
     FieldStatistics,
-    Finding,
+    as_stored,
     blank_field,
     blanked,
     coords_of,
@@ -30,13 +30,16 @@ from extremofit.data.field import (
     options_of,
     reorder_sites,
     row_labels,
+    row_slabs,
     sample_sites,
+    site_label,
     stamps_of,
     synchronous,
     with_coordinates,
     with_options,
     with_rows,
 )
+from extremofit.data.findings import Finding
 from extremofit.data.groups import CALENDAR_GROUPS, Groups, group_records
 from extremofit.data.layout import (
     Layout,
@@ -90,6 +93,7 @@ __all__ = [
     "Unit",
     "Window",
     "Windows",  # TEMPORARY
+    "as_stored",
     "axis_names",
     "bearing_and_km",
     "blank_field",
@@ -125,9 +129,11 @@ __all__ = [
     "reorder_sites",
     "rounded",
     "row_labels",
+    "row_slabs",
     "sample_sites",
     "season_of",
     "seasons_of",
+    "site_label",
     "space_names",
     "space_unit",
     "speed_unit",

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from extremofit._core import (
     notes_from_dict,
     notes_to_dict,
 )
+from extremofit.data.findings import Finding
 from extremofit.data.layout import (
     Layout,
     covariates_of,
@@ -42,18 +43,6 @@ DERIVED: Mapping[str, Any] = {"derived": True}
 
 _BLOCK = 2**22  # values that `field_statistics` holds at a time
 _LARGEST = 5
-
-
-class Finding(NamedTuple):
-    """A fault that screening found in a record."""
-
-    fault: str  # such as "code" or "stuck"
-    site: str  # empty for a grid, a single series, or several sites
-    start: Any  # the labels of its first and last row, or their steps if rows have no labels
-    end: Any
-    size: int  # the number of values
-    figure: float  # the value, or the factor, spacing or shift by which the record departs
-    treatment: Literal["left out", "unpaired", "kept"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +69,8 @@ class Field(Storable):
         What was assumed or left out on the way in.
     findings : tuple
         The faults that screening found, as named tuples. `inspect` shows them as a table.
+    unscreened : bool
+        Whether screening is still to come: lazy values wait for their first analysis.
 
     Examples
     --------
@@ -100,6 +91,7 @@ class Field(Storable):
     _coords: Mapping[str, xr.Variable] = dataclasses.field(default_factory=dict)
     _options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    unscreened: bool = False
 
     def __repr__(self) -> str:
         title = f"Field {self.name}" if self.name else "Field"
@@ -137,6 +129,7 @@ class Field(Storable):
             "source": self.source,
             "options": dict(self._options),
             "findings": [finding._asdict() for finding in self.findings],
+            "unscreened": self.unscreened,
             **notes_to_dict(self.notes),
         }
 
@@ -153,6 +146,7 @@ class Field(Storable):
             {name: xr.Variable(*parts) for name, parts in stored["labels"].items()},
             stored["options"],
             tuple(Finding(**finding) for finding in stored.get("findings", ())),
+            stored.get("unscreened", False),
         )
 
     def to_xarray(self) -> xr.DataArray:
@@ -219,6 +213,25 @@ def row_labels(field: Field) -> Any:
     """Return the labels of the rows as a pandas index, or else their steps."""
     stamps = stamps_of(field)
     return pd.Index(field.steps) if stamps is None else stamps
+
+
+def site_label(field: Field, flat: int) -> str:
+    """Return the name of a site, or the coordinates of a cell, from its flat index."""
+    layout = field.layout
+    if layout.names:
+        return layout.names[flat]
+    coords, index = coords_of(field), np.unravel_index(flat, layout.site_shape)
+    at: dict[Any, Any] = dict(zip(layout.dims, index, strict=False))
+    # Longitudes and latitudes of a curved grid say more than the numbers of its lines.
+    maps = [name for name, own in coords.items() if len(own.dims) > 1 and {*own.dims} == {*at}]
+    cells = {name: tuple(at[dim] for dim in coords[name].dims) for name in maps[:3] or at}
+    return ", ".join(f"{n} {as_stored(labels_of(coords[n])[i])}" for n, i in cells.items())
+
+
+def as_stored(value: Any) -> str:
+    """Return a coordinate as text, with no more digits than its type holds."""
+    single = isinstance(value, np.float32)
+    return f"{value:.{6 if single else 8}g}" if isinstance(value, float | np.number) else str(value)
 
 
 def blanked(field: Field, findings: Sequence[Finding]) -> Field:
@@ -360,7 +373,7 @@ def field_statistics(field: Field) -> FieldStatistics:
     shape = field.layout.site_shape
     count, total = np.zeros(math.prod(shape), dtype=np.int64), np.zeros(math.prod(shape))
     zeros, least, rows = 0, np.nan, []
-    for block in _blocks(field):
+    for block in row_slabs(field, _BLOCK):
         known = ~np.isnan(block)
         count += known.sum(axis=1)
         total += block.sum(axis=1, dtype=np.float64, where=known)
@@ -383,10 +396,10 @@ def field_statistics(field: Field) -> FieldStatistics:
     )
 
 
-def _blocks(field: Field) -> Iterator[Floats]:
-    """Successive rows of all sites, as (site, row)."""
+def row_slabs(field: Field, size: int) -> Iterator[Floats]:
+    """Successive rows of all sites, as (site, row), about `size` values at a time."""
     values, n_rows = field.values, field.layout.n_rows
-    length = max(1, _BLOCK * n_rows // values.size)
+    length = max(1, (_BLOCK if is_lazy(values) else size) * n_rows // values.size)
     if is_lazy(values):  # whole chunks, unless those of all sites together would fill the memory
         chunk = max(values.chunks[-1])
         length = max(length // chunk, 1) * chunk if chunk <= 32 * length else 32 * length

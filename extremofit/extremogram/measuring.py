@@ -66,7 +66,7 @@ from extremofit.extremogram.notes import (
 )
 from extremofit.extremogram.options import LevelChoice, Seasons, check_levels, make_rule
 from extremofit.extremogram.thresholds import FindsThresholds, Thresholds, find_thresholds
-from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field
+from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field, screened
 
 PILOT_QUANTILE = 0.9  # at which lags are chosen when the level is still to be
 
@@ -251,7 +251,7 @@ def cross_extremogram(
     [['up', 'down', 2.0]]
     """
     level, work = check_fraction("quantile", quantile), Work.checked(n_jobs, progress)
-    field = _as_series(synchronous(as_field(data)))
+    field = _as_series(synchronous(screened(as_field(data))))
     rule, notes = make_rule(field, margins=margins, normalize=normalize, A=A, B=B, tail=tail, by=by)
     layout, delays = field.layout, _cross_time_lags(lags, field)
     found = find_thresholds(field.values, rule, [level], work)
@@ -332,13 +332,14 @@ def count_field(
     `options` are those of `make_rule`. `lags` may be `crossed_lags`, to choose more of them than by
     default.
     """
-    record, field = field, synchronous(field)
-    rule, notes = make_rule(field, by=by, **options)
+    make_rule(field, by=None, **options)  # to refuse bad options before any value is read
     known = None if lags is crossed_lags else lags
     given, distance, delays = _check_lags(field.layout, known, max_distance, time_lags)
     plan = None if given is None else TilePlan.over(field, given)
     if plan is not None:
         check_tiles(field.values, plan)
+    field = synchronous(record := screened(field))
+    rule, notes = make_rule(field, by=by, **options)
     values = with_pilot_subsample(field) if given is None else field.values
     found = find(values, rule, [PILOT_QUANTILE] if callable(levels) else levels, work)
     # Ties at the pilot's level do no harm if a lower one is chosen.

@@ -10,6 +10,7 @@ from extremofit.io.convert import as_field, as_sample, take_field
 from extremofit.io.limits import MAX_BUILT_VALUES, check_limit
 from extremofit.io.options import FIELD_OPTIONS, Data, FieldOptions
 from extremofit.io.reading import axes_of, holds_records, read, read_members, take_records
+from extremofit.io.screening import screened
 from extremofit.io.time import parse_duration
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "read",
     "read_members",
     "rebuild",
+    "screened",
     "take_field",
     "take_records",
 ]

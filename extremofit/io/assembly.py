@@ -38,6 +38,7 @@ from extremofit.io.labelled import (
 from extremofit.io.limits import MAX_STEPS, check_limit
 from extremofit.io.names import CLOCK_ROLES, fold, role_of_name
 from extremofit.io.options import ReadingOptions
+from extremofit.io.screening import screen, without_codes
 from extremofit.io.space import (
     arrange_grid,
     arrange_stations,
@@ -46,15 +47,18 @@ from extremofit.io.space import (
     pairs_by_name,
 )
 from extremofit.io.time import (
+    LENGTH,
     PERIOD,
     TimeAxis,
     as_stamps,
     calendar_numbers,
+    deaccumulated,
     increments,
     is_lead,
     localize,
     repeated_times,
     time_axis,
+    with_dry_steps,
 )
 from extremofit.io.values import clean_values
 
@@ -64,11 +68,15 @@ def assemble(array: xr.DataArray, options: ReadingOptions) -> Field:
     array = select_labels(declare_roles(array, options), options)
     if not dim_names(array):
         raise ExtremofitError("the data are a single number; an extremogram needs an array")
-    array, axes = identify_axes(clean_values(array, options), options)
+    if options.absent != "dry":  # or `with_dry_steps` must still tell a code from an absent step
+        array = clean_values(array, options)
+    array, axes = identify_axes(array, options)
     array, sites, geometry = _arrange_sites(array, axes, options)
     array, record, time = _arrange_rows(array, axes, options)
-    if options.transform:
-        array, time = increments(array, str(axes.rows), time, options.transform)
+    if (amounts := deaccumulated(array, str(axes.rows), time)) is not None:
+        array = amounts
+        options = options.replace(transform=None) if options.transform == "amounts" else options
+    array = array.drop_vars(LENGTH, errors="ignore")
     dims = (*sites, axes.rows) if axes.rows else sites
     values = array.variable.transpose(*dims).data
     if not axes.rows:
@@ -87,7 +95,21 @@ def assemble(array: xr.DataArray, options: ReadingOptions) -> Field:
     )
     units = options.units or array.attrs.get("units", "")
     field = Field(values, with_projection(layout, projection), time.steps, str(array.name), units)
-    return _with_year(with_coordinates(field, coord_variables(array)))
+    field = with_coordinates(field, coord_variables(array))
+    if options.transform:
+        field = _transformed(without_codes(field, options), array, time, options)
+    return _with_year(screen(field, options))
+
+
+def _transformed(
+    field: Field, array: xr.DataArray, time: TimeAxis, options: ReadingOptions
+) -> Field:
+    dims = field.layout.dims
+    array = array.transpose(*dims).copy(deep=False, data=field.values)
+    array, time = increments(array, dims[-1], time, options.transform)
+    layout, units = replace(field.layout, n_rows=len(time.steps)), array.attrs.get("units", "")
+    field = replace(field, values=array.data, layout=layout, steps=time.steps)
+    return with_coordinates(replace(field, units=options.units or units), coord_variables(array))
 
 
 def _with_year(field: Field) -> Field:
@@ -119,7 +141,8 @@ def rebuild(
     array = xr.DataArray(values, coords, field.layout.dims, field.name, {"units": field.units})
     with notes.collected():
         return assemble(
-            array, ReadingOptions(replicates=replicates, pairs=pairs_of(field), missing=())
+            array,
+            ReadingOptions(replicates=replicates, pairs=pairs_of(field), missing=(), screen="none"),
         )
 
 
@@ -169,7 +192,7 @@ def _arrange_rows(
         or axes.replicated
         or coord_attrs(array, dim).get(REPLICATES)
     ):
-        for option in ("time_unit", "transform"):
+        for option in ("time_unit", "transform", "absent"):
             if getattr(options, option) not in (None, "step"):
                 raise ExtremofitError(
                     f"{option}={getattr(options, option)!r} needs a time axis, but these data have "
@@ -182,10 +205,11 @@ def _arrange_rows(
     attrs = dict(coord_attrs(array, dim))
     if coord_role(array, dim) in CLOCK_ROLES:
         attrs.setdefault("units", coord_role(array, dim))
-    stamps = None
     if dim in array.coords:
         array = _sorted_times(array, dim, options)
-        stamps = array.get_index(dim)
+    if options.absent == "dry":
+        array = with_dry_steps(array, dim, options)
+    stamps = array.get_index(dim) if dim in array.coords else None
     unit = options.time_unit or attrs.get(TIME_UNIT)
     return array, "time", time_axis(stamps, array.sizes[dim], attrs, unit)
 
@@ -231,7 +255,7 @@ def _sorted_times(array: xr.DataArray, dim: str, options: ReadingOptions) -> xr.
     )
     if options.timezone:
         stamps = localize(stamps, options.timezone)
-    if not stamps.is_unique:
+    if not stamps.is_unique and not options.sum_to:
         _refuse_overlapping_forecasts(array, dim)
         raise repeated_times(stamps[stamps.duplicated()].unique())
     array = relabelled(array, dim, stamps)

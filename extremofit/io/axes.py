@@ -27,7 +27,7 @@ from extremofit.io.limits import MAX_SPACE_AXES, check_limit
 from extremofit.io.names import CLOCK_ROLES, ROLE, find_name, fold, role_of, tidy
 from extremofit.io.options import ReadingOptions
 from extremofit.io.space import CRS, with_crs, without_2d_degrees
-from extremofit.io.time import PERIOD, is_dated, is_lead, parse_duration
+from extremofit.io.time import LENGTH, PERIOD, is_dated, is_lead, parse_duration
 from extremofit.io.values import as_floats
 
 _STALE = ("bounds", "_FillValue", *RANGES)  # of coordinates that will be sorted and converted
@@ -121,13 +121,15 @@ def _dims_of(array: Any, options: ReadingOptions) -> tuple[str, ...]:
 def _relevant_coordinates(
     array: Any, new: Mapping[Any, str], options: ReadingOptions
 ) -> dict[str, xr.Variable]:
-    """The coordinates that tell of sites and times or that `select` names, on the `new` axes."""
-    named = {fold(key) for key in (*array.dims, PERIOD, *(options.select or ()))}
+    """The coordinates that tell of sites and rows or that `select` names, on the `new` axes."""
+    named = {fold(key) for key in (*array.dims, PERIOD, LENGTH, *(options.select or ()))}
     coords = {}
     for key, own in array.coords.variables.items():
         attrs = {k: v for k, v in own.attrs.items() if k not in _STALE}
         role, along = role_of(str(key), attrs), tuple(new[dim] for dim in own.dims)
         wanted = fold(key) in named or role in DESCRIBING or is_lead(key, own.dtype, attrs)
+        if role is None and len(along) == 1:  # it may label groups of rows
+            wanted |= role_of(along[0], array[own.dims[0]].attrs) in ("time", "replicate")
         if (wanted and along) or role == "lat" or key == CRS:  # a transect needs its one latitude
             coords[new.get(key, str(key))] = xr.Variable(along, labels_of(own), attrs)
     return coords

@@ -28,10 +28,10 @@ from extremofit.io.options import (
     ReadingOptions,
     keywords_from,
 )
+from extremofit.io.screening import screened
 from extremofit.io.tables import RawTable, station_table, table_array
 from extremofit.io.tables.sites import pair_table
 from extremofit.io.time import leading_series, warn_of_running_totals
-from extremofit.io.values import warn_of_far_values
 
 
 @keywords_from(FieldOptions)
@@ -84,6 +84,16 @@ def as_field(data: Data, **options: Unpack[FieldOptions]) -> Field:
     transform : {"log-returns", "differences", "amounts"}, optional
         Analyse log(X[t] / X[t-1]) or X[t] - X[t-1] in place of X[t], or, of a running total that
         may start again from zero, the amount of each step.
+    screen : {"all", "codes", "none"}, optional
+        The faults to look for: by default all, such as undeclared codes, typing errors, stuck
+        gauges and changes of unit. Certain ones are left out, and doubtful ones refused. Lazy data
+        are screened by their first analysis, in one pass.
+    suspect : {"drop", "keep"}, optional
+        Leave out or keep the doubtful values, in place of refusing them.
+    absent : {"dry", "missing"}, optional
+        What the steps without a value are, if a logger may have written only the wet ones.
+    sum_to : str, optional
+        With ``absent="dry"``, the time step in which to sum single tips, such as "10min".
     water_year : str, optional
         What a column or coordinate of years means, if they do not begin in January: the
         year 1990 "ends Sep" of 1990, say, or "starts Oct" of 1990.
@@ -122,9 +132,9 @@ def as_field(data: Data, **options: Unpack[FieldOptions]) -> Field:
 def as_sample(data: Any) -> Field:
     """Convert data like `as_field`, for a caller that ignores the order of the values."""
     if isinstance(data, Field | str | os.PathLike):
-        return as_field(data)
+        return screened(as_field(data))
     with notes.collected("running-totals"):
-        return convert(data, ReadingOptions())
+        return screened(convert(data, ReadingOptions(screen="codes")))
 
 
 def convert(data: Any, options: ReadingOptions, source: str = "") -> Field:
@@ -156,10 +166,13 @@ def convert(data: Any, options: ReadingOptions, source: str = "") -> Field:
     earlier: tuple[str, ...] = ()
     if isinstance(data, Field):
         source, earlier, asked = data.source, data.notes, {**options_of(data), **asked}
-        options = options.replace(missing=(*(options.missing or ()), "none"))
+        if not (data.unscreened or options.screen or options.suspect):
+            options = options.replace(screen="none")
     field = assemble(array, options)
     if not isinstance(data, Field):
         _check_start(field, options, from_file=bool(source))
+    elif options.screen == "none":
+        field = replace(field, findings=data.findings)
     if isinstance(data, Field) and data.layout.time_unit == field.layout.time_unit == "step":
         # A simulation's own time step has no unit, so no coordinate carries it.
         field = replace(field, layout=replace(field.layout, time_spacing=data.layout.time_spacing))
@@ -167,16 +180,13 @@ def convert(data: Any, options: ReadingOptions, source: str = "") -> Field:
 
 
 def _check_start(field: Field, options: ReadingOptions, *, from_file: bool) -> None:
-    """Check the first rows for running totals and codes. A caller's lazy array is not computed."""
+    """Check the first rows for running totals. A caller's lazy array is not computed."""
     lazy = is_lazy(field.values)
     if not field.layout.has_time or options.transform:
         return
     if lazy and not (from_file and field.layout.step_seconds):
         return
-    series = leading_series(field.values)
-    warn_of_running_totals(series, field.steps)
-    if lazy and not options.trusts_numbers:
-        warn_of_far_values(series)
+    warn_of_running_totals(leading_series(field.values), field.steps)
 
 
 def _as_data_array(data: Any, options: ReadingOptions) -> xr.DataArray:

@@ -110,6 +110,8 @@ def role_of(name: str, attrs: Mapping[Any, Any]) -> str | None:
         role = {"X": "x", "Y": "y", "T": "time"}.get(axis, role)
     if units.startswith("degree") and role in ("x", "y"):
         return "lon" if role == "x" else "lat"
+    if role in ("lon", "lat") and re.fullmatch(r"k?m|(kilo)?met(re|er)s?|ft|feet|mi", units):
+        return "x" if role == "lon" else "y"
     return role
 
 

@@ -57,6 +57,10 @@ class FieldOptions(TypedDict, total=False):
     timezone: str | None
     decimal: str | None
     transform: Literal["log-returns", "differences", "amounts"] | None
+    screen: Literal["all", "codes", "none"] | None
+    suspect: Literal["drop", "keep"] | None
+    absent: Literal["dry", "missing"] | None
+    sum_to: str | None
     water_year: str | None
     station_columns: Names | None
     station_sheet: str | int | None
@@ -110,6 +114,13 @@ class ReadingOptions(SimpleNamespace):
         check_choice("coordinates", self.coordinates, (None, "planar", "degrees"))
         check_choice("transform", self.transform, (None, "log-returns", "differences", "amounts"))
         check_choice("date_order", self.date_order, (None, "dmy", "mdy", "ymd"))
+        check_choice("screen", self.screen, (None, "all", "codes", "none"))
+        check_choice("suspect", self.suspect, (None, "drop", "keep"))
+        check_choice("absent", self.absent, (None, "dry", "missing"))
+        if self.sum_to is not None and self.absent != "dry":
+            raise ExtremofitError(
+                "sum_to is for a logger's amounts, and needs absent='dry' beside it"
+            )
         check_choice("decimal", self.decimal, (None, ".", ","))
         if not isinstance(self.replicates, bool | np.bool_):
             raise ExtremofitError(f"replicates must be True or False, not {self.replicates!r}")

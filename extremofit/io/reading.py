@@ -52,6 +52,8 @@ def read(path: PathLike | Sequence[PathLike], **options: Unpack[FileOptions]) ->
         As for `as_field`.
     missing, date_order, timezone, decimal, transform, water_year, station_columns, station_sheet
         As for `as_field`.
+    screen, suspect, absent, sum_to
+        As for `as_field`.
     encoding : str, optional
         The code page of a text file that is neither Unicode nor Western European.
     sheet : str or int, optional

@@ -1,4 +1,4 @@
-"""Values as floats with NaN for missing: no infinities, and no codes such as -9999."""
+"""Values as floats with NaN for what is declared missing, and without infinities."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,23 +8,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from extremofit._core import ExtremofitError, Floats, Option
+from extremofit._core import Bools, ExtremofitError, Floats, Option
 from extremofit.io import notes
 from extremofit.io.labelled import dim_names, position
 from extremofit.io.options import ReadingOptions
 
 _NINES = [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 8888]
 _HUGE = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.99e8, 9.99e33, 3.4028235e38, 32767, 2147483647]
-_CODES = np.array(
+_CODES = np.sort(
     [*_NINES, *_HUGE, 65535]
     + [-code for code in (*_NINES, *_HUGE, 99, 99.9, 99.99, 888, 7777, 32768, 2147483648)]
 )
 _NETCDF_FILL = 9.969209968386869e36  # what the NetCDF library leaves where nothing was written
 _BLOCK = 1 << 16
-_SAMPLE = 2048
-_FAR = 3  # times the range of all other values
-_REPEATED = 3
-_MOST_CODES = 3  # at one end, such as -9, -8 and -7
 
 Place = Callable[[tuple[int, ...]], str]  # says where the element at an index is
 
@@ -34,9 +30,9 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
     if 0 in array.data.shape:
         empty = dim_names(array)[array.data.shape.index(0)]
         raise ExtremofitError(f"the data are empty: the axis {empty!r} has length 0")
-    clean = partial(_clean, codes=options.missing_numbers, trusted=options.trusts_numbers)
+    clean = partial(_clean, codes=options.missing_numbers)
     if isinstance(array.data, np.ndarray):
-        values = clean(array.data, place=partial(position, array), measured=True)
+        values = clean(array.data, place=partial(position, array))
         _warn_of_unmatched_codes(values, options)
         return array if values is array.data else array.copy(deep=False, data=values)
     meta = np.empty((0,) * len(dim_names(array)), _float_type(array.data.dtype))
@@ -46,11 +42,20 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
     return array.copy(deep=False, data=values)
 
 
-def without_codes(numbers: Any, options: ReadingOptions, place: Place) -> Floats:
+def clean_coordinates(numbers: Any, options: ReadingOptions, place: Place) -> Floats:
     """Check coordinates like values. Small codes, such as 0 or -99, are ordinary positions."""
-    trusted = options.trusts_numbers or not (numbers <= -999).any()
     codes = [code for code in options.missing_numbers if abs(code) > 360]
-    return np.asarray(_clean(numbers, codes=codes, trusted=trusted, place=place))
+    numbers = _clean(numbers, codes=codes, place=place)
+    if not options.trusts_numbers and (numbers <= -999).any():
+        coded = is_code(numbers)
+        for code in numbers[coded]:
+            if stands_apart(code, *_extent(numbers[~coded])):
+                raise ExtremofitError(
+                    f"the value {code:.8g} {_occurrences(numbers, code, place)} lies far from all "
+                    f"others and looks like a code for missing; pass missing={code:.8g} if it is "
+                    "one, or missing='none' if it was measured"
+                )
+    return np.asarray(numbers)
 
 
 def _clean_chunk(
@@ -86,14 +91,7 @@ def as_floats(values: Any) -> Any:
         raise ExtremofitError(f"the data must be real numbers: {error}") from error
 
 
-def _clean(
-    values: Any,
-    *,
-    codes: list[float],
-    trusted: bool,
-    place: Place,
-    measured: bool = False,
-) -> Any:
+def _clean(values: Any, *, codes: list[float], place: Place) -> Any:
     values = as_floats(values)
     for code in codes:
         values = _blanked(values, code)
@@ -107,61 +105,7 @@ def _clean(
                 f"the data hold {end} {_occurrences(values, end, place)}; if that stands for a "
                 f"missing value, pass missing='{end}'"
             )
-        if (
-            not trusted
-            and _is_code(end)
-            and _stands_apart(end, *_others(values, np.append(_CODES, end)))
-        ):
-            raise ExtremofitError(
-                f"the value {end:.8g} {_occurrences(values, end, place)} lies far from all others "
-                f"and looks like a code for missing; pass missing={end:.8g} if it is one, or "
-                "missing='none' if it was measured"
-            )
-    if not trusted and measured:
-        warn_of_far_values(values, (low, high))
     return values
-
-
-def warn_of_far_values(values: Any, ends: tuple[float, float] | None = None) -> None:
-    """Warn of any value that is repeated far from all others, as an unusual code would be."""
-    each = _SAMPLE ** (1 / values.ndim)
-    sample = np.unique(
-        values[tuple(slice(None, None, max(1, int(n / each))) for n in values.shape)]
-    )
-    inner = sample[~np.isnan(sample)][_MOST_CODES:-_MOST_CODES]
-    if len(inner) < 2:
-        return
-    for side, end in enumerate(ends or _extent(values)):
-        # What is near to a sample is near to the whole, which spares most data a second pass.
-        far = _stands_apart(end, inner[0], inner[-1], _FAR) and _far_group(values, end, side)
-        if far:
-            notes.warn(
-                "far-value",
-                "The value {value:.8g} occurs {count:,} times, far from all others. If it is a "
-                "code for missing, pass {code}; if it was measured, {none}.",
-                value=end,
-                count=far,
-                code=Option("missing", float(f"{end:.8g}")),
-                none=Option("missing", "none"),
-            )
-
-
-def _far_group(values: Any, end: float, side: int) -> int:
-    """How often `end` occurs, if it is the outermost of a few repeated values that stand apart."""
-    group, counts = [end], [_count(values, end)]
-    while counts[-1] >= _REPEATED and len(group) <= _MOST_CODES:
-        rest = _others(values, np.array(group), exactly=True)
-        counts.append(_count(values, rest[side]))
-        # A grid that was refined repeats all its values alike, however heavy their tail.
-        unusual = min(counts[:-1]) > 2 * counts[-1] or not side
-        if unusual and _stands_apart(group[-1], *rest, _FAR):
-            return counts[0]
-        group.append(rest[side])
-    return 0
-
-
-def _count(values: Any, value: float) -> int:
-    return sum(int(np.count_nonzero(block == value)) for block in _blocks(values))
 
 
 def _warn_of_unmatched_codes(values: Any, options: ReadingOptions) -> None:
@@ -178,7 +122,7 @@ def _warn_of_unmatched_codes(values: Any, options: ReadingOptions) -> None:
         )
 
 
-def _blocks(values: Any) -> Iterator[Any]:
+def flat_pieces(values: Any) -> Iterator[Any]:
     """Flat pieces in the order of memory, small enough to stay in the cache."""
     if values.size <= _BLOCK:
         return iter([values.ravel("K")] if values.size else [])
@@ -188,25 +132,27 @@ def _blocks(values: Any) -> Iterator[Any]:
 def _extent(values: Any) -> tuple[float, float]:
     """The least and greatest value; NaN if all are missing."""
     low = high = np.nan
-    for block in _blocks(values):
+    for block in flat_pieces(values):
         low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
     return float(low), float(high)
 
 
-def _equals(values: Any, code: float) -> Any:
+def _equals(values: Any, code: Any) -> Any:
     """Equality that forgives a code's passage through single precision, and through text."""
-    if not np.isfinite(code):
+    if not np.isfinite(code).all():
         return values == code
     # Nobody types all the digits of a huge code, and a whole number must not catch its neighbour.
-    room = abs(code) * 1e-5 if abs(code) >= 1e20 else min(abs(code) * 2e-7, 0.25)
+    room = np.where(abs(code) >= 1e20, abs(code) * 1e-5, np.minimum(abs(code) * 2e-7, 0.25))
     with np.errstate(over="ignore"):
         single = values == np.float64(np.float32(code))
     return single | (values >= np.float64(code - room)) & (values <= np.float64(code + room))
 
 
-def _is_code(value: float) -> bool:
-    near = _CODES[np.abs(_CODES - value) < 1e-4 * abs(value)]
-    return any(_equals(np.float64(value), code) for code in near)
+def is_code(values: Floats) -> Bools:
+    """Which values are among the usual codes for missing, such as -9999, 999.9 or 1e20."""
+    above = np.searchsorted(_CODES, values).clip(1, len(_CODES) - 1)
+    nearest = _CODES[above - (_CODES[above] - values > values - _CODES[above - 1])]
+    return np.asarray(_equals(values, nearest))
 
 
 def _blanked(values: Any, code: float) -> Any:
@@ -223,18 +169,7 @@ def _blanked(values: Any, code: float) -> Any:
     return np.where(hit, values.dtype.type(np.nan), values)
 
 
-def _others(values: Any, codes: Floats, *, exactly: bool = False) -> tuple[float, float]:
-    """The least and greatest of the values that are none of the codes."""
-    precision = np.float64 if exactly else np.float32
-    low = high = np.nan
-    for block in _blocks(values):
-        with np.errstate(over="ignore"):
-            least, most = _extent(block[~np.isin(block.astype(precision), codes.astype(precision))])
-        low, high = np.fmin(low, least), np.fmax(high, most)
-    return float(low), float(high)
-
-
-def _stands_apart(code: float, low: float, high: float, times: float = 1) -> bool:
+def stands_apart(code: float, low: float, high: float, times: float = 1) -> bool:
     """Whether a sign, or a gap of some `times` their range, sets `code` apart from the others."""
     gap = max(low - code, code - high)
     return bool(np.isnan(low) or code <= -1 < 0 <= low or gap > times * (high - low))

@@ -10,12 +10,14 @@ from extremofit._core import Note, Syntax, name_some, printable
 from extremofit.data import (
     Field,
     FieldStatistics,
+    as_stored,
     compass_bearing,
     coords_of,
     is_anchored,
     is_geographic,
-    labels_of,
     rounded,
+    row_labels,
+    site_label,
     space_unit,
     stamps_of,
 )
@@ -55,18 +57,13 @@ def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> 
     )
 
 
-def _labels(field: Field) -> Any:
-    stamps = stamps_of(field)
-    return pd.Index(field.steps if stamps is None else stamps)
-
-
 def _when(label: Any) -> str:
     return str(label).removesuffix(" 00:00:00")
 
 
 def gaps_of(field: Field) -> pd.DataFrame:
     """The rows on either side of each gap in time, and the steps that it lacks."""
-    absent, labels = np.diff(field.steps) - 1, _labels(field)
+    absent, labels = np.diff(field.steps) - 1, row_labels(field)
     rows = np.flatnonzero(absent)
     return pd.DataFrame({"after": labels[rows], "before": labels[rows + 1], "steps": absent[rows]})
 
@@ -74,27 +71,10 @@ def gaps_of(field: Field) -> pd.DataFrame:
 def largest_values(field: Field, statistics: FieldStatistics) -> pd.DataFrame:
     """The largest values, each with the label of its row and the name or place of its site."""
     rows = statistics.largest_rows
-    sites = [_site(field, int(flat)) for flat in statistics.row_peak[rows]]
+    sites = [site_label(field, int(flat)) for flat in statistics.row_peak[rows]]
     return pd.DataFrame(
-        {"value": statistics.row_max[rows], "row": _labels(field)[rows], "site": sites}
+        {"value": statistics.row_max[rows], "row": row_labels(field)[rows], "site": sites}
     )
-
-
-def _site(field: Field, flat: int) -> str:
-    layout = field.layout
-    if layout.names:
-        return layout.names[flat]
-    coords, index = coords_of(field), np.unravel_index(flat, layout.site_shape)
-    at: dict[Any, Any] = dict(zip(layout.dims, index, strict=False))
-    # Longitudes and latitudes of a curved grid say more than the numbers of its lines.
-    maps = [name for name, own in coords.items() if len(own.dims) > 1 and {*own.dims} == {*at}]
-    cells = {name: tuple(at[dim] for dim in coords[name].dims) for name in maps[:3] or at}
-    return ", ".join(f"{name} {_figure(labels_of(coords[name])[i])}" for name, i in cells.items())
-
-
-def _figure(value: Any) -> str:
-    single = isinstance(value, np.float32)
-    return f"{value:.{6 if single else 8}g}" if isinstance(value, float | np.number) else str(value)
 
 
 def _counted(count: int, noun: str) -> str:
@@ -132,7 +112,9 @@ def _extent(field: Field) -> str:
         if coordinate.dims and set(coordinate.dims) <= sites and coordinate.dtype.kind in "fiu":
             known = coordinate.values[np.isfinite(coordinate.values)]
             ranges += (
-                [f"{name} {_figure(known.min())} to {_figure(known.max())}"] if len(known) else []
+                [f"{name} {as_stored(known.min())} to {as_stored(known.max())}"]
+                if len(known)
+                else []
             )
     return ", ".join(ranges[:4]) if field.layout.n_space else ""
 

@@ -30,7 +30,7 @@ from extremofit.api import GLSEResults, Grouping, is_auto
 from extremofit.data import CALENDAR_GROUPS, Groups, group_records
 from extremofit.estimation import GroupBlocks, HypothesisTest
 from extremofit.extremogram import SiteSample, require_counter, require_plane, resolve_season
-from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, take_records
+from extremofit.io import FIELD_OPTIONS, Data, axes_of, holds_records, screened, take_records
 from extremofit.models import ModelLike
 from extremofit.reporting import SideBySide, Summary, draw_groups, summarise_groups
 from extremofit.storage import Storable, restore
@@ -307,7 +307,7 @@ def _split_into_groups(data: Any, groups: Any, members: Any, options: dict[str, 
     by, is_word = options.pop("by", "auto"), isinstance(groups, str)
 
     def grouped(axis: Any, groups: Any) -> Groups:
-        records = take_records(data, axis, options)
+        records = {k: screened(one) for k, one in take_records(data, axis, options).items()}
         if is_auto(by) and is_word and groups in ("season", "month"):
             return group_records(records, groups, None)
         first, tail = next(iter(records.values())), options.get("tail") or "upper"

@@ -29,7 +29,7 @@ from extremofit.extremogram import (
     empirical_extremogram,
     require_counter,
 )
-from extremofit.io import Data, take_field
+from extremofit.io import Data, screened, take_field
 from extremofit.reporting import draw_permutation
 from extremofit.storage import Storable, restore
 
@@ -268,6 +268,7 @@ def _in_memory(field: Field) -> Field:
             f"the data have {size:,} values, and at most {_MAX_VALUES:,} can be shuffled; select a "
             "part of the record or of the region"
         )
+    field = screened(field)
     return replace(field, values=np.ascontiguousarray(field.values))
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.io import limits
-from tests.io.checks import warns
 
 
 @pytest.fixture
@@ -59,12 +58,15 @@ def test_zarr(assert_same, radar, tmp_path, version):
         xf.read(tmp_path / "r.zarr" / "R")
 
 
-def test_zarrs_default_fill_does_not_swallow_dry_steps_silently(assert_same, radar, tmp_path):
+def test_zarrs_default_fill_does_not_swallow_dry_steps(assert_same, radar, tmp_path):
     radar, path = radar.fillna(0), tmp_path / "r.zarr"
     radar.to_dataset().to_zarr(path, zarr_format=2, encoding={"R": {"_FillValue": 0}})
-    with warns("zero-fill"):
-        xf.read(path)
-    assert_same(xf.read(path, missing="none"), xf.as_field(radar))
+    assert (radar == 0).any()
+    assert_same(xf.read(path), xf.as_field(radar))
+    assert np.isnan(xf.read(path, missing=0).values).sum() == (radar == 0).sum()
+    with pytest.raises(xf.ExtremofitError, match="mask_and_scale=False"):
+        xf.as_field(xr.open_zarr(path))
+    assert_same(xf.as_field(xr.open_zarr(path, mask_and_scale=False)), xf.as_field(radar))
 
 
 def test_a_large_file_goes_lazy_without_being_loaded(tmp_path, monkeypatch):

@@ -116,7 +116,7 @@ def wet_and_dry(size=600):
 
 @pytest.mark.parametrize("code", [-1, -7.7, 88.8, 254, 6999, -99.900002, 999.900024])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_repeated_far_value_is_questioned_however_it_is_spelt(advice, code, dtype):
+def test_a_repeated_far_value_is_left_out_however_it_is_spelt(advice, code, dtype):
     values = wet_and_dry().astype(dtype)
     values[40:45] = code
     field = xf.as_field(values, **advice("missing", lambda: xf.as_field(values)))
@@ -127,17 +127,9 @@ def test_a_repeated_far_value_is_questioned_however_it_is_spelt(advice, code, dt
 def test_codes_do_not_hide_each_other():
     values = 280 + wet_and_dry()
     values[:4], values[10:14] = 0, 1
-    with warns("far-value", value=0, count=4):
-        xf.as_field(values)
-
-
-def test_a_far_value_is_questioned_in_a_lazy_file(tmp_path):
-    values = wet_and_dry()
-    values[40:45] = 555
-    days = {"time": pd.date_range("2001", periods=len(values))}
-    xr.DataArray(values, days, name="rain").to_netcdf(tmp_path / "r.nc")
-    with warns("far-value", value=555):
-        xf.read(tmp_path / "r.nc", chunks=100)
+    with warns("screened-code", count=2):
+        field = xf.as_field(values)
+    assert [(one.figure, one.size) for one in field.findings] == [(0, 4), (1, 4)]
 
 
 def test_heavy_tails_are_not_questioned():

@@ -102,7 +102,8 @@ def test_a_mask_is_missing_and_the_array_is_left_alone():
 def test_a_code_for_missing_is_named_and_settled_by_the_option(code, dtype):
     values = VALUES.astype(dtype)
     values[4, 0, 2] = code
-    with pytest.raises(xf.ExtremofitError, match=r"x 4, y 0, time 2.*missing=") as error:
+    told = (xf.ExtremofitError, xf.ExtremofitWarning)
+    with pytest.raises(told, match=r"x 4, y 0, (time )?2.*missing=") as error:
         xf.as_field(values)
     advice = str(error.value).split("missing=")[1].split()[0].strip("'")
     assert np.isnan(xf.as_field(values, missing=advice).values).sum() == 2

@@ -158,7 +158,12 @@ def test_what_is_left_out_is_said(write, text, warning):
             {"missing": "T"},
             [np.nan, 3, 4],
         ),
-        ("t,a\n1,1\n2,-9999\n3,4\n", "time 2.*missing=-9999", {"missing": [-9999]}, [1, np.nan, 4]),
+        (
+            "t,a\n1,300\n2,999\n3,4\n",
+            r"999 \(2\).*missing=999",
+            {"missing": [999]},
+            [300, np.nan, 4],
+        ),
         ('t,a\n1,"1,234"\n2,5\n', "line 2.*decimal='.'", {"decimal": "."}, [1234, 5]),
         ("t;a\n1;1.234\n2;5\n", "line 2.*decimal=','", {"decimal": ","}, [1234, 5]),
         (

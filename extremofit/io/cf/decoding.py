@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from extremofit._core import Option
+from extremofit._core import ExtremofitError, Option
 from extremofit.io import notes
 from extremofit.io.options import ReadingOptions
 from extremofit.io.time import on_one_time_axis
@@ -117,15 +117,22 @@ def _without(variable: Any, keys: Any) -> Any:
 
 
 def _with_zeros(variable: Any, options: ReadingOptions) -> Any:
-    """Warn of a fill value of 0. Zarr 2 has it by default, and it swallows every dry step."""
+    """A fill value of 0 swallows every dry step. It is ignored in Zarr, whose default it is."""
     stated = {**variable.encoding, **variable.attrs}
     if not (keys := [key for key in stated if 0 in _stated_codes({key: stated[key]})]):
         return variable
     if stated.get("add_offset") and "chunks" not in variable.encoding:  # deliberate, and no zero
         return variable
     masked = not variable.attrs.keys() >= set(keys)
-    if options.trusts_numbers and not masked:
+    is_default = "chunks" in variable.encoding and 0 not in options.missing_numbers
+    if (options.trusts_numbers or is_default) and not masked:
         return _without(variable, keys)
+    if is_default:
+        raise ExtremofitError(
+            "xarray has turned every zero of this Zarr store into NaN, as its fill value is 0; "
+            "open it with mask_and_scale=False or with extremofit.read, or pass missing=0 if no "
+            "zero was measured"
+        )
     if 0 not in options.missing_numbers:
         notes.warn(
             "zero-fill",

@@ -21,7 +21,7 @@ from extremofit.io.formats.detection import check_classic_netcdf, format_errors,
 from extremofit.io.formats.joining import join_arrays
 from extremofit.io.names import find_name
 from extremofit.io.options import ReadingOptions
-from extremofit.io.time import coordinate_roles
+from extremofit.io.time import coordinate_roles, with_lengths
 
 _Datasets = dict[str, Any]
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
@@ -41,6 +41,8 @@ def read_arrays(formats: Mapping[Path, str], options: ReadingOptions) -> Any:
                 array = choose_variable(groups, options)
             except ExtremofitError as error:
                 raise ExtremofitError(f"in {path}, {error}") from None
+            if kind == "GRIB":
+                array = _with_step_ranges(array, path)
             arrays[path] = array.assign_coords(array.coords.to_dataset().load().coords)
             size += array.size * _float_type(array).itemsize
             # While it is open, unless the files so far suggest that all will be too large.
@@ -226,23 +228,48 @@ def _grib(path: Path) -> _Datasets:
     return groups
 
 
+def _with_step_ranges(array: Any, path: Path) -> Any:
+    """Add the length of each total's or mean's period, of which cfgrib keeps only the end."""
+    import cfgrib
+
+    method = {"accum": "sum", "avg": "mean"}.get(array.attrs.get("GRIB_stepType"))
+    if method is None or not {"time", "valid_time"} <= array.coords.keys():
+        return array
+    lengths: dict[tuple[int, int], float] = {}
+    for _, message in cfgrib.FileStream(str(path)).items():
+        if message["paramId"] == array.attrs["GRIB_paramId"]:
+            start = cfgrib.cfmessage.from_grib_date_time(message)
+            end = cfgrib.cfmessage.from_grib_date_time(message, "validityDate", "validityTime")
+            share = 1 - message["startStep:int"] / (message["endStep:int"] or 1)
+            lengths.setdefault((start, end), share * (end - start))
+    ends = array["valid_time"].variable
+    pairs = zip(
+        array["time"].variable.set_dims(ends.sizes).values.flat, ends.values.flat, strict=True
+    )
+    seconds = np.reshape([lengths.get(pair, np.nan) for pair in pairs], ends.shape)
+    return with_lengths(array, ends.dims, seconds, method)
+
+
 def _geotiff(path: Path) -> _Datasets:
     require("rioxarray", "geotiff", f"the GeoTIFF file {path}")
+    import rasterio
     import rioxarray
+    from rasterio.enums import MaskFlags
     from rasterio.errors import NotGeoreferencedWarning
-
-    def open_raster(**more: Any) -> Any:
-        return rioxarray.open_rasterio(
-            path, driver="GTiff", cache=False, decode_times=False, **more
-        )
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         warnings.filterwarnings("ignore", "(Scales|Offsets) differ")  # which is refused below
-        raster = open_raster()
-        if "_FillValue" not in raster.attrs:  # it may have a mask in place of a code
-            raster.close()
-            raster = open_raster(masked=True)
+        with rasterio.open(path, driver="GTiff") as file:
+            code, units = file.nodata, set(file.units)
+            masked = MaskFlags.nodata not in file.mask_flag_enums[0]
+        raster: Any = rioxarray.open_rasterio(
+            path, driver="GTiff", cache=False, decode_times=False, masked=masked
+        )
+    if masked and code is not None:  # GDAL then heeds the mask alone
+        raster.attrs["nodata"] = code
+    if len(units) == 1 and None not in units:
+        raster.attrs["units"] = units.pop()
     if raster.attrs.keys() & {"scales", "offsets"}:
         raster.close()
         raise ExtremofitError(
@@ -307,7 +334,8 @@ def _axes(where: Mapping[str, Any], rows: int, columns: int) -> dict[str, Any]:
     corner = "UL" if "UL_lon" in where else "LL"
     west, edge = where[f"{corner}_lon"], where[f"{corner}_lat"]
     if not crs.is_geographic:
-        west, edge = np.round(Proj(crs, preserve_units=False)(west, edge), 2)
+        metres = crs.axis_info[0].unit_conversion_factor
+        west, edge = np.round(np.multiply(Proj(crs)(west, edge), metres), 2)
     north = edge if corner == "UL" else edge + rows * where["yscale"]
     attrs = {} if crs.is_geographic else {"units": "m"}
     return {

@@ -14,7 +14,7 @@ from extremofit._core import Bools, ExtremofitError, Floats, Note
 from extremofit.io import notes
 from extremofit.io.names import fold, tidy, words_of
 from extremofit.io.options import ReadingOptions
-from extremofit.io.values import without_codes
+from extremofit.io.values import clean_coordinates
 
 _MISSING = (
     "|na|n/a|n.a.|n.a|#n/a|#na|#nv|<na>|nan|-nan|nat|null|none|missing|nodata|no data|no value|"
@@ -179,7 +179,7 @@ class RawTable:
         if numbers.dtype == np.float32:  # a float32 0.1 means 0.1
             codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
             numbers = distinct.astype(str).astype(np.float64)[codes]
-        return without_codes(numbers, self.options, lambda i: self.place(i[0], name))
+        return clean_coordinates(numbers, self.options, lambda i: self.place(i[0], name))
 
     def _with_angle(self, name: str) -> "RawTable":
         """With a whole angle in a column, if it is packed or its parts follow in the next ones."""

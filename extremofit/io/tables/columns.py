@@ -250,6 +250,8 @@ def _holds_measurements(table: RawTable, name: str, roles: Roles, options: Readi
         return True
     if roles[name] == "year" and len(name) == 2 and named(roles, "time", "year")[0] != name:
         return not np.isnan(_readable(table, name)).all() and not _within(table, name, 1000, 3000)
+    if roles[name] in (*CLOCK_ROLES, "counter", "station") and _belies_its_name(table, name, roles):
+        return True
     lone_letter = roles[name] == "time" and len(split_unit(name)[0]) == 1
     doubtful = lone_letter or (roles[name] == "counter" and not is_unnamed(name))
     if not doubtful or holds_dates(table, name):
@@ -258,6 +260,26 @@ def _holds_measurements(table: RawTable, name: str, roles: Roles, options: Readi
         return True
     numbers = pd.to_numeric(table.frame[name], errors="coerce").dropna().to_numpy(np.float64)
     return bool((numbers != np.rint(numbers)).any()) and regular_cells(np.unique(numbers)) is None
+
+
+def _belies_its_name(table: RawTable, name: str, roles: Roles) -> bool:
+    """Whether numbers beside distinct dates are too erratic to count rows or be part of a date."""
+    dated = [other for other in table.names[:8] if other != name and holds_dates(table, other)]
+    if not dated or not table.frame[dated[0]].is_unique or holds_dates(table, name):
+        return False
+    numbers = _readable(table, name)
+    known = np.flatnonzero(np.isfinite(numbers))
+    numbers, distinct = numbers[known], np.unique(numbers[known])
+    if len(distinct) < 3 or is_unnamed(name):
+        return False
+    if (distinct != np.rint(distinct)).any():
+        return regular_cells(distinct) is None and bool((np.diff(numbers) < 0).mean() > 0.1)
+    if roles[name] in ("station", "hour", "minute", "second"):  # of events, these are erratic too
+        return False
+    dates = map(str, table.frame[dated[0]].iloc[known[:50]])
+    if all(f"{number:.0f}" in date for number, date in zip(numbers, dates, strict=False)):
+        return False
+    return len(set(pairwise(numbers))) > 3 * len(distinct) or bool((numbers <= 0).mean() > 0.2)
 
 
 def _roles_in_order(table: RawTable, dims: tuple[Any, ...]) -> dict[str, Any]:

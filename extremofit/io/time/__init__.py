@@ -3,14 +3,17 @@
 from extremofit.io.time.axis import TimeAxis, localize, parse_duration, repeated_times, time_axis
 from extremofit.io.time.coordinates import (
     BAND,
+    LENGTH,
     PERIOD,
     along_time,
     coordinate_roles,
     is_dated,
     is_lead,
     on_one_time_axis,
+    with_lengths,
     with_period,
 )
+from extremofit.io.time.loggers import with_dry_steps
 from extremofit.io.time.parsing import (
     as_stamps,
     calendar_numbers,
@@ -28,10 +31,16 @@ from extremofit.io.time.parts import (
     part_number,
     with_centuries,
 )
-from extremofit.io.time.transforms import increments, leading_series, warn_of_running_totals
+from extremofit.io.time.transforms import (
+    deaccumulated,
+    increments,
+    leading_series,
+    warn_of_running_totals,
+)
 
 __all__ = [
     "BAND",
+    "LENGTH",
     "PERIOD",
     "DateParts",
     "TimeAxis",
@@ -43,6 +52,7 @@ __all__ = [
     "clock_seconds",
     "coordinate_roles",
     "dates_in",
+    "deaccumulated",
     "full_years",
     "increments",
     "is_date",
@@ -59,5 +69,7 @@ __all__ = [
     "time_axis",
     "warn_of_running_totals",
     "with_centuries",
+    "with_dry_steps",
+    "with_lengths",
     "with_period",
 ]

@@ -258,5 +258,6 @@ def _place(distances: Floats, stamps: Any, slack: float = 0.0) -> tuple[Ints, fl
 def _irregular(stamps: Any, row: int) -> ExtremofitError:
     return ExtremofitError(
         f"the times are not on a regular axis: the step from {stamps[row]} to {stamps[row + 1]} "
-        f"does not fit the others; correct it, resample the record to one step, or, {_IF_EVENTS}"
+        "does not fit the others; correct it, resample the record to one step, sum the tips of a "
+        f"rain gauge with absent='dry' and sum_to='10min', or, {_IF_EVENTS}"
     )

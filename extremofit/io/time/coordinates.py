@@ -18,6 +18,7 @@ from extremofit.io.time.parsing import dates_in, split_year
 from extremofit.io.time.parts import DateParts, calendar_days, choose_parts, part_number
 
 PERIOD = "time_in_period"  # the coordinate that holds each stamp, moved into its own CF bounds
+LENGTH = "length_of_period"  # the one that holds the seconds which a total or a mean covers
 BAND = "band"
 _VALID = "valid_time"
 _LEADS = ("forecastperiod", "step", "lead", "leadtime", "forecasthour")
@@ -32,8 +33,8 @@ def is_dated(variable: Any) -> bool:
 
 
 def with_period(array: Any, variables: Mapping[Any, Any]) -> Any:
-    """Add the coordinate `PERIOD`, which differs where a stamp marks the end of its period."""
-    for stamps in array.coords.variables.values():
+    """Add `PERIOD`, which differs where a stamp marks the end of its period, and `LENGTH`."""
+    for name, stamps in array.coords.variables.items():
         bounds = variables.get({**stamps.encoding, **stamps.attrs}.get("bounds"))
         if bounds is None or stamps.ndim > 1 or not is_dated(stamps):
             continue
@@ -42,8 +43,19 @@ def with_period(array: Any, variables: Mapping[Any, Any]) -> Any:
             start, end = np.moveaxis(np.sort(bounds.to_numpy()), -1, 0)
             inside = np.where(stamps.to_numpy() >= end, start, stamps.to_numpy())
             attrs = {key: stamps.attrs[key] for key in stamps.attrs.keys() & {"units", "calendar"}}
+            methods = str(array.attrs.get("cell_methods"))
+            method = re.search(rf"\b(?:time|{re.escape(name)}):(?: *\w+:)* *(sum|mean)", methods)
+            unit = parse_duration(str(attrs.get("units")).partition(" since ")[0])
+            if method and (unit or start.dtype.kind in "MO"):
+                seconds = (end - start) * unit[0] if unit else np.array(end - start, "m8[s]")
+                array = with_lengths(array, stamps.dims, seconds.astype(np.float64), method[1])
             return array.assign_coords({PERIOD: (stamps.dims, inside, attrs | {ROLE: "period"})})
     return array
+
+
+def with_lengths(array: Any, dims: Any, seconds: Any, method: str) -> Any:
+    """Add the coordinate `LENGTH`, for values that are a "sum" or a "mean" over their periods."""
+    return array.assign_coords({LENGTH: (dims, seconds, {ROLE: "period", "method": method})})
 
 
 def on_one_time_axis(array: Any, options: ReadingOptions) -> Any:
@@ -252,7 +264,8 @@ def along_time(array: Any, dim: Any) -> Any:
         {
             name: own.set_dims({dim: array.sizes[dim]})
             for name, own in array.coords.variables.items()
-            if not own.ndim and (is_dated(own) or is_lead(name, own.dtype, own.attrs))
+            if not own.ndim
+            and (name == LENGTH or is_dated(own) or is_lead(name, own.dtype, own.attrs))
         }
     )
 

@@ -10,6 +10,7 @@ from extremofit.data import is_lazy, sample_sites
 from extremofit.io import notes
 from extremofit.io.labelled import dim_names, position, take
 from extremofit.io.time.axis import TimeAxis
+from extremofit.io.time.coordinates import LENGTH
 
 _SAMPLE_ROWS = 20_000
 _SAMPLE_VALUES = 2**24
@@ -49,6 +50,41 @@ def increments(
     )
     steps = time.steps[later]
     return after.copy(deep=False, data=values), time._replace(steps=steps - steps[0])
+
+
+def deaccumulated(array: xr.DataArray, dim: str, time: TimeAxis) -> xr.DataArray | None:
+    """Each step's own total or mean, if the stated periods run on from a common start."""
+    period = array.coords.variables.get(LENGTH)
+    if period is None or period.dims != (dim,) or not time.seconds:
+        return None
+    lengths, apart = period.to_numpy() / time.seconds, np.diff(time.steps, prepend=-np.inf)
+    earlier, is_sum = np.roll(lengths, 1), period.attrs["method"] == "sum"
+    overlaps = lengths > apart + 0.2
+    if not (continues := overlaps & (np.abs(lengths - earlier - apart) < 0.2)).any():
+        if is_sum and overlaps.any():
+            notes.warn(
+                "overlapping-totals",
+                "The values are totals over up to {steps:.0f} time steps, which overlap, so they "
+                "are not the amounts of single steps.",
+                steps=np.nanmax(lengths),
+            )
+        return None
+    values = np.moveaxis(array.data, array.get_axis_num(dim), -1)
+    before = np.roll(values, 1, axis=-1)
+    change = values - before
+    if not is_sum:
+        change = values + change * earlier.astype(values.dtype)
+    change = np.where((change < 0) & (change > -_noise(leading_series(values, 64))), 0, change)
+    is_single = (lengths > 0) & (lengths < 1.2)
+    known = continues & (apart == 1)
+    values = np.where(is_single, values, np.where(known, change, np.nan))
+    notes.remark(
+        "deaccumulated",
+        "The values run on from the start of their stated periods, and were de-accumulated; "
+        "{lost:,} rows that cover no single step are missing.",
+        lost=np.count_nonzero(~known & ~is_single),
+    )
+    return array.copy(deep=False, data=np.moveaxis(values, -1, array.get_axis_num(dim)))
 
 
 def leading_series(values: Any, sites: int = 16) -> Any:

@@ -1,0 +1,196 @@
+"""Leave out a record's certain faults, refuse its doubtful ones, and say what was found."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from extremofit._core import ExtremofitError, Option, name_some
+from extremofit.data import Field, Finding, blanked, is_lazy, options_of, row_labels, site_label
+from extremofit.io import notes
+from extremofit.io.options import ReadingOptions
+from extremofit.io.screening import rules
+from extremofit.io.screening.survey import Survey, survey, survey_grid
+
+_LISTED = 10  # findings in a note
+_MEASURED = Option("missing", "none")
+_OPTIONS = ("screen", "suspect", "absent", "missing", "decimal", "transform")
+_SCREENED: WeakKeyDictionary[Field, Field] = WeakKeyDictionary()
+_ADVICE = {
+    "code": "is far from the measurements or too frequent among them, and looks like a code for "
+    "missing; pass missing={figure:.8g} if it is one, or missing='none' if it was measured",
+    "outlier": "lies far beyond the tail of all other values; correct it, or pass suspect='drop' "
+    "to leave it out or suspect='keep' if it was measured",
+    "unit": "looks like a change of unit; convert those values, or pass suspect='drop' to leave "
+    "them out or suspect='keep' if they are right",
+    "step": "shows that the time step changes; if they are totals, sum the whole record to the "
+    "longer step or pass suspect='drop' to leave them out, else pass suspect='keep'",
+    "only wet": "looks like a logger that writes only the wet steps; pass absent='dry' if the "
+    "absent steps were dry (for single tips also a step, as in sum_to='10min'), or "
+    "absent='missing' if they are unknown",
+}
+_NOTES = {
+    "left out": "Left out as no measurement: {faults}. "
+    "Pass {declare}{confirm}{undo} to keep such values.",
+    "unpaired": "Left out of pairs and areal means, but not of the margins: {faults}. If the dates "
+    "are right, pass {undo}.",
+    "kept": "Suspect, but kept: {faults}.",
+}
+
+
+def screened(field: Field) -> Field:
+    """Return a field ready for analysis. Lazy values are screened here, once for each field.
+
+    An analysis calls this when it has checked its options, and before it reads any value.
+    """
+    if not field.unscreened:
+        return field
+    if field not in _SCREENED:
+        asked = {name: own for name, own in options_of(field).items() if name in _OPTIONS}
+        with notes.collected():
+            done = _screen(replace(field, unscreened=False), ReadingOptions(**asked))
+            _SCREENED[field] = replace(done, notes=notes.publish(field.notes))
+    return _SCREENED[field]
+
+
+def screen(field: Field, options: ReadingOptions) -> Field:
+    """Return the field with its findings and without its faults; a lazy one is only marked."""
+    if options.screen == "none":
+        return field
+    return replace(field, unscreened=True) if is_lazy(field.values) else _screen(field, options)
+
+
+def _screen(field: Field, options: ReadingOptions) -> Field:
+    found, earlier = survey(field), len(field.findings)
+    if not options.trusts_numbers and not options.transform:
+        codes = rules.codes(found.ends, field.units)
+        field = _without(
+            field, dict.fromkeys(rules.codes_among_maxima(found), False) | codes, options
+        )
+    if options.screen != "codes":
+        if any(one.treatment != "kept" for one in field.findings[earlier:]):
+            found = survey(field)
+        field = _without_stretches(field, found, options)
+    return field
+
+
+def without_codes(field: Field, options: ReadingOptions) -> Field:
+    """Screen for codes alone, as is needed before values are transformed."""
+    if options.screen == "none" or options.trusts_numbers:
+        return field
+    return _without(field, rules.codes(survey_grid(field.values)[0], field.units), options)
+
+
+def _without(field: Field, codes: dict[float, bool], options: ReadingOptions) -> Field:
+    findings = []
+    for code, is_certain in codes.items():
+        hit = field.values == code
+        by_row, by_site = _computed(hit.sum(tuple(range(hit.ndim - 1))), hit.any(axis=-1))
+        rows, sites = row_labels(field)[by_row > 0], np.flatnonzero(by_site)
+        site = site_label(field, int(sites[0])) if len(sites) == 1 else ""
+        one = Finding("code", site, rows[0], rows[-1], int(by_row.sum()), float(code), "left out")
+        findings.append(one if is_certain else _settled([one], options)[0])
+        if findings[-1].treatment == "left out":
+            field = replace(field, values=np.where(hit, np.nan, field.values))
+    return _noted(field, findings, _MEASURED)
+
+
+def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> Field:
+    layout, labels = field.layout, row_labels(field)
+    is_grid = layout.kind == "grid" and bool(layout.site_shape)
+    at_fault = np.zeros(found.observed.shape, np.bool_)
+
+    def named(
+        fault: str, stretches: Iterable[rules.Stretch], how: Any = "left out"
+    ) -> list[Finding]:
+        findings = []
+        for site, first, last, size, figure in stretches:
+            blocks = np.searchsorted(found.edges, [first, last], side="right") - 1
+            where = slice(None) if site is None else site, slice(blocks[0], blocks[1] + 1)
+            if not at_fault[where].all():  # or another fault explains it
+                at_fault[where] |= how == "left out"
+                name = layout.names[site] if layout.names and site is not None else ""
+                size = int(size) * (field.values.size // layout.n_rows if is_grid else 1)
+                findings.append(
+                    Finding(fault, name, labels[first], labels[last], size, float(figure), how)
+                )
+        return findings
+
+    findings = []
+    if layout.step_seconds and not (is_grid or options.absent or options.transform):
+        wet = named("only wet", rules.only_wet(found), "kept")
+        findings += wet if options.suspect == "keep" else _settled(wet, ReadingOptions())
+    if layout.step_seconds:
+        findings += _settled(named("step", rules.coarser_steps(found)), options)
+    if not is_grid:
+        findings += named("stuck", [*rules.stuck(found), *rules.stuck_at_zero(found)])
+    alone = layout.record == "replicate" or (found.is_monthly and len(found.edges) > 36)
+    changes = list(rules.changes_of_unit(found, alone=alone))
+    failures = [change for change in changes if rules.is_undercatch(found, change)]
+    findings += named("undercatch", failures)
+    findings += _settled(named("unit", changes), options)
+    findings += named("misdated", rules.misdated(found), "unpaired")
+    field = blanked(field, [one for one in findings if one.treatment == "left out"])
+    if not options.trusts_numbers:
+        field = _without_outliers(field, found, at_fault, options)
+    return _noted(field, findings, Option("screen", "codes"))
+
+
+def _without_outliers(field: Field, found: Survey, ignored: Any, options: ReadingOptions) -> Field:
+    """A value is certainly wrong only if it is alone. A storm shows at other sites or steps too."""
+    blocks, limits, certainty = rules.outliers(found, ignored)
+    if not len(blocks):
+        return field
+    beyond = abs(field.values) > (limits[:, None] if len(limits) > 1 else limits[0])
+    rows = np.concatenate([np.arange(*found.edges[block : block + 2]) for block in blocks])
+    counts = np.asarray(beyond[..., rows].sum(tuple(range(beyond.ndim - 1))))
+    rows, counts = rows[counts > 0], counts[counts > 0]
+    crowded = (counts > 1) | np.isin(rows + 1, rows) | np.isin(rows - 1, rows)
+    findings, dropped = [], np.zeros(field.layout.n_rows, np.bool_)
+    for row, count, is_crowded in zip(rows, counts, crowded, strict=True):
+        values = np.ravel(np.asarray(field.values[..., row]))
+        site, label = int(np.nanargmax(abs(values) / limits)), row_labels(field)[row]
+        value, name = float(values[site]), site_label(field, site)
+        one = Finding("outlier", name, label, label, int(count), value, "left out")
+        if is_crowded and (certainty < 1.5 or abs(value) < 8 * limits[site % len(limits)]):
+            continue
+        findings.append(one if certainty >= 1 and not is_crowded else _settled([one], options)[0])
+        dropped[row] = findings[-1].treatment == "left out"
+    if dropped.any():
+        field = replace(field, values=np.where(beyond & dropped, np.nan, field.values))
+    return _noted(field, findings, _MEASURED)
+
+
+def _settled(findings: list[Finding], options: ReadingOptions) -> list[Finding]:
+    """Findings that could be read in two ways, treated as the user has said."""
+    if findings and options.suspect is None:
+        first = findings[0]
+        listed = name_some([str(one) for one in findings], 3)
+        raise ExtremofitError(f"{listed}: this {_ADVICE[first.fault].format(figure=first.figure)}")
+    return [
+        one._replace(treatment="kept") if options.suspect == "keep" else one for one in findings
+    ]
+
+
+def _noted(field: Field, findings: list[Finding], undo: Option) -> Field:
+    """Add findings to a field, with one warning for each fault and treatment."""
+    for fault, treatment in dict.fromkeys((one.fault, one.treatment) for one in findings):
+        alike = [str(f) for f in findings if (f.fault, f.treatment) == (fault, treatment)]
+        first = next(one for one in findings if one.fault == fault)
+        declare = Option("missing", float(f"{first.figure:.8g}")) if fault == "code" else ""
+        words = {"undo": undo, "declare": declare, "confirm": declare and " to confirm it, or "}
+        code = f"screened-{fault.replace(' ', '-')}"
+        notes.warn(
+            code, _NOTES[treatment], faults=name_some(alike, _LISTED), count=len(alike), **words
+        )
+    return replace(field, findings=(*field.findings, *findings))
+
+
+def _computed(*arrays: Any) -> Iterator[Any]:
+    if isinstance(arrays[0], np.ndarray):
+        return iter(arrays)
+    import dask
+
+    return iter(dask.compute(*arrays))
