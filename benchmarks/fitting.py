@@ -32,7 +32,14 @@ def bare_fit(values):
 
 
 def whole_fit(values, **options):
-    res = xf.fit(values, lags=PAPER_LAGS, quantile=SCENARIO.quantile, margins="common", **options)
+    res = xf.fit(
+        values,
+        lags=PAPER_LAGS,
+        quantile=SCENARIO.quantile,
+        margins="common",
+        family="brown-resnick",
+        **options,
+    )
     return res.params, res.bse
 
 

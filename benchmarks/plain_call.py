@@ -1,5 +1,6 @@
 """Coverage and error of ``xf.fit(data)``: ``python -m benchmarks.plain_call [design ...]``.
 
+The family is named, so that the parameters are those of the truth.
 Errors are rms, in logarithms but for kappa, over those of the paper's weights. A design with a
 kappa is fitted with the scaled Gaussian family at four levels; kappa = 0 is Brown-Resnick data.
 """
@@ -80,7 +81,7 @@ def measure(name, values):
     truth, (data, options) = pd.Series(DESIGNS[name].params), as_asked(name, values)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", xf.ExtremofitWarning)
-        res = xf.fit(data, n_jobs=1, **options)
+        res = xf.fit(data, n_jobs=1, **{"family": "brown-resnick"} | options)
         lower, upper = res.conf_int().to_numpy().T
         warned = bool(caught)
         paper = xf.fit(res.empirical, family=res.family, weights="extremogram", cov_type="sandwich")

@@ -122,6 +122,7 @@ METHODS = {
     "brown-resnick": one_level("brown-resnick"),
     "inverted": one_level("inverted-brown-resnick"),
     "scaled-gaussian": scaled_gaussian,
+    "fit": one_level("auto"),
     "autofit": lambda record: xf.autofit(record.capped(), quantile=record.fitted, cov_type=None),
 }
 

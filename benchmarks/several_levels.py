@@ -64,7 +64,7 @@ def likelihood(runs, rng):
         like = xf.as_field(pd.DataFrame(stream.random((200, 20))), **reading)
         field = xf.as_field(xf.simulate("fractional", MAXIMA, like=like, rng=stream))
         for name, quantile in choices.items():
-            params = xf.fit(field, quantile=quantile, cov_type=None).params
+            params = xf.fit(field, family="brown-resnick", quantile=quantile, cov_type=None).params
             estimates[name].append([np.log(params.C1), params.alpha1])
         found = pairwise_likelihood(field.values.T, field.layout.positions)
         estimates["pairwise likelihood"].append(found)
