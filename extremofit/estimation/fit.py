@@ -104,9 +104,6 @@ class Fit:
         """The parameters' standard errors."""
         return np.sqrt(np.diag(self.cov))
 
-    def cov_at(self, _: Floats) -> Floats:  # TEMPORARY
-        return self.cov  # TEMPORARY
-
     def limits(self, alpha: float) -> Floats:
         """The parameters' confidence limits, (k, 2)."""
         return self.uncertainty.limits(self.scale, self.theta, alpha)

@@ -9,6 +9,7 @@ from extremofit._core import Floats, check_count
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import clusters_of, count_projections, influence, leverage, project
 from extremofit.estimation.jackknife import MOST_SHARE, NEGLIGIBLE, Jackknife, along_scales
+from extremofit.estimation.search import trial_parameters
 from extremofit.estimation.uncertainty import Uncertainty, scale_of
 from extremofit.extremogram import EmpiricalExtremogram
 
@@ -64,11 +65,14 @@ def across_cusps(estimate: Estimate, decorrelation: Floats) -> Estimate:
     an axis. One lag's slope is unbounded there, and gives errors near zero that hold for no
     distance. So slopes are taken over two standard errors, until those errors stop growing.
     """
-    space = estimate.objective.space
+    problem, space = estimate.problem, estimate.objective.space
     if not space.is_location.any():
         return estimate
     errors = standard_errors(estimate, decorrelation)
-    widest = np.where(space.period > 0, space.period / 16, np.inf)
+    # Wider secants would reach where the extremogram is flat, or go round the circle.
+    trials = trial_parameters(problem.process, problem.raw.offsets)
+    quartiles = np.quantile(trials, [0.25, 0.75], axis=0)
+    widest = np.where(space.period > 0, space.period / 16, quartiles[1] - quartiles[0])
     for _ in range(_MOST_SECANTS):
         steps = np.where(space.is_location, np.minimum(np.nan_to_num(2 * errors), widest), 0.0)
         wider = replace(estimate, secant_steps=steps)

@@ -224,7 +224,7 @@ def _rms_range(
         mean = np.sqrt(np.mean(reach**2))
         slope = (reach**2 @ slopes) / len(reach) / mean
         felt = np.flatnonzero(slope)  # an unknown error does no harm where it has no effect
-        variance = slope[felt] @ fit.cov_at(fit.theta)[np.ix_(felt, felt)] @ slope[felt]
+        variance = slope[felt] @ fit.cov[np.ix_(felt, felt)] @ slope[felt]
     return {
         key: Quantity(float(mean), unit, name),
         f"{key}_se": Quantity(float(np.sqrt(abs(variance))), unit, f"standard error of the {key}"),
