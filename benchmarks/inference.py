@@ -6,8 +6,10 @@ Every fit uses default starting values. The seed of a study's fields is its row 
 import argparse
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 
 import extremofit as xf
@@ -27,7 +29,7 @@ def draw(scenario, seed, steps=None):
 
 def fit(field, scenario, **options):
     defaults = {"lags": PAPER_LAGS, "quantile": scenario.quantile, "margins": "common"}
-    defaults |= {"weights": "extremogram", "cov_type": "sandwich"}
+    defaults |= {"weights": "extremogram", "cov_type": "sandwich", "family": "brown-resnick"}
     model = options.pop("model", scenario.model)
     return xf.fit(field, model, n_jobs=1, progress=False, **defaults | options)
 
@@ -45,8 +47,8 @@ def bootstrap(seed, name, **options):
     rows = {"coverage, bootstrap": covered(res, scenario)}
     if options.get("margins") == "local":
         truth = list(scenario.params.values())
-        rows["mean / truth, plain"] = res.params / truth
-        rows["mean / truth, corrected by the bootstrap"] = res.params_corrected / truth
+        rows["mean / truth, params_raw"] = res.params_raw / truth
+        rows["mean / truth, params"] = res.params / truth
     return rows
 
 
@@ -93,6 +95,33 @@ def short_record(seed):
     }
 
 
+def at_stations(model, params, shape, width, seed):
+    """A record of this shape, (rows, stations), in a square; of replicates if there is no C2."""
+    places = np.random.default_rng(1).uniform(0, width, (shape[1], 2))
+    places = pd.DataFrame(places, columns=["x", "y"]).rename("s{}".format)
+
+    def field(values):
+        table = pd.DataFrame(values, columns=places.index)
+        return xf.as_field(table, stations=places, replicates="C2" not in params)
+
+    like = field(np.random.default_rng(0).random(shape))
+    return field(xf.simulate(model, params, like=like, rng=seed, n_jobs=1).values.T)
+
+
+def isotropy(seed):
+    field = at_stations("fractional", {"C1": 0.03, "alpha1": 1}, (1000, 20), 100, seed)
+    res = xf.fit(field, "fractional-anisotropic", family="brown-resnick", quantile=0.9, n_jobs=1)
+    return {"c = 1 is rejected": res.t_test("c = 1").pvalue < 0.05}
+
+
+def cusps(seed):
+    truth = {"C1": 0.3, "C2": 0.5, "alpha1": 0.5, "alpha2": 1.5, "tau1": 4.0, "tau2": -3.0}
+    field = at_stations("fractional-shifted", truth, (250, 10), 20, seed)
+    options = {"quantile": 0.7, "max_distance": 30, "time_lags": [0, 1, 2], "n_jobs": 1}
+    res = xf.fit(field, "fractional-shifted", family="brown-resnick", **options)
+    return {"coverage": covered(res, SimpleNamespace(params=truth))}
+
+
 # name: (what it shows and its target, one realisation, its arguments, realisations)
 STUDIES = {
     "bootstrap-i": ("(i); coverage at least 0.9", bootstrap, {"name": "i"}, 100),
@@ -107,6 +136,8 @@ STUDIES = {
     "weights": ("(i); optimal no worse in RMSE, J test rejects 0.02 to 0.1", weights, {}, 200),
     "misfit": ("(iii); J test rejects 0.02 to 0.1, and fractional at least 0.8", misfit, {}, 400),
     "short": ("(i); the sandwich on 300 steps, no target", short_record, {}, 400),
+    "isotropy": ("20 stations; the test of c = 1 rejects 0.02 to 0.08", isotropy, {}, 400),
+    "cusps": ("10 stations, an advection and alpha1 = 0.5; no target", cusps, {}, 100),
 }
 
 

@@ -105,7 +105,7 @@ def _figures(data, options, sites, draws):
     }
     for method, fit in fits.items():
         yield f"{method} table", fit.to_frame()
-        yield f"{method} corrected", fit.params_corrected
+        yield f"{method} minimiser", fit.params_raw
         yield f"{method} prediction", fit.get_prediction(quantile=0.99)
         yield f"{method} J statistic", fit.jtest().statistic
         tests = fit.jtest(), fit.t_test("alpha1 = 1.1"), fit.f_test("alpha1 = 1.1, C1 = 0.5")

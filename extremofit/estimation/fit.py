@@ -112,12 +112,18 @@ class Fit:
         self, function: Callable[[Floats], Any], index: pd.Index, ends: Interval, alpha: float
     ) -> pd.DataFrame:
         """A function of the parameters, with values between `ends`, and its intervals."""
-        columns = self.uncertainty.propagate(function, self.scale, self.theta, ends, alpha)[:3]
+        columns = self.uncertainty.propagate(function, self.scale, self.theta, ends, alpha)
         return pd.DataFrame(dict(zip(("estimate", "lower", "upper"), columns, strict=True)), index)
 
-    def errors_of(self, function: Callable[[Floats], Any], ends: Interval) -> Floats:
-        """The standard errors behind the intervals of `with_interval`."""
-        return self.uncertainty.propagate(function, self.scale, self.theta, ends, 0.05)[3]
+    def errors_of(self, gradients: Floats) -> Floats:
+        """The standard errors of figures with these gradients, (m, k), by the delta method.
+
+        Like intervals, they rest on the errors that exist.
+        """
+        if not (known := np.isfinite(self.bse)).any():
+            return np.full(len(gradients), np.nan)
+        slopes, cov = gradients[:, known], self.cov[np.ix_(known, known)]
+        return np.asarray(np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0)))
 
     def jtest(self) -> HypothesisTest:
         return jtest(self.estimate, self.decorrelation, self.uncertainty.j_statistics)

@@ -128,8 +128,8 @@ class Uncertainty:
         spread, middle = np.sqrt(np.diag(self.cov)), scale.forward(self.centre(scale, theta))
         half = spread * stdtrit(self.df, 1 - alpha / 2)
         if self.cov_type == "subsampling" and self.errors is not None:
-            half = np.quantile(np.abs(self.errors), 1 - alpha, axis=0)
-            half[np.isnan(spread)] = np.nan
+            least = half * (alpha * len(self.errors) < 1)  # rarer than the subsamples can show
+            half = np.maximum(np.quantile(np.abs(self.errors), 1 - alpha, axis=0), least)
         if self.radial is not None:
             factor, df = hotelling(2, self.df)
             joint = spread * np.sqrt(fdtri(2, df, 1 - alpha) / factor)
@@ -145,8 +145,8 @@ class Uncertainty:
         pvalues = 2 * stdtr(self.df, -np.abs(t))
         if self.cov_type == "subsampling" and self.errors is not None:
             sizes, above = np.sort(np.abs(self.errors.T)), np.linspace(1, 0, len(self.errors))
-            pvalues = np.array(list(map(np.interp, np.abs(gap), sizes, [above] * len(gap))))
-            pvalues[np.isnan(spread)] = np.nan
+            shares = list(map(np.interp, np.abs(gap), sizes, [above] * len(gap)))
+            pvalues = np.maximum(shares, np.minimum(pvalues, 1 / len(self.errors)))
         if self.radial is not None:
             factor, df = hotelling(2, self.df)
             joint = fdtrc(2, df, factor * np.maximum(t**2, radius**2))
@@ -160,8 +160,8 @@ class Uncertainty:
         theta: Floats,
         ends: tuple[float, float],
         alpha: float,
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The value, limits and standard error of a function of theta that lies between `ends`.
+    ) -> tuple[Floats, Floats, Floats]:
+        """The value, lower and upper limit of a function of theta that lies between `ends`.
 
         This is the delta method on a scale that keeps the limits between the ends. Differences
         span half a standard error, so that noise in the function (a quadrature) does not matter.
@@ -171,8 +171,7 @@ class Uncertainty:
         spread = np.sqrt(np.diag(self.cov))
         known = np.flatnonzero(np.isfinite(spread))
         if not len(known):
-            lower, upper, error = np.full((3, *value.shape), np.nan)
-            return value, lower, upper, error
+            return value, np.full_like(value, np.nan), np.full_like(value, np.nan)
         outer, centre = IntervalScale.between(*ends), self.centre(scale, theta)
 
         def at(point: Floats) -> Floats:
@@ -189,12 +188,11 @@ class Uncertainty:
                 span = np.subtract(*scale.forward(points)[:, j])
                 slopes.append((at(points[0]) - at(points[1])) / max(span, 1e-300))
             variance = np.einsum("in,ij,jn->n", slopes, self.cov[np.ix_(known, known)], slopes)
-            error, middle = np.sqrt(np.maximum(variance, 0)), at(centre)
-            half = error * stdtrit(self.df, 1 - alpha / 2)
+            half = np.sqrt(np.maximum(variance, 0)) * stdtrit(self.df, 1 - alpha / 2)
+            middle = at(centre)
             lower, upper = (outer.backward(middle + s * half).reshape(value.shape) for s in (-1, 1))
-            error = (error * outer.slope(value.ravel())).reshape(value.shape)
         certain = np.isin(value, ends) & ~(half.reshape(value.shape) > 0)
-        return value, np.where(certain, value, lower), np.where(certain, value, upper), error
+        return value, np.where(certain, value, lower), np.where(certain, value, upper)
 
 
 def hotelling(m: int, df: float) -> tuple[float, float]:

@@ -52,7 +52,7 @@ warn_of_zero_limit = None  # TEMPORARY: risk/__init__.py still imports it
 def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:
     """The standard errors of `predict`."""
     curves, tail = _bind(fit, _offsets(fit, offsets)), tail_of(quantile)
-    return fit.errors_of(lambda theta: curves.values(theta, tail), (0.0, 1.0))
+    return fit.errors_of(curves.with_jacobian(fit.theta, tail)[1])
 
 
 def _offsets(fit: Fit, given: Any) -> Floats:

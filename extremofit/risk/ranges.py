@@ -222,12 +222,10 @@ def _rms_range(
     """The root mean square of some ranges, and its standard error."""
     with np.errstate(all="ignore"):
         mean = np.sqrt(np.mean(reach**2))
-        slope = (reach**2 @ slopes) / len(reach) / mean
-        felt = np.flatnonzero(slope)  # an unknown error does no harm where it has no effect
-        variance = slope[felt] @ fit.cov[np.ix_(felt, felt)] @ slope[felt]
+        error = fit.errors_of((reach**2 @ slopes)[None] / len(reach) / mean).item()
     return {
         key: Quantity(float(mean), unit, name),
-        f"{key}_se": Quantity(float(np.sqrt(abs(variance))), unit, f"standard error of the {key}"),
+        f"{key}_se": Quantity(error, unit, f"standard error of the {key}"),
     }
 
 

@@ -38,7 +38,7 @@ def test_results_are_labelled_statsmodels_results(res):
 def test_restrictions_agree_with_their_formulas(res):
     res = xf.fit(res.empirical, res.variogram, cov_type="sandwich")
     df = res.df_resid_inference
-    t = (res.params["alpha2"] - 1) / res.bse["alpha2"]
+    t = np.log(res.params["alpha2"]) * res.params["alpha2"] / res.bse["alpha2"]
     assert res.t_test("alpha2 = 1").pvalue == pytest.approx(2 * stats.t.sf(abs(t), df))
     assert res.wald_test("alpha2 = 1").pvalue == pytest.approx(2 * stats.t.sf(abs(t), df))
     drift = res.params[["tau1", "tau2"]]
@@ -103,7 +103,7 @@ def test_a_saved_or_pickled_fit_is_whole(tmp_path, options):
     for again in (xf.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(res))):
         assert again.summary().as_text() == res.summary().as_text()
         pd.testing.assert_frame_equal(again.to_frame(0.2), res.to_frame(0.2))
-        pd.testing.assert_series_equal(again.params_corrected, res.params_corrected)
+        pd.testing.assert_series_equal(again.params_raw, res.params_raw)
         assert tuple(again.jtest()) == pytest.approx(tuple(res.jtest()))
         np.testing.assert_allclose(again.weights, res.weights)
         if not callable(options.get("weights")):  # a function is stored as its value
@@ -122,6 +122,16 @@ def test_a_users_model_opens_in_a_new_process(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert [float(line) for line in printed.split()] == [res.predict([[2.5]])[0]] * 2
+
+
+def test_format_3_opens_with_both_estimates():
+    path = SAMPLE.with_name("fit-format-3.json")
+    stored, res = json.loads(path.read_text()), xf.load(path)
+    assert stored["format"] == 3
+    assert res.params.to_dict() == stored["params"] != stored["params_raw"]
+    assert res.params_raw.to_dict() == stored["params_raw"]
+    assert res.bse.to_dict() == pytest.approx(stored["bse"])
+    np.testing.assert_allclose(res.conf_int(), list(stored["conf_int"].values()))
 
 
 def test_format_1_still_opens():
@@ -173,6 +183,6 @@ def test_an_array_that_was_overwritten_is_not_counted_again():
     values[:] = np.random.default_rng(0).random(values.shape)
     with pytest.raises(xf.ExtremofitError, match="written to since"):
         res.stability()
-    with pytest.raises(xf.ExtremofitError, match="written to since"):
-        _ = res.params_corrected
+    assert res.model.fit().params.equals(res.params_raw)
+    assert not res.params.equals(res.params_raw)
     assert "C1" in res.summary().as_text()

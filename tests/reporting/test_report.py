@@ -113,7 +113,7 @@ def test_storms_that_stand_still_are_given_no_direction():
 def test_reach_is_where_the_closed_form_falls_to_a_half(fit_of):
     res = fit_of("no drift")  # matched to the limit
     half = brentq(lambda delta: 2 * ndtr(-np.sqrt(delta / 2)) - 0.5, 0, 9)
-    c1, c2, alpha1, alpha2 = res.params_corrected
+    c1, c2, alpha1, alpha2 = res.params
     km, minutes = (half / c1) ** (1 / alpha1) / 1000, (half / c2) ** (1 / alpha2) * 10
     for question, truth, unit in (("far", km, "km"), ("long", minutes, "min")):
         figure, name = brief(res)[question].headline.split()[:2]

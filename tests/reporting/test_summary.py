@@ -112,13 +112,13 @@ def test_it_gives_the_distance_and_the_duration_at_which_chi_falls_to_a_half(cov
     field = xf.simulate("fractional", [0.3, 0.4, 1.5, 1], shape=(10, 10, 300), rng=3)
     res = xf.fit(field, cov_type=cov_type)
     facts, limits = facts_of(res), res.reach(0.5)[["lower", "upper"]].to_numpy()
-    C1, C2, alpha1, alpha2 = res.params_corrected if cov_type == "auto" else res.params
+    C1, C2, alpha1, alpha2 = res.params
     delta = (2 * erfcinv(0.5)) ** 2
     sizes = (delta / C1) ** (1 / alpha1), (delta / C2) ** (1 / alpha2)
     for label, size, ends in zip(("Distance", "Duration"), sizes, limits, strict=True):
         shown = [float(text) for text in re.findall(r"\d[\d.]*", facts[label])]
         assert shown == pytest.approx([size, *ends], rel=0.006)
-        assert ("corrected for bias" in facts[label]) == (cov_type == "auto")
+    assert "corrected for bias" in facts["Fit"]
 
 
 def test_dependence_that_never_falls_to_a_half_leaves_the_summary_whole():

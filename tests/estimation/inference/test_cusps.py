@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import extremofit as xf
+from tests.estimation.inference import cases
+from tests.estimation.inference.test_hac import assert_same_covariance, sandwich
 
 pytestmark = pytest.mark.filterwarnings("ignore:the record is")
 TRUTH = {"C1": 0.3, "C2": 0.5, "alpha1": 0.4, "alpha2": 1.5, "tau1": 6.0, "tau2": 2.0}

@@ -61,15 +61,17 @@ FITS = {
 @pytest.mark.parametrize("name", FITS)
 def test_a_limit_of_an_interval_has_its_alpha_as_the_p_value(name, cov_type):
     res = FITS[name](cov_type=cov_type)
-    step = 1 / len(res.resamples) if cov_type == "subsampling" else 1e-8  # windows can tie
-    for alpha in (0.05, 0.3):
+    step = 1 / len(res.resamples) if cov_type == "subsampling" else 0  # windows can tie
+    for alpha in (0.05, 0.3, 1e-6)[: 3 if name == "corrected" else 2]:
         for row, limits in zip(np.eye(res.df_model), res.conf_int(alpha).to_numpy(), strict=True):
             if name == "isotropic" and row[-1]:  # the angle's interval may be the whole circle
                 continue
             for limit in limits[limits != 2]:  # where the domain cuts it
                 test = res.t_test((-3 * row, -3 * limit))
-                assert test.pvalue == pytest.approx(alpha, abs=step)
-                assert res.wald_test((row, limit)).pvalue == pytest.approx(alpha, abs=step)
+                assert test.pvalue == pytest.approx(alpha, abs=step * (alpha > step), rel=1e-6)
+                assert res.wald_test((row, limit)).pvalue == pytest.approx(
+                    alpha, abs=step * (alpha > step), rel=1e-6
+                )
                 np.testing.assert_allclose(test.conf_int(alpha)[0], -3 * limits[::-1])
 
 
