@@ -1,8 +1,8 @@
 """Coverage and error of ``xf.fit(data)``: ``python -m benchmarks.plain_call [design ...]``.
 
 The family is named, so that the parameters are those of the truth.
-Errors are rms, in logarithms but for kappa, over those of the paper's weights. A design with a
-kappa is fitted with the scaled Gaussian family at four levels; kappa = 0 is Brown-Resnick data.
+Errors are rms, in logarithms but for kappa, over those of the paper's weights, uncorrected. A
+design with a kappa is fitted with the scaled Gaussian family at four levels; 0 is Brown-Resnick.
 """
 
 import argparse
@@ -98,8 +98,8 @@ def measure(name, values):
         "coverage, paper's weights, sandwich": (least <= truth) & (truth <= most),
         "share that warns": warned,
         "error, params": error(res.params),
-        "error, params_corrected": error(res.params_corrected),
-        "error, paper's weights": error(paper.params),
+        "error, params_raw": error(res.params_raw),
+        "error, paper's weights": error(paper.params_raw),
     }
     if name == "maxima":
         figures["chi at 60 km: default, paper's, true"] = [

@@ -40,7 +40,7 @@ def test_a_velocity_at_a_cusp_has_an_error_like_any_other(cov_type):
     errors = np.array([res.bse[["tau1", "tau2"]] for res in fits])
     assert min(map(distance_to_a_cusp, fits)) < 1e-3
     # Over many such records the estimates scatter by 3 to 4.
-    assert 0.3 < errors.min() and errors.max() < 30
+    assert errors.min() > 0.3 and errors.max() < 30
 
 
 def test_a_smooth_variogram_keeps_its_tangents():
