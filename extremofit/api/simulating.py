@@ -91,6 +91,7 @@ def simulate(
         "exact" refuses what does not fit in memory. "approximate" then draws a nearby variogram,
         and reports the largest error in chi between any two sites as ``attrs["chi_error"]``.
         Families made of Gaussian fields always report it, and "exact" refuses one above 0.15.
+        ``attrs["method"]`` says what the result is.
     margins : Margins or {"ranks", "gev", "gpd"}, optional
         The margins of the result in place of unit Fréchet: from `fit_margins`, or the method with
         which to fit them to `like`.
@@ -220,9 +221,8 @@ def simulate_episodes(
     sampler = EpisodeSampler(variogram, request.theta, sites, method, (step, *place), threshold)
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
     where = (*place, step) if layout.has_time else place
-    return request.label(
-        fields, size, threshold=threshold, site=where, method=method, chi_error=sampler.chi_error
-    )
+    about = {"method": "exact" if sampler.is_exact else method, "chi_error": sampler.chi_error}
+    return request.label(fields, size, threshold=threshold, site=where, **about)
 
 
 def simulate_fit(
@@ -279,7 +279,7 @@ class SimulationRequest:
         sampler = self.process.sampler(self.theta, self.sites, method)
         about = {
             "family": self.process.family.name,
-            "method": method,
+            "method": "exact" if sampler.is_exact else "approximate",
             "chi_error": sampler.chi_error,
         }
         return self.label(sampler.draw_many(count, rng, work), size, **about)

@@ -37,6 +37,11 @@ class Sampler(ABC):
     sites: SimulationSites
     chi_error: float
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the fields follow the process itself, apart from rounding."""
+        return not self.chi_error
+
     @abstractmethod
     def draw_fields(
         self, rng: np.random.Generator, count: int, advance: Callable[[int], None] | None = None

@@ -7,7 +7,13 @@ from scipy.special import ndtri, owens_t
 import extremofit as xf
 from extremofit.simulation import Correlation, SimulationSites, plan_gaussian_fields
 from extremofit.simulation.gaussian.crossings import crossing
-from extremofit.simulation.gaussian.filters import Circle, CrossSpectral, Periodic, TwistedTorus
+from extremofit.simulation.gaussian.filters import (
+    Circle,
+    CrossSpectral,
+    Periodic,
+    TwistedTorus,
+    worst_lines,
+)
 from tests.simulation.cases import CASES, DRIFT, FRACTIONAL, STATIONS, Case
 from tests.simulation.truth import gaps_between, points_of
 
@@ -62,15 +68,25 @@ def test_correlations_are_those_of_the_variogram(name):
 
 @pytest.mark.parametrize(("axis", "twist"), [(0, ()), (0, (2, -5)), (1, (-3, 7))])
 @pytest.mark.parametrize("steps", [6, 7])
-def test_a_torus_gives_the_correlations_that_it_reports(axis, twist, steps):
+@pytest.mark.parametrize("exact", [0, 20])
+def test_a_torus_gives_the_correlations_that_it_reports(axis, twist, steps, exact):
     circles = [Circle.around(length, length - 1, 2) for length in (3, 4, steps)]
-    x, y, t = np.ix_(*(circle.lags for circle in circles))
+    x, y, t = np.ix_(*(range(c.end) if i == axis else c.lags for i, c in enumerate(circles)))
     table = np.exp(-0.2 * np.hypot(x - 0.3 * t, y + 0.8 * t) - 0.1 * abs(t)).astype(np.float32)
-    made, reported = Periodic.of(TwistedTorus(circles, axis, twist), table)
+    torus = TwistedTorus(circles, axis, twist)
+    lines = worst_lines(torus, table, exact) if twist and exact else ()
+    (made, reported), (other, _) = (Periodic.of(torus, table**k, lines) for k in (1, 2))
     weights, cells = weights_of(made), np.argwhere(np.ones((3, 4, steps)))
     lags = cells[:, None] - cells
     lags *= np.where(lags[..., [axis]] < 0, -1, 1)
-    assert weights.T @ weights == pytest.approx(reported[tuple(lags.T)].T, abs=1e-5)
+    errors = (weights.T @ weights - reported[tuple(lags.T)].T).ravel()
+    # Exact lines without their negative eigenvalues are not stationary: a lag's mean is reported.
+    groups = np.unique(lags.reshape(-1, 3), axis=0, return_inverse=True)[1].ravel()
+    assert (
+        np.abs(np.bincount(groups, errors) / np.bincount(groups) if lines else errors).max() < 1e-5
+    )
+    alike = (weights * weights_of(other)).sum(axis=0).reshape(12, steps)
+    assert alike == pytest.approx(np.broadcast_to(made.likeness(other), alike.shape), abs=1e-5)
 
 
 def test_blocks_of_a_long_record_join_without_a_seam():
@@ -94,6 +110,24 @@ def test_a_drifting_grid_runs_the_right_way_and_knows_its_error():
         assert found == pytest.approx(wanted, rel=0.04)
 
 
+def test_a_drifting_field_keeps_its_correlation_between_opposite_edges():
+    radar = {"C1": 0.235, "C2": 0.064, "alpha1": 0.8, "alpha2": 1, "tau1": -0.17, "tau2": 0.9}
+    case = Case("fractional-shifted", radar, (12, 14), range(400))
+    fields, wanted = plan(case, (0.2,)), np.exp(-0.2 * 0.235 * 13**0.8)
+    assert fields.chi_error < 0.01
+    (x,) = fields.draw(np.random.default_rng(0), 30)
+    assert ((x[..., 0] - x[..., -1]) ** 2).mean() / 2 == pytest.approx(1 - wanted, rel=0.03)
+
+
+def test_only_an_exact_field_is_labelled_exact():
+    def label(shape, family="gaussian", method="exact", **own):
+        params = FRACTIONAL | own
+        return xf.simulate("fractional", params, shape=shape, family=family, method=method).method
+
+    assert label((4, 4, 9)) == label((4, 4, 9), "brown-resnick", "approximate") == "exact"
+    assert label((4, 4, 900)) == label((4, 4, 9), "scaled-gaussian", kappa=2) == "approximate"
+
+
 def test_a_large_error_is_told_and_a_larger_one_refused():
     frozen = {"C1": 0.05, "C2": 1e-9, "alpha1": 2, "alpha2": 1, "tau1": 0.8, "tau2": 0.5}
     options = {"shape": (12, 12, 40), "family": "gaussian", "rng": 0}
@@ -102,6 +136,13 @@ def test_a_large_error_is_told_and_a_larger_one_refused():
     with pytest.warns(xf.ExtremofitWarning, match="miss its chi"):
         z = xf.simulate("fractional-shifted", frozen, method="approximate", **options)
     assert z.attrs["chi_error"] > 0.15
+
+
+def test_one_station_has_a_record_of_any_length():
+    (x,) = plan(Case("fractional", SWIFT, STATIONS[:1], range(60_000))).draw(
+        np.random.default_rng(0), 1
+    )
+    assert (x[0, 1:] * x[0, :-1]).mean() == pytest.approx(np.exp(-0.8), abs=0.02)
 
 
 def test_too_many_stations_are_refused():

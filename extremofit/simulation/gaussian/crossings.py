@@ -46,6 +46,11 @@ class CrossingSampler(Sampler):
     kinds: Floats
     shifts: Floats
 
+    @property
+    def is_exact(self) -> bool:
+        """With several levels a higher one's field may cross again, which moves chi a little."""
+        return not self.chi_error and len(self.levels) == 1
+
     def draw_fields(
         self, rng: np.random.Generator, count: int, advance: Callable[[int], None] | None = None
     ) -> Floats:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from extremofit._core import ExtremofitError, Floats
+from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.simulation.gaussian.intrinsic import NO_VARIOGRAM
 
 Singles = NDArray[np.float32]
@@ -47,19 +47,19 @@ class Circle:
     def lags(self) -> range:
         return range(1 - self.end, self.end)
 
-    def fold(self, table: NDArray[Any], axis: int, twist: tuple[int, ...] = ()) -> NDArray[Any]:
-        """Taper a table over `lags`, and wrap it around the circle, with a `twist` of the rest."""
-        table = np.moveaxis(table, axis, 0)
+    @property
+    def taper(self) -> Floats:
         fall = np.clip((np.abs(self.lags) - self.flat) / (self.end - self.flat), 0, 1)
-        taper = (np.cos(np.pi / 2 * fall) ** 2).astype(table.dtype)
-        taper, zero = taper.reshape(-1, *[1] * (table.ndim - 1)), self.end - 1
+        return np.asarray(np.cos(np.pi / 2 * fall) ** 2)
+
+    def fold(self, table: NDArray[Any], axis: int) -> NDArray[Any]:
+        """Taper a table over `lags`, and wrap it around the circle."""
+        table, zero = np.moveaxis(table, axis, 0), self.end - 1
+        taper = self.taper.astype(table.dtype).reshape(-1, *[1] * (table.ndim - 1))
         folded = np.empty_like(table, shape=(self.period, *table.shape[1:]))
         np.multiply(table[zero:], taper[zero:], out=folded[: self.end])
         folded[self.end :] = 0
-        behind = table[:zero] * taper[:zero]
-        folded[self.period - zero :] += (
-            np.roll(behind, twist, tuple(range(1, table.ndim))) if twist else behind
-        )
+        folded[self.period - zero :] += table[:zero] * taper[:zero]
         return np.moveaxis(folded, 0, axis)
 
 
@@ -69,6 +69,8 @@ class TwistedTorus:
 
     A drifting field is correlated along a ridge. With a twist the ridge runs into itself, where it
     would else run beside itself, which no correlation can do.
+
+    A line is what runs along `axis` at one frequency of each of the other axes.
     """
 
     circles: Sequence[Circle]
@@ -83,24 +85,38 @@ class TwistedTorus:
     def others(self) -> list[int]:
         return [axis for axis in range(len(self.circles)) if axis != self.axis]
 
-    def spectrum(self, table: Singles) -> Singles:
-        """The eigenvalues for a table of correlations over the lags of the circles."""
+    def lines(self, table: Singles) -> NDArray[Any]:
+        """Each line's covariances, from correlations at the circles' lags; from 0 along `axis`."""
         for axis in self.others:
             table = self.circles[axis].fold(table, axis)
-        table = self.circles[self.axis].fold(table, self.axis, self.twist)
-        if not self.others:
-            return np.asarray(fft.rfft(table).real)
-        waves = self._shift_phase(fft.rfftn(table, axes=self.others), 1)
-        return np.asarray(fft.fft(waves, axis=self.axis, overwrite_x=True).real)
+        return np.asarray(fft.rfftn(table, axes=self.others)) if self.others else table
 
-    def inverse_fft(self, waves: NDArray[Any], lengths: Sequence[int]) -> Singles:
-        """The inverse transform of `waves`, which may be overwritten, on a corner of the torus."""
-        last = len(lengths) - 1
-        for axis in [self.axis, *self.others][:-1]:
-            waves = fft.ifft(waves, axis=axis - last - 1, norm="forward", overwrite_x=True)
-            waves = waves[(slice(None),) * (waves.ndim - last - 1 + axis) + (slice(lengths[axis]),)]
-            waves = self._shift_phase(waves, -1) if axis == self.axis else waves
-        return np.asarray(fft.irfft(waves, self.periods[-1], norm="forward")[..., : lengths[-1]])
+    def spectrum(self, lines: NDArray[Any]) -> Singles:
+        """The eigenvalues for these covariances, which are overwritten."""
+        circle = self.circles[self.axis]
+        # The negative lags add the complex conjugate of what the positive ones do.
+        factors = np.append(1, 2 * circle.taper[circle.end :]).astype(np.float32)
+        lines *= np.expand_dims(factors, self.others)
+        transform = fft.fft if self.others else fft.rfft
+        return np.asarray(transform(self._shift_phase(lines, 1), circle.period, self.axis).real)
+
+    def to_lines(self, waves: NDArray[Any]) -> NDArray[Any]:
+        """The inverse transform along `axis`, on its `length`. `waves` may be overwritten."""
+        return self._shift_phase(
+            self._inverse(waves, self.axis, self.circles[self.axis].length), -1
+        )
+
+    def from_lines(self, lines: NDArray[Any], lengths: Sequence[int]) -> Singles:
+        """The inverse transform along the other axes, on a corner of the torus."""
+        for axis in self.others:
+            lines = self._inverse(lines, axis, lengths[axis])
+        return lines
+
+    def _inverse(self, waves: NDArray[Any], axis: int, length: int) -> NDArray[Any]:
+        later = len(self.circles) - 1 - axis
+        transform = fft.ifft if later else fft.irfft
+        values = transform(waves, self.periods[axis], -1 - later, "forward", overwrite_x=True)
+        return np.asarray(values[(..., slice(length), *[slice(None)] * later)])
 
     def _shift_phase(self, waves: NDArray[Any], sign: int) -> NDArray[Any]:
         """Take the twist out of the waves along the other axes, or put it back, in place."""
@@ -209,39 +225,83 @@ def _real_frequencies(period: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Periodic:
-    """The filter for a box, by circulant embedding. The noise is read as the field's spectrum."""
+    """The filter for a box, by circulant embedding. The noise is read as the field's spectrum.
+
+    A twist suits the part of a field that drifts, but not the part that rises and falls everywhere
+    at once. So the `exact` lines are not embedded, and have the `roots` of their Toeplitz matrices.
+    """
 
     torus: TwistedTorus
     amplitudes: Singles
+    exact: tuple[Ints, ...]
+    roots: NDArray[np.complex64]
 
     @classmethod
-    def of(cls, torus: TwistedTorus, table: Singles) -> tuple["Periodic", Singles]:
+    def of(
+        cls, torus: TwistedTorus, table: Singles, exact: tuple[Ints, ...] = ()
+    ) -> tuple["Periodic", Singles]:
         """The filter for a table of correlations, and those that it gives.
 
-        They are for lags from 0 along the torus's own axis, and all around the others.
+        Both are for lags from 0 along the torus's own axis. The latter go all around the others.
         """
-        spectrum, lengths = np.maximum(torus.spectrum(table), 0), torus.periods
-        lengths[torus.axis] = torus.circles[torus.axis].length
-        given = torus.inverse_fft(spectrum, lengths)
+        wanted, spectrum, lines = _embed(torus, table)
+        halved, length = _real_frequencies(torus.periods[-1]), torus.circles[torus.axis].length
+        roots = np.zeros((0, 0, 0), np.complex64)
+        if exact:
+            apart, rows = np.arange(length)[:, None] - np.arange(length), wanted[exact]
+            roots = symmetric_root(np.where(apart < 0, rows[:, -apart].conj(), rows[:, apart]))
+            squares = roots @ roots
+            means = [squares.diagonal(-lag, 1, 2).mean(axis=1) for lag in range(length)]
+            np.moveaxis(lines, torus.axis, -1)[exact] = np.transpose(means)
+            np.moveaxis(spectrum, torus.axis, -1)[exact] = 0
+            roots[np.isin(exact[-1], np.mod(halved, spectrum.shape[-1]))] *= 2**0.5
+        given = torus.from_lines(lines, torus.periods)
         variance = float(given.flat[0])
         spectrum /= 2 * variance
-        spectrum[..., _real_frequencies(torus.periods[-1])] *= 2  # they lose their imaginary half
-        return cls(torus, np.sqrt(spectrum)), given / variance
+        spectrum[..., halved] *= 2  # they lose their imaginary half
+        return cls(torus, np.sqrt(spectrum), exact, roots / (2 * variance) ** 0.5), given / variance
 
     @property
     def width(self) -> int:
         return 2 * self.amplitudes.size
 
     def apply(self, noise: Singles) -> Singles:
-        waves = noise.view(np.complex64).reshape(-1, *self.amplitudes.shape) * self.amplitudes
-        lengths = [circle.length for circle in self.torus.circles]
-        return self.torus.inverse_fft(waves, lengths).reshape(len(noise), -1)
+        torus, white = self.torus, noise.view(np.complex64).reshape(-1, *self.amplitudes.shape)
+        lines = torus.to_lines(white * self.amplitudes)
+        if self.exact:
+            chosen, axis = (slice(None), *self.exact), torus.axis + 1
+            own = np.moveaxis(white, axis, -1)[chosen][..., : self.roots.shape[1], None]
+            np.moveaxis(lines, axis, -1)[chosen] = (self.roots @ own)[..., 0]
+        return torus.from_lines(lines, [c.length for c in torus.circles]).reshape(len(noise), -1)
 
     def likeness(self, other: Self) -> Floats:
-        power = (self.amplitudes * other.amplitudes).reshape(-1, self.amplitudes.shape[-1])
-        by_wave = power.sum(axis=0, dtype=float)
-        by_wave[_real_frequencies(self.torus.periods[-1])] /= 4
-        return np.full((1, 1), 4 * by_wave.sum())
+        torus = self.torus
+        shares = np.full(self.amplitudes.shape[-1], 4.0)
+        shares[_real_frequencies(torus.periods[-1])] = 1
+        power = (self.amplitudes * other.amplitudes).reshape(-1, len(shares))
+        alike = np.full((1, 1), power.sum(axis=0, dtype=float) @ shares)
+        if not self.exact:
+            return alike
+        along = shares[self.exact[-1]] @ (self.roots * other.roots.conj()).real.sum(axis=2)
+        cells = [circle.length for circle in torus.circles[:-1]]
+        by_cell = np.broadcast_to(np.expand_dims(along, torus.others[:-1]), cells)
+        return alike + by_cell.reshape(-1, 1)
+
+
+def _embed(torus: TwistedTorus, table: Singles) -> tuple[NDArray[Any], Singles, NDArray[Any]]:
+    """The lines' covariances (..., length), the spectrum without negative values, and its lines."""
+    lines, circle = torus.lines(table), torus.circles[torus.axis]
+    kept = circle.length if torus.twist else 0  # only a twisted torus has exact lines
+    wanted = np.moveaxis(lines, torus.axis, -1)[..., :kept] * circle.period
+    spectrum = np.maximum(torus.spectrum(lines), 0)
+    return wanted, spectrum, torus.to_lines(spectrum)
+
+
+def worst_lines(torus: TwistedTorus, table: Singles, count: int) -> tuple[Ints, ...]:
+    """The indices of the `count` lines whose embedding misses their covariances most."""
+    wanted, _, given = _embed(torus, table)
+    errors = np.abs(np.moveaxis(given, torus.axis, -1) - wanted).max(axis=-1)
+    return np.unravel_index(np.argsort(-errors, axis=None)[:count], errors.shape)
 
 
 @dataclass(frozen=True)
@@ -297,7 +357,7 @@ class Thinned:
 
     whole: Filter
     span: int
-    steps: NDArray[np.int64]
+    steps: Ints
 
     @property
     def width(self) -> int:

@@ -25,6 +25,7 @@ from extremofit.simulation.gaussian.filters import (
     Thinned,
     TwistedTorus,
     correlation_root,
+    worst_lines,
 )
 from extremofit.simulation.normals import Normals
 from extremofit.simulation.sampler import Delta, split_terms, total_delta, valid_terms
@@ -37,7 +38,8 @@ _MOST_DENSE = 4000  # points in one matrix
 _MOST_NUMBERS = 2**29  # in the filters of all correlations together: 2 GB
 _FEW_POINTS, _FEW_SITES = 400, 64
 _CLOSE = 0.003  # the error in chi at which the search ends
-_NEGLIGIBLE = 0.01  # the correlation from which on it may be tapered
+_NEGLIGIBLE = 0.002  # in chi
+_EXACT_LINES, _EXACT_WORK = 600, 2**28  # at most; the work is lines times their length cubed
 _RATIOS = (2, 3, 4, 6, 10, 16, 32)
 
 
@@ -47,6 +49,12 @@ class Correlation:
 
     scale: float
     chi: Callable[[Floats], Floats]
+
+    @property
+    def extent(self) -> float:
+        """The delta beyond which the correlation may be tapered, since it hardly moves chi."""
+        slope = np.ptp(self.chi(np.array([0, 0.1]))) / 0.1
+        return -math.log(np.clip(_NEGLIGIBLE / (slope + 1e-9), 0.01, 0.1)) / self.scale
 
     def error(self, given: Floats | Singles, delta: Floats) -> float:
         """The largest error in chi of the correlations `given`, where the variogram is `delta`."""
@@ -173,7 +181,10 @@ def _region(sites: SimulationSites, delta: Delta, velocity: Floats | None) -> _R
     across = axes[: layout.n_space]
     if layout.positions is not None:
         places = (layout.positions - layout.positions[0]) @ across
-        return _Region(delta, places, sites.steps, tick, None, across[:0])
+        # One station is a series, which is a grid without axes.
+        return _Region(
+            delta, places, sites.steps, tick, None if len(places) > 1 else (), across[:0]
+        )
     cells, basis = layout.site_shape, across * np.array(layout.spacing)[:, None]
     places = np.argwhere(np.ones(cells, dtype=bool)) @ basis
     drift = None if velocity is None else velocity * layout.time_spacing / layout.spacing
@@ -216,16 +227,16 @@ def _choose_filters(
 
 def _attempts(region: _Region, correlations: Sequence[Correlation]) -> Iterator[_Attempt]:
     """The filters that fit in memory, from the cheapest to the most accurate."""
-    room, least = _MOST_NUMBERS // len(correlations), min(each.scale for each in correlations)
+    room, far = _MOST_NUMBERS // len(correlations), max(each.extent for each in correlations)
     dense = region.size <= _MOST_DENSE and region.size**2 <= room
     if region.size > _FEW_POINTS:
         sites = len(region.places)
         if region.cells is not None and not (1 < sites <= _FEW_SITES and region.span > 1):
-            yield from _circulant_attempts(region, least, room)
+            yield from _circulant_attempts(region, far, room)
         # On a grid the cross-spectral matrix is the last resort, and only for a small one.
         is_small = region.cells is None or sites <= 2 * _FEW_SITES
         if is_small and not dense and region.span > 1 and sites > 1:
-            yield from _spectral_attempts(region, least, room)
+            yield from _spectral_attempts(region, far, room)
     if dense:
         yield _DenseAttempt(region)
 
@@ -253,10 +264,10 @@ def _test_lags(length: int, every: int) -> Ints:
     return np.unique(np.append(np.arange(every), far).clip(max=length - 1)).astype(np.int64)
 
 
-def _decorrelation_lag(delta: Floats, scale: float, lags: Ints, axis: int) -> int:
-    """The first of the lags along an axis from which on the correlation is negligible."""
+def _decorrelation_lag(delta: Floats, far: float, lags: Ints, axis: int) -> int:
+    """The first of the lags along an axis from which on `delta` is beyond `far`."""
     nearest = np.moveaxis(delta, axis, 0).reshape(len(lags), -1).min(axis=1)
-    alive = np.abs(lags[scale * nearest < -math.log(_NEGLIGIBLE)]).max()
+    alive = np.abs(lags[nearest < far]).max()
     return int(lags[lags > alive].min(initial=lags.max()))
 
 
@@ -270,12 +281,12 @@ def _thinned(whole: Filter, steps: Ints) -> Filter:
     return whole if span == len(steps) else Thinned(whole, span, steps)
 
 
-def _circulant_attempts(region: _Region, scale: float, room: int) -> Iterator[_Attempt]:
+def _circulant_attempts(region: _Region, far: float, room: int) -> Iterator[_Attempt]:
     cells = region.cells or ()
     across = [_test_lags(length, 48 if len(cells) < 3 else 8) for length in cells]
     lags = [*(np.union1d(-some, some) for some in across), _test_lags(region.span, 24)]
     wanted = region.on_lattice(lags)
-    reaches = [_decorrelation_lag(wanted, scale, along, axis) for axis, along in enumerate(lags)]
+    reaches = [_decorrelation_lag(wanted, far, along, axis) for axis, along in enumerate(lags)]
     steps = _shorten_gaps(region.steps, 2 * reaches[-1])
     lengths = (*cells, int(steps[-1]) + 1)
     kept = lags[-1] < lengths[-1]
@@ -287,7 +298,7 @@ def _circulant_attempts(region: _Region, scale: float, room: int) -> Iterator[_A
     for tried, circles in enumerate(_growing_circles(lengths, reaches, downwind)):
         size = math.prod(circle.period for circle in circles)
         if size <= min(2 * room, _MOST_NUMBERS // 4) and (size <= affordable or not tried):
-            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted)
+            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted, far)
 
 
 def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int | None:
@@ -308,7 +319,8 @@ def _growing_circles(
             yield [Circle.around(*axis, ratio) for axis in axes]
             continue
         # What a taper cuts from a drifting ridge rings at short lags, unless it is gentle.
-        circles = [Circle.around(*axis, ratio, 0.25) for axis in axes]
+        circles = [Circle.around(*axis, 1.25 * ratio) for axis in axes[:-1]]
+        circles.append(Circle.around(*axes[-1], ratio, 0.25))
         for along in (ratio, following):
             circles[downwind] = Circle.around(*axes[downwind], along, 0.15)
             yield circles.copy()
@@ -322,41 +334,57 @@ class _CirculantAttempt:
     steps: Ints
     lags: list[Ints]
     wanted: Floats
+    far: float
 
     @cached_property
-    def delta(self) -> Singles:
-        """The variogram at all lags of the circles. It is even, so half of them are enough."""
-        *across, time = (circle.lags for circle in self.circles)
-        later = self.region.on_lattice([*across, range(time.stop)]).astype(np.float32)
-        return np.concatenate([np.flip(later[..., 1:]), later], axis=-1)
+    def used(self) -> list[int]:
+        return [axis for axis, circle in enumerate(self.circles) if circle.length > 1]
 
-    def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
-        used = [axis for axis, circle in enumerate(self.circles) if circle.length > 1]
-        torus = self._torus(used)
-        table = -np.float32(correlation.scale) * self.delta
-        np.exp(table, out=table)
-        made, given = Periodic.of(torus, table.reshape([table.shape[axis] for axis in used]))
-        lags = np.ix_(*(self.lags[axis] for axis in used))
-        side = np.where(lags[torus.axis] < 0, -1, 1)
-        given = given[tuple(side * lag for lag in lags)].reshape(self.wanted.shape)
-        return _thinned(made, self.steps), correlation.error(given, self.wanted)
-
-    def _torus(self, used: list[int]) -> TwistedTorus:
+    @cached_property
+    def torus(self) -> TwistedTorus:
         """Twisted along the drift, if the correlation lasts while the field crosses the torus."""
-        torus, drift = TwistedTorus([self.circles[axis] for axis in used]), self.region.drift
+        torus, drift = TwistedTorus([self.circles[axis] for axis in self.used]), self.region.drift
         if self.downwind is None or drift is None:
             return torus
-        velocity, axis = np.append(drift, 1)[used], used.index(self.downwind)
+        velocity, axis = np.append(drift, 1)[self.used], self.used.index(self.downwind)
         twist = np.round(velocity * round(torus.periods[axis] / velocity[axis])).astype(int)
         return replace(torus, axis=axis, twist=tuple(np.delete(twist, axis).tolist()))
 
+    @cached_property
+    def delta(self) -> Singles:
+        """The variogram at the lags of the circles. It is even, so half of them are enough."""
+        lags, axis = [circle.lags for circle in self.circles], self.used[self.torus.axis]
+        lags[axis] = range(lags[axis].stop)
+        shape = [len(lags[axis]) for axis in self.used]
+        return self.region.on_lattice(lags).astype(np.float32).reshape(shape)
 
-def _spectral_attempts(region: _Region, scale: float, room: int) -> Iterator[_Attempt]:
+    @cached_property
+    def exact(self) -> tuple[Ints, ...]:
+        """The lines that are not embedded. They are the same for every correlation."""
+        length = self.torus.circles[self.torus.axis].length
+        count = min(_EXACT_LINES, _EXACT_WORK // length**3)
+        if not self.torus.twist or not count:
+            return ()
+        return worst_lines(self.torus, self._table(4 / self.far), count)
+
+    def _table(self, scale: float) -> Singles:
+        logs = -np.float32(scale) * self.delta
+        return np.exp(np.maximum(logs, -30, out=logs), out=logs)  # subnormal numbers are slow
+
+    def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
+        made, given = Periodic.of(self.torus, self._table(correlation.scale), self.exact)
+        lags = np.ix_(*(self.lags[axis] for axis in self.used))
+        side = np.where(lags[self.torus.axis] < 0, -1, 1)
+        given = given[tuple(side * lag for lag in lags)].reshape(self.wanted.shape)
+        return _thinned(made, self.steps), correlation.error(given, self.wanted)
+
+
+def _spectral_attempts(region: _Region, far: float, room: int) -> Iterator[_Attempt]:
     pairs, lags = len(region.places) ** 2, _test_lags(region.span, 24)
     if 16 * len(lags) * pairs > room:
         return
     wanted = region.between_sites(lags)
-    reach = _decorrelation_lag(wanted, scale, lags, 0)
+    reach = _decorrelation_lag(wanted, far, lags, 0)
     steps = _shorten_gaps(region.steps, 2 * reach)
     length = int(steps[-1]) + 1
     reach, kept = min(reach, length - 1), lags < length
