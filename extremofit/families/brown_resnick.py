@@ -24,7 +24,7 @@ from extremofit.families.links import (
     max_stable_chi,
     max_stable_typeset,
 )
-from extremofit.families.max_linear import MaxStableLaw, SpectralFunction, SpectralRule
+from extremofit.families.max_linear import SpectralFunction, SpectralRule, max_stable_law
 from extremofit.models import chi_of
 from extremofit.simulation import plan_brown_resnick
 
@@ -140,7 +140,7 @@ BROWN_RESNICK = define_built_in(
     ChiFormula(max_stable_chi(_LIMIT), _LIMIT),
     Algorithms(
         link=BrownResnickLink,
-        joint_law=partial(MaxStableLaw.over, LOG_GAUSSIAN),
+        joint_law=partial(max_stable_law, LOG_GAUSSIAN),
         exponent_measure=LOG_GAUSSIAN.exponent_measure,
         sampler=plan_brown_resnick,
         importance_sampler=LOG_GAUSSIAN.importance_sample,

@@ -22,7 +22,7 @@ from extremofit.families.links import (
     max_stable_chi,
     max_stable_typeset,
 )
-from extremofit.families.max_linear import MaxStableLaw, SpectralFunction, SpectralRule
+from extremofit.families.max_linear import SpectralFunction, SpectralRule, max_stable_law
 from extremofit.models import Domain, Model
 from extremofit.simulation import Sampler, SimulationSites, plan_transformed_gaussian
 
@@ -142,7 +142,7 @@ EXTREMAL_T = define_built_in(
     _CHI,
     Algorithms(
         link=_link,
-        joint_law=partial(MaxStableLaw.over, _SPECTRAL),
+        joint_law=partial(max_stable_law, _SPECTRAL),
         exponent_measure=_SPECTRAL.exponent_measure,
         sampler=_sampler,
         importance_sampler=_SPECTRAL.importance_sample,

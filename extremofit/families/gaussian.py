@@ -14,11 +14,7 @@ from extremofit._core import Floats
 from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula
 from extremofit.families.joint import Points
-from extremofit.families.orthants import (
-    BLEND_STEP,
-    GaussianLaw,
-    Scale,
-)
+from extremofit.families.orthants import BLEND_STEP, Scale, gaussian_law
 from extremofit.models import Model
 from extremofit.simulation import (
     Correlation,
@@ -103,7 +99,7 @@ GAUSSIAN = define_built_in(
     "gaussian",
     ChiFormula(gaussian_chi("delta"), "0"),
     Algorithms(
-        joint_law=partial(GaussianLaw.near, _unscaled),
+        joint_law=partial(gaussian_law, _unscaled),
         sampler=partial(gaussian_sampler, _unscaled),
         importance_sampler=partial(gaussian_importance_sampler, _unscaled),
         tolerance=0.005,

@@ -6,22 +6,21 @@ low threshold, so that no spectral function covers them.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from extremofit._core import EXCEEDANCE, Floats, Ints
+from extremofit._core import EXCEEDANCE, Floats
 from extremofit.families.brown_resnick import LOG_GAUSSIAN, chi_with_slope, delta_of, pair
 from extremofit.families.family import Algorithms, define_built_in
 from extremofit.families.formula import ChiFormula
-from extremofit.families.joint import FEW_POINTS, JointLaw, Points
+from extremofit.families.joint import FEW_POINTS, NEGLIGIBLE, JointLaw, Points, unseen
 from extremofit.families.links import Curve, Link, Tail, probability_of, stabler_sum
 from extremofit.families.max_linear import (
     SpectralRule,
+    count_covered,
     covered_sets,
     covered_with_gaps,
-    sampling_errors,
 )
 from extremofit.models import Model, chi_of
 from extremofit.simulation import Sampler, SimulationSites, plan_brown_resnick
@@ -62,28 +61,29 @@ class InvertedLink(Link):
             return delta_of(1 - np.log(rho) / np.log(tail))
 
 
-@dataclass(frozen=True, eq=False)
-class InvertedLaw(JointLaw):
+def _inverted_law(points: Points, near: Floats) -> JointLaw:
     """The inverted process exceeds at the points that no spectral function covers."""
+    rule, few = (
+        SpectralRule.over(LOG_GAUSSIAN, points, near),
+        len(points) - points.given <= FEW_POINTS,
+    )
 
-    points: Points
-    rule: SpectralRule
+    def coefficients_at(theta: Floats, probabilities: Floats, seed: int) -> Floats:
+        delta, rates = points.delta(theta), -np.log(probabilities)
+        coefficients = rule.coefficients(delta, rates, seed=seed)
+        return _missing_first(coefficients, delta, rates) if points.given else coefficients
 
-    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
-        delta, rates = self.points.delta(theta), -np.log(probabilities)
-        coefficients = self.rule.coefficients(delta, rates)
-        if self.points.given:
-            coefficients, delta = _missing_first(coefficients, delta, rates), delta[1:, 1:]
-        if coefficients.shape[1] <= FEW_POINTS:
-            covered, weights = covered_sets(coefficients)
-        else:
-            covered, weights = covered_with_gaps(coefficients, delta, patches=self.points.sites > 1)
-        return self.points.count_hits(~covered), weights
+    def by_sets(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, float]:
+        each = coefficients_at(theta, probabilities, seed)
+        covered, weights = covered_sets(each) if few else covered_with_gaps(each, seed)
+        return points.law_of(~covered, weights), 0
 
-    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
-        if len(probabilities) <= FEW_POINTS or self.points.sites == 1:
-            return np.zeros(self.points.sites)
-        return sampling_errors(*self.outcomes(theta, probabilities), self.points.sites)
+    def by_splitting(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, Floats]:
+        each = coefficients_at(theta, probabilities, seed)
+        law = count_covered(each, seed, run=points.run, gaps=True)[::-1]
+        return law, unseen(law, len(law) * NEGLIGIBLE)
+
+    return JointLaw((by_sets,) if few else (by_sets, by_splitting))
 
 
 def _missing_first(coefficients: Floats, delta: Floats, rates: Floats) -> Floats:
@@ -121,9 +121,7 @@ INVERTED_BROWN_RESNICK = define_built_in(
     ChiFormula("p**erf(sqrt(delta)/2)", "0"),
     Algorithms(
         link=InvertedLink,
-        joint_law=lambda points, theta: InvertedLaw(
-            points, SpectralRule.over(LOG_GAUSSIAN, points, theta)
-        ),
+        joint_law=_inverted_law,
         exponent_measure=LOG_GAUSSIAN.exponent_measure,
         sampler=InvertedSampler,
         importance_sampler=partial(LOG_GAUSSIAN.importance_sample, inverted=True),

@@ -8,26 +8,35 @@ coefficient. The exponent measure is the sum of the rows' maxima. The matrix def
 with exact margins, so the probabilities that follow from it are coherent, however small.
 
 The distribution of the set of covered points is exact for a few points, and for many comes from
-importance sampling. The draws are the same in every call, so results repeat and move little with
-the parameters.
+importance sampling, or from splitting where that is too rough. The draws depend on a seed alone, so
+results repeat.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import gammaln, pdtrc, xlogy
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, kernel
-from extremofit.families.joint import FEW_POINTS, JointLaw, Points, at_least, by_count
+from extremofit.families.joint import (
+    FEW_POINTS,
+    NEGLIGIBLE,
+    JointLaw,
+    Points,
+    quasi_normals,
+    resample,
+    systematic,
+    unseen,
+)
 from extremofit.families.links import PairMeasure
 from extremofit.simulation import ImportanceDesign, ImportanceSample, max_linear_importance_sample
 
-_CENTRES = 12
+_CENTRES = 48
+_MOST_ARRIVALS = 4096  # the mean number of spectral functions that splitting can follow
 
 
 class SpectralFunction(ABC):
@@ -85,10 +94,15 @@ class SpectralRule:
     counts: Ints
 
     @classmethod
-    def over(cls, spectral: SpectralFunction, points: Points, theta: Floats) -> "SpectralRule":
-        """Make the rule for parameters near `theta`. It favours a point that is given."""
+    def over(
+        cls, spectral: SpectralFunction, points: Points, theta: Floats, *, counting: bool = False
+    ) -> "SpectralRule":
+        """Make the rule for parameters near `theta`. It favours a point that is given.
+
+        For `counting` the sites that are hit, it favours functions that cover several of them.
+        """
         n, given, delta = len(points), points.given, points.delta(theta)
-        tilts = _tilts(delta, given)
+        tilts = _tilts(delta, given, counting)
         shares = np.concatenate([np.full(n, 3 / n), np.full(len(tilts), 1 / len(tilts))])
         shares[0] += 2 * given
         shares[n:] = np.maximum(shares[n:], spectral.share_of_all * tilts.all(axis=1))
@@ -96,7 +110,7 @@ class SpectralRule:
         basis = np.linalg.eigh(spectral.covariance(delta))[1][:, ::-1]
         return cls(spectral, points, basis, tilts, np.diff(edges, prepend=0))
 
-    def coefficients(self, delta: Floats, rates: Floats, *own: float) -> Floats:
+    def coefficients(self, delta: Floats, rates: Floats, *own: float, seed: int = 0) -> Floats:
         """The matrix (functions, n) whose columns add up to `rates`. It is exact for two points."""
         if len(delta) == 1:
             return rates[None]
@@ -104,15 +118,17 @@ class SpectralRule:
             law = self.spectral.pair(delta[:1, 1], rates[0], rates[1], *own)
             alone = law.gap + rates - rates.min()
             return np.vstack([np.repeat(law.joint, 2), np.diag(alone)])
-        return self.sampled_coefficients(delta, rates, *own)
+        return self.sampled_coefficients(delta, rates, *own, seed=seed)
 
-    def sampled_coefficients(self, delta: Floats, rates: Floats, *own: float) -> Floats:
+    def sampled_coefficients(
+        self, delta: Floats, rates: Floats, *own: float, seed: int = 0
+    ) -> Floats:
         """The same from the drawn shapes, so that it holds at all other levels too."""
-        shapes = self.spectral.shapes(self, delta, self._gaussians(delta), *own)
+        shapes = self.spectral.shapes(self, delta, self._gaussians(delta, seed), *own)
         shapes *= rates / shapes.sum(axis=0)
         return shapes
 
-    def _gaussians(self, delta: Floats) -> Floats:
+    def _gaussians(self, delta: Floats, seed: int) -> Floats:
         values, vectors = np.linalg.eigh(self.spectral.covariance(delta))
         if values[0] < -1e-7 * values[-1]:
             raise ExtremofitError(
@@ -121,15 +137,18 @@ class SpectralRule:
             )
         # The symmetric root exists for singular matrices too, and moves smoothly with theta.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ (vectors.T @ self.basis)
-        return np.asarray(_normals(len(delta)) @ root.T)
+        return np.asarray(quasi_normals(_size(len(delta)), len(delta), seed) @ root.T)
 
 
-def _tilts(delta: Floats, given: bool) -> Floats:
+def _tilts(delta: Floats, given: bool, counting: bool) -> Floats:
     """Equal weights on sets of points that one function may hit: each point with its neighbours."""
     n = len(delta)
     ranks = np.argsort(np.argsort(delta, axis=1, kind="stable"), axis=1)
     if n <= FEW_POINTS:
         sets = [ranks < size for size in range(min(2, n), n + 1)]
+    elif counting:
+        centres = np.random.default_rng(0).permutation(n)[:_CENTRES]
+        sets = [ranks[centres] < size for size in np.geomspace(2, n, 8).round()]
     else:
         sets = [np.ones((1, n), dtype=bool)]
     if given:  # and the first point with each of its nearest
@@ -142,59 +161,43 @@ def _size(n: int) -> int:
     return 2**15 if n <= 32 else 2**14 if n <= 160 else 2**13
 
 
-@lru_cache(maxsize=2)
-def _normals(n: int) -> Floats:
-    from scipy.stats import qmc
-
-    cube = qmc.Sobol(n, seed=np.random.default_rng(0)).random(_size(n))
-    return np.asarray(ndtri(cube + 2.0**-31))
-
-
-@dataclass(frozen=True, eq=False)
-class MaxStableLaw(JointLaw):
+def max_stable_law(spectral: SpectralFunction, points: Points, near: Floats) -> JointLaw:
     """A max-stable process exceeds at the points that its spectral functions cover."""
+    given = int(points.given)
+    rule = SpectralRule.over(spectral, points, near, counting=points.sites > 1 and not given)
 
-    points: Points
-    rule: SpectralRule
+    def coefficients_at(theta: Floats, probabilities: Floats, seed: int) -> Floats:
+        rates = -np.log1p(-probabilities)
+        return rule.coefficients(points.delta(theta), rates, *points.own(theta), seed=seed)
 
-    @classmethod
-    def over(cls, spectral: SpectralFunction, points: Points, theta: Floats) -> "MaxStableLaw":
-        return cls(points, SpectralRule.over(spectral, points, theta))
+    def by_site(theta: Floats, probabilities: Floats, seed: int) -> Floats:
+        """A function hits a site at the rate of its greatest coefficient there."""
+        each = coefficients_at(theta, probabilities, seed)
+        runs = each[:, given:].reshape(len(each), points.sites, -1)
+        return each if points.run == 1 else np.hstack([each[:, :given], runs.max(axis=2)])
 
-    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
-        points = self.points
-        coefficients = self.rule.coefficients(
-            points.delta(theta), -np.log1p(-probabilities), *points.own(theta)
-        )
-        if points.given and points.sites == 1:
-            return np.arange(2), _one_site_given_first(coefficients)
-        if coefficients.shape[1] <= FEW_POINTS:
-            covered, weights = covered_sets(coefficients)
-            weights = weights * covered[:, 0] if points.given else weights
-            return points.count_hits(covered[:, int(points.given) :]), weights / weights.sum()
-        if points.given:
-            covered, weights = covered_given_one(coefficients, coefficients[:, 0].copy())
-            return points.count_hits(covered[:, 1:]), weights
-        greatest = coefficients.max(axis=1)
-        covered, weights = covered_given_one(coefficients, greatest)
-        calm, exceeded = np.exp(-greatest.sum()), -np.expm1(-greatest.sum())
-        return np.append(points.count_hits(covered), 0), np.append(weights * exceeded, calm)
+    def by_subsets(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, float]:
+        covered, weights = covered_sets(by_site(theta, probabilities, seed))
+        weights = weights * covered[:, 0] if given else weights
+        return points.law_of(covered[:, given:], weights / weights.sum()), 0
 
-    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
-        if len(probabilities) <= FEW_POINTS or self.points.sites == 1:
-            return np.zeros(self.points.sites)
+    def by_draws(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, Floats]:
+        coefficients = by_site(theta, probabilities, seed)
+        anchor = coefficients[:, 0].copy() if given else coefficients.max(axis=1)
+        covered, weights = covered_given_one(coefficients, anchor, seed)
+        exceeded = 1 if given else -np.expm1(-anchor.sum())
+        law = points.law_of(covered[:, given:], weights * exceeded)
+        law[0] += 1 - exceeded
         # Draws at rare levels hold one function each, and miss what only several can bring about.
-        return sampling_errors(*self.outcomes(theta, probabilities), self.points.sites, least=1e-4)
+        return law, unseen(law, exceeded * min(coefficients.max(axis=1).sum(), 1 / len(anchor)))
 
+    def by_splitting(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, Floats]:
+        law = count_covered(by_site(theta, probabilities, seed), seed, given=points.given)[given:]
+        return law, unseen(law, len(law) * NEGLIGIBLE)
 
-def _one_site_given_first(coefficients: Floats) -> Floats:
-    """The first point and the site are covered together, or either alone, independently."""
-    first, site = coefficients[:, 0], coefficients[:, 1:].max(axis=1)
-    shared = np.minimum(first, site)
-    both, first_alone, site_alone = shared.sum(), (first - shared).sum(), (site - shared).sum()
-    apart = np.exp(-both) * -np.expm1(-first_alone)
-    law = np.array([apart * np.exp(-site_alone), -np.expm1(-both) - apart * np.expm1(-site_alone)])
-    return np.asarray(law / law.sum())
+    if points.sites + given <= FEW_POINTS:
+        return JointLaw((by_subsets,))
+    return JointLaw((by_draws, by_splitting))
 
 
 def covered_sets(coefficients: Floats) -> tuple[Bools, Floats]:
@@ -226,76 +229,40 @@ def unite(rates: Floats) -> Floats:
     return law
 
 
-def covered_given_one(coefficients: Floats, anchor: Floats) -> tuple[Bools, Floats]:
+def covered_given_one(coefficients: Floats, anchor: Floats, seed: int) -> tuple[Bools, Floats]:
     """The covered sets, given that a function arrives within its rate `anchor`, however rare.
 
     Draw i holds function i, and whatever else arrives. By Mecke's formula, a draw with k further
     functions of that kind then counts 1 / (k + 1).
     """
     draws = len(coefficients)
-    covered, others = _run(coefficients, anchor, coefficients, np.full(draws, -1))
-    covered |= coefficients > (_uniforms(draws, 0) * anchor)[:, None]
+    covered, others = _run(coefficients, anchor, np.full(draws, -1), seed)
+    covered |= coefficients > (np.random.default_rng([seed, 0]).random(draws) * anchor)[:, None]
     weights = anchor / (1 + others)
     return covered, weights / weights.sum()
 
 
-def covered_with_gaps(coefficients: Floats, delta: Floats, patches: bool) -> tuple[Bools, Floats]:
-    """The covered sets, with good precision for the rare ones that leave points out.
+def covered_with_gaps(coefficients: Floats, seed: int) -> tuple[Bools, Floats]:
+    """The covered sets, with good precision for the rare ones that leave a point out.
 
-    Most draws spare a set of points from every function: one point, picked by its probability of
-    being left out, or with `patches` a point and its nearest neighbours by `delta`. Weights undo
-    that.
+    Two thirds of the draws spare one point from every function, picked by its probability of being
+    left out. Weights undo that.
     """
     (draws, n), singles = coefficients.shape, np.exp(-coefficients.sum(axis=0))
-    members, barriers = _patches(coefficients, delta, _pick(singles, _CENTRES if patches else 0))
-    shares = np.concatenate([singles / singles.sum(), np.ones(len(members)) / len(members), [1]])
-    spared = _pick(shares, draws)
-    shares /= shares.sum()
-    spared[spared == len(shares) - 1] = -1
-    covered, _ = _run(coefficients, np.zeros(draws), np.hstack([coefficients, barriers]), spared)
-    # Sparing a set makes a draw likelier by 1 / P(the set is left out), if it leaves the set out.
-    left_out = covered.astype(np.float32) @ members.T.astype(np.float32) == 0
-    boosts = shares[n:-1] * np.exp(np.minimum(barriers.sum(axis=0), 690))
-    density = shares[-1] + (~covered).sum(axis=1) * shares[:n].sum() / singles.sum()
-    weights = 1 / (density + left_out @ boosts)
+    spared = systematic(np.append(singles, singles.sum() / 2).cumsum(), draws)
+    covered, _ = _run(coefficients, np.zeros(draws), np.where(spared < n, spared, -1), seed)
+    # Sparing a point makes a draw likelier by 1 / P(it is left out), if the draw leaves it out.
+    weights = 1 / (singles.sum() / 2 + (~covered).sum(axis=1))
     return covered, weights / weights.sum()
 
 
-def _pick(weights: Floats, count: int) -> Ints:
-    """`count` indices, each as often as its weight says."""
-    edges = np.cumsum(weights)
-    marks = (np.arange(count) + 0.5) * edges[-1] / max(count, 1)
-    return np.asarray(np.searchsorted(edges, marks))
-
-
-def _patches(coefficients: Floats, delta: Floats, centres: Ints) -> tuple[Bools, Floats]:
-    """Growing sets around each centre, (sets, n), and each row's greatest coefficient on them."""
-    draws, n = coefficients.shape
-    centres, by_point = np.unique(centres), np.ascontiguousarray(coefficients.T)
-    sizes = np.unique(np.geomspace(min(2, n), n, 16).round().astype(int))
-    members = np.zeros((len(centres), len(sizes), n), dtype=bool)
-    barriers = np.empty((len(centres), len(sizes), draws))
-    for row, centre in enumerate(centres):
-        shells = np.split(np.argsort(delta[centre], kind="stable"), sizes[:-1])
-        for column, shell in enumerate(shells):
-            members[row, column:, shell] = True
-            barriers[row, column] = by_point[shell].max(axis=0)
-    return members.reshape(-1, n), np.maximum.accumulate(barriers, axis=1).reshape(-1, draws).T
-
-
-def _run(
-    coefficients: Floats, anchor: Floats, barriers: Floats, spared: Ints
-) -> tuple[Bools, Ints]:
+def _run(coefficients: Floats, anchor: Floats, spared: Ints, seed: int) -> tuple[Bools, Ints]:
     draws, n = coefficients.shape
     bits = np.zeros((draws, (n + 63) // 64), np.uint64)
-    barriers = np.ascontiguousarray(barriers)
-    anchored = scatter(coefficients, anchor, _uniforms(draws, 1), barriers, spared, bits)
+    phases = np.random.default_rng([seed, 1]).random(draws)
+    anchored = scatter(coefficients, anchor, phases, spared, bits, seed * draws)
     octets = bits.astype("<u8", copy=False).view(np.uint8)
     return np.unpackbits(octets, axis=1, count=n, bitorder="little").view(np.bool_), anchored
-
-
-def _uniforms(count: int, stream: int) -> Floats:
-    return np.random.default_rng(stream).random(count)
 
 
 @kernel()
@@ -303,21 +270,20 @@ def scatter(
     coefficients: Floats,
     anchor: Floats,
     phases: Floats,
-    barriers: Floats,
     spared: Ints,
     bits: NDArray[np.uint64],
+    first: int,
 ) -> Ints:
     """Deal functions out to the draws, mark what they cover in `bits`, and count the anchored ones.
 
     Copy d of function i covers the points whose coefficient exceeds (d + phases[i]) / draws. It
-    goes to a draw that depends on i and d alone, unless that draw spares a set of points and the
-    function's barrier for the set, its greatest coefficient there, shows that the copy would cover
-    one of them.
+    goes to a draw that depends on first + i and d alone, unless it would cover a point that this
+    draw spares.
     """
     draws, n = len(bits), coefficients.shape[1]
     anchored = np.zeros(draws, np.int64)
     copies, behind = np.empty(n, np.int64), np.empty(n, np.int64)
-    cover = np.empty(bits.shape[1], np.uint64)
+    mask = np.empty(bits.shape[1], np.uint64)
     for i in range(len(coefficients)):
         most = 0
         for j in range(n):
@@ -327,17 +293,17 @@ def scatter(
         joining = np.full(most + 1, -1)
         for j in range(n):
             behind[j], joining[copies[j]] = joining[copies[j]], j
-        cover[:] = 0
+        mask[:] = 0
         for d in range(most - 1, -1, -1):
             j = joining[d + 1]
             while j >= 0:
-                cover[j >> 6] |= np.uint64(1) << np.uint64(j & 63)
+                mask[j >> 6] |= np.uint64(1) << np.uint64(j & 63)
                 j = behind[j]
-            draw = draw_of(i, d, draws)
-            if spared[draw] < 0 or barriers[i, spared[draw]] * draws - phases[i] <= d:
+            draw = draw_of(first + i, d, draws)
+            if spared[draw] < 0 or copies[spared[draw]] <= d:
                 anchored[draw] += anchor[i] * draws - phases[i] > d
-                for word in range(len(cover)):
-                    bits[draw, word] |= cover[word]
+                for word in range(len(mask)):
+                    bits[draw, word] |= mask[word]
     return anchored
 
 
@@ -350,10 +316,67 @@ def draw_of(function: int, copy: int, draws: int) -> int:
     return int(np.int64(((x >> np.uint64(32)) * np.uint64(draws)) >> np.uint64(32)))
 
 
-def sampling_errors(counts: Ints, weights: Floats, sites: int, least: float = 0) -> Floats:
-    """The relative standard error in the probability of at least 1, 2, ... hits.
+def count_covered(
+    coefficients: Floats, seed: int, *, given: bool = False, run: int = 1, gaps: bool = False
+) -> Floats:
+    """The law of the number of covered runs of points, by splitting; 0 where it cannot tell.
 
-    It is 1 where that probability is no more than `least` times that of one hit.
+    Each particle adds one spectral function after another, and resampling keeps as many particles
+    for each count. The laws after 0, 1, ... functions are mixed with their Poisson probabilities.
+    With `given`, the first point is covered, as in `covered_given_one`. With `gaps`, it is the low
+    counts that need precision.
     """
-    tails, squares = (at_least(by_count(counts, w, sites)) for w in (weights, weights**2))
-    return np.divide(np.sqrt(squares), tails, out=np.ones(sites), where=tails > least * tails[0])
+    rng, (functions, n) = np.random.default_rng(seed), coefficients.shape
+    law, order = np.zeros(n // run + 1), np.argsort(-coefficients, axis=1).astype(np.int16)
+    # The rate (n, functions) at which a function covers just its top 1, 2, ... points.
+    rates = -np.diff(np.take_along_axis(coefficients, order, axis=1), axis=1, append=0.0).T
+    if (total := rates.sum()) > _MOST_ARRIVALS:
+        return law
+    size = int(np.clip(2**21 / total, 2**11, 2**14))
+
+    def arrivals(rates: Floats) -> Callable[[], tuple[Ints, Ints, Floats]]:
+        """Draws a function, its number of points and a weight. Half favour the rare numbers."""
+        shares = rates.sum(axis=1) / rates.sum()
+        boosts = np.ones(n) if gaps else 1 + 1 / (n * np.maximum(shares, NEGLIGIBLE))
+        edges = np.cumsum(rates * boosts[:, None])
+
+        def draw() -> tuple[Ints, Ints, Floats]:
+            last, which = np.divmod(
+                rng.permutation(systematic(edges, size, rng.random())), functions
+            )
+            return which, last + 1, shares @ boosts / boosts[last]
+
+        return draw
+
+    covered, counts = np.zeros((size, n), bool), np.zeros(size, np.int64)
+    weights, anchored, rank = np.full(size, 1 / size), np.ones(size), order.argmin(axis=1)
+    if given:
+        which, sizes, factors = arrivals(rates * (np.arange(n)[:, None] >= rank))()
+        cover(covered, counts, order, which, sizes, run)
+        weights *= factors
+    draw = arrivals(rates)
+    for j in range(int(total + 10 * total**0.5) + n + 10):
+        poisson = np.exp(xlogy(j, total) - total - gammaln(j + 1))
+        law += poisson * np.bincount(counts, weights / anchored, len(law))
+        if pdtrc(j, total) < (1e-4 if gaps else max(1e-4 * law[-1], NEGLIGIBLE)):
+            break
+        chosen, weights = resample(weights, counts, size, rng)
+        covered, counts, (which, sizes, factors) = covered[chosen], counts[chosen], draw()
+        cover(covered, counts, order, which, sizes, run)
+        weights, anchored = weights * factors, anchored[chosen] + given * (sizes > rank[which])
+    return np.asarray(law / law.sum())
+
+
+@kernel()
+def cover(
+    covered: Bools, counts: Ints, order: NDArray[np.int16], which: Ints, sizes: Ints, run: int
+) -> None:
+    """Give each particle the top points of its function, and count the runs that they complete."""
+    for i in range(len(covered)):
+        for rank in range(sizes[i]):
+            j = order[which[i], rank]
+            if not covered[i, j]:
+                covered[i, j] = complete = True
+                for k in range(j - j % run, j - j % run + run):
+                    complete &= covered[i, k]
+                counts[i] += complete

@@ -1,24 +1,30 @@
 """The distribution of the number of sites at which a Gaussian vector exceeds its thresholds.
 
-Each method takes the points, their correlations and their exceedance probabilities, and returns the
-probabilities of 0, 1, ... hits with the relative errors in those of at least 1, 2, ... Two points
-are exact, a few are a sum of orthant probabilities, and many need importance sampling.
+Each method takes the points, their correlations, their exceedance probabilities and a seed, and
+returns what an `Integrator` does. Two points are exact, and a few are a sum of orthant
+probabilities. Many need importance sampling where they are close, and splitting where they are not.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache, reduce
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
 from itertools import combinations, product
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp, roots_legendre
 
 from extremofit._core import Bools, Floats, Ints
-from extremofit.families.joint import JointLaw, Points, at_least
-from extremofit.simulation import (
-    correlation_root,
+from extremofit.families.joint import (
+    NEGLIGIBLE,
+    JointLaw,
+    Points,
+    quasi_normals,
+    quasi_uniforms,
+    resample,
+    unseen,
 )
+from extremofit.simulation import correlation_root
 
 _MOST_POINTS, _MOST_STEPS = 64, 60_000  # a step is one point of one pattern
 _DRAWS, _LEAST_DRAWS = 2**11, 16  # for all patterns with as many hits, and for each
@@ -27,61 +33,28 @@ _SIZES = 12  # of patches, beyond those that are listed in full
 _BATCH = 2**10
 
 Scale = Callable[..., Floats]
-_Method = Callable[[Points, Floats, Floats], tuple[Floats, Floats]]
+_Method = Callable[[Points, Floats, Floats, int], tuple[Floats, Floats | float]]
 
-_FINE = 0.025  # the relative error at which one method is enough
 BLEND_STEP = 0.45  # in the logarithm of the scale, between two fields that are blended
 
 
-@dataclass(frozen=True, eq=False)
-class GaussianLaw(JointLaw):
-    """Each of the `methods` gives the law with its errors, and the more precise one prevails."""
+def gaussian_law(scale: Scale, points: Points, theta: Floats) -> JointLaw:
+    """The law for the correlation exp(-scale(p, *own) * delta), at parameters near `theta`."""
+    patches = cache(lambda: _Patches.among(points, points.delta(theta)))
 
-    points: Points
-    scale: Scale
-    methods: tuple[_Method, ...]
-    _latest: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
+    def integrate(
+        method: _Method, theta: Floats, probabilities: Floats, seed: int
+    ) -> tuple[Floats, Floats | float]:
+        probabilities = probabilities.clip(1e-300, 1 - 1e-16)
+        scales = scale(probabilities, *points.own(theta))
+        return method(points, _joint_correlation(points.delta(theta), scales), probabilities, seed)
 
-    @classmethod
-    def near(cls, scale: Scale, points: Points, theta: Floats) -> "GaussianLaw":
-        if len(points) <= 2:
-            return cls(points, scale, (_of_two,))
-        methods: tuple[_Method, ...] = ()
-        if _has_few_patterns(points):
-            # Patterns suit points that are far from each other, and patches those that are close.
-            law = cls(points, scale, methods := (_by_patterns,))
-            if points.sites == 1 or law.errors(theta, np.full(len(points), 1e-3)).max() < _FINE:
-                return law
-        return cls(points, scale, (*methods, _Patches.among(points, points.delta(theta)).law))
-
-    def outcomes(self, theta: Floats, probabilities: Floats) -> tuple[Ints, Floats]:
-        return np.arange(self.points.sites + 1), self._integrate(theta, probabilities)[0].copy()
-
-    def errors(self, theta: Floats, probabilities: Floats) -> Floats:
-        return self._integrate(theta, probabilities)[1]
-
-    def _integrate(self, theta: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
-        """The law and its errors. They come together, and are asked for one after the other."""
-        key = np.append(theta, probabilities).tobytes()
-        if (found := self._latest.get(key)) is None:
-            points, probabilities = self.points, probabilities.clip(1e-300, 1 - 1e-16)
-            correlation = _joint_correlation(
-                points.delta(theta), self.scale(probabilities, *points.own(theta))
-            )
-            found = reduce(
-                _pooled, (each(points, correlation, probabilities) for each in self.methods)
-            )
-            self._latest.clear()
-            self._latest[key] = found
-        return found
-
-
-def _pooled(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """Two estimates of a law as one. The weights are steep, as a large error is itself unsure."""
-    errors = np.array([first[1], second[1]]) + 1e-9
-    weights = errors**-4 / (errors**-4).sum(axis=0)
-    tails = np.minimum.accumulate((weights * [at_least(first[0]), at_least(second[0])]).sum(axis=0))
-    return -np.diff(tails, prepend=1, append=0), np.linalg.norm(weights * errors, axis=0)
+    methods: list[_Method] = [lambda *args: patches().law(*args), _by_splitting]
+    if len(points) <= 2:
+        methods = [_of_two]
+    elif _has_few_patterns(points):
+        methods.insert(0, _by_patterns)
+    return JointLaw(tuple(partial(integrate, method) for method in methods))
 
 
 def _joint_correlation(delta: Floats, scales: Floats) -> Floats:
@@ -122,7 +95,9 @@ def _legendre() -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _of_two(points: Points, correlation: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+def _of_two(
+    points: Points, correlation: Floats, probabilities: Floats, seed: int
+) -> tuple[Floats, float]:
     """The law for one or two points, which is exact."""
     p, q = probabilities[0], probabilities[-1]
     both = _both_exceed(correlation[0, -1], p, q) if len(points) == 2 else p
@@ -131,38 +106,30 @@ def _of_two(points: Points, correlation: Floats, probabilities: Floats) -> tuple
     else:
         law = [1 - (p + q - both), p + q - 2 * both, both]
         law = law if points.sites == 2 else [law[0], law[1] + both]
-    return np.maximum(law, 0), np.zeros(points.sites)
-
-
-def _run_length(points: Points) -> int:
-    """The points of one site."""
-    return (len(points) - points.given) // points.sites
+    return np.maximum(law, 0), 0
 
 
 def _has_few_patterns(points: Points) -> bool:
     """Whether `_by_patterns` can take these points."""
     n = len(points)
-    return n <= _MOST_POINTS and n * (_run_length(points) + 1) ** points.sites <= _MOST_STEPS
+    return n <= _MOST_POINTS and n * (points.run + 1) ** points.sites <= _MOST_STEPS
 
 
 def _by_patterns(
-    points: Points, correlation: Floats, probabilities: Floats
-) -> tuple[Floats, Floats]:
+    points: Points, correlation: Floats, probabilities: Floats, seed: int
+) -> tuple[Floats, float]:
     """Sum over all patterns, which say of each site where it first exceeds, if at all.
 
     Each is an orthant, and is integrated to its own relative precision however rare it is.
     """
-    law, variances = np.zeros((2, points.sites + 1))
-    for hits, signs in enumerate(_patterns(points.sites, _run_length(points), points.given)):
+    law = np.zeros(points.sites + 1)
+    for hits, signs in enumerate(_patterns(points.sites, points.run, points.given)):
         draws = max(_LEAST_DRAWS, _DRAWS >> (len(signs) - 1).bit_length())
-        weights = _orthants(correlation, -ndtri(probabilities), signs, draws)
-        law[hits], variances[hits] = weights.mean(axis=1).sum(), weights.var(axis=1).sum() / draws
-    tails = at_least(law)
-    errors = np.divide(np.sqrt(at_least(variances)), tails, out=0 * tails, where=tails > 0)
+        law[hits] = _orthants(correlation, -ndtri(probabilities), signs, draws, seed).sum() / draws
     law /= law.sum()
-    if not points.given and _run_length(points) == 1:
+    if not points.given and points.run == 1:
         law = _with_mean(law, float(law @ np.arange(len(law))), probabilities.sum())
-    return law, errors
+    return law, 0
 
 
 def _with_mean(law: Floats, found: float, known: float) -> Floats:
@@ -183,7 +150,7 @@ def _patterns(sites: int, run: int, given: bool) -> list[Ints]:
     return [signs[(firsts < run).sum(axis=1) == hits] for hits in range(sites + 1)]
 
 
-def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int) -> Floats:
+def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int, seed: int) -> Floats:
     """Weights (patterns, draws) whose means are the probabilities of the patterns.
 
     Points are drawn one by one on the side that the pattern asks for, those above first. Each is
@@ -195,7 +162,7 @@ def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int) -> F
     factors = _cholesky(correlation, order)
     tilts = np.einsum("pij,pi->pj", np.tril(factors, -1), pulls)
     count, n = signs.shape
-    logs = np.log(_quasi_uniforms(count * draws, n)).T.reshape(n, count, draws)
+    logs = np.log(quasi_uniforms(count * draws, n, seed)).T.reshape(n, count, draws)
     noise, weights = np.zeros((count, n, draws)), np.zeros((count, draws))
     for i in range(n):
         rows = np.flatnonzero(signs[:, i])
@@ -231,16 +198,43 @@ def _cholesky(correlation: Floats, orders: Ints) -> Floats:
         return _cholesky(root.T @ root + 1e-10 * np.eye(len(root)), orders)
 
 
-def _quasi_uniforms(count: int, n: int) -> Floats:
-    """The first `count` points of one scrambled Sobol sequence in n dimensions."""
-    return _sobol((count - 1).bit_length(), n)[:count]
+def _by_splitting(
+    points: Points, correlation: Floats, probabilities: Floats, seed: int
+) -> tuple[Floats, Floats]:
+    """Sequential Monte Carlo over the points, which suits several hits far from each other.
+
+    At each point every particle branches into one above the threshold and one below. Resampling
+    then keeps as many particles for each number of hits so far, however improbable it is.
+    """
+    rng, n, given = np.random.default_rng(seed), len(points), int(points.given)
+    size, order = int(np.clip(2**29 // n**2, 2**10, 2**14)), _tour(points, correlation)
+    factor, levels = _cholesky(correlation, order[None])[0], -ndtri(probabilities[order])
+    rows, noise = factor.astype(np.float32), np.zeros((size, n), np.float32)
+    if given:
+        noise[:, 0] = -ndtri(probabilities[0] * (np.arange(size) + rng.random()) / size)
+    weights, hits, is_hit = np.full(size, 1 / size), np.zeros(size, int), np.zeros(size, bool)
+    for i in range(given, n):
+        room = ((noise[:, :i] @ rows[i, :i] - levels[i]) / factor[i, i]).clip(-37, 37)
+        is_hit &= (i - given) % points.run > 0
+        sides = ndtr(np.append(room, -room))
+        weights, hits = np.tile(weights, 2) * sides, np.append(hits + ~is_hit, hits)
+        if i < n - 1:
+            is_hit = np.append(np.ones(size, bool), is_hit)
+            chosen, weights = resample(weights, 2 * hits + is_hit, size, rng)
+            hits, is_hit, noise = hits[chosen], is_hit[chosen], noise[chosen % size]
+            noise[:, i] = np.where(chosen < size, -1, 1) * ndtri(sides[chosen] * rng.random(size))
+    law = np.bincount(hits, weights, points.sites + 1) / weights.sum()
+    return law, unseen(law, n * NEGLIGIBLE)
 
 
-@lru_cache(maxsize=8)
-def _sobol(power: int, n: int) -> Floats:
-    from scipy.stats import qmc
-
-    return np.asarray(qmc.Sobol(n, seed=np.random.default_rng(0)).random_base2(power) + 2.0**-31)
+def _tour(points: Points, correlation: Floats) -> Ints:
+    """The points site by site, going on to the most correlated site that is left."""
+    runs = np.arange(points.given, len(points)).reshape(points.sites, -1)
+    left, order = list(range(points.sites)), [0] * points.given
+    while left:
+        nearest = correlation[order[-1] if order else 0, runs[left]].max(axis=1).argmax()
+        order += runs[left.pop(nearest)].tolist()
+    return np.array(order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,7 +254,7 @@ class _Patches:
     @classmethod
     def among(cls, points: Points, delta: Floats) -> "_Patches":
         """All small sets of points at different sites, and larger ones of near neighbours."""
-        n, sites, run, given = len(points), points.sites, _run_length(points), int(points.given)
+        n, sites, run, given = len(points), points.sites, points.run, int(points.given)
         draws = 2 ** int(np.clip(math.log2(2**22 / n), 12, 14))
         groups, room = [], max(n + 1, min(draws // 8, 2**27 // n**2))
         for size in range(sites + 1):
@@ -282,21 +276,17 @@ class _Patches:
         sampled &= ~members.all(axis=1)
         return cls(members, sampled, np.searchsorted(edges, np.arange(draws) + 0.5))
 
-    @cached_property
-    def _noise(self) -> Floats:
-        return np.asarray(ndtri(_quasi_uniforms(len(self.of_draw), self.members.shape[1])))
-
     def law(
-        self, points: Points, correlation: Floats, probabilities: Floats
+        self, points: Points, correlation: Floats, probabilities: Floats, seed: int
     ) -> tuple[Floats, Floats]:
-        """The probabilities of 0, 1, ... hits, and the relative errors of their tail sums."""
+        """The probabilities of 0, 1, ... hits, and the share of the tails that may be missing."""
         levels, draws = -ndtri(probabilities), len(self.of_draw)
         mixture = _Mixture.of(self, correlation, levels, points.given)
-        tails, squares, lone = np.zeros((3, points.sites))
+        noise, (tails, lone) = quasi_normals(draws, len(levels), seed), np.zeros((2, points.sites))
         total = exceedances = 0.0
         for start in range(0, draws, _BATCH):
             patches = self.of_draw[start : start + _BATCH]
-            values, weights, own = mixture.draw(self._noise[start : start + _BATCH], patches)
+            values, weights, own = mixture.draw(noise[start : start + _BATCH], patches)
             # A point exceeds from this place on the line onwards.
             starts = ((levels - values) / mixture.slopes)[:, int(points.given) :]
             by_site = np.sort(starts.reshape(len(starts), points.sites, -1).min(axis=2), axis=1)
@@ -306,17 +296,15 @@ class _Patches:
             else:
                 exceedances += weights @ ndtr(-starts).sum(axis=1)
             tails += weights @ beyond
-            squares += ((weights[:, None] * beyond) ** 2).sum(axis=0)
             lone += (weights * own * self.sampled[patches]) @ beyond
             total += weights.sum()
         # As Good and Turing argue, the share that one sampled patch alone reaches is the share
         # that patches left out would have added.
-        spread = np.sqrt(np.maximum(squares - tails**2 / draws, 0) + lone**2)
-        errors = np.divide(spread, tails, out=np.ones(points.sites), where=tails > 0)
+        bias = np.divide(lone, tails, out=np.ones(points.sites), where=tails > 0)
         law = -np.diff(np.minimum(tails / total, 1), prepend=1, append=0)
         if not points.given and probabilities.sum() < 1:
             law = _with_mean(law, exceedances / total, probabilities.sum())
-        return law, errors
+        return law, bias
 
 
 @dataclass(frozen=True)

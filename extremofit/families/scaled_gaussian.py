@@ -18,7 +18,7 @@ from extremofit.families.gaussian import (
     gaussian_sampler,
     gaussian_typeset,
 )
-from extremofit.families.orthants import GaussianLaw
+from extremofit.families.orthants import gaussian_law
 from extremofit.models import Domain
 
 _M = "((normal_pdf(normal_quantile({p}))/((1 - {p})*log(1 - {p})))**2)"  # about 2 log(1/p)
@@ -40,7 +40,7 @@ SCALED_GAUSSIAN = define_built_in(
         (("kappa", Domain(0.0, 3.0, low_closed=True, high_closed=True)),),
     ),
     Algorithms(
-        joint_law=partial(GaussianLaw.near, _scale),
+        joint_law=partial(gaussian_law, _scale),
         sampler=partial(gaussian_sampler, _scale),
         importance_sampler=partial(gaussian_importance_sampler, _scale),
         tolerance=0.025,

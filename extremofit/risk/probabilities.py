@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from extremofit._core import (
     ExtremofitError,
@@ -19,11 +20,12 @@ from extremofit._core import (
 )
 from extremofit.estimation import Fit
 from extremofit.extremogram import Counter, Frequencies
-from extremofit.families import FEW_POINTS, JointLaw, Process, at_least, check_points
+from extremofit.families import JointLaw, Process, at_least, check_points
 from extremofit.risk.observed import compared, observed_at_least, observed_given, observed_share
 from extremofit.risk.places import Places, spread_evenly
 
 Figure = Callable[[Floats], Floats]  # of the parameters
+Integral = tuple[Figure, Floats]  # with the relative errors of its integration
 
 _UNIT = (0.0, 1.0)
 # The default run length of the declustering is the lag at which chi is down to this, or a limit.
@@ -31,7 +33,7 @@ _NEGLIGIBLE_CHI, _LONGEST_RUN = 0.05, 288
 _RAREST = 1e-15
 _RECURRING = 0.1  # further exceedances that one storm may bring in a return period
 _MOST_SITE_STEPS = 20_000
-_ROUGH = 0.1  # the relative error of integration at which to warn
+_ROUGH = 0.5  # the relative error of integration from which on a probability is unknown
 _AREA_POINTS, _AREA_SITES = 400, (25, 200)
 _TWO_LEVELS = "that of the given site, then that of the others"
 
@@ -156,7 +158,7 @@ def exponent_measure(fit: Fit, sites: Any, y: Any, times: Any, alpha: float) -> 
 class _Question:
     """Probabilities at `n_levels` thresholds: how to `ask` a model, and to `observe` the record."""
 
-    ask: Callable[["Probabilities"], Figure]
+    ask: Callable[["Probabilities"], Integral]
     observe: Callable[[Frequencies, Floats], Floats]
     level: Rarity
     n_levels: int
@@ -175,21 +177,23 @@ class _Question:
         rivals = fit.selection.rivals if fit.selection else ()
         # An interval takes the figure at the estimate, at its centre and twice for each parameter.
         with progress_bar(2 + 2 * len(fit.theta) + len(rivals), "chances", progress) as bar:
-            table = fit.with_interval(counted(self.ask(model), bar), index, _UNIT, alpha)
+            figure, errors = self.ask(model)
+            table = fit.with_interval(counted(figure, bar), index, _UNIT, alpha)
+            table = _with_integration_error(table, errors, alpha)
             if fit.selection is None:
                 return table
-            ask, p = (
-                counted(self.ask, bar),
-                model.per_step(self.level, self.n_levels, "")(fit.theta),
-            )
+
+            def under(process: Process, theta: Floats) -> Floats:
+                figure, errors = counted(self.ask, bar)(Probabilities(process, theta, model.places))
+                return np.where(errors < _ROUGH, figure(theta), np.nan)
+
+            p = model.per_step(self.level, self.n_levels, "")(fit.theta)
             return compared(
                 table,
                 fit,
                 counter,
                 chance=p.min(),
-                under=lambda process, theta: ask(Probabilities(process, theta, model.places))(
-                    theta
-                ),
+                under=under,
                 observe=lambda record: self.observe(record, p),
             )
 
@@ -207,7 +211,7 @@ class Probabilities:
         fit.process.require_variogram()
         return cls(fit.process, fit.theta, Places.of(fit.raw))
 
-    def each_given(self, origin: Floats, sites: Floats, times: Floats, level: Rarity) -> Figure:
+    def each_given(self, origin: Floats, sites: Floats, times: Floats, level: Rarity) -> Integral:
         """For each site, P(it exceeds at one of `times` | `origin` exceeds at time 0)."""
         if len(sites) * len(times) > _MOST_SITE_STEPS:
             raise ExtremofitError(
@@ -221,39 +225,36 @@ class Probabilities:
             each = np.repeat(chances(theta), [1, len(times)])
             return np.array([at_least(hits.law(theta, each))[0] for hits in counts])
 
-        return figure
+        return figure, np.zeros(len(sites))
 
-    def at_least(self, points: Floats, period: Floats, level: Rarity) -> Figure:
+    def at_least(self, points: Floats, period: Floats, level: Rarity) -> Integral:
         """P(at least 1, 2, ... points exceed in the `period` from their time on)."""
         check_points(len(points) * len(period))
         chances = self.per_step(level, len(points), "one for each point")
         delays = self.places.points(np.zeros((1, self.places.n_space)), period)
         spread = (points[:, None] + delays).reshape(-1, points.shape[1])
         hits = self.process.joint_law(spread, self.theta, len(points))
-        rough = hits.errors(self.theta, np.repeat(chances(self.theta), len(period))) > _ROUGH
-        _warn_if_rough([str(k + 1) for k in np.flatnonzero(rough)], "points")
-        return lambda theta: at_least(hits.law(theta, np.repeat(chances(theta), len(period))))
+        tails, errors = hits.tails(self.theta, np.repeat(chances(self.theta), len(period)))
+        return lambda theta: tails(theta, np.repeat(chances(theta), len(period))), errors
 
     def share(
         self, origin: Floats | None, area: Floats, times: Floats, shares: Floats, level: Rarity
-    ) -> Figure:
+    ) -> Integral:
         """The mean share of `area` that exceeds when `origin` does, then P(each of `shares`)."""
         origin = area[spread_evenly(area, 1)] if origin is None else origin
         sites = area[spread_evenly(area, int(np.clip(_AREA_POINTS // len(times), *_AREA_SITES)))]
         hits, count = self._hits_given(origin, sites, times), len(sites)
         chances = self.per_step(level, 2, _TWO_LEVELS)
-        needed = np.ceil(shares * count - 1e-9).clip(1).astype(int)
+        needed = np.ceil(shares * count - 1e-9).clip(1).astype(int) - 1
         repeats = [1, count * len(times)]
-        rough = (
-            hits.errors(self.theta, np.repeat(chances(self.theta), repeats))[needed - 1] > _ROUGH
-        )
-        _warn_if_rough([f"{100 * share:g}%" for share in shares[rough]], "of the area")
+        tails, errors = hits.tails(self.theta, np.repeat(chances(self.theta), repeats), needed)
 
-        def figure(theta: Floats) -> Floats:
-            tails = at_least(hits.law(theta, np.repeat(chances(theta), repeats)))
-            return np.append(tails.mean(), tails[needed - 1])
+        def figure(theta: Floats, factors: Floats | float = 1) -> Floats:
+            each = tails(theta, np.repeat(chances(theta), repeats)) * factors
+            return np.append(each.mean(), each[needed])
 
-        return figure
+        of_mean = figure(self.theta, errors)[0] / max(figure(self.theta)[0], 1e-300)
+        return figure, np.append(of_mean, errors[needed])
 
     def per_step(self, level: Rarity, count: int, each: str) -> Figure:
         """P(one step exceeds) for `count` thresholds; `each` says what they belong to."""
@@ -335,13 +336,23 @@ def positive_numbers(name: str, given: Any, count: int | None, each: str) -> Flo
     return np.resize(numbers, count or len(numbers))
 
 
-def _warn_if_rough(counts: list[str], of_what: str) -> None:
-    if counts:
-        warn(
-            f"the chance of at least {name_some(counts)} {of_what} is too small to integrate well, "
-            f"so read it as an order of magnitude at best; up to {FEW_POINTS} points have no such "
-            "limit"
+def _with_integration_error(table: pd.DataFrame, errors: Floats, alpha: float) -> pd.DataFrame:
+    """Widen the intervals by the relative `errors`, and put NaN where those are too large."""
+    estimate, noise = table.estimate, ndtri(alpha / 2) * errors
+    with np.errstate(all="ignore"):
+        lower, upper = (
+            np.hypot(np.log(end / estimate), noise) for end in (table.lower, table.upper)
         )
+        wider = table.assign(lower=estimate * np.exp(-lower), upper=estimate * np.exp(upper))
+    table = table.mask(np.tile(errors[:, None] > 1e-9, 3), wider.clip(upper=1))
+    if (rough := errors >= _ROUGH).any():
+        table.loc[rough] = np.nan
+        warn(
+            f"the rows {name_some([str(row) for row in table.index[rough]])} of "
+            f"{table.index.name!r} are NaN: their probabilities are too small to integrate to "
+            f"within {_ROUGH:.0%}; ask about fewer sites or time steps, or about a lower level"
+        )
+    return table
 
 
 def _checked(chances: Floats, periods: Floats, rows: float) -> Floats:

@@ -17,6 +17,10 @@ def process(model, family="gaussian", space=1):
     return Process(xf.get_model(model, space=space, time=False), get_family(family))
 
 
+def tails_of(law, theta, chances):
+    return law.tails(theta, chances)[0](theta, chances)
+
+
 def equicorrelated(r, p, sites, run, given):
     """Given their common part, the points are independent."""
     common = np.linspace(-10, 12, 2001)
@@ -29,7 +33,8 @@ def equicorrelated(r, p, sites, run, given):
 def of_nugget(r, p, sites, run, given):
     theta, n = np.array([-np.log(r)]), sites * run + given
     law = process("nugget").joint_law(np.arange(n)[:, None] * 1.0, theta, sites, given)
-    return at_least(law.law(theta, np.full(n, p))), law.errors(theta, np.full(n, p))
+    tails, errors = law.tails(theta, np.full(n, p))
+    return tails(theta, np.full(n, p)), errors
 
 
 @pytest.mark.parametrize("delta", [1e-6, 0.3, 9])
@@ -52,13 +57,21 @@ def test_few_points_keep_their_relative_precision(shape, r, p):
     assert errors.max() < 0.1
 
 
-@pytest.mark.parametrize(("r", "p"), [(0.02, 1e-9), (0.6, 0.01), (0.9, 1e-9)])
+@pytest.mark.parametrize(("r", "p"), [(0.02, 1e-5), (0.15, 1e-3), (0.6, 0.01), (0.9, 1e-9)])
 @pytest.mark.parametrize("shape", [(16, 1, False), (7, 4, True)])
-def test_many_points_are_right_or_say_that_they_are_not(shape, r, p):
+def test_many_points_are_right_however_many_are_hit(shape, r, p):
     found, errors = of_nugget(r, p, *shape)
-    trusted, exact = errors < 0.1, equicorrelated(r, p, *shape)
-    assert trusted[0] and (trusted.all() or r < 0.1)
-    assert (np.abs(found / exact - 1) < 4 * errors + 0.002)[trusted].all()
+    assert errors.max() < 0.2
+    assert (np.abs(found / equicorrelated(r, p, *shape) - 1) < 3 * errors + 0.002).all()
+
+
+def test_distant_clusters_are_hit_independently():
+    # Only mixed sets matter here, and each cluster's own law is that of one point.
+    places, theta, p = np.repeat(50.0 * np.arange(9), 3)[:, None], np.array([1.0, 1]), 1e-4
+    tails, errors = process("fractional").joint_law(places, theta, 27).tails(theta, np.full(27, p))
+    exact = np.repeat(binom.sf(np.arange(9), 9, p), 3)
+    assert errors.max() < 0.1
+    assert tails(theta, np.full(27, p)) == pytest.approx(exact, rel=0.08, abs=0)
 
 
 @pytest.mark.parametrize("n", [10, 40])
@@ -67,7 +80,7 @@ def test_a_singular_smooth_field_matches_brute_force(n):
     correlation = np.exp(-0.5 * (places - places.T) ** 2)
     x = np.random.default_rng(0).multivariate_normal(np.zeros(n), correlation, size, method="eigh")
     seen = at_least(np.bincount((x > -ndtri(0.05)).sum(axis=1), minlength=n + 1) / size)
-    found = at_least(process("fractional").joint_law(places, theta, n).law(theta, np.full(n, 0.05)))
+    found = tails_of(process("fractional").joint_law(places, theta, n), theta, np.full(n, 0.05))
     assert (np.abs(found - seen) < 0.02 * found + 4 * np.sqrt(found / size)).all()
 
 
@@ -86,7 +99,7 @@ def test_coincident_points_exceed_together(copies):
     places, theta, p = np.repeat([[0.0], [1]], copies, axis=0), np.array([0.3, 2, 2]), 1e-6
     law = process("fractional", "scaled-gaussian").joint_law(places, theta, 2 * copies)
     both = p * xf.get_family("scaled-gaussian").chi(0.3, p, {"kappa": 2})
-    found = at_least(law.law(theta, np.full(2 * copies, p)))
+    found = tails_of(law, theta, np.full(2 * copies, p))
     assert found == pytest.approx(np.repeat([2 * p - both, both], copies), rel=0.04)
 
 
@@ -97,7 +110,7 @@ def test_unequal_levels_agree_with_the_sampler(n):
     z = xf.simulate(xf.get_model("fractional", space=1, time=False), theta, **options).values
     seen = at_least(np.bincount((z > -1 / np.log1p(-chances)).sum(axis=1), minlength=n + 1) / size)
     law = process("fractional", "scaled-gaussian").joint_law(np.arange(n)[:, None] * 1.0, theta, n)
-    found = at_least(law.law(theta, chances))
+    found = tails_of(law, theta, chances)
     assert (np.abs(found - seen) < 0.02 * found + 4 * np.sqrt(found / size)).all()
 
 

@@ -213,18 +213,8 @@ def test_by_default_the_share_is_that_of_all_cells_given_the_central_one():
 def test_doubtful_answers_warn(res, grid):
     with pytest.warns(xf.ExtremofitWarning, match=r"outside the data.*\(longitude, latitude\)"):
         res.conditional_chance((52.0, 4.1), "Aa", quantile=0.9)
-    with pytest.warns(xf.ExtremofitWarning, match="at least 2, 3, .* too small to integrate"):
-        exact_fit("fractional", PARAMS).joint_chance(
-            (0, 0), times=range(0, 13_000, 1000), quantile=1 - 1e-9
-        )
     with pytest.warns(xf.ExtremofitWarning, match=r"lies 14 outside the data.*\(x, y\) like"):
         grid.conditional_chance((5e6 + 20, 2), (5e6, 0), quantile=0.9)
-    with pytest.warns(xf.ExtremofitWarning, match="at least 25%, 50%.* 75% of the area is too"):
-        process().share_hit(
-            area=[(1000 * i, 0) for i in range(13)],
-            quantile=1 - 1e-9,
-            shares=(0.05, 0.25, 0.5, 0.75),
-        )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         grid.conditional_chance((5e6 + 2, 2), (5e6, 0), quantile=0.9)
@@ -281,7 +271,7 @@ def test_simulate_on_a_loaded_fit(res, tmp_path):
     res.save(tmp_path / "fit.json")
     loaded = xf.load(tmp_path / "fit.json")
     assert np.array_equal(loaded.simulate(rows=20, rng=1), res.simulate(rows=20, rng=1))
-    with pytest.raises(xf.ExtremofitError, match="needs the data"):
+    with pytest.raises(xf.ExtremofitError, match="holds no data"):
         loaded.simulate(margins="ranks")
 
 

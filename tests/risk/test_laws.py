@@ -5,10 +5,11 @@ from functools import cache
 import mpmath
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import extremofit as xf
 from tests.risk import plain
-from tests.risk.plain import FAMILIES, INVERTED, MODEL, THETA, at, process
+from tests.risk.plain import FAMILIES, INVERTED, MODEL, THETA, at, edited, process
 
 POINTS = np.array([(0, 0, 0), (1, 0.5, 0), (-0.5, 2, 0), (2, -1, 0)])
 SHAPE, FIELDS = (3, 3, 4), 40_000
@@ -126,12 +127,22 @@ def test_trials_agree_with_subsets(family, chance):
     np.testing.assert_allclose(many, np.repeat(few, 2), rtol=0.05)
 
 
-def test_trials_name_the_chances_that_they_cannot_integrate():
+def test_splitting_agrees_with_subsets_at_a_rare_level():
     res, points = process(INVERTED), np.random.default_rng(1).uniform(0, 3, (8, 3))
-    with pytest.warns(xf.ExtremofitWarning, match="at least 5, 6, 7, 8, 9, 10 and 2 more points"):
-        many = at_least(res, np.repeat(points, 2, axis=0), 1e-6)[::2]
-    unnamed = [0, 1, -2, -1]  # their standard errors are below 10%
-    np.testing.assert_allclose(many[unnamed], at_least(res, points, 1e-6)[unnamed], rtol=0.3)
+    many = at_least(res, np.repeat(points, 2, axis=0), 1e-6)[::2]
+    np.testing.assert_allclose(many, at_least(res, points, 1e-6), rtol=0.1)
+
+
+def test_distant_points_are_binomial_until_that_is_out_of_reach():
+    res, p = edited(process(), cov=np.zeros((4, 4))), 2.0**-40
+    with pytest.warns(xf.ExtremofitWarning, match="NaN"):
+        table = res.joint_chance((0, 0), times=1e5 * np.arange(13), quantile=1 - p)
+    exact = binom.sf(np.arange(13), 13, p)
+    assert table[exact < 1e-100].isna().all(axis=None)
+    known, exact = table[exact > 1e-90], exact[exact > 1e-90]
+    np.testing.assert_allclose(known.estimate, exact, rtol=0.05)
+    # The parameters are certain, so the intervals hold the error of integration alone.
+    assert ((known.lower < exact) & (exact < known.upper))[1:].all()
 
 
 @cache
@@ -147,7 +158,6 @@ def assert_tails_agree(tails, hit):
     assert (np.abs(seen - tails) <= 4.2 * errors + 2 / len(hit)).all()
 
 
-@pytest.mark.filterwarnings("ignore:the chance of at least")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("theta", [THETA, (0.2, 0.1, 2, 2)], ids=["rough", "smooth"])
 class TestAgainstSimulatedFields:
