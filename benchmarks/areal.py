@@ -1,9 +1,8 @@
-"""Areal levels against brute force, their coverage, and real records.
+"""Catchment levels against known truths and real records.
 
-python -m benchmarks.areal truth      # the sampling of windows, against long records
-python -m benchmarks.areal coverage [--runs 100] [--seed 0]
-python -m benchmarks.areal parts [--runs 100] [--seed 0]
-python -m benchmarks.areal gauges | days | halves | grids | mimics     # need EXTREMOFIT_DATA
+python -m benchmarks.areal coverage [--runs 100] [--seed 0]   # an outline among simulated gauges
+python -m benchmarks.areal process                            # dependence="fit" against brute force
+python -m benchmarks.areal sparse | synthetic | speed         # need EXTREMOFIT_DATA
 """
 
 import argparse
@@ -15,240 +14,231 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.ndimage import maximum_filter1d
+from scipy.spatial.distance import cdist
 
 import extremofit as xf
 
-TRUTH = {"C1": 0.3, "C2": 0.5, "alpha1": 1.2, "alpha2": 1.0}
-FAMILIES = {
-    "brown-resnick": {},
-    "scaled-gaussian": {"kappa": 1.5},
-    "inverted-brown-resnick": {},
-}
-LEVELS = [0.8, 0.9, 0.95]
-DURATIONS, QUANTILES, PERIODS, PER_YEAR = [1, 4], [0.99, 0.999], [10, 100], 365
-LONG, MIMICS = 2_000_000, 8
-GRIDS, OF_BLOCKS = ("openmrg_radar.nc", "era5_india.nc"), {"duration": [1, 12], "quantile": 0.99}
+FAMILIES = {"gaussian": {}, "scaled-gaussian": {"kappa": 1.5}, "brown-resnick": {}}
+QUANTILES = [0.9, 0.95, 0.98]
+SQUARE = [(30, 30), (70, 30), (70, 70), (30, 70), (30, 30)]  # km
+STORMS = {"C1": 0.02, "C2": 0.8, "alpha1": 1.0, "alpha2": 1.0}
 
 
-def rain(family, steps, rng, **changes):
-    """On 3 x 3 cells: dry half of the time, with a Pareto tail of shape 0.1."""
-    shape, params = (3, 3, steps), TRUTH | FAMILIES[family] | changes
-    frechet = xf.simulate("fractional", params, shape=shape, family=family, rng=rng).to_numpy()
-    return 50 * np.maximum((-2 * np.expm1(-1 / frechet)) ** -0.1 - 1, 0)
+def amounts(frechet, wet=0.4):
+    """Dry on most steps, and otherwise generalised Pareto with the shape 0.1."""
+    return 60 * np.maximum((-np.expm1(-1 / np.asarray(frechet)) / wet) ** -0.1 - 1, 0)
 
 
-def brute_force(values, gap):
-    """The levels of a long record, in the order of `asked`."""
-    series, found = pd.Series(values.mean(axis=(0, 1))), []
-    means = [series.rolling(steps).mean().dropna().to_numpy() for steps in DURATIONS]
-    for mean in means:
-        found += np.quantile(mean, QUANTILES).tolist()
-    for mean in means:
-        levels = np.sort(mean)[::-1][:20_000:5]
-        high = np.flatnonzero(mean >= levels[-1])
-        counts = [1 + (np.diff(high[mean[high] >= x]) > gap).sum() for x in levels]
-        wanted = len(mean) / PER_YEAR / np.array(PERIODS)
-        found += levels[np.searchsorted(np.maximum.accumulate(counts), wanted)].tolist()
-    return np.array(found)
+def daily_rain(places, days, rng, family="gaussian"):
+    """(places, days)"""
+    like = xf.as_field(np.zeros((days, len(places))), stations=places)
+    drawn = xf.simulate("fractional", STORMS | FAMILIES[family], like=like, family=family, rng=rng)
+    return amounts(drawn.sortby(drawn.station.astype(int)))
 
 
-def asked(res, rng=None, **options):
-    levels = [{"quantile": QUANTILES}, {"return_period": PERIODS, "per_year": PER_YEAR}]
-    return pd.concat(
-        res.areal_level(duration=DURATIONS, rng=rng, details=True, **each, **options)
-        for each in levels
-    )
+def peak_levels(series, steps, counts):
+    """The levels of the running mean that so many separate peaks reach."""
+    means = pd.Series(series).rolling(steps).mean().fillna(0).to_numpy()
+    peaks = means[means == maximum_filter1d(means, 2 * steps + 3)]
+    return np.sort(peaks)[::-1][np.round(counts).astype(int) - 1]
 
 
-def gap_of(res):
-    return res.step_chance(10, per_year=PER_YEAR).gap.item()
+def coverage_runs(runs, seed, gauges, family="gaussian", years=2000, periods=(2, 10, 100)):
+    """30 years at gauges in 100 x 100 km, whose wetness varies by 15% over 30 km."""
+    first, *streams = np.random.default_rng(seed).spawn(runs + 1)
+    lattice = 30 + (np.indices((7, 7)).reshape(2, -1).T + 0.5) * 40 / 7
+    pieces = [daily_rain(lattice, 36_525, rng, family) for rng in first.spawn(years // 100)]
+    long, days = np.hstack(pieces).astype("f4"), pd.date_range("1991", "2020-12-31")
+    counts = years / np.array(periods)
+    point = np.hstack([np.mean([peak_levels(x, d, counts) for x in long[::4]], 0) for d in (1, 3)])
+    for rng in streams:
+        places = 100 * rng.random((gauges, 2))
+        both = np.vstack([places, lattice])
+        root = np.linalg.cholesky(np.exp(-cdist(both, both) / 30))
+        wetness = np.exp(0.15 * root @ rng.standard_normal(len(both)))
+        names = [f"g{k}" for k in range(gauges)]
+        rain = pd.DataFrame(daily_rain(places, len(days), rng, family).T, days, names)
+        stations = pd.DataFrame(places, names, ["x", "y"])
+        field = xf.as_field(rain * wetness[:gauges], stations=stations, units="mm")
+        res = xf.fit(field, family=family, quantile=QUANTILES, by=None)
+        table = res.areal_level(SQUARE, duration=[1, 3], return_period=periods)
+        mean = wetness[gauges:].astype("f4") @ long / len(lattice)
+        true = np.concatenate([peak_levels(mean, d, counts) for d in (1, 3)])
 
-
-def truth(args):
-    """Fit a long record, whose own levels are then known to about 1%."""
-    for family in args.families or FAMILIES:
-        values = rain(family, LONG, args.seed)
-        res = xf.fit(values, family=family, quantile=LEVELS, cov_type=None)
-        table = asked(res).assign(truth=brute_force(values, gap_of(res)))
-        table["error"] = table.estimate / table.truth - 1
-        table["as fitted"] = asked(res, dependence="fit").estimate / table.truth - 1
-        columns = ["estimate", "truth", "error", "as fitted", "simulation_se"]
-        print(family, table[columns].round(3), sep="\n")
+        yield table.assign(
+            true_arf=true / (wetness[gauges:].mean() * point),
+            error=np.log(table.estimate / true),
+            covered=(table.lower <= true) & (true <= table.upper),
+            width=np.log(table.upper / table.lower) / 2,
+        )
 
 
 def coverage(args):
-    """Of 95% intervals from records of 20 years of days."""
-    for family in args.families or list(FAMILIES)[:2]:
-        first, *streams = np.random.default_rng(args.seed).spawn(args.runs + 1)
-        long, known, rows = rain(family, LONG, first), {}, []
-        for rng in streams:
-            res = xf.fit(rain(family, 20 * PER_YEAR, rng), family=family, quantile=LEVELS)
-            if (gap := gap_of(res)) not in known:
-                known[gap] = brute_force(long, gap)
-            table, true = asked(res, rng), known[gap]
-            table["covered"] = (table.lower <= true) & (true <= table.upper)
-            rows.append(table.assign(error=table.estimate / true - 1))
-        runs = pd.concat(rows).groupby(level=[0, 1], sort=False)
-        means = runs[["covered", "error", "margins_se", "dependence_se", "simulation_se"]].mean()
-        print(family, means.assign(sd=runs.estimate.std()).round(3), sep="\n", flush=True)
+    """Of 95% intervals for 1,600 km2, against 2,000 simulated years."""
+    for family, gauges in (("gaussian", 6), ("scaled-gaussian", 25)):
+        rows = pd.concat(coverage_runs(args.runs or 100, args.seed, gauges, family)).groupby(
+            level=[0, 1]
+        )
+        table = rows[["covered", "error", "width"]].mean().assign(spread=rows.error.std())
+        print(f"{family}, {gauges} gauges", table.round(3), sep="\n")
 
 
-def parts(args):
-    """One of four unconnected areas, whose extremes reach as far as the others' or half as far."""
-    family, area = "scaled-gaussian", [(i, j) for i in range(3) for j in range(3)]
-    first, *streams = np.random.default_rng(args.seed).spawn(args.runs + 1)
-    apart, rows = np.full((3, 3, 20 * PER_YEAR), np.nan), {}
-    for reach in (1, 0.5):
-        own = {"C1": TRUTH["C1"] / reach ** TRUTH["alpha1"]}
-        true = np.quantile(rain(family, LONG, first, **own).mean(axis=(0, 1)), 0.999)
-        for run, rng in enumerate(streams):
-            areas = [rain(family, 20 * PER_YEAR, rng, **each) for each in (own, {}, {}, {})]
-            values = np.concatenate([part for each in areas for part in (each, apart)])
-            res = xf.fit(values, family=family, quantile=LEVELS, max_distance=3)
-            for dependence in ("area", "fit"):
-                options = {"quantile": 0.999, "dependence": dependence, "rng": rng}
-                level = res.areal_level(area, **options).iloc[0]
-                covered = level.lower <= true <= level.upper
-                rows[reach, dependence, run] = level.estimate / true - 1, covered
-    runs = pd.DataFrame(rows, ["error", "covered"]).T.astype(float).groupby(level=[0, 1])
-    print(runs.mean().assign(sd=runs.error.std()).round(3))
+def process(args):
+    """The reduction factor of 4 x 4 cells by the process alone, over that of 400 years' record."""
+    models = {"fractional": {}, "fractional-shifted": {"tau1": 1.0, "tau2": 0.0}}
+    for (model, drift), family in product(models.items(), FAMILIES):
+        params = {"C1": 0.3, "C2": 0.5, "alpha1": 1.2, "alpha2": 1.0} | drift | FAMILIES[family]
+        drawn = xf.simulate(model, params, shape=(4, 4, 146_000), family=family, rng=args.seed)
+        values = amounts(drawn, wet=0.2)
+        res = xf.fit(values, model, family=family, quantile=QUANTILES, cov_type=None)
+        found = res.areal_level(
+            duration=[1, 4, 24], return_period=5, per_year=365, dependence="fit"
+        )
+        true = [
+            peak_levels(values.mean(axis=(0, 1)), steps, 80)
+            / np.mean([peak_levels(x, steps, 80) for x in values.reshape(16, -1)])
+            for steps in (1, 4, 24)
+        ]
+        print(
+            model,
+            family,
+            "true",
+            np.round(true, 2),
+            "error",
+            np.round(found.arf.values / true - 1, 3),
+        )
 
 
-def folder():
-    return Path(os.environ["EXTREMOFIT_DATA"])
+def data(name):
+    return Path(os.environ["EXTREMOFIT_DATA"]) / name
 
 
-def trentino():
-    """The gauges' rain, their places, and groups of 12 neighbours among the fullest records."""
-    field = xf.read(folder() / "trentino_rain.csv", stations=folder() / "trentino_stations.csv")
-    full = np.flatnonzero(np.isfinite(field.values).mean(axis=1) > 0.8)
-    places, names = field.layout.positions[full], np.array(field.layout.names)[full]
-    ends = [*places.argmin(axis=0), *places.argmax(axis=0)]
-    centres = [*places[ends], places.mean(axis=0)]
-    near = {tuple(sorted(np.linalg.norm(places - c, axis=1).argsort()[:12])) for c in centres}
-    return field, [names[list(group)].tolist() for group in sorted(near)]
+def sparse(args):
+    """A tenth of Hispaniola's cells as gauges, against all cells, for its blocks of 4 x 4."""
+    rain = xf.read(data("hispaniola_trmm.nc")).to_xarray()
+    blocks = {}
+    for i, j in product(range(0, rain.sizes["lon"] - 3, 4), range(0, rain.sizes["lat"] - 3, 4)):
+        west, south = rain.lon.values[i] - 0.125, rain.lat.values[j] - 0.125
+        corners = [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
+        blocks[f"{i},{j}"] = [(west + x, south + y) for x, y in corners]
+    ask = {"duration": [1, 3], "return_period": [2, 10, 100]}
+    true, rows = xf.autofit(rain).areal_level(blocks, **ask), []
+    cells = rain.stack(cell=["lon", "lat"])
+    for rng in np.random.default_rng(args.seed).spawn(args.runs or 5):
+        some = cells.isel(cell=rng.choice(cells.sizes["cell"], cells.sizes["cell"] // 10, False))
+        names = [f"g{k}" for k in range(some.sizes["cell"])]
+        stations = pd.DataFrame({"lon": some.lon.values, "lat": some.lat.values}, names)
+        record = pd.DataFrame(some.values, rain.indexes["time"], names)
+        table = xf.autofit(xf.as_field(record, stations=stations, units="mm")).areal_level(
+            blocks, **ask
+        )
+        covered = (table.lower <= true.estimate) & (true.estimate <= table.upper)
+        errors = table[["arf", "estimate"]] / true[["arf", "estimate"]] - 1
+        rows.append(errors.assign(covered=covered))
+        print(
+            f"rms error of the reduction factor {np.sqrt((errors.arf**2).mean()):.3f}", flush=True
+        )
+    rows = pd.concat(rows).groupby(level=[1, 2])
+    table = {
+        "arf bias": rows.arf.mean(),
+        "arf rms": rows.arf.apply(rms),
+        "arf worst": rows.arf.apply(lambda x: x.abs().max()),
+        "level rms": rows.estimate.apply(rms),
+        "covered": rows.covered.mean(),
+    }
+    print(pd.DataFrame(table).round(3))
 
 
-def compared(res, area, **options):
-    start = time.process_time()
-    table = res.areal_level(area, details=True, **options)
-    table = table.assign(error=table.estimate / table.observed - 1)
-    columns = ["estimate", "lower", "upper", "observed", "error", "arf", "far_below"]
-    return table[columns].assign(seconds=time.process_time() - start)
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
 
 
-def gauges(args):
-    field, groups = trentino()
-    res = xf.autofit(field)
-    tables = {k: compared(res, group, quantile=[0.99, 0.997]) for k, group in enumerate(groups)}
-    print(res.family, pd.concat(tables, names=["group"]).round(3), sep="\n")
-    places, names = field.layout.positions, np.array(field.layout.names)
-    nearest = np.linalg.norm(places[:, None] - places, axis=2).argsort(axis=1)[:, :12]
-    every = np.unique(np.sort(names[nearest]), axis=0).tolist()
-    for dependence in ("area", "fit"):
-        options = {"quantile": [0.99, 0.997], "dependence": dependence}
-        misses = np.abs([compared(res, group, **options).error for group in every])
-        rms = np.sqrt(np.mean(misses**2))
-        print(f"{len(every)} groups, {dependence=}: {rms:.1%} rms, {misses.max():.1%} at most")
+def statistics(series):
+    """Of a daily record; a wet day has 1 mm or more."""
+    years = series.groupby(series.index.year)
+    full = years.count() >= 365
+    wet = (series >= 1).where(series.notna())
+    runs = wet.groupby((wet != wet.shift()).cumsum()).agg(["first", "size"])
+    longest = {
+        kind: runs["size"][runs["first"] == value] for kind, value in (("wet", 1), ("dry", 0))
+    }
+    return {
+        "annual total": years.sum()[full].mean(),
+        "its standard deviation": years.sum()[full].std(),
+        "January": series[series.index.month == 1].mean(),
+        "wet days": wet.mean(),
+        "wet spell": longest["wet"].mean(),
+        "dry spell": longest["dry"].mean(),
+        "dry spell, 99%": longest["dry"].quantile(0.99),
+        "annual maximum": years.max()[full].mean(),
+        "annual maximum of 3 days": series.rolling(3)
+        .sum()
+        .groupby(series.index.year)
+        .max()[full]
+        .mean(),
+    }
 
 
-def days(args):
-    """Rare levels of means over days: at each gauge with a full record, and in groups of them."""
-    field, groups = trentino()
-    res, rows = xf.autofit(field), {}
-    full = np.array(field.layout.names)[np.isfinite(field.values).mean(axis=1) > 0.8]
-    for kind, areas in {"gauge": full[:, None].tolist(), "group": groups}.items():
-        for dependence in ("area", "fit"):
-            options = {"duration": [1, 2, 3, 10], "quantile": 0.999, "dependence": dependence}
-            errors = pd.DataFrame([compared(res, area, **options).error for area in areas])
-            rows[kind, len(areas), dependence] = scores(errors).iloc[:2]
-    print(pd.concat(rows))
+def synthetic(args):
+    """1,000 synthetic years in Trentino: groups of six neighbours, and the fullest gauges."""
+    field = xf.read(data("trentino_rain.csv"), stations=data("trentino_stations.csv"), units="mm")
+    res, rain = xf.autofit(field), field.to_xarray().to_pandas().T
+    is_long = (rain.count() > 0.8 * len(rain)).to_numpy()
+    names, places = rain.columns[is_long], field.layout.positions[is_long]
+    groups = {
+        n: list(names[row[:6]])
+        for n, row in zip(names, cdist(places, places).argsort(), strict=True)
+    }
+    drawn = res.simulate(years=1000, rng=args.seed).to_pandas().T
+    levels = res.areal_level(groups, duration=[1, 3], return_period=10).estimate
+    for steps in (1, 3):
+        errors = [
+            peak_levels(drawn[group].mean(axis=1), steps, 100) / levels[name, steps, 10] - 1
+            for name, group in groups.items()
+        ]
+        print(
+            f"{steps} days, {len(errors)} groups: "
+            f"mean {np.mean(errors):+.3f}, rms {rms(errors):.3f}, "
+            f"from {min(errors):+.3f} to {max(errors):+.3f}"
+        )
+    for kind, parts in {"gauges": [[name] for name in names], "groups": groups.values()}.items():
+        ours, theirs = (
+            pd.DataFrame([statistics(x[part].mean(axis=1, skipna=False)) for part in parts])
+            for x in (drawn[:109_572], rain)
+        )
+        print(kind, (ours / theirs - 1).agg(["mean", "min", "max"]).T.round(2), sep="\n")
 
 
-def halves(args):
-    """Fit 25 years, and compare with the other 25 in units of the two errors together."""
-    field, groups = trentino()
-    cube, middle = field.to_xarray(), field.layout.n_rows // 2
-    fits = [xf.autofit(half) for half in (cube[:, :middle], cube[:, middle:])]
-    tables = {}
-    for k, group in enumerate(groups):
-        both = [res.areal_level(group, quantile=[0.99, 0.997], details=True) for res in fits]
-        errors = [np.hypot(t.margins_se, t.dependence_se) for t in both]
-        for name, (ours, other) in {"first": both, "second": both[::-1]}.items():
-            miss = ours.estimate - other.observed
-            table = ours[["estimate"]].assign(other=other.observed, error=miss / other.observed)
-            tables[name, k] = table.assign(z=miss / np.hypot(*errors))
-    print(pd.concat(tables, names=["fitted", "group"]).sort_index().round(3))
-
-
-def blocks_of(cube):
-    """10 x 10 cells in the middle, and then as many as cover the grid, by their first cell."""
-    sizes = cube.shape[:2]
-    middle = tuple((size - 10) // 2 for size in sizes)
-    tiles = product(*(np.linspace(0, size - 10, round(size / 10), dtype=int) for size in sizes))
-    return {(int(i), int(j)): cube[i : i + 10, j : j + 10] for i, j in (middle, *tiles)}
-
-
-def block_error(res, block, **options):
-    table = compared(res, block[..., 0].notnull() | True, **OF_BLOCKS, **options)
-    return table.error.droplevel("quantile")
-
-
-def scores(errors):
-    misses = errors.abs()
-    figures = {"mean": errors.mean(), "rms": (errors**2).mean() ** 0.5, "worst": misses.max()}
-    return pd.DataFrame(figures | {"within 15%": (misses <= 0.15).mean()}).T.round(3)
-
-
-def grids(args):
-    """Blocks by the fit of all, with their own reach and without; and by their own fit."""
-    for name in GRIDS:
-        field = xf.read(folder() / name)
-        res, rows = xf.autofit(field), {}
-        for first, block in blocks_of(field.to_xarray()).items():
-            errors = {
-                "default": block_error(res, block),
-                "as fitted": block_error(res, block, dependence="fit"),
-                "own fit": block_error(xf.autofit(block), block),
-            }
-            rows[first] = pd.concat(errors)
-        errors = pd.DataFrame(rows).T
-        print(name, errors.round(3), scores(errors), sep="\n", flush=True)
-
-
-def mimics(args):
-    """The same errors on records drawn from the fit: what so short a record allows at best."""
-    for name in GRIDS:
-        field = xf.read(folder() / name)
-        res, cube, rows = xf.autofit(field), field.to_xarray(), {}
-        amounts = np.sort(field.values[np.isfinite(field.values)])
-        options = {"family": res.family, "quantile": res.empirical.quantile}
-        options |= {"lags": res.empirical.lags[: len(res.empirical) // len(options["quantile"])]}
-        records = np.asarray(res.simulate(size=MIMICS, method="approximate", rng=args.seed))
-        for run, drawn in enumerate(records):
-            mimic = cube.copy(data=amounts[(np.exp(-1 / drawn) * (len(amounts) - 1)).astype(int)])
-            again = xf.fit(
-                mimic, res.variogram, **options, weights="identity", level_weights="rarest"
-            )
-            rows |= {(run, at): block_error(again, block) for at, block in blocks_of(mimic).items()}
-        errors = pd.DataFrame(rows).T
-        by_record = errors.groupby(level=0).mean().T.round(2)
-        print(name, scores(errors), "each record's mean:", by_record, sep="\n", flush=True)
+def speed(_):
+    """The level of 500 radar cells over 1 and 12 steps, beside `autofit`, in seconds of CPU."""
+    field = xf.read(data("openmrg_radar.nc"))
+    cells = field.to_xarray().isel(time=0, drop=True)
+    mask = xr.zeros_like(cells, bool)
+    mask[8:28, 10:35] = True
+    for _ in range(2):  # the first turn compiles
+        start = time.process_time()
+        res = xf.autofit(field, n_jobs=1)
+        fitted = time.process_time()
+        table = res.areal_level(mask, duration=[1, 12], quantile=[0.99, 0.999], n_jobs=1)
+    print(
+        table.round(2),
+        f"autofit {fitted - start:.2f}, areal_level {time.process_time() - fitted:.2f}",
+        sep="\n",
+    )
 
 
 def main():
-    studies = {
-        study.__name__: study
-        for study in (truth, coverage, parts, gauges, days, halves, grids, mimics)
-    }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    studies = {study.__name__: study for study in (coverage, process, sparse, synthetic, speed)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("study", choices=studies)
-    parser.add_argument("--families", nargs="+", choices=FAMILIES)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     warnings.simplefilter("ignore", xf.ExtremofitWarning)
-    pd.set_option("display.width", 200, "display.max_columns", 20)
     studies[args.study](args)
 
 

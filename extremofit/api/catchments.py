@@ -90,6 +90,4 @@ def storms(
         climate = risk.Climate.of_margins(data, tail or data.tail, per_year)
     else:
         climate = risk.Climate(as_field(data), "auto", tail or "upper", per_year, {})
-    return risk.observed_storms(
-        climate, area, weights, duration=duration, count=count, date=date, alpha=alpha
-    )
+    return risk.observed_storms(climate, area, weights, duration, count, date, alpha)

@@ -1146,17 +1146,11 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> table.arf.between(0.7, 1).tolist()
         [True, True]
         """
-        design = risk.Design.checked(self._fit, dependence, alpha, rng, n_jobs)
-        climate = self._climate(margins, per_year, n_jobs)
+        design = risk.Design(self._fit, dependence, rng, n_jobs, alpha, details)
+        climate = self._climate(margins, per_year)
+        areas = risk.find_areas(climate.field, area, weights)
         return risk.areal_level(
-            design,
-            climate,
-            climate.finder.find(area, weights)[0],
-            duration=duration,
-            return_period=return_period,
-            quantile=quantile,
-            details=details,
-            progress=progress,
+            design, climate, areas, (duration, return_period, quantile), progress
         )
 
     def reduction_factors(
@@ -1195,17 +1189,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> res.reduction_factors([30, 3000]).arf.is_monotonic_decreasing
         True
         """
-        climate = self._climate(margins, per_year, None)
-        table = risk.areal_level(
-            risk.Design.checked(self._fit, dependence, 0.05, None, None),
-            climate,
-            risk.circles(climate, km2, centre),
-            duration=duration,
-            return_period=return_period,
-            quantile=None,
-            details=False,
-            progress=progress,
-        )
+        design, climate = risk.Design(self._fit, dependence), self._climate(margins, per_year)
+        areas = risk.circles(climate.field, km2, centre)
+        table = risk.areal_level(design, climate, areas, (duration, return_period, None), progress)
         return table.rename_axis(index={"area": "km2"})
 
     def storms(
@@ -1241,10 +1227,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> res.storms(["G01", "G05"], count=3).storm.tolist()
         [1, 2, 3]
         """
-        climate = self._climate(margins, per_year, None)
-        return risk.observed_storms(
-            climate, area, weights, duration=duration, count=count, date=date, alpha=alpha
-        )
+        climate = self._climate(margins, per_year)
+        return risk.observed_storms(climate, area, weights, duration, count, date, alpha)
 
     def areal_events(
         self,
@@ -1294,19 +1278,12 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> round(float(events.rate.sum()), 1)
         0.5
         """
-        return risk.areal_events(
-            risk.Design.checked(self._fit, dependence, 0.05, rng, n_jobs),
-            self._climate(margins, per_year, n_jobs),
-            area,
-            weights,
-            duration=duration,
-            return_period=return_period,
-            size=size,
-            progress=progress,
-        )
+        design = risk.Design(self._fit, dependence, rng, n_jobs)
+        climate, asked = self._climate(margins, per_year), (duration, return_period, size)
+        return risk.areal_events(design, climate, area, weights, asked, progress)
 
-    def _climate(self, margins: Any, per_year: float | None, n_jobs: int | None) -> risk.Climate:
-        return risk.Climate.of(self.empirical, margins, per_year, self._margins, n_jobs)
+    def _climate(self, margins: Any, per_year: float | None = None) -> risk.Climate:
+        return risk.Climate.of(self.empirical, margins, per_year, self._margins)
 
     def simulate(
         self,
@@ -1363,17 +1340,18 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         self._fit.process.require_variogram()
         raw, counter = self._fit.raw, self.empirical.counter
         if years is not None or area is not None:
-            others = {"shape": shape, "rows": rows, "like": like, "spacing": spacing, "size": size}
-            climate = self._climate("auto" if margins is None else margins, None, n_jobs)
-            work = Work.checked(n_jobs, progress)
-            return risk.synthetic_years(
-                self._fit, climate, years, area, others, rng=rng, method=method, work=work
-            )
+            if years is None or any(x is not None for x in (shape, rows, like, spacing, size)):
+                raise ExtremofitError(
+                    "area= needs years=, and that draws one record of the data's own sites; leave "
+                    "out shape=, rows=, like=, spacing= and size="
+                )
+            climate, work = self._climate(margins or "auto"), Work.checked(n_jobs, progress)
+            return risk.synthetic_years(self._fit, climate, years, area, rng, method, work)
         where = risk.simulation_template(
             raw, counter, shape=shape, rows=rows, like=like, spacing=spacing
         )
         if isinstance(margins, str):
-            margins = self._climate(margins, None, n_jobs).fitted()
+            margins = self._climate(margins).fitted()
         return simulate_fit(
             self._fit, margins, where, size, rng=rng, method=method, work=Work(n_jobs, progress)
         )

@@ -1,9 +1,9 @@
 """What follows from a fit: predictions, dependence ranges, joint probabilities and catchments."""
 
-from extremofit.risk.areas import area_weights
+from extremofit.risk.areas import area_weights, circles, find_areas
 from extremofit.risk.catchments import Climate, MarginsCache
 from extremofit.risk.events import areal_events
-from extremofit.risk.levels import COLUMNS, Design, areal_level, circles
+from extremofit.risk.levels import COLUMNS, Design, areal_level
 from extremofit.risk.places import Places
 from extremofit.risk.predictions import (
     compared_prediction,
@@ -43,6 +43,7 @@ __all__ = [
     "conditional_chance",
     "dependence_figures",
     "exponent_measure",
+    "find_areas",
     "joint_chance",
     "observed_storms",
     "outline",  # TEMPORARY

@@ -1,7 +1,7 @@
-"""An area as users give it, as weights on the data's sites; and the record of its mean."""
+"""An area as users give it, turned into weights on the data's sites and points that cover it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -14,417 +14,316 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from extremofit._core import ExtremofitError, Floats, Ints, Note, name_some, real_array
-from extremofit.data import Field, coords_of, is_lazy, layout_to_dict, options_of, to_plane
+from extremofit.data import Field, Layout, coords_of, options_of, synchronous, to_plane
 from extremofit.margins import read_locations
-from extremofit.risk.outlines import Outline, km_per_unit, read_outlines
+from extremofit.risk.outlines import cell_shares, lattice, read_outlines
 from extremofit.risk.places import Places, spread_evenly
+from extremofit.risk.probabilities import positive_numbers
 from extremofit.simulation import require_coordinates
 
 _NEAR = 0.01  # how far from a station, in widths of the network, bare coordinates may lie
 _MOST_AREAS = 1000
 _SHORT = 0.5  # a gauge with less of the usual record than this is left out of a Thiessen mean
-_OBSERVED = 0.7  # the share of its weight that a mean needs in one step
-_ENOUGH_GAUGES = 8  # unless it has so many gauges
-_SIMILAR = 24  # other areas from which the tail of a mean borrows
-_MOST_SIMILAR_VALUES = 2**28  # that are read for them
-_BLOCK = 2**23  # values read at a time
+_SIMILAR, _MOST_SIMILAR_VALUES = 24, 2**28  # other areas that a mean borrows from, and their data
+_BEYOND = "{share:.0%} of the outline lies beyond the grid, so the mean is that of the rest"
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """Points on the data's plane, with weights that add up to 1, that stand for an area.
+    """Points on the data's plane, with weights that add up to 1.
 
-    Points between the gauges have a `table` of their coordinates, and perhaps `heights`.
+    `sites` are the data's own there, in C order; -1 between the gauges.
     """
 
     positions: Floats
     weights: Floats
-    table: pd.DataFrame | None = None
+    sites: Ints
     heights: Floats | None = None
 
-    def coarsened(self, count: int) -> tuple["Cover", Ints]:
-        """At most `count` points that take the weights of their neighbours, and their rows."""
-        if len(self.weights) <= count:
-            return self, np.arange(len(self.weights))
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @classmethod
+    def of_sites(cls, layout: Layout, sites: Ints, weights: Floats) -> "Cover":
+        """The distinct sites that have weight."""
+        sites, back = np.unique(sites, return_inverse=True)
+        sums = np.bincount(back, _normalised(weights)).astype(np.float64)
+        return cls(Places.on(layout).positions(sites[sums > 0]), sums[sums > 0], sites[sums > 0])
+
+    def coarsened(self, count: int) -> "Cover":
+        """At most `count` of the points, which take the weights of their neighbours."""
+        if len(self) <= count:
+            return self
         rows = spread_evenly(self.positions, count)
-        table = None if self.table is None else self.table.iloc[rows]
-        heights = None if self.heights is None else self.heights[rows]
-        return Cover(self.positions[rows], self.shares(self.positions[rows]), table, heights), rows
+        kept, heights = self.positions[rows], None if self.heights is None else self.heights[rows]
+        return Cover(kept, self.shares(kept), self.sites[rows], heights)
 
     def shares(self, positions: Floats) -> Floats:
         """The weight that lies nearest to each of some positions: their Thiessen weights."""
-        return np.asarray(
-            np.bincount(nearest(positions, self.positions), self.weights, len(positions)),
-            np.float64,
-        )
+        return 1.0 * np.bincount(nearest(positions, self.positions), self.weights, len(positions))
 
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """The data's `sites` in C order, whose mean with these `weights` is the area's record.
+    """The `gauges` or cells whose mean is an area's record, and the points that `cover` it.
 
-    The `cover` is those sites themselves, unless the area lies between gauges.
+    They are the same, unless the area lies between gauges.
     """
 
-    sites: Ints
-    weights: Floats
+    gauges: Cover
     cover: Cover
-    label: str
+    outline: Any = None
     km2: float = np.nan
     notes: tuple[Note, ...] = ()
 
     @property
     def is_between_gauges(self) -> bool:
-        return self.cover.table is not None
+        return self.cover is not self.gauges
 
-    @property
-    def is_outline(self) -> bool:
-        """Whether it is an outline between gauges, and no list of places."""
-        return self.cover.table is not None and self.cover.table.index.name == "lattice"
+    def label(self, layout: Layout) -> str:
+        count, kind = len(self.cover), "cell" if layout.kind == "grid" else "station"
+        if self.is_between_gauges and self.outline is not None:
+            size = "an outline" if np.isnan(self.km2) else f"{float(f'{self.km2:.3g}'):,.10g} km²"
+            return f"{size} by {len(self.gauges):,} gauge{'s' * (len(self.gauges) > 1)}"
+        if count == 1 and layout.names and not self.is_between_gauges:
+            return layout.names[self.cover.sites[0]]
+        kind = "ungauged place" if self.is_between_gauges else kind if layout.n_space else "site"
+        return f"{count:,} {kind}s" if count > 1 else f"one {kind}"
 
 
 def nearest(among: Floats, positions: Floats) -> Ints:
     """For each position, the row of `among` that lies nearest."""
-    if len(among) == 1:
-        return np.zeros(len(positions), np.int64)
-    return np.asarray(KDTree(among).query(positions)[1])
+    return KDTree(among).query(positions)[1] if len(among) > 1 else np.zeros(len(positions), int)
+
+
+def weight_matrix(layout: Layout, covers: list[Cover]) -> Any:
+    """The sparse weights (covers, sites) of covers that consist of the data's sites."""
+    weights, sites = (
+        np.hstack([getattr(c, name) for c in covers]) for name in ("weights", "sites")
+    )
+    starts = np.cumsum([0, *map(len, covers)])
+    return csr_array((weights, sites, starts), (len(covers), math.prod(layout.site_shape)))
 
 
 def area_weights(field: Field, given: Any, weights: Any) -> xr.DataArray:
     """The weight of each site in the mean over an area; along `area` if there are several."""
-    finder = AreaFinder(field)
-    areas, layout = finder.find(given, weights)[0], field.layout
-    values = finder.matrix(list(areas.values())).toarray().reshape(-1, *layout.site_shape)
+    areas, layout = find_areas(field, given, weights), field.layout
+    values = weight_matrix(layout, [area.gauges for area in areas.values()]).toarray()
     coords = {n: c for n, c in coords_of(field).items() if layout.dims[-1] not in c.dims}
-    found = xr.DataArray(values, coords, ("area", *layout.dims[:-1]), "weight", {"units": "1"})
-    found.attrs["notes"] = tuple(note for area in areas.values() for note in area.notes)
+    about = {"units": "1", "notes": tuple(n for area in areas.values() for n in area.notes)}
+    values, dims = values.reshape(-1, *layout.site_shape), ("area", *layout.dims[:-1])
+    found = xr.DataArray(values, coords, dims, "weight", about)
     return found[0] if None in areas else found.assign_coords(area=list(areas))
 
 
-@dataclass(frozen=True, eq=False)
-class AreaFinder:
-    """Finds areas among the sites of a field. Without the data, the field is blank."""
+def find_areas(field: Field, given: Any, weights: Any) -> dict[Any, Area]:
+    """The sub-catchments by name, or one area whose key is None."""
+    require_coordinates(field.layout)
+    places = Places.on(field.layout)
+    if (named := read_outlines(given, places)) is None and isinstance(given, Mapping):
+        read = {name: read_outlines(part, places) or {None: part} for name, part in given.items()}
+        named = {
+            n: shapely.union_all([*r.values()]) if len(r) > 1 else r[None] for n, r in read.items()
+        }
+    if named is None or list(named) == [None]:
+        return {None: _area(field, given if named is None else named[None], weights)}
+    if not 0 < len(named) <= _MOST_AREAS:
+        raise ExtremofitError(f"give 1 to {_MOST_AREAS:,} areas, not {len(named):,}")
+    areas = {}
+    for name, part in named.items():
+        try:
+            area = _area(field, part, weights)
+        except ExtremofitError as error:
+            raise ExtremofitError(f"in the area {name!r}, {error}") from error
+        areas[name] = replace(area, notes=tuple(n.led_by(f"in {name}, ") for n in area.notes))
+    return areas
 
-    field: Field
 
-    @property
-    def places(self) -> Places:
-        layout = self.field.layout
-        return Places(layout, layout.n_space, layout.has_time)
+def union_of(field: Field, areas: Mapping[Any, Area], weights: Any) -> Area:
+    """Sub-catchments, which may overlap, as one area."""
+    first, *others = parts = list(areas.values())
+    if not others:
+        return first
+    if all(area.outline is not None for area in parts):
+        return _area(field, shapely.union_all([area.outline for area in parts]), weights)
+    if any(area.is_between_gauges for area in parts):
+        raise ExtremofitError("give all sub-catchments as outlines, or all as sites of the data")
+    sites = np.unique(np.hstack([area.gauges.sites for area in parts]))
+    cover = Cover.of_sites(field.layout, sites, Places.on(field.layout).cell_sizes(sites))
+    return Area(cover, cover)
 
-    def find(self, given: Any, weights: Any) -> tuple[dict[Any, Area], Any]:
-        """The areas by name, which is None for a single one, and each as it was read."""
-        require_coordinates(self.field.layout)
-        named = read_outlines(given, self.places)
-        if named is None and isinstance(given, Mapping):
-            named = {name: self._one_outline(name, part) or part for name, part in given.items()}
-        named = {None: given} if named is None else named
-        if not 0 < len(named) <= _MOST_AREAS:
-            raise ExtremofitError(f"give 1 to {_MOST_AREAS:,} areas, not {len(named):,}")
-        areas = {}
-        for name, part in named.items():
-            try:
-                areas[name] = area = self.area(part, weights)
-            except ExtremofitError as error:
-                if name is None:
-                    raise
-                raise ExtremofitError(f"in the area {name!r}, {error}") from error
-            if name is not None:
-                areas[name] = replace(
-                    area, notes=tuple(n.led_by(f"in {name}, ") for n in area.notes)
-                )
-        return areas, list(named.values())
 
-    def find_with_union(self, given: Any, weights: Any) -> tuple[dict[Any, Area], Area]:
-        """The areas by name, and their union; they may overlap."""
-        named, parts = self.find(given, weights)
-        if len(areas := list(named.values())) == 1:
-            return named, areas[0]
-        if all(isinstance(part, Outline) and part.degrees == parts[0].degrees for part in parts):
-            return named, self.area(
-                replace(parts[0], shape=shapely.union_all([p.shape for p in parts])), weights
-            )
-        if any(area.is_between_gauges for area in areas):
-            raise ExtremofitError(
-                "give all sub-catchments as outlines, or all as sites of the data"
-            )
-        sites = np.unique(np.concatenate([area.sites for area in areas]))
-        return named, self.of_sites(sites, self._cell_sizes(sites))
+def circles(field: Field, km2: Any, centre: Any) -> dict[float, Area]:
+    """Circular areas of these sizes around a site or place; by default the middle of the data."""
+    places = Places.on(field.layout)
+    if places.n_space != 2 or np.isnan(places.km):
+        raise ExtremofitError("km2= needs a map in degrees, km or m; give x and y their units")
+    sites = places.all_sites()
+    middle = shapely.Point(sites.mean(0) if centre is None else places.site("centre", centre)[0])
+    if km2 is None:
+        largest = (0.7 * places.km * np.ptp(sites, axis=0).min()) ** 2
+        km2 = [float(f"{size:.1g}") for size in largest * np.geomspace(0.01, 1, 5)]
+    sizes = np.unique(positive_numbers("km2", km2, None, "")).tolist()
+    return {a: _area(field, middle.buffer((a / np.pi) ** 0.5 / places.km, 64), None) for a in sizes}
 
-    def area(self, given: Any, weights: Any) -> Area:
-        """The area of all sites, an outline, a mask, or a list of sites or places."""
-        layout, notes = self.field.layout, []
-        if isinstance(given, Outline) and layout.kind != "grid":
-            table, sizes = given.lattice()
-            points = given.on_plane(self.places, table.to_numpy())
-            return self._between(
-                Cover(points, sizes / sizes.sum(), table), weights, given.km2(layout)
-            )
-        if isinstance(given, Outline):
-            sites, shares, outside = given.cell_shares(self.places)
-            text = (
-                "{share:.0%} of the outline lies beyond the grid, so the mean is that of the rest"
-            )
-            notes = [Note("area-beyond-grid", "warning", text, share=outside)] * (outside > 0.01)
-        elif given is None or self._is_mask(given):
-            mask = np.ones(math.prod(layout.site_shape)) if given is None else self._mask(given)
-            sites, shares = np.flatnonzero(mask), mask[mask > 0]
-        else:
-            cover, sites = self._listed(given)
-            shares = np.ones(len(sites))
-            if weights is not None and not _is_labelled(weights):
-                shares, weights = self._in_order(weights, len(sites)), 1.0
-            if sites.min() < 0:
-                return self._between(replace(cover, weights=_normalised(shares)), None, np.nan)
-        if not len(sites):
-            raise ExtremofitError(
-                "the area holds none of the data's sites; check that its coordinates are like the "
-                "data's own, east before north"
-            )
-        km2 = shares @ self._cell_sizes(sites) if layout.kind == "grid" else np.nan
-        factors = self._cell_sizes(sites) if weights is None else self._weights(weights, sites)
-        area = self.of_sites(sites, shares * factors)
-        return replace(area, km2=float(km2 * self._cell_km2), notes=tuple(notes))
 
-    def of_sites(self, sites: Ints, weights: Floats) -> Area:
-        """The area whose mean is that of these sites."""
-        sites, back = np.unique(sites, return_inverse=True)
-        weights = np.bincount(back, _normalised(weights)).astype(np.float64)
-        sites, weights, layout = sites[weights > 0], weights[weights > 0], self.field.layout
-        kind = "cell" if layout.kind == "grid" else "station"
-        label = f"{len(sites):,} {kind}s" if len(sites) > 1 else f"one {kind}"
-        if len(sites) == 1 and layout.kind != "grid":
-            label = self.labels(sites)[0]
-        cover = Cover(self.positions(sites), weights)
-        return Area(sites, weights, cover, label if layout.site_shape else "one site")
+def similar_covers(layout: Layout, cover: Cover) -> list[Cover]:
+    """Others nearby of the same size: shifted copies on a grid, else groups of neighbours."""
+    most, found = min(_SIMILAR, _MOST_SIMILAR_VALUES // (len(cover) * layout.n_rows)), []
+    if layout.positions is not None and 2 * len(cover) <= len(layout.positions):
+        tree, weights = KDTree(layout.positions), np.sort(cover.weights)[::-1]
+        order = np.linalg.norm(tree.data - cover.weights @ cover.positions, axis=1).argsort()
+        groups = tree.query(tree.data[order[:most]], range(1, len(cover) + 1))[1]
+        found = [Cover.of_sites(layout, group, weights) for group in groups]
+    elif layout.spacing:
+        cells = Places.on(layout).cells(cover.sites)
+        low, high = cells.min(axis=0), cells.max(axis=0)
+        steps = sorted(product(range(-2, 3), repeat=len(low)), key=np.linalg.norm)[: most + 1]
+        for shift in (np.array(steps) * (high - low + 1)).clip(-low, layout.site_shape - high - 1):
+            sites = np.ravel_multi_index(tuple((cells + shift).T), layout.site_shape)
+            found.append(Cover.of_sites(layout, sites, cover.weights))
+    distinct = {other.sites.tobytes(): other for other in found}
+    return [other for key, other in distinct.items() if key != cover.sites.tobytes()]
 
-    def positions(self, sites: Ints) -> Floats:
-        """Those of sites on the plane."""
-        layout = self.field.layout
-        if layout.positions is not None:
-            return np.asarray(layout.positions[sites])
-        return np.asarray(self.cells(sites) * np.array(layout.spacing), dtype=float)
 
-    def cells(self, sites: Ints) -> Ints:
-        """The index of each site along each axis."""
-        shape = self.field.layout.site_shape
-        return np.transpose(np.unravel_index(sites, shape)) if shape else np.zeros((1, 0), np.int64)
-
-    def labels(self, sites: Ints) -> list[str]:
-        """Names of stations, or indices of cells."""
-        if names := self.field.layout.names:
-            return [names[site] for site in sites]
-        return [str(tuple(cell)) for cell in self.cells(sites).tolist()]
-
-    def matrix(self, areas: list[Area]) -> Any:
-        """The sparse weights (areas, sites)."""
-        starts = np.cumsum([0, *(len(area.sites) for area in areas)])
-        parts = [area.weights for area in areas], [area.sites for area in areas]
-        shape = len(areas), math.prod(self.field.layout.site_shape)
-        return csr_array((*map(np.concatenate, parts), starts), shape)
-
-    def similar(self, area: Area) -> list[Area]:
-        """Areas nearby of the same size: shifted copies on a grid, else groups of neighbours."""
-        layout, count = self.field.layout, len(area.sites)
-        most = min(_SIMILAR, _MOST_SIMILAR_VALUES // (count * layout.n_rows))
-        if layout.positions is not None:
-            centre = area.weights @ layout.positions[area.sites]
-            tree, weights = KDTree(layout.positions), np.sort(area.weights)[::-1]
-            order = np.linalg.norm(layout.positions - centre, axis=1).argsort()
-            groups = tree.query(
-                layout.positions[order[: most * (2 * count <= len(order))]], range(1, count + 1)
-            )[1]
-            found = [self.of_sites(group, weights) for group in groups]
-        elif layout.site_shape:
-            cells = self.cells(area.sites)
-            low, high = cells.min(axis=0), cells.max(axis=0)
-            steps = sorted(product(range(-2, 3), repeat=len(low)), key=np.linalg.norm)
-            shifts = (np.array(steps) * (high - low + 1)).clip(-low, layout.site_shape - high - 1)
-            moved = (
-                np.ravel_multi_index(tuple((cells + s).T), layout.site_shape)
-                for s in shifts[: most + 1]
-            )
-            found = [self.of_sites(sites, area.weights) for sites in moved]
-        else:
-            return []
-        distinct = {other.sites.tobytes(): other for other in found}
-        return [other for key, other in distinct.items() if key != area.sites.tobytes()]
-
-    @property
-    def _cell_km2(self) -> float:
-        layout = self.field.layout
-        is_map = layout.kind == "grid" and layout.n_space == 2
-        return math.prod(layout.spacing) * km_per_unit(layout) ** 2 if is_map else np.nan
-
-    def _cell_sizes(self, sites: Ints) -> Floats:
-        """The sites' areas over that of a cell amid the grid: the cosine of the latitude, or 1."""
-        layout, axes = self.field.layout, layout_to_dict(self.field.layout)
-        if layout.kind != "grid" or "lat" not in axes["angles"]:
-            return np.ones(len(sites))
-        k = axes["angles"].index("lat")
-        rows = np.append(self.cells(sites)[:, k], (layout.site_shape[k] - 1) / 2)
-        cosines = np.cos(
-            np.radians(axes["origin"][k] + rows * layout.spacing[k] / axes["scale"][k])
-        )
-        return np.asarray(cosines[:-1].clip(1e-9) / cosines[-1])
-
-    def _one_outline(self, name: Any, given: Any) -> Outline | None:
-        outlines = read_outlines(given, self.places)
-        if outlines is not None and len(outlines) > 1:
-            raise ExtremofitError(f"the area {name!r} has several named polygons; give it alone")
-        return (outlines and outlines[None]) or None
-
-    def _between(self, cover: Cover, weights: Any, km2: float) -> Area:
-        """With the Thiessen weights of the gauges that have a long record, or with the user's."""
-        positions = self.places.all_sites()
-        distances = KDTree(cover.positions).query(positions)[0]
-        is_outline = cover.table is not None and cover.table.index.name == "lattice"
-        if is_outline and distances.min() > self.places.width > 0:
-            raise ExtremofitError(
-                f"the area lies {distances.min():,.0f} {self.field.layout.space_unit} from the "
-                "nearest gauge, more than the network is wide; check its coordinates, east before "
-                "north"
-            )
-        if weights is None:
-            counts = np.asarray(np.isfinite(self.field.values).sum(axis=-1))
-            usual = np.quantile(counts[distances.argsort()[:_SIMILAR]], 0.75)
-            sites = np.flatnonzero(counts >= _SHORT * (usual or counts.max()))
-            gauges = self.of_sites(sites, cover.shares(positions[sites]))
-        else:
-            shares = np.nan_to_num(self._on_sites("weights", weights))
-            gauges = self.of_sites(np.arange(len(shares)), shares)
-        count, used = len(cover.weights), len(gauges.sites)
-        label = f"{count:,} ungauged places" if count > 1 else "an ungauged place"
-        if is_outline:
-            size = f"{km2:,.{0 if km2 >= 10 else 2}f} km²" if np.isfinite(km2) else "an outline"
-            label = f"{size} by {used:,} gauge{'s' * (used > 1)}"
-        return Area(gauges.sites, gauges.weights, cover, label, km2)
-
-    def _listed(self, given: Any) -> tuple[Cover, Ints]:
-        """Listed places, and the site of the data at each; -1 where there is no gauge."""
-        layout, places, heights, near = self.field.layout, self.places, None, _NEAR
-        given = (
-            given.to_numpy().tolist()
-            if isinstance(given, pd.Series | pd.Index | xr.DataArray)
-            else given
-        )
-        if isinstance(given, pd.DataFrame) and given.shape[1] > layout.n_space:
-            located = read_locations(layout, given)
-            positions, labels, heights = (
-                located.points,
-                list(map(str, given.index)),
-                located.heights,
-            )
-        else:
-            positions, labels = places.sites("area", given)
-        if layout.positions is None:
-            cells = np.floor(positions / layout.spacing + 0.5).astype(np.int64)
-            if (off := ((cells < 0) | (cells >= layout.site_shape)).any(axis=1)).any():
+def _area(field: Field, given: Any, weights: Any) -> Area:
+    """The area of all sites, an outline on the plane, a mask, or a list of sites or places."""
+    layout, places, notes = field.layout, Places.on(field.layout), []
+    outline = given if isinstance(given, shapely.Geometry) else None
+    if outline is not None and layout.kind != "grid":
+        positions, shares = lattice(outline)
+        cover = Cover(positions, shares, np.full(len(shares), -1))
+        return Area(_thiessen(field, cover, weights), cover, outline, outline.area * places.km**2)
+    factors = None
+    if outline is not None:
+        sites, shares, outside = cell_shares(outline, layout)
+        notes = [Note("area-beyond-grid", "warning", _BEYOND, share=outside)] * (outside > 0.01)
+    elif given is None or _is_mask(given):
+        mask = np.ones(math.prod(layout.site_shape)) if given is None else _mask(field, given)
+        sites, shares = np.flatnonzero(mask), mask[mask > 0]
+    else:
+        cover = _listed(places, given)
+        sites, shares = cover.sites, np.ones(len(cover))
+        if weights is not None and (sites.min() < 0 or not _is_labelled(weights)):
+            if (factors := real_array("weights", weights)).shape != sites.shape:
                 raise ExtremofitError(
-                    f"the grid has no cell at {name_some(np.array(labels)[off])}; give places on it"
+                    f"give weights as one for each of {len(sites):,} listed sites"
                 )
-            return Cover(positions, np.ones(len(labels))), np.ravel_multi_index(
-                tuple(cells.T), layout.site_shape
-            )
+            cover = replace(cover, weights=_normalised(factors))
+        if sites.min() < 0:
+            return Area(_thiessen(field, cover, None), cover)
+    if not len(sites):
+        raise ExtremofitError(
+            "the area holds none of the data; check that it has east before north"
+        )
+    if factors is None and weights is not None:
+        factors = _on_sites(field, "weights", weights)[sites]
+        if len(absent := sites[np.isnan(factors)]):
+            raise ExtremofitError(f"weights has none for {name_some(places.labels(absent))}")
+    sizes = places.cell_sizes(sites)
+    cover = Cover.of_sites(layout, sites, shares * (sizes if factors is None else factors))
+    cell = math.prod(layout.spacing) * places.km**2 if len(layout.spacing) == 2 else np.nan
+    return Area(cover, cover, outline, float(shares @ sizes * cell), tuple(notes))
+
+
+def _thiessen(field: Field, cover: Cover, weights: Any) -> Cover:
+    """The gauges that have a long record with their Thiessen weights, or else with the user's."""
+    places = Places.on(field.layout)
+    distances = KDTree(cover.positions).query(positions := places.all_sites())[0]
+    if distances.min() > places.width > 0:
+        raise ExtremofitError(
+            "the area lies further from the nearest gauge than the network is wide; check that "
+            "its coordinates are like the data's own, east before north"
+        )
+    if weights is not None:
+        shares = np.nan_to_num(_on_sites(field, "weights", weights))
+        return Cover.of_sites(field.layout, np.arange(len(shares)), shares)
+    counts = np.asarray(np.isfinite(synchronous(field).values).sum(axis=-1))
+    usual = np.quantile(counts[distances.argsort()[:_SIMILAR]], 0.75) or counts.max()
+    sites = np.flatnonzero(counts >= _SHORT * usual)
+    return Cover.of_sites(field.layout, sites, cover.shares(positions[sites]))
+
+
+def _listed(places: Places, given: Any) -> Cover:
+    """Listed sites or places, with equal weights."""
+    layout, heights, is_table = places.require_layout(), None, isinstance(given, pd.DataFrame)
+    if isinstance(given, pd.Series | pd.Index | xr.DataArray):
+        given = given.to_numpy().tolist()
+    if is_table and given.shape[1] > layout.n_space:
+        located = read_locations(layout, given)
+        positions, labels, heights = located.points, list(given.index), located.heights
+    else:
+        positions, labels = places.sites("area", given)
+    if layout.positions is None:
+        cells = np.floor(positions / layout.spacing + 0.5).astype(np.int64)
+        if len(off := np.array(labels)[((cells < 0) | (cells >= layout.site_shape)).any(axis=1)]):
+            raise ExtremofitError(f"the grid has no cell at {name_some(off)}; give places on it")
+        sites = np.ravel_multi_index(tuple(cells.T), layout.site_shape) if cells.size else [0]
+    else:
         distances, sites = KDTree(layout.positions).query(positions)
-        if isinstance(given, pd.DataFrame):  # a table's coordinates are exact
-            near = 1e-6
-        else:  # two stations may share a place, so a name decides
-            items = [given] if len(labels) == 1 and not isinstance(given, list) else list(given)
-            for row, item in enumerate(items[: len(labels)]):
-                sites[row] = (
-                    places.station(str(item))
-                    if places.is_name(item) and not distances[row]
-                    else sites[row]
-                )
-        sites[distances > near * places.width] = -1
-        return Cover(positions, np.ones(len(labels)), pd.DataFrame(index=labels), heights), sites
+        # A table's coordinates are exact. Two stations may share a place, so a name decides.
+        sites[distances > (1e-6 if is_table else _NEAR) * places.width] = -1
+        named = [None if is_table else places.index_of(label) for label in labels]
+        sites = [site if own is None else own for site, own in zip(sites, named, strict=True)]
+    return Cover(positions, np.full(len(labels), 1 / len(labels)), np.array(sites), heights)
 
-    def _in_order(self, given: Any, count: int) -> Floats:
-        weights = real_array("weights", given)
-        if weights.shape != (count,):
-            raise ExtremofitError(
-                f"weights has the shape {weights.shape}; give one for each of the {count:,} listed "
-                "sites, or give them by name or as a DataArray"
-            )
-        return weights
 
-    def _weights(self, given: Any, sites: Ints) -> Floats:
-        if isinstance(given, float):
-            return np.full(len(sites), given)
-        weights = self._on_sites("weights", given)[sites]
-        if (absent := np.isnan(weights)).any():
-            raise ExtremofitError(f"weights has none for {name_some(self.labels(sites[absent]))}")
-        return weights
+def _is_mask(given: Any) -> bool:
+    if isinstance(given, list):
+        return bool(given) and np.asarray(given[0]).dtype.kind == "b"
+    if not isinstance(given, pd.Series | xr.DataArray | np.ndarray):
+        return False
+    # A plain array of two or three columns may be coordinates.
+    is_wide = given.ndim > 1 and (_is_labelled(given) or given.shape[-1] > 3)
+    return bool(is_wide or given.dtype.kind == "b")
 
-    def _is_mask(self, given: Any) -> bool:
-        """Whether this is a mask, and no list of sites."""
-        if isinstance(given, list):
-            return bool(given) and np.asarray(given[0]).dtype.kind == "b"
-        if not isinstance(given, pd.Series | xr.DataArray | np.ndarray):
-            return False
-        # A plain array of two or three columns may be coordinates.
-        is_wide = given.ndim > 1 and (_is_labelled(given) or given.shape[-1] > 3)
-        return bool(is_wide or given.dtype.kind == "b")
 
-    def _mask(self, given: Any) -> Floats:
-        """The share of each site that a mask covers."""
-        if not np.isin(np.nan_to_num(real_array("area", np.asarray(given) * 1.0)), (0, 1)).all():
-            raise ExtremofitError("a mask is true or false; give shares of cells as weights=")
-        return np.nan_to_num(self._on_sites("area", given))
+def _mask(field: Field, given: Any) -> Floats:
+    """The share of each site that a mask covers."""
+    if not np.isin(np.nan_to_num(real_array("area", np.asarray(given) * 1.0)), (0, 1)).all():
+        raise ExtremofitError("a mask is true or false; give shares of cells as weights=")
+    return np.nan_to_num(_on_sites(field, "area", given))
 
-    def _on_sites(self, name: str, given: Any) -> Floats:
-        """One value for each of the data's sites, matched by label; NaN where there is none."""
-        layout = self.field.layout
-        if isinstance(given, xr.DataArray) and layout.kind == "grid":
-            return self._regridded(name, given)
-        if _is_labelled(given):
-            series = given.to_series() if isinstance(given, xr.DataArray) else pd.Series(given)
-            values = np.full(layout.site_shape[0] if layout.site_shape else 1, np.nan)
-            values[[self.places.station(str(key)) for key in series.index]] = real_array(
-                name, series * 1.0
-            )
-            return values
-        values = real_array(name, np.asarray(given) * 1.0)
-        # Reading sorts stations by name, and turns a grid to run east and north.
-        if layout.kind == "grid":
-            is_bare = (
-                layout.dims[:-1] == ("x", "y", "z")[: layout.n_space] and not layout.space_unit
-            )
-            is_bare = is_bare and not (layout.step_seconds or options_of(self.field).get("dims"))
-        else:
-            is_bare = layout.names == tuple(map(str, range(layout.site_shape[0])))
-        if not is_bare or values.shape != layout.site_shape:
-            how = (
-                "as a DataArray with the data's coordinates" if layout.kind == "grid" else "by name"
-            )
-            raise ExtremofitError(
-                f"{name} has the shape {values.shape} and no labels, so its order is unknown among "
-                f"sites of the shape {layout.site_shape}; give it {how}"
-            )
-        return values.ravel()
 
-    def _regridded(self, name: str, given: xr.DataArray) -> Floats:
-        """Each cell's mean of a map on any regular grid. An axis that it lacks is broadcast."""
-        layout, dims = self.field.layout, self.field.layout.dims[:-1]
-        if not set(given.dims) <= set(dims) & set(given.coords):
-            raise ExtremofitError(
-                f"{name} must have the data's axes {dims} with their coordinates, not {given.dims}"
-            )
-        values = real_array(name, given.variable.set_dims(dims).to_numpy() * 1.0)
-        values = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=-1)
-        for axis, dim in enumerate(dims):
-            overlap = np.ones((layout.site_shape[axis], 1))
-            if dim in given.dims:
-                points = np.outer(real_array(name, given[dim]), np.eye(len(dims))[axis])
-                theirs = to_plane(layout, points)[:, axis] / layout.spacing[axis]
-                width = np.diff(np.unique(theirs)).min(initial=np.inf) if len(theirs) > 1 else 1.0
-                if abs(width - 1) < 0.1 and np.abs(theirs - np.rint(theirs)).max() < 0.25:
-                    theirs, width = np.rint(theirs), 1.0
-                apart = np.abs(np.arange(len(overlap))[:, None] - theirs)
-                overlap = ((1 + width) / 2 - apart).clip(0, min(width, 1)).round(3)
-            values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
-        return np.where(values[..., 1] > 0, values[..., 0], np.nan).ravel()
+def _on_sites(field: Field, name: str, given: Any) -> Floats:
+    """One value for each of the data's sites, matched by label; NaN where there is none."""
+    layout, is_grid = field.layout, field.layout.kind == "grid"
+    if isinstance(given, xr.DataArray) and is_grid:
+        return _regridded(layout, name, given)
+    if _is_labelled(given):
+        series = given.to_series() if isinstance(given, xr.DataArray) else pd.Series(given)
+        rows = [Places.on(layout).station(str(key)) for key in series.index]
+        values = np.full(math.prod(layout.site_shape), np.nan)
+        values[rows] = real_array(name, series * 1.0)
+        return values
+    # Reading sorts stations by name, and turns a labelled grid to run east and north.
+    is_bare = layout.names == tuple(map(str, range(math.prod(layout.site_shape))))
+    if is_grid and layout.dims[:-1] == tuple("xyz"[: layout.n_space]):
+        is_bare = not (layout.space_unit or layout.step_seconds or options_of(field).get("dims"))
+    if not is_bare or np.shape(given) != layout.site_shape:
+        how = "as a DataArray with the data's coordinates" if is_grid else "by name"
+        raise ExtremofitError(f"{name} has no labels, so its order is unknown; give it {how}")
+    return real_array(name, np.asarray(given) * 1.0).ravel()
+
+
+def _regridded(layout: Layout, name: str, given: xr.DataArray) -> Floats:
+    """Each cell's mean of a map on any regular grid. An axis that it lacks is broadcast."""
+    if not set(given.dims) <= set(dims := layout.dims[:-1]) & set(given.coords):
+        raise ExtremofitError(f"{name} must have the data's axes {dims} with their coordinates")
+    values = real_array(name, given.variable.set_dims(dims).to_numpy() * 1.0)
+    values = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=-1)
+    for axis, dim in enumerate(dims):
+        overlap = np.ones((layout.site_shape[axis], 1))
+        if dim in given.dims:
+            points = np.outer(real_array(name, given[dim]), np.eye(len(dims))[axis])
+            theirs = to_plane(layout, points)[:, axis] / layout.spacing[axis]
+            width = min(np.diff(np.unique(theirs)), default=1.0)
+            if abs(width - 1) < 0.1 and np.abs(theirs - np.rint(theirs)).max() < 0.25:
+                theirs, width = np.rint(theirs), 1.0
+            apart = np.abs(np.arange(len(overlap))[:, None] - theirs)
+            overlap = ((1 + width) / 2 - apart).clip(0, min(width, 1)).round(3)
+        values = np.moveaxis(np.tensordot(overlap, values, (1, axis)), 0, axis)
+    return np.where(values[..., 1] > 0, values[..., 0], np.nan).ravel()
 
 
 def _is_labelled(given: Any) -> bool:
@@ -434,56 +333,4 @@ def _is_labelled(given: Any) -> bool:
 def _normalised(weights: Floats) -> Floats:
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ExtremofitError("weights must be finite, not negative and not all 0 in the area")
-    weights = weights / weights.max()
-    return np.asarray(weights / weights.sum())
-
-
-def areal_means(field: Field, weights: Any) -> tuple[Floats, Floats]:
-    """The means (areas, rows) with sparse `weights` (areas, sites), and each site's overall mean.
-
-    A site without any value is left out, and its overall mean is NaN. In a step that lacks some
-    others, the rest are scaled by the ratio of their usual values to the area's (the normal-ratio
-    method), or shifted if the data can be negative. The data are read in blocks of rows.
-    """
-    sites = np.unique(weights.indices)
-    weights, normals = weights[:, sites], np.full(weights.shape[1], np.nan)
-    totals, counts, least, means = np.zeros(len(sites)), np.zeros(len(sites)), np.inf, []
-    for block in _blocks(field, sites):
-        seen = ~np.isnan(block)
-        block = np.where(seen, block, np.float64(0))
-        totals, counts, least = totals + block.sum(1), counts + seen.sum(1), min(least, block.min())
-        means.append(weights @ block)
-    found = np.hstack(means)
-    with np.errstate(all="ignore"):
-        normals[sites] = totals / counts
-        usual, whole = weights * np.nan_to_num(normals[sites]), (weights @ (counts > 0))[:, None]
-        if np.isin(counts, (0, field.layout.n_rows)).all():
-            return found / whole, normals
-        masks = ((~np.isnan(block)).astype(np.float32) for block in _blocks(field, sites))
-        share, normal = map(np.hstack, zip(*((weights @ m, usual @ m) for m in masks), strict=True))
-        overall = usual.sum(axis=1)[:, None] / whole
-        if least >= 0:
-            found = np.where(normal > 0, found / normal * overall, 0)
-        else:
-            found = (found - normal) / share + overall
-    needed = _OBSERVED
-    if field.layout.kind != "grid":  # gauges fail one by one, and many of them stand for all
-        needed = (_ENOUGH_GAUGES * (weights * weights).sum(axis=1)).clip(0.3, _OBSERVED)[:, None]
-    enough = needed * np.quantile(share, 0.95, axis=1, keepdims=True)
-    return np.where((share > 0) & (share >= enough), found, np.nan), normals
-
-
-def site_values(field: Field, sites: Ints, rows: slice) -> Floats:
-    """The values (sites, rows) of some sites; of lazy data, only their chunks are read."""
-    values, shape = field.values[..., rows], field.layout.site_shape
-    values, index = (values, np.unravel_index(sites, shape)) if shape else (values[None], (sites,))
-    return np.asarray(values.vindex[index] if is_lazy(values) else values[index])
-
-
-def _blocks(field: Field, sites: Ints) -> Iterator[Floats]:
-    """The values of successive rows; of lazy data, whole chunks where they fit."""
-    length = max(_BLOCK // len(sites), 1)
-    if is_lazy(field.values) and (chunk := max(field.values.chunks[-1])) <= 8 * length:
-        length = max(length // chunk, 1) * chunk
-    for start in range(0, field.layout.n_rows, length):
-        yield site_values(field, sites, slice(start, start + length))
+    return np.asarray(weights / weights.max() / (weights / weights.max()).sum())

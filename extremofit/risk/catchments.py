@@ -1,4 +1,4 @@
-"""A catchment's record and its margins: the fitted tails of its sites and of their mean."""
+"""A catchment's record and margins: the areal mean, and the tails of it and of its sites."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,23 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from extremofit import margins as model
 from extremofit._core import ExtremofitError, Floats, Ints, Note, check_choice, name_some
-from extremofit.data import Field, Layout, blank_field, coords_of, with_coordinates
+from extremofit.data import Field, blank_field, coords_of, is_lazy, synchronous, with_coordinates
 from extremofit.extremogram import EmpiricalExtremogram, require_counter
-from extremofit.margins import (
-    Margins,
-    Tail,
-    fit_margins,
-    match_sites,
-    mean_tail,
-    place_tail,
-    site_labels,
-    site_tail,
-)
-from extremofit.risk.areas import Area, AreaFinder, Cover, areal_means, nearest, site_values
+from extremofit.margins import Margins, Tail
+from extremofit.risk.areas import Area, Cover, nearest, similar_covers, weight_matrix
+from extremofit.risk.places import Places
 
-_MOST_SITES, _MOST_VALUES = 5000, 2**27  # of a field whose margins are all fitted
-_SAMPLED = 200  # the sites that stand for an area in a larger field
+_MOST_SITES, _MOST_VALUES = 5000, 2**27  # of a grid whose margins are all fitted
+_SAMPLED = 200  # the cells that stand for an area in a larger one
+_OBSERVED, _ENOUGH_GAUGES = 0.7, 8  # a step's mean needs this share of its weight, or these gauges
+_BLOCK = 2**23  # values read at a time
+_INCOMPLETE = "the mean leaves out {share:.0%} of the area, which has no values: {sites}"
 
 MarginsCache = dict[Any, Margins]  # the margins that were fitted for a result, by their options
 
@@ -36,74 +32,50 @@ class Climate:
     """
 
     field: Field
-    margins: Margins | str
+    margins: Any
     tail: str
     per_year: float | None
     cache: MarginsCache
-    n_jobs: int | None = None
 
     @classmethod
     def of(
-        cls,
-        emp: EmpiricalExtremogram,
-        margins: Any,
-        per_year: float | None,
-        cache: MarginsCache,
-        n_jobs: int | None,
+        cls, emp: EmpiricalExtremogram, margins: Any, per_year: Any, cache: MarginsCache
     ) -> "Climate":
         """That of a fit's extremogram."""
-        if emp.layout is None:
-            raise ExtremofitError("a fit from a table has no sites of its own; fit from the data")
-        if not isinstance(margins, Margins):
-            check_choice("margins", margins, ("auto", "gpd", "gev", "ranks"))
-            if emp.counter is None:
-                raise ExtremofitError(
-                    "a loaded fit holds no data; give margins=xf.fit_margins(data), or margins "
-                    "that were saved"
-                )
-            field = require_counter(emp.counter, f"margins={margins!r}").field
-            return cls(field, margins, emp.tail, per_year, cache, n_jobs)
-        match_sites(margins, blank_field(replace(emp.layout, n_rows=1)))
-        return cls.of_margins(margins, emp.tail, per_year)
+        if isinstance(margins, Margins):
+            blank = blank_field(replace(Places.of(emp).require_layout(), n_rows=1))
+            model.match_sites(margins, blank)
+            return cls.of_margins(margins, emp.tail, per_year)
+        check_choice("margins", margins, ("auto", "gpd", "gev", "ranks"))
+        if emp.counter is None:
+            raise ExtremofitError("this fit holds no data; give margins=xf.fit_margins(data)")
+        return cls(
+            require_counter(emp.counter, "a level").record, margins, emp.tail, per_year, cache
+        )
 
     @classmethod
     def of_margins(cls, margins: Margins, tail: str, per_year: float | None) -> "Climate":
         if margins.tail != tail:
-            raise ExtremofitError(
-                f"these margins describe the {margins.tail} tail; fit them with tail={tail!r}"
-            )
-        if per_year and margins.per_year and abs(per_year / margins.per_year - 1) > 0.01:
-            raise ExtremofitError(
-                f"these margins have {margins.per_year:g} rows a year; give per_year={per_year:g} "
-                "to fit_margins"
-            )
-        labels = {str(name): c.variable for name, c in site_labels(margins).coords.items()}
+            raise ExtremofitError(f"the margins describe the other tail; fit with tail={tail!r}")
+        if per_year and abs(per_year / (margins.per_year or per_year) - 1) > 0.01:
+            raise ExtremofitError("the margins have another year; give per_year= to fit_margins")
+        labels = dict(model.site_labels(margins).coords.variables)
         blank = replace(with_coordinates(blank_field(margins.layout), labels), units=margins.units)
         return cls(margins.field or blank, margins, tail, per_year, {})
-
-    @property
-    def layout(self) -> Layout:
-        return self.field.layout
 
     @property
     def has_record(self) -> bool:
         """Whether there are values in time, or replicates."""
         has_data = isinstance(self.margins, str) or self.margins.field is not None
-        return has_data and self.layout.record is not None
-
-    @cached_property
-    def finder(self) -> AreaFinder:
-        return AreaFinder(self.field)
+        return has_data and self.field.layout.record is not None
 
     def catchment(self, area: Area) -> "Catchment":
         """The area with the margins of its sites; on a large grid, those of a sample of cells."""
-        values, sample = self.field.values, None
-        is_large = math.prod(values.shape[:-1]) > _MOST_SITES or values.size > _MOST_VALUES
-        if is_large and isinstance(self.margins, str) and self.layout.spacing and self.has_record:
-            others = [
-                other.sites[other.cover.coarsened(1)[1]] for other in self.finder.similar(area)
-            ]
-            sample = np.unique(np.hstack([area.sites[area.cover.coarsened(_SAMPLED)[1]], *others]))
+        layout, values, sample = self.field.layout, self.field.values, None
+        is_large = math.prod(layout.site_shape) > _MOST_SITES or values.size > _MOST_VALUES
+        if is_large and layout.spacing and layout.record and isinstance(self.margins, str):
+            others = [other.coarsened(1).sites for other in similar_covers(layout, area.gauges)]
+            sample = np.unique(np.hstack([area.gauges.coarsened(_SAMPLED).sites, *others]))
         return Catchment(self, area, self.fitted(sample), sample)
 
     def fitted(self, sample: Ints | None = None) -> Margins:
@@ -112,147 +84,153 @@ class Climate:
             return self.margins
         key = self.margins, self.per_year, None if sample is None else sample.tobytes()
         if key not in self.cache:
-            self.cache[key] = fit_margins(
-                self.field if sample is None else self._as_stations(sample),
-                self.margins,
-                tail=self.tail,
-                regional=True if self.has_record and self.margins in ("auto", "gpd") else None,
-                per_year=self.per_year,
-                n_jobs=self.n_jobs,
+            field, places, rows = (
+                self.field,
+                Places.on(self.field.layout),
+                self.field.layout.dims[-1],
             )
+            if sample is not None:
+                layout, stamps = places.network(places.positions(sample)), coords_of(field)[rows]
+                field = replace(field, values=site_values(field, sample), layout=layout)
+                field = with_coordinates(field, {rows: stamps})
+            options: dict[str, Any] = {"tail": self.tail, "per_year": self.per_year}
+            options["regional"] = (self.has_record and self.margins in ("auto", "gpd")) or None
+            self.cache[key] = model.fit_margins(field, self.margins, **options)
         return self.cache[key]
 
-    def series(self, sites: Ints) -> Floats:
-        """The records (sites, rows) of some sites."""
-        return site_values(self.field, sites, slice(None))
 
-    def _as_stations(self, sites: Ints) -> Field:
-        """Some cells of a grid as a network of stations on the same plane."""
-        layout, rows = (
-            self.finder.places.network(self.finder.positions(sites)),
-            self.layout.dims[-1],
-        )
-        field = replace(self.field, values=self.series(sites), layout=layout)
-        return with_coordinates(field, {rows: coords_of(self.field)[rows]})
-
-
-@dataclass(frozen=True, eq=False)
 class Catchment:
-    """An area with fitted margins, which are those of a `sample` of the cells of a large grid."""
+    """An area with fitted margins, which are those of a `sample` of the cells of a large grid.
 
-    climate: Climate
-    area: Area
-    margins: Margins
-    sample: Ints | None
+    Its `area` lacks the sites that have no values. `series` holds the record of its mean, and then
+    those of similar areas.
+    """
+
+    def __init__(self, climate: Climate, area: Area, margins: Margins, sample: Ints | None) -> None:
+        self.field, self.layout, self.has_record = (
+            climate.field,
+            climate.field.layout,
+            climate.has_record,
+        )
+        self.margins, self.sign = margins, 1 if margins.tail == "upper" else -1
+        self.places, self._sample, self._per_year = Places.on(self.layout), sample, climate.per_year
+        gauges, counts = area.gauges, model.site_labels(margins).to_numpy()
+        if self.has_record:
+            covers = [gauges, *(similar_covers(self.layout, gauges) if len(gauges) > 1 else [])]
+            series, seen = areal_means(self.field, weights := weight_matrix(self.layout, covers))
+            kept = np.append(True, (weights @ seen)[1:] > _OBSERVED)
+            self.series = series[kept]
+            self._centres = np.array([cover.weights @ cover.positions for cover in covers])[kept]
+        else:
+            seen = np.broadcast_to(counts, self.layout.site_shape).ravel() > 0
+        self._seen = seen
+        self.area = self.observed(area)
+
+    def observed(self, area: Area) -> Area:
+        """The area, or a part of it, without the sites that have no values."""
+        gauges, seen = area.gauges, self._seen[area.gauges.sites]
+        if not seen.any():
+            raise ExtremofitError("the sites of the area have no values; choose other sites")
+        if seen.all():
+            return area
+        names, share = name_some(self.places.labels(gauges.sites[~seen])), gauges.weights @ ~seen
+        note = Note("area-incomplete", "warning", _INCOMPLETE, share=share, sites=names)
+        gauges = Cover.of_sites(self.layout, gauges.sites, gauges.weights * seen)
+        if area.is_between_gauges:
+            return replace(area, gauges=gauges)
+        return replace(area, gauges=gauges, cover=gauges, notes=(*area.notes, note))
+
+    @cached_property
+    def per_year(self) -> float:
+        """The rows in a year."""
+        return self.margins.per_year or self.places.rows_per_year(self._per_year)
+
+    def rates(self, periods: Floats) -> Floats:
+        """The events a step of return periods, if the record can speak of them."""
+        rates = 1 / (periods * self.per_year)
+        if rates.max() > 0.5 and self.layout.has_time:
+            raise ExtremofitError("events cannot be so frequent; give a longer return_period")
+        return model.event_rates(self.margins, periods) if self.margins.per_year else rates
 
     def among_margins(self, sites: Ints) -> Ints:
         """The sites of the margins that stand for sites of the data."""
-        if self.sample is None:
+        if self._sample is None:
             return sites
-        finder = self.climate.finder
-        return nearest(finder.positions(self.sample), finder.positions(sites))
-
-    @property
-    def sign(self) -> int:
-        """1 if high values are extreme, and -1 if low ones are."""
-        return 1 if self.margins.tail == "upper" else -1
-
-    @cached_property
-    def is_observed(self) -> Any:
-        """Whether each of the area's sites has any value."""
-        if self.sample is not None:
-            return np.isfinite(self._means[2])
-        counts = site_labels(self.margins).to_numpy()
-        return (
-            counts.ravel()[self.area.sites] if counts.ndim else np.ones(len(self.area.sites))
-        ) > 0
-
-    @cached_property
-    def observed(self) -> Area:
-        """The area without the sites that have no values."""
-        if not self.is_observed.any():
-            raise ExtremofitError("the sites of the area have no values; choose other sites")
-        return self.climate.finder.of_sites(self.area.sites, self.area.weights * self.is_observed)
-
-    @property
-    def cover(self) -> Cover:
-        """The points over which the mean is asked for."""
-        return (self.area if self.area.is_between_gauges else self.observed).cover
-
-    def part(self, area: Area) -> Cover:
-        """The cover of a part of the catchment, without the sites that have no values."""
-        if area.is_between_gauges:
-            return area.cover
-        return self.climate.finder.of_sites(
-            area.sites, area.weights * np.isin(area.sites, self.observed.sites)
-        ).cover
-
-    def per_year(self) -> float:
-        """The rows in a year."""
-        return self.margins.per_year or self.climate.finder.places.rows_per_year(
-            self.climate.per_year
-        )
-
-    @property
-    def label(self) -> str:
-        return (self.area if self.area.is_between_gauges else self.observed).label
-
-    @property
-    def notes(self) -> tuple[Note, ...]:
-        if (absent := ~self.is_observed).any():
-            text = "the mean leaves out {share:.0%} of the area, which has no values: {sites}"
-            sites = name_some(self.climate.finder.labels(self.area.sites[absent]))
-            share = self.area.weights[absent].sum()
-            return (
-                *self.area.notes,
-                Note("area-incomplete", "warning", text, share=share, sites=sites),
-            )
-        return self.area.notes
-
-    @property
-    def series(self) -> Floats:
-        """The record of the area's mean."""
-        return np.asarray(self._means[0][0])
+        return nearest(self.places.positions(self._sample), self.places.positions(sites))
 
     def site_tails(self, sites: Ints, steps: int) -> Tail:
-        """The tails of some of the data's sites."""
-        return site_tail(self.margins, steps).select(self.among_margins(sites))
-
-    def place_tails(self, cover: Cover, steps: int) -> Tail:
-        """The tails of points between the gauges."""
-        return place_tail(self.margins, steps, cover.positions, cover.heights)
+        return model.site_tail(self.margins, steps).select(self.among_margins(sites))
 
     def mean_tail(self, steps: int) -> Tail:
         """The tail of the recorded mean. It borrows from its sites, and from similar areas."""
-        sites = self.observed.sites
-        if len(sites) == 1:
+        if len(sites := self.area.gauges.sites) == 1:
             return self.site_tails(sites, steps)
-        series, centres, _ = self._means
         among = np.unique(self.among_margins(sites))
-        return mean_tail(self.margins, series, steps, among, centres).select([0])
+        return model.mean_tail(self.margins, self.series, steps, among, self._centres).select([0])
 
-    @cached_property
-    def _means(self) -> tuple[Floats, Floats, Floats]:
-        """The means and centres of the area and of similar ones; and its sites' normals."""
-        finder, area = self.climate.finder, self.area
-        areas = [area, *finder.similar(area)] if len(area.sites) > 1 else [area]
-        series, normals = areal_means(self.climate.field, finder.matrix(areas))
-        is_like = [
-            k == 0 or a.weights @ np.isfinite(normals[a.sites]) > 0.7 for k, a in enumerate(areas)
-        ]
-        centres = np.array([a.weights @ finder.positions(a.sites) for a in areas])
-        return series[is_like], centres[is_like], normals[area.sites]
+    def attributes(
+        self, n_areas: int, durations: dict[Any, int], notes: list[Note]
+    ) -> dict[str, Any]:
+        """What a table says of itself, for its plot and its report."""
+        area = f"each of {n_areas:,} areas" if n_areas > 1 else self.area.label(self.layout)
+        steps = {str(label): steps for label, steps in durations.items()}
+        about = {"variable": self.field.name, "units": self.field.units, "area": area}
+        return about | {"steps": steps, "notes": (*notes, *self.margins.notes)}
 
 
-def running_means(series: Floats, times: Any, steps: int) -> Floats:
+def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
+    """The means (areas, rows) with sparse `weights` (areas, sites), and which sites have values.
+
+    A site without any value is left out. In a step that lacks some others, or has them misdated,
+    the rest are scaled by the ratio of their usual values to the area's (the normal-ratio method);
+    or shifted, if the data can be negative. The data are read in blocks of rows.
+    """
+    sites, seen = np.unique(weights.indices), np.zeros(weights.shape[1], dtype=bool)
+    weights, length = weights[:, sites], max(_BLOCK // len(sites), 1)
+    if is_lazy(field.values) and (chunk := max(field.values.chunks[-1])) <= 8 * length:
+        length = max(length // chunk, 1) * chunk
+
+    def sums(data: Field, usual: Any) -> Any:
+        """For each block: three sums over the sites, then its sum, count and least of each site."""
+        for start in range(0, field.layout.n_rows, length):
+            block = site_values(data, sites, slice(start, start + length))
+            block, known = np.nan_to_num(block.astype(np.float64), copy=False), ~np.isnan(block)
+            over_sites = [weights @ block] + (
+                [] if usual is None else [weights @ known, usual @ known]
+            )
+            yield np.array(over_sites), np.array([block.sum(1), known.sum(1), block.min(1)])
+
+    means, by_site = zip(*sums(field, None), strict=True)
+    totals, counts, _ = np.sum(by_site, axis=0)
+    seen[sites], whole = counts > 0, (weights @ (counts > 0))[:, None]
+    joined = synchronous(field) if np.diff(weights.indptr).max() > 1 else field
+    with np.errstate(all="ignore"):
+        if joined is field and np.isin(counts, (0, field.layout.n_rows)).all():
+            return np.dstack(means)[0] / whole, seen
+        usual = weights * (totals / np.maximum(counts, 1))
+        found, share, normal = np.dstack([means for means, _ in sums(joined, usual)])
+        overall = usual.sum(axis=1)[:, None] / whole
+        if np.min(by_site, axis=(0, 2))[2] >= 0:
+            found = np.where(normal > 0, found / normal * overall, 0)
+        else:
+            found = (found - normal) / share + overall
+    # Gauges fail one by one, so that many of them stand for all; cells fail in patches.
+    few = (weights * weights).sum(axis=1)[:, None] * _ENOUGH_GAUGES + bool(field.layout.spacing)
+    enough = few.clip(0.3, _OBSERVED) * np.quantile(share, 0.95, axis=1, keepdims=True)
+    return np.where((share > 0) & (share >= enough), found, np.nan), seen
+
+
+def site_values(field: Field, sites: Ints, rows: slice = slice(None)) -> Floats:
+    """The values (sites, rows) of some sites; of lazy data, only their chunks are read."""
+    values, shape = field.values[..., rows], field.layout.site_shape
+    values, index = (values, np.unravel_index(sites, shape)) if shape else (values[None], (sites,))
+    return np.asarray(values.vindex[index] if is_lazy(values) else values[index])
+
+
+def running_mean(series: Floats, times: Ints, steps: int) -> Floats:
     """The mean of the window that starts at each row, if nine tenths of it were observed."""
-    if steps == 1:
-        return series
     ends, seen = np.searchsorted(times, times + steps), np.isfinite(series)
-    sums, counts = (
-        np.pad(x.cumsum(axis=1), [(0, 0), (1, 0)]) for x in (np.where(seen, series, 0), seen)
-    )
-    counts = counts[:, ends] - counts[:, :-1]
-    return np.asarray(
-        (sums[:, ends] - sums[:, :-1]) / np.where(counts >= 0.9 * steps, counts, np.nan)
-    )
+    sums, counts = np.pad(np.cumsum([np.nan_to_num(series), seen], 1, float), [(0, 0), (1, 0)])
+    counts = counts[ends] - counts[:-1]
+    means = (sums[ends] - sums[:-1]) / np.where(counts >= 0.9 * steps, counts, np.nan)
+    return series if steps == 1 else np.asarray(means)

@@ -7,49 +7,42 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from extremofit._core import (
-    ExtremofitError,
-    Floats,
-    Note,
-    Option,
-    Seed,
-    Work,
-    announce,
-    as_generator,
-    check_choice,
-    check_fraction,
-    progress_bar,
-)
+from extremofit import _core as core
+from extremofit._core import ExtremofitError, Floats, Note, Option, Seed, Work
 from extremofit.estimation import Fit
-from extremofit.margins import (
-    Tail,
-    consistent_levels,
-    depth_factors,
-    duration_steps,
-    event_rates,
-)
-from extremofit.risk.areas import Area, Cover
-from extremofit.risk.catchments import Catchment, Climate, running_means
-from extremofit.risk.outlines import Outline, km_per_unit
+from extremofit.margins import Tail, consistent_levels, depth_factors, duration_steps, place_tail
+from extremofit.risk.areas import Area
+from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
 from extremofit.risk.places import Places
 from extremofit.risk.probabilities import positive_numbers
-from extremofit.risk.reduction import MeanOverPoints, resolved_points
+from extremofit.risk.reduction import MeansOverCovers, resolved_points
 from extremofit.risk.synthetic import site_series
 
 COLUMNS = ["estimate", "lower", "upper", "point", "arf", "observed", "simulation_se"]
+_AMOUNTS = ["depth", "depth_lower", "depth_upper", "intensity"]
 _DETAILS = ["margins_se", "dependence_se", "least", "most", "beyond"]
-_PERIODS = np.array([2.0, 10.0, 100.0])
 _MOST_LEVELS, _RAREST = 200, 1e-11
 _POINTS = 100  # that stand for an area in its point level and in the process
 _BODY_PEAKS = 50  # a quantile is the record's own while so many peaks lie above it
 _BODY_VALUES = 2**22  # of the sites' records, for their quantiles
 _FAR_BEYOND = 5  # times the record's length
 _WELL_SHOWN, _OFF = 20, 0.15  # events that tell a level, and the share by which it may be missed
+_GPD = Option("margins", "gpd", command="--area-margins gpd")
+_TEXTS = {
+    "ranks-end": "margins by ranks never pass the record, so levels beyond it are mild; use {gpd}",
+    "beyond-the-record": "the longest return period is {times:,.0f} times the record's length; the "
+    "interval does not include model error",
+    "record-disagrees": "a level that the record shows well is missed by {share:+.0%}",
+    "no-record": "the margins hold no record, so the reduction is that of the fitted process alone",
+    "no-dependence-error": "the fit has no standard errors, so the intervals leave out its error",
+    "mean-of-rows": "a level is that of the mean of one row; if rows are maxima, the sites had "
+    "them at different times, and the mean at any one time is lower",
+    "factor-of-amounts": "the reduction factor is a ratio, which suits high amounts that count "
+    "from 0; here compare the estimate with the point level instead",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,508 +51,340 @@ class Design:
 
     fit: Fit
     dependence: str
-    alpha: float
-    seed: int
-    work: Work
-    with_rivals: bool = False
+    rng: Seed = None
+    n_jobs: int | None = None
+    alpha: float = 0.05
+    details: bool = False
 
-    @classmethod
-    def checked(
-        cls, fit: Fit, dependence: Any, alpha: Any, rng: Seed, n_jobs: int | None
-    ) -> "Design":
-        check_choice("dependence", dependence, ("area", "fit"))
-        seed = int(as_generator(0 if rng is None else rng).integers(2**63))
-        return cls(
-            fit, dependence, check_fraction("alpha", alpha), seed, Work.checked(n_jobs, False)
-        )
+    def __post_init__(self) -> None:
+        core.check_choice("dependence", self.dependence, ("area", "fit"))
+        core.check_fraction("alpha", self.alpha)
+        core.count_workers(self.n_jobs)
 
-    def levels(
-        self, catchment: Catchment, durations: list[int], asked: Floats, *, by_rate: bool
-    ) -> dict[int, pd.DataFrame]:
-        """A table for each duration, of events a step or else of probabilities of one step."""
-        margins, sign = catchment.margins, catchment.sign
-        shorter = [d for d in margins.durations.values() if by_rate and d < max(durations)]
-        found = {
-            d: _Duration(self, catchment, d, asked, by_rate).table()
-            for d in sorted({*durations, *shorter})
-        }
-        if by_rate:
-            variable = catchment.site_tails(catchment.area.sites[:1], 1).variable
-            names, order = ["estimate", "lower", "upper", "point"], np.argsort(-asked)
-            levels = consistent_levels(
-                {d: t[names].to_numpy()[order] for d, t in found.items()}, variable
-            )
-            for steps, table in found.items():
-                table[names] = sign * np.maximum.accumulate(sign * levels[steps])[np.argsort(order)]
-        return {d: found[d].assign(arf=found[d].estimate / found[d].point) for d in durations}
+    @cached_property
+    def seed(self) -> int:
+        return int(core.as_generator(0 if self.rng is None else self.rng).integers(2**63))
+
+    def return_levels(self, catchment: Catchment, durations: Any, rates: Floats) -> Any:
+        """A table for each duration. They agree with each other as the margins' own levels do."""
+        shorter = [d for d in catchment.margins.durations.values() if d < max(durations)]
+        steps, names, sign = sorted({*durations, *shorter}), COLUMNS[:4], catchment.sign
+        tables = {d: _Levels(self, catchment, d, rates, by_rate=True).table() for d in steps}
+        variable, order = catchment.site_tails(np.zeros(1, int), 1).variable, np.argsort(-rates)
+        levels = {d: table[names].to_numpy()[order] for d, table in tables.items()}
+        for d, found in consistent_levels(levels, variable).items():
+            tables[d][names] = sign * np.maximum.accumulate(sign * found)[np.argsort(order)]
+        return tables
 
 
 def areal_level(
     design: Design,
     climate: Climate,
     areas: Mapping[Any, Area],
-    *,
-    duration: Any,
-    return_period: Any,
-    quantile: Any,
-    details: bool,
-    progress: bool | None,
+    asked: tuple[Any, ...],
+    progress: Any,
 ) -> pd.DataFrame:
-    """The levels of each area, duration and return period or quantile."""
-    durations, by_rate = duration_steps(climate.layout, duration), quantile is None
-    chances = None if by_rate else _chances(quantile, return_period, climate.per_year)
-    design, parts, shown, labels, notes = replace(design, with_rivals=details), {}, {}, [], []
-    with progress_bar(len(areas), "areas", progress) as bar:
+    """The levels of each area. `asked` are the durations, the return periods and the quantiles."""
+    durations, index = duration_steps(climate.field.layout, asked[0]), _index(*asked[1:])
+    numbers, parts, shown, notes = index.to_numpy(), {}, {}, []
+    with core.progress_bar(len(areas), "areas", progress) as bar:
         for name, area in areas.items():
-            catchment = climate.catchment(area)
-            _require_same_rows(design.fit, catchment)
-            index, asked = _return_periods(catchment, return_period) if chances is None else chances
-            tables = design.levels(catchment, list(durations.values()), asked, by_rate=by_rate)
-            for label, steps in durations.items():
-                table, factors = (
-                    tables[steps].set_axis(index),
-                    depth_factors(catchment.margins, steps),
+            catchment, key = climate.catchment(area), () if name is None else (name,)
+            if index.name != "quantile":
+                tables = design.return_levels(
+                    catchment, durations.values(), catchment.rates(numbers)
                 )
-                parts["" if name is None else name, label] = table.assign(**_depths(table, factors))
-                shown[str(label) if name is None else f"{name}, {label}"] = tables[steps].attrs[
-                    "record"
-                ]
-            labels.append(catchment.label)
-            notes += catchment.notes
+            else:
+                levels = (_Levels(design, catchment, d, 1 - numbers) for d in durations.values())
+                tables = {each.steps: each.table() for each in levels}
+            for label, steps in durations.items():
+                table = parts[*key, label] = tables[steps].set_axis(index)
+                shown[", ".join(map(str, [*key, label]))] = table.attrs.pop("record")
+                for kind, factor in depth_factors(catchment.margins, steps).items():
+                    table[[kind, f"{kind}_lower", f"{kind}_upper"]] = factor * table[COLUMNS[:3]]
+            notes += catchment.area.notes
             bar.update()
-    table = pd.concat(parts, names=["area", "duration"])
-    table = table.droplevel("area") if None in areas else table
-    notes = list(dict.fromkeys([*notes, *_findings(design, catchment, table)]))
-    announce(notes)
-    amounts = ["depth", "depth_lower", "depth_upper", "intensity"]
-    table = table[[name for name in COLUMNS + amounts + _DETAILS * bool(details) if name in table]]
-    table.attrs = {
-        "variable": climate.field.name,
-        "units": climate.field.units,
-        "area": labels[0] if None in areas else f"each of {len(areas):,} areas",
-        "steps": {str(label): steps for label, steps in durations.items()},
-        "alpha": design.alpha,
-        "notes": (*notes, *catchment.margins.notes),
-        "record": shown,
-    }
+    table = pd.concat(parts, names=["area"] * len(key) + ["duration"])
+    core.announce(notes := [*notes, *_findings(design, catchment, table)])
+    table = table.assign(arf=table.estimate / table.point)
+    table = table.filter(COLUMNS + _AMOUNTS + _DETAILS * bool(design.details))
+    table.attrs = catchment.attributes(len(areas), durations, notes)
+    table.attrs |= {"alpha": design.alpha, "record": shown}
     return table
-
-
-def circles(climate: Climate, km2: Any, centre: Any) -> dict[float, Area]:
-    """Circular areas of these sizes around a site or place; by default the middle of the data."""
-    layout, finder = climate.layout, climate.finder
-    if layout.n_space != 2 or np.isnan(unit := km_per_unit(layout)):
-        raise ExtremofitError(
-            "areas in km2 need data on a map, in degrees, km or m; state the units of x and y, or "
-            "give areal_level your own areas"
-        )
-    sites = finder.places.all_sites()
-    middle = sites.mean(axis=0) if centre is None else finder.places.site("centre", centre)[0]
-    if km2 is None:
-        largest = np.pi * (unit * np.ptp(sites, axis=0).min() / 2) ** 2
-        km2 = [float(f"{size:.1g}") for size in 0.7 * largest * np.geomspace(0.01, 1, 5)]
-    sizes = np.unique(positive_numbers("km2", km2, None, "")).tolist()
-    if len(sizes) > _MOST_LEVELS:
-        raise ExtremofitError(f"give at most {_MOST_LEVELS} sizes in km2, not {len(sizes):,}")
-    shapes = {
-        size: shapely.Point(middle).buffer(np.sqrt(size / np.pi) / unit, 64) for size in sizes
-    }
-    return {size: finder.area(Outline(shape, None), None) for size, shape in shapes.items()}
-
-
-def rates_of(catchment: Catchment, periods: Any) -> Floats:
-    """The events a step of return periods, if the record can speak of them."""
-    per_year = catchment.per_year()
-    if catchment.margins.per_year is None:  # margins of an undated record
-        return np.asarray(1 / (np.asarray(periods) * per_year))
-    return event_rates(catchment.margins, periods)
 
 
 def extrapolation_notes(times: float) -> list[Note]:
     """The warning, if any, for a return period that is so many `times` the record's length."""
-    text = (
-        "the longest return period is {times:,.0f} times the record's length; the interval does "
-        "not include model error"
-    )
-    return [Note("beyond-the-record", "warning", text, times=times)] if times > _FAR_BEYOND else []
+    return [_note("beyond-the-record", "warning", times=times)] if times > _FAR_BEYOND else []
 
 
-def _require_same_rows(fit: Fit, catchment: Catchment) -> None:
-    ours, theirs = Places.of(fit.raw), catchment.climate.finder.places
-    is_same = (ours.has_time, ours.step_seconds) == (theirs.has_time, theirs.step_seconds)
-    if not is_same and len(catchment.cover.weights) > 1:
-        raise ExtremofitError(
-            "these margins were fitted to other rows than the dependence, such as annual maxima, "
-            "so they serve for single sites alone; for an area, leave out margins="
-        )
-
-
-def _return_periods(catchment: Catchment, given: Any) -> tuple[pd.Index, Floats]:
-    periods = _PERIODS if given is None else _numbers("return_period", given)
-    rates = rates_of(catchment, periods)
-    if rates.max() > 0.5 + 1e-9 and catchment.climate.layout.has_time:
-        raise ExtremofitError(
-            f"no level has separate events as often as every {periods.min():g} years; give a "
-            "longer return_period, or a quantile"
-        )
-    return pd.Index(periods, name="return period"), rates
-
-
-def _chances(quantile: Any, return_period: Any, per_year: Any) -> tuple[pd.Index, Floats]:
-    if return_period is not None:
+def _index(return_period: Any, quantile: Any) -> pd.Index:
+    if quantile is not None and return_period is not None:
         raise ExtremofitError("give the level either as return_period= or as quantile=, not both")
-    quantiles = _numbers("quantile", quantile)
-    if quantiles.min() < 0.5 or quantiles.max() > 1 - _RAREST:
-        raise ExtremofitError(
-            f"quantile= takes extreme levels, from 0.5 to 1 - {_RAREST:g}, which "
-            "for a fit with tail='lower' counts from the top down"
-        )
-    return pd.Index(quantiles, name="quantile"), 1 - quantiles
-
-
-def _numbers(name: str, given: Any) -> Floats:
-    numbers = positive_numbers(name, given, None, "")
+    name, given = ("return_period", return_period) if quantile is None else ("quantile", quantile)
+    numbers = positive_numbers(name, (2, 10, 100) if given is None else given, None, "")
     if len(numbers) > _MOST_LEVELS:
         raise ExtremofitError(f"{name} takes at most {_MOST_LEVELS} numbers, not {len(numbers):,}")
-    return numbers
+    if quantile is not None and (numbers.min() < 0.5 or numbers.max() > 1 - _RAREST):
+        raise ExtremofitError(
+            f"quantile= takes extreme levels, from 0.5 to 1 - {_RAREST:g}, which for a fit with "
+            "tail='lower' counts from the top down"
+        )
+    return pd.Index(numbers, name=name.replace("_", " "))
 
 
-def _depths(table: pd.DataFrame, factors: dict[str, float]) -> dict[str, Any]:
-    sources = {
-        "depth": "estimate",
-        "depth_lower": "lower",
-        "depth_upper": "upper",
-        "intensity": "estimate",
-    }
-    return {
-        n: table[s] * factors[n.split("_")[0]]
-        for n, s in sources.items()
-        if n.split("_")[0] in factors
-    }
+class _Distribution:
+    """That of a running mean; for several sites, the weighted mean of their levels.
 
-
-@dataclass(frozen=True, eq=False)
-class _Sites:
-    """Some sites or places with their `tail`, and the weighted mean of their levels."""
-
-    tail: Tail
-    weights: Floats
-
-    @classmethod
-    def fitted(cls, tail: Tail, weights: Floats) -> "_Sites | None":
-        """Those that have a fit; None if there are none."""
-        kept = np.flatnonzero(np.isfinite(tail.params[0, 0]))
-        return cls(tail.select(kept), weights[kept] / weights[kept].sum()) if len(kept) else None
-
-    def draws(self, rates: Floats) -> Floats:
-        return np.asarray(self.weights @ self.tail.levels(rates))
-
-    def interval(self, rates: Floats, alpha: float) -> Floats:
-        return np.asarray(self.weights @ self.tail.interval(rates, alpha))
-
-
-class _RunningMean:
-    """The distribution of a running mean in one step: the sample's own, and beyond it the tail's.
-
-    Several series stand for one whose quantiles are the weighted mean of theirs.
+    Return levels are those of the `tail`. Quantiles of one step are the sample's own, and beyond it
+    the tail's. `sample` gives series and their weights, once they are needed.
     """
 
-    def __init__(
-        self,
-        catchment: Catchment,
-        series: Floats,
-        weights: Floats,
-        steps: int,
-        sites: _Sites | None,
-    ) -> None:
-        field, self.sign, self.sites = catchment.climate.field, catchment.sign, sites
-        times = field.steps if series.shape[1] == len(field.steps) else np.arange(series.shape[1])
-        samples = [
-            np.sort(-self.sign * x[np.isfinite(x)]) for x in running_means(series, times, steps)
-        ]
-        weights = weights * [len(sample) > 0 for sample in samples]
-        if not weights.any():
-            raise ExtremofitError(
-                f"the area was never observed for {steps:,} steps on end; give a shorter duration"
-            )
-        self.count = max(map(len, samples))
-        self.chances = np.arange(1, self.count + 1) / (self.count + 1)
-        self.values = -sum(
-            weight * np.interp(self.chances, np.arange(1, len(x) + 1) / (len(x) + 1), x)
-            for weight, x in zip(weights / weights.sum(), samples, strict=True)
-            if weight
+    def __init__(self, levels: "_Levels", tail: Tail | None, weights: Floats, sample: Any) -> None:
+        kept = np.flatnonzero([] if tail is None else np.isfinite(tail.params[0, 0]))
+        self.has_tail, self._weights = len(kept) > 0, weights[kept] / (weights[kept].sum() or 1)
+        self._tail, self._sample = tail and tail.select(kept), sample
+        self._catchment, self._steps, self._sign = (
+            levels.catchment,
+            levels.steps,
+            levels.catchment.sign,
         )
-        self.rate = self.chance = 0.0  # of events and of steps beyond the start of the tail
-        if sites is not None:
-            self.rate = min(
-                float(np.median(sites.tail.rate)), _BODY_PEAKS / field.layout.n_rows, 0.2
-            )
-            start = self.sign * sites.draws(np.array([self.rate]))[0, 0]
-            self.chance = float(np.interp(-start, -self.values, self.chances))
 
-    def observed(self, chances: Floats) -> Floats:
-        """The sample's quantiles; NaN beyond it."""
-        return np.asarray(self.sign * np.interp(chances, self.chances, self.values, left=np.nan))
+    @property
+    def tail(self) -> Tail:
+        if self._tail is None or not self.has_tail:
+            raise ExtremofitError(
+                "the area's sites have no fitted tail; give margins='auto' and sites with more "
+                "distinct peaks, or ask for a quantile= of sites of the data"
+            )
+        return self._tail
+
+    def draws(self, rates: Floats) -> Floats:
+        """Of the return levels, as `Tail.levels`."""
+        return np.asarray(self._weights @ self.tail.levels(rates))
+
+    def return_levels(self, rates: Floats, alpha: float) -> Floats:
+        """The estimates and their limits, (3, rates)."""
+        return np.asarray(self._weights @ self.tail.interval(rates, alpha))
+
+    def quantiles(self, chances: Floats) -> Floats:
+        body = np.asarray(np.interp(chances, *self.ranks))
+        if not self.has_tail:
+            return body
+        return np.where(chances < self.join[1], self.draws(self.rates(chances))[0], body)
 
     def rates(self, chances: Floats) -> Floats:
         """The events a step above the quantiles, or above the start of the tail."""
-        return np.asarray(np.minimum(chances / self.chance, 1) * self.rate)
+        return np.asarray(np.minimum(chances / self.join[1], 1) * self.join[0])
 
-    def quantiles(self, chances: Floats) -> Floats:
-        body = self.sign * np.interp(chances, self.chances, self.values)
-        if self.sites is None:
-            return np.asarray(body)
-        return np.where(chances < self.chance, self.sites.draws(self.rates(chances))[0], body)
+    @cached_property
+    def join(self) -> tuple[float, float]:
+        """How often events and steps lie beyond the start of the tail."""
+        rate = min(np.median(self.tail.rate), _BODY_PEAKS / self._catchment.layout.n_rows, 0.2)
+        start, (chances, values) = self.draws(np.array([rate]))[0, 0], self.ranks
+        return float(rate), float(np.interp(-self._sign * start, -self._sign * values, chances))
+
+    @cached_property
+    def ranks(self) -> tuple[Floats, Floats]:
+        """Weibull's plotting positions, and the sample's values there; the most extreme first."""
+        series, weights = self._sample()
+        times = (
+            self._catchment.field.steps
+            if self._catchment.has_record
+            else np.arange(series.shape[1])
+        )
+        means = (running_mean(each, times, self._steps) for each in series)
+        samples = [np.sort(-self._sign * each[np.isfinite(each)]) for each in means]
+        if not len(seen := np.flatnonzero(list(map(len, samples)))):
+            raise ExtremofitError(
+                "the area was never observed for so long; give a shorter duration"
+            )
+        positions = [np.arange(1, len(each) + 1) / (len(each) + 1) for each in samples]
+        chances = max(positions, key=len)
+        values = [np.interp(chances, positions[k], samples[k]) for k in seen]
+        return chances, -self._sign * np.average(values, axis=0, weights=weights[seen])
 
 
-@dataclass(frozen=True, eq=False)
-class _Duration:
-    """The levels of one catchment for one duration.
+class _Levels:
+    """The levels of one catchment for one duration, at events a step or else at probabilities.
 
     A level is the point level after a reduction: that of the recorded mean, or of the process.
     Between gauges the point level is interpolated, and the process carries the recorded reduction
     over to the area. A change is the logarithm of a factor for amounts, and otherwise a difference.
     """
 
-    design: Design
-    catchment: Catchment
-    steps: int
-    asked: Floats  # events a step if `by_rate`, else the probabilities of one step
-    by_rate: bool
+    def __init__(
+        self, design: Design, catchment: Catchment, steps: int, asked: Floats, by_rate: bool = False
+    ) -> None:
+        self.design, self.catchment, self.steps = design, catchment, steps
+        self.asked, self.by_rate, self.area = asked, by_rate, catchment.area
+        self.cover, self.gauges = (
+            c.coarsened(_POINTS) for c in (self.area.cover, self.area.gauges)
+        )
+        ours, theirs = Places.of(design.fit.raw), catchment.places
+        if len(self.cover) > 1 and (ours.has_time, ours.step_seconds) != (
+            theirs.has_time,
+            theirs.step_seconds,
+        ):
+            raise ExtremofitError(
+                "these margins were fitted to other rows than the dependence, such as annual "
+                "maxima, so they serve for single sites alone; for an area, leave out margins="
+            )
+        has_tails = catchment.margins.method != "ranks"
+        tail = catchment.site_tails(self.gauges.sites, steps) if has_tails else None
+        self.sites, self.mean = _Distribution(self, tail, self.gauges.weights, self._sample), None
+        if catchment.has_record and (
+            self.area.outline is not None or not self.area.is_between_gauges or len(self.cover) > 1
+        ):
+            tail, series = tail and catchment.mean_tail(steps), catchment.series[:1]
+            mean = _Distribution(self, tail, np.ones(1), lambda: (series, np.ones(1)))
+            self.mean = mean if mean.has_tail or not by_rate else None
+        if self.sites.has_tail or by_rate:
+            self.is_amount = self.sites.tail.variable.is_positive
+        else:
+            self.is_amount = bool(self.sites.ranks[1].min() >= 0)
 
     def table(self) -> pd.DataFrame:
         """One row a level. `due` counts the events that the record should have above it."""
-        area, sign, is_point = (
-            self.catchment.area,
-            self.catchment.sign,
-            len(self._cover.weights) == 1,
-        )
-        point = level = self._interval(of_mean=False)
-        errors = np.zeros((3, len(self.asked)))  # of the climate, the dependence and the simulation
-        if self._uses_record:
-            level = self._interval(of_mean=True)
+        design, sign, is_point = self.design, self.catchment.sign, len(self.cover) == 1
+        mean = self.mean if design.dependence == "area" and len(self.gauges) > 1 else None
+        point, level = self._interval(self.sites), self._interval(mean or self.sites)
         reductions = self._change(point[0], level[0])[None]
-        if not is_point and (area.is_between_gauges or not self._uses_record):
-            reductions, errors[1:] = self._by_process(reductions[0])
+        errors = np.zeros((3, len(self.asked)))  # of the climate, the dependence and the simulation
+        if not is_point and (self.area.is_between_gauges or mean is None):
+            reductions, errors[1:] = self._by_process(None if mean is None else reductions[0])
         if self.by_rate:  # a mean is no more extreme than its parts
             reductions = sign * np.minimum(sign * reductions, 0)
-        if area.is_between_gauges:
-            tail = self.catchment.place_tails(self._cover, self.steps)
-            places, rates = _Sites(tail, self._cover.weights), self._rates(of_mean=False)
-            change = self._change(self._fitted(self._sites).draws(rates), places.draws(rates))
+        if self.area.is_between_gauges:
+            tail = place_tail(
+                self.catchment.margins, self.steps, self.cover.positions, self.cover.heights
+            )
+            places = _Distribution(self, tail, self.cover.weights, None)
+            rates = self.asked if self.by_rate else self.sites.rates(self.asked)
+            change = self._change(self.sites.draws(rates), places.draws(rates))
             if is_point and self.by_rate:
-                point = level = places.interval(rates, self.design.alpha)
+                point = level = places.return_levels(rates, design.alpha)
             else:
                 point = self._moved(point, change[0])
                 errors[0] = np.linalg.norm(change - change[0], axis=0) * self._averaging()
-        z, each = -ndtri(self.design.alpha / 2), self._moved(point[0], reductions)
+        z, each = -ndtri(design.alpha / 2), self._moved(point[0], reductions)
         other = z * np.linalg.norm(np.nan_to_num(errors), axis=0)
         halves = np.hypot(self._change(level[0], level[1:]), other) * [[-1], [1]]
-        lower, upper = np.where(level[0] == 0, level[1:], self._moved(each[0], halves))
-        errors *= each[0] if self._is_amount else 1
-        due = self.asked * self.catchment.climate.layout.n_rows
-        table = pd.DataFrame(
-            {"estimate": each[0], "lower": lower, "upper": upper, "point": point[0]}
-        )
-        table["observed"], table.attrs["record"] = self._observed()
+        limits = np.where(level[0] == 0, level[1:], self._moved(each[0], halves))
+        table = pd.DataFrame(np.c_[each[0], limits.T, point[0]], columns=COLUMNS[:4])
+        errors *= each[0] if self.is_amount else 1
         table["margins_se"] = np.hypot((level[2] - level[1]) / (2 * z), errors[0])
         table["dependence_se"], table["simulation_se"] = errors[1:]
-        table["beyond"], table["due"] = np.where(due < 1, 1 / due, np.nan), due
-        if self.design.fit.selection is not None:
+        table["due"] = due = self.asked * self.catchment.layout.n_rows
+        table["beyond"] = np.where(due < 1, 1 / due, np.nan)
+        table["observed"], table.attrs["record"] = self._observed()
+        if design.fit.selection is not None:
             table["least"], table["most"] = each.min(axis=0), each.max(axis=0)
         return table
 
-    def _interval(self, *, of_mean: bool) -> Floats:
-        """The estimates and their limits, (3, levels): of the recorded mean or of its sites."""
-        sites = self._mean if of_mean else self._sites
-        if self.by_rate:
-            return self._fitted(sites).interval(self.asked, self.design.alpha)
-        quantiles = (self._of_mean if of_mean else self._of_sites).quantiles(self.asked)
-        if sites is None:
-            return quantiles * np.array([[1], [np.nan], [np.nan]])
-        limits = sites.interval(self._rates(of_mean=of_mean), self.design.alpha)
-        return self._moved(quantiles, self._change(limits[0], limits))
+    def _sample(self) -> tuple[Floats, Floats]:
+        """The record of some sites, or without one a synthetic record."""
+        catchment = self.catchment
+        some = self.gauges.coarsened(max(_BODY_VALUES // max(catchment.layout.n_rows, 2**17), 1))
+        if catchment.has_record:
+            return site_values(catchment.field, some.sites), some.weights
+        return site_series(
+            self.design.fit, catchment.margins, some.sites, self.design.seed
+        ), some.weights
 
-    def _rates(self, *, of_mean: bool) -> Floats:
+    def _interval(self, law: _Distribution) -> Floats:
+        """The estimates and their limits. Those of a quantile are as wide as the tail's nearby."""
         if self.by_rate:
-            return self.asked
-        return (self._of_mean if of_mean else self._of_sites).rates(self.asked)
+            return law.return_levels(self.asked, self.design.alpha)
+        if not law.has_tail:
+            return law.quantiles(self.asked) * np.array([[1], [np.nan], [np.nan]])
+        limits = law.return_levels(law.rates(self.asked), self.design.alpha)
+        return self._moved(law.quantiles(self.asked), self._change(limits[0], limits))
 
-    def _by_process(self, recorded: Floats) -> tuple[Floats, Floats]:
+    def _by_process(self, recorded: Floats | None) -> tuple[Floats, Floats]:
         """The reductions under the fit and its rivals, and the two errors of the first.
 
         What the process misses of the `recorded` reduction of the gauges' mean carries over to the
         area; in part, if the area is the smaller.
         """
-        fit, law, sign = self.design.fit, self._of_sites, self.catchment.sign
-        chances = (self.asked * law.chance / law.rate).clip(max=0.5) if self.by_rate else self.asked
-        covers = [self._cover, self._gauges[0]][: 1 + self._uses_record]
-        positions = np.vstack([cover.positions for cover in covers])
-        weights = block_diag(*(cover.weights for cover in covers))
-        mean = MeanOverPoints(
-            fit.process, fit.theta, Places.of(fit.raw), positions, weights, self.steps
+        design, fit, law, sign = self.design, self.design.fit, self.sites, self.catchment.sign
+        chances = (
+            (self.asked * law.join[1] / law.join[0]).clip(max=0.5) if self.by_rate else self.asked
         )
-        kept = 1 - 1 / resolved_points(fit, self.catchment.area)
+        covers = [self.cover] if recorded is None else [self.cover, self.gauges]
+        means = MeansOverCovers(fit.process, fit.theta, Places.of(fit.raw), covers, self.steps)
+        kept, known = 1 - 1 / resolved_points(fit, self.area), 0 if recorded is None else recorded
 
-        def reductions(model: MeanOverPoints) -> Floats:
-            found = model.levels(
-                lambda p: sign * law.quantiles(p), chances, self.design.seed, self.design.work
-            )
+        def reductions(model: MeansOverCovers) -> Floats:
+            work = Work(design.n_jobs)
+            found = model.levels(lambda p: sign * law.quantiles(p), chances, design.seed, work)
             each = self._change(law.quantiles(chances), sign * found)
             area, gauges = kept * each[:, 0], each[:, 1:].sum(axis=1)
             share = np.minimum(np.abs(area[0]) / (np.abs(gauges[0]) + 1e-12), 1)
-            return np.asarray(area + share * (recorded - gauges))
+            return np.asarray(area + share * (known - gauges))
 
-        whole, *batches = reductions(mean)
-        rivals = fit.selection.rivals if fit.selection and self.design.with_rivals else ()
-        others = [
-            reductions(replace(mean, process=p, theta=t))[0]
-            for p, t in rivals
-            if "simulation" in p.family.offers
-        ]
+        fit.process.require_windows()
+        whole, *batches = reductions(means)
+        rivals = fit.selection.rivals if fit.selection and design.details else ()
+        rivals = tuple(rival for rival in rivals if "simulation" in rival[0].family.offers)
+        others = [reductions(replace(means, process=p, theta=theta))[0] for p, theta in rivals]
+        error = np.abs(whole - known) * means.relative_error(fit)
         noise = np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
-        error = np.abs(whole - recorded) * mean.relative_error(fit)
         return np.array([whole, *others]), np.array([error, noise])
 
     def _observed(self) -> tuple[Floats, tuple[tuple[float, ...], ...]]:
         """The record's own levels; and for a plot, some return periods or quantiles with theirs."""
-        area = self.catchment.area
-        has_mean = self._has_record and (area.is_outline or not area.is_between_gauges)
-        if not has_mean or (self.by_rate and self._mean is None):
+        if self.mean is None:
             return np.full(len(self.asked), np.nan), ((), ())
-        if self._mean is not None and self.by_rate:
-            tail = self._mean.tail
-            marks = np.geomspace(1.01, np.isfinite(tail.peaks).sum(), 80).round().clip(1.01)
-            marks = np.unique(marks) / tail.exposure[0]
-            where, observe = 1 / (marks * self.catchment.per_year()), lambda x: tail.observed(x)[0]
+        count = np.isfinite(self.mean.tail.peaks).sum() if self.by_rate else len(self.mean.ranks[0])
+        ranks = np.unique(np.geomspace(1, count, 80).round())
+        if self.by_rate:
+            rates = ranks / self.mean.tail.exposure[0]
+            found = self.mean.tail.observed(np.append(self.asked, rates))[0]
+            where = 1 / (rates * self.catchment.per_year)
         else:
-            law = self._of_mean
-            marks = law.chances[np.unique(np.geomspace(1, len(law.chances), 80).astype(int)) - 1]
-            where, observe = 1 - marks, law.observed
-        return observe(self.asked), (tuple(where.tolist()), tuple(observe(marks).tolist()))
+            where = 1 - ranks / (count + 1)
+            found = np.interp(
+                np.append(self.asked, ranks / (count + 1)), *self.mean.ranks, left=np.nan
+            )
+        return found[: len(self.asked)], (tuple(where), tuple(found[len(self.asked) :]))
 
     def _averaging(self) -> float:
         """The share of the interpolation's error at a point that is left in the mean over the area.
 
         Errors are taken to decorrelate over twice the distance to the nearest gauge.
         """
-        points, weights = self._cover.positions, self._cover.weights
-        gap = weights @ cdist(points, self._gauges[0].positions).min(axis=1)
+        points, weights = self.cover.positions, self.cover.weights
+        gap = weights @ cdist(points, self.gauges.positions).min(axis=1)
         return float(np.sqrt(weights @ np.exp(-cdist(points, points) / (2 * gap)) @ weights))
 
     def _change(self, start: Floats, end: Floats) -> Floats:
-        if not self._is_amount:
-            return np.asarray(end - start)
         with np.errstate(all="ignore"):
-            return np.where(start > 0, np.log(end / start), 0.0)
+            return np.where(start > 0, np.log(end / start), 0.0) if self.is_amount else end - start
 
     def _moved(self, values: Floats, change: Floats) -> Floats:
-        return np.asarray(values * np.exp(change) if self._is_amount else values + change)
+        return np.asarray(values * np.exp(change) if self.is_amount else values + change)
 
-    def _fitted(self, sites: _Sites | None) -> _Sites:
-        if sites is None:
-            raise ExtremofitError(
-                "the area's sites have no fitted tail; give margins='auto' and sites with more "
-                "distinct peaks, or ask for a quantile= of sites of the data"
-            )
-        return sites
 
-    @cached_property
-    def _uses_record(self) -> bool:
-        """Whether the level starts from the recorded mean of several sites."""
-        is_wanted = self.design.dependence == "area" and len(self._cover.weights) > 1
-        if not (is_wanted and self._has_record and len(self.catchment.observed.sites) > 1):
-            return False
-        return self._mean is not None or not self.by_rate
-
-    @cached_property
-    def _is_amount(self) -> bool:
-        if self._sites is None:
-            return bool((self._of_sites.sign * self._of_sites.values).min() >= 0)
-        return self._sites.tail.variable.is_positive
-
-    @property
-    def _has_record(self) -> bool:
-        return self.catchment.climate.has_record
-
-    @cached_property
-    def _cover(self) -> Cover:
-        return self.catchment.cover.coarsened(_POINTS)[0]
-
-    @cached_property
-    def _gauges(self) -> tuple[Cover, Any]:
-        """The sites of the record, or some that stand for them, and their indices."""
-        cover, rows = self.catchment.observed.cover.coarsened(_POINTS)
-        return cover, self.catchment.observed.sites[rows]
-
-    @cached_property
-    def _sites(self) -> _Sites | None:
-        if self.catchment.margins.method == "ranks":
-            return None
-        return _Sites.fitted(
-            self.catchment.site_tails(self._gauges[1], self.steps), self._gauges[0].weights
-        )
-
-    @cached_property
-    def _mean(self) -> _Sites | None:
-        return self._sites and _Sites.fitted(self.catchment.mean_tail(self.steps), np.ones(1))
-
-    @cached_property
-    def _of_mean(self) -> _RunningMean:
-        return _RunningMean(
-            self.catchment, self.catchment.series[None], np.ones(1), self.steps, self._mean
-        )
-
-    @cached_property
-    def _of_sites(self) -> _RunningMean:
-        """From the record of some sites, or without one from the process and the margins."""
-        climate = self.catchment.climate
-        cover, rows = self._gauges[0].coarsened(
-            max(_BODY_VALUES // max(climate.layout.n_rows, 2**17), 1)
-        )
-        sites = self._gauges[1][rows]
-        if self._has_record:
-            series = climate.series(sites)
-        else:
-            series = site_series(self.design.fit, self.catchment.margins, sites, self.design.seed)
-        return _RunningMean(self.catchment, series, cover.weights, self.steps, self._sites)
+def _note(code: str, severity: Any, **figures: Any) -> Note:
+    return Note(code, severity, _TEXTS[code], **figures)
 
 
 def _findings(design: Design, catchment: Catchment, table: pd.DataFrame) -> Iterator[Note]:
-    """What to know before the levels are used. The column `due` counts the record's events."""
-    climate, several = catchment.climate, len(catchment.cover.weights) > 1
+    """What to know before the levels are used."""
+    several = len(catchment.area.cover) > 1
     if catchment.margins.method == "ranks" and table.beyond.max() > 1:
-        text = "margins by ranks never pass the record, so levels beyond it are too mild; use {gpd}"
-        yield Note(
-            "ranks-end", "warning", text, gpd=Option("margins", "gpd", command="--area-margins gpd")
-        )
-    else:
-        yield from extrapolation_notes(table.beyond.max())
-    if not climate.has_record and several and design.dependence == "area":
-        text = (
-            "these margins hold no record of the area, so the reduction is that of the fitted "
-            "process alone; margins that were just fitted to the data use the record"
-        )
-        yield Note("no-record", "caution", text)
+        yield _note("ranks-end", "warning", gpd=_GPD)
+    yield from extrapolation_notes(table.beyond.max())
     outside = (table.observed < table.lower) | (table.observed > table.upper)
-    off = (table.estimate / table.observed - 1)[
-        outside & (table.due >= _WELL_SHOWN) & (table.observed != 0)
-    ]
-    if not catchment.area.is_between_gauges and off.abs().max() > _OFF:
-        text = "a level that the record shows well is missed by {share:+.0%}; doubt the others too"
-        yield Note("record-disagrees", "warning", text, share=off.iloc[off.abs().argmax()])
+    off = (table.estimate / table.observed - 1)[outside & (table.due >= _WELL_SHOWN)]
+    if not catchment.area.is_between_gauges and _OFF < off.abs().max() < np.inf:
+        yield _note("record-disagrees", "warning", share=off.iloc[off.abs().argmax()])
+    if several and not catchment.has_record and design.dependence == "area":
+        yield _note("no-record", "caution")
     if table.dependence_se.isna().any():
-        text = "the fit has no standard errors, so the intervals leave out those of the dependence"
-        yield Note("no-dependence-error", "caution", text)
-    if climate.layout.record == "replicate" and several:
-        text = (
-            "a level is that of the mean of one row; if rows are maxima, the sites had them at "
-            "different times, and the mean at any one time is lower"
-        )
-        yield Note("mean-of-rows", "caution", text)
-    if several and (catchment.margins.tail == "lower" or (table.point <= 0).any()):
-        text = (
-            "the reduction factor is a ratio, which suits high amounts that count from 0; here "
-            "compare the estimate with the point level instead"
-        )
-        yield Note("factor-of-amounts", "remark", text)
+        yield _note("no-dependence-error", "caution")
+    if several and catchment.layout.record == "replicate":
+        yield _note("mean-of-rows", "caution")
+    if several and (catchment.sign < 0 or (table.point <= 0).any()):
+        yield _note("factor-of-amounts", "remark")

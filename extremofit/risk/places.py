@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
@@ -21,13 +22,14 @@ from extremofit._core import (
 )
 from extremofit.data import (
     Layout,
-    Projection,
+    centre_of,
     degrees_to_plane,
     is_anchored,
     is_geographic,
+    layout_to_dict,
     space_names,
     to_plane,
-    with_projection,
+    wgs84,
 )
 from extremofit.extremogram import Extremogram
 from extremofit.families import MOST_POINTS, check_points
@@ -35,6 +37,7 @@ from extremofit.families import MOST_POINTS, check_points
 _YEAR = 365.25 * 86400
 _CLOCK = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 _MOST_CELLS = 2**18
+_OF_ROWS = ("record", "n_rows", "time_spacing", "time_unit", "step_seconds", "per_year")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +52,26 @@ class Places:
     def of(cls, emp: Extremogram) -> "Places":
         return cls(emp.layout, emp.n_space, emp.has_time)
 
+    @classmethod
+    def on(cls, layout: Layout) -> "Places":
+        return cls(layout, layout.n_space, layout.has_time)
+
     def network(self, positions: Floats) -> Layout:
         """The layout of stations at some positions of the plane, with the same rows and units."""
-        layout = self.require_layout()
-        sites = {"site_shape": (len(positions),), "dims": ("point", layout.dims[-1]), "spacing": ()}
-        names = tuple(map(str, range(len(positions))))
-        stations = replace(
-            layout, kind="stations", positions=positions, names=names, increasing=(1,), **sites
+        layout, ones = self.require_layout(), (1,) * self.n_space
+        if len(positions) == 1:  # a grid of one cell, which samplers draw as a time series
+            sites = {"site_shape": ones, "dims": (*space_names(self.n_space), layout.dims[-1])}
+            return replace(layout, kind="grid", spacing=ones, positions=None, names=None, **sites)
+        return Layout(
+            **{name: getattr(layout, name) for name in _OF_ROWS},
+            kind="stations",
+            site_shape=(len(positions),),
+            dims=("point", layout.dims[-1]),
+            positions=positions,
+            names=tuple(map(str, range(len(positions)))),
+            space_unit=layout.space_unit,
+            increasing=(1,),
         )
-        return with_projection(stations, Projection())
 
     def require_layout(self) -> Layout:
         if self.layout is None:
@@ -67,6 +81,11 @@ class Places:
     @property
     def space_unit(self) -> str:
         return self.layout.space_unit if self.layout else ""
+
+    @property
+    def km(self) -> float:
+        """The kilometres in one unit of the plane; NaN if that is unknown."""
+        return {"km": 1.0, "m": 1e-3}.get(self.space_unit, np.nan)
 
     @property
     def step(self) -> float:
@@ -114,7 +133,7 @@ class Places:
         if not items:
             raise ExtremofitError(f"{name} is empty; give {self._site_forms()}")
         positions, labels = np.empty((len(items), self.n_space)), [str(item) for item in items]
-        named = np.array([self.is_name(item) for item in items])
+        named = np.array([self._is_name(item) for item in items])
         for row in np.flatnonzero(named):
             station = self.station(labels[row])
             positions[row] = self.all_sites()[station]
@@ -138,10 +157,62 @@ class Places:
             raise ExtremofitError(
                 f"the data have no named stations, so {name!r} is none; give {self._site_forms()}"
             )
-        if (index := self._index(name)) is None:
+        if (index := self.index_of(name)) is None:
             hint = did_you_mean(name, self._names, f"they are {name_some(self._names)}")
             raise ExtremofitError(f"the data have no station {name!r}{hint}")
         return index
+
+    def cells(self, sites: Ints) -> Ints:
+        """The index along each axis of sites that are counted in C order."""
+        shape = self.require_layout().site_shape
+        return np.transpose(np.unravel_index(sites, shape)) if shape else np.zeros((1, 0), np.int64)
+
+    def positions(self, sites: Ints) -> Floats:
+        """Those of sites that are counted in C order."""
+        layout = self.require_layout()
+        if layout.positions is not None:
+            return np.asarray(layout.positions[sites])
+        return np.asarray(self.cells(sites) * np.array(layout.spacing), dtype=float)
+
+    def labels(self, sites: Ints) -> list[str]:
+        """Names of stations, or indices of cells."""
+        if self._names:
+            return [self._names[site] for site in sites]
+        return [str(tuple(cell)) for cell in self.cells(sites).tolist()]
+
+    def cell_sizes(self, sites: Ints) -> Floats:
+        """Each site's area over that of the middle cell: by the cosine of the latitude, or 1."""
+        layout, axes = self.require_layout(), layout_to_dict(self.require_layout())
+        if not layout.spacing or "lat" not in axes["angles"]:
+            return np.ones(len(sites))
+        k = axes["angles"].index("lat")
+        rows = np.append(self.cells(sites)[:, k], (layout.site_shape[k] - 1) / 2)
+        degrees = axes["origin"][k] + rows * layout.spacing[k] / axes["scale"][k]
+        return np.asarray(
+            np.cos(np.radians(degrees[:-1])).clip(1e-9) / np.cos(np.radians(degrees[-1]))
+        )
+
+    def coordinates(self, positions: Floats) -> dict[str, Floats]:
+        """Points of the plane in the data's own coordinates: the inverse of `project`."""
+        layout, axes = self.require_layout(), layout_to_dict(self.require_layout())
+        if layout.spacing or not is_geographic(layout):
+            points = positions / (axes["scale"] or 1.0) + (axes["origin"] or 0.0)
+            names = [
+                angle or name
+                for angle, name in zip_longest(axes["angles"], space_names(self.n_space))
+            ]
+            return dict(zip(names, points.T, strict=True))
+        start, (east, north) = np.tile(axes["origin"], (len(positions), 1)).T, positions.T
+        lon, lat, _ = wgs84().fwd(
+            *start, np.degrees(np.arctan2(east, north)), 1000 * np.hypot(east, north)
+        )
+        return {"lon": lon, "lat": lat}
+
+    def middle_longitude(self) -> float:
+        """That of data on a map of the Earth."""
+        if anchors := layout_to_dict(self.require_layout())["anchors"]:
+            return centre_of(*np.transpose(anchors)[:2])[0]
+        return float(self.coordinates(self.all_sites().mean(axis=0)[None])["lon"][0])
 
     def project(self, coordinates: Floats, degrees: bool) -> Floats:
         """Points on the plane, from true degrees or from the data's own coordinates."""
@@ -251,11 +322,12 @@ class Places:
             form = "(longitude, latitude)"
         return f"station names, or {form}" if self._names else form
 
-    def is_name(self, item: Any) -> bool:
-        numbered = isinstance(item, int | np.integer) and self._index(str(item)) is not None
+    def _is_name(self, item: Any) -> bool:
+        numbered = isinstance(item, int | np.integer) and self.index_of(str(item)) is not None
         return isinstance(item, str) or numbered
 
-    def _index(self, name: str) -> int | None:
+    def index_of(self, name: str) -> int | None:
+        """As `station`, but None for a name that the data lack."""
         if name in self._names:
             return self._names.index(name)
         alike = [k for k, own in enumerate(self._names) if own.lstrip("0") == name.lstrip("0")]
@@ -267,7 +339,7 @@ class Places:
         # A list such as [240, 260] names stations if they are called so; a tuple is a point.
         items = list(given)
         numbers = len(items) == self.n_space and all(isinstance(x, Real) for x in items)
-        return numbers and (isinstance(given, tuple) or not all(map(self.is_name, items)))
+        return numbers and (isinstance(given, tuple) or not all(map(self._is_name, items)))
 
     def _from_table(self, name: str, table: pd.DataFrame) -> tuple[Floats, list[str]]:
         """Columns are taken in their order, unless their names say that north comes first."""

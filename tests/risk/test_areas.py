@@ -11,7 +11,7 @@ import shapely
 import xarray as xr
 
 import extremofit as xf
-from extremofit.risk import areas
+from extremofit.risk import areas, catchments
 
 HOURS = pd.date_range("2020-01-01", periods=40, freq="h")
 NOISE = np.random.default_rng(0).random((40, 24, 24))
@@ -254,13 +254,13 @@ def test_an_unclear_area_is_refused(data, area, weights, cause):
 
 
 def mean_of(data, area=None):
-    finder = areas.AreaFinder(field := xf.as_field(data))
-    return areas.areal_means(field, finder.matrix([finder.area(area, None)]))[0][0]
+    cover = areas.find_areas(field := xf.as_field(data), area, None)[None].gauges
+    return catchments.areal_means(field, areas.weight_matrix(field.layout, [cover]))[0][0]
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 7, "lon": 2}])
 def test_the_mean_is_xarrays_whatever_the_blocks(chunks, monkeypatch):
-    monkeypatch.setattr(areas, "_BLOCK", 64)
+    monkeypatch.setattr(catchments, "_BLOCK", 64)
     data = GRID.where(GRID.lon > 8)  # a column of sea
     found = mean_of(data if chunks is None else data.chunk(chunks))
     np.testing.assert_allclose(found, data.weighted(SIZES).mean(["lon", "lat"]))

@@ -1,0 +1,160 @@
+"""Input for a runoff model: design events, synthetic years, and the files that they make."""
+
+import tracemalloc
+from functools import cache
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import extremofit as xf
+from benchmarks.areal import SQUARE, amounts, peak_levels
+from extremofit.risk import events as events_module
+from extremofit.risk import synthetic
+from tests.risk.records import DAYS, fit_of, gauges, long_grid
+
+pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
+
+GROUP = ["g0", "g3", "g5", "g7"]
+HALVES = {
+    name: [(x, 30), (x + 20, 30), (x + 20, 70), (x, 70), (x, 30)]
+    for name, x in (("west", 30), ("east", 50))
+}
+
+
+def record():
+    return gauges().empirical.counter.record.to_xarray()
+
+
+@cache
+def on_a_map():
+    axes = {"x": 5e5 + 1000.0 * np.arange(3), "y": 55e5 + 1000.0 * np.arange(3), "time": DAYS}
+    rain = xr.DataArray(long_grid("scaled-gaussian")[0][..., : len(DAYS)], axes, name="rain")
+    return fit_of(xf.as_field(rain, crs="EPSG:25832", units="mm"))
+
+
+@pytest.mark.parametrize("area", [GROUP, SQUARE, "g1"], ids=["sites", "outline", "site"])
+def test_the_rates_of_events_add_up_to_the_design_levels(area):
+    events = gauges().areal_events(area, duration="2d", return_period=(1, 200), size=150)
+    means = events["value"].mean("step").weighted(events.weight).mean(events.weight.dims)
+    np.testing.assert_allclose(means, events.areal_mean, rtol=1e-5)
+    levels = gauges().areal_level(area, duration="2d", return_period=[2, 50]).estimate["2d"]
+    for period, level in levels.items():
+        assert events.rate[means > level].sum() == pytest.approx(1 / period, rel=0.05)
+    assert 0.8 < events.scale.median() < 1.2
+    assert (events.season == "JJA").mean() > 0.5 > 0.05 > (events.season == "DJF").mean()
+    assert set(events.month[events.season == "JJA"].values) == {6, 7, 8}
+
+
+def test_events_have_the_means_of_each_sub_catchment():
+    events = gauges().areal_events(HALVES, duration=3, size=20, n_jobs=2)
+    np.testing.assert_allclose(events.step_mean.mean(["area", "step"]), events.areal_mean, 0.01)
+    west = events["value"].weighted(events.weight * (events.x < 50)).mean("point")
+    np.testing.assert_allclose(events.step_mean.sel(area="west").mean(), west.mean(), rtol=0.02)
+    xr.testing.assert_equal(events, gauges().areal_events(HALVES, duration=3, size=20, n_jobs=1))
+
+
+def test_events_of_a_lower_tail_are_shifted():
+    res = fit_of(3 - np.sqrt(record()).drop_attrs(deep=False), tail="lower")
+    events = res.areal_events(GROUP, size=30)
+    assert (np.diff(events.areal_mean) > 0).all()
+    np.testing.assert_allclose(events["value"].mean(["step", "station"]), events.areal_mean, 1e-5)
+    assert abs(events["shift"][-10:]).max() < 1.5
+
+
+def test_the_memory_of_events_does_not_grow_with_the_record_searched(monkeypatch):
+    monkeypatch.setattr(synthetic, "_PIECE", 2**15)
+    peaks = []
+    for drawn in (2**16, 2**16, 2**20):
+        monkeypatch.setattr(events_module, "_DRAWN", drawn)
+        tracemalloc.start()
+        on_a_map().areal_events(duration=5, size=20, return_period=(20, 100), n_jobs=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_synthetic_years_have_the_annual_cycle_and_the_design_levels():
+    drawn = gauges().simulate(years=400, rng=1)
+    assert drawn.time[[0, -1]].dt.strftime("%F").values.tolist() == ["2001-01-01", "2400-12-31"]
+    ours, theirs = (x.mean("station").groupby("time.month").mean() for x in (drawn, record()))
+    np.testing.assert_allclose(ours, theirs, rtol=0.08)
+    assert theirs.max() > 2.5 * theirs.min()
+    levels = gauges().areal_level(GROUP, duration=[1, 3], return_period=2).estimate
+    mean = drawn.sel(station=GROUP).mean("station")
+    np.testing.assert_allclose([peak_levels(mean, d, 200) for d in (1, 3)], levels, rtol=0.1)
+
+
+def test_synthetic_peaks_of_a_site_come_at_the_rates_of_its_tail():
+    """Dependence is long here, and clusters at the threshold are far larger than rare ones."""
+    days = pd.date_range("1801", periods=80_000)
+    frechet = xf.simulate("fractional", [0.1, 1], shape=(len(days),), family="gaussian", rng=3)
+    res = fit_of(pd.Series(amounts(frechet), days))
+    found = peak_levels(res.simulate(years=3000, rng=1), 1, 600)
+    assert found == pytest.approx(res.areal_level(return_period=5).estimate.item(), rel=0.04)
+
+
+def test_synthetic_means_of_sub_catchments_have_their_levels():
+    means = gauges().simulate(years=200, area=HALVES, rng=1)
+    levels = gauges().areal_level(HALVES, return_period=2).estimate
+    np.testing.assert_allclose([peak_levels(each, 1, 100) for each in means], levels, rtol=0.1)
+
+
+def test_a_long_record_is_drawn_as_it_is_written(monkeypatch, tmp_path):
+    monkeypatch.setattr(synthetic, "_PIECE", 2**13)
+    whole = on_a_map().simulate(years=6, rng=2)
+    monkeypatch.setattr(synthetic, "_IN_MEMORY", 1000)
+    lazy = on_a_map().simulate(years=6, rng=2)
+    assert len(lazy.chunksizes["time"]) == 3
+    lazy.to_netcdf(tmp_path / "years.nc")
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "years.nc").rain, whole)
+
+
+def test_a_record_of_summers_gives_summers():
+    summers = record().sel(time=DAYS.month.isin([6, 7, 8]))
+    assert set(fit_of(summers).simulate(years=2).time.dt.month.values) == {6, 7, 8}
+
+
+def test_a_simulation_on_the_records_dates_has_its_seasons():
+    drawn = gauges().simulate(margins="gpd", rng=1).mean("station").groupby("time.season").mean()
+    assert drawn.sel(season="JJA") > 2 * drawn.sel(season="DJF")
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: gauges().simulate(years=5, rows=10), "leave out"),
+        (lambda: gauges().simulate(area=GROUP), "needs years="),
+        (lambda: gauges().simulate(years=500_000), "several records"),
+        (lambda: long_grid("scaled-gaussian")[1].simulate(years=5), "rows="),
+        (lambda: gauges().areal_events(GROUP, duration=[1, 2]), "one duration"),
+        (lambda: gauges().areal_events({"a": GROUP, "b": SQUARE}), "all as sites"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(call, cause):
+    with pytest.raises(xf.ExtremofitError, match=cause):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "cell"),
+    [
+        (lambda res: res.areal_events(duration=2, size=3, return_period=(0.2, 9)), "rain", 1000),
+        (lambda res: res.simulate(rows=4, margins="gpd"), "rain", 1000),
+        (lambda res: res.simulate(years=1), "rain", 1000),
+    ],
+    ids=["events", "rows", "years"],
+)
+def test_gdal_places_a_written_file_on_the_map(make, name, cell, tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    (made := make(on_a_map())).to_netcdf(path := tmp_path / "made.nc")
+    with netCDF4.Dataset(path) as file:
+        assert file["x"].standard_name == "projection_x_coordinate"
+        assert "_FillValue" not in file["x"].ncattrs()
+    with rasterio.open(f"netcdf:{path}:{name}") as raster:
+        assert (raster.crs.to_epsg(), raster.res) == (25832, (cell, cell))
+        bands = next(raster.sample([(500_000, 5_502_000)]))
+    values = made if isinstance(made, xr.DataArray) else made[name]
+    np.testing.assert_allclose(bands, values.sel(x=500_000, y=5_502_000).values.ravel())
