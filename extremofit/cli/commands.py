@@ -36,6 +36,7 @@ from extremofit.cli.files import (
     write_table,
 )
 from extremofit.cli.flags import AREAL, COUNTING, GROUPING, READING, WINDOWS, parse_sites
+from extremofit.cli.levels import fit_options, read_places, write_return_levels
 
 _MAY_BE_NONE = ("by", "bias_correction", "cov_type")
 _OF_ONE_FIT = "json", "report", *AREAL
@@ -127,6 +128,26 @@ def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
         own = [name for name in family.param_names if name not in model.param_names]
         options["family"] = family.fix(**{n: held.pop(n) for n in own if n in held})
     return model.fix(**held)
+
+
+def return_levels(args: Namespace) -> None:
+    for picture in (args.plot, args.map):
+        check_picture(picture)
+    inputs = [*args.files, args.stations, args.at, args.trend]
+    check_outputs([args.output, args.save, args.plot, args.map], inputs)
+    if args.output and Path(args.output).suffix.lower() not in (".nc", ".csv", ".tif", ".tiff"):
+        raise xf.ExtremofitError(f"cannot write {args.output}: it must end in .nc, .csv or .tif")
+    places, options = read_places(args.at), fit_options(args)
+    with scheduling(args.scheduler):
+        if is_saved(args.files[0]):
+            _refuse(args, [*READING, *options], "cannot change margins that are already fitted")
+            margins = xf.load(args.files[0])
+            if not isinstance(margins, xf.Margins) or len(args.files) > 1:
+                raise xf.ExtremofitError("give data, or one file that return-levels --save wrote")
+        else:
+            options |= _running(args) | {"duration": args.duration}
+            margins = xf.fit_margins(_read(args.files, args), **options)
+        write_return_levels(margins, places, args)
 
 
 def storms(args: Namespace) -> None:

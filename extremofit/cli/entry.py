@@ -92,7 +92,7 @@ def _run(argv: Sequence[str]) -> int:
         with warnings.catch_warnings(), compiling_notice.following(progress):
             warnings.simplefilter("default", ExtremofitWarning)
             warnings.showwarning = lambda message, *_, **__: tell("warning", message)
-            status = getattr(commands, args.command)(args)
+            status = getattr(commands, args.command.replace("-", "_"))(args)
     except (ExtremofitError, OSError) as error:
         tell("extremofit: error", error)
         return 2

@@ -5,18 +5,21 @@ from extremofit.margins.maxima import block_maxima
 from extremofit.margins.model import (
     Margins,
     depth_factors,
+    describe_fit,
     event_rates,
+    heading,
     list_peaks,
     match_sites,
     mean_tail,
     place_tail,
+    site_index,
     site_labels,
     site_tail,
     step_values,
     to_data_units,
 )
 from extremofit.margins.record import duration_steps
-from extremofit.margins.region import read_locations
+from extremofit.margins.region import coordinate, read_locations
 from extremofit.margins.tails import Tail, consistent_levels
 
 __all__ = [
@@ -24,15 +27,19 @@ __all__ = [
     "Tail",
     "block_maxima",
     "consistent_levels",
+    "coordinate",
     "depth_factors",
+    "describe_fit",
     "duration_steps",
     "event_rates",
     "fit_margins",
+    "heading",
     "list_peaks",
     "match_sites",
     "mean_tail",
     "place_tail",
     "read_locations",
+    "site_index",
     "site_labels",
     "site_tail",
     "step_values",

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from extremofit._core import Floats, Ints
+from extremofit.margins.tails import relative_rate
 
 _KNOTS, _MONTHLY_KNOTS = 200, 48
 _PIECE = 1 << 25  # values read at a time
@@ -125,11 +126,7 @@ class Distribution:
 
     def log_probability(self, x: Floats) -> Floats:
         """t = -log F(x); 0 or inf beyond an end point."""
-        reduced = (x - self.location) / self.scale
-        beyond = np.inf if self.shape > 0 else 0.0
-        ratio = np.where(
-            self.shape * reduced <= -1, beyond, 1 / special.inv_boxcox(reduced, self.shape)
-        )
+        ratio = relative_rate((x - self.location) / self.scale, self.shape)
         if self.body is None:
             return ratio
         t, in_tail = self.body.log_probability(x), x > self.location

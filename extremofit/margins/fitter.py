@@ -108,6 +108,15 @@ class Fitter:
         values = self.field.values
         return self._fit_each(values, durations, self._survey(values, durations).peaks)
 
+    def other_tails(self, steps: int, peaks_per_year: Sequence[float]) -> list[Tail]:
+        """The sites' tails above the thresholds of rising numbers of peaks a year."""
+        others = [
+            replace(self, settings=replace(self.settings, peaks_per_year=n, quantile=None))
+            for n in peaks_per_year
+        ]
+        peaks = others[-1]._survey(self.field.values, [steps]).peaks
+        return [other._fit_each(None, [steps], peaks)[steps] for other in others]
+
     def series_tail(self, series: Floats, steps: int, smooth: Smoother, sites: Tail) -> Tail:
         """The tails of other series on the same rows, with the trend and the shape of `sites`."""
         alone = replace(self, settings=replace(self.settings, pooled=False))

@@ -150,6 +150,7 @@ def fit_margins(
     if tails and np.isnan(tails[1].params).all() and method == "auto" and not asks_for_tail:
         return fit_margins(field, "ranks", tail=tail, pooled=pooled)
     notes += [*_fit_findings(margins), *_record_findings(margins, calendar, observed, rain)]
+    notes += _outlier_findings(margins)
     announce(notes)
     margins = replace(margins, notes=tuple(notes))
     if chosen == "ranks" or settings.takes_rows:  # transforms must outlive changes to the data
@@ -246,6 +247,20 @@ def _fit_findings(margins: Margins) -> Iterator[Note]:
         )
         figures = {"low": SHAPES[0], "high": SHAPES[1], "sites": name_some(index[bounded])}
         yield Note("shape-on-bound", "warning", text, ranks=RANKS, **figures)
+
+
+def _outlier_findings(margins: Margins) -> Iterator[Note]:
+    """The sites whose record the fit makes too unlikely, even among so many sites."""
+    if margins.per_year and margins._settings.regional:
+        tails = margins._tails.values()
+        due = np.fmin.reduce([tail.exposure / tail.record_periods() for tail in tails])
+        if (far := np.flatnonzero(due * np.isfinite(due).sum() * len(tails) < 0.01)).size:
+            text = (
+                "The record is far beyond the fitted tail at {sites}. Check those values: if they "
+                "are real, the levels there may be too mild."
+            )
+            sites = site_index(margins)[far[np.argsort(due[far])]]
+            yield Note("record-beyond-tail", "caution", text, sites=name_some(sites))
 
 
 def _record_findings(

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,6 @@ from extremofit._core import (
     Note,
     Option,
     PathLike,
-    announce,
     check_fraction,
     html_card,
     html_frame,
@@ -46,17 +45,24 @@ from extremofit.data import (
 from extremofit.io import Data, as_sample
 from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
+from extremofit.margins.levels import LIMITS, Curves, sliding_factor, write_levels
 from extremofit.margins.peaks import survey
 from extremofit.margins.record import MOST_BLOCKS, Variable, duration_steps
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
-from extremofit.margins.tails import Tail, consistent_levels, invert
+from extremofit.margins.tails import Tail
 from extremofit.storage import Storable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from extremofit.reporting import Summary
 
 METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
 RANKS = Option("method", "ranks", command="--margins ranks")
 _FRECHET_RANGE = (1e-3, 1e15)  # beyond these, exp(-1 / z) is 0 or 1 in floating point
+_PEAKS_TRIED = (1, 1.5, 2, 3, 4, 6, 8, 12)
 _LISTED_PEAKS = 100  # a block
-_SLIDING = 0.13  # what the maximum of a sliding day adds to that of a fixed day (Hershfield)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +179,7 @@ class Margins(Storable):
             ``lower`` and ``upper`` are means over the duration, in the data's units, and
             ``observed`` is the record's own level, NaN beyond it. Rain with known units also has
             ``depth`` (with ``depth_lower`` and ``depth_upper``) in mm and ``intensity`` in mm/h.
-            ``attrs["comment"]`` holds the notes.
+            ``attrs["notes"]`` holds the notes.
 
         Examples
         --------
@@ -185,17 +191,9 @@ class Margins(Storable):
         periods = np.atleast_1d(real_array("return_period", return_period))
         rates, alpha = event_rates(self, periods, annual), check_fraction("alpha", alpha)
         durations = self.durations if duration is None else duration_steps(self.layout, duration)
-        curves = _Curves.of(self, list(durations.values()), at, sliding, covariate)
-        order, sign = np.argsort(-rates), self._variable.sign
-        levels = curves.intervals(rates[order], alpha)
-        found = np.array([levels[steps] for steps in durations.values()])
-        found = sign * np.maximum.accumulate(sign * found, axis=-1)[..., np.argsort(order)]
-        observed = [curves.observed(steps, rates) for steps in durations.values()]
-        columns = [*np.moveaxis(found, 1, 0), np.array(observed)]
-        notes = list(_level_notes(self, periods, durations, annual, sliding, covariate))
-        announce(notes)
-        table = _level_table(self, columns, curves.labels, durations, periods)
-        return _described(table, self, notes, alpha)
+        curves = _curves(self, list(durations.values()), at, sliding, covariate)
+        notes = _level_notes(self, periods, durations, annual, sliding, covariate)
+        return curves.level_table(durations, periods, rates, alpha).assign_attrs(notes=(*notes,))
 
     def return_period(
         self,
@@ -236,28 +234,15 @@ class Margins(Storable):
         50.0
         """
         per_year, alpha = _require_year(self), check_fraction("alpha", alpha)
-        durations = self.durations if duration is None else duration_steps(self.layout, duration)
-        if len(durations) > 1:
+        if duration is None and len(self.durations) > 1:
             raise ExtremofitError(
-                f"values have one duration; choose it, as in duration={next(iter(durations))!r}"
+                f"values have one duration; give it, as in duration={next(iter(self.durations))!r}"
             )
-        (steps,) = durations.values()
-        curves = _Curves.of(self, [steps], at, sliding, covariate)
-        given = _labelled_values(values, curves.labels)
-        flat = given.to_numpy().reshape(-1, curves.labels.size).T
-        rates = invert(lambda r: curves.intervals(r, alpha)[steps], flat, self._variable.sign)
-        yearly = rates[[0, 2, 1]].swapaxes(1, 2).reshape(3, *given.shape) * per_year
-        with np.errstate(divide="ignore"):
-            periods = 1 / (-np.expm1(-yearly) if annual else yearly)
-        table = xr.Dataset(
-            {
-                name: (given.dims, column, {"long_name": f"{words}return period", "units": "year"})
-                for (name, words), column in zip(_LIMITS.items(), periods, strict=True)
-            },
-            given.coords,
-        )
-        notes = _level_notes(self, np.zeros(1), durations, annual, sliding, covariate)
-        return _described(table, self, list(notes), alpha)
+        steps = _one_duration(self, duration)
+        curves = _curves(self, [steps], at, sliding, covariate)
+        notes = _level_notes(self, np.zeros(1), {steps: steps}, annual, sliding, covariate)
+        table = curves.period_table(values, steps, per_year, annual, alpha)
+        return table.assign_attrs(notes=(*notes,))
 
     def change(
         self, start: float | None = None, end: float | None = None, *, alpha: float = 0.05
@@ -298,8 +283,198 @@ class Margins(Storable):
             rows.append(draws[0] + np.array([0, -reach, reach]) * np.linalg.norm(draws - draws[0]))
         is_factor = variable.is_relative or variable.is_logged
         index = pd.Index(list(self.durations), name="duration")
-        table = pd.DataFrame(np.exp(rows) if is_factor else rows, index, list(_LIMITS))
+        table = pd.DataFrame(np.exp(rows) if is_factor else rows, index, list(LIMITS))
         table.attrs["kind"] = "factor" if is_factor else "difference"
+        return table
+
+    def check(self, return_period: float = 10, *, duration: Any = None) -> pd.DataFrame:
+        """How often each site's record passed its return level, against what is due.
+
+        Parameters
+        ----------
+        return_period : float
+            In years.
+        duration : duration, optional
+            By default the first that was fitted.
+
+        Returns
+        -------
+        DataFrame
+            One row a site: the `years` observed, the `level`, how many events `passed` it, how many
+            were `due`, and the two-sided `p_value` of that count. Then the `record` itself, and its
+            `record_period` in years. With a trend, events count as they would be at its end.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.fit_margins(xf.example_rain("gauges")).check(10).due.round().unique().tolist()
+        [4.0]
+        """
+        from scipy.special import pdtr, pdtrc
+
+        rates, steps = event_rates(self, [return_period]), _one_duration(self, duration)
+        tail, per_year = _site_tails(self, [steps])[steps], _require_year(self)
+        level, due = tail.levels(rates)[0], tail.due(rates)[:, 0]
+        passed = (tail.adjusted > tail.variable.to_tail(level)).sum(axis=1)
+        more = np.where(passed, pdtrc(passed - 1, due), 1)
+        columns = {
+            "years": tail.exposure / per_year,
+            "level": level[:, 0],
+            "passed": passed,
+            "due": due,
+            "p_value": (2 * np.minimum(pdtr(passed, due), more)).clip(max=1),
+            "record": np.c_[tail.peaks, np.full(len(due), np.nan)][:, 0],
+            "record_period": tail.record_periods() / per_year,
+        }
+        return pd.DataFrame(columns, site_index(self))
+
+    def stability(
+        self, return_period: float = 100, *, duration: Any = None, alpha: float = 0.05
+    ) -> xr.Dataset:
+        """The shape and a return level, fitted again above other thresholds. It needs the data.
+
+        Parameters
+        ----------
+        return_period, duration
+            As for `check`.
+        alpha : float
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``peaks_per_year`` and the sites' axes: the ``threshold``, the ``shape``, and the
+            level's ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.fit_margins(xf.example_rain("gauges")).stability().estimate.dims
+        ('peaks_per_year', 'station')
+        """
+        rates, steps = event_rates(self, [return_period]), _one_duration(self, duration)
+        if self.method != "gpd" or self._settings.pooled:
+            raise ExtremofitError("only a site's Pareto tail has a threshold; fit method='gpd'")
+        tails = _require_data(self, "another threshold").other_tails(steps, _PEAKS_TRIED)
+        alpha, sites = check_fraction("alpha", alpha), self._sites
+        rows = [
+            [t.variable.to_data(t.params[0, 0]), t.params[2, 0], *t.interval(rates, alpha)[..., 0]]
+            for t in tails
+        ]
+        columns = np.swapaxes(rows, 0, 1).reshape(5, len(tails), *sites.shape)
+        named = zip(("threshold", "shape", *LIMITS), columns, strict=True)
+        table = xr.Dataset(
+            {n: (("peaks_per_year", *sites.dims), c) for n, c in named}, sites.coords
+        )
+        return table.assign_coords(peaks_per_year=list(_PEAKS_TRIED))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """How the margins were fitted, and each site's parameters, 100-year level and `check`.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals cover 1 - alpha.
+
+        Returns
+        -------
+        Summary
+            Print it, or take it as HTML, LaTeX or CSV. Of many sites it lists those that fit worst.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> "Threshold" in str(xf.fit_margins(xf.example_rain("gauges")).summary())
+        True
+        """
+        from extremofit.reporting import summarise_margins
+
+        return summarise_margins(self, check_fraction("alpha", alpha))
+
+    def plot(self, site: Any = None) -> Figure:
+        """Draw a site's return levels against its annual maxima, and their stability.
+
+        Further panels compare all sites' records with the fit, and map the 100-year level.
+
+        Parameters
+        ----------
+        site : str or tuple, optional
+            A station's name, or a cell's coordinates. By default the site that fits worst.
+
+        Returns
+        -------
+        Figure
+            A new figure.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> len(xf.fit_margins(xf.example_rain("gauges")).plot("G07").axes)
+        4
+        """
+        from extremofit.reporting import draw_margins
+
+        return draw_margins(self, site)
+
+    def plot_map(
+        self, return_period: float = 100, *, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Map a return level.
+
+        Parameters
+        ----------
+        return_period : float
+            In years.
+        ax : Axes, optional
+            By default a new figure's.
+        **options
+            Those of `return_level`, such as `at`. Of several durations the first is drawn.
+
+        Returns
+        -------
+        Axes
+            Those drawn on.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> xf.fit_margins(xf.example_rain("gauges")).plot_map(50).get_title("left")
+        '50-year level, 1 day'
+        """
+        from extremofit.reporting import draw_level_map
+
+        return draw_level_map(self, self.return_level([return_period], **options), ax)
+
+    def save_levels(
+        self, path: PathLike, return_period: float | Sequence[float] = (2, 10, 100), **options: Any
+    ) -> xr.Dataset:
+        """Write the table of `return_level` as CF NetCDF or CSV, or its maps as a GeoTIFF.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .nc, .csv or .tif. A GeoTIFF needs a regular grid, and has a named band for
+            each estimate and limit; for rain they are depths.
+        return_period : float or sequence of float
+            In years.
+        **options
+            Those of `return_level`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The table that was written.
+
+        Examples
+        --------
+        >>> import tempfile, extremofit as xf
+        >>> margins = xf.fit_margins(xf.example_rain("gauges"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     margins.save_levels(f"{folder}/levels.nc", [10, 100]).estimate.shape
+        (1, 2, 16)
+        """
+        table = self.return_level(return_period, **options)
+        write_levels(table, path)
         return table
 
     def to_frechet(self, data: Data) -> Field:
@@ -376,6 +551,14 @@ class Margins(Storable):
         ----------
         path : str or path
             The file to write.
+
+        Examples
+        --------
+        >>> import tempfile, extremofit as xf
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     xf.fit_margins(xf.example_rain("gauges")).save(f"{folder}/margins.json")
+        ...     xf.load(f"{folder}/margins.json").method
+        'gpd'
         """
         write_text(path, json.dumps(self._saved_form(), separators=(",", ":")))
 
@@ -452,6 +635,11 @@ def heading(margins: Margins) -> str:
     return f"{METHODS[margins.method]}, {where}"
 
 
+def describe_fit(margins: Margins) -> tuple[Settings, Variable, Trend | None]:
+    """How the margins were fitted, to what, and with which trend."""
+    return margins._settings, margins._variable, margins._trend
+
+
 def site_labels(margins: Margins) -> xr.DataArray:
     """An array with the axes and the coordinates of the sites."""
     return margins._sites
@@ -506,6 +694,14 @@ def _require_trend(margins: Margins) -> Trend:
             "these margins have no trend; fit one with trend='time', or with a covariate"
         )
     return margins._trend
+
+
+def _one_duration(margins: Margins, duration: Any) -> int:
+    """Its steps; by default those of the first that was fitted."""
+    durations = (
+        margins.durations if duration is None else duration_steps(margins.layout, [duration])
+    )
+    return next(iter(durations.values()))
 
 
 def _number(name: str, given: Any) -> float:
@@ -600,91 +796,26 @@ def depth_factors(margins: Margins, steps: int) -> dict[str, float]:
 
 # Tables of return levels
 
-_LIMITS = {"estimate": "", "lower": "lower limit of the ", "upper": "upper limit of the "}
 
-
-@dataclass(frozen=True, eq=False)
-class _Curves:
-    """The tails of some places for rising durations, whose levels are made to agree."""
-
-    tails: dict[int, Tail]
-    factors: dict[int, float]
-    labels: xr.DataArray
-
-    @classmethod
-    def of(
-        cls, margins: Margins, asked: list[int], at: Any, sliding: bool, covariate: float | None
-    ) -> _Curves:
-        variable = margins._variable
-        if sliding and not (variable.is_rain and variable.sign > 0):
-            raise ExtremofitError("sliding=True is a correction for heavy rain; leave it out")
-        change = 0.0
-        if covariate is not None:
-            change = _number("covariate", covariate) - _require_trend(margins).covariate[-1]
-        fitted = {steps for steps in margins.durations.values() if steps < max(asked)}
-        tails, labels = _site_tails(margins, sorted({*asked, *fitted})), margins._sites
-        if at is not None:
-            places = read_locations(margins.layout, at)
-            tails = {d: place_tail(margins, d, places.points, places.heights) for d in tails}
-            labels = places.labels
-        if change:
-            tails = {d: tail.moved(tail.slope[:, None] * change) for d, tail in tails.items()}
-        return cls(tails, {d: 1 + sliding * _SLIDING / d**1.5 for d in tails}, labels)
-
-    def intervals(self, rates: Floats, alpha: float) -> dict[int, Floats]:
-        levels = {
-            d: self.factors[d] * tail.interval(rates, alpha) for d, tail in self.tails.items()
-        }
-        return consistent_levels(levels, next(iter(self.tails.values())).variable)
-
-    def observed(self, steps: int, rates: Floats) -> Floats:
-        return self.factors[steps] * self.tails[steps].observed(rates)
-
-
-def _level_table(
-    margins: Margins,
-    columns: list[Floats],
-    sites: xr.DataArray,
-    durations: dict[Any, int],
-    periods: Floats,
-) -> xr.Dataset:
-    """Label the estimates, limits and observed levels, each (durations, sites, periods)."""
-    dims = ("duration", "return_period", *sites.dims)
-    shape = (len(durations), len(periods), *sites.shape)
-    names = list(durations) if len(set(map(type, durations))) == 1 else list(map(str, durations))
-    periods = periods.astype(np.int32) if (periods % 1 == 0).all() else periods
-    steps = np.array(list(durations.values()), np.int32)
-    table = xr.Dataset(coords=sites.coords).assign_coords(
-        duration=("duration", names, {"long_name": "duration"}),
-        steps=("duration", steps, {"long_name": "time steps in the duration"}),
-        return_period=("return_period", periods, {"long_name": "return period", "units": "year"}),
-    )
-    units = {"units": margins.units} if margins.units else {}
-    for (name, words), column in zip(
-        {**_LIMITS, "observed": "observed "}.items(), columns, strict=True
-    ):
-        about = {"long_name": f"{words}return level of the mean over the duration", **units}
-        table[name] = dims, column.swapaxes(1, 2).reshape(shape), about
-    factors = pd.DataFrame([depth_factors(margins, d) for d in durations.values()])
-    for name, source, kind, unit in (
-        ("depth", "estimate", "depth", "mm"),
-        ("depth_lower", "lower", "depth", "mm"),
-        ("depth_upper", "upper", "depth", "mm"),
-        ("intensity", "estimate", "intensity", "mm h-1"),
-    ):
-        if kind in factors:
-            values = (table[source].to_numpy().T * factors[kind].to_numpy()).T
-            table[name] = (
-                dims,
-                values,
-                {"long_name": f"{_LIMITS[source]}design {kind}", "units": unit},
-            )
-    return table
-
-
-def _described(table: xr.Dataset, margins: Margins, notes: list[Note], alpha: float) -> xr.Dataset:
-    about = {"variable": margins._variable.name, "tail": margins.tail, "alpha": alpha}
-    return table.assign_attrs(about, comment="\n".join(notes))
+def _curves(
+    margins: Margins, asked: list[int], at: Any, sliding: bool, covariate: float | None
+) -> Curves:
+    """The tails of the durations that are asked for, and of the shorter ones that were fitted."""
+    variable, change = margins._variable, 0.0
+    if sliding and not (variable.is_rain and variable.sign > 0):
+        raise ExtremofitError("sliding=True is a correction for heavy rain; leave it out")
+    if covariate is not None:
+        change = _number("covariate", covariate) - _require_trend(margins).covariate[-1]
+    shorter = {steps for steps in margins.durations.values() if steps < max(asked)}
+    tails = _site_tails(margins, sorted({*asked, *shorter}))
+    labels, layout = margins._sites, margins.layout
+    if at is not None:
+        places = read_locations(layout, at, labels.coords.get("crs"))
+        tails = {d: place_tail(margins, d, places.points, places.heights) for d in tails}
+        labels, layout = places.labels, places.layout
+    if change:
+        tails = {d: tail.moved(tail.slope[:, None] * change) for d, tail in tails.items()}
+    return Curves(tails, labels, layout, bool(sliding))
 
 
 def _level_notes(
@@ -710,7 +841,7 @@ def _level_notes(
             else "Fixed time steps understate the maximum of a sliding window, by about "
             "{share:.0%} at the shortest duration; {sliding} corrects this."
         )
-        share = _SLIDING / steps**1.5
+        share = sliding_factor(steps) - 1
         yield Note("fixed-steps", "remark", text, share=share, sliding=Option("sliding", True))
     if variable.is_rain and not depth_factors(margins, 1):
         text = "The units are unknown; read the data with {units} for depths and intensities."
@@ -726,32 +857,6 @@ def _level_notes(
             "include model error."
         )
         yield Note("extrapolation", "caution", text, period=periods.max(), ratio=ratio)
-
-
-def _labelled_values(values: Any, sites: xr.DataArray) -> xr.DataArray:
-    """Values for every site, with the sites' axes last."""
-    if isinstance(values, dict):
-        values = pd.Series(values)
-    if isinstance(values, pd.Series):
-        is_by_site = sites.ndim == 1 and values.index.isin(sites[sites.dims[0]].to_numpy()).any()
-        values = xr.DataArray(values, dims=sites.dims if is_by_site else values.index.name or "row")
-    if not isinstance(values, xr.DataArray):
-        numbers = real_array("values", values)
-        if numbers.ndim > 1:
-            raise ExtremofitError("give values for several sites as a DataArray with their axes")
-        values = xr.DataArray(numbers, {"value": numbers})
-    shared = [dim for dim in sites.dims if dim in values.dims]
-    for dim in shared:
-        if dim in values.indexes and dim in sites.indexes:
-            if len(unknown := values.indexes[dim].difference(sites.indexes[dim])):
-                raise ExtremofitError(
-                    f"the margins have no {dim} {name_some(unknown)}; check values"
-                )
-        elif values.sizes[dim] != sites.sizes[dim]:
-            raise ExtremofitError(f"values need {sites.sizes[dim]:,} entries along {dim}")
-    values = values.copy(data=real_array("values", values.to_numpy()))
-    values = values.reindex({dim: sites.indexes[dim] for dim in shared if dim in sites.indexes})
-    return values.broadcast_like(sites).transpose(..., *sites.dims).assign_coords(sites.coords)
 
 
 # Transforms

@@ -1,18 +1,24 @@
 """What sites learn from each other: regional means, and kriging to places without a gauge."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from extremofit._core import ExtremofitError, Floats, real_array
-from extremofit.data import Layout, degrees_to_plane, is_anchored, is_geographic, to_plane
+from extremofit.data import (
+    Layout,
+    Projection,
+    degrees_to_plane,
+    is_anchored,
+    is_geographic,
+    to_plane,
+    with_projection,
+)
 from extremofit.margins.tails import PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE, Tail
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Smoother = Callable[[Floats], Floats]  # weighted sums over each site's region, along the last axis
 
@@ -80,7 +86,8 @@ class Locations:
 
     points: Floats  # (places, d), in the plane of the data
     heights: Floats | None
-    labels: "xr.DataArray"  # has the places' axes and coordinates
+    labels: xr.DataArray  # has the places' axes and coordinates
+    layout: Layout  # as much of one as says how they lie on the map
 
 
 def coordinate(labelled: Any, role: str) -> Any:
@@ -89,14 +96,60 @@ def coordinate(labelled: Any, role: str) -> Any:
     return next((labelled[found[name]] for name in _NAMES[role] if name in found), None)
 
 
-def read_locations(layout: Layout, at: Any) -> Locations:
-    """From a table of places, or a grid: an xarray object, whose values may be the heights."""
-    import xarray as xr
+def read_locations(layout: Layout, at: Any, crs: Any = None) -> Locations:
+    """From a table of places, or a grid: an xarray object, whose values may be the heights.
 
+    `crs` is the data's grid mapping, which x and y share unless they bring their own.
+    """
     if layout.n_space not in (1, 2):
         raise ExtremofitError(
             "at= needs sites with positions on a line or a map; read the data with stations="
         )
+    at = _as_dataset(at)
+    degrees, plane = ([coordinate(at, role) for role in r] for r in (("lon", "lat"), ("x", "y")))
+    own = next((v for v in at.variables.values() if "crs_wkt" in v.attrs), None)
+    is_placed, plane = is_geographic(layout) or is_anchored(layout), plane[: layout.n_space]
+    has_degrees, has_plane = (all(a is not None for a in axes) for axes in (degrees, plane))
+    if has_plane and (not is_geographic(layout) or own is not None):
+        axes, crs = plane, crs if own is None else own
+    elif has_degrees and is_placed:
+        axes, own, crs = degrees, None, None
+    else:
+        raise ExtremofitError(
+            f"at= needs {'lon and lat' if is_placed else 'x and y'}, like the sites, but has "
+            f"{', '.join(map(str, at.variables))}; name its columns or coordinates so"
+        )
+    sizes = {dim: size for axis in axes for dim, size in axis.sizes.items()}
+    if not 0 < (count := np.prod(list(sizes.values()))) <= _MOST_PLACES:
+        raise ExtremofitError(f"at= takes 1 to {_MOST_PLACES:,} places, not {count:,}")
+    height = coordinate(at, "height")
+    given = axes if height is None or set(height.dims) - set(sizes) else [*axes, height]
+    columns = [real_array("at", a.variable.set_dims(sizes).values).ravel() for a in given]
+    points, in_degrees = np.column_stack(columns[: len(axes)]), axes is degrees
+    if not np.isfinite(points).all():
+        raise ExtremofitError("some places of at= have no position; leave them out")
+    if own is not None and is_placed:
+        import pyproj
+
+        stated = pyproj.CRS(own.attrs["crs_wkt"])
+        way = pyproj.Transformer.from_crs(stated, 4326, always_xy=True)
+        points, in_degrees = np.column_stack(way.transform(*points.T)), True
+    project = degrees_to_plane if in_degrees and not is_geographic(layout) else to_plane
+    kept = at.set_coords([a.name for a in given]).coords
+    coords = {n: c.variable for n, c in kept.items() if c.dims and set(c.dims) <= set(sizes)}
+    coords |= {} if crs is None else {"crs": xr.Variable((), np.int32(0), crs.attrs)}
+    labels = xr.DataArray(np.zeros(tuple(sizes.values()), bool), coords, tuple(sizes))
+    is_grid = len(sizes) == 2 and all(axis.ndim == 1 for axis in axes)
+    shown = replace(layout, kind="grid" if is_grid else "stations", dims=(*sizes, "time"))
+    if axes is degrees or (own is not None and is_placed and stated.is_geographic):
+        shown = with_projection(shown, Projection(angles=("lon", "lat")))
+    elif own is not None:
+        shown = with_projection(shown, Projection(anchors=((0.0, 0.0, 0.0, 0.0),)))
+    heights = None if given is axes else columns[-1]
+    return Locations(project(layout, points), heights, labels, shown)
+
+
+def _as_dataset(at: Any) -> xr.Dataset:
     if isinstance(at, dict):
         at = pd.DataFrame({name: np.atleast_1d(column) for name, column in at.items()})
     if isinstance(at, pd.DataFrame):
@@ -108,28 +161,7 @@ def read_locations(layout: Layout, at: Any) -> Locations:
             "at must be a DataFrame of places, such as pd.DataFrame({'lon': [11.1], 'lat': "
             f"[46.0]}}), or a grid as an xarray object, not {at!r:.60}"
         )
-    roles = (("lon", "lat") if is_geographic(layout) else ("x", "y"))[: layout.n_space]
-    axes, project = [coordinate(at, role) for role in roles], to_plane
-    if any(axis is None for axis in axes) and is_anchored(layout):
-        axes, project = [coordinate(at, "lon"), coordinate(at, "lat")], degrees_to_plane
-    if any(axis is None for axis in axes):
-        raise ExtremofitError(
-            f"at= needs {' and '.join(roles)}, like the data's sites, but has "
-            f"{', '.join(map(str, at.variables))}; name its columns or coordinates so"
-        )
-    sizes = {dim: size for axis in axes for dim, size in axis.sizes.items()}
-    if not 0 < (count := np.prod(list(sizes.values()))) <= _MOST_PLACES:
-        raise ExtremofitError(f"at= takes 1 to {_MOST_PLACES:,} places, not {count:,}")
-    height = coordinate(at, "height")
-    given = axes if height is None or set(height.dims) - set(sizes) else [*axes, height]
-    columns = [real_array("at", a.variable.set_dims(sizes).values).ravel() for a in given]
-    points = np.column_stack(columns[: len(axes)])
-    if not np.isfinite(points).all():
-        raise ExtremofitError("some places of at= have no position; leave them out")
-    kept = at.set_coords([a.name for a in given]).coords
-    coords = {name: c.variable for name, c in kept.items() if set(c.dims) <= set(sizes)}
-    labels = xr.DataArray(np.zeros(tuple(sizes.values()), bool), coords, tuple(sizes))
-    return Locations(project(layout, points), columns[-1] if given is not axes else None, labels)
+    return at.squeeze("band", drop=True) if at.sizes.get("band") == 1 else at
 
 
 def krige(

@@ -142,6 +142,17 @@ class Tail:
         exposure, rate = self.exposure[:, None], self.rate[:, None]
         return np.asarray(exposure * (-rate * np.expm1(-rates / rate) if self.is_gev else rates))
 
+    def rates(self, values: Floats) -> Floats:
+        """The estimated rates a step of values (sites, K) on the tail's scale."""
+        location, scale, shape = self.params[:, 0, :, None]
+        return np.asarray(self.rate[:, None] * relative_rate((values - location) / scale, shape))
+
+    def record_periods(self) -> Floats:
+        """The return period in steps of each site's most extreme event."""
+        top = np.fmax.reduce(self.adjusted, axis=1, initial=np.nan)
+        with np.errstate(divide="ignore"):
+            return 1 / self.rates(top[:, None])[:, 0]
+
     def observed(self, rates: Any) -> Floats:
         """The record's own levels (sites, P), from its ranks; NaN beyond its peaks."""
         ranks = self.due(np.asarray(rates))
@@ -158,6 +169,13 @@ class Tail:
     def _levels(self, params: Any, rates: Any) -> Floats:
         location, scale, shape = params
         return np.asarray(location + scale * special.boxcox(self.rate[:, None] / rates, shape))
+
+
+def relative_rate(reduced: Floats, shape: Any) -> Floats:
+    """(1 + shape reduced)^(-1 / shape), continued beyond an end point by its limit there."""
+    beyond = np.where(shape > 0, np.inf, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.where(shape * reduced <= -1, beyond, 1 / special.inv_boxcox(reduced, shape))
 
 
 def invert(interval: Callable[[Floats], Floats], values: Floats, sign: int) -> Floats:

@@ -3,6 +3,7 @@
 from extremofit.reporting.checks import diagnostics_table
 from extremofit.reporting.data_summary import describe_data, gaps_of, largest_values
 from extremofit.reporting.description import Description, Overlay, SideBySide
+from extremofit.reporting.margins import summarise_margins
 from extremofit.reporting.plots import (
     draw_areal_levels,
     draw_by_distance,
@@ -16,6 +17,8 @@ from extremofit.reporting.plots import (
     draw_held_out,
     draw_lag_map,
     draw_lag_maps,
+    draw_level_map,
+    draw_margins,
     draw_overview,
     draw_permutation,
     draw_reduction_factors,
@@ -54,6 +57,8 @@ __all__ = [
     "draw_held_out",
     "draw_lag_map",
     "draw_lag_maps",
+    "draw_level_map",
+    "draw_margins",
     "draw_overview",
     "draw_permutation",
     "draw_reduction_factors",
@@ -69,5 +74,6 @@ __all__ = [
     "resamples_table",
     "summarise",
     "summarise_groups",
+    "summarise_margins",
     "write_report",
 ]

@@ -30,6 +30,7 @@ from extremofit.reporting.plots.lag_maps import (
     draw_maps,
     lags_to_map,
 )
+from extremofit.reporting.plots.margins import draw_level_map, draw_margins
 from extremofit.reporting.plots.panels import draw_groups, draw_overview, draw_windows
 
 __all__ = [
@@ -46,8 +47,10 @@ __all__ = [
     "draw_held_out",
     "draw_lag_map",
     "draw_lag_maps",
+    "draw_level_map",
     "draw_map",
     "draw_maps",
+    "draw_margins",
     "draw_overview",
     "draw_permutation",
     "draw_reduction_factors",
