@@ -92,7 +92,7 @@ class Prior:
         raw, final = (a[:, known].mean(1)[:, None] for a in (sites.regional_shape, sites.params[2]))
         return cls(raw, _AREAL_SHAPE, final - raw)
 
-    def applied(self, mean: Floats) -> Floats:
+    def applied(self, mean: Floats, counts: Ints) -> Floats:
         """What to add to draws of a region's mean shape.
 
         The estimate trusts the prior. Its errors, and the centre of its intervals, are those under
@@ -100,7 +100,11 @@ class Prior:
         """
         off = self.mean - mean
         variance = ((off[1:] - off[0]) ** 2).sum(axis=0)
-        pull = 1 / (1 + self.spread**2 / (variance + self.floor**2))
+        # An outlier inflates the variance, and must not thereby cancel its own evidence.
+        of_one_site = (1 + mean[0]) * (1 + mean[0] + off[0]) / counts
+        pull = 1 / (
+            1 + self.spread**2 / (np.minimum(variance, of_one_site.clip(0)) + self.floor**2)
+        )
         weak = variance / (variance + (2 * self.spread) ** 2)
         change = pull * off[0] + weak * (off - off[0]) + self.shift
         change[PRIOR] += weak * 2 * self.spread
@@ -117,7 +121,7 @@ def regional_fit(sample: Sample, smooth: Smoother, prior: Prior) -> tuple[Floats
 
     def pooled(own: Floats) -> tuple[Floats, Floats]:
         shape, mean = shrink(own, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE)
-        shape += prior.applied(mean)
+        shape += prior.applied(mean, sample.counts)
         shape += shape[0].clip(-0.9, 0.7) - shape[0]  # L-moments need a finite mean
         return np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(-0.99, 0.95)), mean
 
@@ -127,17 +131,17 @@ def regional_fit(sample: Sample, smooth: Smoother, prior: Prior) -> tuple[Floats
         gamma = special.gamma(1 - shape)
         scale = np.exp(log_l2) / (special.boxcox(2, shape) * gamma)
         return np.array([l1 - scale * (gamma - 1) / shape, scale, shape]), mean
-    shares = sample.weights / sample.weights.sum(axis=1, keepdims=True)
-    excess = np.where(shares > 0, sample.values - sample.threshold[:, None], 0)
-    log_mean, own = _pareto_moments(sample, excess, shares)
+    excesses = _Excesses(sample)
+    log_l1, own = excesses.l_moments()
     shape, mean = pooled(own)
-    scale = np.exp(log_mean) * (1 - shape)
     if (is_heavy := shape[0] > 0).any():
-        start = shape[0].clip(1e-3)
-        log_scale, scored = _pareto_scoring(sample, excess, shares, scale[0], start)
-        shape, mean = pooled(np.where(is_heavy, scored, own))
-        scale = np.exp(log_mean) * (1 - shape)
-        scale = np.where(is_heavy, np.exp(log_scale) * (1 + start) / (1 + shape), scale)
+        shape, mean = pooled(
+            np.where(is_heavy, excesses.scored_shape(mean[0].clip(0.01, 0.7)), own)
+        )
+    scale = np.exp(log_l1) * (1 - shape)
+    if (is_heavy := shape[0] > 0).any():
+        likely = np.exp(excesses.log_scale(shape[0].clip(0))) * (1 + shape[0]) / (1 + shape)
+        scale = np.where(is_heavy, likely, scale)
     return _above(sample.threshold, sample.log_rates(), scale, shape), mean
 
 
@@ -147,41 +151,56 @@ def _above(threshold: Floats, log_rates: Floats, scale: Floats, shape: Floats) -
     return np.array([threshold + scale * special.boxcox(ratio, shape), scale * ratio**shape, shape])
 
 
-def _pareto_moments(sample: Sample, excess: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Draws of the log mean excess l1, and of the shape 2 - l1 / l2."""
-    count = sample.counts
-    higher, sums = shares.cumsum(axis=1), (shares * excess).cumsum(axis=1)
-    l1 = sums[:, -1:]
-    # Half of each value's mean distance from the others, whose mean is l2.
-    apart = (2 * sums - l1 + excess * (1 - 2 * higher)) / (2 * (1 - shares))
-    l2 = (shares * apart).sum(axis=1, keepdims=True)
-    on_l1 = sample.by_block(shares * (excess / l1 - 1))
-    on_l2 = sample.by_block(2 * shares * (apart / l2 - 1))
-    log_mean = sample.draws(np.log(l1[:, 0]), on_l1, 1 / count)
-    shape = sample.draws(2 - (l1 / l2)[:, 0], l1 / l2 * (on_l2 - on_l1), 4 / 3 / count)
-    return log_mean, shape
+class _Excesses:
+    """The peaks less their threshold, and draws of what they say of a Pareto tail."""
 
+    def __init__(self, sample: Sample) -> None:
+        assert sample.threshold is not None
+        self.sample, self.count = sample, sample.counts
+        self.shares = sample.weights / sample.weights.sum(axis=1, keepdims=True)
+        self.values = np.where(self.shares > 0, sample.values - sample.threshold[:, None], 0)
 
-def _pareto_scoring(
-    sample: Sample, excess: Floats, shares: Floats, scale: Floats, shape: Floats
-) -> tuple[Floats, Floats]:
-    """Draws of the most likely log scale at a positive shape, and of the shape one step on."""
-    scale, shape, count = scale[:, None], shape[:, None], sample.counts
-    for _ in range(3):
-        scale = scale * (1 + shape) * (shares * excess / (scale + shape * excess)).sum(1)[:, None]
-    z = excess / scale
-    damped = z / (1 + shape * z)
-    by_scale = (1 + shape) * damped - 1
-    by_shape = np.log1p(shape * z) / shape**2 - (1 + 1 / shape) * damped
-    influence = (1 + shape) * ((1 + shape) * by_shape - by_scale)
-    step = (shares * influence).sum(axis=1, keepdims=True)
-    on_scale = sample.by_block(shares * by_scale) * (1 + 2 * shape)
-    on_shape = sample.by_block(shares * (influence - step))
-    unbiased = (shape + step)[:, 0] + 1 / count  # for the scale that was fitted
-    return (
-        sample.draws(np.log(scale[:, 0]), on_scale, (1 + 2 * shape[:, 0]) / count),
-        sample.draws(unbiased, on_shape, (1 + shape[:, 0]) ** 2 / count),
-    )
+    def l_moments(self) -> tuple[Floats, Floats]:
+        """The logarithm of the mean excess l1, and the shape 2 - l1 / l2."""
+        shares, x = self.shares, self.values
+        higher, sums = shares.cumsum(axis=1), (shares * x).cumsum(axis=1)
+        # Half of each value's mean distance from the others, whose mean is l2.
+        apart = (2 * sums - (l1 := sums[:, -1:]) + x * (1 - 2 * higher)) / (2 * (1 - shares))
+        l2 = self._mean(apart)
+        on_l1, on_l2 = self._by_block(x) / l1 - self._by_block(1), self._by_block(apart / l2 - 1)
+        log_l1 = self.sample.draws(np.log(l1[:, 0]), on_l1, 1 / self.count)
+        on_shape = l1 / l2 * (2 * on_l2 - on_l1)
+        return log_l1, self.sample.draws(2 - (l1 / l2)[:, 0], on_shape, 4 / 3 / self.count)
+
+    def log_scale(self, shape: Floats) -> Floats:
+        """That of the most likely scale at a shape which is not negative."""
+        scale, damped = self._scale(xi := shape[:, None])
+        influence = self._by_block((1 + xi) * damped - 1) * (1 + 2 * xi)
+        return self.sample.draws(np.log(scale[:, 0]), influence, (1 + 2 * shape) / self.count)
+
+    def scored_shape(self, shape: Floats) -> Floats:
+        """The shape after one step of Fisher's scoring from a positive one."""
+        scale, damped = self._scale(xi := shape[:, None])
+        by_shape = np.log1p(xi / scale * self.values) / xi**2 - (1 + 1 / xi) * damped
+        influence = (1 + xi) * ((1 + xi) * (by_shape - damped) + 1)
+        step = self._mean(influence)
+        unbiased = shape + step[:, 0] + 1 / self.count  # for the scale that was fitted
+        variance = (1 + shape) ** 2 / self.count
+        return self.sample.draws(unbiased, self._by_block(influence - step), variance)
+
+    def _scale(self, xi: Floats) -> tuple[Floats, Floats]:
+        """The most likely scale, and z / (1 + shape z) for the excesses z in units of it."""
+        scale = self._mean(self.values) * (1 - xi)
+        for _ in range(3):
+            damped = self.values / (scale + xi * self.values)
+            scale = scale * ((1 + xi) * self._mean(damped)) ** (1 + 2 * xi)
+        return scale, self.values / (scale + xi * self.values)
+
+    def _mean(self, terms: Floats) -> Floats:
+        return np.asarray(np.einsum("sk,sk->s", self.shares, terms)[:, None])
+
+    def _by_block(self, terms: Any) -> Floats:
+        return self.sample.by_block(self.shares * terms)
 
 
 def _gev_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
@@ -247,10 +266,10 @@ def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     change = np.nan_to_num(shrink(own, counts, smooth, _USUAL_LOG_SCALE, OWN_SCALE)[0] - own)
     params = np.array([location, scale * np.exp(change), shape])
     location, scale, shape = replace(common, params=params).at_rate(tail.rate).params
-    # A bounded tail must reach beyond the highest value on record.
-    top = np.fmax.reduce(tail.adjusted, axis=1, initial=-np.inf) - location[0]
-    shape = shape + np.maximum(-scale[0] / (1.05 * top.clip(1e-300)) - shape[0], 0)
-    return replace(tail, params=np.array([location, scale, shape]))
+    # A bounded tail must reach beyond the highest value on record. Its mean excess stays.
+    mean, top = scale / (1 - shape), np.fmax.reduce(tail.adjusted, axis=1) - location[0]
+    shape = shape + np.maximum(-mean[0] / (1.05 * top - mean[0]).clip(1e-300) - shape[0], 0)
+    return replace(tail, params=np.array([location, mean * (1 - shape), shape]))
 
 
 def likelihood_fit(sample: Sample) -> Floats:

@@ -28,6 +28,8 @@ from extremofit.margins.region import Smoother, smoother
 from extremofit.margins.tails import Tail
 
 _DAY = 86_400
+# Peaks a year. Heat, cold and floods come in few spells, and more peaks would reach other seasons.
+_RAIN_PEAKS, _OTHER_PEAKS = 6.0, 3.0
 _LEAST_PEAKS = 30  # that a short record is asked for
 _UNDATED_RATE = 0.02  # peaks a step, where the length of a year is unknown
 _DRIZZLE = 0.01  # of a site's tenth highest peak; what is less is no event
@@ -43,7 +45,7 @@ class Settings:
     pooled: bool = False
     quantile: float | None = None
     by_year: bool = False  # a GEV of the annual maxima of the rows, not of the rows
-    peaks_per_year: float = 6.0
+    peaks_per_year: float | None = None  # None until the variable is known
     run_length: int | None = None  # the steps that part two events; None if there is no time axis
 
     @property
@@ -92,8 +94,10 @@ class Fitter:
         self = replace(
             self, variable=Variable.of(self.field, sign, found.least, size, found.dry, rain)
         )
-        peaks = found.peaks
-        if is_open and not (self.variable.is_rain and sign > 0) and not self.settings.takes_rows:
+        peaks, is_rain = found.peaks, self.variable.is_rain and sign > 0
+        number = self.settings.peaks_per_year or (_RAIN_PEAKS if is_rain else _OTHER_PEAKS)
+        self = replace(self, settings=replace(self.settings, peaks_per_year=number))
+        if is_open and not is_rain and not self.settings.takes_rows:
             self = self._with_run(self._independent_run(peaks[0]))
             steps = self.calendar.steps
             peaks = [
@@ -192,7 +196,9 @@ class Fitter:
     def _rate(self) -> float:
         """The peaks a step that are wanted."""
         per_year = self.calendar.per_year
-        return self.settings.peaks_per_year / per_year if per_year else _UNDATED_RATE
+        return (
+            (self.settings.peaks_per_year or _RAIN_PEAKS) / per_year if per_year else _UNDATED_RATE
+        )
 
     def _choose_trend(self, trend: Any, peaks: Peaks) -> Trend | None:
         is_auto, years = isinstance(trend, str) and trend == "auto", self.calendar.years

@@ -43,7 +43,7 @@ def fit_margins(
     regional: bool | None = None,
     trend: Literal["auto", "time"] | pd.Series | None = "auto",
     rain: bool | None = None,
-    peaks_per_year: float = 6,
+    peaks_per_year: float | None = None,
     run_length: Any = None,
     quantile: float | None = None,
     pooled: bool = False,
@@ -77,8 +77,9 @@ def fit_margins(
     rain : bool, optional
         Whether the data are precipitation, which has a prior for its shape. By default this is
         told from their name, units and dry steps.
-    peaks_per_year : float, default 6
-        How many declustered peaks lie above the threshold; never more than half of all peaks.
+    peaks_per_year : float, optional
+        How many declustered peaks lie above the threshold: by default 6 for rain, and otherwise 3.
+        They are at least 30 in all, but never more than half of all peaks.
     run_length : duration, optional
         The least time between two events. By default half a day for rain. For other data it is
         the shortest, up to a month, at which the highest peaks are independent.
@@ -135,7 +136,9 @@ def fit_margins(
     if run_length is not None:
         (run_length,) = duration_steps(layout, [run_length], "run_length").values()
     run_length = run_length if layout.has_time else None
-    settings = replace(settings, peaks_per_year=float(peaks_per_year), run_length=run_length)
+    settings = replace(
+        settings, peaks_per_year=peaks_per_year and float(peaks_per_year), run_length=run_length
+    )
     variable = Variable(field.name, field.units, 1 if tail == "upper" else -1)
     fitter = Fitter(field, calendar, settings, variable, Work.checked(n_jobs, progress))
     if chosen == "ranks":

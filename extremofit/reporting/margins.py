@@ -19,7 +19,9 @@ def duration_text(margins: Margins, steps: int) -> str:
     if margins.layout.step_seconds and (margins.per_year or 2) > 1.5:
         in_steps = replace(margins.layout, time_unit="step")
         return time_unit(in_steps, steps).of(steps)
-    return f"{steps:,} steps" if steps > 1 else "one row"
+    if margins.method == "gev":
+        return "block maxima"
+    return f"{steps:,} steps" if steps > 1 else "single values"
 
 
 def site_name(label: object) -> str:
@@ -35,9 +37,9 @@ def misfit(check: pd.DataFrame) -> pd.Series:
 def summarise_margins(margins: Margins, alpha: float) -> Summary:
     """The method, and one row a site for the first duration."""
     _, variable, _ = describe_fit(margins)
-    name = variable.name + f" ({variable.units})" * bool(variable.units)
+    name = (variable.name or "values") + f" ({variable.units})" * bool(variable.units)
     facts = [
-        ("Data", ": ".join(filter(None, [name.strip(), describe(margins.layout)]))),
+        ("Data", f"{name}: {describe(margins.layout)}"),
         ("Margins", f"{heading(margins)}; {margins.tail} tail"),
     ]
     table, notes = margins.params, list(margins.notes)
@@ -123,11 +125,9 @@ def _checked_sites(margins: Margins, alpha: float) -> tuple[pd.DataFrame, list[t
         f"{check.due[is_fit].sum():,.1f} are due"
     )
     if doubtful.any():
-        text += (
-            f"; * marks the {doubtful.sum():,} sites whose count or record the fit makes unlikely"
-        )
+        text += f"; * marks a count or a record that the fit makes unlikely ({doubtful.sum():,})"
         table[""] = doubtful.reindex(table.index, fill_value=False).map({True: "*", False: ""})
-    about = f"means over {duration_text(margins, steps)}; passed and due count the events beyond "
+    about = f"for {duration_text(margins, steps)}; passed and due count the events beyond "
     about += f"the {_CHECKED}-year level"
     if len(table) > _MOST_ROWS:
         table, about = table.iloc[np.argsort(misfit(check).to_numpy())], f"{about}; worst fit first"

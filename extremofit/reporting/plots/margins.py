@@ -189,10 +189,12 @@ def draw_level_map(margins: Margins, table: "xr.Dataset", ax: "Axes | None") -> 
         image: Any = ax.pcolormesh(east, north, levels, cmap=SEQUENTIAL, rasterized=True)
         gauges = [coordinate(site_labels(margins), role) for role in roles]
         if margins.layout.kind == "stations" and all(each is not None for each in gauges):
-            ax.plot(*gauges, "o", ms=3, mfc="white", mec=INK, mew=0.5, scalex=False, scaley=False)
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+            ax.plot(*gauges, "o", markersize=3, mfc="white", mec=INK, mew=0.5)
     else:
         image = ax.scatter(east, north, 60 if levels.size < 200 else 16, levels, cmap=SEQUENTIAL)
-    ax.set_aspect(1 / max(np.cos(np.radians(north.mean())), 0.2) if roles[0] == "lon" else 1)
+    in_degrees = y.attrs.get("units") == "degrees_north"
+    ax.set_aspect(1 / max(np.cos(np.radians(north.mean())), 0.2) if in_degrees else 1)
     ax.locator_params(nbins=5)
     label(ax, f"{period:g}-year level, {duration_text(margins, steps)}", str(x.name), str(y.name))
     colour_bar(image, ax, quantity)
