@@ -32,6 +32,7 @@ _DAY = 86_400
 _RAIN_PEAKS, _OTHER_PEAKS = 6.0, 3.0
 _LEAST_PEAKS = 30  # that a short record is asked for
 _UNDATED_RATE = 0.02  # peaks a step, where the length of a year is unknown
+_ENOUGH_SITES = 257  # to choose the run length and to test for a trend
 _DRIZZLE = 0.01  # of a site's tenth highest peak; what is less is no event
 _CLEAR, _YEARS_TO_DETECT = 0.005, 20  # the p-value and the years at which trend="auto" fits one
 
@@ -98,12 +99,12 @@ class Fitter:
         number = self.settings.peaks_per_year or (_RAIN_PEAKS if is_rain else _OTHER_PEAKS)
         self = replace(self, settings=replace(self.settings, peaks_per_year=number))
         if is_open and not is_rain and not self.settings.takes_rows:
-            self = self._with_run(self._independent_run(peaks[0]))
+            self = self._with_run(self._independent_run(peaks[0].some_sites(_ENOUGH_SITES)))
             steps = self.calendar.steps
             peaks = [
                 p.thinned(steps, self.window(d)) for p, d in zip(peaks, durations, strict=True)
             ]
-        self = replace(self, trend=self._choose_trend(trend, peaks[0]))
+        self = replace(self, trend=self._choose_trend(trend, peaks[0].some_sites(_ENOUGH_SITES)))
         tails = self._fit_each(self.field.values, durations, peaks)
         return self, tails, peaks[0].observed.sum(axis=1)
 
@@ -153,8 +154,6 @@ class Fitter:
 
         A drought or a heat wave has many peaks, which would each pass for an event.
         """
-        every = slice(None, None, max(len(peaks.values) // 64, 1))
-        peaks = Peaks(peaks.values[every], peaks.rows[every], peaks.observed[every])
         blocks = np.count_nonzero(peaks.observed.any(axis=2), axis=1)
         due = np.sum(blocks * (1 - (1 - 1 / np.maximum(blocks, 1)) ** blocks))
         run, longest = self._shortest_run(), np.diff(self.calendar.edges).max() / 11

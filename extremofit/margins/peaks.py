@@ -32,6 +32,12 @@ class Peaks:
     rows: Ints  # the row in which each one's window ends
     observed: Ints  # (sites, blocks, 12): the steps with a value, by month
 
+    def some_sites(self, most: int) -> "Peaks":
+        """Of evenly spread sites, which say enough of what all have in common."""
+        held = np.flatnonzero(np.isfinite(self.values[:, :, 0]).any(axis=1))
+        every = held[np.unique(np.arange(most) * len(held) // most)] if len(held) else [0]
+        return Peaks(self.values[every], self.rows[every], self.observed[every])
+
     def thinned(self, steps: Ints, window: int) -> "Peaks":
         """Without the peaks that have a higher one within `window` steps."""
         values = self.values.reshape(len(self.values), -1).astype(np.float64)
@@ -84,9 +90,9 @@ def survey(
     edges, halo = calendar.edges, max(durations) + max(windows)
     across = math.prod(values.shape[1:-1])
     width = max(_PIECE // (across * (int(np.diff(edges).max()) + 2 * halo)), 1)
-    tiles, tasks = range(0, len(values), width), []
+    tiles, searches, spans = range(0, len(values), width), [], []
     for start, stop in pairwise(edges.tolist()):
-        rows = slice(max(start - halo, 0), stop + halo)
+        spans.append(rows := slice(max(start - halo, 0), stop + halo))
         search = partial(
             _search,
             steps=calendar.steps[rows],
@@ -95,15 +101,14 @@ def survey(
             start=start - rows.start,
             question=(np.array(durations), np.array(windows), sign, kept),
         )
-        tasks += [(search, (slice(tile, tile + width), ..., rows)) for tile in tiles]
+        searches += [search] * len(tiles)
     if is_lazy(values):
-        import dask
-
-        pieces = (dask.delayed(f)(values[where]) for f, where in tasks)  # type: ignore[attr-defined]
-        found = dask.compute(*pieces)  # type: ignore[attr-defined]
+        found = _search_lazily(values, spans, width, searches)
     else:
+        pieces = (values[tile : tile + width, ..., rows] for rows in spans for tile in tiles)
+        tasks = list(zip(searches, pieces, strict=True))
         work |= {"n_jobs": 1} if values.size < _PIECE else {}
-        found = thread_map(lambda task: task[0](values[task[1]]), tasks, label="peaks", **work)
+        found = thread_map(lambda task: task[0](task[1]), tasks, label="peaks", **work)
     *arrays, least, dry = zip(*found, strict=True)
     peaks, places, observed = (
         np.stack(
@@ -113,6 +118,18 @@ def survey(
     )
     each = [Peaks(*pair, observed) for pair in zip(peaks, places, strict=True)]
     return Survey(each, float(np.fmin.reduce(least)), sum(dry) / max(observed.sum(), 1))
+
+
+def _search_lazily(values: Any, spans: list[slice], width: int, searches: list[Any]) -> Any:
+    """The pieces are the chunks of one array, so that each chunk of the data is read once."""
+    from dask.base import compute
+    from dask.delayed import delayed
+
+    parts = [values[..., rows] for rows in spans]
+    chunks = (width, *values.shape[1:-1], tuple(part.shape[-1] for part in parts))
+    joined: Any = np.concatenate(parts, axis=-1)
+    pieces = joined.rechunk(chunks).to_delayed(optimize_graph=False).T.ravel()
+    return compute(*(delayed(f)(piece) for f, piece in zip(searches, pieces, strict=True)))
 
 
 def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> Survey:
@@ -144,8 +161,8 @@ def _search(
     if np.isnan(least := block.min()):
         counts = np.add.reduceat(~np.isnan(block), cuts, axis=1, dtype=np.int32)
         least = np.fmin.reduce(block, axis=None)
-    observed = np.zeros((len(piece), 12), np.int32)
-    np.add.at(observed.T, months[cuts], counts.T)
+    by_month = (counts @ np.eye(12)[months[cuts]]).astype(np.int32)
+    observed = np.broadcast_to(by_month, (len(piece), 12))
     some = block[:: max(len(block) // 16, 1)]
     dry = np.sum(some <= _DRY * np.fmax.reduce(some, axis=1)[:, None]) * len(block) / len(some)
     # A gap that no window can span need not be any longer.
@@ -177,12 +194,17 @@ def _highest_peaks(
     padded = np.full(length + 2 * pad, -np.inf)
     means = padded[pad : pad + length]
     sums, counts = np.zeros(length + 1), np.zeros(length + 1)
+    crests = np.empty(length + 1, np.int64)
     for site in range(len(piece)):
         for d in range(len(durations)):
             _running_mean(piece[site], durations[d], sign, sums, counts, means)
             best, where, window, held, floor = peaks[d, site], ends[d, site], windows[d], 0, -np.inf
-            for t in range(start + pad, stop + pad):
-                value, lag = padded[t], 1
+            count = 0
+            for t in range(start + pad, stop + pad):  # without a branch, which would be a coin toss
+                crests[count] = t
+                count += (padded[t - 1] < padded[t]) & (padded[t] >= padded[t + 1]) | (window == 0)
+            for t in crests[:count]:
+                value, lag = padded[t], 2
                 if value <= floor:
                     continue
                 while lag <= window and padded[t - lag] < value >= padded[t + lag]:

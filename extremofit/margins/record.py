@@ -73,8 +73,8 @@ def read_calendar(field: Field, per_year: float | None) -> Calendar:
         season = season_of(field) if layout.per_year else None
         days = days_in(np.arange(12 * 2001, 12 * 2002), stamps, season)
         months, shares = month, days / days.sum()
-    if years is not None and len(labels := np.unique(years)) >= LEAST_YEARS:
-        return Calendar(field.steps, labels.searchsorted(years), months, shares, per_year, labels)
+    if years is not None and (is_new := np.append(True, np.diff(years) > 0)).sum() >= LEAST_YEARS:
+        return Calendar(field.steps, is_new.cumsum() - 1, months, shares, per_year, years[is_new])
     blocks = np.arange(rows) * min(_BLOCKS, rows) // rows
     return Calendar(field.steps, blocks, months, shares, per_year, None)
 
@@ -189,7 +189,7 @@ class Variable:
 
 def _depth_unit(units: str) -> tuple[float, float | None] | None:
     """Units such as "mm" or "kg m-2 s-1" in millimetres, and the seconds of a rate."""
-    pattern = r"(mm|millimet|kgm-2|kg/m2|cm|in|m)(?:res?|ers?|ch|ches)?(?:/(\w+)|(\w+)-1)?"
+    pattern = r"(mm|millimet|kgm-2|kg/m2|cm|in|m)(?:res?|ers?|ch|ches)?(?:/(\w+)|([a-z]+)-1)?"
     found = re.fullmatch(pattern, re.sub(r"[\s*^.]", "", units.lower()))
     if not found:
         return None

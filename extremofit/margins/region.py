@@ -226,7 +226,8 @@ def _kriged(draws: Floats, own: int, sites: Floats, points: Floats) -> Floats:
         towards = model.between(sites[nearest], part[:, None])
         weights = np.linalg.solve(among, towards)[..., 0]
         variance = model.between(part[:, None], part[:, None])[:, 0, 0] + model.nugget
-        variance -= (weights * towards[..., 0]).sum(axis=1)
+        # The draws already carry the sites' noise, which is part of the kriging variance.
+        variance -= (weights * (towards[..., 0] + weights * noise[nearest])).sum(axis=1)
         values = mean + np.einsum("rpk,pk->rp", draws[:, nearest] - mean, weights)
         values[own] += spread * np.sqrt(variance.clip(0))
         found[:, first : first + 1000] = values

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import extremofit as xf
+from extremofit.margins import describe_fit, list_peaks, peaks, site_tail
+from tests.margins.networks import one_gauge
+
+
+@pytest.mark.parametrize("steps", [1, 3, 12])
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_peaks_are_those_of_brute_force_across_gaps_and_years(steps, tail):
+    rng = np.random.default_rng(steps)
+    days = pd.date_range("2000-01-01", "2011-12-31")
+    full = pd.Series(rng.gamma(2, size=len(days)), days).mask(rng.random(len(days)) < 0.03)
+    full["2004-03":"2004-07"] = np.nan
+    held = full.drop(full["2004-03":"2004-07"].index).drop(days[5::97], errors="ignore")
+    margins = xf.fit_margins(held, tail=tail, run_length=2)
+    rows, means = list_peaks(margins, held.to_numpy(), steps)
+
+    sign, window, full = (1 if tail == "upper" else -1), steps + 2, held.reindex(days)
+    running = sign * full.rolling(steps, int(np.ceil(0.9 * steps))).mean().where(full.notna())
+    is_peak = running == running.rolling(2 * window + 1, 1, center=True).max()
+    expected = sign * running[is_peak].sort_values(ascending=False)
+    assert held.index[rows].equals(expected.index)
+    np.testing.assert_allclose(means, expected)
+
+
+def test_a_lazy_grid_in_small_pieces_gives_what_memory_gives(monkeypatch):
+    days = pd.date_range("2000", "2011-12-31")
+    values = np.random.default_rng(0).exponential(5, (len(days), 5, 4)).astype("f4") - 4
+    values[100:900, 2, 1] = np.nan
+    cube = xr.DataArray(values.clip(0).round(1), {"time": days}, ("time", "y", "x"))
+    expected = xf.fit_margins(cube, duration=[1, 3]).return_level()
+    monkeypatch.setattr(peaks, "_PIECE", 3000)
+    lazy = xf.fit_margins(cube.chunk(time=500, y=2), duration=[1, 3])
+    xr.testing.assert_identical(lazy.return_level(), expected)
+
+
+def test_lazy_data_are_read_once():
+    import dask.array as da
+
+    days, reads = pd.date_range("2000", "2011-12-31"), []
+
+    def block(zeros, block_id=None):
+        reads.append(block_id)
+        return np.random.default_rng(block_id).exponential(size=zeros.shape)
+
+    values = da.zeros((len(days), 3, 3), chunks=(500, 3, 3)).map_blocks(block, meta=np.zeros(0))
+    field = xf.as_field(xr.DataArray(values, {"time": days}, ("time", "y", "x")))
+    reads.clear()
+    xf.fit_margins(field, duration=[1, 2, 5]).return_level()
+    assert sorted(reads) == [(k, 0, 0) for k in range(9)]
+
+
+def test_the_observed_levels_are_the_records_ranks():
+    rain = one_gauge(20)
+    margins = xf.fit_margins(rain)
+    observed = margins.return_level([4, 10, 50]).observed.to_numpy().ravel()
+    highest = list_peaks(margins, rain.to_numpy(), 1)[1]
+    np.testing.assert_allclose(observed, [highest[4], highest[1], np.nan], rtol=2e-3)
+
+
+def test_a_long_drought_is_one_event():
+    from scipy.signal import lfilter
+
+    days = pd.date_range("1960", periods=60 * 365)
+    noise = np.random.default_rng(0).standard_normal((len(days), 8))
+    flow = pd.DataFrame(np.exp(lfilter([0.2], [1, -0.98], noise, axis=0)), days, list("abcdefgh"))
+    margins = xf.fit_margins(flow, tail="lower")
+    assert describe_fit(margins)[0].run_length >= 8
+    level = margins.return_level(5, annual=True).estimate.to_numpy().ravel()
+    assert (flow.groupby(days.year).min() < level).to_numpy().mean() == pytest.approx(0.2, abs=0.04)
+    assert site_tail(margins, 1).variable.is_logged
