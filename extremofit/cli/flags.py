@@ -345,6 +345,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("inspect", _inspect, "show what is understood of a file, before any fit"),
         ("autofit", _autofit, "choose, test and fit a model for the extremes in a file"),
         ("fit", _fit, "fit a model of your choice to the extremes in a file"),
+        ("return-levels", _return_levels, "give return levels, such as the 100-year rain"),
         ("storms", _storms, "list the rarest storms over an area, with their return periods"),
         ("extremogram", _extremogram, "print the empirical extremogram of a file as CSV"),
         ("simulate", _simulate, "simulate a field, and write it as NetCDF or CSV"),
@@ -386,6 +387,43 @@ def _fit(parser: _CommandParser) -> None:
     parser.add_flags("output", _RESULTS)
     parser.add_flags(_AREAL_TITLE, AREAL)
     _add_data_flags(parser, _BY)
+
+
+def _return_levels(parser: _CommandParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{_FILES_HELP}. Or saved margins")
+    either = {"action": argparse.BooleanOptionalAction}
+    levels = {
+        "duration": AREAL["duration"],
+        "return_period": AREAL["return_period"],
+        "annual": _switch("return periods of annual maxima (default: the time between events)"),
+        "sliding": _switch("correct rain from fixed time steps to a sliding window"),
+        "site": _flag("print only these stations, and plot the first") | _NAMES,
+        "at": _flag("other places: a CSV table, a NetCDF grid, or a GeoTIFF of heights", "FILE"),
+        "covariate": _flag("the year or value that a trend's levels refer to", "X", float),
+        "alpha": _flag("intervals cover 1 - alpha (default: 0.05)", "A", float, default=0.05),
+    }
+    fitting = {
+        "method": _flag("default: gev for annual maxima, else gpd", choices=["gpd", "gev"]),
+        "tail": COUNTING["tail"],
+        "trend": _flag("auto (default), time, none, or a CSV of years and a covariate", "WHAT"),
+        "regional": {"help": "borrow from the neighbours (default, unless --quantile)", **either},
+        "rain": {"help": "whether the data are rain (default: told from them)", **either},
+        "peaks_per_year": _flag("above the threshold (default: 6 for rain, else 3)", "N", float),
+        "run_length": _flag("the least time between events", "D", lambda t: _parse_durations(t)[0]),
+        "quantile": _flag("the threshold as a quantile, for the textbook's fit", "Q", float),
+        "per_year": AREAL["per_year"],
+    }
+    output = {
+        "summary": _switch("also print the fit, and a check of each site"),
+        "output": _flag("write the levels as .csv, .nc or .tif", "FILE", aliases=["-o"]),
+        "save": _flag("save the margins as JSON", "FILE"),
+        "plot": _PLOT,
+        "map": _flag("map the rarest level to a .png, .pdf or .svg file", "FILE"),
+    }
+    for title, flags in ("levels", levels), ("fit", fitting), ("output", output):
+        parser.add_flags(title, flags)
+    parser.add_flags("reading", READING)
+    parser.add_flags("running", _RUNNING | _SCHEDULER)
 
 
 def _storms(parser: _CommandParser) -> None:

@@ -57,10 +57,10 @@ def write_return_levels(margins: xf.Margins, places: Any, args: Namespace) -> No
     options = {"duration": args.duration, "at": places, "covariate": args.covariate}
     options |= {"annual": bool(args.annual), "sliding": bool(args.sliding), "alpha": args.alpha}
     periods = args.return_period or [2, 10, 100]
+    table = margins.return_level(periods, **options)
+    text = _as_text(_chosen(table, args.site))
     if args.output:
-        table = margins.save_levels(args.output, periods, **options)
-    else:
-        table = margins.return_level(periods, **options)
+        margins.save_levels(args.output, periods, **options)
     if args.save:
         margins.save(args.save)
     notes = table.attrs["notes"]
@@ -68,9 +68,10 @@ def write_return_levels(margins: xf.Margins, places: Any, args: Namespace) -> No
         print(margins.summary(args.alpha), end="\n\n")
     else:
         notes = [note for note in (*notes, *margins.notes) if note.severity != "warning"]
-    print(_as_text(_chosen(table, args.site)), "", *(n.worded("command") for n in notes), sep="\n")
+    print(text, "", *(n.worded("command") for n in notes), sep="\n")
     if args.plot:
-        write_picture(lambda: margins.plot(args.site and args.site[0]), args.plot)
+        site = args.site[0] if args.site and places is None else None
+        write_picture(lambda: margins.plot(site), args.plot)
     if args.map:
         write_picture(lambda: margins.plot_map(max(periods), **options), args.map)
 
