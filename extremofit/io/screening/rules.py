@@ -19,6 +19,7 @@ _LEAST_HELD = 12  # equal values in a row
 _LEAST_SPARSE = 24  # evenly spaced values in a row
 _LEAST_FACTOR, _LEAST_FACTOR_ALONE = 2.5, 5.0  # of a change of unit, with and without neighbours
 _STANDARD_ERRORS = 8
+_LONGEST_DROUGHT = 18  # blocks, in which a site alone may have a fifth of its usual values
 
 
 class Stretch(NamedTuple):
@@ -55,7 +56,7 @@ def _is_group_of_codes(
     """Whether the outermost `size` of some distinct values are no measurements."""
     group, inner, rest = inward[:size], inward[size - 1], inward[size:]
     is_negative = inner <= -1 < 0 <= rest[0] and not is_signed
-    if is_negative and rest[0] == 0 and counts[size] > max(2 * counts[size + 1], total / 20):
+    if is_negative and rest[0] == 0 and counts[size] > max(2 * counts[size + 1 :][:3].max(), total / 20, 8):
         return True  # below the dry steps of amounts
     if any(abs(float(f"{value:.5g}") - value) > 2e-7 * abs(value) for value in group):
         return False  # no code has so many digits
@@ -131,7 +132,7 @@ def coarser_steps(survey: Survey) -> Iterator[Stretch]:
 
 
 def stuck(survey: Survey) -> Iterator[Stretch]:
-    """Runs of one value that the site's other repeats cannot explain. Its least value may last."""
+    """Runs of one value that the site's other repeats cannot explain. Low values may last longer."""
     for site, block in np.argwhere(survey.held[..., 2] >= _LEAST_HELD):
         first, last, size, value = survey.held[site, block]
         others = np.delete(survey.held[site, :, 2], block)[
@@ -141,7 +142,7 @@ def stuck(survey: Survey) -> Iterator[Stretch]:
         repeating = (survey.repeats[site].sum() - size + 2) / (moving + 2)
         if (
             (1 - size) * np.log(repeating) > _OVERWHELMING
-            and size > 4 * np.quantile(others, 0.9)
+            and size > (4 if value > _median(survey.low[site]) else 15) * np.quantile(others, 0.9)
             and (survey.low[site] == value).sum() < len(others) / 2
         ):
             yield Stretch(site, int(first), int(last), size, value)
@@ -188,7 +189,8 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
         own = _median(own.T)[None]
     for site, start, stop, shift in _shifts(own, own, _LEAST_FACTOR_ALONE) if alone else ():
         whose = None if survey.neighbours.size else site
-        yield _of_blocks(survey, whose, start, stop, np.exp(shift))
+        if shift > 0 or stop - start >= _LONGEST_DROUGHT:
+            yield _of_blocks(survey, whose, start, stop, np.exp(shift))
 
 
 def is_undercatch(survey: Survey, stretch: Stretch) -> bool:
@@ -220,7 +222,9 @@ def _shifts(series: Floats, own: Floats, factor: float) -> Iterator[tuple[int, i
             noise[start:stop] -= shift
             noise = noise[np.isfinite(noise)]
             squares = noise @ noise + 1e-9
-            serial = np.clip(noise[1:] @ noise[:-1] / squares, 0, 0.99)
+            # A stretch that was chosen for its shift hides much of a short record's dependence.
+            serial = np.clip(noise[1:] @ noise[:-1] / squares, 0, 1)
+            serial = min(serial + (5 + 20 * serial) / len(noise), 0.999)
             variance = squares / (len(noise) - count) / count * (1 + serial) / (1 - serial)
             is_own = np.subtract(*_medians(own[site], start, stop)) / shift > 0.5
             if not (is_own and abs(shift) > _STANDARD_ERRORS * np.sqrt(variance)):
