@@ -10,6 +10,7 @@ from extremofit._core import Note, Syntax, name_some, printable
 from extremofit.data import (
     Field,
     FieldStatistics,
+    Finding,
     as_stored,
     compass_bearing,
     coords_of,
@@ -23,11 +24,12 @@ from extremofit.data import (
 )
 
 _WIDTH = 88
+_MOST_FAULTS = 60
 _CLOCK = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 
 
 def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> str:
-    """One fact a line, and then the notes."""
+    """One fact a line, and then the notes and the faults."""
     layout, notes = field.layout, list(map(Note.of_text, field.notes))
     facts = {
         "File": [field.source],
@@ -44,7 +46,7 @@ def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> 
         "Warnings": [note.worded(syntax) for note in notes if note.severity == "warning"],
         "Notes": [note.worded(syntax) for note in notes if note.severity != "warning"],
     }
-    return "\n".join(
+    lines = [
         textwrap.fill(
             printable(text),
             _WIDTH,
@@ -54,7 +56,26 @@ def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> 
         )
         for label, texts in facts.items()
         for i, text in enumerate(filter(None, texts))
-    )
+    ]
+    return "\n".join(lines + _faults(field))
+
+
+def _faults(field: Field) -> list[str]:
+    """The findings of screening as a table."""
+    rows = [
+        (
+            f.fault,
+            printable(f.site),
+            _when(f.start),
+            _when(f.end),
+            f"{f.size:,}",
+            f"{f.figure:.6g}",
+            f.treatment,
+        )
+        for f in field.findings
+    ]
+    table = pd.DataFrame(rows, columns=Finding._fields)
+    return ["Faults:", table.to_string(index=False, max_rows=_MOST_FAULTS)] if rows else []
 
 
 def _when(label: Any) -> str:

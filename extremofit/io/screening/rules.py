@@ -56,7 +56,11 @@ def _is_group_of_codes(
     """Whether the outermost `size` of some distinct values are no measurements."""
     group, inner, rest = inward[:size], inward[size - 1], inward[size:]
     is_negative = inner <= -1 < 0 <= rest[0] and not is_signed
-    if is_negative and rest[0] == 0 and counts[size] > max(2 * counts[size + 1 :][:3].max(), total / 20, 8):
+    if (
+        is_negative
+        and rest[0] == 0
+        and counts[size] > max(2 * counts[size + 1 :][:3].max(), total / 20, 8)
+    ):
         return True  # below the dry steps of amounts
     if any(abs(float(f"{value:.5g}") - value) > 2e-7 * abs(value) for value in group):
         return False  # no code has so many digits

@@ -14,7 +14,7 @@ from extremofit.io.options import ReadingOptions
 from extremofit.io.screening import rules
 from extremofit.io.screening.survey import Survey, survey, survey_grid
 
-_LISTED = 10  # findings in a note
+_LEAST_STEPS = 300  # in which one storm or flood cannot pass for a change of unit
 _MEASURED = Option("missing", "none")
 _OPTIONS = ("screen", "suspect", "absent", "missing", "decimal", "transform")
 _SCREENED: WeakKeyDictionary[Field, Field] = WeakKeyDictionary()
@@ -36,7 +36,7 @@ _NOTES = {
     "Pass {declare}{confirm}{undo} to keep such values.",
     "unpaired": "Left out of pairs and areal means, but not of the margins: {faults}. If the dates "
     "are right, pass {undo}.",
-    "kept": "Suspect, but kept: {faults}.",
+    "kept": "Doubtful, and kept: {faults}. Correct the record, or pass {remedy}.",
 }
 
 
@@ -127,7 +127,8 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     if not is_grid:
         findings += named("stuck", [*rules.stuck(found), *rules.stuck_at_zero(found)])
     alone = layout.record == "replicate" or (found.is_monthly and len(found.edges) > 36)
-    changes = list(rules.changes_of_unit(found, alone=alone))
+    is_long = not layout.has_time or found.is_monthly or layout.n_rows >= _LEAST_STEPS
+    changes = list(rules.changes_of_unit(found, alone=alone)) if is_long else []
     failures = [change for change in changes if rules.is_undercatch(found, change)]
     findings += named("undercatch", failures)
     findings += _settled(named("unit", changes), options)
@@ -181,10 +182,11 @@ def _noted(field: Field, findings: list[Finding], undo: Option) -> Field:
         first = next(one for one in findings if one.fault == fault)
         declare = Option("missing", float(f"{first.figure:.8g}")) if fault == "code" else ""
         words = {"undo": undo, "declare": declare, "confirm": declare and " to confirm it, or "}
-        code = f"screened-{fault.replace(' ', '-')}"
-        notes.warn(
-            code, _NOTES[treatment], faults=name_some(alike, _LISTED), count=len(alike), **words
+        words["remedy"] = (
+            Option("absent", "dry") if fault == "only wet" else Option("suspect", "drop")
         )
+        code = f"screened-{fault.replace(' ', '-')}"
+        notes.warn(code, _NOTES[treatment], faults=name_some(alike), count=len(alike), **words)
     return replace(field, findings=(*field.findings, *findings))
 
 

@@ -11,14 +11,18 @@ from extremofit.data import (
     FieldStatistics,
     axis_names,
     is_lazy,
+    row_labels,
     space_unit,
     stamps_of,
     time_unit,
 )
 from extremofit.reporting.plots.style import (
     BLUE,
+    GREEN,
     GREY,
     INK,
+    ORANGE,
+    PURPLE,
     SEQUENTIAL,
     VERMILION,
     axes_for,
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 _MOST_SEARCHED = 2**24  # values, for the row with most extremes
 _MOST_IN_LEGEND = 5
 
+_FAULTS = (INK, GREEN, PURPLE, ORANGE, GREY)
 _MOST_POINTS = 1000
 _MOST_NAMED = 20
 _LONGEST_NAME = 24
@@ -212,6 +217,10 @@ def _sites(ax: "Axes", field: Field, statistics: FieldStatistics, name: str) -> 
     if layout.kind == "stations" and (empty := np.isnan(means)).any():
         (x, y), _ = _site_axes(field)
         ax.plot(x[empty], y[empty], "x", color=GREY, markersize=4, label="no values")
+    if (faulty := np.isin(layout.names or [], [one.site for one in field.findings])).any():
+        (x, y), _ = _site_axes(field)
+        ax.plot(x[faulty], y[faulty], "o", color=VERMILION, mfc="none", ms=13, label="faults")
+    if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", edgecolor="none", framealpha=0.7)
 
 
@@ -233,6 +242,7 @@ def _time_line(
     if several:
         mean = total / np.where(count > 0, count, np.nan)
         top.plot(x, mean, marker=marker, color=BLUE, linewidth=0.9, label="mean")
+    _mark_faults(top, field)
     finish(top, "Record" + f", in bins of {length:,} steps" * (length > 1), "", name)
     top.tick_params(labelbottom=False)
     missing = 100 * (1 - count / (n_sites * np.diff(starts, append=n_steps)))
@@ -244,6 +254,18 @@ def _time_line(
 
         concise: Any = ConciseDateFormatter
         bottom.xaxis.set_major_formatter(concise(bottom.xaxis.get_major_locator()))
+
+
+def _mark_faults(ax: "Axes", field: Field) -> None:
+    """A bar from the start to the end of each finding, in one lane for each kind of fault."""
+    labels, lanes = row_labels(field), ax.get_xaxis_transform()
+    for lane, fault in enumerate(dict.fromkeys(one.fault for one in field.findings)):
+        ends = [(one.start, one.end) for one in field.findings if one.fault == fault]
+        spans = [field.steps[(labels >= start) & (labels <= end)] for start, end in ends]
+        style = {"color": _FAULTS[lane % len(_FAULTS)], "marker": "|", "transform": lanes}
+        for i, steps in enumerate(span for span in spans if len(span)):
+            x = _times(field, steps[[0, -1]])[0]
+            ax.plot(x, [0.98 - 0.03 * lane] * 2, label="" if i else fault, **style)
 
 
 def _times(field: Field, steps: Any) -> tuple[Floats, str]:

@@ -52,6 +52,7 @@ def page(description: Description, areal: pd.DataFrame | None = None) -> str:
         cautions=[description.worded(note) for note in description.cautions],
         reading=_reading(emp),
         data_notes=[description.worded(note) for note in description.data_notes],
+        faults=emp.counter.record.findings if emp.counter else (),
         choice=choice_tables(description.fit.selection),
         pictures=pictures(description),
         equation=equation(formula),
