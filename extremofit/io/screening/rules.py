@@ -136,7 +136,7 @@ def coarser_steps(survey: Survey) -> Iterator[Stretch]:
 
 
 def stuck(survey: Survey) -> Iterator[Stretch]:
-    """Runs of one value that the site's other repeats cannot explain. Low values may last longer."""
+    """Runs of one value that the site's other repeats cannot explain. Low ones may last."""
     for site, block in np.argwhere(survey.held[..., 2] >= _LEAST_HELD):
         first, last, size, value = survey.held[site, block]
         others = np.delete(survey.held[site, :, 2], block)[
