@@ -65,7 +65,6 @@ from extremofit.data.layout import (
     wgs84,
     with_projection,
 )
-from extremofit.data.temporary import Coordinate, coordinates_of  # TEMPORARY
 from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_unit
 from extremofit.data.windows import MovingWindows, Patch, Window, grid_windows, station_windows
 
@@ -81,7 +80,6 @@ __all__ = [
     "REPLICATES",
     "TIME_UNIT",
     "Census",  # TEMPORARY
-    "Coordinate",  # TEMPORARY
     "Field",
     "FieldStatistics",
     "Finding",
@@ -101,7 +99,6 @@ __all__ = [
     "calendar_part",
     "centre_of",
     "compass_bearing",
-    "coordinates_of",  # TEMPORARY
     "coords_of",
     "covariates_of",
     "days_in",

@@ -8,7 +8,6 @@ from extremofit.margins.model import (
     describe_fit,
     event_rates,
     heading,
-    list_peaks,
     match_sites,
     mean_tail,
     place_tail,
@@ -16,7 +15,6 @@ from extremofit.margins.model import (
     site_labels,
     site_tail,
     step_values,
-    to_data_units,
 )
 from extremofit.margins.record import duration_steps
 from extremofit.margins.region import coordinate, read_locations
@@ -34,7 +32,6 @@ __all__ = [
     "event_rates",
     "fit_margins",
     "heading",
-    "list_peaks",
     "match_sites",
     "mean_tail",
     "place_tail",
@@ -43,5 +40,4 @@ __all__ = [
     "site_labels",
     "site_tail",
     "step_values",
-    "to_data_units",
 ]

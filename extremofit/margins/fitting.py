@@ -23,7 +23,7 @@ from extremofit._core import (
     name_some,
 )
 from extremofit.data import Field, fingerprint
-from extremofit.io import Data, as_field
+from extremofit.io import Data, as_field, screened
 from extremofit.margins.estimators import LEAST_VALUES, RAIN_PRIOR, SHAPES
 from extremofit.margins.fitter import Fitter, Settings, loaded
 from extremofit.margins.model import METHODS, RANKS, Margins, site_index
@@ -140,7 +140,8 @@ def fit_margins(
         settings, peaks_per_year=peaks_per_year and float(peaks_per_year), run_length=run_length
     )
     variable = Variable(field.name, field.units, 1 if tail == "upper" else -1)
-    fitter = Fitter(field, calendar, settings, variable, Work.checked(n_jobs, progress))
+    work, field = Work.checked(n_jobs, progress), screened(field)
+    fitter = Fitter(field, calendar, settings, variable, work)
     if chosen == "ranks":
         tails, observed = {}, np.isfinite(loaded(field.values)).sum(axis=-1).reshape(-1, 1)
     else:

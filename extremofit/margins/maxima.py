@@ -12,15 +12,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from extremofit._core import ExtremofitError, Ints, Note, announce, check_choice, check_count
 from extremofit.data import (
     DERIVED,
     INCREASING,
-    Coordinate,
     Field,
     calendar_part,
-    coordinates_of,
+    coords_of,
     days_in,
     describe,
     is_calendar,
@@ -30,7 +30,7 @@ from extremofit.data import (
     stamps_of,
     with_options,
 )
-from extremofit.io import Data, as_field, rebuild
+from extremofit.io import Data, as_field, rebuild, screened
 
 _MONTHS = {"year": 12, "season": 3, "month": 1}
 _DAY = 86_400.0
@@ -82,6 +82,7 @@ def block_maxima(
         raise ExtremofitError(f"coverage must be a number from 0 to 1, not {coverage!r}")
     if check_count("start_month", start_month, 1, 12) != 1 and block != "year":
         raise ExtremofitError(f"start_month={start_month} applies to block='year' only")
+    field = screened(field)
     starts, labels = _blocks(field, block, start_month)
     edges = np.append(starts, field.layout.n_rows)
     rows_held, lengths = _lengths(field, block, edges, start_month)
@@ -90,10 +91,10 @@ def block_maxima(
     least = np.maximum(np.ceil(coverage * fullest * lengths - 1e-9), 1).astype(np.int64)
     full = np.flatnonzero(rows_held >= least)
     values = _maxima(field.values, edges, least)[..., full]
-    rows, labelled = field.layout.dims[-1], coordinates_of(field)
+    rows, labelled = field.layout.dims[-1], coords_of(field)
     coords = {name: c for name, c in labelled.items() if rows not in c.dims}
     attrs = {"axis": "T", INCREASING: labelled[rows].attrs.get(INCREASING, 0)}
-    coords[rows] = Coordinate(
+    coords[rows] = xr.Variable(
         (rows,), labels[full], attrs | ({"units": "year"} if block == "year" else {})
     )
     maxima = rebuild(field, values, coords, replicates=replicates)

@@ -46,7 +46,6 @@ from extremofit.io import Data, as_sample
 from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
 from extremofit.margins.levels import LIMITS, Curves, sliding_factor, write_levels
-from extremofit.margins.peaks import survey
 from extremofit.margins.record import MOST_BLOCKS, Variable, duration_steps
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
 from extremofit.margins.tails import Tail
@@ -62,7 +61,7 @@ METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pa
 RANKS = Option("method", "ranks", command="--margins ranks")
 _FRECHET_RANGE = (1e-3, 1e15)  # beyond these, exp(-1 / z) is 0 or 1 in floating point
 _PEAKS_TRIED = (1, 1.5, 2, 3, 4, 6, 8, 12)
-_LISTED_PEAKS = 100  # a block
+_MOST_SAVED_SITES = 15_000  # whose file `load` can still read
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -540,7 +539,13 @@ class Margins(Storable):
                 f"unit Fréchet values are positive, but the data reach {np.nanmin(frechet):g}; "
                 "to_frechet is the transform in the other direction"
             )
-        return _transformed(field, to_data_units(self, frechet), self.units, "from", self.method)
+
+        def transform(site: Distribution, z: Floats) -> Floats:
+            t = 1 / z if self._variable.sign > 0 else mirrored(1 / z)
+            return _in_units(self, site.quantile(t))
+
+        values = _by_site(self, transform, frechet)
+        return _transformed(field, values, self.units, "from", self.method)
 
     def save(self, path: PathLike) -> None:
         """Write the margins as JSON, which `extremofit.load` reads.
@@ -560,6 +565,11 @@ class Margins(Storable):
         ...     xf.load(f"{folder}/margins.json").method
         'gpd'
         """
+        if self._sites.size > _MOST_SAVED_SITES:
+            raise ExtremofitError(
+                f"margins of {self._sites.size:,} sites are over the limit of "
+                f"{_MOST_SAVED_SITES:,} for a file; write their levels with save_levels"
+            )
         write_text(path, json.dumps(self._saved_form(), separators=(",", ":")))
 
     @cached_property
@@ -776,19 +786,6 @@ def mean_tail(
     return fitter.series_tail(np.atleast_2d(series), steps, smooth, around.select(sites))
 
 
-def list_peaks(margins: Margins, series: Floats, steps: int) -> tuple[Ints, Floats]:
-    """The rows in which a series' declustered peaks end, and their means; the most extreme first.
-
-    Of each year, or twentieth of a short record, the first 100 are listed.
-    """
-    fitter, sign = _require_data(margins, "a list of peaks"), margins._variable.sign
-    window = fitter.window(steps)
-    (peaks,) = survey(series, fitter.calendar, [steps], [window], sign, _LISTED_PEAKS).peaks
-    values = peaks.values.ravel().astype(np.float64)
-    order = np.argsort(-values)[: np.isfinite(values).sum()]
-    return peaks.rows.ravel()[order].astype(np.int64), sign * values[order]
-
-
 def depth_factors(margins: Margins, steps: int) -> dict[str, float]:
     """The factors from a mean a step to "depth" in mm and "intensity" in mm/h, if it is rain."""
     return margins._variable.depth_factors(steps, margins.layout.step_seconds)
@@ -884,16 +881,6 @@ def match_sites(margins: Margins, data: Any) -> Field:
     )
 
 
-def to_data_units(margins: Margins, array: Any) -> Floats:
-    """`Margins.from_frechet` on a bare array of shape (..., *site_shape, n)."""
-    variable = margins._variable
-
-    def transform(site: Distribution, z: Floats) -> Floats:
-        return _in_units(margins, site.quantile(1 / z if variable.sign > 0 else mirrored(1 / z)))
-
-    return _by_site(margins, transform, array)
-
-
 def step_values(
     margins: Margins,
     probabilities: Floats,
@@ -951,20 +938,13 @@ def _distribution(margins: Margins, site: int, month: int | None = None) -> Dist
 
 
 def _by_site(
-    margins: Margins, transform: Callable[[Distribution, Floats], Floats], array: Any
+    margins: Margins, transform: Callable[[Distribution, Floats], Floats], array: Floats
 ) -> Floats:
-    array, shape = np.asarray(array), margins._sites.shape
-    if array.shape[array.ndim - 1 - len(shape) : -1] != shape:
-        raise ExtremofitError(
-            f"the margins are those of sites of shape {shape}, and do not fit values of shape "
-            f"{array.shape}"
-        )
     result = np.full(array.shape, np.nan)
     with np.errstate(all="ignore"):
-        for site, index in enumerate(np.ndindex(*shape)):
+        for site, index in enumerate(np.ndindex(*margins._sites.shape)):
             if (law := _distribution(margins, site)) is not None:
-                where = (..., *index, slice(None))
-                result[where] = transform(law, array[where].astype(np.float64))
+                result[index] = transform(law, array[index].astype(np.float64))
     return result
 
 

@@ -10,7 +10,6 @@ import extremofit as xf
 from extremofit.data import (
     options_of,
 )
-from extremofit.margins import to_data_units
 
 pytestmark = pytest.mark.filterwarnings("error::extremofit.ExtremofitWarning")
 
@@ -88,7 +87,7 @@ def test_each_site_has_its_own_margin_unless_pooled():
     margins = xf.fit_margins(values)
     z = margins.to_frechet(values).values
     np.testing.assert_allclose(np.exp(-1 / z) * 51, stats.rankdata(values, axis=-1))
-    np.testing.assert_array_equal(to_data_units(margins, np.stack([z, z]))[1], values)
+    np.testing.assert_array_equal(margins.from_frechet(z).values, values)
     assert margins.params.index.names == ["x", "y"]
     pooled = xf.fit_margins(values, pooled=True).to_frechet(values).values
     np.testing.assert_allclose(np.exp(-1 / pooled.ravel()) * 301, stats.rankdata(values))

@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import extremofit as xf
-from extremofit.margins import describe_fit, list_peaks, peaks, site_tail
+from extremofit.margins import describe_fit, peaks, site_tail
+from extremofit.margins.record import read_calendar
 from tests.margins.networks import one_gauge
 
 
@@ -16,15 +17,17 @@ def test_peaks_are_those_of_brute_force_across_gaps_and_years(steps, tail):
     full = pd.Series(rng.gamma(2, size=len(days)), days).mask(rng.random(len(days)) < 0.03)
     full["2004-03":"2004-07"] = np.nan
     held = full.drop(full["2004-03":"2004-07"].index).drop(days[5::97], errors="ignore")
-    margins = xf.fit_margins(held, tail=tail, run_length=2)
-    rows, means = list_peaks(margins, held.to_numpy(), steps)
-
     sign, window, full = (1 if tail == "upper" else -1), steps + 2, held.reindex(days)
     running = sign * full.rolling(steps, int(np.ceil(0.9 * steps))).mean().where(full.notna())
     is_peak = running == running.rolling(2 * window + 1, 1, center=True).max()
     expected = sign * running[is_peak].sort_values(ascending=False)
-    assert held.index[rows].equals(expected.index)
-    np.testing.assert_allclose(means, expected)
+    expected = expected.groupby(expected.index.year).head(20)
+
+    calendar = read_calendar(xf.as_field(held), None)
+    (found,) = peaks.survey(held.to_numpy(), calendar, [steps], [window], sign, 20).peaks
+    found = pd.Series(sign * found.values.ravel(), held.index[found.rows.ravel()]).dropna()
+    assert found.index.sort_values().equals(expected.index.sort_values())
+    np.testing.assert_allclose(found[expected.index], expected)
 
 
 def test_a_lazy_grid_in_small_pieces_gives_what_memory_gives(monkeypatch):
@@ -48,7 +51,7 @@ def test_lazy_data_are_read_once():
         return np.random.default_rng(block_id).exponential(size=zeros.shape)
 
     values = da.zeros((len(days), 3, 3), chunks=(500, 3, 3)).map_blocks(block, meta=np.zeros(0))
-    field = xf.as_field(xr.DataArray(values, {"time": days}, ("time", "y", "x")))
+    field = xf.as_field(xr.DataArray(values, {"time": days}, ("time", "y", "x")), screen="none")
     reads.clear()
     xf.fit_margins(field, duration=[1, 2, 5]).return_level()
     assert sorted(reads) == [(k, 0, 0) for k in range(9)]
@@ -58,7 +61,7 @@ def test_the_observed_levels_are_the_records_ranks():
     rain = one_gauge(20)
     margins = xf.fit_margins(rain)
     observed = margins.return_level([4, 10, 50]).observed.to_numpy().ravel()
-    highest = list_peaks(margins, rain.to_numpy(), 1)[1]
+    highest = rain.nlargest(5).to_numpy()
     np.testing.assert_allclose(observed, [highest[4], highest[1], np.nan], rtol=2e-3)
 
 
