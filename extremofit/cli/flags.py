@@ -182,9 +182,6 @@ COUNTING: Flags = {
     "max_distance": _flag("use all lags or pairs within this distance", "D", float),
     "time_lags": _flag("time lags in steps, as in 0,1,2 or 0:6", "STEPS", _parse_whole_numbers),
     "tail": _flag("which extremes (default: upper)", choices=["upper", "lower"]),
-    "by": _flag("separate thresholds through the year", choices=["season", "month", "none"]),
-}
-_BY: Flags = {
     "by": _flag(
         "separate thresholds through the year (default: auto, if extremes keep to a season)",
         choices=["auto", "season", "month", "none"],
@@ -375,7 +372,7 @@ def _autofit(parser: _CommandParser) -> None:
     chosen = {
         "quantile": "the levels to fit, as in 0.9,0.95,0.97 (default: from the record's length)",
     }
-    _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()} | _BY)
+    _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()})
 
 
 def _fit(parser: _CommandParser) -> None:
@@ -386,7 +383,7 @@ def _fit(parser: _CommandParser) -> None:
     parser.add_flags("by group or in moving windows", GROUPING | WINDOWS)
     parser.add_flags("output", _RESULTS)
     parser.add_flags(_AREAL_TITLE, AREAL)
-    _add_data_flags(parser, _BY)
+    _add_data_flags(parser)
 
 
 def _return_levels(parser: _CommandParser) -> None:

@@ -78,7 +78,7 @@ def test_maps_are_saved_or_printed(run):
 @pytest.mark.filterwarnings("default::extremofit.ExtremofitWarning")
 def test_the_advice_of_a_window_is_given_in_flags(run):
     ONE.copy(data=gaussian_filter(ONE.values, (0, 0, 30))).to_netcdf("slow.nc")
-    printed = run("slow.nc --size 4")
+    printed = run("slow.nc --size 4 --family brown-resnick")
     assert "2 of 2 windows have a warning" in printed.err
     for text in (printed.err, *pd.read_csv(io.StringIO(printed.out)).reason):
         assert "--margins common" in text

@@ -91,7 +91,7 @@ def test_by_splits_the_thresholds_within_each_era(cube):
     "groups",
     [
         "decade",
-        "period",
+        "regime",
         list(DAYS.year // 10 * 10),
         lambda days: days.year // 10 * 10,
         pd.Series(DAYS.year // 10 * 10, DAYS)[::-1],
@@ -99,7 +99,7 @@ def test_by_splits_the_thresholds_within_each_era(cube):
     ids=["word", "coordinate", "list", "function", "series"],
 )
 def test_all_ways_to_name_groups_agree(cube, groups):
-    data = dated(cube).assign_coords(period=("time", DAYS.year // 10 * 10))
+    data = dated(cube).assign_coords(regime=("time", DAYS.year // 10 * 10))
     fits = xf.fit_groups(data, groups=groups, **PLAIN)
     own = np.where(DAYS.year < 1990, 1, None)
     assert list(fits.params.index) == [1980, 1990]
