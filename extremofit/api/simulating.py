@@ -90,7 +90,7 @@ def simulate(
     method : {"exact", "approximate"}
         "exact" refuses what does not fit in memory. "approximate" then draws a nearby variogram,
         and reports the largest error in chi between any two sites as ``attrs["chi_error"]``.
-        Families made of Gaussian fields always report it, and "exact" refuses one above 0.15.
+        Families made of Gaussian fields always report it, and "exact" refuses one above 0.02.
         ``attrs["method"]`` says what the result is.
     margins : Margins or {"ranks", "gev", "gpd"}, optional
         The margins of the result in place of unit Fréchet: from `fit_margins`, or the method with

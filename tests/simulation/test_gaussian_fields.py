@@ -110,13 +110,17 @@ def test_a_drifting_grid_runs_the_right_way_and_knows_its_error():
         assert found == pytest.approx(wanted, rel=0.04)
 
 
-def test_a_drifting_field_keeps_its_correlation_between_opposite_edges():
-    radar = {"C1": 0.235, "C2": 0.064, "alpha1": 0.8, "alpha2": 1, "tau1": -0.17, "tau2": 0.9}
+@pytest.mark.parametrize("across", [-0.17, 0.8])
+def test_a_drifting_field_keeps_its_correlation_between_opposite_edges(across):
+    radar = {"C1": 0.235, "C2": 0.064, "alpha1": 0.8, "alpha2": 1, "tau1": across, "tau2": 0.9}
     case = Case("fractional-shifted", radar, (12, 14), range(400))
     fields, wanted = plan(case, (0.2,)), np.exp(-0.2 * 0.235 * 13**0.8)
-    assert fields.chi_error < 0.01
+    assert fields.chi_error < 0.02
     (x,) = fields.draw(np.random.default_rng(0), 30)
     assert ((x[..., 0] - x[..., -1]) ** 2).mean() / 2 == pytest.approx(1 - wanted, rel=0.03)
+    for corner in (0, -1):
+        half = ((x[..., corner, 0] - x[..., -1 - corner, -1]) ** 2).mean() / 2
+        assert half == pytest.approx(-np.expm1(-0.2 * 0.235 * np.hypot(11, 13) ** 0.8), rel=0.08)
 
 
 def test_only_an_exact_field_is_labelled_exact():
@@ -128,14 +132,14 @@ def test_only_an_exact_field_is_labelled_exact():
     assert label((4, 4, 900)) == label((4, 4, 9), "scaled-gaussian", kappa=2) == "approximate"
 
 
-def test_a_large_error_is_told_and_a_larger_one_refused():
-    frozen = {"C1": 0.05, "C2": 1e-9, "alpha1": 2, "alpha2": 1, "tau1": 0.8, "tau2": 0.5}
+def test_a_large_error_is_refused_unless_accepted():
+    frozen = {"C1": 0.002, "C2": 1e-9, "alpha1": 1.9, "alpha2": 1, "tau1": 0.8, "tau2": 0.5}
     options = {"shape": (12, 12, 40), "family": "gaussian", "rng": 0}
     with pytest.raises(xf.ExtremofitError, match='method="approximate"'):
         xf.simulate("fractional-shifted", frozen, **options)
     with pytest.warns(xf.ExtremofitWarning, match="miss its chi"):
         z = xf.simulate("fractional-shifted", frozen, method="approximate", **options)
-    assert z.attrs["chi_error"] > 0.15
+    assert z.attrs["chi_error"] > 0.02
 
 
 def test_one_station_has_a_record_of_any_length():

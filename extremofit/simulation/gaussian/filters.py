@@ -85,11 +85,29 @@ class TwistedTorus:
     def others(self) -> list[int]:
         return [axis for axis in range(len(self.circles)) if axis != self.axis]
 
+    @property
+    def shear(self) -> Ints:
+        """For each lag along `axis`, the cells by which the ridge lies aside on each axis.
+
+        Tapers in space are centred there. One that cut across the ridge would ring.
+        """
+        circle, slopes = self.circles[self.axis], np.zeros(len(self.circles))
+        slopes[self.others[: len(self.twist[:-1])]] = self.twist[:-1]
+        return np.outer(np.arange(circle.end) / circle.period, slopes).round().astype(np.int64)
+
     def lines(self, table: Singles) -> NDArray[Any]:
-        """Each line's covariances, from correlations at the circles' lags; from 0 along `axis`."""
+        """Each line's covariances, from correlations at the circles' lags plus the `shear`.
+
+        Along `axis` the lags start at 0.
+        """
         for axis in self.others:
             table = self.circles[axis].fold(table, axis)
-        return np.asarray(fft.rfftn(table, axes=self.others)) if self.others else table
+        lines = np.asarray(fft.rfftn(table, axes=self.others)) if self.others else table
+        places = np.ix_(*map(range, lines.shape))
+        for axis in np.flatnonzero(self.shear.any(axis=0)):
+            turns = self.shear[places[self.axis], axis] * places[axis] / self.periods[axis]
+            lines *= np.exp(-2j * np.pi * turns).astype(lines.dtype)
+        return lines
 
     def spectrum(self, lines: NDArray[Any]) -> Singles:
         """The eigenvalues for these covariances, which are overwritten."""
@@ -242,7 +260,7 @@ class Periodic:
     ) -> tuple["Periodic", Singles]:
         """The filter for a table of correlations, and those that it gives.
 
-        Both are for lags from 0 along the torus's own axis. The latter go all around the others.
+        The latter are for lags from 0 along the torus's own axis, and all around the others.
         """
         wanted, spectrum, lines = _embed(torus, table)
         halved, length = _real_frequencies(torus.periods[-1]), torus.circles[torus.axis].length

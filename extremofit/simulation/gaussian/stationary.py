@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from extremofit.simulation.normals import Normals
 from extremofit.simulation.sampler import Delta, split_terms, total_delta, valid_terms
 from extremofit.simulation.sites import SimulationSites
 
-_NOTABLE_ERROR, _LARGE_ERROR = 0.01, 0.15
+_LARGE_ERROR = 0.02
 _MOST_NOISE = 2**30
 
 _MOST_DENSE = 4000  # points in one matrix
@@ -41,6 +40,7 @@ _CLOSE = 0.003  # the error in chi at which the search ends
 _NEGLIGIBLE = 0.002  # in chi
 _EXACT_LINES, _EXACT_WORK = 600, 2**28  # at most; the work is lines times their length cubed
 _RATIOS = (2, 3, 4, 6, 10, 16, 32)
+_TWISTED_RATIOS = ((2, 2), (3, 2), (4, 2), (4, 4), (6, 6), (10, 10), (16, 16))  # across, and along
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class Correlation:
         return float(np.abs(chi(np.sqrt(np.maximum(1 - given, 0))) - wanted).max())
 
 
-_Attempt = Callable[[Correlation], tuple[Filter, float]]
+# A way to make filters with their errors, and the error above which it is worth its cost.
+_Attempt = tuple[Callable[[Correlation], tuple[Filter, float]], float]
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,7 @@ def _check_error(error: float, method: str) -> None:
         raise ExtremofitError(
             f'{fault}; accept that with method="approximate", or use fewer sites or time steps'
         )
-    if error > _NOTABLE_ERROR:
+    if error > _LARGE_ERROR:
         warn(f"{fault}; with fewer sites or time steps they are closer, or exact")
 
 
@@ -210,11 +211,12 @@ def _choose_filters(
     """A filter for each correlation, all for the same noise, and their largest error in chi."""
     attempts = list(_attempts(region, correlations))  # which costs little: they work when called
     while attempts:
-        attempt, filters, error = attempts.pop(0), [], 0.0
+        attempt, filters, error = attempts.pop(0)[0], [], 0.0
         for correlation in correlations:
             made, off = attempt(correlation)
             filters.append(made)
-            if (error := max(error, off)) > _CLOSE and attempts:
+            error = max(error, off)
+            if attempts and error > attempts[0][1]:
                 break
         else:
             return filters, error
@@ -231,14 +233,16 @@ def _attempts(region: _Region, correlations: Sequence[Correlation]) -> Iterator[
     dense = region.size <= _MOST_DENSE and region.size**2 <= room
     if region.size > _FEW_POINTS:
         sites = len(region.places)
-        if region.cells is not None and not (1 < sites <= _FEW_SITES and region.span > 1):
-            yield from _circulant_attempts(region, far, room)
         # On a grid the cross-spectral matrix is the last resort, and only for a small one.
         is_small = region.cells is None or sites <= 2 * _FEW_SITES
-        if is_small and not dense and region.span > 1 and sites > 1:
+        spectral = is_small and not dense and region.span > 1 and sites > 1
+        if region.cells is not None and not (1 < sites <= _FEW_SITES and region.span > 1):
+            tori = _circulant_attempts(region, far, room)
+            yield from (each for each in tori if each[1] == _CLOSE or not (dense or spectral))
+        if spectral:
             yield from _spectral_attempts(region, far, room)
     if dense:
-        yield _DenseAttempt(region)
+        yield _DenseAttempt(region), _CLOSE
 
 
 @dataclass(frozen=True)
@@ -294,11 +298,13 @@ def _circulant_attempts(region: _Region, far: float, room: int) -> Iterator[_Att
     # Copies share their filter, so a large torus costs them little more than its noise.
     values, large = math.prod(lengths) * region.copies, 2**24 if region.copies == 1 else 2**27
     affordable = max(2**20, min(32 * values, large), 8 * values) / region.copies
+    utmost = max(3 * affordable, 2**24 / region.copies)
     downwind = _downwind(lengths, reaches[-1], region.drift)
-    for tried, circles in enumerate(_growing_circles(lengths, reaches, downwind)):
+    for tried, circles in enumerate(_growing_circles(lengths, reaches, downwind, region.drift)):
         size = math.prod(circle.period for circle in circles)
-        if size <= min(2 * room, _MOST_NUMBERS // 4) and (size <= affordable or not tried):
-            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted, far)
+        if size <= min(2 * room, _MOST_NUMBERS // 4) and (size <= utmost or not tried):
+            worth = _CLOSE if size <= affordable or not tried else _LARGE_ERROR
+            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted, far), worth
 
 
 def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int | None:
@@ -306,24 +312,28 @@ def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int 
     if drift is None:
         return None
     laps = np.where(np.array(lengths[:-1]) > 1, memory * np.abs(drift) / lengths[:-1], 0)
-    return int(laps.argmax()) if laps.max() > 2 else None
+    return int(laps.argmax()) if laps.max() > 1 else None
 
 
 def _growing_circles(
-    lengths: Sequence[int], reaches: Sequence[int], downwind: int | None
+    lengths: Sequence[int], reaches: Sequence[int], downwind: int | None, drift: Floats | None
 ) -> Iterator[list[Circle]]:
     """The circles of ever larger tori."""
     axes = list(zip(lengths, reaches, strict=True))
-    for ratio, following in pairwise((*_RATIOS, 2 * _RATIOS[-1])):
-        if downwind is None:
-            yield [Circle.around(*axis, ratio) for axis in axes]
-            continue
+    if downwind is None or drift is None:
+        yield from ([Circle.around(*axis, ratio) for axis in axes] for ratio in _RATIOS)
+        return
+    # Seen from the ridge, the grid is wider by the way that the ridge goes across it.
+    slopes = np.abs(drift / drift[downwind]) * (np.array(lengths[:-1]) > 1)
+    wider = (lengths[downwind] * slopes).astype(int).tolist()
+    for across, along in _TWISTED_RATIOS:
+        circles = [
+            replace(Circle.around(length + more, reach + more, across), length=length)
+            for (length, reach), more in zip(axes, wider, strict=False)
+        ]
         # What a taper cuts from a drifting ridge rings at short lags, unless it is gentle.
-        circles = [Circle.around(*axis, 1.25 * ratio) for axis in axes[:-1]]
-        circles.append(Circle.around(*axes[-1], ratio, 0.25))
-        for along in (ratio, following):
-            circles[downwind] = Circle.around(*axes[downwind], along, 0.15)
-            yield circles.copy()
+        circles[downwind] = Circle.around(*axes[downwind], along, 0.15)
+        yield [*circles, Circle.around(*axes[-1], along, 0.25)]
 
 
 @dataclass(frozen=True)
@@ -353,10 +363,18 @@ class _CirculantAttempt:
     @cached_property
     def delta(self) -> Singles:
         """The variogram at the lags of the circles. It is even, so half of them are enough."""
-        lags, axis = [circle.lags for circle in self.circles], self.used[self.torus.axis]
-        lags[axis] = range(lags[axis].stop)
-        shape = [len(lags[axis]) for axis in self.used]
-        return self.region.on_lattice(lags).astype(np.float32).reshape(shape)
+        torus, along = self.torus, self.used[self.torus.axis]
+        shear = np.zeros((len(torus.shear), len(self.circles)), np.int64)
+        shear[:, self.used], parts = torus.shear, []
+        for rows in np.split(np.arange(len(shear)), 1 + np.flatnonzero(np.diff(shear.T).any(0))):
+            lags = [
+                np.arange(1 - c.end, c.end) + s
+                for c, s in zip(self.circles, shear[rows[0]], strict=True)
+            ]
+            lags[along] = rows
+            parts.append(self.region.on_lattice(lags).astype(np.float32))
+        table = np.concatenate(parts, along)
+        return table.reshape([table.shape[axis] for axis in self.used])
 
     @cached_property
     def exact(self) -> tuple[Ints, ...]:
@@ -396,7 +414,7 @@ def _spectral_attempts(region: _Region, far: float, room: int) -> Iterator[_Atte
             circle = replace(short, length=0)
         size = pairs * circle.period * (1 if circle.length else 4)
         if size <= min(room, _MOST_NUMBERS // 8 if ratio == _RATIOS[0] else 2**24):
-            yield _SpectralAttempt(region, circle, steps, lags[kept], wanted[kept])
+            yield _SpectralAttempt(region, circle, steps, lags[kept], wanted[kept]), _CLOSE
 
 
 @dataclass(frozen=True)
