@@ -48,6 +48,7 @@ _OPTION = re.compile(
 
 def inspect(args: Namespace) -> None:
     check_picture(args.plot)
+    args.suspect = args.suspect or "keep"  # to show what a fit would refuse
     check_outputs([args.plot], [*args.files, args.stations])
     with scheduling(args.scheduler):
         with warnings.catch_warnings():  # they are among the notes that are printed

@@ -238,7 +238,8 @@ def blanked(field: Field, findings: Sequence[Finding]) -> Field:
     """Return the field with NaN from the start to the end of each finding, at its site."""
     if not findings:
         return field
-    values, labels, names = field.values.copy(), row_labels(field), field.layout.names or ()
+    values = field.values.copy() if is_lazy(field.values) else field.values.copy("K")
+    labels, names = row_labels(field), field.layout.names or ()
     for one in findings:
         if not one.site or one.site in names:
             rows = np.flatnonzero((labels >= one.start) & (labels <= one.end))

@@ -166,13 +166,14 @@ def convert(data: Any, options: ReadingOptions, source: str = "") -> Field:
     earlier: tuple[str, ...] = ()
     if isinstance(data, Field):
         source, earlier, asked = data.source, data.notes, {**options_of(data), **asked}
-        if not (data.unscreened or options.screen or options.suspect):
+        if not (data.unscreened or options.screen or options.suspect or stations is not None):
             options = options.replace(screen="none")
     field = assemble(array, options)
     if not isinstance(data, Field):
         _check_start(field, options, from_file=bool(source))
-    elif options.screen == "none":
-        field = replace(field, findings=data.findings)
+    else:  # what was left out cannot be found again
+        gone = [f for f in data.findings if f.treatment == "left out" or options.screen == "none"]
+        field = replace(field, findings=(*gone, *field.findings))
     if isinstance(data, Field) and data.layout.time_unit == field.layout.time_unit == "step":
         # A simulation's own time step has no unit, so no coordinate carries it.
         field = replace(field, layout=replace(field.layout, time_spacing=data.layout.time_spacing))

@@ -181,12 +181,12 @@ def test_hdf5_without_named_axes_is_placed_by_its_coordinates(assert_same):
 PROJECTION = "+proj=laea +lat_0=55 +lon_0=10 +x_0=1950000 +y_0=-2100000 +ellps=WGS84"
 
 
-def write_odim(path, when, quantities, kind="COMP"):
+def write_odim(path, when, quantities, kind="COMP", unit="m"):
     lon, lat = pyproj.Proj(PROJECTION)(3e6, -1e6, inverse=True)
     stated = {
         "what": {"object": kind, "date": f"{when:%Y%m%d}", "time": f"{when:%H%M%S}"},
         "where": {
-            "projdef": PROJECTION,
+            "projdef": f"{PROJECTION} +units={unit}",
             "xscale": 2e3,
             "yscale": 1e3,
             "UL_lon": lon,
@@ -207,11 +207,12 @@ def write_odim(path, when, quantities, kind="COMP"):
 
 
 @pytest.mark.parametrize("chunks", [None, "auto"])
-def test_odim_composites(advice, tmp_path, chunks):
+@pytest.mark.parametrize("unit", ["m", "km"])
+def test_odim_composites(advice, tmp_path, chunks, unit):
     stored, times = MAPS.copy(), pd.date_range("2022-05-31 23:30", periods=6, freq="15min")
     stored[:, 0, 0], stored[:, 2, 3] = 255, 0
     for i, when in enumerate(times):
-        write_odim(tmp_path / f"{9 - i}.h5", when, {"QIND": MAPS[0], "ACRR": stored[i]})
+        write_odim(tmp_path / f"{9 - i}.h5", when, {"QIND": MAPS[0], "ACRR": stored[i]}, unit=unit)
     chosen = advice("variable", lambda: xf.read(tmp_path / "*.h5"))
     field = xf.read(tmp_path / "*.h5", chunks=chunks, **chosen)
     expected = EXPECTED / 2 - 0.25

@@ -62,7 +62,7 @@ def test_moving_totals_are_no_amounts():
 @pytest.mark.parametrize("nodata", [None, 50])
 def test_a_geotiffs_mask_and_units(tmp_path, nodata):
     stored = np.array([[[0, 10, 20], [30, 900, 50]]] * 3, "u2")
-    shape = {"count": 3, "height": 2, "width": 3, "dtype": "u2", "nodata": nodata}
+    shape = {"count": 3, "height": 2, "width": 3, "dtype": "uint16", "nodata": nodata}
     place = {"crs": 4326, "transform": Affine(0.1, 0, 8, 0, -0.1, 51)}
     with rasterio.open(tmp_path / "r.tif", "w", driver="GTiff", **shape, **place) as raster:
         raster.write(stored)
@@ -94,7 +94,7 @@ def test_a_column_of_measurements_is_kept_whatever_its_name(name, digits):
 def test_parts_of_the_date_beside_it_are_no_measurements():
     days = pd.date_range("2000", periods=4000, name="date")
     table = pd.DataFrame({"rain": 1.5, "year": days.year, "Mon": days.month, "day": days.day}, days)
-    table = table.assign(doy=days.dayofyear, no=range(4000))
+    table = table.assign(doy=days.day_of_year, no=range(4000))
     for rows in (table, table.sample(300, random_state=0)):
         assert xf.as_field(rows, replicates=True).name == "rain"
 

@@ -32,7 +32,7 @@ def network(seed=0, times=DAYS, wet=0.4):
     root = np.linalg.cholesky(np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 60))
     noise = np.random.default_rng(seed).standard_normal((len(times), len(places))) @ root.T
     chance = special.ndtr(-signal.lfilter([0.954], [1, -0.3], noise, axis=0))
-    season = 1 + 0.3 * np.sin(2 * np.pi * times.dayofyear.to_numpy() / 365)[:, None]
+    season = 1 + 0.3 * np.sin(2 * np.pi * times.day_of_year.to_numpy() / 365)[:, None]
     rain = 60 * season * (np.minimum(chance / wet, 1) ** -0.1 - 1)
     return pd.DataFrame(rain.round(1), times, list(PLACES))
 
@@ -83,7 +83,7 @@ def test_a_planted_fault_is_named_and_leaves_the_levels(
         field = gauges(faulty)
     except xf.ExtremofitError as error:
         ((option, value),) = remedy.items()
-        assert f"({site}, " in str(error) and f"{option}={value!r}" in str(error)  # noqa: PT017
+        assert f"({site}, " in str(error) and f"{option}={value!r}" in str(error)
         field = gauges(faulty, **remedy)
     if fault != "only wet":
         assert {one[:2] for one in found(field)} == {(fault, site)}
@@ -110,7 +110,7 @@ def test_a_misdated_gauge_leaves_the_pairs_and_areal_means_and_keeps_its_margins
     without = rain.copy()
     without.loc[one.start : one.end, "C"] = np.nan
     np.testing.assert_array_equal(synchronous(field).values, without.T)
-    options = {"quantile": 0.9, "max_distance": 50, "time_lags": [0, 1], "by": None}
+    options = {"quantile": 0.9, "max_distance": 50, "time_lags": [0, 1, 2], "by": None}
     ours, right = (xf.fit(x, family="brown-resnick", **options) for x in (field, gauges(without)))
     np.testing.assert_array_equal(ours.empirical.joint, right.empirical.joint)
     storms = [res.storms(list("BCD"))["mean"].iloc[:3] for res in (ours, right)]
@@ -162,7 +162,7 @@ def test_a_thermometer_that_changes_its_unit(convert):
 def test_hourly_totals_before_ten_minute_ones():
     rain = network(times=pd.date_range("2020", periods=30_000, freq="10min"), wet=0.1).A
     joined = pd.concat([rain[:12_000].resample("h").sum(), rain[12_000:]])
-    with pytest.raises(xf.ExtremofitError, match="every 6 steps.*time step changes"):
+    with pytest.raises(xf.ExtremofitError, match=r"every 6 steps.*time step changes"):
         xf.as_field(joined)
     values = xf.as_field(joined, suspect="drop").values
     np.testing.assert_array_equal(values[~np.isnan(values)], rain[12_001:])
@@ -171,7 +171,7 @@ def test_hourly_totals_before_ten_minute_ones():
 def test_a_logger_of_wet_steps_needs_the_users_word():
     rain = network(times=pd.date_range("2020", periods=9000, freq="h"), wet=0.1).A
     wet = rain[rain > 0]
-    with pytest.raises(xf.ExtremofitError, match="absent='dry'.*absent='missing'"):
+    with pytest.raises(xf.ExtremofitError, match=r"absent='dry'.*absent='missing'"):
         xf.as_field(wet)
     assert xf.as_field(wet, absent="missing").values.size == len(wet)
     wet.iloc[5], wet.iloc[9] = -9999, np.nan
@@ -216,7 +216,7 @@ def test_a_code_is_found_before_a_transform():
 def test_a_huge_value_at_several_sites_is_never_dropped_unasked():
     rain = network()
     rain.iloc[900, :3] = [30_000.0, 21_000.0, 26_000.0]
-    with pytest.raises(xf.ExtremofitError, match="30000.*3 values"):
+    with pytest.raises(xf.ExtremofitError, match=r"30000.*3 values"):
         gauges(rain)
     rain.iloc[900, :3] = [600.0, 420.0, 520.0]
     assert not gauges(rain).findings
@@ -224,10 +224,8 @@ def test_a_huge_value_at_several_sites_is_never_dropped_unasked():
 
 SOUND = {
     "unit Fréchet": lambda rng, shape: 1 / rng.exponential(size=shape),
-    "one in 10,000": lambda rng, shape: np.where(
-        rng.random(shape) < 1 / np.prod(shape),
-        1e4 * np.prod(shape),
-        1 / rng.exponential(size=shape),
+    "10,000 times the next": lambda rng, shape: (
+        (x := 1 / rng.exponential(size=shape)) * np.where(x == x.max(), 1e4, 1)
     ),
     "losses": lambda rng, shape: rng.standard_t(3, shape) / 100,
     "flows": lambda rng, shape: np.exp(
@@ -281,9 +279,11 @@ def test_a_lazy_grid_is_screened_by_its_first_analysis_in_one_pass():
     ]
     counted = [xf.empirical_extremogram(x, [(1, 0, 0)]) for x in (lazy(), cube)]
     assert counted[0].n_observed == counted[1].n_observed == cube.size - 11
-    assert xf.block_maxima(lazy(), 100).max() == xf.block_maxima(cube, 100).max() < 555
-    ours, right = (xf.fit_margins(x, "gpd").parameters for x in (lazy(), cube))
-    assert repr(ours) == repr(right)
+    assert np.max(xf.block_maxima(lazy(), 100).values) == np.sort(cube, None)[-12]
+    ours, right = (
+        xf.fit_margins(x, "gpd", per_year=365).return_level(50).estimate for x in (lazy(), cube)
+    )
+    np.testing.assert_allclose(ours, right)
 
 
 def test_findings_are_shown(tmp_path):

@@ -3,6 +3,7 @@ and with its neighbours where it has some.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +44,13 @@ def codes(ends: Ends, units: str) -> dict[float, bool]:
     for side in (1, -1, 1):  # the codes of one end may hide those of the other
         kept = ~np.isin(values, list(found))
         inward, each = values[kept][::side], counts[kept][::side]
-        for size in range(min(6, (len(inward) - 4) // 4), 0, -1):
-            if _is_group_of_codes(inward, each, size, ends.total, is_signed=units == "dBZ"):
-                found |= dict(zip(inward[:size], 2 * each[:size] < ends.total, strict=True))
+        sizes = range(min(6, (len(inward) - 4) // 4), 0, -1)
+        for skipped, size in product(range(3), sizes):  # and so may a typing error or two
+            inner, times = inward[skipped:], each[skipped:]
+            if each[:skipped].sum() < _REPEATED and _is_group_of_codes(
+                inner, times, size, ends.total, is_signed=units == "dBZ" or skipped > 0
+            ):
+                found |= dict(zip(inner[:size], 2 * times[:size] < ends.total, strict=True))
                 break
     return found
 
@@ -120,9 +125,10 @@ def only_wet(survey: Survey) -> Iterator[Stretch]:
     for site in np.flatnonzero((gaps >= np.maximum(count / 20, 20)) & (absent > 0.3 * count)):
         lows, usual = survey.low[site, wet[site]], np.median(survey.mean[site, wet[site]])
         least = lows.min()
-        is_resolution = (lows == least).sum() >= max(_REPEATED, len(lows) / 20)
+        expected = count[site] * least / usual  # so many exponential values lie below the least
+        is_resolution = (lows == least).sum() >= max(2, min(len(lows) / 20, expected / 4))
         is_tip = np.median(survey.high[site, wet[site]]) < 2.5 * least and np.median(lows) == least
-        if least * count[site] < 8 * usual or is_tip or (is_resolution and 2 * least < usual):
+        if expected < 8 or is_tip or (is_resolution and 2 * least < usual):
             blocks = np.flatnonzero(wet[site])
             yield _of_blocks(survey, site, blocks[0], blocks[-1] + 1, absent[site])
 

@@ -21,7 +21,7 @@ _BLOCKS = 240  # of any other record
 _MOST_CELLS = 2**19  # sites times blocks
 _SLAB = 2**19  # values
 _NEIGHBOURS = 8
-_DISTINCT = 32  # values at each end
+_DISTINCT = 14  # values at each end
 
 
 class Ends(NamedTuple):

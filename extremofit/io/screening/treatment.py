@@ -155,7 +155,7 @@ def _without_outliers(field: Field, found: Survey, ignored: Any, options: Readin
         site, label = int(np.nanargmax(abs(values) / limits)), row_labels(field)[row]
         value, name = float(values[site]), site_label(field, site)
         one = Finding("outlier", name, label, label, int(count), value, "left out")
-        if is_crowded and (certainty < 1.5 or abs(value) < 8 * limits[site % len(limits)]):
+        if is_crowded and (certainty < 1 or abs(value) < 8 * limits[site % len(limits)]):
             continue
         findings.append(one if certainty >= 1 and not is_crowded else _settled([one], options)[0])
         dropped[row] = findings[-1].treatment == "left out"

@@ -273,7 +273,7 @@ def _belies_its_name(table: RawTable, name: str, roles: Roles) -> bool:
     if len(distinct) < 3 or is_unnamed(name):
         return False
     if (distinct != np.rint(distinct)).any():
-        return regular_cells(distinct) is None and bool((np.diff(numbers) < 0).mean() > 0.1)
+        return len(set(pairwise(numbers))) > 1.2 * len(distinct) or regular_cells(distinct) is None
     if roles[name] in ("station", "hour", "minute", "second"):  # of events, these are erratic too
         return False
     dates = map(str, table.frame[dated[0]].iloc[known[:50]])

@@ -214,6 +214,9 @@ def _long(table: RawTable, roles: Roles, options: ReadingOptions) -> xr.DataArra
     size = math.prod(shape.values())
     extent = " x ".join(f"{length:,} {dim}" for dim, length in shape.items())
     check_limit(size, MAX_BUILT_VALUES, f"values ({extent})", "check that the sites share times")
+    if options.sum_to and not across:  # two tips may fall in one second
+        sums = pd.Series(numbers).groupby(cell).sum(min_count=1)
+        cell, numbers = sums.index.to_numpy(), sums.to_numpy()
     _refuse_repeats(table, cell, None if rows is None else labels, value)
     values = np.full((size // numbers[0].size, *numbers.shape[1:]), np.nan, dtype=numbers.dtype)
     values[cell] = numbers

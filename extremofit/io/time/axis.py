@@ -27,6 +27,7 @@ _UNITS = {
 }
 # Periods that start afresh each year: of 16 days, half-months, dekads, 8 days, weeks and pentads.
 _PERIODS = (23, 24, 36, 46, 52, 72, 73)
+_IF_TIPS = "sum a rain gauge's tips with absent='dry' and sum_to='10min'"
 _IF_EVENTS = "if the rows are independent events or maxima, pass replicates=True"
 
 
@@ -75,7 +76,7 @@ def localize(stamps: Any, zone: str, sites: Any = None) -> Any:
 def repeated_times(repeated: Any, where: str = "", *, events: bool = True) -> ExtremofitError:
     """The error for stamps that occur twice, with the remedies that fit them."""
     other = _IF_EVENTS if events else "if a column tells them apart, pass select='COLUMN=LABEL'"
-    remedy = f"remove or merge the repeats, or, {other}"
+    remedy = f"remove or merge the repeats, {_IF_TIPS}, or, {other}"
     naive = isinstance(repeated, pd.DatetimeIndex) and repeated.tz is None
     if (
         naive
@@ -258,6 +259,6 @@ def _place(distances: Floats, stamps: Any, slack: float = 0.0) -> tuple[Ints, fl
 def _irregular(stamps: Any, row: int) -> ExtremofitError:
     return ExtremofitError(
         f"the times are not on a regular axis: the step from {stamps[row]} to {stamps[row + 1]} "
-        "does not fit the others; correct it, resample the record to one step, sum the tips of a "
-        f"rain gauge with absent='dry' and sum_to='10min', or, {_IF_EVENTS}"
+        f"does not fit the others; correct it, resample the record to one step, {_IF_TIPS}, or, "
+        f"{_IF_EVENTS}"
     )

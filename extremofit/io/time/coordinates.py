@@ -242,6 +242,8 @@ def _along_dates(array: Any, name: Any, dates: Any) -> Any:
         template = "The axes {axes} were read as one time."
         notes.remark("axes-joined", template, axes=" and ".join(dims))
         array, dims = array.stack(_row=dims, create_index=False), ("_row",)
+    if isinstance(array.indexes.get(dims[0]), pd.MultiIndex):
+        array = array.reset_index(dims[0])
     array = _without_impossible_dates(array, name, dims[0]).drop_indexes(dims, errors="ignore")
     return along_time(array.swap_dims({dims[0]: name}), name)
 
