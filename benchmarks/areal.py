@@ -1,6 +1,6 @@
 """Catchment levels against known truths and real records.
 
-python -m benchmarks.areal coverage [--runs 100] [--seed 0]   # an outline among simulated gauges
+python -m benchmarks.areal coverage [--runs 40] [--seed 0]   # an outline among simulated gauges
 python -m benchmarks.areal process                            # dependence="fit" against brute force
 python -m benchmarks.areal sparse | synthetic | speed         # need EXTREMOFIT_DATA
 """
@@ -78,10 +78,11 @@ def coverage_runs(runs, seed, gauges, family="gaussian", years=2000, periods=(2,
 def coverage(args):
     """Of 95% intervals for 1,600 km2, against 2,000 simulated years."""
     for family, gauges in (("gaussian", 6), ("scaled-gaussian", 25)):
-        rows = pd.concat(coverage_runs(args.runs or 100, args.seed, gauges, family)).groupby(
+        rows = pd.concat(coverage_runs(args.runs or 40, args.seed, gauges, family)).groupby(
             level=[0, 1]
         )
         table = rows[["covered", "error", "width"]].mean().assign(spread=rows.error.std())
+        table["arf error"] = rows.arf.mean() / rows.true_arf.mean() - 1
         print(f"{family}, {gauges} gauges", table.round(3), sep="\n")
 
 
@@ -90,6 +91,8 @@ def process(args):
     models = {"fractional": {}, "fractional-shifted": {"tau1": 1.0, "tau2": 0.0}}
     for (model, drift), family in product(models.items(), FAMILIES):
         params = {"C1": 0.3, "C2": 0.5, "alpha1": 1.2, "alpha2": 1.0} | drift | FAMILIES[family]
+        if drift and family == "brown-resnick":  # whose exact sampler takes no such record
+            continue
         drawn = xf.simulate(model, params, shape=(4, 4, 146_000), family=family, rng=args.seed)
         values = amounts(drawn, wet=0.2)
         res = xf.fit(values, model, family=family, quantile=QUANTILES, cov_type=None)
@@ -126,7 +129,7 @@ def sparse(args):
     ask = {"duration": [1, 3], "return_period": [2, 10, 100]}
     true, rows = xf.autofit(rain).areal_level(blocks, **ask), []
     cells = rain.stack(cell=["lon", "lat"])
-    for rng in np.random.default_rng(args.seed).spawn(args.runs or 5):
+    for rng in np.random.default_rng(args.seed).spawn(args.runs or 4):
         some = cells.isel(cell=rng.choice(cells.sizes["cell"], cells.sizes["cell"] // 10, False))
         names = [f"g{k}" for k in range(some.sizes["cell"])]
         stations = pd.DataFrame({"lon": some.lon.values, "lat": some.lat.values}, names)

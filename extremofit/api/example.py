@@ -10,6 +10,7 @@ from scipy import stats
 
 from extremofit._core import ExtremofitError
 from extremofit.api.simulating import simulate
+from extremofit.io import as_cf, as_field
 
 _SHOWERS = {"C1": 0.02, "C2": 0.45, "alpha1": 1.2, "alpha2": 0.8, "tau1": 10.0, "tau2": 4.0}
 _WINTER = {"C1": 0.01, "C2": 0.8, "alpha1": 1.0, "alpha2": 0.7}
@@ -50,7 +51,8 @@ def example_rain(
     if not isinstance(kind, str) or kind not in makers:
         raise ExtremofitError(f"kind must be 'grid' or 'gauges', not {kind!r}")
     rain = makers[kind](np.random.default_rng(rng)).round(1).astype(np.float32).rename("rain")
-    return rain.assign_attrs(long_name="simulated rain", units="mm", source="extremofit")
+    rain = rain.assign_attrs(long_name="simulated rain", units="mm", source="extremofit")
+    return as_cf(rain, as_field(rain.isel(time=slice(9))).layout)
 
 
 def _on_a_grid(rng: np.random.Generator) -> xr.DataArray:
@@ -62,7 +64,9 @@ def _on_a_grid(rng: np.random.Generator) -> xr.DataArray:
     blank = xr.DataArray(rng.random((10, 8, len(hours))), sites | {"time": hours})
     truth = _SHOWERS | {"kappa": 1.5}
     frechet = simulate("fractional-shifted", truth, like=blank, family="scaled-gaussian", rng=rng)
-    rain = blank.copy(data=_amounts(frechet.values, wet=0.12)) * _wetness(blank)
+    rain = blank.copy(data=_amounts(frechet.transpose(*blank.dims).values, wet=0.12)) * _wetness(
+        blank
+    )
     return rain.assign_attrs(
         comment=f"Simulated, not measured: fractional-shifted, scaled-gaussian, {truth}"
     )

@@ -39,7 +39,7 @@ from extremofit.data import (
 )
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, SiteSample, map_patches, resolve_season
-from extremofit.io import FIELD_OPTIONS, Data, take_field
+from extremofit.io import FIELD_OPTIONS, Data, as_cf, take_field
 from extremofit.models import ModelLike
 from extremofit.risk import Quantity, dependence_figures
 from extremofit.studies.settings import FIT_OPTIONS, FitSettings
@@ -144,7 +144,8 @@ def fit_windows(
     outcomes = sorted((one for patch in done for one in patch), key=lambda one: one.place)
     _report_failures(outcomes)
     seasons = {"by": by} if isinstance(by, str) else {}
-    return _dataset(outcomes, placed, _attributes(field, settings) | seasons, syntax)
+    maps = _dataset(outcomes, placed, _attributes(field, settings) | seasons, syntax)
+    return as_cf(maps, field.layout)
 
 
 def _place_windows(field: Field, size: Any, step: Any, radius: Any, centres: Any) -> MovingWindows:
@@ -259,7 +260,6 @@ def _commonest(notes: list[Note]) -> Note:
 
 def _attributes(field: Field, settings: FitSettings) -> dict[str, Any]:
     return {
-        "Conventions": "CF-1.10",
         "title": f"Extremal dependence{field.name and f' of {field.name}'} in moving windows",
         "source": f"extremofit {__version__}",
         "model": settings.model.name,
@@ -299,9 +299,4 @@ def _dataset(
     reasons = (" ".join(note.sentence().worded(syntax) for note in one.notes) for one in outcomes)
     maps["reason"] = variable(reasons, object, long_name="why the fit is doubtful or failed")
     coords = {name: (c.dims, c.values, dict(c.attrs)) for name, c in windows.coords.items()}
-    dataset = xr.Dataset(maps, coords, attrs | windows.attrs).transpose(*windows.dims[::-1])
-    for name in coords:
-        dataset[name].encoding["_FillValue"] = None  # CF allows a coordinate none
-    for name in maps if "crs" in coords else ():
-        dataset[name].encoding["grid_mapping"] = "crs"
-    return dataset
+    return xr.Dataset(maps, coords, attrs | windows.attrs).transpose(*windows.dims[::-1])

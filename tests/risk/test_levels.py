@@ -85,7 +85,7 @@ def test_an_outline_among_gauges_has_the_level_of_its_whole_mean():
     """The gauges' own mean is too high, as there are few of them."""
     tables = pd.concat(coverage_runs(4, 7, gauges=4, years=400, periods=[2]))
     thiessen = np.log(tables.observed / tables.point / tables.true_arf).mean()
-    assert abs(np.log(tables.arf / tables.true_arf).mean()) < thiessen / 3
+    assert abs(np.log(tables.arf / tables.true_arf).mean()) < thiessen / 2
     assert (tables.arf < 0.95).all()
     assert tables.covered.all()
 

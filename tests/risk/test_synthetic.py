@@ -144,8 +144,9 @@ def test_what_cannot_be_drawn_is_refused(call, cause):
         (lambda res: res.areal_events(duration=2, size=3, return_period=(0.2, 9)), "rain", 1000),
         (lambda res: res.simulate(rows=4, margins="gpd"), "rain", 1000),
         (lambda res: res.simulate(years=1), "rain", 1000),
+        (lambda res: xf.fit_windows(res.empirical.counter.record, size=2, step=1), "C1", 1000),
     ],
-    ids=["events", "rows", "years"],
+    ids=["events", "rows", "years", "windows"],
 )
 def test_gdal_places_a_written_file_on_the_map(make, name, cell, tmp_path):
     rasterio = pytest.importorskip("rasterio")
@@ -155,6 +156,6 @@ def test_gdal_places_a_written_file_on_the_map(make, name, cell, tmp_path):
         assert "_FillValue" not in file["x"].ncattrs()
     with rasterio.open(f"netcdf:{path}:{name}") as raster:
         assert (raster.crs.to_epsg(), raster.res) == (25832, (cell, cell))
-        bands = next(raster.sample([(500_000, 5_502_000)]))
+        bands = next(raster.sample([corner := (made.x.min().item(), made.y.max().item())]))
     values = made if isinstance(made, xr.DataArray) else made[name]
-    np.testing.assert_allclose(bands, values.sel(x=500_000, y=5_502_000).values.ravel())
+    np.testing.assert_allclose(bands, values.sel(x=corner[0], y=corner[1]).values.ravel())
