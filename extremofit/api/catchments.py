@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from extremofit import risk
 from extremofit._core import check_choice
 from extremofit.api.types import AreaLike, AreaWeights, Window
-from extremofit.io import Data, as_field
+from extremofit.io import Data, as_field, screened
 from extremofit.margins import Margins
 
 if TYPE_CHECKING:
@@ -89,5 +89,5 @@ def storms(
     if isinstance(data, Margins):
         climate = risk.Climate.of_margins(data, tail or data.tail, per_year)
     else:
-        climate = risk.Climate(as_field(data), "auto", tail or "upper", per_year, {})
+        climate = risk.Climate(screened(as_field(data)), "auto", tail or "upper", per_year, {})
     return risk.observed_storms(climate, area, weights, duration, count, date, alpha)

@@ -64,9 +64,8 @@ def _on_a_grid(rng: np.random.Generator) -> xr.DataArray:
     blank = xr.DataArray(rng.random((10, 8, len(hours))), sites | {"time": hours})
     truth = _SHOWERS | {"kappa": 1.5}
     frechet = simulate("fractional-shifted", truth, like=blank, family="scaled-gaussian", rng=rng)
-    rain = blank.copy(data=_amounts(frechet.transpose(*blank.dims).values, wet=0.12)) * _wetness(
-        blank
-    )
+    frechet = frechet.transpose(*blank.dims)
+    rain = blank.copy(data=_amounts(frechet.values, wet=0.12)) * _wetness(blank)
     return rain.assign_attrs(
         comment=f"Simulated, not measured: fractional-shifted, scaled-gaussian, {truth}"
     )

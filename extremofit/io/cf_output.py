@@ -61,7 +61,11 @@ def _georeferenced(data: Labelled, layout: Layout) -> Labelled:
         if role in _DEGREES and (coordinate.ndim == 2 or not is_anchored(layout)):
             coordinate.attrs |= _DEGREES[role]
     if crs is not None:
-        data = data.assign_coords(crs=((), np.int32(0), crs.to_cf()))
+        mapping = crs.to_cf()
+        if mapping.get("grid_mapping_name") == "polar_stereographic":  # pyproj leaves out the pole
+            pole = np.copysign(90, mapping.get("standard_parallel", 1))
+            mapping.setdefault("latitude_of_projection_origin", pole)
+        data = data.assign_coords(crs=((), np.int32(0), mapping))
         for variable in _variables(data).values():
             if axes and set(axes) <= set(variable.dims):
                 variable.encoding["grid_mapping"] = "crs"

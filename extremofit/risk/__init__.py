@@ -10,7 +10,6 @@ from extremofit.risk.predictions import (
     predict,
     prediction,
     prediction_errors,
-    warn_of_zero_limit,
 )
 from extremofit.risk.probabilities import (
     Rarity,
@@ -24,8 +23,6 @@ from extremofit.risk.ranges import Quantity, dependence_figures, reach
 from extremofit.risk.scenarios import simulation_template
 from extremofit.risk.storms import observed_storms
 from extremofit.risk.synthetic import synthetic_years
-
-outline = dependence_figures  # TEMPORARY
 
 __all__ = [
     "COLUMNS",
@@ -46,7 +43,6 @@ __all__ = [
     "find_areas",
     "joint_chance",
     "observed_storms",
-    "outline",  # TEMPORARY
     "predict",
     "prediction",
     "prediction_errors",
@@ -55,5 +51,4 @@ __all__ = [
     "simulation_template",
     "step_chance",
     "synthetic_years",
-    "warn_of_zero_limit",
 ]

@@ -86,7 +86,8 @@ def areal_events(
     events.coords["step"] = "step", np.arange(steps, dtype=np.int32), clock
     beyond = periods[1] / (catchment.layout.n_rows / catchment.per_year)
     core.announce(notes := [*catchment.area.notes, *extrapolation_notes(beyond)])
-    events.attrs = {"title": "Design events", "duration": str(label), "comment": " ".join(notes)}
+    events.attrs = {"title": "Design events", "duration": str(label)}
+    events.attrs |= {"comment": " ".join(notes)} if notes else {}
     events.attrs["family"] = design.fit.process.family.name
     return as_cf(events.isel(area=0, drop=True) if None in areas else events, field.layout)
 

@@ -46,9 +46,6 @@ def compared_prediction(
     )
 
 
-warn_of_zero_limit = None  # TEMPORARY: risk/__init__.py still imports it
-
-
 def prediction_errors(fit: Fit, offsets: Any, quantile: float | None) -> Floats:
     """The standard errors of `predict`."""
     curves, tail = _bind(fit, _offsets(fit, offsets)), tail_of(quantile)

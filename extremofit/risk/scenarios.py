@@ -4,12 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from extremofit._core import ExtremofitError, check_count
-from extremofit.data import Field, Layout, with_rows
+from extremofit.data import Field, Layout, coords_of, stamps_of, with_coordinates, with_rows
 from extremofit.extremogram import Counter, Extremogram
 from extremofit.io import as_field
 from extremofit.simulation import require_room
+
+_SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
 
 
 def simulation_template(
@@ -43,11 +47,21 @@ def simulation_template(
 
 
 def _same_sites(field: Field, layout: Layout) -> Field:
-    """A blank field with the sites of `field`, empty ones too, and the rows of `layout`."""
+    """A blank field with the sites of `field`, empty ones too, and the rows of `layout`.
+
+    Those of a record of whole years are dated from its start.
+    """
     require_room(layout)
     blank = np.where(np.isnan(field.values).all(axis=-1, keepdims=True), np.nan, 0.0)
     values = np.broadcast_to(np.asarray(blank), (*layout.site_shape, layout.n_rows))
-    return replace(with_rows(field, layout), values=values)
+    found, stamps = replace(with_rows(field, layout), values=values), stamps_of(field)
+    step = pd.Timedelta(seconds=layout.step_seconds or 0)
+    if not isinstance(stamps, pd.DatetimeIndex) or layout.per_year or not _SECOND <= step <= _WEEK:
+        return found
+    dates = pd.date_range(stamps[0], periods=layout.n_rows, freq=step, unit="s")
+    return with_coordinates(
+        found, coords_of(found) | {layout.dims[-1]: xr.Variable(layout.dims[-1], dates)}
+    )
 
 
 def _spacing(layout: Layout | None) -> Any:
