@@ -55,7 +55,7 @@ def read_places(name: str | None) -> Any:
 def write_return_levels(margins: xf.Margins, places: Any, args: Namespace) -> None:
     """Print the table, and write the files that were asked for."""
     options = {"duration": args.duration, "at": places, "covariate": args.covariate}
-    options |= {"annual": bool(args.annual), "sliding": bool(args.sliding), "alpha": args.alpha}
+    options |= {"annual": args.annual, "sliding": bool(args.sliding), "alpha": args.alpha}
     periods = args.return_period or [2, 10, 100]
     table = margins.return_level(periods, **options)
     text = _as_text(_chosen(table, args.site))
@@ -101,6 +101,7 @@ def _as_text(table: Any) -> str:
     title = f"{table.attrs['title']}, with {1 - table.attrs['alpha']:.0%} intervals: {what}"
     order = [*dims[2:], *dims[:2]]
     if table.estimate[0, 0].size > (_MOST_SITES if len(dims) < 4 else 0):
+        what = what.partition(" and ")[0]
         title = f"{table.attrs['title']}, over all places: {what}. --output writes each one's."
         spread = ("min", "median", "max")
         rows, order = (

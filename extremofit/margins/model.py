@@ -143,7 +143,7 @@ class Margins(Storable):
         *,
         duration: Any = None,
         at: Any = None,
-        annual: bool = False,
+        annual: bool | None = None,
         sliding: bool = False,
         covariate: float | None = None,
         alpha: float = 0.05,
@@ -159,9 +159,10 @@ class Margins(Storable):
         at : DataFrame or xarray object, optional
             Other places than the sites: a table or a grid with lon and lat (or x and y, like the
             data), and perhaps elevation. Their intervals include the error of the interpolation.
-        annual : bool
-            By default the return period is the mean time between events above the level. With
-            True, the annual maximum exceeds the level with the probability 1 / `return_period`.
+        annual : bool, optional
+            If False, the return period is the mean time between events above the level. If True,
+            the annual maximum exceeds the level with the probability 1 / `return_period`. By
+            default it is True for a GEV of annual maxima, and otherwise False.
         sliding : bool
             Correct rain that was measured in fixed time steps to the maximum of a sliding window,
             by the factor 1 + 0.13 / steps ** 1.5.
@@ -188,6 +189,7 @@ class Margins(Storable):
         {'duration': 2, 'return_period': 2, 'station': 16}
         """
         periods = np.atleast_1d(real_array("return_period", return_period))
+        annual = _is_annual(self, annual)
         rates, alpha = event_rates(self, periods, annual), check_fraction("alpha", alpha)
         durations = self.durations if duration is None else duration_steps(self.layout, duration)
         curves = _curves(self, list(durations.values()), at, sliding, covariate)
@@ -200,7 +202,7 @@ class Margins(Storable):
         *,
         duration: Any = None,
         at: Any = None,
-        annual: bool = False,
+        annual: bool | None = None,
         sliding: bool = False,
         covariate: float | None = None,
         alpha: float = 0.05,
@@ -237,7 +239,7 @@ class Margins(Storable):
             raise ExtremofitError(
                 f"values have one duration; give it, as in duration={next(iter(self.durations))!r}"
             )
-        steps = _one_duration(self, duration)
+        steps, annual = _one_duration(self, duration), _is_annual(self, annual)
         curves = _curves(self, [steps], at, sliding, covariate)
         notes = _level_notes(self, np.zeros(1), {steps: steps}, annual, sliding, covariate)
         table = curves.period_table(values, steps, per_year, annual, alpha)
@@ -723,9 +725,10 @@ def _number(name: str, given: Any) -> float:
 # Tails
 
 
-def event_rates(margins: Margins, periods: Any, annual: bool = False) -> Floats:
+def event_rates(margins: Margins, periods: Any, annual: bool | None = None) -> Floats:
     """The events a step that return periods in years stand for, if the record can speak of them."""
     per_year, periods = _require_year(margins), np.asarray(periods, dtype=np.float64)
+    annual = _is_annual(margins, annual)
     if periods.ndim > 1 or not periods.size or not (periods > int(annual)).all():
         raise ExtremofitError(
             f"return_period must be one or more numbers of years above {int(annual)}, not "
@@ -738,6 +741,12 @@ def event_rates(margins: Margins, periods: Any, annual: bool = False) -> Floats:
             f"{periods.max():,g} years; ask for at most return_period={longest:.3g}"
         )
     return np.asarray((-np.log1p(-1 / periods) if annual else 1 / periods) / per_year)
+
+
+def _is_annual(margins: Margins, annual: bool | None) -> bool:
+    """Annual maxima show no events, so their return periods are the annual ones by default."""
+    is_yearly = margins._settings.by_year or margins.per_year == 1
+    return margins.method == "gev" and is_yearly if annual is None else bool(annual)
 
 
 def _years(margins: Margins) -> float:

@@ -120,7 +120,7 @@ def test_a_table_of_annual_maxima_gets_a_pooled_gev():
     law = stats.genextreme(-0.15, 40, 12)
     table = pd.DataFrame(law.rvs((50, 20), random_state=0), range(1971, 2021), PLACES.index)
     fitted = xf.fit_margins(xf.as_field(table.rename_axis("year"), stations=PLACES))
-    found = fitted.return_level([2, 100], annual=True).squeeze()
+    found = fitted.return_level([2, 100]).squeeze()
     assert fitted.method == "gev"
     np.testing.assert_allclose(found.estimate.mean("station"), law.isf([0.5, 0.01]), rtol=0.05)
     assert fitted.params["shape"].std() < 0.03
