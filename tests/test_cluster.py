@@ -14,7 +14,8 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import extremofit as xf
 from extremofit._core import spawn, thread_map, warn
-from extremofit.extremogram import passes, quantile_kernels
+from extremofit.data import passes
+from extremofit.extremogram import quantile_kernels
 from tests.extremogram.brute import assert_same_counts, grid
 
 # Slow, because each new worker process imports the package and loads its kernels.
@@ -85,18 +86,23 @@ def test_counts_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
     assert str(os.getpid()) not in readers
 
 
-@pytest.mark.parametrize("table_bytes", [quantile_kernels.TABLE_BYTES, 0], ids=["tails", "sifting"])
-def test_what_is_known_of_each_site_is_sent_once_a_wave(client, monkeypatch, table_bytes):
+@pytest.mark.parametrize("table_bytes", [2**28, 0], ids=["tails", "histograms"])
+def test_what_is_known_of_each_site_is_sent_without_a_warning(client, monkeypatch, table_bytes):
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", table_bytes)
     values = da.random.default_rng(0).random((100, 100, 256), chunks=(-1, -1, 32))
     field, lags = grid(values.compute(scheduler="sync")), [(1, 0, 0), (0, 0, 1)]
-    # Less than a second copy of any table by site.
     limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "60kB"})
     with limit, warnings.catch_warnings():
         warnings.filterwarnings("error", "Sending large graph")
         counted = xf.empirical_extremogram(replace(field, values=values), lags)
     assert_same_counts(counted, xf.empirical_extremogram(field, lags))
+
+
+def test_chunks_that_the_cluster_holds(client):
+    field, lags = grid(np.random.default_rng(0).random((6, 5, 200))), [(1, 0, 0), (0, 0, 1)]
+    held = replace(field, values=client.persist(da.from_array(field.values, (6, 5, 50))))
+    assert_same_counts(xf.empirical_extremogram(held, lags), xf.empirical_extremogram(field, lags))
 
 
 def test_data_that_are_sent_in_the_graph_still_get_the_advice_of_dask(client):

@@ -31,6 +31,7 @@ from extremofit.estimation import (
     choose_family,
     choose_model,
     default_weights,
+    levels_for_family,
 )
 from extremofit.extremogram import (
     Correction,
@@ -40,7 +41,7 @@ from extremofit.extremogram import (
     SeasonLabels,
     Tail,
     check_levels,
-    empirical_extremogram,
+    count_with_further,
     unbinned,
 )
 from extremofit.families import (
@@ -190,7 +191,8 @@ def fit(
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             model = on_layout(model, field.layout)
-        empirical = empirical_extremogram(field, by=by, **work._asdict(), **counting)
+        further = levels_for_family if is_auto(family) else None
+        empirical = count_with_further(field, further, work, by=by, **counting)
     model = fittable_model(model, empirical.n_space, empirical.has_time)
     empirical = unbinned(empirical) if model.covariates else empirical
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}

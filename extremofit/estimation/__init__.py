@@ -5,6 +5,7 @@ from extremofit.estimation.automatic import (
     choose_family,
     choose_model,
     default_weights,
+    levels_for_family,
 )
 from extremofit.estimation.comparison import fold_errors, nested_pvalue
 from extremofit.estimation.diagnostics import Diagnostics, narrow_intervals, warnings_on
@@ -65,6 +66,7 @@ __all__ = [
     "fit_problem",
     "fit_to_json",
     "fold_errors",
+    "levels_for_family",
     "narrow_intervals",
     "nearest_equivalent",
     "nested_pvalue",

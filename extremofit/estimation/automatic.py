@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,11 +21,12 @@ from extremofit.estimation.problem import pose
 from extremofit.estimation.site_features import SITE_FEATURES, affordable, choose_site_features
 from extremofit.extremogram import (
     MOST_OF_WET,
+    Counter,
     EmpiricalExtremogram,
     SiteSample,
+    count_with_further,
     crossed_lags,
     distinct_levels,
-    empirical_extremogram,
     require_counter,
     resolve_season,
     stack,
@@ -73,7 +74,8 @@ def choose_model(
     in_space_and_time = layout.kind == "grid" and layout.n_space and layout.has_time
     if in_space_and_time and _LAG_OPTIONS.isdisjoint(counting):
         counting["lags"] = crossed_lags
-    emp = empirical_extremogram(field, quantile=quantiles, **counting)
+    rarer = levels_to_predict(quantiles[-1], n_values)
+    emp = count_with_further(field, lambda *_: rarer, work, quantile=quantiles, **counting)
     emp = replace(emp, notes=(*emp.notes, *(note.sentence() for note in seasonal)))
     if axis := unseen_axis(emp):
         text = (
@@ -82,7 +84,9 @@ def choose_model(
         emp = replace(emp, notes=(*emp.notes, Note("unseen-axis", "caution", text, axis=axis)))
         in_space = [f for f in choices.features if f in {"anisotropy", "nugget"} and axis == "time"]
         choices = replace(choices, features=tuple(in_space))
-    evidence = StabilityEvidence.of(emp, emp.quantiles[0], lowest_level(sample.wet))
+    evidence = _evidence(
+        require_counter(emp.counter, "autofit"), emp, emp.quantiles[0], sample.wet, emp.quantiles[0]
+    )
     return _cross_validate(emp, choices, evidence, n_values, weighting, work)
 
 
@@ -97,20 +101,46 @@ def choose_family(
     counter = require_counter(emp.counter, "family='auto'")
     if emp.choice is not None and emp.choice.table["stable"].any():
         return
-    sample = SiteSample(counter.field, emp.tail)
-    lower = [] if emp.stacked else levels_below(emp.quantiles[0], sample.wet)
-    evidence = StabilityEvidence.of(emp, min(*lower, *emp.quantiles, 1), lowest_level(sample.wet))
-    if not evidence.favours_independence:
+    if (needs := _family_needs(counter, emp.quantiles, emp)) is None:
         return
+    evidence, lower, n_values = needs
     if lower:
         found = distinct_levels(counter.thresholds([*lower, *emp.quantiles], work), counter.rule)[0]
         emp = replace(stack(counter.count_above(found, work)), notes=emp.notes, asked=emp.asked)
-    seasons = counter.rule.seasons
-    n_values = sample.n_values / (len(seasons.names) if seasons else 1)
     ranked = _cross_validate(emp, choices, evidence, n_values, weighting, work)
     if (first := next(ranked, None)) and not first[1].max_stable:
         yield first
         yield from ranked
+
+
+def levels_for_family(counter: Counter, quantiles: Sequence[float]) -> list[float]:
+    """The further levels at which `choose_family` will count, as far as a patch can tell."""
+    if counter.patch is counter or (needs := _family_needs(counter, quantiles, None)) is None:
+        return []
+    return [*needs[1], *levels_to_predict(quantiles[-1], needs[2])]
+
+
+def _family_needs(
+    counter: Counter, quantiles: Sequence[float], emp: EmpiricalExtremogram | None
+) -> tuple[StabilityEvidence, list[float], float] | None:
+    """The evidence against a max-stable family, the levels to add, and the values a threshold."""
+    sample, seasons = SiteSample(counter.field, counter.rule.tail), counter.rule.seasons
+    lower = [] if len(quantiles) > 1 else levels_below(quantiles[0], sample.wet)
+    evidence = _evidence(counter, emp, min(*lower, *quantiles, 1), sample.wet, quantiles[0])
+    n_values = sample.n_values / (len(seasons.names) if seasons else 1)
+    return (evidence, lower, n_values) if evidence.favours_independence else None
+
+
+def _evidence(
+    counter: Counter, emp: EmpiricalExtremogram | None, lowest: float, wet: float, counted: float
+) -> StabilityEvidence:
+    """The stability tests; of a large grid on its patch, which is first `counted` at a level."""
+    if emp is not None and counter.patch is counter:
+        return StabilityEvidence.of(emp, lowest, lowest_level(wet))
+    if (key := ("stability", lowest, counted)) not in counter.memo:
+        part = counter.patch.count([counted], Work(n_jobs=None))
+        counter.memo[key] = StabilityEvidence.of(part, lowest, lowest_level(wet))
+    return cast(StabilityEvidence, counter.memo[key])
 
 
 def _cross_validate(

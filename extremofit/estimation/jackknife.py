@@ -27,6 +27,7 @@ class Jackknife(NamedTuple):
     """The corrected estimate, from the counts with a threshold for each half, one for each cut."""
 
     theta: Floats
+    whole: EmpiricalExtremogram  # of the sites that `halves` were counted on
     halves: list[EmpiricalExtremogram]
     gain: Floats
 
@@ -42,7 +43,7 @@ def jackknife(estimate: Estimate, decorrelation: Floats, work: Work = SERIAL) ->
     # A half's level is not quite the whole's, since exceedances come in whole numbers.
     values = values - estimate.level_slope() * (level - raw.level)
     bias = gain * np.nan_to_num(values.mean(axis=0) - raw.values)
-    return Jackknife(_without(estimate, bias), halves, gain)
+    return Jackknife(_without(estimate, bias), raw, halves, gain)
 
 
 def bias_gain(estimate: Estimate, decorrelation: Floats) -> Floats | None:

@@ -10,8 +10,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
+from operator import iadd
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,11 +20,24 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from extremofit._core import ExtremofitError, Ints, Work, kernel
-from extremofit.data import Field, Layout, is_lazy
+from extremofit.data import (
+    Box,
+    Field,
+    Layout,
+    Pieces,
+    Reduction,
+    halve,
+    is_lazy,
+    relative,
+    resident,
+    shape_of,
+    slabs,
+    sweep,
+    whole,
+)
 from extremofit.extremogram.counts import Counts, block_edges
 from extremofit.extremogram.lags import Lags
 from extremofit.extremogram.options import ThresholdRule
-from extremofit.extremogram.passes import Box, halve, relative, shape_of, slabs, sweep, whole
 from extremofit.extremogram.thresholds import ABOVE, IN_A, IN_B, OBSERVED, Codes, Cutoffs
 
 TILE_VALUES = 2**21  # so that a tile's strings of bits stay in the second-level cache
@@ -36,19 +50,24 @@ def tally(
     values: Any, plan: TilePlan, rule: ThresholdRule, cuts: Sequence[Cutoffs], work: Work
 ) -> list[Counts]:
     """The counts at each level."""
-    if is_lazy(values):
+    if is_lazy(values := resident(values)):
         cores = slabs(values, all_sites=plan.lags.links is not None)
-        boxes, blocks = [plan.with_halo(c) for c in cores], [plan.blocks_of(c) for c in cores]
-        counters = [partial(_count_slab, plan, core) for core in cores]
+        boxes = [plan.with_halo(core) for core in cores]
     else:
-        boxes, blocks = [tile.read for tile in plan.tiles], [tile.blocks for tile in plan.tiles]
-        counters = [partial(_count_tile, plan, tile) for tile in plan.tiles]
-    totals = [plan.empty_sums() for _ in cuts]
+        cores, boxes = None, [tile.read for tile in plan.tiles]
 
-    def task(i: int) -> Any:
-        return partial(counters[i], [level.crop(boxes[i]) for level in cuts])
+    def fold(pieces: Pieces) -> Ints:
+        totals = np.stack([plan.empty_sums()] * len(cuts))
+        for i, piece in pieces:
+            for tile in map(plan.tile, plan.cores(cores[i])) if cores else [plan.tiles[i]]:
+                part = piece[relative(tile.read, boxes[i])]
+                for sums, level in zip(totals, cuts, strict=True):
+                    codes = level.crop(tile.read).classify(part)
+                    sums[(slice(None), *tile.blocks)] += plan.count(tile, codes, plain=level.plain)
+        return totals
 
-    sweep(values, boxes, task, lambda i, parts: _add(totals, blocks[i], parts), work, "counting")
+    sent = 2 * (plan.steps.nbytes + sum(level.table.nbytes for level in cuts))
+    (totals,) = sweep(values, [Reduction(boxes, fold, iadd)], work, "counting", sent=sent)
     return [_as_counts(sums, plan, rule) for sums in totals]
 
 
@@ -62,27 +81,6 @@ def check_tiles(values: Any, plan: TilePlan) -> None:
         cores = plan.cores(region)
         for core in cores[:: max(len(cores) // 2, 1)]:
             plan.tile(core)
-
-
-def _count_tile(
-    plan: TilePlan, tile: Tile, cuts: list[Cutoffs], values: NDArray[Any]
-) -> list[Ints]:
-    return [plan.count(tile, level.classify(values), plain=level.plain) for level in cuts]
-
-
-def _count_slab(plan: TilePlan, core: Box, cuts: list[Cutoffs], values: NDArray[Any]) -> list[Ints]:
-    read, blocks = plan.with_halo(core), plan.blocks_of(core)
-    totals = [plan.empty_sums(blocks) for _ in cuts]
-    for tile in map(plan.tile, plan.cores(core)):
-        inner = relative(tile.read, read)
-        parts = _count_tile(plan, tile, [level.crop(inner) for level in cuts], values[inner])
-        _add(totals, relative(tile.blocks, blocks), parts)
-    return totals
-
-
-def _add(totals: list[Ints], blocks: Box, parts: list[Ints]) -> None:
-    for sums, part in zip(totals, parts, strict=True):
-        sums[(slice(None), *blocks)] += part
 
 
 def _as_counts(sums: Ints, plan: TilePlan, rule: ThresholdRule) -> Counts:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -30,7 +31,7 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.data import Field, Layout, describe, fingerprint, is_lazy
+from extremofit.data import Field, Layout, describe, fingerprint, is_lazy, patch_sample
 from extremofit.extremogram.counting import TilePlan, tally
 from extremofit.extremogram.counts import Counts, correct, level_of, total
 from extremofit.extremogram.formats import (
@@ -608,7 +609,7 @@ class EmpiricalExtremogram(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Counter:
-    """Counts raw extremograms of one field. Every call is a pass over the data.
+    """Counts raw extremograms of one field. A call takes passes over the data.
 
     The field may be a view of the caller's array. If so, `fingerprint` is that of the first count.
     """
@@ -633,6 +634,31 @@ class Counter:
     def overwritten(self) -> bool:
         """Whether the caller has written to the array since it was counted."""
         return self.fingerprint is not None and self.fingerprint != fingerprint(self.field)
+
+    @cached_property
+    def patch(self) -> Counter:
+        """The counter of a sample of a large grid, in memory; or this one, if there is none.
+
+        A sample does not serve if over half of its sites are empty or constant.
+        """
+        if (sample := patch_sample(self.field.layout)) is None:
+            return self
+        part, seasons = sample.field(self.field), self.rule.seasons
+        if np.mean(np.fmin.reduce(part.values, -1) < np.fmax.reduce(part.values, -1)) < 0.5:
+            return self
+        rule = replace(self.rule, seasons=seasons and seasons.at(sample.rows))
+        return Counter(part, TilePlan.over(part, self.plan.lags), rule)
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Results that would cost passes to get again. A changed copy of the counter has none."""
+        return {}
+
+    def count_ahead(self, quantiles: Sequence[float], work: Work) -> None:
+        """Count at these quantiles in the passes that one takes, and answer later calls from it."""
+        found = self.thresholds(quantiles, work)
+        counts = tally(self.field.values, self.plan, self.rule, found.cuts, work)
+        self.memo.update(zip(quantiles, counts, strict=True), thresholds=found)
 
     def of(self, values: Any) -> Counter:
         """A counter with the same lags and rule, for other values of the same shape."""
@@ -668,6 +694,9 @@ class Counter:
 
     def thresholds(self, quantiles: Sequence[float], work: Work = SERIAL) -> Thresholds:
         """The thresholds at these quantiles."""
+        if all(quantile in self.memo for quantile in quantiles):
+            known: Thresholds = self.memo["thresholds"]
+            return known.select([known.quantiles.tolist().index(level) for level in quantiles])
         return self.find(self.field.values, self.rule, quantiles, work)
 
     def count(self, quantiles: Sequence[float], work: Work = SERIAL) -> EmpiricalExtremogram:
@@ -684,8 +713,12 @@ class Counter:
         self, thresholds: Thresholds, work: Work = SERIAL
     ) -> list[EmpiricalExtremogram]:
         """One extremogram a level, at thresholds that are already known."""
-        counted = tally(self.field.values, self.plan, self.rule, thresholds.cuts, work)
-        return list(map(self._extremogram, counted, thresholds.quantiles.tolist()))
+        quantiles = thresholds.quantiles.tolist()
+        if all(quantile in self.memo for quantile in quantiles):
+            counted = [self.memo[quantile] for quantile in quantiles]
+        else:
+            counted = tally(self.field.values, self.plan, self.rule, thresholds.cuts, work)
+        return list(map(self._extremogram, counted, quantiles))
 
     def _extremogram(self, counts: Counts, quantile: float) -> EmpiricalExtremogram:
         field, plan, rule = self.field, self.plan, self.rule

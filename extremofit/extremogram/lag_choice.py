@@ -9,7 +9,6 @@ of nearly the same offset are binned.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from extremofit._core import (
     Work,
     name_some,
 )
-from extremofit.data import Field, Layout, is_lazy
+from extremofit.data import Field, Layout, pilot_sample
 from extremofit.extremogram.counting import TilePlan
 from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
 from extremofit.extremogram.lags import (
@@ -39,13 +38,9 @@ from extremofit.extremogram.lags import (
     site_name,
     too_many_lags,
 )
-from extremofit.extremogram.options import Seasons, ThresholdRule
-from extremofit.extremogram.passes import Box, SubsampledValues, whole
+from extremofit.extremogram.options import ThresholdRule
 from extremofit.extremogram.thresholds import find_thresholds
 
-PILOT_VALUES = 2**23
-_FEWEST_ROWS = 1024
-_WINDOWS = 16
 _WEAKEST = 0.05  # dependence below this is not worth a lag, however well it is measured
 
 _LAG_LENGTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
@@ -70,32 +65,14 @@ class PilotSample:
     """Counts exceedances at any lags, at one quantile, on at most about 8 million values.
 
     Larger data are represented by 16 evenly spread blocks of the record, on the middle of the grid.
-    That depends on their shape alone, so chunks do not matter. `subsampled` is what
-    `with_pilot_subsample` gave, if a pass has been made over it.
     """
 
     def __init__(
-        self,
-        field: Field,
-        rule: ThresholdRule,
-        quantile: float,
-        work: Work = SERIAL,
-        subsampled: Any = None,
+        self, field: Field, rule: ThresholdRule, quantile: float, work: Work = SERIAL
     ) -> None:
-        sites, rows = _subsample(field)
-        self.layout = field.layout
-        if isinstance(subsampled, SubsampledValues) and subsampled.is_filled:
-            values = subsampled.subsample
-        else:
-            values = np.asarray(field.values if rows is None else field.values[sites][..., rows])
-        if rows is not None:
-            layout = replace(field.layout, site_shape=values.shape[:-1], n_rows=len(rows))
-            field = Field(values, layout, field.steps[rows] - field.steps[rows[0]])
-            if rule.seasons is not None:
-                rule = replace(rule, seasons=Seasons(rule.seasons.labels[rows], rule.seasons.names))
-        elif is_lazy(field.values):
-            field = replace(field, values=values)
-        self.field = field
+        sample, self.layout = pilot_sample(field.layout), field.layout
+        self.field = field = sample.field(field)
+        rule = replace(rule, seasons=rule.seasons and rule.seasons.at(sample.rows))
         self._rule = replace(rule, normalize="pairs", A=EXCEEDANCE, B=EXCEEDANCE)
         self._work = Work(work.n_jobs)
         self._thresholds = find_thresholds(field.values, self._rule, [quantile], self._work)
@@ -106,16 +83,6 @@ class PilotSample:
             lags = grid_lags(lags, self.layout)
         counter = Counter(self.field, TilePlan.over(self.field, lags), self._rule)
         return counter.count_above(self._thresholds, self._work)[0]
-
-
-def with_pilot_subsample(field: Field) -> Any:
-    """The values; if they are lazy, wrapped so that the next pass also copies the pilot sample."""
-    if not is_lazy(field.values):
-        return field.values
-    sites, rows = _subsample(field)
-    if rows is None:
-        sites, rows = whole(field.layout.site_shape), np.arange(field.layout.n_rows)
-    return SubsampledValues(field.values, sites, rows)
 
 
 def _normalised(emp: EmpiricalExtremogram) -> Floats:
@@ -129,26 +96,6 @@ def _is_significant(emp: EmpiricalExtremogram) -> Bools:
     """Whether dependence is strong enough to use, and well beyond the noise of independence."""
     assert emp.pairs is not None
     return _normalised(emp) > np.maximum(_WEAKEST, 3 / np.sqrt(np.maximum(emp.pairs, 1)))
-
-
-def _subsample(field: Field) -> tuple[Box, Ints | None]:
-    """The sites and the rows of the pilot; None for the rows if it is all of the data."""
-    layout, n_rows = field.layout, field.layout.n_rows
-    if prod(layout.site_shape) * n_rows <= PILOT_VALUES:
-        return (), None
-    sides = list(layout.site_shape)
-    while layout.kind == "grid" and prod(sides) * min(n_rows, _FEWEST_ROWS) > PILOT_VALUES:
-        longest = sides.index(max(sides))
-        sides[longest] = sides[longest] * 7 // 8
-    sites = tuple(
-        slice((n - side) // 2, (n + side) // 2)
-        for n, side in zip(layout.site_shape, sides, strict=True)
-    )
-    length = max(PILOT_VALUES // prod(sides), _FEWEST_ROWS) // _WINDOWS
-    if length * _WINDOWS >= n_rows:
-        return sites, np.arange(n_rows)
-    starts = np.arange(_WINDOWS) * (n_rows - length) // (_WINDOWS - 1)
-    return sites, (starts[:, None] + np.arange(length)).ravel()
 
 
 def default_lags(

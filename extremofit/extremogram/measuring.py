@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from math import inf
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -29,7 +29,9 @@ from extremofit.data import (
     Layout,
     describe,
     fingerprint,
+    is_lazy,
     options_of,
+    sampled,
     synchronous,
     with_coordinates,
 )
@@ -45,7 +47,6 @@ from extremofit.extremogram.lag_choice import (
     default_pairs,
     default_time_lags,
     station_lags,
-    with_pilot_subsample,
 )
 from extremofit.extremogram.lags import (
     MAX_LAGS,
@@ -65,7 +66,7 @@ from extremofit.extremogram.notes import (
     threshold_notes,
 )
 from extremofit.extremogram.options import LevelChoice, Seasons, check_levels, make_rule
-from extremofit.extremogram.thresholds import FindsThresholds, Thresholds, find_thresholds
+from extremofit.extremogram.thresholds import FindsThresholds, find_thresholds
 from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field, screened
 
 PILOT_QUANTILE = 0.9  # at which lags are chosen when the level is still to be
@@ -76,6 +77,7 @@ Normalize: TypeAlias = Literal["pairs", "domain"]
 Tail: TypeAlias = Literal["upper", "lower"]
 SeasonLabels: TypeAlias = "Literal['auto', 'season', 'month'] | ArrayLike"
 ChoosesLevel: TypeAlias = Callable[[EmpiricalExtremogram, Work], LevelChoice]
+FurtherLevels: TypeAlias = Callable[[Counter, Sequence[float]], Sequence[float]]
 
 MAX_ROWS = 2_000_000
 _DEFAULT_LAGS = 10
@@ -325,12 +327,14 @@ def count_field(
     time_lags: Any,
     by: Any,
     find: FindsThresholds = find_thresholds,
+    further: FurtherLevels | None = None,
     **options: Any,
 ) -> EmpiricalExtremogram:
     """The extremogram at rising quantiles, or at one that a function chooses.
 
     `options` are those of `make_rule`. `lags` may be `crossed_lags`, to choose more of them than by
-    default.
+    default. `further` names the quantiles that will be wanted later, which a large lazy grid then
+    counts in the same passes.
     """
     make_rule(field, by=None, **options)  # to refuse bad options before any value is read
     known = None if lags is crossed_lags else lags
@@ -340,17 +344,35 @@ def count_field(
         check_tiles(field.values, plan)
     field = synchronous(record := screened(field))
     rule, notes = make_rule(field, by=by, **options)
-    values = with_pilot_subsample(field) if given is None else field.values
-    found = find(values, rule, [PILOT_QUANTILE] if callable(levels) else levels, work)
+    quantiles = [PILOT_QUANTILE] if callable(levels) else levels
+
+    @cache
+    def counter_for(level: float) -> Counter:
+        """With the lags that suit this level."""
+        pilot, chosen = partial(PilotSample, field, rule, level, work), given
+        if chosen is None and lags:
+            chosen = lags(pilot())
+        elif chosen is None and field.layout.kind == "grid":
+            chosen = default_lags(pilot(), distance, delays)
+        elif chosen is None:
+            observed = (found.sites.n * found.kept).sum(axis=-1)
+            chosen = station_lags(field.layout, observed, pilot, distance, delays)
+        own, unpaired = plan or TilePlan.over(field, chosen), None if record is field else record
+        return Counter(field, own, rule, fingerprint(field), find, unpaired)
+
+    values = sampled(field, work) if given is None or further else field.values
+    if further and is_lazy(values) and field.layout.kind == "grid" and not callable(levels):
+        counter = counter_for(float(np.median(quantiles)))
+        _check_size(len(counter.plan.lags), len(quantiles))
+        counter.count_ahead(sorted({*quantiles, *further(counter, quantiles)}), work)
+        found = counter.thresholds(quantiles)
+    else:
+        found = find(values, rule, quantiles, work)
     # Ties at the pilot's level do no harm if a lower one is chosen.
     (require_variation if callable(levels) else require_exceedances)(found, rule, field.layout)
     found, merged = distinct_levels(found, rule) if len(found.cuts) > 1 else (found, [])
-    if given is None:
-        pilot = partial(PilotSample, field, rule, float(np.median(found.quantiles)), work, values)
-        given = lags(pilot()) if lags else _choose_lags(field, pilot, found, distance, delays)
-    _check_size(len(given), len(found.cuts))
-    plan, unpaired = plan or TilePlan.over(field, given), None if record is field else record
-    counter = Counter(field, plan, rule, fingerprint(field), find, unpaired)
+    counter = counter_for(float(np.median(found.quantiles if given is None else quantiles)))
+    _check_size(len(counter.plan.lags), len(found.cuts))
     emp, choice = stack(counter.count_above(found, work)), None
     if callable(levels):
         choice = levels(emp, work)
@@ -369,10 +391,22 @@ def count_field(
     }
     return replace(
         emp,
-        notes=(*field.notes, *(note.sentence() for note in (*notes, *given.notes, *findings))),
+        notes=(
+            *field.notes,
+            *(note.sentence() for note in (*notes, *counter.plan.lags.notes, *findings)),
+        ),
         choice=choice,
         asked=dict(options_of(field)) | {k: v for k, v in asked.items() if v is not None},
     )
+
+
+def count_with_further(
+    field: Field, further: FurtherLevels | None, work: Work, **options: Any
+) -> EmpiricalExtremogram:
+    """`empirical_extremogram` with these options, and with `further` as for `count_field`."""
+    asked = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})} | options
+    del asked["n_jobs"], asked["progress"]
+    return count_field(field, levels_of(asked.pop("quantile")), work, further=further, **asked)
 
 
 def unbinned(emp: EmpiricalExtremogram, most: int = MOST_UNBINNED) -> EmpiricalExtremogram:
@@ -463,19 +497,6 @@ def _check_size(n_lags: int, n_levels: int) -> None:
     if n_lags * n_levels > MAX_LAGS:
         what = f"{n_lags:,} lags at {n_levels} levels are more"
         raise too_many_lags(what, "use fewer levels, or fewer lags")
-
-
-def _choose_lags(
-    field: Field,
-    pilot: Callable[[], PilotSample],
-    found: Thresholds,
-    distance: float | None,
-    delays: Ints | None,
-) -> Lags:
-    if field.layout.kind == "grid":
-        return default_lags(pilot(), distance, delays)
-    observed = (found.sites.n * found.kept).sum(axis=-1)
-    return station_lags(field.layout, observed, pilot, distance, delays)
 
 
 def _as_series(field: Field) -> Field:

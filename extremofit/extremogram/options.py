@@ -38,6 +38,10 @@ class Seasons(NamedTuple):
     labels: Ints
     names: tuple[str, ...]
 
+    def at(self, rows: Any) -> "Seasons":
+        """Those of some rows; None stands for all."""
+        return self if rows is None else Seasons(self.labels[rows], self.names)
+
 
 @dataclass(frozen=True, eq=False)
 class ThresholdRule:

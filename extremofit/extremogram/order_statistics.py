@@ -1,7 +1,8 @@
 """Order statistics, by site or over all sites, of values in memory or backed by dask."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
+from itertools import count, groupby
 from math import prod
 from typing import Any, NamedTuple
 
@@ -9,21 +10,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work
-from extremofit.data import is_lazy
-from extremofit.extremogram.options import Seasons
-from extremofit.extremogram.passes import Box, batches, slabs, sweep, whole
-from extremofit.extremogram.quantile_kernels import (
-    AboveFloor,
-    HistogramSearch,
-    LargestValues,
-    bracket_rows,
-    scan_above_floor,
-    tally_windows,
+from extremofit.data import (
+    Box,
+    Pieces,
+    Reduction,
+    batches,
+    is_lazy,
+    map_boxes,
+    slabs,
+    spread_rows,
+    sweep,
+    whole,
 )
+from extremofit.extremogram.options import Seasons
+from extremofit.extremogram.quantile_kernels import Tally, Windows, bracket_rows
 
 MAX_THRESHOLDS = 20_000_000  # of lazy data; each takes about 500 bytes
 BATCH_VALUES = 2**19
-_LARGEST_GROUP = 2**22  # a larger one is not copied whole, but takes several passes
+_LARGEST_GROUP = 2**22  # a larger one is not copied whole, but tallied
+_LINE = 1024
+_SAFETY = 5.0  # standard errors, by which a floor lies below the sample's quantile
+_POOLED_SIZE = 256  # the fewest independent values that a sample of pooled sites is taken for
+_HEADROOM = 8  # the bins reach so many times as far above the floor as the sample does
 
 
 class ThresholdGroups(NamedTuple):
@@ -42,9 +50,9 @@ class ThresholdGroups(NamedTuple):
         """The groups that a box of the values touches."""
         return box[:-1] if self.pooled is None else ()
 
-    def crop(self, box: Box) -> "ThresholdGroups":
+    def crop(self, box: tuple[Any, ...]) -> "ThresholdGroups":
         """The grouping of a box of the values."""
-        seasons = self.seasons and Seasons(self.seasons.labels[box[-1]], self.seasons.names)
+        seasons = self.seasons and self.seasons.at(box[-1])
         return ThresholdGroups(
             self.negate, seasons, None if self.pooled is None else self.pooled[box[:-1]]
         )
@@ -53,6 +61,26 @@ class ThresholdGroups(NamedTuple):
         """The most values that a group can have."""
         rows = values.shape[-1] if self.seasons is None else np.bincount(self.seasons.labels).max()
         return int(rows) * (1 if self.pooled is None else prod(values.shape[:-1]))
+
+    def blocks(self, values: NDArray[Any]) -> Iterator[tuple[NDArray[Any], Ints, Ints]]:
+        """The values as `Tally.add` takes them, without a copy if rows are contiguous."""
+        values = -values if self.negate else values
+        ids = np.arange(prod(self.shape(values))).reshape(self.shape(values))
+        if ids.size == 1 and (self.pooled is None or self.pooled.all()):  # any cutting will do
+            flat = values.ravel(order="K")
+            lines, rest = np.split(flat, [len(flat) // _LINE * _LINE])
+            for block in (lines.reshape(-1, _LINE), rest[None]):
+                yield block, np.zeros(len(block), np.int64), np.zeros((1, block.shape[1]), np.int64)
+            return
+        labels = (
+            np.zeros(values.shape[-1], np.int64) if self.seasons is None else self.seasons.labels
+        )
+        present, labels = np.unique(labels, return_inverse=True)
+        ids = ids[..., present] if self.pooled is None else np.where(self.pooled, present, -1)
+        flips = tuple(slice(None, None, -1 if step < 0 else 1) for step in values.strides[:-1])
+        order = -1, *np.argsort([-abs(step) for step in values.strides[:-1]], kind="stable")
+        block, ids = (np.ascontiguousarray(a[flips].transpose(order)) for a in (values, ids))
+        yield block.reshape(len(labels), -1), labels, ids.reshape(len(present), -1)
 
     def boxes(self, values: Any) -> list[Box]:
         """The boxes in which a pass reads the values."""
@@ -65,7 +93,10 @@ class ThresholdGroups(NamedTuple):
 
     def pieces(self, values: NDArray[Any]) -> Iterator[tuple[Box, NDArray[Any]]]:
         """Copies of the values that fit the cache, one group a row, with the groups' index."""
-        for box in self.boxes(values):
+        is_local = self.pooled is None
+        for box in (
+            batches(values, BATCH_VALUES, whole_series=True) if is_local else [whole(values.shape)]
+        ):
             part, (negate, seasons, pooled) = values[box], self.crop(box)
             if pooled is None and part.strides[-1] != part.itemsize:
                 part = _gather(part)
@@ -95,12 +126,6 @@ class ValueRange(NamedTuple):
         """Groups without values."""
         return cls(np.zeros(shape, dtype=np.int64), np.full(shape, np.nan), np.full(shape, np.nan))
 
-    def widen(self, outer: Box, inner: Box, part: "ValueRange") -> None:
-        """Add the number and range of more values to the groups at `inner` within `outer`."""
-        for join, mine, given in zip((np.add, np.fmin, np.fmax), self, part, strict=True):
-            view = mine[outer][inner]
-            join(view, given.reshape(view.shape), out=view)
-
 
 class Bracket(NamedTuple):
     """The two order statistics between which each of k quantiles of each group lies.
@@ -120,6 +145,15 @@ class Bracket(NamedTuple):
         below = np.zeros((*groups, k, 2), dtype=np.int64)
         return cls(ValueRange.empty(groups), np.full(below.shape, np.nan), below, below.copy())
 
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return (*self.spread, *self[1:])
+
+    def put(self, index: Box, part: "Bracket") -> None:
+        """Set some of the groups."""
+        for mine, given in zip(self.arrays, part.arrays, strict=True):
+            mine[index] = given.reshape(mine[index].shape)
+
 
 def interpolate(pair: Floats, n: Ints, quantiles: Floats) -> Floats:
     """The quantiles between the order statistics `pair`, rounded exactly as NumPy's are."""
@@ -132,21 +166,27 @@ def interpolate(pair: Floats, n: Ints, quantiles: Floats) -> Floats:
 
 def site_ranges(values: Any, work: Work) -> ValueRange:
     """The number and range of each site's values over the whole record, of shape (*sites, 1)."""
-    spread, boxes = ValueRange.empty((*values.shape[:-1], 1)), ThresholdGroups().boxes(values)
 
-    def consume(i: int, part: ValueRange) -> None:
-        spread.widen(boxes[i][:-1], (), part)
+    def fold(pieces: Pieces) -> ValueRange:
+        return reduce(join, (ValueRange(np.sum(p == p, -1), *_range_of(p)) for _, p in pieces))
 
-    sweep(values, boxes, lambda _: _value_range, consume, work, "sites")
+    def join(one: ValueRange, other: ValueRange) -> ValueRange:
+        return ValueRange(one.n + other.n, np.fmin(one[1], other[1]), np.fmax(one[2], other[2]))
+
+    spread = ValueRange.empty((*values.shape[:-1], 1))
+    regions = _by_region(ThresholdGroups(), ThresholdGroups().boxes(values))
+    parts = sweep(values, [Reduction(boxes, fold, join) for boxes in regions], work, "sites")
+    for boxes, part in zip(regions, parts, strict=True):
+        for mine, given in zip(spread, part, strict=True):
+            mine[(*boxes[0][:-1], 0)] = given
     return spread
 
 
 def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work: Work) -> Bracket:
     """Bracket quantiles of shape (k,) or (*groups, k), exactly.
 
-    One pass does if each group lies in one piece, or if all values above the quantiles fit in
-    memory. Otherwise a group's quantile lies between the least and the greatest of its pieces'
-    quantiles, and further passes close in on it.
+    Groups that lie in one box are searched there. Others are tallied above a floor that a sample
+    gives, and then within the bins that hold their ranks, until all are known.
     """
     groups, k = grouping.shape(values), quantiles.shape[-1]
     if is_lazy(values) and prod(groups) * k > MAX_THRESHOLDS:
@@ -155,88 +195,178 @@ def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work
             f"levels), and the limit is {MAX_THRESHOLDS:,}; select a region, or use "
             "margins='common'"
         )
-    wanted = np.broadcast_to(quantiles, (*groups, k))
-    boxes, size = grouping.boxes(values), grouping.largest(values)
-    are_cut = len(boxes) > 1 and (grouping.pooled is not None or boxes[0][-1] != boxes[-1][-1])
-    needed = size + 1 - int((size - 1) * np.fmin.reduce(quantiles, axis=None, initial=1))
-    if is_lazy(values) and are_cut and LargestValues.have_room(prod(groups), needed, values.dtype):
-        return _from_largest(
-            LargestValues(prod(groups), needed, values.dtype), values, grouping, wanted, work
-        )
-    found, visits = Bracket.empty(groups, k), np.zeros(groups, dtype=np.int64)
-
-    def task(i: int) -> Any:
-        some = quantiles if quantiles.ndim == 1 else wanted[grouping.within(boxes[i])]
-        return partial(_bracket_pieces, grouping.crop(boxes[i]), some)
-
-    def consume(i: int, parts: list[tuple[Box, Bracket]]) -> None:
-        outer = grouping.within(boxes[i])
-        for inner, part in parts:
-            visits[outer][inner] += 1
-            found.spread.widen(outer, inner, part.spread)
-            value, below, upto = (array[outer][inner] for array in found[1:])
-            given = part.value.reshape(value.shape)
-            np.fmin(value[..., 0], given[..., 0], out=value[..., 0])
-            np.fmax(value[..., 1], given[..., 1], out=value[..., 1])
-            below[...], upto[...] = part.below.reshape(value.shape), part.upto.reshape(value.shape)
-
-    sweep(values, boxes, task, consume, work, "thresholds")
-    if visits.max() <= 1:
+    wanted, found = np.broadcast_to(quantiles, (*groups, k)), Bracket.empty(groups, k)
+    boxes = grouping.boxes(values)
+    regions = _by_region(grouping, boxes)
+    span = values.shape[-1] if grouping.pooled is None else values.size
+    if len(regions) == len(boxes) and span <= _LARGEST_GROUP:
+        select = partial(_select, grouping, boxes, quantiles)
+        for box, part in zip(
+            boxes, map_boxes(values, boxes, select, work, "thresholds"), strict=True
+        ):
+            found.put(grouping.within(box), part)
         return found
-    n = found.spread.n[..., None]
-    ranks = ((n - 1) * np.nan_to_num(wanted)).astype(np.int64)
-    windows = HistogramSearch(found.value[..., 0], found.value[..., 1], ranks, n, values.dtype)
-    _search_histograms(windows, values, boxes, grouping, work)
-    return Bracket(found.spread, *windows.order_statistics())
+    floor, width = _floors(values, grouping, wanted)
+    searches = [
+        _Search.above(floor[at], width[at], wanted[at], grouping.largest(values))
+        for at in (grouping.within(some[0]) for some in regions)
+    ]
+    for number in count(1):
+        pending = list(zip(searches, regions, strict=True))
+        reductions = [
+            Reduction(some, partial(own.tally, grouping, some), own.join, own.narrow)
+            for own, some in pending
+        ]
+        sent = sum(4 * own.nbytes for own in searches)
+        label = "thresholds" + f", pass {number}" * (number > 1)
+        searches, regions = [], []
+        for (_, some), (part, rest) in zip(
+            pending, sweep(values, reductions, work, label, sent=sent), strict=True
+        ):
+            if rest is None:
+                found.put(grouping.within(some[0]), part)
+            else:
+                searches.append(rest)
+                regions.append(some)
+        if not searches:
+            break
+    return found
 
 
-def _from_largest(
-    largest: LargestValues, values: Any, grouping: ThresholdGroups, quantiles: Floats, work: Work
+def _by_region(grouping: ThresholdGroups, boxes: list[Box]) -> list[list[Box]]:
+    """The boxes that hold the same groups, together."""
+
+    def corner(box: Box) -> list[int]:
+        return [side.start for side in grouping.within(box)]
+
+    return [list(some) for _, some in groupby(sorted(boxes, key=corner), corner)]
+
+
+def _select(
+    grouping: ThresholdGroups, boxes: list[Box], quantiles: Floats, i: int, values: NDArray[Any]
 ) -> Bracket:
-    """Bracket the quantiles in one pass, by keeping each group's largest values."""
-    groups = grouping.shape(values)
-    spread, ids = ValueRange.empty(groups), np.arange(prod(groups)).reshape(groups)
-    boxes = sorted(slabs(values), key=lambda box: box[-1].start)
-    floors = {}
-
-    def task(i: int) -> Any:
-        some = ids[grouping.within(boxes[i])]
-        floors[i] = largest.floor[some]
-        return partial(_scan_piece, grouping.crop(boxes[i]), some.astype(np.int32), floors[i])
-
-    def consume(i: int, part: AboveFloor) -> None:
-        outer = grouping.within(boxes[i])
-        spread.widen(outer, (), ValueRange(part.n.astype(np.int64), part.least, part.most))
-        largest.absorb(ids[outer], floors.pop(i), part)
-
-    sweep(values, boxes, task, consume, work, "thresholds", adaptive=True)
-    n = spread.n[..., None, None]
-    ranks = ((n - 1) * np.nan_to_num(quantiles, nan=1)[..., None]).astype(np.int64)
-    ranks = np.minimum(ranks + np.arange(2), n - 1)
-    value, below, upto = largest.order_statistics(ranks.reshape(ids.size, -1), n.ravel())
-    shape = ranks.shape
-    return Bracket(spread, value.reshape(shape), below.reshape(shape), upto.reshape(shape))
+    """The bracket of box i, which holds its groups whole."""
+    own, k = grouping.crop(boxes[i]), quantiles.shape[-1]
+    quantiles = quantiles[grouping.within(boxes[i])] if quantiles.ndim > 1 else quantiles
+    wanted, found = (
+        np.broadcast_to(quantiles, (*own.shape(values), k)),
+        Bracket.empty(own.shape(values), k),
+    )
+    for index, rows in own.pieces(values):
+        part = Bracket.empty(rows.shape[:1], k)
+        part.spread.least[:], part.spread.most[:] = _range_of(rows)
+        bracket_rows(
+            rows, np.array(wanted[index], order="C").reshape(-1, k), part.spread.n, *part[1:]
+        )
+        found.put(index, part)
+    return found
 
 
-def _search_histograms(
-    windows: HistogramSearch, values: Any, boxes: list[Box], grouping: ThresholdGroups, work: Work
-) -> None:
-    """Pass over the values until the search has found all its ranks."""
+def _floors(
+    values: Any, grouping: ThresholdGroups, quantiles: Floats
+) -> tuple[NDArray[Any], Floats]:
+    """For each group a value that is most likely below its quantiles, and a width for its bins."""
+    sample = spread_rows(values.shape, pooled=grouping.pooled is not None)
+    own, copy = grouping.crop((*sample.sites, sample.rows)), sample.of(values)
+    floor, top = np.full((2, *quantiles.shape[:-1]), -np.inf, values.dtype)
+    rates = 1 - np.fmin.reduce(quantiles, axis=-1, initial=1)
+    for index, rows in own.pieces(copy):
+        rows.sort()
+        n, rate, each = np.sum(rows == rows, axis=1), rates[index].ravel(), np.arange(len(rows))
+        size = np.clip(n, 1, max(copy.shape[-1], _POOLED_SIZE))
+        rate = rate + _SAFETY * (np.sqrt(rate * (1 - rate) / size) + 1 / size)
+        low = rows[each, np.maximum((n - 1) * (1 - rate), 0).astype(np.int64)]
+        floor[index].flat, top[index].flat = low, rows[each, n - 1]
+    is_known = np.isfinite(floor)
+    width = np.subtract(top, floor, out=np.zeros(floor.shape), where=is_known, dtype=np.float64)
+    usual = np.median(width[width > 0]) if width.any() else 1.0
+    return floor, _HEADROOM * np.maximum(width, usual)
 
-    def task(i: int) -> Any:
-        bounds = windows.bounds(windows.ids(grouping.within(boxes[i])))
-        return partial(_tally_pieces, grouping.crop(boxes[i]), bounds)
 
-    def consume(i: int, parts: list[tuple[Box, NDArray[Any], Ints]]) -> None:
-        ids = windows.ids(grouping.within(boxes[i]))
-        for inner, tally, keys in parts:
-            windows.absorb(ids[inner], tally, keys)
+class _Search(NamedTuple):
+    """One pass of the search for the order statistics of some groups, which are numbered from 0.
 
-    passes = 1
-    while not windows.is_done:
-        passes += 1
-        sweep(values, boxes, task, consume, work, f"thresholds, pass {passes}")
-        windows.narrow()
+    After the first pass `found` has lower bounds in place of the values that are still open,
+    and `opened` has the number of each one's window, or else -1.
+    """
+
+    windows: Windows
+    most: int  # values in a window
+    quantiles: Floats
+    found: Bracket | None = None
+    opened: Ints | None = None
+
+    @classmethod
+    def above(cls, floor: NDArray[Any], width: Floats, quantiles: Floats, most: int) -> "_Search":
+        """The first pass, in which each group has one window: all that is above its floor."""
+        floor = np.where(np.isfinite(floor), floor, np.finfo(floor.dtype).min).ravel()
+        low, high = floor.astype(np.float64), np.full(len(floor), np.inf)
+        windows = Windows(floor, np.arange(len(floor) + 1), low, high, width.flatten())
+        return cls(windows, most, quantiles.reshape(len(floor), -1))
+
+    @property
+    def nbytes(self) -> int:
+        later = () if self.found is None else (*self.found.arrays, self.opened)
+        return sum(np.asarray(array).nbytes for array in (*self.windows, self.quantiles, *later))
+
+    def tally(self, grouping: ThresholdGroups, boxes: list[Box], pieces: Pieces) -> Tally:
+        tally = Tally.empty(self.windows, self.most)
+        for i, values in pieces:
+            for block in grouping.crop(boxes[i]).blocks(values):
+                tally.add(self.windows, *block)
+        return tally
+
+    def join(self, one: Tally, other: Tally) -> Tally:
+        return one.join(self.windows, other)
+
+    def narrow(self, tally: Tally) -> tuple[Bracket | None, "_Search | None"]:
+        """The bracket, if this pass has settled it; or else the next pass."""
+        n = tally.counts[:, 0, None, None]
+        ranks = ((n - 1) * np.nan_to_num(self.quantiles, nan=1)[..., None]).astype(np.int64)
+        ranks = np.minimum(ranks + np.arange(2), n - 1)
+        if self.found is None or self.opened is None:
+            found, high, opened = self._about_floors(tally, ranks)
+        else:
+            found = Bracket(self.found.spread, *(np.array(array) for array in self.found[1:]))
+            high, opened = found.value.copy(), self.opened
+        (_, low, below, upto), at = found, opened >= 0
+        before = below[at]
+        low[at], high[at], less, within = tally.locate(opened[at], ranks[at] - before)
+        below[at], upto[at] = before + less, before + within
+        if not (is_open := low < high).any():
+            return found, None
+        is_new = is_open.copy()
+        is_new[..., 1] &= low[..., 1] != low[..., 0]  # adjacent ranks mostly share their bin
+        least = np.where(is_open, low, np.inf).min(axis=(1, 2)).astype(self.windows.floor.dtype)
+        first = np.append(0, is_new.sum(axis=(1, 2)).cumsum())
+        with np.errstate(over="ignore"):
+            width = np.minimum(high[is_new] - low[is_new], np.finfo(np.float64).max)
+            windows = Windows(np.nextafter(least, -np.inf), first, low[is_new], high[is_new], width)
+        opened = np.where(is_open, is_new.cumsum().reshape(low.shape) - 1, -1)
+        return None, _Search(
+            windows, int((upto - below)[is_open].max()), self.quantiles, found, opened
+        )
+
+    def _about_floors(self, tally: Tally, ranks: Ints) -> tuple[Bracket, Floats, Ints]:
+        """What the first pass tells by counting: a rank is above its floor, on it or below."""
+        n, on_floor = tally.counts.T
+        spread = ValueRange(n, *np.where(n > 0, tally.ends.T.astype(np.float64), np.nan))
+        floor, least, upto, on_floor, groups = (
+            array[:, None, None]
+            for array in (
+                self.windows.floor,
+                spread.least,
+                n - tally.inside,
+                on_floor,
+                np.arange(len(n)),
+            )
+        )
+        is_above, is_below = ranks >= upto, ranks < upto - on_floor
+        with np.errstate(over="ignore"):
+            high = np.where(is_below, np.nextafter(floor, -np.inf), floor).astype(np.float64)
+        below = np.where(is_above, upto, np.where(is_below, 0, upto - on_floor))
+        found = Bracket(spread, np.where(is_below, least, floor), below, upto - on_floor * is_below)
+        return found, high, np.where(is_above, groups, -1)
 
 
 def _gather(values: NDArray[Any]) -> NDArray[Any]:
@@ -251,52 +381,5 @@ def _gather(values: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _value_range(values: NDArray[Any]) -> ValueRange:
-    return ValueRange(np.sum(values == values, axis=-1), *_range_of(values))
-
-
 def _range_of(values: NDArray[Any]) -> tuple[Floats, Floats]:
     return np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
-
-
-def _bracket_pieces(
-    grouping: ThresholdGroups, quantiles: Floats, values: NDArray[Any]
-) -> list[tuple[Box, Bracket]]:
-    k = quantiles.shape[-1]
-    wanted = np.broadcast_to(quantiles, (*grouping.shape(values), k))
-    parts = []
-    for index, rows in grouping.pieces(values):
-        part = Bracket.empty(rows.shape[:1], k)
-        part.spread.least[:], part.spread.most[:] = _range_of(rows)
-        bracket_rows(
-            rows, np.array(wanted[index], order="C").reshape(-1, k), part.spread.n, *part[1:]
-        )
-        parts.append((index, part))
-    return parts
-
-
-def _scan_piece(
-    grouping: ThresholdGroups, ids: NDArray[np.int32], floor: NDArray[Any], values: NDArray[Any]
-) -> AboveFloor:
-    negate, seasons, pooled = grouping
-    labels = np.zeros(values.shape[-1], dtype=np.int64) if seasons is None else seasons.labels
-    if pooled is None:
-        return scan_above_floor(values, labels, negate, ids, floor)
-    floors = np.where(pooled, floor, np.nan)  # nothing passes at a site that is left out
-    part = scan_above_floor(values, labels, negate, np.broadcast_to(ids, floors.shape), floors)
-    joins = np.add, np.fmin, np.fmax, np.add
-    sites = (array[pooled[..., 0]] for array in part[:4])
-    n, least, most, on_floor = (
-        join.reduce(array, initial=0 if join is np.add else np.nan)
-        for join, array in zip(joins, sites, strict=True)
-    )
-    return part._replace(n=n, least=least, most=most, on_floor=on_floor)
-
-
-def _tally_pieces(
-    grouping: ThresholdGroups, bounds: NDArray[Any], values: NDArray[Any]
-) -> list[tuple[Box, NDArray[Any], Ints]]:
-    return [
-        (index, *tally_windows(rows, bounds[index].reshape(len(rows), -1)))
-        for index, rows in grouping.pieces(values)
-    ]

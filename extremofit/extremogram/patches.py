@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import ExtremofitError, Ints, Work, progress_bar
-from extremofit.data import Layout, is_lazy
+from extremofit.data import Layout, is_lazy, whole
 from extremofit.extremogram.counting import packing_order
 from extremofit.extremogram.options import ThresholdRule
-from extremofit.extremogram.passes import whole
 from extremofit.extremogram.thresholds import (
     Codes,
     Cutoffs,

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from extremofit._core import Floats, Ints, Note, Option
-from extremofit.data import Field, is_calendar, months_since_year_zero, stamps_of
+from extremofit.data import (
+    Field,
+    is_calendar,
+    months_since_year_zero,
+    sampled,
+    spread_sites,
+    stamps_of,
+)
 
 MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
-_SAMPLE_SITES, _SAMPLE_VALUES = 64, 2**23
 # The share by which the season alone raises the probability of a joint exceedance.
 _MARKED = 0.5
 _YEARS_FOR_MONTHS = 20
@@ -27,12 +33,8 @@ class SiteSample:
     @cached_property
     def values(self) -> Floats:
         """(sites, rows), with large values for extremes. A single map counts as one site."""
-        sites, n_rows = self.field.layout.site_shape, self.field.layout.n_rows
-        wanted = _SAMPLE_VALUES if n_rows == 1 else min(_SAMPLE_SITES, _SAMPLE_VALUES // n_rows)
-        each = max(wanted, 1) ** (1 / max(len(sites), 1))
-        steps = [int(np.ceil(n / each)) for n in sites]
-        box = tuple(slice(step // 2, None, step) for step in steps)
-        values = np.asarray(self.field.values[box], dtype=np.float64)
+        n_rows, sample = self.field.layout.n_rows, spread_sites(self.field.values.shape)
+        values = sample.of(sampled(self.field)).astype(np.float64)
         values = values.reshape((1, -1) if n_rows == 1 else (prod(values.shape[:-1]), n_rows))
         varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
         return np.asarray(values[varies] * (-1 if self.tail == "lower" else 1))

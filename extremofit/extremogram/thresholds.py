@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work
+from extremofit.data import Box, resident
 from extremofit.extremogram.options import ThresholdRule
 from extremofit.extremogram.order_statistics import (
     Bracket,
@@ -18,7 +19,6 @@ from extremofit.extremogram.order_statistics import (
     interpolate,
     site_ranges,
 )
-from extremofit.extremogram.passes import Box
 
 Codes: TypeAlias = NDArray[np.uint8]
 
@@ -118,7 +118,7 @@ def find_thresholds(
     values: Any, rule: ThresholdRule, levels: Sequence[float], work: Work
 ) -> Thresholds:
     """The thresholds at all the quantiles together. Empty and constant sites are left out."""
-    grouping = ThresholdGroups(rule.tail == "lower", rule.seasons)
+    values, grouping = resident(values), ThresholdGroups(rule.tail == "lower", rule.seasons)
     quantiles = np.array(levels, dtype=np.float64)
     if rule.margins == "local":
         bracket = find_bracket(values, grouping, quantiles, work)

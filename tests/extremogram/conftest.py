@@ -1,12 +1,8 @@
 import numpy as np
 import pytest
 
-from extremofit.extremogram import (
-    counting,
-    order_statistics,
-    passes,
-    quantile_kernels,
-)
+from extremofit.data import passes, samples
+from extremofit.extremogram import counting, order_statistics, quantile_kernels
 
 
 @pytest.fixture
@@ -16,7 +12,7 @@ def rng():
 
 @pytest.fixture(params=["tails", "histograms"])
 def either_search(request, monkeypatch):
-    """Find the thresholds of lazy data in one pass, or as if their tails were too many to keep."""
+    """Keep the tails of lazy data, or make histograms as if they were too many to keep."""
     if request.param == "histograms":
         monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", 0)
 
@@ -29,5 +25,4 @@ def tiny_pieces(monkeypatch):
     monkeypatch.setattr(order_statistics, "_LARGEST_GROUP", 650)
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     monkeypatch.setattr(passes, "FEWEST_ROWS", 1)
-    monkeypatch.setattr(quantile_kernels, "TABLE_ENTRIES", 1)
-    monkeypatch.setattr(quantile_kernels, "_FEWEST_BINS", 8)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 0)

@@ -7,11 +7,15 @@ from dataclasses import replace
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.stats import rankdata
 
 import extremofit as xf
-from extremofit.extremogram import lag_choice, passes, quantile_kernels
+from extremofit.data import passes, samples
+from extremofit.extremogram import quantile_kernels
 from tests.extremogram.brute import assert_same_counts, grid, network, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -55,32 +59,21 @@ def test_lazy_stations(rng, chunks, tiny_pieces):
     assert_same_counts(lazy, xf.empirical_extremogram(field, **options))
 
 
-def test_default_lags_do_not_depend_on_chunks_and_cost_no_pass(rng, monkeypatch):
-    monkeypatch.setattr(lag_choice, "PILOT_VALUES", 2**16)
+def test_default_lags_do_not_depend_on_chunks(rng, monkeypatch):
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**16)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 2**16)
     noise = rng.random((11, 11, 2001))
     field = grid(np.maximum(noise[2:, 1:, :-1], noise[:-2, :-1, 1:]))
-    reads = Counter()
-
-    def read(chunk, block_id=None):
-        reads[block_id] += 1
-        return chunk
-
     eager = xf.empirical_extremogram(field)
     for chunks in [(9, 10, 100), (4, 4, 700)]:
-        values = chunked(field, chunks).values.map_blocks(read, meta=np.empty((0, 0, 0)))
-        reads.clear()
-        xf.empirical_extremogram(replace(field, values=values), eager.lags)
-        given = max(reads.values())
-        reads.clear()
-        assert_same_counts(xf.empirical_extremogram(replace(field, values=values)), eager)
-        assert max(reads.values()) == given
+        assert_same_counts(xf.empirical_extremogram(chunked(field, chunks)), eager)
 
 
 def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
     monkeypatch.setattr(passes, "SLAB_VALUES", 2**16)
-    monkeypatch.setattr(quantile_kernels, "TABLE_ENTRIES", 2**16)
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**16)
     monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", min(quantile_kernels.TABLE_BYTES, 2**21))
-    monkeypatch.setattr(quantile_kernels, "_TIES_BATCH", 2**16)
+    monkeypatch.setattr(quantile_kernels, "_SORTED", 2**16)
     values = da.random.default_rng(0).random((16, 16, 12_000), chunks=(16, 16, 250))
     field = replace(grid(np.broadcast_to(0.0, values.shape)), values=values)
     with dask.config.set(scheduler="synchronous", num_workers=1):
@@ -95,20 +88,36 @@ def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
     assert peak < values.nbytes / 4 + quantile_kernels.TABLE_BYTES
 
 
-@pytest.mark.parametrize(("margins", "passes"), [("local", 2), ("common", 3)])
-def test_all_levels_share_one_pass_for_their_thresholds(rng, margins, passes, tiny_pieces):
-    field, reads = grid(rng.gamma(0.3, 5, (6, 5, 400)).round(1)), Counter()
+def seasonal_rain(rng, *, max_stable, decimals):
+    """Twelve years of days on 12 x 12 cells, with wet summers."""
+    days = pd.date_range("2001", "2012-12-31")
+    noise = rng.normal(size=(len(days) + 1, 14, 14))
+    smooth = np.max if max_stable else np.sum
+    field = smooth(sliding_window_view(noise, (2, 3, 3)), axis=(3, 4, 5))
+    rates = rankdata(-field).reshape(field.shape) / field.size
+    rain = np.maximum(-np.log(2 * rates), 0) * np.where(days.quarter == 3, 4, 1)[:, None, None]
+    coords = {"time": days, "y": np.arange(12.0), "x": np.arange(12.0)}
+    return xr.DataArray(rain.round(decimals).astype("f4"), coords)
+
+
+def with_reads(cube, rows):
+    """The cube as lazy data, and how often each of its chunks is read."""
+    reads, lazy = Counter(), cube.chunk(time=rows)
 
     def read(chunk, block_id=None):
         reads[block_id] += 1
         return chunk
 
-    values = chunked(field, (6, 5, 50)).values.map_blocks(read, meta=np.empty((0, 0, 0)))
-    options = {"quantile": [0.9, 0.95, 0.98], "margins": margins}
-    with dask.config.set(num_workers=2):
-        lazy = xf.empirical_extremogram(replace(field, values=values), **options)
-    assert_same_counts(lazy, xf.empirical_extremogram(field, **options))
-    assert set(reads.values()) == {passes}
+    return lazy.copy(data=lazy.data.map_blocks(read, meta=lazy.data._meta)), reads
+
+
+def test_an_empty_middle_of_the_grid_does_not_decide_the_family(rng, monkeypatch):
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**18)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 2**18)
+    cube = seasonal_rain(rng, max_stable=False, decimals=9)
+    cube[:, 2:10, 2:10] = np.nan
+    lags = [(1, 0, 0), (0, 1, 0), (2, 0, 0), (0, 0, 1), (0, 0, 2), (1, 0, 1)]
+    assert xf.fit(cube, lags=lags).family != "brown-resnick"
 
 
 def test_too_many_thresholds_are_refused_before_reading():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from extremofit._core import SERIAL
+from extremofit.data import spread_rows
 from extremofit.extremogram.order_statistics import ThresholdGroups, find_bracket
 from extremofit.extremogram.thresholds import ThresholdRule, find_thresholds
 
@@ -55,10 +56,18 @@ def test_selection_in_pieces_equals_sorting(rng, kind, dtype, tiny_pieces, eithe
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("kind", SAMPLES)
-def test_tails_whose_floors_rise_many_times_equal_sorting(rng, kind, order, tiny_pieces):
+def test_tails_above_the_floors_of_a_sample_equal_sorting(rng, kind, order, tiny_pieces):
     values, levels = with_holes(rng, kind, "f4", (12, 3000)), [0.97, 0.99, 1 - 1e-9]
     lazy = da.from_array(values, chunks=(7, 400))
     lazy = lazy.map_blocks(lambda chunk: np.array(chunk[::-1], order=order)[::-1])
+    assert_bracket(find_bracket(lazy, ThresholdGroups(), np.array(levels), SERIAL), values, levels)
+
+
+@pytest.mark.parametrize("sampled", [50.0, -50.0, np.nan])
+def test_a_misleading_sample_changes_no_threshold(rng, sampled, tiny_pieces, either_search):
+    values, levels = rng.normal(size=(5, 3000)), [0.6, 0.9]
+    values[:, spread_rows(values.shape).rows] = sampled
+    lazy = da.from_array(values, chunks=(5, 400))
     assert_bracket(find_bracket(lazy, ThresholdGroups(), np.array(levels), SERIAL), values, levels)
 
 
