@@ -16,6 +16,7 @@ from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.io import Data, as_field
 from extremofit.models import ExtremogramModel, Model, Params, Variogram
 from extremofit.reporting import (
+    MEASURES,
     Description,
     Overlay,
     draw_areal_levels,
@@ -28,11 +29,13 @@ from extremofit.reporting import (
     draw_lag_map,
     draw_lag_maps,
     draw_overview,
+    draw_pairs,
     draw_permutation,
     draw_reduction_factors,
     draw_resamples,
     draw_residuals,
     draw_stability,
+    draw_station_residuals,
     draw_storm,
     draw_variogram,
     draw_windows,
@@ -56,11 +59,13 @@ __all__ = [
     "lag_map",
     "lag_maps",
     "overview",
+    "pairs",
     "permutation",
     "reduction_factors",
     "resamples",
     "residuals",
     "stability",
+    "station_residuals",
     "storm",
     "variogram",
     "windows",
@@ -424,6 +429,71 @@ def residuals(
     if not {"distance": overlay.spans_space, "time": overlay.spans_time}.get(against, True):
         raise ExtremofitError(f"the lags of this fit span no {against}; use against='fitted'")
     return draw_residuals(overlay, ax, against)
+
+
+def pairs(
+    res: GLSEResults,
+    ax: Axes | None = None,
+    *,
+    measure: Literal["chi", "extremal_coefficient", "eta"] = "chi",
+    quantile: float | None = None,
+    maxima: bool | None = None,
+) -> Axes:
+    """Draw `res.pairs()`: observed against fitted dependence, one point a pair of stations.
+
+    Parameters
+    ----------
+    res : GLSEResults
+        A fit to stations.
+    ax : Axes, optional
+        Where to draw. By default on a new figure.
+    measure : {"chi", "extremal_coefficient", "eta"}, default "chi"
+        What to compare.
+    quantile, maxima : optional
+        As for `GLSEResults.pairs`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np, extremofit as xf
+    >>> like = xf.as_field(np.eye(3, 900), stations=[(0, 0), (1, 0), (3, 0)], replicates=True)
+    >>> res = xf.fit(xf.simulate("fractional", [0.5, 1], like=like, rng=1), quantile=0.8)
+    >>> xf.plots.pairs(res).get_title("left")
+    'Pair by pair, at the 80% level'
+    """
+    check_choice("measure", measure, MEASURES)
+    fit = _description(res, "a plot of pairs").fit
+    return draw_pairs(fit, ax, measure, quantile=quantile, maxima=maxima)
+
+
+def station_residuals(
+    res: GLSEResults, ax: Axes | None = None, *, quantile: float | None = None
+) -> Axes:
+    """Map each station's mean residual. Below zero, it goes with the others less than fitted.
+
+    Parameters
+    ----------
+    res, ax, quantile
+        As for `pairs`.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np, extremofit as xf
+    >>> like = xf.as_field(np.eye(3, 900), stations=[(0, 0), (1, 0), (3, 0)], replicates=True)
+    >>> res = xf.fit(xf.simulate("fractional", [0.5, 1], like=like, rng=1), quantile=0.8)
+    >>> xf.plots.station_residuals(res).get_title("left")
+    'Mean residual of each station'
+    """
+    return draw_station_residuals(_description(res, "a map of residuals").fit, ax, quantile)
 
 
 def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:

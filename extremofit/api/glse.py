@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from numbers import Integral
@@ -28,7 +28,7 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.api.places import at_new_places
+from extremofit.api.places import at_new_places, with_model
 from extremofit.api.simulating import simulate_fit
 from extremofit.api.types import (
     AreaDependence,
@@ -37,6 +37,7 @@ from extremofit.api.types import (
     Columns,
     CovType,
     Duration,
+    Functions,
     LevelWeights,
     MarginsLike,
     Method,
@@ -97,9 +98,11 @@ from extremofit.registry import get_family, resolve_model
 from extremofit.reporting import (
     Description,
     Summary,
+    derived,
     diagnostics_table,
     draw_overview,
     estimates_table,
+    pair_table,
     resamples_table,
     summarise,
     write_report,
@@ -440,6 +443,27 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         return self._fit.selection and self._fit.selection.held_out_table()
 
     @property
+    def station_effects(self) -> pd.Series | None:
+        """Each station's estimated effect, a factor around 1; None unless the model has them."""
+        network = self.variogram.network
+        if network is None or STATION_EFFECT not in network.columns:
+            return None
+        return pd.Series(
+            network.columns[STATION_EFFECT], network.names, name=STATION_EFFECT, copy=True
+        )
+
+    @property
+    def default_model_infos(self) -> Mapping[str, Callable[[GLSEResults], str]]:
+        """The rows that statsmodels' `summary_col` shows under the estimates."""
+        return {
+            "Family": lambda res: res.family,
+            "Quantiles": lambda res: ", ".join(f"{q:g}" for q in res.empirical.quantiles),
+            "Lags": lambda res: f"{res.empirical.n_lags}",
+            "RMS residual": lambda res: f"{np.sqrt((res.resid**2).mean()):.4f}",
+            "Converged": lambda res: "yes" if res.converged else "no",
+        }
+
+    @property
     def description(self) -> Description:
         """The fit and its diagnostics, as tables, plots and studies take them.
 
@@ -668,6 +692,66 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         alpha1         1.45     0.11   1.26   1.68
         """
         return estimates_table(self._fit, self._diagnostics, alpha)
+
+    def derived(self, functions: Functions, alpha: float = 0.05) -> pd.DataFrame:
+        """Any functions of the parameters, with intervals by the delta method.
+
+        Parameters
+        ----------
+        functions : str, callable, list of them, or mapping from a label to one
+            A formula in the parameters, whose interval keeps to the values that it can take; or a
+            function of a Series like `params`.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            One row a function, with the columns estimate, lower and upper.
+
+        Examples
+        --------
+        >>> import extremofit as xf
+        >>> series = xf.simulate("fractional", [0.25, 1], shape=(20000,), rng=1)
+        >>> xf.fit(series).derived({"range": "C1**(-1/alpha1)"})["estimate"].round().to_dict()
+        {'range': 4.0}
+        """
+        return derived(self._fit, functions, alpha)
+
+    def pairs(self, *, quantile: float | None = None, maxima: bool | None = None) -> pd.DataFrame:
+        """Observed against fitted dependence, for each pair of stations and time lag.
+
+        Pairs that the fit binned are counted anew, which needs the data.
+
+        Parameters
+        ----------
+        quantile : float, optional
+            One of the fit's levels; by default the highest.
+        maxima : bool, optional
+            Whether the rows are block maxima, whose extremal coefficient is estimated by the
+            F-madogram. By default, if they are years, or at most 200 replicates.
+
+        Returns
+        -------
+        DataFrame
+            `first` and `second` are the stations, `u` and `distance` their lag, and `n` counts the
+            rows that both observed. `observed` and `fitted` are chi at the quantile 1 - p;
+            `standardised` is their `residual` over its standard error. `extremal_coefficient` and
+            `eta`, which is log p / log(p chi), are observed, and each has a `fitted_` column.
+
+        See Also
+        --------
+        extremofit.plots.pairs, extremofit.plots.station_residuals : The plot, and a map.
+
+        Examples
+        --------
+        >>> import numpy as np, extremofit as xf
+        >>> like = xf.as_field(np.eye(3, 900), stations=[(0, 0), (1, 0), (3, 0)], replicates=True)
+        >>> data = xf.simulate("fractional", [0.5, 1], like=like, rng=1)
+        >>> xf.fit(data, quantile=0.8).pairs()["distance"].tolist()
+        [1.0, 3.0, 2.0]
+        """
+        return pair_table(self._fit, quantile, maxima)
 
     def predict(self, offsets: Offsets | None = None, *, quantile: float | None = None) -> Any:
         """The fitted extremogram at any offsets; without arguments, the `fittedvalues`.
@@ -1544,9 +1628,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
     """The results with the record of the model selection that led to them."""
-    model = results._fit.process.formula  # with its final station effects
-    rivals = (r._replace(process=replace(r.process, formula=model)) for r in selection.rivals)
-    fit = replace(results._fit, selection=replace(selection, rivals=tuple(rivals)))
+    # The other families get the final station effects.
+    fit = with_model(replace(results._fit, selection=selection), results.variogram)
     return GLSEResults(results.model, fit, Diagnostics(fit))
 
 

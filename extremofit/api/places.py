@@ -1,6 +1,5 @@
 """New places in a question about risk, which bring their covariates."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +9,18 @@ import pandas as pd
 from extremofit._core import real_array
 from extremofit.data import covariates_of
 from extremofit.estimation import Fit
-from extremofit.families import Process
-from extremofit.models import with_new_places
+from extremofit.models import Model, with_new_places
 from extremofit.risk import Places
 
 
-def with_processes(fit: Fit, change: Callable[[Process], Process]) -> Fit:
-    """The fit with a `change` to its process, and to those of the families not ruled out."""
-    problem = replace(fit.problem, process=change(fit.process))
+def with_model(fit: Fit, model: Model) -> Fit:
+    """The fit with `model` in its process, and in those of the families not ruled out."""
+    problem = replace(fit.problem, process=replace(fit.process, formula=model))
     selection = fit.selection and replace(
         fit.selection,
-        rivals=tuple(r._replace(process=change(r.process)) for r in fit.selection.rivals),
+        rivals=tuple(
+            r._replace(process=replace(r.process, formula=model)) for r in fit.selection.rivals
+        ),
     )
     return replace(fit, estimate=replace(fit.estimate, problem=problem), selection=selection)
 
@@ -38,4 +38,4 @@ def at_new_places(fit: Fit, **sites: Any) -> tuple[Fit, dict[str, Any]]:
             model = with_new_places(model, np.asarray(positions), names, given)
     if model is fit.process.formula:
         return fit, sites
-    return with_processes(fit, lambda process: replace(process, formula=model)), sites
+    return with_model(fit, model), sites

@@ -39,6 +39,7 @@ Weights: TypeAlias = (
 LevelWeights: TypeAlias = "Literal['precise', 'equal', 'rare', 'rarest'] | ArrayLike"
 CovType: TypeAlias = Literal["auto", "sandwich", "subsampling", "bootstrap"]
 Columns: TypeAlias = str | int | Sequence[str | int]
+Functions: TypeAlias = "str | Callable[..., Any] | Sequence[Any] | Mapping[Any, Any]"
 Restrictions: TypeAlias = "str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]"
 
 # Groups and windows

@@ -49,7 +49,7 @@ _OPTION = re.compile(
 def inspect(args: Namespace) -> None:
     check_picture(args.plot)
     args.suspect = args.suspect or "keep"  # to show what a fit would refuse
-    check_outputs([args.plot], [*args.files, args.stations])
+    check_outputs([args.plot], [*args.files, args.stations, args.pairs])
     with scheduling(args.scheduler):
         with warnings.catch_warnings():  # they are among the notes that are printed
             warnings.simplefilter("ignore", xf.ExtremofitWarning)
@@ -62,7 +62,9 @@ def inspect(args: Namespace) -> None:
 
 
 def autofit(args: Namespace) -> None:
-    _check_results(args, [*args.files, args.stations, *(args.models or ()), *(args.families or ())])
+    _check_results(
+        args, [*args.files, args.stations, args.pairs, *(args.models or ()), *(args.families or ())]
+    )
     if is_saved(args.files[0]):
         raise xf.ExtremofitError(
             f"autofit counts the data at levels of its own, and {args.files[0]} holds counts "
@@ -82,7 +84,7 @@ def autofit(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    _check_results(args, [*args.files, args.stations, args.model, args.family])
+    _check_results(args, [*args.files, args.stations, args.pairs, args.model, args.family])
     _check_group_and_window_flags(args)
     is_random = args.cov_type == "bootstrap" or args.weights == "optimal" or wants_levels(args)
     if args.rng is not None and not is_random:
@@ -134,7 +136,7 @@ def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
 def return_levels(args: Namespace) -> None:
     for picture in (args.plot, args.map):
         check_picture(picture)
-    inputs = [*args.files, args.stations, args.at, args.trend]
+    inputs = [*args.files, args.stations, args.pairs, args.at, args.trend]
     check_outputs([args.output, args.save, args.plot, args.map], inputs)
     if args.output and Path(args.output).suffix.lower() not in (".nc", ".csv", ".tif", ".tiff"):
         raise xf.ExtremofitError(f"cannot write {args.output}: it must end in .nc, .csv or .tif")
@@ -153,14 +155,16 @@ def return_levels(args: Namespace) -> None:
 
 def storms(args: Namespace) -> None:
     check_picture(args.plot)
-    check_outputs([args.save, args.plot], [*args.files, args.stations, *area_inputs(args)])
+    check_outputs(
+        [args.save, args.plot], [*args.files, args.stations, args.pairs, *area_inputs(args)]
+    )
     with scheduling(args.scheduler):
         write_storms(_read(args.files, args), args)
 
 
 def extremogram(args: Namespace) -> None:
     check_picture(args.plot)
-    check_outputs([args.save, args.plot], [*args.files, args.stations])
+    check_outputs([args.save, args.plot], [*args.files, args.stations, args.pairs])
     with scheduling(args.scheduler):
         field = _read(args.files, args)
         if field.layout.kind == "series":
@@ -180,7 +184,9 @@ def extremogram(args: Namespace) -> None:
 
 
 def simulate(args: Namespace) -> None:
-    check_outputs([args.output], [args.like, args.stations, args.model, args.family, args.area])
+    check_outputs(
+        [args.output], [args.like, args.stations, args.pairs, args.model, args.family, args.area]
+    )
     check_field_file(args.output)
     options = _given(args, "shape", "spacing", "size", "rng", "family", "method") | _running(args)
     if len(options.get("spacing", ())) == 1:

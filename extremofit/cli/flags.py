@@ -103,16 +103,16 @@ def parse_sites(text: str, stations: tuple[str, ...]) -> list[str] | list[tuple[
     return names
 
 
-def _parse_parameters(text: str) -> dict[str, float]:
-    """Named values, as in ``C1=0.8,alpha1=1.5``."""
-    found = {}
+def _parse_parameters(text: str, *, ties: bool = False) -> dict[str, Any]:
+    """Named values, as in ``C1=0.8,alpha1=1.5``. With `ties`, a value may be a name."""
+    found: dict[str, Any] = {}
     for part in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", text.strip(" ,;"))):
         name, equals, value = part.partition("=")
         if not name or not equals or name in found:
             raise ArgumentTypeError(
                 f"cannot read {text!r}; name each value once, like C1=0.8,alpha1=1.5"
             )
-        found[name] = _number(value, f"{name}=0.8")
+        found[name] = value if ties and value.isidentifier() else _number(value, f"{name}=0.8")
     return found
 
 
@@ -185,7 +185,7 @@ COUNTING: Flags = {
     "by": _flag(
         "separate thresholds through the year (default: auto, if extremes keep to a season)",
         choices=["auto", "season", "month", "none"],
-    )
+    ),
 }
 _MODEL_HELP = "a name that 'extremofit models' lists, or a TOML file"
 _FAMILY_HELP = "a name that 'extremofit families' lists, or a TOML file"
@@ -212,7 +212,11 @@ _ERRORS: Flags = {
 }
 _FITTING: Flags = {
     "model": _flag(f"{_MODEL_HELP} (default: fractional)", "MODEL", default="fractional"),
-    "fix": _PARAMS | {"help": "hold parameters of the model or the family, as in alpha2=1"},
+    "fix": _flag(
+        "hold parameters of the model or the family, or tie the model's, as in C1=1,alpha2=alpha1",
+        "NAME=VALUE,...",
+        lambda text: _parse_parameters(text, ties=True),
+    ),
     "family": _flag(
         f"{_FAMILY_HELP} (default: auto, which is Brown-Resnick unless the data reject it)",
         "FAMILY",
@@ -232,7 +236,8 @@ _CHOOSING: Flags = {
     )
     | _NAMES,
     "features": _flag(
-        "what the model may gain, or none (default: drift,anisotropy,nugget,interaction)"
+        "what the model may gain, or none (default: "
+        "drift,anisotropy,nugget,interaction,height,station-effects)"
     )
     | _NAMES,
     "weights": _flag("default: by the family", choices=_WEIGHTS),

@@ -63,12 +63,12 @@ class Estimate:
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Bools]:
-        return pseudo_inverse(self.objective.weights.apply(self.jacobian))
+        return self.problem.left_inverse(self.objective, self.theta, self.jacobian)
 
     @property
     def unidentified(self) -> Bools:
         """The parameters that have no effect of their own at this estimate."""
-        return self._inverse[1]
+        return self._inverse[1][: len(self.theta)]
 
     @cached_property
     def on_bound(self) -> Bools:
@@ -105,7 +105,7 @@ class Estimate:
 
     def response(self, errors: Floats) -> Floats:
         """The first-order change in theta, (k, m), for errors in the target, (p, m)."""
-        return self._inverse[0] @ self.objective.weights.apply(errors)
+        return self._inverse[0][: len(self.theta)] @ self.objective.weights.apply(errors)
 
     def explained(self, errors: Floats, free: Bools) -> Floats:
         """The first-order change in the fitted values, (p, m), if only some parameters respond."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from extremofit._core import ExtremofitError, Floats
 from extremofit.data import covariates_of
-from extremofit.estimation.cross_validation import CandidateFit, CrossValidation, Folds
+from extremofit.estimation.cross_validation import CandidateFit, CrossValidation, Folds, fitted
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.model_choice import CandidateRow, Solver, candidate_rows
 from extremofit.estimation.station_effects import FOLDS, MOST_STATIONS, estimate_effects
@@ -70,13 +70,13 @@ def choose_site_features(
     validation = CrossValidation(
         folds, by_precision, partial(solve, emp), process.formula, 1, lambda: None
     )
-    tried = [kept := candidate(process.formula, None)]
-    if kept.estimate is None or not features:
-        return kept.formula, ()
-    for feature in features:
+    tried = [candidate(process.formula, None)]
+    if not fitted(tried) or not features:
+        return tried[0].formula, ()
+    for feature in features:  # each alone, then both
         widen = with_station_effects if feature == "station-effects" else Model.with_height
-        tried.append(candidate(widen(kept.formula), kept))
-        kept = validation.first_close([kept, tried[-1]], _GAIN)
+        tried += [candidate(widen(simpler.formula), simpler) for simpler in fitted(tried)]
+    kept = validation.first_close(tried, _GAIN)
     return kept.formula, tuple(candidate_rows("stations", validation, tried, kept, []))
 
 

@@ -22,7 +22,6 @@ from extremofit.models import (
     Domain,
     Model,
     between_typical_places,
-    delta_between,
     fresh_name,
     read_params,
     require_valid_between,
@@ -82,13 +81,6 @@ class Curves:
 
 def _finite(slope: Floats) -> Floats:
     return np.where(np.isfinite(slope), slope, 0.0)
-
-
-class _Points(Points):  # TEMPORARY: until Points.delta calls delta_between
-    def delta(self, theta: Floats) -> Floats:
-        if not self.model.covariates:
-            return super().delta(theta)
-        return delta_between(self.model, self.split(theta)[0], self.places)
 
 
 @dataclass(frozen=True)
@@ -210,7 +202,7 @@ class Process:
         return replace(self, formula=between_typical_places(self.formula))
 
     def _points(self, places: Floats, theta: Floats, sites: int, given: bool = False) -> Points:
-        points = _Points(self.formula, places, sites, given, self.split)
+        points = Points(self.formula, places, sites, given, self.split)
         require_valid_between(self.formula, theta[: self.n_ours], places)
         return points
 

@@ -172,7 +172,7 @@ def add_height(model: D, covariate: str) -> D:
         )
     known = tuple(dict.fromkeys([*model.covariates, covariate]))
     wider = replace_model(model, covariates=known, description="")
-    return _derive(wider, expr, {w: _POSITIVE}, f"{model.name}-height")
+    return _derive(wider, expr, {w: _POSITIVE}, f"{model.name} + height")
 
 
 def add(left: D, right: D) -> D:

@@ -7,7 +7,7 @@ from extremofit.models import Model, Variogram, replace_model
 from extremofit.registry.catalogue import CATALOGUE, station_nugget
 from extremofit.registry.lookup import get_model
 
-FEATURES = ("drift", "anisotropy", "nugget", "interaction")
+FEATURES = ("drift", "anisotropy", "nugget", "interaction", "height", "station-effects")
 
 
 def features_for(n_space: int, has_time: bool, wanted: Collection[str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from extremofit.reporting.checks import diagnostics_table
 from extremofit.reporting.data_summary import describe_data, gaps_of, largest_values
 from extremofit.reporting.description import Description, Overlay, SideBySide
+from extremofit.reporting.functions import derived
 from extremofit.reporting.margins import summarise_margins
 from extremofit.reporting.plots import (
     draw_areal_levels,
@@ -29,6 +30,12 @@ from extremofit.reporting.plots import (
     draw_variogram,
     draw_windows,
 )
+from extremofit.reporting.plots.pairs import (
+    MEASURES,
+    draw_pairs,
+    draw_station_residuals,
+    pair_table,
+)
 from extremofit.reporting.report import write_report
 from extremofit.reporting.summary import (
     Summary,
@@ -39,10 +46,12 @@ from extremofit.reporting.summary import (
 )
 
 __all__ = [
+    "MEASURES",
     "Description",
     "Overlay",
     "SideBySide",
     "Summary",
+    "derived",
     "describe_data",
     "diagnostics_table",
     "draw_areal_levels",
@@ -60,17 +69,20 @@ __all__ = [
     "draw_level_map",
     "draw_margins",
     "draw_overview",
+    "draw_pairs",
     "draw_permutation",
     "draw_reduction_factors",
     "draw_resamples",
     "draw_residuals",
     "draw_stability",
+    "draw_station_residuals",
     "draw_storm",
     "draw_variogram",
     "draw_windows",
     "estimates_table",
     "gaps_of",
     "largest_values",
+    "pair_table",
     "resamples_table",
     "summarise",
     "summarise_groups",

@@ -307,13 +307,21 @@ class Overlay:
         return np.column_stack([h, *[np.broadcast_to(u, len(h))] * self.emp.has_time])
 
     def curve(self, offsets: Floats) -> Floats:
-        """The fitted values."""
+        """The fitted values; NaN where the model is known only between its stations."""
+        if self._is_unknown(offsets):
+            return np.full(len(offsets), np.nan)
         return predict(self.fit, offsets, self.quantile)
 
     def curve_with_band(self, offsets: Floats) -> Floats:
         """The fitted values and their limits, as three rows; NaN limits without errors."""
+        if self._is_unknown(offsets):
+            return np.full((3, len(offsets)), np.nan)
         frame = prediction(self.fit, offsets, self.quantile, self.alpha)
         return np.asarray(frame.iloc[:, -3:]).T
+
+    def _is_unknown(self, offsets: Floats) -> bool:
+        is_apart = offsets[:, : self.emp.n_space].any()
+        return bool(is_apart and not self.fit.process.formula.has_typical_pairs)
 
     def at(self, u: float) -> Bools:
         """Which lags have this time lag."""

@@ -36,6 +36,7 @@ from extremofit.data import (
 from extremofit.estimation import Diagnostics, Fit
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import built_in_behind, family_to_dict
+from extremofit.models import Model
 from extremofit.reporting.checks import verdict_facts
 from extremofit.reporting.description import Description, SideBySide
 from extremofit.reporting.wording import compass, level_name, number, origin_of
@@ -92,10 +93,12 @@ class Summary(summary.Summary):  # type: ignore[misc]
         rows: Sequence[Sequence[str]],
         notes: Sequence[str],
         verdict: Sequence[tuple[str, str]] = (),
+        model: Model | None = None,
     ) -> None:
         super().__init__()
         self._title = printable(title)
         self._facts = [(label, printable(text)) for label, text in (*verdict, *facts)]
+        self._model = model
         self._n_leading = len(verdict)
         self._grid = [list(map(printable, row)) for row in (header, *rows)]
         self._notes = list(map(printable, notes))
@@ -173,15 +176,21 @@ class Summary(summary.Summary):  # type: ignore[misc]
         Returns
         -------
         str
-            A fragment that needs no package.
+            A fragment, with the formula as mathematics. That may need the package amsmath.
         """
 
         def row(texts: Sequence[str]) -> str:
             return " & ".join(map(latex, texts)) + r" \\"
 
+        facts = [
+            rf"Formula & \raggedright ${self._model.to_latex()}$ \tabularnewline"
+            if self._model and fact[0] == "Formula"
+            else row(fact)
+            for fact in self._facts
+        ]
         columns = "l" + "r" * (len(self._grid[0]) - 1)
         lines = [r"\begin{center}", rf"\textbf{{{latex(self._title)}}}\par\medskip"]
-        lines += [r"\begin{tabular}{lp{0.68\linewidth}}", r"\hline", *map(row, self._facts)]
+        lines += [r"\begin{tabular}{lp{0.68\linewidth}}", r"\hline", *facts]
         lines += [r"\hline", r"\end{tabular}\par\medskip", rf"\begin{{tabular}}{{{columns}}}"]
         lines += [r"\hline", row(self._grid[0]), r"\hline", *map(row, self._grid[1:]), r"\hline"]
         lines += [r"\end{tabular}", r"\end{center}"]
@@ -243,9 +252,11 @@ def summarise(
     usual = f"{description.process_name} extremogram, generalised least squares"
     title = usual if title is None else str(title)
     if not notes:
-        return Summary(title, facts, header, rows, [])
+        return Summary(title, facts, header, rows, [], model=fit.process.formula)
     texts = [worded(note) for note in (*description.cautions, *description.data_notes)]
-    return Summary(title, facts, header, rows, texts, verdict_facts(description))
+    return Summary(
+        title, facts, header, rows, texts, verdict_facts(description), fit.process.formula
+    )
 
 
 def _labels(fit: Fit, given: Iterable[str] | None) -> list[str]:
@@ -412,13 +423,15 @@ def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
         return []
     quantile = None if fit.process.max_stable else fit.raw.top_quantile
     lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% level"
+    typical = " between typical stations" * bool(fit.process.formula.covariates)
     facts = []
     for kind in ("distance", "duration"):
         directions = [
             _range_text(fit, kind, name, row) for name, row in table.iterrows() if kind in name
         ]
         if directions:
-            facts.append((kind.capitalize(), f"{lead} falls to a half {'; '.join(directions)}"))
+            text = f"{lead} falls to a half {'; '.join(directions)}"
+            facts.append((kind.capitalize(), text + typical * (kind == "distance")))
     return facts
 
 

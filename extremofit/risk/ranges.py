@@ -32,6 +32,11 @@ def reach(
     decay = _decay_of(fit, quantile)
     rays = decay.rays(fit.theta, dependence, places, _read_bearings(bearings, places))
 
+    if not rays:
+        raise ExtremofitError(
+            "this model is known only between its stations, so it has no range; see pairs()"
+        )
+
     def reaches(theta: Floats) -> Floats:
         return decay.reach(theta, np.array([ray.heading(theta) for ray in rays]), dependence)
 
@@ -107,7 +112,7 @@ class _Decay:
     ) -> list[_Ray]:
         """The directions in space and time that are worth reporting."""
         n_space, axes = len(self.process.formula.space), np.eye(len(self.scale))
-        rays = []
+        n_space, rays = n_space * self.process.formula.has_typical_pairs, []
         if n_space == 1:
             rays.append(_fixed("distance", axes[0], places.space_unit))
         elif n_space:
@@ -179,6 +184,7 @@ def dependence_figures(fit: Fit) -> dict[str, Quantity]:
     """
     places, decay = Places.of(fit.raw), _decay_of(fit, None)
     n_space, axes = len(fit.process.formula.space), np.eye(len(decay.scale))
+    n_space *= fit.process.formula.has_typical_pairs
     turns = np.radians(_ANGLES)
     compass = np.outer(np.sin(turns), axes[0]) + np.outer(
         np.cos(turns), axes[min(1, len(axes) - 1)]

@@ -23,7 +23,7 @@ def test_the_example_plugin_installed_by_pip(tmp_path, monkeypatch):
     assert "extremofit_example" not in sys.modules
     assert xf.get_model("bridge") == xf.get_model(EXAMPLES / "bridge.toml")
     assert xf.get_model("two-scales", space=0).param_names == ("C1", "C2", "r")
-    for name in ("bridge", "two-scales"):
+    for name in ("bridge", "two-scales", "coastal"):
         assert xf.list_models().loc[name, "origin"] == "plugin extremofit-example"
         assert "conditionally negative definite" in xf.check_conformance(name)["validity"]
     assert xf.get_family("mixture") == xf.get_family(EXAMPLES / "mixture.toml")

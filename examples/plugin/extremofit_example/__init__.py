@@ -1,4 +1,4 @@
-"""An example plugin: a model on fixed axes, a model that adapts to the data, and a family."""
+"""An example plugin: models on fixed axes, on the data's own and with a covariate, and a family."""
 
 import extremofit as xf
 
@@ -28,4 +28,13 @@ mixture = xf.Family(
     "w*(2*p - 1 + (1 - p)**(1 + erf(sqrt(delta)/2)))/p + (1 - w)*p**erf(sqrt(delta)/2)",
     params={"w": "[0, 1]"},
     description="Brown-Resnick in a share w of the events, and its inverse in the others",
+)
+
+
+# A covariate: each station's distance to the coast is the column `inland` of the table of stations.
+coastal = xf.Variogram(
+    "C1*norm(h1, h2, w*(log1p(inland_1) - log1p(inland_2)))**alpha + C2*abs(u)",
+    params={"C1": "(0, oo)", "w": "(0, oo)", "alpha": "(0, 2]", "C2": "(0, oo)"},
+    covariates=["inland"],
+    description="Dependence that falls fastest between the coast and the land just behind it",
 )

@@ -3,7 +3,7 @@ import pytest
 import extremofit as xf
 
 
-@pytest.mark.parametrize("name", ["bridge", "two-scales"])
+@pytest.mark.parametrize("name", ["bridge", "two-scales", "coastal"])
 def test_model_conforms(name):
     found = xf.check_conformance(name)  # by name, so that the entry point is tested too
     assert "conditionally negative definite" in found["validity"]

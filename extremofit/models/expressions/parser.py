@@ -297,4 +297,5 @@ def latex_name(name: str) -> str:
 def latex(expr: Expr) -> str:
     """`expr` in LaTeX, without delimiters."""
     names = {symbol: latex_name(symbol.name) for symbol in expr.free_symbols}
-    return str(guarded(lambda: sp.latex(expr, symbol_names=names)))
+    gap = r"\," if any(name.startswith(r"\mathrm") for name in names.values()) else None
+    return str(guarded(lambda: sp.latex(expr, symbol_names=names, mul_symbol=gap)))

@@ -22,6 +22,7 @@ from extremofit.reporting.plots.diagnostics import (
     shows_levels,
 )
 from extremofit.reporting.plots.lag_maps import draw_lag_map
+from extremofit.reporting.plots.pairs import draw_pairs, draw_station_residuals
 from extremofit.reporting.plots.style import (
     AS_TYPED,
     BLUE,
@@ -56,19 +57,22 @@ _MARKS = ((1, "o", "fitted with a warning"), (2, "X", "no fit"))
 def draw_overview(description: Description) -> "Figure":
     """The first four plots that the fit can give, on a new figure."""
     overlay, fit = Overlay.of_fit(description), description.fit
+    model = fit.process.formula
     # Several levels show by themselves what the stability test would.
     by_level = shows_levels(fit)
     tested = not by_level and description.stability is not None
     lag = "distance" if overlay.spans_space else "time"
     offers: list[tuple[bool, Callable[[Any], object]]] = [
-        (overlay.spans_space, partial(draw_by_distance, overlay)),
+        (bool(model.covariates), partial(draw_pairs, fit)),
+        (bool(model.covariates), partial(draw_station_residuals, fit)),
+        (overlay.spans_space and model.has_typical_pairs, partial(draw_by_distance, overlay)),
         (overlay.spans_time, partial(draw_by_time_lag, overlay)),
-        (overlay.spans_plane, partial(draw_lag_map, overlay)),
+        (overlay.spans_plane and not model.covariates, partial(draw_lag_map, overlay)),
         (by_level, partial(draw_by_level, fit.raw, description)),
         (bool(description.held_out), partial(draw_held_out, description)),
         (tested, partial(draw_fit_stability, description)),
         (True, partial(draw_residuals, overlay)),
-        (True, partial(draw_fitted_variogram, overlay, against=lag)),
+        (model.has_typical_pairs, partial(draw_fitted_variogram, overlay, against=lag)),
         (True, partial(draw_residuals, overlay, against=lag)),
     ]
     figure = new_figure(9.6, 7.2)

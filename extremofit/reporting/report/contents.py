@@ -28,6 +28,7 @@ from extremofit.reporting.plots import (
     lags_to_map,
     shows_levels,
 )
+from extremofit.reporting.plots.pairs import draw_pairs, draw_station_residuals
 from extremofit.reporting.wording import compass, level_name, percent
 from extremofit.risk import Places, reach
 
@@ -357,9 +358,17 @@ def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
     spread = "the band is the highest level's 95% interval"
     spread = spread if overlay.lower else "bars and bands are 95% intervals"
     legend += f"; {spread}." if fit.uncertainty.cov_type else "."
-    if overlay.spans_plane:
+    model = fit.process.formula
+    in_space = overlay.spans_space and model.has_typical_pairs
+    if model.covariates:
+        caption = "Each point is a pair of stations, with its own covariates."
+        yield _PictureSpec("Pair by pair", caption, partial(draw_pairs, fit))
+        caption = "Below zero, a station goes with the others less than the model says."
+        yield _PictureSpec("Stations", caption, partial(draw_station_residuals, fit))
+        legend += " Curves are for typical stations at one height."
+    elif overlay.spans_plane:
         yield _maps(overlay)
-    if overlay.spans_space:
+    if in_space:
         caption = f"The probability of an extreme at a distance from another. {legend}"
         longest = fit.process.formula.longest_direction(fit.process.split(fit.theta)[0])
         if overlay.lower and longest is not None:
@@ -388,7 +397,7 @@ def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
         )
     caption = "Data less model at each lag. Above zero, the model understates the dependence."
     yield _PictureSpec("Residuals", caption, partial(draw_residuals, overlay))
-    for against, spanned in (("distance", overlay.spans_space), ("time", overlay.spans_time)):
+    for against, spanned in (("distance", in_space), ("time", overlay.spans_time)):
         if spanned:
             caption = f"The model's formula at the estimates, against {against}."
             draw = partial(draw_fitted_variogram, overlay, against=against)

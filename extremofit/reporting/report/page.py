@@ -13,7 +13,7 @@ from extremofit.data import describe
 from extremofit.estimation import Fit
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
-from extremofit.models import Model, latex, parse
+from extremofit.models import Model
 from extremofit.reporting.checks import fit_checks, model_checks, verdict
 from extremofit.reporting.description import Description
 from extremofit.reporting.report._areal import areal_section
@@ -94,8 +94,7 @@ def equation(model: Model) -> str:
     from latex2mathml.converter import convert
 
     try:
-        lags = ", ".join(latex(parse(lag, [lag])) for lag in model.lags)
-        whole = rf"\{model.symbol}({lags}) = {latex(model.expr)}"
+        whole = model.to_latex()
         terms = [convert(rf"\displaystyle {{}}{_narrow(term)}") for term in _terms(whole)]
     except (ExtremofitError, RecursionError):  # nested too deeply to typeset
         return html.escape(f"{model.symbol} = {model.formula}")

@@ -76,7 +76,11 @@ def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> li
 
 def _model(target: str, model: Model) -> str:
     declared = model.to_dict()
-    declaration = {key: declared[key] for key in ("params", "space", "time", "name")}
+    declaration = {
+        key: declared[key]
+        for key in ("params", "space", "time", "covariates", "name")
+        if key in declared
+    }
     kind = "Variogram" if model.is_variogram else "ExtremogramModel"
     return _call(target, f"xf.{kind}", [model.formula], declaration)
 
@@ -126,7 +130,7 @@ def _reading(emp: EmpiricalExtremogram) -> list[str]:
 
 def _with_names(options: dict[str, Any]) -> dict[str, Any]:
     """With a name to fill in for each that was given as an object, which a page cannot hold."""
-    objects = [name for name in ("stations", "by", "lags") if options.get(name) is True]
+    objects = [name for name in ("stations", "pairs", "by", "lags") if options.get(name) is True]
     return options | {name: _Code(f"your_{name}") for name in objects}
 
 
