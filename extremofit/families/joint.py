@@ -118,7 +118,7 @@ def _replicated(integrator: Integrator, theta: Floats, probabilities: Floats) ->
     """The tail sums from seed 0, their mean over all seeds, and the relative error of one seed."""
     runs = [integrator(theta, probabilities, seed) for seed in reversed(range(_REPLICATES))]
     tails = np.array([at_least(law) for law, _ in runs])
-    mean, bias = tails.mean(axis=0), np.mean([bias for _, bias in runs], axis=0)
+    mean, bias = tails.mean(axis=0), sum(bias for _, bias in runs) / len(runs)
     errors = np.maximum(_ratio(tails, mean, 0).std(axis=0, ddof=1), bias)
     errors = np.where(tails.all(axis=0), np.minimum(errors, 1), 1)
     # Where one seed is precise, it keeps exact identities with other figures from that seed.
@@ -126,7 +126,9 @@ def _replicated(integrator: Integrator, theta: Floats, probabilities: Floats) ->
 
 
 def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
-    return np.divide(above, below, out=np.full(above.shape, float(otherwise)), where=below > 0)
+    ratio = np.full(above.shape, float(otherwise))
+    np.divide(above, below, out=ratio, where=below > 0)
+    return ratio
 
 
 def check_points(n: int) -> int:

@@ -259,7 +259,7 @@ def covered_with_gaps(coefficients: Floats, seed: int) -> tuple[Bools, Floats]:
 def _run(coefficients: Floats, anchor: Floats, spared: Ints, seed: int) -> tuple[Bools, Ints]:
     draws, n = coefficients.shape
     bits = np.zeros((draws, (n + 63) // 64), np.uint64)
-    phases = np.random.default_rng([seed, 1]).random(draws)
+    phases = np.random.default_rng([seed, 1]).random(size=len(anchor))
     anchored = scatter(coefficients, anchor, phases, spared, bits, seed * draws)
     octets = bits.astype("<u8", copy=False).view(np.uint8)
     return np.unpackbits(octets, axis=1, count=n, bitorder="little").view(np.bool_), anchored

@@ -104,7 +104,7 @@ class TwistedTorus:
             table = self.circles[axis].fold(table, axis)
         lines = np.asarray(fft.rfftn(table, axes=self.others)) if self.others else table
         places = np.ix_(*map(range, lines.shape))
-        for axis in np.flatnonzero(self.shear.any(axis=0)):
+        for axis in np.flatnonzero(self.shear.any(axis=0)).tolist():
             turns = self.shear[places[self.axis], axis] * places[axis] / self.periods[axis]
             lines *= np.exp(-2j * np.pi * turns).astype(lines.dtype)
         return lines
@@ -287,7 +287,8 @@ class Periodic:
         torus, white = self.torus, noise.view(np.complex64).reshape(-1, *self.amplitudes.shape)
         lines = torus.to_lines(white * self.amplitudes)
         if self.exact:
-            chosen, axis = (slice(None), *self.exact), torus.axis + 1
+            chosen: tuple[Any, ...] = (slice(None), *self.exact)
+            axis = torus.axis + 1
             own = np.moveaxis(white, axis, -1)[chosen][..., : self.roots.shape[1], None]
             np.moveaxis(lines, axis, -1)[chosen] = (self.roots @ own)[..., 0]
         return torus.from_lines(lines, [c.length for c in torus.circles]).reshape(len(noise), -1)
@@ -303,7 +304,7 @@ class Periodic:
         along = shares[self.exact[-1]] @ (self.roots * other.roots.conj()).real.sum(axis=2)
         cells = [circle.length for circle in torus.circles[:-1]]
         by_cell = np.broadcast_to(np.expand_dims(along, torus.others[:-1]), cells)
-        return alike + by_cell.reshape(-1, 1)
+        return np.asarray(alike + by_cell.reshape(-1, 1))
 
 
 def _embed(torus: TwistedTorus, table: Singles) -> tuple[NDArray[Any], Singles, NDArray[Any]]:

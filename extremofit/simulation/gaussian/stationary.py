@@ -387,7 +387,8 @@ class _CirculantAttempt:
 
     def _table(self, scale: float) -> Singles:
         logs = -np.float32(scale) * self.delta
-        return np.exp(np.maximum(logs, -30, out=logs), out=logs)  # subnormal numbers are slow
+        np.maximum(logs, -30, out=logs)  # subnormal numbers are slow
+        return np.asarray(np.exp(logs, out=logs))
 
     def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
         made, given = Periodic.of(self.torus, self._table(correlation.scale), self.exact)
