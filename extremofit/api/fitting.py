@@ -21,8 +21,9 @@ from extremofit._core import (
     held_warnings,
     warn,
 )
-from extremofit.api.glse import GLSE, GLSEResults, fittable_model, with_selection
+from extremofit.api.glse import GLSE, GLSEResults, fittable_model, read_start, with_selection
 from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
+from extremofit.data import Field
 from extremofit.estimation import (
     Choice,
     SearchSpace,
@@ -30,6 +31,7 @@ from extremofit.estimation import (
     check_estimator,
     choose_family,
     choose_model,
+    default_quantile,
     default_weights,
     levels_for_family,
 )
@@ -101,8 +103,8 @@ def fit(
         `autofit`. A single `quantile` is then the highest of four. Counts without their data, and
         the options that only a max-stable family suits (see Notes), keep Brown-Resnick.
     quantile : float, sequence of float, or "auto", optional
-        The threshold's quantile; by default 0.95. Several thresholds are fitted together. "auto"
-        takes the lowest one above which the estimates are stable.
+        The threshold's quantile; by default 0.95, or higher if the dry values reach that. Several
+        thresholds are fitted together. "auto" takes the lowest above which the fit is stable.
     margins : {"local", "common"}, optional
         A threshold for each site, which is the default, or one for all.
     tail : {"upper", "lower"}, optional
@@ -192,14 +194,14 @@ def fit(
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             model = on_layout(model, field.layout)
         further = levels_for_family if is_auto(family) else None
-        empirical = count_with_further(field, further, work, by=by, **counting)
+        empirical = _count(field, further, work, {"by": by, **counting})
     model = fittable_model(model, empirical.n_space, empirical.has_time)
     empirical = unbinned(empirical) if model.covariates else empirical
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
     if is_auto(family) and _suits_any_family(
         empirical, model, weights, bias_correction, level_weights
     ):
-        start = None if start_params is None else Process(model, named).read_params(start_params)
+        start = read_start(Process(model, named), start_params)
         space = SearchSpace((), (), tuple(map(get_family, CANDIDATE_FAMILIES)), model)
         choices = choose_family(empirical, space, (weights, level_weights), work)
         if results := _first_to_converge(choices, (weights, level_weights), start, errors):
@@ -339,6 +341,20 @@ def autofit(
 def is_auto(option: Any) -> bool:
     """Whether an option is left to be chosen from the data."""
     return isinstance(option, str) and option == "auto"
+
+
+def _count(field: Field, further: Any, work: Work, options: dict[str, Any]) -> EmpiricalExtremogram:
+    """The extremogram; at a higher quantile if the default one lies among the dry values."""
+    with held_warnings() as held:
+        emp = count_with_further(field, further, work, **options)
+    if "quantile" not in options and emp.counter and emp.top_exceedances and emp.n_observed:
+        (usual,) = emp.quantiles
+        is_tied = emp.top_exceedances / emp.n_observed < 0.9 * (1 - usual)
+        if is_tied and (higher := default_quantile(emp.counter.field, emp.tail)) > usual:
+            return count_with_further(field, further, work, quantile=higher, **options)
+    for message in held:
+        warn(message)
+    return emp
 
 
 def _suits_any_family(

@@ -248,7 +248,7 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         """
         check_covariance(cov_type, cov_kwds)
         running = {"n_jobs": n_jobs, "progress": progress}
-        problem, start = self._problem, self._start(start_params)
+        problem, start = self._problem, read_start(self._problem.process, start_params)
         if STATION_EFFECT in self.variogram.covariates:
             joint = estimate_effects(problem, start)
             problem, start = joint.problem, joint.theta
@@ -280,12 +280,6 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return f"<GLSE: {self.variogram.name}, {self.family}, {len(self.empirical):,} values>"
-
-    def _start(self, given: Any) -> Floats | None:
-        try:
-            return None if given is None else self._problem.process.read_params(given)
-        except ExtremofitError as error:
-            raise ExtremofitError(f"in start_params, {error}") from error
 
     def _saved_form(self) -> dict[str, Any]:
         return {
@@ -1624,6 +1618,14 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
+
+
+def read_start(process: Process, given: Params | None) -> Floats | None:
+    """The option `start_params` as a vector."""
+    try:
+        return None if given is None else process.read_params(given)
+    except ExtremofitError as error:
+        raise ExtremofitError(f"in start_params, {error}") from error
 
 
 def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:

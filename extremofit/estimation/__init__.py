@@ -4,6 +4,7 @@ from extremofit.estimation.automatic import (
     Choice,
     choose_family,
     choose_model,
+    default_quantile,
     default_weights,
     levels_for_family,
 )
@@ -57,6 +58,7 @@ __all__ = [
     "choose_model",
     "count_shuffled",
     "current_versions",
+    "default_quantile",
     "default_weights",
     "effective_lengths",
     "estimate_effects",

@@ -46,6 +46,7 @@ _ROUND_QUANTILES = np.array(
         *(0.993, 0.995, 0.997, 0.998, 0.999, 0.9993, 0.9995, 0.9997, 0.9998, 0.9999),
     ]
 )
+_USUAL = 0.95
 _N_LEVELS = 4
 _TOP_RATES = (0.003, 0.2)
 _FEWEST_AT_A_SITE = 4  # exceedances at a level that is to be predicted
@@ -203,6 +204,17 @@ def levels_to_fit(n_values: float, wet: float) -> list[float]:
     wanted = _ROUND_QUANTILES[first : first + _N_LEVELS]
     carried = wanted[(1 - wanted) * n_values >= 2]
     return carried.tolist() or [float(f"{1 - wet / 2:.6g}")]
+
+
+def default_quantile(field: Field, tail: str) -> float:
+    """The usual quantile; if dry values reach it, the highest of `levels_to_fit`."""
+    sample = SiteSample(field, tail)
+    if sample.wet > 1 - _USUAL:
+        return _USUAL
+    higher = levels_to_fit(sample.n_values, sample.wet)[-1]
+    # Wet values that are all alike, as in a record of 0 and 1, exceed no higher threshold.
+    is_exceeded = np.nanquantile(sample.values, higher, axis=1) < np.nanmax(sample.values, axis=1)
+    return higher if is_exceeded.mean() > 0.5 else _USUAL
 
 
 def levels_below(highest: float, wet: float) -> list[float]:

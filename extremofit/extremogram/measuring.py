@@ -33,7 +33,6 @@ from extremofit.data import (
     options_of,
     sampled,
     synchronous,
-    with_coordinates,
 )
 from extremofit.extremogram.counting import TilePlan, check_tiles
 from extremofit.extremogram.counts import Counts
@@ -406,6 +405,7 @@ def count_with_further(
     """`empirical_extremogram` with these options, and with `further` as for `count_field`."""
     asked = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})} | options
     del asked["n_jobs"], asked["progress"]
+    require_plane(field.layout, asked["lags"], asked["max_distance"])
     return count_field(field, levels_of(asked.pop("quantile")), work, further=further, **asked)
 
 
@@ -508,7 +508,7 @@ def _as_series(field: Field) -> Field:
             f"{describe(layout)}; use empirical_extremogram"
         )
     if layout.kind == "grid":
-        field = with_coordinates(replace(field, values=field.values[None]), {})
+        field = replace(field, values=field.values[None])
         names = (field.name or "series",)
         layout = replace(layout, site_shape=(1,), dims=("series", *layout.dims), names=names)
     return replace(field, layout=replace(layout, kind="series", positions=None, increasing=(1,)))

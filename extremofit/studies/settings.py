@@ -6,7 +6,12 @@ from typing import Any
 from extremofit._core import Note, Work, held_warnings, note_of, spawn
 from extremofit.api import GLSEResults, fit, fittable_model, is_auto
 from extremofit.data import Field
-from extremofit.estimation import check_covariance, check_estimator, default_weights
+from extremofit.estimation import (
+    check_covariance,
+    check_estimator,
+    default_quantile,
+    default_weights,
+)
 from extremofit.extremogram import (
     EmpiricalExtremogram,
     common_lags,
@@ -15,6 +20,7 @@ from extremofit.extremogram import (
     levels_of,
 )
 from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family
+from extremofit.io import screened
 from extremofit.registry import get_family
 
 _COUNTING = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})}
@@ -50,6 +56,8 @@ class FitSettings:
                 Process(model, family).read_params(fitting["start_params"])
         work = Work.checked(counting.pop("n_jobs"), counting.pop("progress"))
         fitting["family"] = "auto" if chooses_family else family
+        if "quantile" not in options:
+            counting["quantile"] = default_quantile(screened(field), counting["tail"])
         return cls(model, counting.pop("quantile"), counting, fitting, work)
 
     def with_family_of(self, results: GLSEResults | None) -> "FitSettings":

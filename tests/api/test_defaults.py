@@ -106,6 +106,15 @@ def test_the_lower_levels_keep_clear_of_dry_values():
     assert res.empirical.quantile == (0.93, 0.95)
 
 
+def test_the_default_threshold_clears_the_dry_values_if_a_higher_one_is_exceeded():
+    series = autoregression()
+    rain = (series - np.quantile(series, 0.97)).clip(0)
+    res = xf.fit(rain, lags=LAGS)
+    assert min(res.empirical.quantile) > 0.97
+    assert res.predict([1], quantile=0.999)[0] == pytest.approx(gaussian_chi(0.8, 0.999), abs=0.07)
+    assert xf.fit(np.sign(rain), lags=LAGS).empirical.quantile == 0.95
+
+
 def test_groups_and_windows_share_one_family():
     records = {"a": autoregression(), "b": autoregression(300, 2)}
     assert xf.fit(records["b"], lags=LAGS).family == "brown-resnick"
