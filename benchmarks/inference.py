@@ -102,7 +102,7 @@ def at_stations(model, params, shape, width, seed):
 
     def field(values):
         table = pd.DataFrame(values, columns=places.index)
-        return xf.as_field(table, stations=places, replicates="C2" not in params, screen=False)
+        return xf.as_field(table, stations=places, replicates="C2" not in params, screen="none")
 
     like = field(np.random.default_rng(0).random(shape))
     return field(xf.simulate(model, params, like=like, rng=seed, n_jobs=1).values.T)
