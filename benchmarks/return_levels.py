@@ -73,7 +73,8 @@ def l_moment_levels(maxima, regional):
 
 def predictions(rain, places, durations, new):
     """The levels (sites, periods) by (kind of site, method, duration)."""
-    margins = xf.fit_margins(xf.as_field(rain, stations=places), duration=durations)
+    field = xf.as_field(rain, stations=places, screen="none")  # all methods get the same values
+    margins = xf.fit_margins(field, duration=durations)
     squash = [np.cos(np.radians(places.lat.mean())), 1]
     far = cdist(new[["lon", "lat"]] * squash, places[["lon", "lat"]] * squash) + 1e-3
     ours = margins.return_level(PERIODS, annual=True).estimate.sel(station=rain.columns.values)
@@ -157,7 +158,11 @@ def network(rng, shape, gauges=25, years=30, reach=50.0, growth=0.0, memory=0.3)
     rain = change * scale * special.boxcox(np.maximum(WET / special.ndtr(-z), 1), shape)
     rain = pd.DataFrame(rain.round(1), days, places.index).iloc[:, :gauges]
     truth = scale * special.boxcox(WET * 365.25 * 100, shape)
-    return xf.as_field(rain, stations=places[:gauges], units="mm"), places[gauges:], truth
+    return (
+        xf.as_field(rain, stations=places[:gauges], units="mm", screen="none"),
+        places[gauges:],
+        truth,
+    )
 
 
 def coverage(args):
