@@ -39,7 +39,7 @@ class Ranks:
         ends = np.union1d(ordered.searchsorted(chosen), ordered.searchsorted(chosen, "right") - 1)
         if knots is not None and ends[1:].size:  # the least wet value follows the last dry one
             ends = np.union1d(ends, min(ends[1] + 1, n - 1))
-        return cls(ordered[ends], ends + 1.0)
+        return cls(ordered[ends], ends.astype(np.float64) + 1)
 
     def log_probability(self, x: Floats) -> Floats:
         """t = -log F(x). Values beyond the sample get the rank of its ends."""
@@ -115,9 +115,9 @@ class Distribution:
     scale: float = np.nan
     shape: float = np.nan
 
-    def moved(self, location: float, scale: float, shape: float, by_factor: bool) -> "Distribution":
+    def moved(self, params: Floats, by_factor: bool) -> "Distribution":
         """With another tail, and the body stretched or shifted to meet it."""
-        body = self.body
+        body, (location, scale, shape) = self.body, params
         if body is not None and by_factor:
             body = Ranks(body.values * max(location / self.location, 1e-3), body.ranks)
         elif body is not None:

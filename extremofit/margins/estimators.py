@@ -41,14 +41,14 @@ class Sample:
     @cached_property
     def counts(self) -> Ints:
         """The number of values of each site."""
-        return np.count_nonzero(self.weights, axis=1)
+        return np.asarray(np.count_nonzero(self.weights, axis=1))
 
     def by_block(self, terms: Floats) -> Floats:
         """The sums (sites, blocks) of a term for each value."""
         sites, blocks = self.expected.shape
         cells = (np.arange(sites)[:, None] * blocks + self.blocks).ravel()
         terms = np.where(self.weights > 0, terms, 0).ravel()
-        return np.bincount(cells, terms, sites * blocks).reshape(sites, blocks)
+        return np.asarray(np.bincount(cells, terms, sites * blocks), float).reshape(sites, blocks)
 
     def draws(self, estimate: Floats, influence: Floats, least: Any = 0.0) -> Floats:
         """(draws, sites) from the blocks' influences, stretched to the variance `least` if below.
@@ -58,7 +58,7 @@ class Sample:
         seen = np.count_nonzero(self.expected, axis=1)
         variance = (influence**2).sum(axis=1) + 1e-300
         stretch = np.sqrt(np.maximum(seen / np.maximum(seen - 1, 1), least / variance))
-        return estimate + np.pad(influence.T * stretch, [(1, OTHER_DRAWS), (0, 0)])
+        return np.asarray(estimate + np.pad(influence.T * stretch, [(1, OTHER_DRAWS), (0, 0)]))
 
     def log_rates(self) -> Floats:
         """Draws of the logarithm of the rate of the peaks, over its estimate."""
@@ -214,13 +214,13 @@ def _gev_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
         total = stay.sum(axis=1, keepdims=True)
         without = drop.cumsum(axis=1) - drop + total - stay.cumsum(axis=1)
         sizes = special.comb(n, order + 1), special.comb(n - 1, order + 1)
-        return np.c_[total / sizes[0], without / sizes[1]] / (order + 1)
+        return np.asarray(np.hstack([total / sizes[0], without / sizes[1]]) / (order + 1))
 
     b0, b1, b2 = map(moment, range(3))
     l2 = 2 * b1 - b0
     c = 2 / (3 + (6 * b2 - 6 * b1 + b0) / l2) - np.log(2) / np.log(3)
     figures = b0, np.log(l2), -7.859 * c - 2.9554 * c**2
-    least = 3.42 * l2[:, 0] ** 2, 0.8, 0.56  # n times the variances for Gumbel's law
+    least: Any = 3.42 * l2[:, 0] ** 2, 0.8, 0.56  # n times the variances for Gumbel's law
     size, log_spread, shape = (
         sample.draws(f[:, 0], sample.by_block(f[:, :1] - f[:, 1:]), variance / n[:, 0])
         for f, variance in zip(figures, least, strict=True)
@@ -236,11 +236,11 @@ def shrink(
     This is empirical Bayes. Sites keep as much of their own as the region shows real differences,
     beyond the sampling errors. What is given up goes into `draw` as an error.
     """
-    known = np.isfinite(own).all(axis=0)
+    known: Any = np.isfinite(own).all(axis=0)
     weights = counts * known
     total = smooth(weights.astype(np.float64))
 
-    def regional(values: Floats) -> Floats:
+    def regional(values: Any) -> Floats:
         return np.asarray(smooth(np.where(known, values, 0) * weights) / total)
 
     mean = regional(own)
@@ -351,7 +351,7 @@ def trend_slope(heights: Floats, blocks: Ints, expected: Floats, covariate: Floa
     order = np.argsort(crossings)
     fallen = np.abs(falls[order]).cumsum() - np.abs(falls[order]) / 2 - falls.clip(0).sum()
     slope = np.interp(0, fallen, crossings[order])
-    above = Sample(heights, blocks, 1.0 * (heights > slope * offsets), None, expected)
+    above = Sample(heights, blocks, (heights > slope * offsets).astype(float), None, expected)
     errors = _trend_score(above, covariate)[1]
     spread = np.linalg.norm(errors) + 1e-300
     low, high = np.interp([-2 * spread, 2 * spread], fallen, crossings[order])

@@ -257,7 +257,7 @@ class Fitter:
             params, region = regional_fit(sample, smooth, prior)
         else:
             params, region = likelihood_fit(sample), None
-        raw, rows = (np.take_along_axis(a, order, 1) for a in (raw, rows))
+        raw, rows = np.take_along_axis(raw, order, 1), np.take_along_axis(rows, order, 1)
         raw = np.where(sample.weights > 0, raw, np.nan)
         adjusted = self.detrended(raw, rows, slope[0])
         maxima = self.detrended(maxima, starts, slope[0]) if maxima.size else maxima
@@ -320,7 +320,7 @@ class Fitter:
             else (values > threshold[:, None]).sum(1).max()
         )
         order = order[:, : max(most, 1)]
-        top, rows = (np.take_along_axis(a, order, 1) for a in (values, rows))
+        top, rows = np.take_along_axis(values, order, 1), np.take_along_axis(rows, order, 1)
         months = self.calendar.months[rows]
         weights = np.take_along_axis(worth, months, 1)
         if threshold is None:
@@ -343,7 +343,7 @@ class Fitter:
     def _maxima(self, values: Floats, rows: Ints) -> tuple[Sample, Ints]:
         """The maxima of the sites that can carry a GEV, and their places among the values."""
         order = np.argsort(-values, axis=1)
-        values, rows = (np.take_along_axis(a, order, 1) for a in (values, rows))
+        values, rows = np.take_along_axis(values, order, 1), np.take_along_axis(rows, order, 1)
         held = ~np.isnan(values)
         tied = np.sum(values == np.fmin.reduce(values, axis=1)[:, None], axis=1)
         held &= ((held.sum(axis=1) >= LEAST_VALUES) & (tied <= MOST_TIED * held.sum(axis=1)))[

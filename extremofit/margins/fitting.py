@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
@@ -28,6 +29,7 @@ from extremofit.margins.estimators import LEAST_VALUES, RAIN_PRIOR, SHAPES
 from extremofit.margins.fitter import Fitter, Settings, loaded
 from extremofit.margins.model import METHODS, RANKS, Margins, site_index
 from extremofit.margins.record import MOST_BLOCKS, Calendar, Variable, duration_steps, read_calendar
+from extremofit.margins.tails import Tail
 
 _TEXTBOOK_QUANTILE = 0.9
 _MOST_MAXIMA = 500  # undated rows that are taken for annual maxima
@@ -127,7 +129,7 @@ def fit_margins(
     calendar = read_calendar(field, per_year)
     if method == "gev" and calendar.per_year is None and 1 < layout.n_rows <= _MOST_MAXIMA:
         calendar = read_calendar(field, 1.0)
-        regional = np.prod(layout.site_shape) > 1 and not pooled if regional is None else regional
+        regional = math.prod(layout.site_shape) > 1 and not pooled if regional is None else regional
         text = "The rows have no dates, and were taken for annual maxima; else give {per_year}."
         notes.append(Note("rows-as-years", "remark", text, per_year=Option("per_year")))
     asks_for_tail = max(durations.values()) > 1 or bool(regional)
@@ -142,8 +144,9 @@ def fit_margins(
     variable = Variable(field.name, field.units, 1 if tail == "upper" else -1)
     work, field = Work.checked(n_jobs, progress), screened(field)
     fitter = Fitter(field, calendar, settings, variable, work)
+    tails: dict[int, Tail] = {}
     if chosen == "ranks":
-        tails, observed = {}, np.isfinite(loaded(field.values)).sum(axis=-1).reshape(-1, 1)
+        observed = np.isfinite(loaded(field.values)).sum(axis=-1).reshape(-1, 1)
     else:
         fitter, tails, observed = fitter.start(list(durations.values()), rain, trend)
     labels = {_plain(label): steps for label, steps in durations.items()}

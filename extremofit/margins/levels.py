@@ -137,7 +137,8 @@ def _labelled_values(values: Any, sites: xr.DataArray) -> xr.DataArray:
             raise ExtremofitError(f"values need {sites.sizes[dim]:,} entries along {dim}")
     values = values.copy(data=real_array("values", values.to_numpy()))
     values = values.reindex({dim: sites.indexes[dim] for dim in shared if dim in sites.indexes})
-    return values.broadcast_like(sites).transpose(..., *sites.dims).assign_coords(sites.coords)
+    found: xr.DataArray = values.broadcast_like(sites).transpose(..., *sites.dims)
+    return found.assign_coords(sites.coords)
 
 
 def write_levels(table: xr.Dataset, path: PathLike) -> None:

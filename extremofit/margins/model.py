@@ -924,7 +924,7 @@ def step_values(
             for month, rows in seasons:
                 if (law := _distribution(margins, site, month)) is not None:
                     if kriged is not None:
-                        law = law.moved(*kriged.params[:, 0, k], margins._variable.is_relative)
+                        law = law.moved(kriged.params[:, 0, k], margins._variable.is_relative)
                     found[..., k, :][..., rows] = law.quantile(t[..., rows])
     return _in_units(margins, found)
 

@@ -43,10 +43,8 @@ class Peaks:
         values = self.values.reshape(len(self.values), -1).astype(np.float64)
         _thin(values, steps[self.rows].reshape(values.shape), window)
         order = np.argsort(-values.reshape(self.values.shape), axis=2, kind="stable")
-        values, rows = (
-            np.take_along_axis(a.reshape(order.shape), order, 2) for a in (values, self.rows)
-        )
-        return replace(self, values=values, rows=rows)
+        kept = np.take_along_axis(values.reshape(order.shape), order, 2)
+        return replace(self, values=kept, rows=np.take_along_axis(self.rows, order, 2))
 
     def unrounded(self) -> Floats:
         """The values, spread evenly over the interval that they were rounded to.
@@ -140,12 +138,11 @@ def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -
     rows = np.broadcast_to(np.arange(values.shape[1]), values.shape)
     if pooled:
         observed = observed.sum(axis=0, keepdims=True)
-    values, rows, observed = (
-        array.reshape(len(observed), *shape)
-        for array, shape in ((values, (1, -1)), (rows, (1, -1)), (observed, (-1, 12)))
+    shape, least = (len(observed), 1, -1), float(np.fmin.reduce(values, axis=None))
+    peaks = Peaks(
+        sign * values.reshape(shape), rows.reshape(shape), observed.reshape(len(observed), -1, 12)
     )
-    least = float(np.fmin.reduce(values, axis=None))
-    return Survey([Peaks(sign * values, rows, observed)], least, dry)
+    return Survey([peaks], least, dry)
 
 
 def _search(
@@ -171,7 +168,7 @@ def _search(
         piece, held = np.full((len(piece), places[-1] + 1), np.nan, dtype), piece
         piece[:, places] = held
     peaks = np.full((len(durations), len(piece), kept), np.nan, dtype)
-    ends = np.full(peaks.shape, places[start], np.int32)
+    ends: Any = np.full(peaks.shape, places[start], np.int32)
     span = places[start], places[start + len(months) - 1] + 1
     _highest_peaks(piece, *span, durations, windows, float(sign), peaks, ends)
     rows = np.zeros(places[-1] + 1, np.int32)

@@ -40,7 +40,8 @@ def site_points(layout: Layout) -> Floats | None:
     """The sites in C order, in the layout's plane; None if they have no positions."""
     if layout.kind != "grid" or not layout.site_shape:
         return layout.positions
-    return np.indices(layout.site_shape).reshape(layout.n_space, -1).T * np.array(layout.spacing)
+    cells = np.indices(layout.site_shape).reshape(layout.n_space, -1).T
+    return np.asarray(cells * np.array(layout.spacing))
 
 
 def smoother(layout: Layout) -> Smoother:

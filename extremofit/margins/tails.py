@@ -58,7 +58,9 @@ class Tail:
     @classmethod
     def from_dict(cls, stored: dict[str, Any], variable: Variable, is_gev: bool) -> "Tail":
         """The inverse of `to_dict`. It needs only the rates and one draw of the parameters."""
-        arrays = {name: np.array(a, np.float64) for name, a in stored.items() if name != "steps"}
+        arrays: dict[str, Any] = {
+            name: np.array(a, np.float64) for name, a in stored.items() if name != "steps"
+        }
         params, rate = arrays.pop("params"), arrays.pop("rate")
         if params.ndim != 3 or params.shape[::2] != (3, len(rate)):
             raise ValueError("the parameters do not fit the sites")

@@ -155,7 +155,8 @@ def test_depths_never_fall_with_the_duration_or_the_period():
     [("mm", 1), ("m", 1000), ("in", 25.4), ("mm/h", 24), ("mm day-1", 1), ("kg m-2 s-1", 86400)],
 )
 def test_rain_comes_as_depth_and_intensity(units, millimetres):
-    table = xf.fit_margins(xf.as_field(one_gauge(), units=units), duration="2d").return_level()
+    field = xf.as_field(one_gauge() / millimetres, units=units)
+    table = xf.fit_margins(field, duration="2d").return_level()
     np.testing.assert_allclose(table.depth, 2 * millimetres * table.estimate)
     np.testing.assert_allclose(table.intensity, table.depth / 48)
 
@@ -197,7 +198,8 @@ def test_the_check_counts_what_passed_the_level(rain, margins):
 def test_a_record_far_beyond_the_tail_is_named(rain):
     spoilt = rain.copy()
     spoilt.iloc[500, 3] = 600
-    (note,) = (n for n in xf.fit_margins(spoilt).notes if n.code == "record-beyond-tail")
+    fitted = xf.fit_margins(xf.as_field(spoilt, screen="none"))
+    (note,) = (n for n in fitted.notes if n.code == "record-beyond-tail")
     assert note.figures["sites"] == "g03"
 
 
@@ -319,7 +321,7 @@ def test_a_covariate_shifts_a_temperature_by_degrees():
 def test_a_jump_in_the_record_warns():
     rain = one_gauge()
     with pytest.warns(xf.ExtremofitWarning) as caught:
-        xf.fit_margins(rain * np.where(rain.index.year > 2005, 10, 1))
+        xf.fit_margins(xf.as_field(rain * np.where(rain.index.year > 2005, 10, 1), screen="none"))
     assert caught[0].message.args[0].code == "trend"
 
 
