@@ -28,7 +28,15 @@ from extremofit.io import Data, as_field, screened
 from extremofit.margins.estimators import LEAST_VALUES, RAIN_PRIOR, SHAPES
 from extremofit.margins.fitter import Fitter, Settings, loaded
 from extremofit.margins.model import METHODS, RANKS, Margins, site_index
-from extremofit.margins.record import MOST_BLOCKS, Calendar, Variable, duration_steps, read_calendar
+from extremofit.margins.record import (
+    MOST_BLOCKS,
+    Calendar,
+    Duration,
+    Durations,
+    Variable,
+    duration_steps,
+    read_calendar,
+)
 from extremofit.margins.tails import Tail
 
 _TEXTBOOK_QUANTILE = 0.9
@@ -40,13 +48,13 @@ def fit_margins(
     data: Data,
     method: Literal["auto", "gpd", "gev", "ranks"] = "auto",
     *,
-    duration: Any = None,
+    duration: Durations | None = None,
     tail: Literal["upper", "lower"] = "upper",
     regional: bool | None = None,
     trend: Literal["auto", "time"] | pd.Series | None = "auto",
     rain: bool | None = None,
     peaks_per_year: float | None = None,
-    run_length: Any = None,
+    run_length: Duration | None = None,
     quantile: float | None = None,
     pooled: bool = False,
     per_year: float | None = None,

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ from extremofit.io import Data, as_sample
 from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
 from extremofit.margins.levels import LIMITS, Curves, sliding_factor, write_levels
-from extremofit.margins.record import MOST_BLOCKS, Variable, duration_steps
+from extremofit.margins.record import MOST_BLOCKS, Duration, Durations, Variable, duration_steps
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
 from extremofit.margins.tails import Tail
 from extremofit.storage import Storable
@@ -56,6 +56,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from extremofit.reporting import Summary
+
+At: TypeAlias = pd.DataFrame | dict[str, Any] | xr.Dataset | xr.DataArray
 
 METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
 RANKS = Option("method", "ranks", command="--margins ranks")
@@ -141,8 +143,8 @@ class Margins(Storable):
         self,
         return_period: float | Sequence[float] = (2, 10, 100),
         *,
-        duration: Any = None,
-        at: Any = None,
+        duration: Durations | None = None,
+        at: At | None = None,
         annual: bool | None = None,
         sliding: bool = False,
         covariate: float | None = None,
@@ -198,10 +200,10 @@ class Margins(Storable):
 
     def return_period(
         self,
-        values: Any,
+        values: float | Sequence[float] | pd.Series | xr.DataArray,
         *,
-        duration: Any = None,
-        at: Any = None,
+        duration: Duration | None = None,
+        at: At | None = None,
         annual: bool | None = None,
         sliding: bool = False,
         covariate: float | None = None,
@@ -288,7 +290,7 @@ class Margins(Storable):
         table.attrs["kind"] = "factor" if is_factor else "difference"
         return table
 
-    def check(self, return_period: float = 10, *, duration: Any = None) -> pd.DataFrame:
+    def check(self, return_period: float = 10, *, duration: Duration | None = None) -> pd.DataFrame:
         """How often each site's record passed its return level, against what is due.
 
         Parameters
@@ -330,7 +332,7 @@ class Margins(Storable):
         return pd.DataFrame(columns, site_index(self))
 
     def stability(
-        self, return_period: float = 100, *, duration: Any = None, alpha: float = 0.05
+        self, return_period: float = 100, *, duration: Duration | None = None, alpha: float = 0.05
     ) -> xr.Dataset:
         """The shape and a return level, fitted again above other thresholds. It needs the data.
 
@@ -392,7 +394,7 @@ class Margins(Storable):
 
         return summarise_margins(self, check_fraction("alpha", alpha))
 
-    def plot(self, site: Any = None) -> Figure:
+    def plot(self, site: str | int | tuple[float, ...] | None = None) -> Figure:
         """Draw a site's return levels against its annual maxima, and their stability.
 
         Further panels compare all sites' records with the fit, and map the 100-year level.

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ from extremofit.data import (
     stamps_of,
 )
 from extremofit.io import parse_duration
+
+Duration: TypeAlias = str | int | dt.timedelta | np.timedelta64  # a number counts time steps
+Durations: TypeAlias = Duration | Sequence[Duration]
 
 LEAST_YEARS = 10  # for years to be the blocks of the jackknife, and for a trend
 MOST_BLOCKS = 13  # a year; more rows than this are a record, not block maxima
