@@ -45,6 +45,7 @@ _DEGREES = {
 }
 _UNEVEN = 0.1  # by how much cells may differ from their window's middle without a warning
 _STATION_PATCH_WINDOWS = 16
+_LEAST_CURVATURE_KM = 6335.0  # no way on the ellipsoid is shorter than on a sphere of this radius
 
 
 class Window(NamedTuple):
@@ -270,6 +271,8 @@ def _grid_patches(
 
 def station_windows(field: Field, radius: Any, centres: Any) -> MovingWindows:
     """Windows around `centres`: stations by name, places in the data's coordinates, or all."""
+    from scipy.spatial import KDTree
+
     layout, unit = field.layout, field.layout.space_unit
     if not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
         raise ExtremofitError(
@@ -286,9 +289,11 @@ def station_windows(field: Field, radius: Any, centres: Any) -> MovingWindows:
     }
     if names is not None:
         coords["centre"] = xr.Variable(("centre",), np.array(names), {"long_name": "station"})
-    windows = [_around(layout, places, i, point, float(radius)) for i, point in enumerate(points)]
+    nearby = enumerate(zip(points, _nearby(layout, places, points, float(radius)), strict=True))
+    windows = [_around(layout, places, i, *centre, float(radius)) for i, centre in nearby]
     attrs = {"window_radius": float(radius), "window_radius_units": unit or "1"}
-    patches = _station_patches([windows[i] for i in np.argsort(points[:, 0])], layout.n_rows)
+    order = KDTree(points, leafsize=4).indices  # neighbours follow each other, and share a patch
+    patches = _station_patches([windows[i] for i in order], layout.n_rows)
     return MovingWindows(patches, ("centre",), (len(points),), coords | _grid_mapping(field), attrs)
 
 
@@ -317,7 +322,8 @@ def _read_centres(layout: Layout, places: Floats, given: Any) -> tuple[list[str]
         for name in set(given) - set(known):
             hint = did_you_mean(name, known, "give names of stations, or places")
             raise ExtremofitError(f"there is no station {name!r} among the data{hint}")
-        return given, places[[known.index(name) for name in given]]
+        index = {name: i for i, name in enumerate(known)}
+        return given, places[[index[name] for name in given]]
     points = np.atleast_2d(real_array("centres", given))
     if points.shape[1:] != places.shape[1:] or not np.isfinite(points).all():
         example = ", ".join(f"{value:.6g}" for value in places[0])
@@ -328,20 +334,39 @@ def _read_centres(layout: Layout, places: Floats, given: Any) -> tuple[list[str]
     return None, points
 
 
-def _around(layout: Layout, places: Floats, place: int, centre: Floats, radius: float) -> Window:
-    """In degrees, each window is projected about its own centre."""
-    projection = layout._projection
+def _nearby(layout: Layout, places: Floats, centres: Floats, radius: float) -> list[Ints]:
+    """For each centre, the stations within the radius, and perhaps some just beyond it."""
+    from scipy.spatial import KDTree
+
+    def on_sphere(points: Floats) -> Floats:
+        lon, lat = np.radians(points.T)
+        unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return _LEAST_CURVATURE_KM * unit
+
     if is_geographic(layout):
-        projection = Projection(tuple(centre.tolist()), angles=projection.angles)
-        positions = east_and_north(places[:, 0], places[:, 1], projection.origin)
-        distances = np.hypot(*positions.T)
+        stations, centres = on_sphere(places), on_sphere(centres)
     else:
         assert layout.positions is not None
-        positions = layout.positions
-        distances = np.linalg.norm(positions - to_plane(layout, centre[None]), axis=1)
+        stations, centres = layout.positions, to_plane(layout, centres)
+    found = KDTree(stations).query_ball_point(centres, 1.001 * radius + 1e-5, return_sorted=True)
+    return [np.array(some, dtype=np.int64) for some in found]
+
+
+def _around(
+    layout: Layout, places: Floats, place: int, centre: Floats, near: Ints, radius: float
+) -> Window:
+    """In degrees, each window is projected about its own centre."""
+    own = some_stations(layout, near)
+    if is_geographic(layout):
+        projection = Projection(tuple(centre.tolist()), angles=layout._projection.angles)
+        positions = east_and_north(places[near, 0], places[near, 1], projection.origin)
+        own = replace(own, positions=positions, _projection=projection)
+        distances = np.hypot(*positions.T)
+    else:
+        assert own.positions is not None
+        distances = np.linalg.norm(own.positions - to_plane(layout, centre[None]), axis=1)
     inside = np.flatnonzero(distances <= radius * (1 + 1e-9))
-    own = some_stations(replace(layout, positions=positions, _projection=projection), inside)
-    return Window(place, (inside,), own)
+    return Window(place, (near[inside],), some_stations(own, inside))
 
 
 def _station_patches(windows: list[Window], n_rows: int) -> list[Patch]:
