@@ -111,6 +111,12 @@ def with_reads(cube, rows):
     return lazy.copy(data=lazy.data.map_blocks(read, meta=lazy.data._meta)), reads
 
 
+def test_small_lazy_data_are_read_once(rng):
+    lazy, reads = with_reads(seasonal_rain(rng, max_stable=False, decimals=1)[:1000], 100)
+    assert xf.fit(lazy).family != "brown-resnick"
+    assert set(reads.values()) == {1}
+
+
 def test_an_empty_middle_of_the_grid_does_not_decide_the_family(rng, monkeypatch):
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**18)
     monkeypatch.setattr(samples, "SMALL_VALUES", 2**18)

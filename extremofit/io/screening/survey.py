@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from extremofit._core import Floats, Ints, kernel
-from extremofit.data import Field, is_lazy, row_slabs
+from extremofit.data import Field, is_lazy, row_slabs, scan
 from extremofit.io.values import flat_pieces
 
 _DAY = 86_400
@@ -67,7 +67,7 @@ def survey(field: Field) -> Survey:
     before, steps = np.full((n_sites, 3), np.nan), np.array(field.steps, np.int64)
     slabs: Iterable[Any] = row_slabs(field, _SLAB)
     if is_grid:
-        grid_ends, magnitudes = survey_grid(field.values)
+        grid_ends, magnitudes = survey_grid(field)
         slabs = [magnitudes[None]]
     first = 0
     for slab in slabs:
@@ -84,17 +84,15 @@ def survey(field: Field) -> Survey:
     return Survey(found, edges, is_monthly, neighbours, *columns, *runs, moments)
 
 
-def survey_grid(values: Any) -> tuple[Ends, Floats]:
-    """Return the ends of any array, and the largest magnitude of each row. Dask's workers do it."""
-    if not is_lazy(values):
-        ends, magnitudes = _survey_chunk(values)
+def survey_grid(field: Field) -> tuple[Ends, Floats]:
+    """Return the ends of any field, and the largest magnitude of each row. Dask's workers do it."""
+    if not is_lazy(field.values):
+        ends, magnitudes = _survey_chunk(field.values)
         return _merged([ends]), magnitudes
-    import dask
-
-    chunks = values.to_delayed().reshape(-1, values.numblocks[-1])
-    parts = [dask.delayed(_join_chunks)(*map(dask.delayed(_survey_chunk), c)) for c in chunks.T]
-    each_ends, each_rows = zip(*dask.compute(*parts), strict=True)
-    return _merged([part for some in each_ends for part in some]), np.concatenate(each_rows)
+    parts, magnitudes = scan(field, _survey_chunk, "screening"), np.full(len(field.steps), np.nan)
+    for box, (_, own) in parts:
+        magnitudes[box[-1]] = np.fmax(magnitudes[box[-1]], own)
+    return _merged([ends for _, (ends, _) in parts]), magnitudes
 
 
 def _survey_chunk(values: Any) -> tuple[Floats, Floats]:
@@ -105,10 +103,6 @@ def _survey_chunk(values: Any) -> tuple[Floats, Floats]:
     if ends[0, 0, 0] > 0:  # some values are negative
         magnitudes = np.fmax(magnitudes, -np.fmin.reduce(values, sites))
     return ends, magnitudes
-
-
-def _join_chunks(*parts: tuple[Floats, Floats]) -> tuple[list[Floats], Floats]:
-    return [part[0] for part in parts], np.fmax.reduce([part[1] for part in parts])
 
 
 def _block_edges(field: Field, most: int) -> tuple[Ints, bool]:
@@ -155,22 +149,24 @@ def _add_ends(values: Floats, ends: Floats) -> None:
         zeros += values[i] == 0
         known += values[i] == values[i]
     ends[0, 1, -1] += known
+    near = np.empty(len(values) + 1)
     for side in range(2):
         top, counts, sign = ends[side, 0], ends[side, 1], 2.0 * side - 1
-        bar = top[last]
-        for i in range(-1 if zeros else 0, len(values)):  # all zeros at once, as if at -1
-            value = sign * values[i] if i >= 0 else 0.0
-            if not (value >= bar) & ((value != 0) | (i < 0)):
+        near[0], held, bar = 0.0, np.uint64(zeros > 0), top[last]  # all zeros at once
+        for i in range(len(values)):  # without a branch, which rain would make a coin toss
+            near[held] = sign * values[i]
+            held += np.uint64((sign * values[i] >= bar) & (values[i] != 0))
+        for value in near[:held]:
+            if value < top[last]:
                 continue
             place = 0
-            while top[place] > value:
-                place += 1
+            for k in range(_DISTINCT):
+                place += top[k] > value
             if top[place] != value:
                 for k in range(last, place, -1):
                     top[k], counts[k] = top[k - 1], counts[k - 1]
                 top[place], counts[place] = value, 0
-                bar = top[last]
-            counts[place] += 1 if i >= 0 else zeros
+            counts[place] += zeros if value == 0 else 1
 
 
 @kernel()

@@ -80,7 +80,7 @@ def without_codes(field: Field, options: ReadingOptions) -> Field:
     """Screen for codes alone, as is needed before values are transformed."""
     if options.screen == "none" or options.trusts_numbers:
         return field
-    return _without(field, rules.codes(survey_grid(field.values)[0], field.units), options)
+    return _without(field, rules.codes(survey_grid(field)[0], field.units), options)
 
 
 def _without(field: Field, codes: dict[float, bool], options: ReadingOptions) -> Field:
