@@ -57,7 +57,7 @@ class FitSettings:
         work = Work.checked(counting.pop("n_jobs"), counting.pop("progress"))
         fitting["family"] = "auto" if chooses_family else family
         if "quantile" not in options:
-            counting["quantile"] = default_quantile(screened(field), counting["tail"])
+            counting["quantile"] = default_quantile(screened(field), str(counting["tail"]))
         return cls(model, counting.pop("quantile"), counting, fitting, work)
 
     def with_family_of(self, results: GLSEResults | None) -> "FitSettings":
