@@ -37,9 +37,10 @@ class Estimate:
     def _curve(self) -> tuple[Floats, Floats]:
         objective, space = self.objective, self.objective.space
         fitted, jacobian = objective.curve(self.theta)
-        for j in () if self.secant_steps is None else np.flatnonzero(self.secant_steps):
+        steps = np.zeros(0) if self.secant_steps is None else self.secant_steps
+        for j in np.flatnonzero(steps):
             ends = np.tile(self.theta, (2, 1))
-            ends[:, j] += np.outer([1, -1], self.secant_steps)[:, j]
+            ends[:, j] += steps[j], -steps[j]
             ends[:, j] = np.clip(ends[:, j], space.box.low[j], space.box.high[j])
             ahead, behind = objective.curves.values(ends, objective.level)
             jacobian[:, j] = (ahead - behind) / max(ends[0, j] - ends[1, j], 1e-300)

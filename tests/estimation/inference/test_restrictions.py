@@ -38,7 +38,7 @@ def isotropic(size, c=1.0):
 
     def field(values):
         table = pd.DataFrame(values, columns=places.index)
-        return xf.as_field(table, stations=places, replicates=True)
+        return xf.as_field(table, stations=places, replicates=True, screen="none")
 
     params, like = {"C1": 0.05, "alpha1": 1, "c": c, "phi": 0.5}, field(rng.random((600, 15)))
     drawn = xf.simulate("fractional-anisotropic", params, like=like, size=size, rng=4)

@@ -18,7 +18,7 @@ def counted(path):
 
 
 def assert_fit(res, params, rms):
-    np.testing.assert_allclose(res.params, params, rtol=0.01)
+    np.testing.assert_allclose(res.params_raw, params, rtol=0.01)
     assert np.sqrt((res.resid**2).mean()) == pytest.approx(rms, abs=1e-4)
 
 
