@@ -79,8 +79,8 @@ def overview(res: GLSEResults) -> Figure:
     """Draw the four main diagnostic plots of a fit on one figure, as `res.plot()` does.
 
     They are the first four that the fit can give of: `by_distance`, `by_time_lag`, `lag_map`,
-    `by_level` (for one level, `stability`), `held_out`, `residuals`, `variogram`, and the residuals
-    against the lag.
+    `by_level` (for one threshold, `stability`), `held_out`, `residuals`, `variogram`, and the
+    residuals against the lag.
 
     Parameters
     ----------
@@ -112,9 +112,9 @@ def by_distance(
 ) -> Axes:
     """Draw the extremogram against distance: empirical points, and the fitted curve with its band.
 
-    If the model drifts with velocity tau, distance is the length of h - tau u. If it depends on
-    direction, the curves are those of the slowest and the fastest decay. With several levels, each
-    lag then stands at the distance that is equivalent to it in the direction of the slowest.
+    With an advection velocity tau, distance is the length of h - tau u. Under anisotropy, the
+    curves are those of the slowest and the fastest decay. With several thresholds, each lag then
+    stands at its equivalent distance in the direction of the slowest.
 
     Parameters
     ----------
@@ -123,11 +123,11 @@ def by_distance(
     ax : Axes, optional
         Where to draw. By default on a new figure.
     time_lags : int or sequence of int, optional
-        In steps. By default the shortest. Several are drawn at one level, by default the highest.
+        In steps. By default the shortest. Several are drawn at a single threshold.
     alpha : float
         Bars and bands are pointwise intervals with coverage 1 - alpha.
     quantile : float, optional
-        One of several levels, to draw it alone. By default each has a colour.
+        One of several thresholds, to draw it alone. By default each has a colour.
 
     Returns
     -------
@@ -155,7 +155,7 @@ def by_time_lag(
 ) -> Axes:
     """Draw the extremogram at one place against time lag, with the fitted curve and its band.
 
-    At one level, if the model drifts, a second curve follows the extremes as they move.
+    At a single threshold, a second curve moves with any advection velocity.
 
     Parameters
     ----------
@@ -166,7 +166,7 @@ def by_time_lag(
     alpha : float
         Bars and bands are pointwise intervals with coverage 1 - alpha.
     quantile : float, optional
-        One of several levels, to draw it alone. By default each has a colour.
+        One of several thresholds, to draw it alone. By default each has a colour.
 
     Returns
     -------
@@ -187,11 +187,11 @@ def by_time_lag(
 
 
 def by_level(source: Plotted, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
-    """Draw the extremogram of a few groups of lags against the level.
+    """Draw the extremogram of a few groups of lags against the threshold.
 
-    A fit's curves run on to levels a hundred times rarer than its own. Open points are levels
-    that it has not used, counted if the data are in memory. For a result of `autofit`, broken
-    lines are the other families that the data do not rule out.
+    A fit's curves extend to thresholds a hundred times rarer than its own. Open points are
+    thresholds that it has not used, counted if the data are in memory. If the family was chosen,
+    broken lines are the others that the data do not rule out.
 
     Parameters
     ----------
@@ -230,8 +230,8 @@ def lag_map(
     """Draw the extremogram over (h1, h2) at one time lag.
 
     Cells or dots are the empirical values; many pairs of stations are averaged over cells.
-    Contours, and the colour between dots, are the fitted
-    ones, and an arrow shows the fitted drift. With one space axis the map is over (h1, u).
+    Contours, and the colour between dots, are the fitted values, and an arrow shows the advection
+    velocity. With one space axis the map is over (h1, u).
     Where the lags of a fit to a grid are too sparse for a map, and its data are in memory, a full
     square of lags is counted.
 
@@ -242,11 +242,11 @@ def lag_map(
     ax : Axes, optional
         Where to draw. By default on a new figure.
     time_lag : int, optional
-        In steps. By default the shortest, or a longer one if the model drifts.
+        In steps. By default the shortest, or a longer one if the model has advection.
     values : {"empirical", "fitted", "residual"}
         What the colours show. The last two need a fit.
     quantile : float, optional
-        Which of several levels to draw. By default the highest.
+        Which of several thresholds to draw. By default the highest.
 
     Returns
     -------
@@ -282,7 +282,7 @@ def lag_maps(
     values : {"empirical", "fitted", "residual"}
         What the colours show. The last two need a fit.
     quantile : float, optional
-        Which of several levels to draw. By default the highest.
+        Which of several thresholds to draw. By default the highest.
 
     Returns
     -------
@@ -311,7 +311,7 @@ def variogram(
     """Draw the semivariogram delta of a model or a fit; for an `ExtremogramModel`, its formula.
 
     Against distance, the curves are those of the slowest and the fastest decay at equal times.
-    Against time, they are at one place and, if the model drifts, moving with it.
+    Against time, they are at one place and moving with any advection velocity.
 
     Parameters
     ----------
@@ -410,7 +410,7 @@ def residuals(
     against : {"fitted", "distance", "time"}
         The horizontal axis: the fitted value, or the length of the lag in space or in time.
     quantile : float, optional
-        One of several levels, to draw it alone. By default each has a colour.
+        One of several thresholds, to draw it alone. By default each has a colour.
 
     Returns
     -------
@@ -473,7 +473,7 @@ def pairs(
 def station_residuals(
     res: GLSEResults, ax: Axes | None = None, *, quantile: float | None = None
 ) -> Axes:
-    """Map each station's mean residual. Below zero, it goes with the others less than fitted.
+    """Map each station's mean residual. Below zero, it is less dependent than fitted.
 
     Parameters
     ----------
@@ -499,7 +499,7 @@ def station_residuals(
 def held_out(res: GLSEResults, ax: Axes | None = None) -> Axes:
     """Draw `res.held_out`: the cross-validation errors of `autofit`'s choice, by threshold.
 
-    Where predicted less observed is below zero, the model understates joint risk.
+    Where predicted less observed is below zero, the model understates joint probabilities.
 
     Parameters
     ----------
@@ -527,7 +527,7 @@ def stability(
     source: GLSEResults | EmpiricalExtremogram | StabilityTest | pd.DataFrame,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the corrected extremogram at the shortest lags against the level, with a 95% band.
+    """Draw the corrected extremogram at the shortest lags against the threshold, with its band.
 
     For max-stable data the line is flat. If it falls, a max-stable fit overstates the joint risk
     of rarer events. The thresholds share their clusters of exceedances, so the test can detect a
@@ -637,7 +637,7 @@ def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> F
     maps : xarray.Dataset
         From `fit_windows`.
     variables : str or sequence of str, optional
-        By default the reach, the duration, any drift, and the parameters.
+        By default the dependence range, the decorrelation time, any advection, and the parameters.
 
     Returns
     -------
@@ -656,7 +656,7 @@ def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> F
 
 
 def areal_levels(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Draw the levels of an areal mean against their return period, with those observed.
+    """Draw the return levels of an areal mean against the return period, with those observed.
 
     Parameters
     ----------

@@ -11,12 +11,13 @@ rain = xf.example_rain()  # simulated; the showers move 10 km east and 4 km nort
 emp = xf.empirical_extremogram(rain, quantile=0.98)
 
 # %%
-# One count serves both models. The one with a drift predicts unseen stretches far better.
+# One count serves both models. The one with advection does far better in cross-validation.
 still = xf.fit(emp, "fractional", family="gaussian")
 moving = xf.fit(emp, "fractional-shifted", family="gaussian")
 xf.compare([still, moving])
 
 # %%
-# ``tau1`` and ``tau2`` are the drift in km an hour. Cells are the data, and contours the model.
+# ``tau1`` and ``tau2`` are the advection velocity in km/h. Cells are the data, and contours
+# the model.
 xf.plots.lag_maps(moving)
 moving.to_frame()

@@ -23,5 +23,5 @@ xf.plots.by_distance(res)
 res.conditional_chance(["G13", "G10", "G16"], given="G01", quantile=0.99)
 
 # %%
-# It cannot check the 100-year level. ``least`` and ``most`` span the families that fit the data.
+# It cannot check the 100-year return level. ``least`` and ``most`` span the plausible families.
 res.conditional_chance(["G13", "G10", "G16"], given="G01", return_period=100)

@@ -1,5 +1,5 @@
 """
-Yearly maxima
+Annual maxima
 =============
 
 Maxima of different years are independent, so the model has distances and no time lags.
@@ -8,7 +8,7 @@ Maxima of different years are independent, so the model has distances and no tim
 import extremofit as xf
 
 maxima = xf.block_maxima(xf.example_rain("gauges"))  # simulated: 40 years at 16 gauges
-# Maxima are extreme already, so low levels serve.
+# Maxima are extreme already, so low thresholds serve.
 res = xf.fit(maxima, quantile=[0.3, 0.5, 0.7], max_distance=100)
 xf.plots.by_distance(res)
 res.to_frame()
@@ -19,5 +19,5 @@ sites = ["G01", "G06", "G10", "G13"]
 res.extremal_coefficient(sites)
 
 # %%
-# The chance that at least one, two, three or all of them exceed their 20-year level in one year:
+# The probability that at least k of them exceed their 20-year return level in the same year:
 res.joint_chance(sites, return_period=20, per_year=1)

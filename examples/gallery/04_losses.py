@@ -20,7 +20,7 @@ returns = xf.as_field(prices["S&P 500"], transform="log-returns")
 xf.permutation_test(returns, tail="lower", quantile=0.95, rng=1).plot()
 
 # %%
-# Each row is the chance of a large loss in ``second``, ``u`` days after one in ``first``.
+# Each row is the probability of a large loss in ``second``, ``u`` days after one in ``first``.
 both = xf.as_field(prices, transform="log-returns")
 table = xf.cross_extremogram(both, [0, 1, 5], tail="lower")
 table.pivot(index=["first", "second"], columns="u", values="rho").round(2)

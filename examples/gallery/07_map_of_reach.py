@@ -1,6 +1,6 @@
 """
-A map of reach
-==============
+A map of the dependence range
+=============================
 
 Fits in moving windows show where extremes are wide and where they are local.
 """
@@ -9,7 +9,7 @@ import xarray as xr
 
 import extremofit as xf
 
-# Simulated: storms reach four times as far in the west as in the east.
+# Simulated: the dependence range is four times as long in the west as in the east.
 west, east = (
     xf.simulate("fractional", [scale, 1, 1, 1], shape=(24, 32, 1500), family="gaussian", rng=seed)
     for seed, scale in enumerate([0.05, 0.2])

@@ -2,19 +2,20 @@
 Your own family
 ===============
 
-A family says how chi depends on the chance p of an exceedance. Here a share w of the dependence
-stays at all levels, and the rest fades.
+A family says how chi depends on the probability p of an exceedance. This one mixes an
+asymptotically dependent process, with the weight w, and an asymptotically independent one.
 """
 
 import extremofit as xf
 
-stays = "(2*p - 1 + (1 - p)**(1 + erf(sqrt(delta)/2)))/p"
-fades = "p**erf(sqrt(delta)/2)"
-mixture = xf.Family(f"w*{stays} + (1 - w)*{fades}", params={"w": "[0, 1]"}, name="mixture")
+dependent = "(2*p - 1 + (1 - p)**(1 + erf(sqrt(delta)/2)))/p"
+independent = "p**erf(sqrt(delta)/2)"
+formula = f"w*{dependent} + (1 - w)*{independent}"
+mixture = xf.Family(formula, params={"w": "[0, 1]"}, name="mixture")
 mixture.check()
 
 # %%
-# It takes several levels to tell w. Open points had no part in the fit.
+# It takes several thresholds to identify w. Open points had no part in the fit.
 rain = xf.example_rain("gauges")  # simulated
 res = xf.fit(rain, family=mixture, quantile=[0.9, 0.95, 0.98], by="season")
 xf.plots.by_level(res)

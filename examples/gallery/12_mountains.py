@@ -1,8 +1,8 @@
 """
-Stations in the mountains
-=========================
+Covariates: stations in the mountains
+=====================================
 
-Summits go with summits, and valleys with valleys. A variogram that knows the heights shows it.
+Stations at similar heights have their extremes together. A variogram with elevation shows it.
 """
 
 import matplotlib.pyplot as plt
@@ -28,5 +28,5 @@ for ax, (name, res) in zip(axes, fits.items(), strict=True):
 xf.compare(fits, hold_out="stations")
 
 # %%
-# How far apart is as much as 1,000 m of height? The truth is 80.
+# What horizontal distance is equivalent to 1,000 m of height? The truth is 80.
 fits["height"].derived("1000*w")

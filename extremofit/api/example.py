@@ -31,7 +31,7 @@ def example_rain(
     ----------
     kind : {"grid", "gauges"}
         ``"grid"`` is five years of hourly rain on 10 x 8 cells of 0.1 degrees, with showers that
-        drift to the east-north-east. ``"gauges"`` is 40 years of daily rain at 16 gauges, whose
+        move to the east-north-east. ``"gauges"`` is 40 years of daily rain at 16 gauges, whose
         storms are smaller and heavier from April to September.
     rng : int or numpy.random.Generator, optional
         The seed. The default gives the record that the manual shows.

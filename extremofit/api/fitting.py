@@ -98,7 +98,7 @@ def fit(
     model : str, path, Variogram or ExtremogramModel, default "fractional"
         A name that `list_models` gives, a TOML model file, or a model.
     family : str, path or Family, default "auto"
-        How dependence changes with the level: a name that `list_families` gives, a TOML family
+        How dependence changes with the threshold: a name that `list_families` gives, a TOML family
         file, or a family. "auto" is Brown-Resnick unless the data reject it, by the rule of
         `autofit`. A single `quantile` is then the highest of four. Counts without their data, and
         the options that only a max-stable family suits (see Notes), keep Brown-Resnick.
@@ -251,15 +251,15 @@ def autofit(
     data : Field, DataArray, Series, DataFrame or ndarray
         A grid, stations or one series; in time or as replicates; in memory or backed by dask.
     quantile : float or sequence of float, optional
-        The levels to fit. By default four, which rise with the length of the record.
+        The thresholds' quantiles. By default four, which rise with the length of the record.
     models : sequence of names, paths or models, optional
         Further models, to compete with the built-in structures.
     families : sequence of names, paths or families, optional
         The families to choose from; of those that predict alike, the first. By default
         Brown-Resnick, scaled Gaussian and inverted Brown-Resnick.
     features : sequence of str
-        What the fractional model may gain: "drift", "anisotropy", "nugget" and "interaction" of
-        space and time.
+        What the fractional model may gain: "drift" (advection), "anisotropy", "nugget" and
+        "interaction" of space and time; on stations also "height" and "station-effects".
     by : {"auto", "season", "month", None} or one label a row, default "auto"
         Give each group of rows its own thresholds. "auto" does so if the data have a marked season,
         and None keeps one threshold all year.
@@ -271,7 +271,7 @@ def autofit(
         As for `fit`. By default they are chosen from the data.
     weights, level_weights : optional
         As for `fit`. By default "fitted" and "precise" for a max-stable family; else "identity"
-        and "rarest", which predict rarer levels better.
+        and "rarest", which extrapolate better.
     cov_type, cov_kwds
         As for `fit`.
     rng : int or Generator, optional
@@ -285,7 +285,7 @@ def autofit(
     Returns
     -------
     GLSEResults
-        With `selection`, the table of candidates, and `held_out`, the chosen one's errors by level.
+        With `selection`, the table of candidates, and `held_out`, the errors at each threshold.
 
     See Also
     --------
@@ -360,7 +360,7 @@ def _count(field: Field, further: Any, work: Work, options: dict[str, Any]) -> E
 def _suits_any_family(
     emp: EmpiricalExtremogram, model: Model, weights: Any, correction: Any, level_weights: Any
 ) -> bool:
-    """Whether the data are at hand, and the options hold at other levels and for other families."""
+    """Whether the data are at hand, and the options suit other thresholds and families."""
     at_hand = emp.counter is not None and not emp.counter.overwritten
     is_plain = emp.A == emp.B == EXCEEDANCE and emp.normalize == "pairs" and not emp.correction
     any_levels = (

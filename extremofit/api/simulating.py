@@ -165,9 +165,9 @@ def simulate_episodes(
     Parameters
     ----------
     model, params, shape, spacing, like
-        As for `simulate`. For data whose rows are replicates, an episode is one row.
+        As for `simulate`. For data whose rows are replicates, an event is one row.
     rows : int, optional
-        The number of time steps of an episode, in place of those of `like` or `shape`.
+        The number of time steps of an event, in place of those of `like` or `shape`.
     site : str or mapping, optional
         Where the threshold is exceeded: a station's name, or coordinates such as ``{"x": 3.0,
         "y": 7.5}``, for which the nearest cell is taken. By default the most central site.
@@ -179,7 +179,7 @@ def simulate_episodes(
         The threshold's quantile; it is ``a = -1 / log(quantile)`` on the unit Fréchet scale.
         By default a = 1. It is required with `margins`.
     size : int, optional
-        The number of independent episodes, along a leading axis ``replicate``.
+        The number of independent events, along a leading axis ``replicate``.
     rng, method, margins, n_jobs, progress
         As for `simulate`.
 
@@ -190,7 +190,7 @@ def simulate_episodes(
 
     Notes
     -----
-    With :math:`s_0` the given site and time, and :math:`a` the threshold, an episode is
+    With :math:`s_0` the given site and time, and :math:`a` the threshold, an event is
 
     .. math:: Y(s) = a R \exp\{W(s) - W(s_0) - \delta(s - s_0)\},
 
@@ -465,7 +465,7 @@ def _read_margins(margins: Any, data: Field | None) -> Margins:
 def _one_episode(
     request: SimulationRequest, rows: int | None, peak: int | None
 ) -> SimulationRequest:
-    """The request with the rows of one episode."""
+    """The request with the rows of one event."""
     if request.template.layout.has_time:
         return request if rows is None else request.with_rows(check_count("rows", rows))
     if rows is not None or peak is not None:

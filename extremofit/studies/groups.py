@@ -246,7 +246,7 @@ def fit_groups(
     """Fit `model` to each season, era or member, to see whether dependence differs between them.
 
     Each group has thresholds of its own, and no pair has its ends in two groups. All have the same
-    lags, levels and family, which are chosen from the whole record unless they are given.
+    lags, quantiles and family, which are chosen from the whole record unless they are given.
 
     Parameters
     ----------

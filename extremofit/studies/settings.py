@@ -61,7 +61,7 @@ class FitSettings:
         return cls(model, counting.pop("quantile"), counting, fitting, work)
 
     def with_family_of(self, results: GLSEResults | None) -> "FitSettings":
-        """A copy with the family that "auto" chose in `results`, and the levels that it needs.
+        """A copy with the family that "auto" chose in `results`, and the thresholds that it needs.
 
         Parts can be compared only if they have one family.
         """
