@@ -1,7 +1,7 @@
 """The declustered peaks of running means: one pass over the data, for all sites and durations.
 
-Each block of time, such as a year, keeps its highest peaks. So the pass is a reduction whose parts
-are independent, and lazy data give what data in memory give.
+Each block of time, such as a year, keeps its highest peaks. So the pass is a reduction, which holds
+a few spans of rows at a time, and lazy data give what data in memory give.
 """
 
 import math
@@ -9,18 +9,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import Floats, Ints, inner_kernel, kernel, thread_map
-from extremofit.data import is_lazy
+from extremofit._core import Floats, Ints, Work, inner_kernel, kernel
+from extremofit.data import (
+    Pieces,
+    Reduction,
+    batches,
+    is_lazy,
+    resident,
+    slabs,
+    spread_sites,
+    sweep,
+    whole,
+)
 from extremofit.margins.record import Calendar
 
 _COMPLETE = 0.9  # the share of its steps that a running mean needs
-_PIECE = 1 << 22  # values searched at a time
-_DRY = 0.01  # of a site's highest value in a block; rain spends much of its time below it
+_PIECE = 1 << 23  # values of all sites that are read at a time
+_FEWEST_ROWS = 32
+_TILE = 1 << 18  # values that are turned at a time, within the cache
+_DRY = 0.01  # of a site's highest value in a span; rain spends much of its time below it
 _GOLDEN = 0.6180339887498949
 
 
@@ -84,50 +96,42 @@ def survey(
 
     A peak is the highest running mean within its duration's window on either side.
     """
-    values = values[None] if values.ndim == 1 else values
-    edges, halo = calendar.edges, max(durations) + max(windows)
-    across = math.prod(values.shape[1:-1])
-    width = max(_PIECE // (across * (int(np.diff(edges).max()) + 2 * halo)), 1)
-    tiles, searches, spans = range(0, len(values), width), [], []
-    for start, stop in pairwise(edges.tolist()):
-        spans.append(rows := slice(max(start - halo, 0), stop + halo))
-        search = partial(
-            _search,
-            steps=calendar.steps[rows],
-            months=calendar.months[start:stop],
-            first=rows.start,
-            start=start - rows.start,
-            question=(np.array(durations), np.array(windows), sign, kept),
-        )
-        searches += [search] * len(tiles)
+    values, edges = resident(values), calendar.edges.tolist()
+    sites, halo = values.shape[:-1], max(durations) + max(windows)
+    # Running sums start anew in each span, so spans depend on the shape alone and not on chunks.
+    length = max(_PIECE // math.prod(sites), 2 * halo, _FEWEST_ROWS)
+    cuts = [cut for start, stop in pairwise(edges) for cut in range(start, stop, length)]
+    spans = list(pairwise([*cuts, edges[-1]]))
+    regions = [whole(sites)]
     if is_lazy(values):
-        found = _search_lazily(values, spans, width, searches)
-    else:
-        pieces = (values[tile : tile + width, ..., rows] for rows in spans for tile in tiles)
-        tasks = list(zip(searches, pieces, strict=True))
-        work |= {"n_jobs": 1} if values.size < _PIECE else {}
-        found = thread_map(lambda task: task[0](task[1]), tasks, label="peaks", **work)
-    *arrays, least, dry = zip(*found, strict=True)
-    peaks, places, observed = (
-        np.stack(
-            [np.concatenate(a[k : k + len(tiles)], -2) for k in range(0, len(a), len(tiles))], -2
-        )
-        for a in arrays
-    )
-    each = [Peaks(*pair, observed) for pair in zip(peaks, places, strict=True)]
-    return Survey(each, float(np.fmin.reduce(least)), sum(dry) / max(observed.sum(), 1))
+        regions = [box[:-1] for box in slabs(values) if box[-1].start == 0]
+    search = _Search(calendar, np.array(durations), np.array(windows), sign, kept, halo)
+    each = [spans[k : k + len(regions)] for k in range(0, len(spans), len(regions))]
+    reads = [search.with_halo(some[0][0], some[-1][1]) for some in each]
+    sampled = np.zeros(sites, np.bool_)
+    sampled[spread_sites(values.shape).sites] = True
+    reductions = [
+        Reduction([(*at, rows) for rows in reads], partial(search.fold, each, sampled[at]), _joined)
+        for at in regions
+    ]
+    how = Work(**work | ({"n_jobs": 1} if values.size < _PIECE else {}))
+    sent = calendar.steps.nbytes * 4 * len(regions)
+    shape = len(durations), *sites, len(edges) - 1, kept
+    peaks, rows = np.empty(shape, _float_type(values)), np.empty(shape, np.int32)
+    observed, least, dry = np.empty((*shape[1:-1], 12), np.int32), np.nan, np.zeros(2)
+    for at, found in zip(regions, sweep(values, reductions, how, "peaks", sent=sent), strict=True):
+        while found:
+            block, part = found.popitem()
+            peaks[:, *at, block], rows[:, *at, block], observed[*at, block] = part[:3]
+            least, dry = np.fmin(least, part.least), dry + part.dry
+    by_site = (array.reshape(len(array), -1, *shape[-2:]) for array in (peaks, rows))
+    observed = observed.reshape(-1, shape[-2], 12)
+    by_duration = [Peaks(*pair, observed) for pair in zip(*by_site, strict=True)]
+    return Survey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
 
 
-def _search_lazily(values: Any, spans: list[slice], width: int, searches: list[Any]) -> Any:
-    """The pieces are the chunks of one array, so that each chunk of the data is read once."""
-    from dask.base import compute
-    from dask.delayed import delayed
-
-    parts = [values[..., rows] for rows in spans]
-    chunks = (width, *values.shape[1:-1], tuple(part.shape[-1] for part in parts))
-    joined: Any = np.concatenate(parts, axis=-1)
-    pieces = joined.rechunk(chunks).to_delayed(optimize_graph=False).T.ravel()
-    return compute(*(delayed(f)(piece) for f, piece in zip(searches, pieces, strict=True)))
+def _float_type(values: Any) -> Any:
+    return np.float32 if values.dtype == np.float32 else np.float64
 
 
 def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> Survey:
@@ -145,40 +149,103 @@ def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -
     return Survey([peaks], least, dry)
 
 
-def _search(
-    piece: Any, steps: Ints, months: Ints, first: int, start: int, question: tuple[Any, ...]
-) -> tuple[Any, ...]:
-    """One block, which begins at `start` of a piece that begins at row `first`."""
-    durations, windows, sign, kept = question
-    dtype = np.float32 if piece.dtype == np.float32 else np.float64
-    piece = np.ascontiguousarray(piece, dtype).reshape(-1, piece.shape[-1])
-    block = piece[:, start : start + len(months)]
-    cuts = np.flatnonzero(np.diff(months, prepend=-1))
-    counts = np.diff(cuts, append=len(months))[None]
-    if np.isnan(least := block.min()):
-        counts = np.add.reduceat(~np.isnan(block), cuts, axis=1, dtype=np.int32)
-        least = np.fmin.reduce(block, axis=None)
-    by_month = (counts @ np.eye(12)[months[cuts]]).astype(np.int32)
-    observed = np.broadcast_to(by_month, (len(piece), 12))
-    some = block[:: max(len(block) // 16, 1)]
-    dry = np.sum(some <= _DRY * np.fmax.reduce(some, axis=1)[:, None]) * len(block) / len(some)
-    # A gap that no window can span need not be any longer.
-    places = np.append(0, np.minimum(np.diff(steps), durations.max() + windows.max() + 1).cumsum())
-    if places[-1] >= len(places):
-        piece, held = np.full((len(piece), places[-1] + 1), np.nan, dtype), piece
-        piece[:, places] = held
-    peaks = np.full((len(durations), len(piece), kept), np.nan, dtype)
-    ends: Any = np.full(peaks.shape, places[start], np.int32)
-    span = places[start], places[start + len(months) - 1] + 1
-    _highest_peaks(piece, *span, durations, windows, float(sign), peaks, ends)
-    rows = np.zeros(places[-1] + 1, np.int32)
-    rows[places] = first + np.arange(len(places))
-    return peaks, rows[ends], observed, least, dry
+class _Block(NamedTuple):
+    """What has been found so far in one block of time."""
+
+    peaks: Floats  # (durations, *sites, kept)
+    rows: Ints
+    observed: Ints  # (*sites, 12)
+    least: Floats
+    dry: Floats  # at the sampled sites: the values that are nearly 0, and all
+
+
+def _joined(earlier: dict[int, _Block], later: dict[int, _Block]) -> dict[int, _Block]:
+    for block in earlier.keys() & later.keys():
+        one, other = earlier[block], later[block]
+        both = [np.concatenate(pair, -1) for pair in zip(one[:2], other[:2], strict=True)]
+        order = np.argsort(-both[0], kind="stable")[..., : one.peaks.shape[-1]]
+        peaks, rows = (np.take_along_axis(array, order, -1) for array in both)
+        least = np.fmin(one.least, other.least)
+        later[block] = _Block(
+            peaks, rows, one.observed + other.observed, least, one.dry + other.dry
+        )
+    return earlier | later
+
+
+class _Search(NamedTuple):
+    """The search for peaks in spans of rows, each of which lies in one block."""
+
+    calendar: Calendar
+    durations: Ints
+    windows: Ints
+    sign: int
+    kept: int
+    halo: int
+
+    def with_halo(self, start: int, stop: int) -> slice:
+        return slice(max(start - self.halo, 0), min(stop + self.halo, len(self.calendar.steps)))
+
+    def fold(
+        self, spans: list[list[tuple[int, int]]], sampled: Any, pieces: Pieces
+    ) -> dict[int, _Block]:
+        """The blocks of a run of pieces. Piece i holds `spans[i]`."""
+        found: dict[int, _Block] = {}
+        for i, piece in pieces:
+            first = self.with_halo(*spans[i][0]).start
+            for start, stop in spans[i]:
+                if (block := int(self.calendar.blocks[start])) not in found:
+                    shape = len(self.durations), *piece.shape[:-1], self.kept
+                    found[block] = _Block(
+                        np.full(shape, np.nan, _float_type(piece)),
+                        np.full(shape, start, np.int32),
+                        np.zeros((*shape[1:-1], 12), np.int32),
+                        np.array(np.nan),
+                        np.zeros(2),
+                    )
+                rows, some = (
+                    self.with_halo(start, stop),
+                    piece[..., start - first : stop - first][sampled],
+                )
+                tops = np.fmax.reduce(some, axis=1, keepdims=True)
+                found[block].dry[:] += np.sum(some <= _DRY * tops), np.sum(some == some)
+                self._add(
+                    found[block], piece[..., rows.start - first : rows.stop - first], start, stop
+                )
+        return found
+
+    def _add(self, found: _Block, piece: Any, start: int, stop: int) -> None:
+        read, months = self.with_halo(start, stop), self.calendar.months[start:stop]
+        own = piece[..., start - read.start : stop - read.start]
+        is_complete = not np.isnan(least := own.min())
+        np.fmin(found.least, least if is_complete else np.fmin.reduce(own, None), out=found.least)
+        if is_complete:
+            found.observed[...] += np.bincount(months, minlength=12).astype(np.int32)
+        for month in [] if is_complete else np.unique(months):
+            found.observed[..., month] += np.sum(own == own, -1, where=months == month)
+        # A gap that no window can span need not be any longer.
+        places = np.append(
+            0, np.minimum(np.diff(self.calendar.steps[read]), self.halo + 1).cumsum()
+        )
+        rows = np.zeros(places[-1] + 1, np.int32)
+        rows[places] = np.arange(read.start, read.stop)
+        span = places[start - read.start], places[stop - 1 - read.start] + 1
+        numbers = np.arange(math.prod(piece.shape[:-1])).reshape(piece.shape[:-1])
+        question = self.durations, self.windows, float(self.sign)
+        answer = [array.reshape(len(array), -1, self.kept) for array in found[:2]]
+        for box in batches(piece, _TILE, whole_series=True):
+            tile = np.array(piece[box], found.peaks.dtype).reshape(-1, piece.shape[-1])
+            if len(rows) > len(places):
+                tile, held = np.full((len(tile), len(rows)), np.nan, tile.dtype), tile
+                tile[:, places] = held
+            sites = np.ravel(numbers[box[:-1]]).copy()
+            _highest_peaks(np.ascontiguousarray(tile), sites, rows, *span, *question, *answer)
 
 
 @kernel()
 def _highest_peaks(
     piece: Floats,
+    sites: Ints,
+    rows: Ints,
     start: int,
     stop: int,
     durations: Ints,
@@ -187,6 +254,7 @@ def _highest_peaks(
     peaks: Floats,
     ends: Ints,
 ) -> None:
+    """Add the peaks from `start` to `stop` of each series to those that its site has so far."""
     length, kept, pad = piece.shape[1], peaks.shape[2], windows.max() + 1
     padded = np.full(length + 2 * pad, -np.inf)
     means = padded[pad : pad + length]
@@ -195,11 +263,17 @@ def _highest_peaks(
     for site in range(len(piece)):
         for d in range(len(durations)):
             _running_mean(piece[site], durations[d], sign, sums, counts, means)
-            best, where, window, held, floor = peaks[d, site], ends[d, site], windows[d], 0, -np.inf
-            count = 0
+            best, where, window = peaks[d, sites[site]], ends[d, sites[site]], windows[d]
+            held = count = 0
+            for k in range(kept):
+                held += best[k] == best[k]
+            floor = np.float64(best[kept - 1]) if held == kept else -np.inf
             for t in range(start + pad, stop + pad):  # without a branch, which would be a coin toss
                 crests[count] = t
-                count += (padded[t - 1] < padded[t]) & (padded[t] >= padded[t + 1]) | (window == 0)
+                is_crest = (padded[t - 1] < padded[t]) & (padded[t] >= padded[t + 1]) | (
+                    window == 0
+                )
+                count += is_crest & (padded[t] > floor)
             for t in crests[:count]:
                 value, lag = padded[t], 2
                 if value <= floor:
@@ -210,10 +284,15 @@ def _highest_peaks(
                     continue
                 held = min(held + 1, kept)
                 k = held - 1
+                value = np.float64(
+                    peaks.dtype.type(value)
+                )  # as it is kept, so that ties go to the earlier
+                if k == kept - 1 and best[k] >= value:
+                    continue
                 while k and best[k - 1] < value:
                     best[k], where[k] = best[k - 1], where[k - 1]
                     k -= 1
-                best[k], where[k] = value, t - pad
+                best[k], where[k] = value, rows[t - pad]
                 if held == kept:
                     floor = best[kept - 1]
 

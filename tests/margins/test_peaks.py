@@ -1,9 +1,14 @@
+import tracemalloc
+
+import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import extremofit as xf
+from extremofit.data import passes, samples
 from extremofit.margins import describe_fit, peaks, site_tail
 from extremofit.margins.record import read_calendar
 from tests.margins.networks import one_gauge
@@ -37,13 +42,14 @@ def test_a_lazy_grid_in_small_pieces_gives_what_memory_gives(monkeypatch):
     cube = xr.DataArray(values.clip(0).round(1), {"time": days}, ("time", "y", "x"))
     expected = xf.fit_margins(cube, duration=[1, 3]).return_level()
     monkeypatch.setattr(peaks, "_PIECE", 3000)
-    lazy = xf.fit_margins(cube.chunk(time=500, y=2), duration=[1, 3])
+    monkeypatch.setattr(passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 0)
+    with dask.config.set(num_workers=7):  # so that runs end within a year
+        lazy = xf.fit_margins(cube.chunk(time=500, y=3), duration=[1, 3])
     xr.testing.assert_identical(lazy.return_level(), expected)
 
 
 def test_lazy_data_are_read_once():
-    import dask.array as da
-
     days, reads = pd.date_range("2000", "2011-12-31"), []
 
     def block(zeros, block_id=None):
@@ -53,8 +59,29 @@ def test_lazy_data_are_read_once():
     values = da.zeros((len(days), 3, 3), chunks=(500, 3, 3)).map_blocks(block, meta=np.zeros(0))
     field = xf.as_field(xr.DataArray(values, {"time": days}, ("time", "y", "x")), screen="none")
     reads.clear()
-    xf.fit_margins(field, duration=[1, 2, 5]).return_level()
+    with dask.config.set(num_workers=1):  # two threads would both read the chunk where they meet
+        xf.fit_margins(field, duration=[1, 2, 5]).return_level()
     assert sorted(reads) == [(k, 0, 0) for k in range(9)]
+
+
+def test_memory_does_not_grow_with_the_steps_of_a_year(monkeypatch):
+    monkeypatch.setattr(peaks, "_PIECE", 2**15)
+    monkeypatch.setattr(passes, "SLAB_VALUES", 2**15)
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**14)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 0)
+    hours = pd.date_range("2000", "2009-12-31", freq="2h")
+    values = da.random.default_rng(0).random((len(hours), 20, 20), chunks=(600, 20, 20))
+    field = xf.as_field(xr.DataArray(values, {"time": hours}, ("time", "y", "x")), screen="none")
+    search = [field.values, read_calendar(field, None), [1, 3], [7, 9], 1, 24]
+    with dask.config.set(num_workers=1):
+        peaks.survey(*search)  # loads the kernels
+        tracemalloc.start()
+        try:
+            peaks.survey(*search)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    assert peak < values.nbytes / 10  # a year
 
 
 def test_the_observed_levels_are_the_records_ranks():
