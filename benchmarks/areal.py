@@ -127,9 +127,11 @@ def sparse(args):
         corners = [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
         blocks[f"{i},{j}"] = [(west + x, south + y) for x, y in corners]
     ask = {"duration": [1, 3], "return_period": [2, 10, 100]}
-    true, rows = xf.autofit(rain).areal_level(blocks, **ask), []
+    # On a grid the levels rest on the record, whatever the fit.
+    plain = xf.fit(rain, family="gaussian", quantile=0.95, by=None, cov_type=None)
+    true, rows = plain.areal_level(blocks, **ask), []
     cells = rain.stack(cell=["lon", "lat"])
-    for rng in np.random.default_rng(args.seed).spawn(args.runs or 4):
+    for rng in np.random.default_rng(args.seed).spawn(args.runs or 3):
         some = cells.isel(cell=rng.choice(cells.sizes["cell"], cells.sizes["cell"] // 10, False))
         names = [f"g{k}" for k in range(some.sizes["cell"])]
         stations = pd.DataFrame({"lon": some.lon.values, "lat": some.lat.values}, names)

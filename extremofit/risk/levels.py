@@ -18,7 +18,7 @@ from extremofit.risk.areas import Area
 from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
 from extremofit.risk.places import Places
 from extremofit.risk.probabilities import positive_numbers
-from extremofit.risk.reduction import MeansOverCovers, resolved_points
+from extremofit.risk.reduction import MeansOverCovers, continuous_share
 from extremofit.risk.synthetic import site_series
 
 COLUMNS = ["estimate", "lower", "upper", "point", "arf", "observed", "simulation_se"]
@@ -313,13 +313,15 @@ class _Levels:
         )
         covers = [self.cover] if recorded is None else [self.cover, self.gauges]
         means = MeansOverCovers(fit.process, fit.theta, Places.of(fit.raw), covers, self.steps)
-        kept, known = 1 - 1 / resolved_points(fit, self.area), 0 if recorded is None else recorded
+        is_outline = self.area.is_between_gauges and self.area.outline is not None
+        kept = np.array([[continuous_share(fit, c) if is_outline else 1] for c in covers])
+        known = 0 if recorded is None else recorded
 
         def reductions(model: MeansOverCovers) -> Floats:
             work = Work(design.n_jobs)
             found = model.levels(lambda p: sign * law.quantiles(p), chances, design.seed, work)
-            each = self._change(law.quantiles(chances), sign * found)
-            area, gauges = kept * each[:, 0], each[:, 1:].sum(axis=1)
+            each = kept * self._change(law.quantiles(chances), sign * found)
+            area, gauges = each[:, 0], each[:, 1:].sum(axis=1)
             share = np.minimum(np.abs(area[0]) / (np.abs(gauges[0]) + 1e-12), 1)
             return np.asarray(area + share * (known - gauges))
 

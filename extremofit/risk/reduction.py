@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
-from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from extremofit._core import Floats, Work
 from extremofit.estimation import Fit
 from extremofit.families import Process
-from extremofit.risk.areas import Area, Cover
+from extremofit.risk.areas import Cover
 from extremofit.risk.places import Places
 from extremofit.simulation import ImportanceDesign
 
@@ -95,23 +94,19 @@ class MeansOverCovers:
         return float(between / own)
 
 
-def resolved_points(fit: Fit, area: Area) -> float:
-    """The number of points over which a fitted nugget averages out in an outline among gauges.
+def continuous_share(fit: Fit, cover: Cover) -> float:
+    """The share of the reduction over a cover that is not due to a nugget or to station effects.
 
-    A nugget is variation over distances that the network does not resolve. It is taken to build up
-    linearly over the usual distance between neighbouring gauges, so that a very small area is one
-    point. Without a nugget the number is infinite.
+    Those may be faults of the gauges as well as of rain that varies between them, so an outline
+    gets no reduction from them beyond what its gauges have recorded.
     """
-    if area.outline is None or not area.is_between_gauges:
-        return np.inf
-    places, cover = Places.of(fit.raw), area.cover.coarsened(_PAIRS // 2)
-    spacing = np.median(KDTree(places.all_sites()).query(places.all_sites(), 2)[0][:, 1]) or np.inf
+    places, cover = Places.of(fit.raw), cover.coarsened(_PAIRS // 2)
     apart = (cover.positions[:, None] - cover.positions).reshape(-1, 2) + 1e-9 * places.width
     chi = fit.process.bind(places.points(apart, np.zeros(1))).values(fit.theta, _CHANCE)
-    loss = (1 - chi) ** 2
-    pairs = np.outer(cover.weights, cover.weights).ravel()
-    unresolved = loss[0] * pairs @ (1 - np.linalg.norm(apart, axis=1) / spacing).clip(0)
-    return float(max(pairs @ loss / unresolved, 1)) if unresolved > 0 else np.inf
+    loss = ((1 - chi) / (1 - _CHANCE)) ** 2
+    pairs = (np.outer(cover.weights, cover.weights) * (1 - np.eye(len(cover)))).ravel()
+    continuous = pairs @ (loss - loss[0]) / max(1 - loss[0], 1e-9)
+    return float(np.clip(continuous / (pairs @ loss + 1e-300), 0, 1))
 
 
 def _level(values: Floats, weights: Floats, chances: Floats) -> Floats:
