@@ -180,7 +180,8 @@ class _Distribution:
     @cached_property
     def join(self) -> tuple[float, float]:
         """How often events and steps lie beyond the start of the tail."""
-        rate = min(np.median(self.tail.rate), _BODY_PEAKS / self._catchment.layout.n_rows, 0.2)
+        # Near the threshold of a short record, clusters are far longer than rare ones.
+        rate = min(np.median(self.tail.rate) / 6, _BODY_PEAKS / self._catchment.layout.n_rows)
         start, (chances, values) = self.draws(np.array([rate]))[0, 0], self.ranks
         return float(rate), float(np.interp(-self._sign * start, -self._sign * values, chances))
 
