@@ -39,7 +39,7 @@ from extremofit.data import (
 )
 from extremofit.estimation import Fit
 from extremofit.extremogram import SharedThresholds, SiteSample, map_patches, resolve_season
-from extremofit.io import FIELD_OPTIONS, Data, as_cf, take_field
+from extremofit.io import FIELD_OPTIONS, Data, as_cf, screened, take_field
 from extremofit.models import ModelLike
 from extremofit.risk import Quantity, dependence_figures
 from extremofit.studies.settings import FIT_OPTIONS, FitSettings
@@ -122,10 +122,11 @@ def fit_windows(
     check_keywords(fit_windows, options, FIELD_OPTIONS | FIT_OPTIONS)
     check_choice("syntax", syntax, SYNTAXES)
     with held_warnings() as held:
-        field = synchronous(take_field(data, options))
+        field = take_field(data, options)
     announce(note for note in map(note_of, held) if note.code not in _WHOLE_REGION_NOTES)
     placed = _place_windows(field, size, step, radius, centres)
     settings = FitSettings.of(field, model, options)
+    field = synchronous(screened(field))
     by = resolve_season(SiteSample(field, settings.counting["tail"]), settings.counting["by"])[0]
     labels = None
     if by is not None:  # once, as a window has no calendar

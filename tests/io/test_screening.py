@@ -140,6 +140,12 @@ def test_a_change_of_unit_without_neighbours_to_tell_it(columns):
     np.testing.assert_array_equal(xf.as_field(rain, suspect="keep", **options).values, rain.T)
 
 
+def test_one_season_in_another_unit():
+    rain = network()
+    rain.loc["2000-03":"2000-06", "B"] *= 10
+    assert found(gauges(rain, suspect="keep")) == [("unit", "B", "kept")]
+
+
 def test_the_part_that_departs_from_the_neighbours_is_dropped_even_if_it_is_longer():
     rain = network()
     rain.loc["1996":, "B"] *= 10

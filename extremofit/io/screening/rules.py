@@ -150,9 +150,11 @@ def stuck(survey: Survey) -> Iterator[Stretch]:
         ]
         moving = survey.observed[site].sum() - survey.zeros[site].sum() - size
         repeating = (survey.repeats[site].sum() - size + 2) / (moving + 2)
+        is_low = value <= _median(survey.low[site])
+        usual = 2 * np.sort(others)[-5:][0] if is_low else np.quantile(others, 0.9)
         if (
             (1 - size) * np.log(repeating) > _OVERWHELMING
-            and size > (4 if value > _median(survey.low[site]) else 15) * np.quantile(others, 0.9)
+            and size > 4 * usual
             and (survey.low[site] == value).sum() < len(others) / 2
         ):
             yield Stretch(site, int(first), int(last), size, value)
@@ -236,6 +238,12 @@ def _shifts(series: Floats, own: Floats, factor: float) -> Iterator[tuple[int, i
             serial = np.clip(noise[1:] @ noise[:-1] / squares, 0, 1)
             serial = min(serial + (5 + 20 * serial) / len(noise), 0.999)
             variance = squares / (len(noise) - count) / count * (1 + serial) / (1 - serial)
+            # A heavy tail has huge blocks too, so nearly all must stand out, by size or by rank.
+            signed, most = np.sign(shift) * (logs - outside), count - count // 5
+            firm = _ranked(signed[start:stop], most - 1, descending=True)
+            chance = ((signed >= firm).sum() - most + 1) / (len(noise) - count + 1)
+            if firm < 5 * noise.std() and len(noise) * chance**most > np.exp(-_DOUBTFUL):
+                break
             is_own = np.subtract(*_medians(own[site], start, stop)) / shift > 0.5
             if not (is_own and abs(shift) > _STANDARD_ERRORS * np.sqrt(variance)):
                 break
