@@ -19,7 +19,8 @@ def counted(path):
 
 def assert_fit(res, params, rms):
     np.testing.assert_allclose(res.params_raw, params, rtol=0.01)
-    assert np.sqrt((res.resid**2).mean()) == pytest.approx(rms, abs=1e-4)
+    resid = res.model.endog - res.model.predict(res.params_raw)
+    assert np.sqrt((resid**2).mean()) == pytest.approx(rms, abs=1e-4)
 
 
 def test_radar(data_dir):
@@ -43,7 +44,7 @@ def test_era5(data_dir):
         emp.values[PROBES], [0.763692, 0.609518, 0.632903], atol=1e-6, rtol=0
     )
     params = [7.42e-3, 0.2064, 1.108, 0.9597]
-    np.testing.assert_allclose(paper_fit(emp).params, params, rtol=0.01)
+    np.testing.assert_allclose(paper_fit(emp).params_raw, params, rtol=0.01)
     # The reference measures on a sphere, and extremofit on the ellipsoid.
     on_sphere = emp.to_frame()
     on_sphere[["h1", "h2"]] = emp.lags[:, :2] * 0.25 * 111.195 * [np.cos(np.radians(17.5)), 1]
