@@ -32,7 +32,7 @@ def run(seed, w, spread):
     stations["own"] = np.exp(spread * rng.normal(size=N_STATIONS))
     like = xf.as_field(np.eye(N_STATIONS, N_ROWS), stations=stations, replicates=True)
     data = xf.simulate(TRUTH, PLAIN | {"w": w}, like=like, rng=rng)
-    res = xf.autofit(data, screen=False)
+    res = xf.autofit(data, screen="none")
     found = {"height kept": "w" in res.params, "effects kept": res.station_effects is not None}
     if w and found["height kept"]:
         lower, upper = res.conf_int().loc["w"]

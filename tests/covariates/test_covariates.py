@@ -337,7 +337,7 @@ def test_the_nested_test_holds_its_size():
     for seed in range(100):
         data = xf.simulate(free, [0.02, 1], like=like, rng=seed)
         fits = [
-            xf.fit(data, m, cov_type=None, screen=False, **PLAIN)
+            xf.fit(data, m, cov_type=None, screen="none", **PLAIN)
             for m in (free.fix(alpha1=1), free)
         ]
         pvalues.append(xf.compare(fits)["pvalue"].max())
