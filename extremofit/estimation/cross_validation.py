@@ -15,6 +15,7 @@ from extremofit.models import Model
 
 # A gain that amounts to less than this in chi at a typical lag is not worth a parameter.
 _NEGLIGIBLE = 0.004
+_LEAST_REST = 0.1  # of a lag outside a fold; two stations may overlap within a single one
 _FAILED = "the fit did not converge"
 
 Pair = tuple[Model, Family]
@@ -90,7 +91,7 @@ class Folds:
         level = np.where(self.shares.any(axis=0), emp.level, 0.5)
         curves = problem.process.bind(rows_of(problem.process.formula, emp), emp.A, emp.B)
         predicted, jacobian = curves.with_jacobian(estimate.theta, level)
-        left_out = -self.influence / np.maximum(1 - self.shares, 1e-9)
+        left_out = -self.influence / np.maximum(1 - self.shares, _LEAST_REST)
         jacobian = np.hstack([jacobian, effect_slopes(problem.process, emp, estimate.theta, level)])
         inverse = problem.left_inverse(estimate.objective, estimate.theta, estimate.jacobian)[0]
         moves = inverse @ estimate.objective.weights.apply(left_out[:, : len(problem.raw)].T)

@@ -19,6 +19,7 @@ from extremofit.models import STATION_EFFECT, network_of, replace_model
 MOST_STATIONS = 400
 FOLDS = 10
 _PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)  # in mean squared residuals without the effects
+_TETHER = 0.1  # of the penalty's root
 _LARGEST = 8.0  # of a log effect
 
 
@@ -65,7 +66,10 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
     """The parameters and effects near `estimate` that best fit the target of `objective`."""
     problem, space, k = estimate.problem, objective.space, len(estimate.theta)
     logs = np.log(network_of(problem.process.formula).columns[STATION_EFFECT])
-    ridge = ridge_of(objective, penalty) * np.eye(k + len(logs))[k:]
+    start = np.append(space.to_working(estimate.theta), logs)
+    # A scale that runs to 0 would stall the search, so each is weakly tied to its start.
+    ridge = ridge_of(objective, penalty) * np.diag(np.append(_TETHER * space.logged, 1 + 0 * logs))
+    centre = np.append(start[:k], 0 * logs)
 
     def at(x: Floats) -> tuple[Process, Objective]:
         process = with_effects(problem.process, x[k:], penalty)
@@ -77,11 +81,10 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
         (gap,), (jacobian,) = moved.residuals(batch[:, :k], index)
         slopes = effect_slopes(process, problem.raw, space.to_params(x[:k]), objective.level)
         jacobian = np.vstack([np.hstack([jacobian, objective.weights.apply(slopes)]), ridge])
-        return np.append(gap, ridge @ x)[None], jacobian[None]
+        return np.append(gap, ridge @ (x - centre))[None], jacobian[None]
 
     limits = zip(space.box, (-_LARGEST, _LARGEST, 1.0), strict=True)
     box = Box(*(np.append(ours, np.full(len(logs), limit)) for ours, limit in limits))
-    start = np.append(space.to_working(estimate.theta), logs)
     x = minimise(residuals, start[None], box, tol=1e-4, steps=40).x[0]
     process, moved = at(x)
     return replace(

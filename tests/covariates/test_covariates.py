@@ -367,3 +367,17 @@ def test_plots_and_reports(res, river, tmp_path):
         assert "Pair by pair" in (tmp_path / "page.html").read_text("utf-8")
     points = xf.plots.pairs(res, measure="eta").lines[0].get_xydata()
     np.testing.assert_array_equal(points, res.pairs()[["fitted_eta", "eta"]])
+
+
+def test_a_measured_column_does_not_name_the_stations():
+    table = stations(4).reset_index(drop=True)
+    assert xf.as_field(np.eye(4, 9), stations=table).layout.names == ("0", "1", "2", "3")
+
+
+def test_station_effects_gain_nothing_from_a_needless_height():
+    model = xf.get_model("fractional", time=False) + xf.get_model("nugget", time=False)
+    for seed in range(3):
+        data = xf.simulate(model, [0.03, 1, 0.3], like=network(stations(20), 2000), rng=seed)
+        rows = xf.autofit(data, families="brown-resnick").selection.query("stage == 'stations'")
+        alone, with_height = rows["cv_error"].iloc[2:]
+        assert with_height == pytest.approx(alone, abs=1e-3)

@@ -199,9 +199,11 @@ def station_table(given: Any, options: ReadingOptions) -> StationTable:
         notes.remark("height-ignored", "The stations' z is not used: distances are horizontal.")
     others = [name for name in table.names if roles[name] not in PLACE_ROLES and name not in places]
     others.sort(key=lambda name: roles[name] != "station")
-    candidates = [texts for texts in map(table.texts, others) if any(texts)]
     free = [name for name in table.names if roles[name] in (None, "z") and name not in places]
     numeric = _numeric_columns(table, [name for name in free if name.isidentifier()])
+    measured = [name for name, column in numeric.items() if (column % 1 > 0).any()]
+    listings = (table.texts(name) for name in others if name not in measured)
+    candidates = [texts for texts in listings if any(texts)]
     covariates = {name: xr.Variable("station", column) for name, column in numeric.items()}
     if (heights := _heights(table, roles)) is not None:
         covariates["elevation"] = heights
