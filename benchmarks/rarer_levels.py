@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import extremofit as xf
+from extremofit.data import synchronous
 
 RINGS = 8
 DAILY = (0.9, 0.93, 0.95, 0.97), (0.99, 0.995, 0.998)
@@ -33,7 +34,7 @@ class Record:
 
     def capped(self):
         """The field, with all that a site has above the highest fitted level made one value."""
-        values = self.field.values
+        values = synchronous(self.field).values  # as the pairs see them
         level = np.nanquantile(values, self.fitted[-1], axis=-1, keepdims=True)
         cap = np.where(values > level, values, np.inf).min(axis=-1, keepdims=True)
         return replace(self.field, values=np.minimum(values, cap))

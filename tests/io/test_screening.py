@@ -204,6 +204,12 @@ def test_single_tips_are_summed(tmp_path, long):
     np.testing.assert_allclose(np.atleast_2d(field.values)[-1], tips.rain.resample("10min").sum())
 
 
+def test_winters_of_temperature_are_no_logger_of_wet_steps():
+    days = pd.date_range("1920", "2020")
+    heat = pd.Series(np.random.default_rng(0).normal(5, 2.5, len(days)).round(), days)
+    assert not xf.as_field(heat[days.month.isin([12, 1, 2])]).findings
+
+
 def test_a_code_among_the_measurements_is_refused():
     rain = network() * 2
     rain.iloc[::400, 2] = 99.9

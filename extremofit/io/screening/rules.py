@@ -4,7 +4,7 @@ and with its neighbours where it has some.
 
 from collections.abc import Iterator
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -118,9 +118,10 @@ def outliers(survey: Survey, ignored: Bools) -> tuple[Ints, Floats, float]:
 
 def only_wet(survey: Survey) -> Iterator[Stretch]:
     """Sites whose values crowd just above 0 without reaching it, between many gaps."""
-    wet = survey.low > 0
-    is_long = survey.is_monthly & ((wet * survey.observed).sum(axis=1, keepdims=True) >= 100)
-    wet &= is_long | ~(survey.low <= 0).any(axis=1, keepdims=True)
+    wet = (survey.low > 0) & ~(survey.low < 0).any(axis=1, keepdims=True)
+    # At a site that has zeros too, it takes many months with several gaps each.
+    is_long = survey.is_monthly & ((wet * (survey.gaps > 1)).sum(axis=1, keepdims=True) >= 12)
+    wet &= is_long | ~(survey.low == 0).any(axis=1, keepdims=True)
     count, gaps, absent = (wet * np.stack([survey.observed, survey.gaps, survey.absent])).sum(-1)
     for site in np.flatnonzero((gaps >= np.maximum(count / 20, 20)) & (absent > 0.3 * count)):
         lows, usual = survey.low[site, wet[site]], np.median(survey.mean[site, wet[site]])
@@ -190,7 +191,7 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
         centred = levels - _median(levels)[:, None]
         relative = _anomalies(survey, centred - _median_of_neighbours(survey, centred))
         ratios = levels - _median_of_neighbours(survey, levels)
-        for site, start, stop, shift in _shifts(relative, own, _LEAST_FACTOR):
+        for site, start, stop, shift in _shifts(survey, relative, own, _LEAST_FACTOR):
             inside, outside = _medians(ratios[site], start, stop)
             parts = [(start, stop, shift)]
             if abs(inside) < abs(outside):  # it is the rest that departs from the neighbours
@@ -199,7 +200,7 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
                 if survey.observed[site, begin:end].any():
                     yield _of_blocks(survey, site, begin, end, np.exp(change))
         own = _median(own.T)[None]
-    for site, start, stop, shift in _shifts(own, own, _LEAST_FACTOR_ALONE) if alone else ():
+    for site, start, stop, shift in _shifts(survey, own, own, _LEAST_FACTOR_ALONE) if alone else ():
         whose = None if survey.neighbours.size else site
         if shift > 0 or stop - start >= _LONGEST_DROUGHT:
             yield _of_blocks(survey, whose, start, stop, np.exp(shift))
@@ -210,10 +211,13 @@ def is_undercatch(survey: Survey, stretch: Stretch) -> bool:
     start, stop = np.searchsorted(survey.edges, [stretch.first, stretch.last])
     if stretch.site is None or not (survey.is_monthly and survey.neighbours.size):
         return False
-    return bool(stretch.figure < 1 and stop - start < 36 and _is_intermittent(survey)[stretch.site])
+    months = np.count_nonzero(survey.observed[stretch.site, start:stop])
+    return bool(stretch.figure < 1 and months < 36 and _is_intermittent(survey)[stretch.site])
 
 
-def _shifts(series: Floats, own: Floats, factor: float) -> Iterator[tuple[int, int, int, float]]:
+def _shifts(
+    survey: Survey, series: Floats, own: Floats, factor: float
+) -> Iterator[tuple[int, int, int, float]]:
     """The site, blocks and size of each abrupt shift of some logarithms that `own` shows too."""
 
     def best(logs: Floats) -> tuple[Ints, Ints, Floats]:
@@ -242,12 +246,13 @@ def _shifts(series: Floats, own: Floats, factor: float) -> Iterator[tuple[int, i
             signed, most = np.sign(shift) * (logs - outside), count - count // 5
             firm = _ranked(signed[start:stop], most - 1, descending=True)
             chance = ((signed >= firm).sum() - most + 1) / (len(noise) - count + 1)
-            if firm < 5 * noise.std() and len(noise) * chance**most > np.exp(-_DOUBTFUL):
+            is_large = survey.is_monthly and firm > 5 * noise.std()
+            if not is_large and len(noise) * chance**most > np.exp(-_DOUBTFUL):
                 break
             is_own = np.subtract(*_medians(own[site], start, stop)) / shift > 0.5
             if not (is_own and abs(shift) > _STANDARD_ERRORS * np.sqrt(variance)):
                 break
-            yield site, start, stop, shift
+            yield int(site), start, stop, shift
             logs[start:stop] = np.nan
 
 
@@ -290,7 +295,7 @@ def _best_stretch(scores: Floats) -> tuple[Ints, Ints, Floats]:
     return start, stop, gains.max(axis=-1)
 
 
-def _of_blocks(survey: Survey, site: int | None, start: int, stop: int, figure: float) -> Stretch:
+def _of_blocks(survey: Survey, site: Any, start: Any, stop: Any, figure: float) -> Stretch:
     counts = (
         survey.observed[:, start:stop].sum(0) if site is None else survey.observed[site, start:stop]
     )

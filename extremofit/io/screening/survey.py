@@ -81,7 +81,7 @@ def survey(field: Field) -> Survey:
     columns = (observed, total / np.where(observed > 0, observed, np.nan), *others)
     found = grid_ends if is_grid else _merged([ends])
     runs = table[..., 8:12], table[..., 12:]
-    return Survey(found, edges, is_monthly, neighbours, *columns, *runs, moments)
+    return Survey._make((found, edges, is_monthly, neighbours, *columns, *runs, moments))
 
 
 def survey_grid(field: Field) -> tuple[Ends, Floats]:
@@ -134,12 +134,14 @@ def _no_ends() -> Floats:
 
 
 def _merged(parts: list[Floats]) -> Ends:
-    ends, counts = np.stack(parts, axis=2), {}
+    ends = np.stack(parts, axis=2)
+    counts: dict[float, float] = {}
     for sign, (values, each) in zip((-1, 1), ends[..., :-1].reshape(2, 2, -1), strict=True):
         distinct, index = np.unique(values[each > 0], return_inverse=True)
         sums = np.bincount(index, each[each > 0])
         counts |= dict(zip(sign * distinct[-_DISTINCT:] + 0.0, sums[-_DISTINCT:], strict=True))
-    return Ends(*np.reshape(sorted(counts.items()), (-1, 2)).T, ends[0, 1, :, -1].sum())
+    values, each = np.reshape(sorted(counts.items()), (-1, 2)).T
+    return Ends(values, each, ends[0, 1, :, -1].sum())
 
 
 @kernel()

@@ -1,6 +1,6 @@
 """Leave out a record's certain faults, refuse its doubtful ones, and say what was found."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -190,9 +190,9 @@ def _noted(field: Field, findings: list[Finding], undo: Option) -> Field:
     return replace(field, findings=(*field.findings, *findings))
 
 
-def _computed(*arrays: Any) -> Iterator[Any]:
+def _computed(*arrays: Any) -> Any:
     if isinstance(arrays[0], np.ndarray):
-        return iter(arrays)
+        return arrays
     import dask
 
-    return iter(dask.compute(*arrays))
+    return dask.compute(*arrays)
