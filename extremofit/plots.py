@@ -463,7 +463,7 @@ def pairs(
     >>> like = xf.as_field(np.eye(3, 900), stations=[(0, 0), (1, 0), (3, 0)], replicates=True)
     >>> res = xf.fit(xf.simulate("fractional", [0.5, 1], like=like, rng=1), quantile=0.8)
     >>> xf.plots.pairs(res).get_title("left")
-    'Pair by pair, at the 80% level'
+    'Pair by pair, at the 80% quantile'
     """
     check_choice("measure", measure, MEASURES)
     fit = _description(res, "a plot of pairs").fit

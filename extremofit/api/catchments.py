@@ -90,4 +90,5 @@ def storms(
         climate = risk.Climate.of_margins(data, tail or data.tail, per_year)
     else:
         climate = risk.Climate(screened(as_field(data)), "auto", tail or "upper", per_year, {})
-    return risk.observed_storms(climate, area, weights, duration, count, date, alpha)
+    areas = risk.find_areas(climate.field, area, weights)
+    return risk.observed_storms(climate, areas, duration, count, date, alpha)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -97,6 +98,7 @@ from extremofit.models import (
 from extremofit.registry import get_family, resolve_model
 from extremofit.reporting import (
     Description,
+    Question,
     Summary,
     derived,
     diagnostics_table,
@@ -114,6 +116,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
     from statsmodels.stats.contrast import ContrastResults
+
+_REMEMBERED = 32  # tables of `areal_level`, whose areas and options a report needs
 
 
 class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
@@ -349,6 +353,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     ) -> None:
         self._saved_versions = versions
         self._margins: risk.MarginsCache = {}
+        self._questions: deque[tuple[int, Question]] = deque(maxlen=_REMEMBERED)
         self._fit, self._diagnostics = fit, diagnostics
         self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov.copy()
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
@@ -1227,9 +1232,14 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         design = risk.Design(self._fit, dependence, rng, n_jobs, alpha, details)
         climate = self._climate(margins, per_year)
         areas = risk.find_areas(climate.field, area, weights)
-        return risk.areal_level(
-            design, climate, areas, (duration, return_period, quantile), progress
-        )
+        asked = duration, return_period, quantile
+        table = risk.areal_level(design, climate, areas, asked, progress)
+        given = {"area": area, "duration": duration, "return_period": return_period}
+        given |= {"quantile": quantile, "margins": margins, "weights": weights, "rng": rng}
+        given |= {"dependence": dependence, "per_year": per_year, "alpha": alpha}
+        table.attrs["key"] = key = int(pd.util.hash_pandas_object(table).sum())
+        self._questions.append((key, Question(climate, areas, given, table.index)))
+        return table
 
     def reduction_factors(
         self,
@@ -1306,7 +1316,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         [1, 2, 3]
         """
         climate = self._climate(margins, per_year)
-        return risk.observed_storms(climate, area, weights, duration, count, date, alpha)
+        areas = risk.find_areas(climate.field, area, weights)
+        return risk.observed_storms(climate, areas, duration, count, date, alpha)
 
     def areal_events(
         self,
@@ -1510,12 +1521,15 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         path : str or path
             The file to write.
         areal : DataFrame, optional
-            A table of `areal_level`, with which the page then leads.
+            A table of `areal_level`, or some of its rows, with which the page then leads. The map,
+            the observed storms and the check of the margins need one of the last 32 tables that
+            this very result gave.
         syntax
-            As for `summary`.
+            As for `summary`. With `areal`, the page names no options.
         """
         levels = None if areal is None else checked_levels("areal", areal)
-        write_report(replace(self.description, syntax=syntax), path, levels)
+        question = None if levels is None else dict(self._questions).get(levels.attrs.get("key"))
+        write_report(replace(self.description, syntax=syntax), path, levels, question)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its counts as JSON, atomically.

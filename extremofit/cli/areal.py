@@ -1,10 +1,12 @@
 """The command's catchments: from its flags to design levels, events and observed storms."""
 
 import re
+import textwrap
 import warnings
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from extremofit.cli.files import (
     write_table,
 )
 from extremofit.cli.flags import AREAL, parse_number_list, parse_sites
+from extremofit.reporting import as_depths, duration_name
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
 _RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
@@ -65,7 +68,7 @@ def area_options(args: Namespace, layout: Any) -> dict[str, Any]:
 
 def _mistakes(args: Namespace) -> Iterator[str]:
     if is_saved(args.files[0]):
-        yield f"levels need the data, and {args.files[0]} holds counts alone; give the data"
+        yield f"return levels need the data, and {args.files[0]} holds counts alone; give the data"
     if args.return_period and args.area_quantile:
         yield "give --return-period or --area-quantile, not both"
     if args.json and not (args.area_table or args.area_plot or args.report or args.events):
@@ -102,7 +105,8 @@ def write_levels(results: Any, args: Namespace) -> Any:
             options["size"] = args.events_size
         events = results.areal_events(per_year=args.per_year, **options) if args.events else None
     if not args.json:
-        print(_as_text(table, _levels_shown(table)), flush=True)
+        subject = "Quantiles" if args.area_quantile else "Return levels"
+        print(_as_text(table, _levels_shown(table), subject), end="\n\n", flush=True)
     if args.area_table:
         write_table(table.reset_index(), args.area_table)
     if args.area_plot:
@@ -122,7 +126,8 @@ def write_storms(field: xf.Field, args: Namespace) -> None:
         table = one = xf.storms(field, date=args.date, **options)
         if args.plot and args.date is None:
             one = xf.storms(field, date=table.start.iloc[0], **options)
-    print(_as_text(table, table.drop(columns=["intensity", "km2"], errors="ignore")), flush=True)
+    rows = table.drop(columns=["intensity", "km2", *["mean"] * ("depth" in table)], errors="ignore")
+    print(_as_text(table, rows, "Observed storms"), flush=True)
     if args.save:
         write_table(table, args.save)
     if args.plot:
@@ -130,25 +135,28 @@ def write_storms(field: xf.Field, args: Namespace) -> None:
 
 
 def _levels_shown(table: Any) -> Any:
-    rows = table.loc[:, :"observed"].join(table.filter(["depth"])).reset_index()
-    steps = [table.attrs["steps"][str(name)] for name in rows.duration]
-    rows.insert(table.index.nlevels - 1, "steps", steps)
-    return rows
+    rows = as_depths(table)[0].loc[:, :"observed"].reset_index()
+    return rows.rename(columns={"estimate": "depth"}) if "depth" in table else rows
 
 
-def _as_text(table: Any, rows: Any) -> str:
+def _as_text(table: Any, rows: Any, subject: str) -> str:
     about = table.attrs
-    units = f" ({about['units']})" * bool(about["units"])
-    title = f"{about['variable'] or 'Value'}{units}, as the mean over {about['area']} and the steps"
+    title = f"{subject} over {about['area']}: "
     if "depth" in rows:
-        title += "; the depth is in mm"
-    elif max(about["steps"].values()) > 1:
-        title += "; for the total of an amount, multiply by them"
+        title += "depths in mm"
+    else:
+        units = f" in {about['units']}" * bool(about["units"])
+        title += f"the mean of {about['variable'] or 'the values'}{units} over each duration"
+    title += f", with {1 - about['alpha']:.0%} intervals"
     forms = {"arf": "{:.2f}", "return period": "{:.10g}", "quantile": "{:.10g}"}
     formats = {name: form.format for name, form in forms.items()} | {"area": printable}
+    formats["duration"] = partial(duration_name, table)
     text = rows.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.4g}".format)
+    key = ["Return periods are in years."] * ("quantile" not in rows)
+    key += ["The areal reduction factor (arf) is relative to the point value."] * ("arf" in rows)
     notes = [n.sentence().worded("command") for n in about["notes"] if n.severity != "warning"]
-    return "\n".join(["", printable(title), "", text, *notes])
+    lines = (textwrap.fill(printable(line), 88) for line in [" ".join(key), *notes])
+    return "\n".join([printable(title), "", text, "", *lines])
 
 
 def _event_means(events: Any) -> Any:

@@ -67,7 +67,7 @@ def autofit(args: Namespace) -> None:
     )
     if is_saved(args.files[0]):
         raise xf.ExtremofitError(
-            f"autofit counts the data at levels of its own, and {args.files[0]} holds counts "
+            f"autofit counts the data at thresholds of its own, and {args.files[0]} holds counts "
             "alone; give the data, or use 'extremofit fit'"
         )
     options = _given(args, "models", "families", "features", "weights", "level_weights")
@@ -304,12 +304,15 @@ def _check_results(args: Namespace, inputs: list[str | None]) -> None:
 
 
 def _write_results(results: Any, args: Namespace) -> None:
-    print(results.to_json() if args.json else _summary(results), flush=True)
-    if args.save:
-        results.save(args.save)
-    levels = write_levels(results, args) if wants_levels(args) else None
+    """Any design levels come first. The fit is printed and saved even if they are refused."""
+    try:
+        levels = write_levels(results, args) if wants_levels(args) else None
+    finally:
+        print(results.to_json() if args.json else _summary(results), flush=True)
+        if args.save:
+            results.save(args.save)
     if args.report:
-        results.report(args.report, areal=levels, syntax="command")
+        results.report(args.report, areal=levels)
     if args.plot:
         write_picture(results.plot, args.plot)
 
@@ -375,7 +378,9 @@ def _cross_extremogram(field: Any, args: Namespace) -> Any:
     outputs = ["corrected", "intervals", "json", "save", "plot"]
     _refuse(args, ["max_distance", "margins", *outputs], why)
     if not isinstance(args.quantile, float | None):
-        raise xf.ExtremofitError("series without coordinates take one level, as in --quantile 0.95")
+        raise xf.ExtremofitError(
+            "series without coordinates take one quantile, as in --quantile 0.95"
+        )
     options = _given(args, "quantile", "normalize", "tail", "by") | _running(args)
     lags = args.time_lags or (args.lags and [lag for row in args.lags for lag in row])
     return xf.cross_extremogram(field, lags, **options)

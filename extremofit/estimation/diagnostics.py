@@ -164,7 +164,7 @@ def warnings_on(fit: Fit) -> Iterator[Note]:
     is_exact = problem.at_level or problem.transform == "exact"
     if fit.raw.choice is not None and not is_exact and quantile and quantile < 0.9:
         text = (
-            "the level {quantile:g} was chosen for the exact correction, and is too low for any "
+            "the quantile {quantile:g} was chosen for the exact correction, and is too low for any "
             "other; use {exact}, or a quantile of 0.95 or more"
         )
         yield Note("level-too-low", "warning", text, quantile=quantile, exact=_EXACT)
@@ -225,7 +225,7 @@ def _bias_advice(fit: Fit, clusters: Clusters) -> str:
     """What has been done about the bias of a short record, and what else these data allow."""
     others = ["a longer record"]
     if _lower_level(fit, clusters):
-        others.insert(0, "a lower level such as {lower}")
+        others.insert(0, "a lower threshold such as {lower}")
     if fit.raw.layout and fit.raw.layout.site_shape and fit.raw.A == fit.raw.B == EXCEEDANCE:
         others.append("{common} if all sites have one distribution")
     text = "The estimates are not corrected for that. Use "
@@ -315,10 +315,10 @@ def _not_ergodic(fit: Fit) -> Note | None:
 def _on_stability(fit: Fit, test: StabilityTest | Note | None) -> Note | None:
     if fit.selection or not fit.process.max_stable or test is None:  # autofit says so itself
         return None
-    doubt = "the data cannot tell whether dependence weakens as the level rises, as "
-    risk = ". If it does, this max-stable fit overstates joint risk at higher levels"
+    doubt = "the data cannot tell whether dependence weakens as the threshold rises, as "
+    risk = ". If it does, this max-stable fit overstates joint risk at higher thresholds"
     if isinstance(test, Note):
-        text = f"{doubt}they allow no stability test at this level{risk}"
+        text = f"{doubt}they allow no stability test at this threshold{risk}"
         return Note("stability-unknown", "caution", text)
     if test.verdict == "cannot tell":
         text = f"{doubt}a fall in chi of up to {{upper:.2f}} could have gone unseen{risk}"
@@ -328,8 +328,8 @@ def _on_stability(fit: Fit, test: StabilityTest | Note | None) -> Note | None:
 
 def _weakening(fit: Fit, test: StabilityTest) -> Note:
     text = (
-        "dependence keeps weakening as the level rises (stability test, p = {pvalue:.2g}), so this "
-        "max-stable fit will overstate joint risk at higher levels"
+        "dependence keeps weakening as the threshold rises (stability test, p = {pvalue:.2g}), so "
+        "this max-stable fit will overstate joint risk at higher thresholds"
     )
     ways, options = ["{autofit}"] * (fit.selection is None), {"autofit": _AUTOFIT, "exact": _EXACT}
     if fit.process.formula.is_variogram:
@@ -382,7 +382,7 @@ def _on_design(fit: Fit) -> Iterator[Note]:
         transform = Option("margins", python="fit_margins", command="values on that scale")
         yield Note("sets-on-values", "caution", text, local=local, transform=transform)
     if raw.level is None:
-        text = "the table gives no level, so its values were matched to the model's limit"
+        text = "the table gives no threshold, so its values were matched to the model's limit"
         yield Note("no-level", "remark", text)
 
 

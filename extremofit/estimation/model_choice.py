@@ -215,22 +215,22 @@ class StabilityEvidence:
             return Note("family-stable", "remark", text, **figures)
         if test and self.weakens and not max_stable:
             text = (
-                "the family {family} was chosen, as dependence weakens while the level rises from "
-                "quantile {quantile:g}, and no other predicts rarer levels clearly better"
+                "the family {family} was chosen, as dependence weakens while the threshold rises "
+                "from quantile {quantile:g}, and no other predicts rarer events clearly better"
             )
             if not self.weakens_in_tail:
                 text += ". The data cannot tell whether the weakening goes on above {top:g}"
             return Note("family-fading", "remark", text, **figures, pvalue=test.pvalue)
         if self.weakens or self.is_stable:
-            text = f"dependence {'weakens' if self.weakens else 'is stable'} as the level rises"
-            text += ", yet of the families tried {family} predicted best. At rarer levels it may "
+            text = f"dependence {'weakens' if self.weakens else 'is stable'} as the threshold rises"
+            text += ", yet of the families tried {family} predicted best. For rarer events it may "
             text += f"{'overstate' if max_stable else 'understate'} joint risk"
             return Note("family-at-odds", "caution", text, **figures)
-        text = "the data cannot tell whether dependence weakens as the level rises. " + (
-            "The family {family} was kept, which overstates joint risk at rare levels if it does"
+        text = "the data cannot tell whether dependence weakens as the threshold rises. " + (
+            "The family {family} was kept, which overstates joint risk for rare events if it does"
             if max_stable
-            else "The family {family} predicted best, but understates joint risk at rare levels if "
-            "it does not; risk figures give the range over the families"
+            else "The family {family} predicted best, but understates joint risk for rare events "
+            "if it does not; risk figures give the range over the families"
         )
         return Note("family-unsure", "caution", text, **figures)
 
@@ -572,7 +572,7 @@ def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
     text = (
         f"the fitted dependence is {'good' if is_good else 'a rough guide'} up to quantile "
         + "{quantile:g} ({period})"
-        + ", {rarer:.2g} times rarer than any level that the test fitted," * (not last.fitted)
+        + ", {rarer:.2g} times rarer than any threshold that the test fitted," * (not last.fitted)
         + " and for lags up to {lags}. Pair by pair, it predicted chi on held-out blocks of the "
         "record with an error of {error:.2f} (rms)" + _direction(last)
     )
@@ -581,7 +581,7 @@ def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
     for missed in rows[n_held:][:1]:
         text += ". At quantile {next:g} it was off by {miss:.2f}" + _direction(missed)
         figures |= {"next": missed.quantile, "miss": missed.error}
-    text += f". The margins{' and rarer levels' * (n_held == len(rows))} are untested"
+    text += f". The margins{' and rarer events' * (n_held == len(rows))} are untested"
     understates = any(row.bias < -max(_GOOD / 2, 2 * row.noise) for row in rows)
     is_sound = is_good and last.quantile >= top and not understates
     figures |= {"good": is_good, "understates": understates}

@@ -36,7 +36,7 @@ from extremofit.reporting.plots.pairs import (
     draw_station_residuals,
     pair_table,
 )
-from extremofit.reporting.report import write_report
+from extremofit.reporting.report import Question, write_report
 from extremofit.reporting.summary import (
     Summary,
     estimates_table,
@@ -44,13 +44,16 @@ from extremofit.reporting.summary import (
     summarise,
     summarise_groups,
 )
+from extremofit.reporting.wording import as_depths, duration_name
 
 __all__ = [
     "MEASURES",
     "Description",
     "Overlay",
+    "Question",
     "SideBySide",
     "Summary",
+    "as_depths",
     "derived",
     "describe_data",
     "diagnostics_table",
@@ -79,6 +82,7 @@ __all__ = [
     "draw_storm",
     "draw_variogram",
     "draw_windows",
+    "duration_name",
     "estimates_table",
     "gaps_of",
     "largest_values",

@@ -35,10 +35,10 @@ _NEAR_LIMIT = 1e-9  # a probability of exceedance
 _MOST_NOISE = 0.05
 
 _OPENINGS = {
-    "passed": "Yes, for the dependence, up to",
-    "caution": "In part: for the dependence, up to",
+    "passed": "The fitted dependence is confirmed up to",
+    "caution": "The fitted dependence is confirmed in part, up to",
     "cannot tell": "The record is too short to be sure. The dependence shows no large error up to",
-    "failed": "Only as a rough guide to the dependence, up to",
+    "failed": "The fitted dependence is only a rough guide, up to",
 }
 
 
@@ -184,7 +184,7 @@ def _judge_stability(name: str, description: Description, test: StabilityTest) -
     evidence = _evidence(test, description.fit.raw.top_quantile or 0.0)
     stays = not _weakens(description.fit)
     if test.verdict == "cannot tell":
-        text = f"The data cannot tell whether dependence weakens as the level rises. {evidence}"
+        text = f"The data cannot tell whether dependence weakens for rarer events. {evidence}"
         if np.isfinite(test.fall_upper):
             text += f" A fall of up to {test.fall_upper:.2f} could have gone unseen."
         doubt = f"it may {'over' if stays else 'under'}state the joint risk of rarer events"
@@ -192,13 +192,15 @@ def _judge_stability(name: str, description: Description, test: StabilityTest) -
     if test.verdict == "stable":
         evidence += f" Any fall is at most {test.fall_upper:.2f}."
         if stays:
-            return FitCheck(name, "passed", f"Dependence is stable as the level rises. {evidence}")
+            return FitCheck(
+                name, "passed", f"Dependence is stable as the threshold rises. {evidence}"
+            )
         text = f"In this fit dependence weakens, but in the data it is stable. {evidence}"
         return FitCheck(name, "failed", text, "it will understate the joint risk of rarer events")
     if not stays:
         return FitCheck(name, "passed", f"Dependence weakens, as it does in this fit. {evidence}")
     text = (
-        f"Dependence weakens as the level rises. {evidence} In this fit it stays."
+        f"Dependence weakens as the threshold rises. {evidence} In this fit it stays."
         + " See the warnings." * description.fit.process.max_stable
     )
     return FitCheck(name, "failed", text, "it will overstate the joint risk of rarer events")
@@ -210,8 +212,8 @@ def _evidence(test: StabilityTest, quantile: float) -> str:
         return f"The stability test gives {p_value(test.pvalue)}."
     low, high = (level_name(chi.index[i]) for i in (0, -1))
     return (
-        f"At short lags it goes from {chi.iloc[0]:.2f} at the {low}% level to {chi.iloc[-1]:.2f} "
-        f"at {high}% (stability test, {p_value(test.pvalue)})."
+        f"Between close neighbours, chi goes from {chi.iloc[0]:.2f} at the {low}% quantile to "
+        f"{chi.iloc[-1]:.2f} at {high}% (stability test, {p_value(test.pvalue)})."
     )
 
 
@@ -255,7 +257,7 @@ def _prediction(note: Note, text: str) -> FitCheck:
         outcome = "failed"
     elif note.severity != "remark":
         outcome = "caution"
-    doubts = ["at some levels it understates joint risk"] * figures["understates"]
+    doubts = ["at some thresholds it understates joint risk"] * figures["understates"]
     if figures["good"] and _is_noisy(note):
         noise = f"own chi is uncertain by {figures['noise']:.2f}"
         doubts.append(f"the record's {noise}, so a larger error could have gone unseen")
@@ -304,21 +306,18 @@ def verdict(description: Description, checks: list[FitCheck]) -> tuple[str, list
     For a chosen model, the held-out error says how far.
     """
     if fatal := _fatal(checks):
-        return f"No: {fatal}.", []
+        return f"The model cannot be used: {fatal}.", []
     doubts = [check.doubt for check in checks if check.doubt]
     if notes := _notes_of_choice(description.fit):
-        tested = "Only as a rough guide: it could not be tested on unseen data."
+        tested = "The fitted dependence could not be tested, and is only a rough guide."
         if description.held_out:
             tested = f"{_OPENINGS[checks[0].outcome]} {_as_tested(notes[0].figures)}"
         return tested, list(map(sentence, doubts))
     missing = sum(check.outcome == "not checked" for check in checks)
     unchecked = f" {missing} of the {len(checks)} checks could not be made." * bool(missing)
     if doubts:
-        return f"Only with care: {'; '.join(doubts)}.{unchecked}", []
-    return (
-        f"{'No check that was made' if missing else 'No check'} speaks against it.{unchecked}",
-        [],
-    )
+        return f"Use the model with care: {'; '.join(doubts)}.{unchecked}", []
+    return f"No check{' that was made' * bool(missing)} speaks against the model.{unchecked}", []
 
 
 def verdict_facts(description: Description) -> list[tuple[str, str]]:
@@ -335,10 +334,10 @@ def verdict_facts(description: Description) -> list[tuple[str, str]]:
         facts.append(("Take care", " ".join(doubts)))
     if description.held_out:
         n_models = sum(row.stage == "structure" for row in fit.selection.candidates)
-        among = f"of {n_models} the simplest that predicts as well as any"
+        among = f"the simplest of {n_models} candidates that predicts as well as any"
         among = among if n_models > 1 else "the only candidate"
         why = f"The family is {fit.process.family.name}." if family.doubt else family.text
-        model = f"The model {fit.process.formula.name}, {among}. " if n_models else ""
+        model = f"The model is {fit.process.formula.name}, {among}. " if n_models else ""
         facts.append(("Chosen", model + why))
     return facts
 
@@ -350,14 +349,16 @@ def _fatal(checks: list[FitCheck]) -> str:
 
 def _as_tested(figures: Mapping[str, Any]) -> str:
     # A fit that an earlier version saved has no period, and its error is over groups of lags.
-    period, how = (
-        (f" ({figures['period']})", ", pair by pair,") if "period" in figures else ("", "")
-    )
+    limit, how = f"the {level_name(figures['quantile'])}% quantile", ""
+    if period := figures.get("period"):
+        limit = f"{period} ({limit})" if "return period" in period else f"{limit} ({period})"
+        how = ", pair by pair,"
     text = (
-        f"the {level_name(figures['quantile'])}% level{period} and lags of {figures['lags']}. "
-        f"There it predicts the probability of a second extreme{how} with an error of "
+        f"{limit}, for separations of up to {figures['lags']}. On held-out parts of the record, it "
+        f"predicted the probability of a second extreme{how} with an error of "
         f"{100 * figures['error']:.0f} percentage points."
     )
     if "next" not in figures:
-        return f"{text} The margins and rarer levels are untested."
-    return f"{text} At {level_name(figures['next'])}% it is off by {100 * figures['miss']:.0f}."
+        return f"{text} For rarer events it is extrapolated."
+    miss = f"{100 * figures['miss']:.0f} points"
+    return f"{text} At the {level_name(figures['next'])}% quantile, the error is {miss}."

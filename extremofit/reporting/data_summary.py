@@ -1,7 +1,6 @@
 """The summary of a data set: its variable, sites, times and values."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,10 @@ from extremofit.data import (
     space_unit,
     stamps_of,
 )
+from extremofit.reporting.wording import counted, time_span, when
 
 _WIDTH = 88
 _MOST_FAULTS = 60
-_CLOCK = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 
 
 def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> str:
@@ -60,14 +59,22 @@ def describe_data(field: Field, statistics: FieldStatistics, syntax: Syntax) -> 
     return "\n".join(lines + _faults(field))
 
 
+def record_facts(field: Field) -> list[tuple[str, str]]:
+    """When and how often a record was observed."""
+    layout = field.layout
+    years = (field.steps[-1] + 1) * (layout.step_seconds or 0) / (365.25 * 86_400)
+    facts = [("Record", _record(field) + f" ({years:.0f} years)" * bool(years >= 2))]
+    return facts + [("Time step", _step(field))] * layout.has_time
+
+
 def _faults(field: Field) -> list[str]:
     """The findings of screening as a table."""
     rows = [
         (
             f.fault,
             printable(f.site),
-            _when(f.start),
-            _when(f.end),
+            when(f.start),
+            when(f.end),
             f"{f.size:,}",
             f"{f.figure:.6g}",
             f.treatment,
@@ -76,10 +83,6 @@ def _faults(field: Field) -> list[str]:
     ]
     table = pd.DataFrame(rows, columns=Finding._fields)
     return ["Faults:", table.to_string(index=False, max_rows=_MOST_FAULTS)] if rows else []
-
-
-def _when(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
 
 
 def gaps_of(field: Field) -> pd.DataFrame:
@@ -98,10 +101,6 @@ def largest_values(field: Field, statistics: FieldStatistics) -> pd.DataFrame:
     )
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _share(part: int, whole: int) -> str:
     """A share that is 0% or 100% only if it is exactly that."""
     percent = 100 * part / whole
@@ -118,7 +117,7 @@ def _sites(field: Field, statistics: FieldStatistics) -> str:
         cells, axes = " x ".join(map(str, layout.site_shape)), ", ".join(layout.dims[:-1])
         text = f"a grid of {cells} cells along {axes}"
     elif layout.kind == "stations":
-        text = _counted(layout.site_shape[0], "station")
+        text = counted(layout.site_shape[0], "station")
     else:
         text = f"{layout.site_shape[0]:,} series without coordinates"
     empty = np.count_nonzero(statistics.site_count == 0)
@@ -174,20 +173,14 @@ def _record(field: Field) -> str:
     layout = field.layout
     if layout.record is None:
         return "one field, without times"
-    text = _counted(layout.n_rows, "time step" if layout.has_time else "independent row")
+    text = counted(layout.n_rows, "time step" if layout.has_time else "independent row")
     stamps = stamps_of(field)
-    return text if stamps is None else f"{text}, from {_when(stamps[0])} to {_when(stamps[-1])}"
+    return text if stamps is None else f"{text}, from {when(stamps[0])} to {when(stamps[-1])}"
 
 
 def _step(field: Field) -> str:
-    layout = field.layout
-    if not layout.step_seconds:
-        return "its length is not stated"
-    for name, seconds in _CLOCK.items():
-        count = layout.step_seconds / seconds
-        if count > 0.999 and (name not in ("year", "month") or abs(count - round(count)) < 1e-3):
-            return f"{count:.4g} {name}{'s' * (count > 1.001)}"
-    return f"{layout.step_seconds:.4g} seconds"
+    step = field.layout.step_seconds
+    return time_span(step) if step else "its length is not stated"
 
 
 def _gaps(field: Field) -> str:
@@ -196,23 +189,23 @@ def _gaps(field: Field) -> str:
         return "none"
     longest, absent = gaps.steps.idxmax(), int(gaps.steps.sum())
     return (
-        f"{len(gaps):,}, of {_counted(absent, 'step')} in all "
+        f"{len(gaps):,}, of {counted(absent, 'step')} in all "
         f"({_share(absent, int(field.steps[-1]) + 1)}); the longest lies between "
-        f"{_when(gaps.after[longest])} and {_when(gaps.before[longest])}"
+        f"{when(gaps.after[longest])} and {when(gaps.before[longest])}"
     )
 
 
 def _values(field: Field, statistics: FieldStatistics) -> dict[str, list[str]]:
     size, known = field.values.size, int(statistics.row_count.sum())
     empty = int(np.count_nonzero(statistics.row_count == 0)) if field.layout.site_shape else 0
-    missing = f"{_share(size - known, size)} of {_counted(size, 'value')}"
-    facts = {"Missing": [missing + (f"; {_counted(empty, 'row')} without any" if empty else "")]}
+    missing = f"{_share(size - known, size)} of {counted(size, 'value')}"
+    facts = {"Missing": [missing + (f"; {counted(empty, 'row')} without any" if empty else "")]}
     if not known:
         return facts
     largest = largest_values(field, statistics)
     mean = np.nansum(statistics.row_mean * statistics.row_count) / known
     numbers = [f"{value:.6g}" for value in largest.value]
-    rows = [_when(row) if field.layout.record else "" for row in largest.row]
+    rows = [when(row) if field.layout.record else "" for row in largest.row]
     word = "at" if stamps_of(field) is not None and field.layout.has_time else "in row"
     return facts | {
         "Dry": [f"{_share(statistics.zeros, known)} of the known values are zero"],

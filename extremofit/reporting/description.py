@@ -1,6 +1,6 @@
 """What summaries, plots and the report are given of a fit, or of the fits of several groups."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -31,13 +31,14 @@ from extremofit.estimation import (
 )
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import BUILT_IN_FAMILIES
-from extremofit.reporting.wording import p_value, percent
+from extremofit.reporting.wording import counted, p_value, percent
 from extremofit.risk import predict, prediction
 
 _RARER = (3, 10)  # times rarer than the highest level of a fit
 _FEWEST_AT_A_SITE, _FEWEST_IN_ALL = 4, 30  # exceedances
 _OF_EACH_LEVEL = ("ties", "dry-level")  # codes of notes
 
+_LONG_STEP = 6 * 3600  # seconds; a storm crosses most regions within such a step
 _SMALLEST_LEVEL = 1e-12
 _MOST_LEVELS = 5
 
@@ -111,6 +112,20 @@ class Description:
         return "-".join(word.title() if word[1:] else word for word in name.split("-"))
 
     @property
+    def shows_speed(self) -> bool:
+        """Whether the time steps are short enough for the advection to be a storm's movement."""
+        layout = self.fit.raw.layout
+        return not layout or (layout.step_seconds or 0) < _LONG_STEP
+
+    def directions(self, names: Iterable[str], kind: str) -> dict[str, str]:
+        """The rows of `reach` that give a "distance" or a "duration", with their directions."""
+        return {
+            name: name.replace(kind, "").replace("drift", "advection").strip()
+            for name in names
+            if kind in name and (self.shows_speed or "drift" not in name)
+        }
+
+    @property
     def cautions(self) -> list[Note]:
         """The notes about the fit, less those that the verdict on a chosen model gives."""
         return [note for note in self.diagnostics.cautions if not is_of_choice(note)]
@@ -123,8 +138,8 @@ class Description:
             if more := [note for note in notes if note.code == code][1:]:
                 notes = [note for note in notes if note not in more]
                 first = [note.code for note in notes].index(code)
-                levels = f"{len(more)} higher level{'s' * (len(more) > 1)}"
-                notes[first] = notes[first].sentence().followed_by(f" Likewise at {levels}")
+                levels = counted(len(more), "higher threshold")
+                notes[first] = notes[first].sentence().followed_by(f" The same holds at {levels}")
         return [note.sentence() for note in notes]
 
     def worded(self, text: str) -> str:
@@ -206,7 +221,7 @@ class Overlay:
     def level_text(self) -> str:
         """The words that tell this level from the others, if there are any."""
         is_one_of_several = self.lower or (self.has_fit and self.fit.raw.stacked)
-        return f", {percent(self.emp.top_quantile or 0)} level" if is_one_of_several else ""
+        return f", {percent(self.emp.top_quantile or 0)} quantile" if is_one_of_several else ""
 
     @property
     def has_fit(self) -> bool:
@@ -293,7 +308,7 @@ class Overlay:
             return f"Extremogram{self.level_text}, corrected to the limit"
         if self.emp.top_quantile is None:
             return "Extremogram"
-        return f"Extremogram at the {percent(self.emp.top_quantile)} level"
+        return f"Extremogram at the {percent(self.emp.top_quantile)} quantile"
 
     @cached_property
     def residuals(self) -> Floats:
@@ -363,5 +378,5 @@ def _index_of(emp: EmpiricalExtremogram, quantile: Any) -> int:
     if not matches.any():
         counted = ", ".join(f"{level:.12g}" for level in emp.quantiles)
         remedy = f"choose from {counted}" if counted else "leave it out"
-        raise ExtremofitError(f"the level {quantile!r} was not counted; {remedy}")
+        raise ExtremofitError(f"the quantile {quantile!r} was not counted; {remedy}")
     return int(matches.argmax())

@@ -44,7 +44,7 @@ def summarise_margins(margins: Margins, alpha: float) -> Summary:
     ]
     table, notes = margins.params, list(margins.notes)
     if margins.method != "ranks":
-        facts += _method_facts(margins, alpha)
+        facts += method_facts(margins, alpha)
         try:
             table, more = _checked_sites(margins, alpha)
             facts += more
@@ -65,21 +65,23 @@ def _figure(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else rounded(value)
 
 
-def _method_facts(margins: Margins, alpha: float) -> list[tuple[str, str]]:
+def method_facts(margins: Margins, alpha: float) -> list[tuple[str, str]]:
+    """The threshold, the estimator, the shape and the trend."""
     settings, variable, trend = describe_fit(margins)
     facts = []
     if settings.quantile:
         facts.append(("Threshold", f"each site's quantile {settings.quantile:g}"))
     elif margins.method == "gpd":
         rate = np.nanmedian(site_tail(margins, 1).rate)
-        often = f"{rate * margins.per_year:.2g} a year" if margins.per_year else f"{rate:.2g} a row"
-        facts.append(("Threshold", f"that of each site's highest peaks, {often}"))
+        rows, unit = (margins.per_year, "year") if margins.per_year else (1, "row")
+        often = f"{rounded(rate * rows, 2)} a {unit}"
+        facts.append(("Threshold", f"exceeded by each site's highest peaks, {often}"))
     if margins.method == "gpd" and settings.run_length and not settings.takes_rows:
         facts.append(("Declustering", f"run length {duration_text(margins, settings.run_length)}"))
     how = "maximum likelihood"
     if settings.regional:
-        prior = "rain's" if variable.is_rain and variable.sign > 0 else "a weak"
-        how = f"shape and dispersion drawn towards the region's, with {prior} prior for the shape"
+        prior = "a rainfall" if variable.is_rain and variable.sign > 0 else "a weak"
+        how = f"regional pooling of shape and dispersion, with {prior} prior for the shape"
     facts.append(("Estimation", how))
     shapes = []
     for steps in margins.durations.values():
@@ -122,7 +124,7 @@ def _checked_sites(margins: Margins, alpha: float) -> tuple[pd.DataFrame, list[t
     doubtful = misfit(check)[is_fit] < 0.05 / is_fit.sum()
     text = (
         f"the {_CHECKED}-year levels were passed {check.passed[is_fit].sum():,} times, where "
-        f"{check.due[is_fit].sum():,.1f} are due"
+        f"{check.due[is_fit].sum():,.1f} are expected"
     )
     if doubtful.any():
         text += f"; * marks a count or a record that the fit makes unlikely ({doubtful.sum():,})"

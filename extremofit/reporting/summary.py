@@ -56,7 +56,9 @@ _MATCHED = {
 _HALF = 0.5
 
 _MOST_COLUMNS = 4  # of groups; with more, each is a row
-_LEGEND = "standard errors in brackets; reach and duration are where the extremogram falls to 0.5"
+_LEGEND = (
+    "standard errors in brackets; at the reach (the dependence range) and the duration, chi is 0.5"
+)
 
 
 class _EscapedTable(SimpleTable):  # type: ignore[misc]
@@ -246,7 +248,7 @@ def summarise(
     ]
     groups = _model_facts, _data_facts, _fit_facts, _geometry_facts
     facts = [(label, worded(text)) for group in groups for label, text in group(description)]
-    facts += _range_facts(fit, alpha)
+    facts += _range_facts(description, alpha)
     if variable is not None:
         facts.insert(0, ("Variable", str(variable)))
     usual = f"{description.process_name} extremogram, generalised least squares"
@@ -305,20 +307,23 @@ def _geometry_facts(description: Description) -> Facts:
         if len(velocity) == 2:
             bearing = compass_bearing(layout, velocity)
             text += f", towards the {compass(bearing)} (bearing {round(bearing) % 360} degrees)"
-        facts.append(("Drift", text))
+        text += "; an offset between time steps, not a storm's speed" * (
+            not description.shows_speed
+        )
+        facts.append(("Advection", text))
     longest = process.formula.longest_direction(process.split(fit.theta)[0])
     if longest is not None:
         longest = true_bearing(layout, longest) % 180
         line = f"{compass(longest + 180)} to {compass(longest)}"
-        facts.append(("Longest reach", f"{line} (bearing {round(longest) % 180} degrees)"))
+        facts.append(("Longest range", f"{line} (bearing {round(longest) % 180} degrees)"))
     return facts
 
 
 def _speed(speed: float, layout: Layout | None) -> str:
     unit = speed_unit(layout)
     if layout is None or unit.name != "km/h":
-        return f"speed {unit.of(speed, 4)}"
-    return f"speed {number(speed)} {layout.space_unit} per {layout.time_unit} = {unit.of(speed)}"
+        return unit.of(speed, 4)
+    return f"{number(speed)} {layout.space_unit} per {layout.time_unit} = {unit.of(speed)}"
 
 
 def _model_facts(description: Description) -> Facts:
@@ -349,7 +354,7 @@ def _data_facts(description: Description) -> Facts:
         ("Data", f"{origin}: {size}" if origin else size),
         ("Scheme", _scheme(layout)),
         ("Units", _units(layout)),
-        ("Levels" if emp.stacked else "Level", _levels(emp)),
+        ("Thresholds" if emp.stacked else "Threshold", _levels(emp)),
     ]
 
 
@@ -398,8 +403,10 @@ def _fit_facts(description: Description) -> Facts:
     if fit.raw.stacked:
         each, factors = fit.estimate.used.reshape(-1, fit.raw.n_lags), fit.problem.level_weights
         counts = " to ".join(f"{n:,}" for n in np.unique(np.sort(each.sum(axis=1))[[0, -1]]))
-        lags = f"{counts} at each of {len(each)} levels"
-        weights += "; the levels as " + " : ".join(rounded(f / min(factors), 2) for f in factors)
+        lags = f"{counts} at each of {len(each)} thresholds"
+        weights += "; the thresholds as " + " : ".join(
+            rounded(f / min(factors), 2) for f in factors
+        )
     state = "converged" if fit.estimate.converged else "NOT converged"
     return [
         (
@@ -413,8 +420,9 @@ def _fit_facts(description: Description) -> Facts:
     ]
 
 
-def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
+def _range_facts(description: Description, alpha: float) -> list[tuple[str, str]]:
     """Where chi falls to a half, as `reach` gives it: one row for space, and one for time."""
+    fit = description.fit
     if not fit.estimate.converged:
         return []
     try:
@@ -422,12 +430,13 @@ def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
     except ExtremofitError:  # a model without a range still has a summary
         return []
     quantile = None if fit.process.max_stable else fit.raw.top_quantile
-    lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% level"
+    lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% quantile"
     typical = " between typical stations" * bool(fit.process.formula.covariates)
     facts = []
     for kind in ("distance", "duration"):
         directions = [
-            _range_text(fit, kind, name, row) for name, row in table.iterrows() if kind in name
+            _range_text(fit, kind, where, table.loc[name])
+            for name, where in description.directions(table.index, kind).items()
         ]
         if directions:
             text = f"{lead} falls to a half {'; '.join(directions)}"
@@ -435,7 +444,7 @@ def _range_facts(fit: Fit, alpha: float) -> list[tuple[str, str]]:
     return facts
 
 
-def _range_text(fit: Fit, kind: str, name: str, row: Any) -> str:
+def _range_text(fit: Fit, kind: str, where: str, row: Any) -> str:
     """One direction, such as "at 12 km [8.1, 19] (longest)"."""
     size, lower, upper = row["estimate"], row["lower"], row["upper"]
     if math.isinf(size):
@@ -450,7 +459,7 @@ def _range_text(fit: Fit, kind: str, name: str, row: Any) -> str:
         text += unit.of(size)
         if not math.isnan(lower + upper):
             text += f" [{rounded(lower * unit.factor)}, {rounded(upper * unit.factor)}]"
-    where = "" if name == "duration at a fixed place" else name.replace(kind, "").strip()
+    where = "" if where == "at a fixed place" else where
     remarks = ", ".join(filter(None, [where, _outside_the_lags(fit, kind, size)]))
     return text + f" ({remarks})" * bool(remarks)
 
@@ -476,7 +485,7 @@ def summarise_groups(fits: SideBySide) -> Summary:
         *_model_facts(pooled),
         ("Data", ": ".join(filter(None, [origin_of(raw), describe(raw.layout)]))),
         ("Units", _units(raw.layout)),
-        ("Level", f"quantile {levels}{tail}, {raw.margins} margins, within each group"),
+        ("Threshold", f"quantile {levels}{tail}, {raw.margins} margins, within each group"),
         ("Dependence", fits.verdict),
         ("Table", _LEGEND),
     ]

@@ -1,13 +1,16 @@
-"""Numbers, quantiles and compass points as text."""
+"""Numbers, quantiles, times and compass points as text."""
 
 import math
+import re
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
+from extremofit._core import SYNTAXES, Note
 from extremofit.extremogram import EmpiricalExtremogram
 
+_CLOCK = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 _COMPASS = (
     "north",
     "north-east",
@@ -30,7 +33,7 @@ def number(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A level or a coverage, such as 97.5%."""
+    """A quantile or a coverage, such as 97.5%."""
     return f"{100 * share:.5g}%"
 
 
@@ -57,17 +60,44 @@ def sentence(text: str) -> str:
     return text if text.endswith((".", "?")) else f"{text}."
 
 
-def areal_subject(levels: pd.DataFrame) -> str:
-    """The variable of a table of areal levels, with its units."""
-    units = levels.attrs["units"]
-    return (levels.attrs["variable"] or "Value") + f" ({units})" * bool(units)
+def without_options(text: str) -> str:
+    """A note less its later clauses that name an option, which the two syntaxes spell apart."""
+    note = Note.of_text(text).sentence()
+    ours, flags = (re.split(r"(?=[;.] )", note.worded(syntax)) for syntax in SYNTAXES)
+    return sentence(ours[0] + "".join(clause for clause in ours[1:] if clause in flags))
 
 
-def duration_name(levels: pd.DataFrame, duration: object, *, steps: bool = True) -> str:
-    """A duration of such a table as the user gave it, with its `steps` if that does not tell."""
-    count = levels.attrs["steps"][str(duration)]
-    counted = f"{count:,} step{'s' * (count > 1)}"
-    return counted if duration == count else f"{duration}" + f" ({counted})" * steps
+def counted(count: float, noun: str) -> str:
+    """A number with its noun, such as "1 day" or "2.5 years"."""
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def when(label: object) -> str:
+    """The label of a row; midnight is left out."""
+    return str(label).removesuffix(" 00:00:00")
+
+
+def time_span(seconds: float) -> str:
+    """A length of time, in the largest unit that it fills a whole number of times."""
+    for name, size in _CLOCK.items():
+        if (count := round(seconds / size)) and abs(seconds / size - count) < 1e-3:
+            return counted(count, name)
+    return f"{seconds:.4g} seconds"
+
+
+def duration_name(levels: pd.DataFrame, duration: object) -> str:
+    """A duration of a table of areal levels or storms."""
+    count, step = levels.attrs["steps"][str(duration)], levels.attrs.get("step_seconds")
+    return time_span(count * step) if step else counted(count, "step")
+
+
+def as_depths(levels: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """A table of areal levels, and its unit. Rain's amounts are multiplied by a `factor`, to mm."""
+    if "depth" not in levels:
+        return levels.assign(factor=1.0), levels.attrs["units"] or ""
+    factor = (levels.depth / levels.estimate).groupby("duration", sort=False).transform("max")
+    amounts = levels.filter(["estimate", "lower", "upper", "point", "observed"])
+    return levels.assign(**amounts.mul(factor.fillna(1), axis=0), factor=factor), "mm"
 
 
 def origin_of(emp: EmpiricalExtremogram) -> str:

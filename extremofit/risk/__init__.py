@@ -1,9 +1,10 @@
 """What follows from a fit: predictions, dependence ranges, joint probabilities and catchments."""
 
-from extremofit.risk.areas import area_weights, circles, find_areas
+from extremofit.risk.areas import Area, area_weights, circles, find_areas
 from extremofit.risk.catchments import Climate, MarginsCache
 from extremofit.risk.events import areal_events
 from extremofit.risk.levels import COLUMNS, Design, areal_level
+from extremofit.risk.outlines import outline_name
 from extremofit.risk.places import Places
 from extremofit.risk.predictions import (
     compared_prediction,
@@ -26,6 +27,7 @@ from extremofit.risk.synthetic import synthetic_years
 
 __all__ = [
     "COLUMNS",
+    "Area",
     "Climate",
     "Design",
     "MarginsCache",
@@ -43,6 +45,7 @@ __all__ = [
     "find_areas",
     "joint_chance",
     "observed_storms",
+    "outline_name",
     "predict",
     "prediction",
     "prediction_errors",

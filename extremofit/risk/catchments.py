@@ -174,7 +174,8 @@ class Catchment:
         """What a table says of itself, for its plot and its report."""
         area = f"each of {n_areas:,} areas" if n_areas > 1 else self.area.label(self.layout)
         steps = {str(label): steps for label, steps in durations.items()}
-        about = {"variable": self.field.name, "units": self.field.units, "area": area}
+        about: dict[str, Any] = {"variable": self.field.name, "units": self.field.units}
+        about |= {"area": area, "step_seconds": self.layout.step_seconds}
         return about | {"steps": steps, "notes": (*notes, *self.margins.notes)}
 
 

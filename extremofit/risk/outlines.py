@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,18 @@ def read_outlines(given: Any, places: Places) -> dict[Any, Shape] | None:
     if any(outline.is_empty for outline in outlines.values()):
         raise ExtremofitError("a polygon of the area encloses nothing; check its corners")
     return outlines if len(outlines) > 1 else {None: outlines[names[0]]}
+
+
+def outline_name(given: Any) -> str:
+    """The one name that an outline's features have, or else that of its file; empty if none."""
+    with suppress(*_UNREADABLE, shapely.errors.ShapelyError):
+        features = (_read(given) or [[]])[0]
+        names = set(_names(pd.DataFrame([about for _, about in features], range(len(features)))))
+        if len(names) == 1 and "" not in names:
+            return str(names.pop())
+        if features and Path(given).is_file():
+            return Path(given).stem
+    return ""
 
 
 def cell_shares(outline: Shape, layout: Layout) -> tuple[Ints, Floats, float]:

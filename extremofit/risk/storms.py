@@ -1,6 +1,6 @@
 """The storms that were observed over an area, and their return periods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from extremofit._core import ExtremofitError, Ints, announce, check_count, check_fraction
 from extremofit.data import Field, stamps_of
 from extremofit.margins import depth_factors, duration_steps
-from extremofit.risk.areas import Area, Cover, find_areas
+from extremofit.risk.areas import Area, Cover
 from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
 
 _MOST_STORMS = 1000
@@ -21,11 +21,11 @@ Span = tuple[int, int]  # a window's first row, and its steps
 
 
 def observed_storms(
-    climate: Climate, area: Any, weights: Any, duration: Any, count: int, date: Any, alpha: float
+    climate: Climate, areas: Mapping[Any, Area], duration: Any, count: int, date: Any, alpha: float
 ) -> pd.DataFrame:
     """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas."""
     field, alpha = climate.field, check_fraction("alpha", alpha)
-    durations, areas = duration_steps(field.layout, duration), find_areas(field, area, weights)
+    durations = duration_steps(field.layout, duration)
     count, parts, notes = check_count("count", count, 1, _MOST_STORMS), [], []
     if not climate.has_record:
         raise ExtremofitError("storms need the record; give margins that were just fitted to it")

@@ -54,15 +54,16 @@ def table(res):
 def test_the_levels_are_those_of_python(run, table, area):
     printed = run(f"--area {area} --duration 1d,3d --return-period 2,20 --area-table t.csv")
     np.testing.assert_allclose(pd.read_csv("t.csv")[list(table)], table, rtol=1e-5)
-    assert "(mm), as the mean over 4 cells" in printed.out
-    assert f"{table.estimate.iloc[-1]:.4g}" in printed.out
+    assert printed.out.startswith("Return levels over 4 cells")
+    depth = table.get("depth", table.estimate).iloc[-1]
+    assert printed.out.index(f"{depth:.4g}") < printed.out.index("alpha1")
 
 
 def test_the_report_leads_with_the_levels(run, res):
     run("--area basin.geojson --return-period 20 --report r.html --area-plot p.svg")
     page = Path("r.html").read_text("utf-8")
     level = res.areal_level(BASIN, return_period=20).estimate.item()
-    assert page.index(f">{level:#.4g}<") < page.index("alpha1")
+    assert page.index(f">{level:.3g}<") < page.index("alpha1")
     assert "rain <b>" not in page
     assert "<svg" in Path("p.svg").read_text("utf-8")
 

@@ -362,7 +362,7 @@ def test_models_print_as_mathematics(res, river):
 def test_plots_and_reports(res, river, tmp_path):
     for fit in (res, river):
         titles = [ax.get_title("left") for ax in fit.plot().axes[:2]]
-        assert titles == ["Pair by pair, at the 80% level", "Mean residual of each station"]
+        assert titles == ["Pair by pair, at the 80% quantile", "Mean residual of each station"]
         fit.report(tmp_path / "page.html")
         assert "Pair by pair" in (tmp_path / "page.html").read_text("utf-8")
     points = xf.plots.pairs(res, measure="eta").lines[0].get_xydata()

@@ -88,7 +88,7 @@ def screens(browse, report):
 
 def test_markup_in_names_stays_text(screens):
     page = screens[0]
-    assert page["title"] == f"Extremes of variable {MARKUP}"
+    assert page["title"] == f"Dependence of the extremes of variable {MARKUP}"
     for name in ("model", "variable", "station"):
         assert f"{name} {MARKUP}" in page["text"]
     assert page["scripts"] == 0

@@ -38,9 +38,9 @@ def altered(res, path, code="held-out", **changes):
 def test_a_small_held_out_error_is_a_yes_whatever_the_j_test_says(long_record):
     assert long_record.jtest().pvalue < 0.05
     errors, text = long_record.held_out["error"], verdict_of(long_record)
-    assert text.startswith("Yes") and f"{100 * errors.index[-1]:g}% level (a return period" in text
+    assert "confirmed up to a return period" in text and f"{100 * errors.index[-1]:g}% q" in text
     assert f"error of {100 * errors.max():.0f} percentage points" in text
-    assert text.endswith("rarer levels are untested.")
+    assert text.endswith("it is extrapolated.")
     outcomes = long_record.diagnostics()["outcome"]
     assert list(outcomes[["Prediction", "Misfit"]]) == ["passed", "remark"]
 
@@ -49,8 +49,13 @@ def test_a_small_held_out_error_is_a_yes_whatever_the_j_test_says(long_record):
     ("changes", "check", "outcome", "said"),
     [
         ({"noise": 0.08}, "Prediction", "cannot tell", "^The record is too short.* by 0.08"),
-        ({"good": False}, "Prediction", "failed", "^Only as a rough guide"),
-        ({"severity": "caution", "understates": True}, "Prediction", "caution", "^In.*understates"),
+        ({"good": False}, "Prediction", "failed", "only a rough guide"),
+        (
+            {"severity": "caution", "understates": True},
+            "Prediction",
+            "caution",
+            "in part.*understates",
+        ),
         ({"code": "family-unsure"}, "Rarer events", "cannot tell", "cannot tell.*may understate"),
         ({"code": "family-at-odds"}, "Rarer events", "failed", "at odds"),
     ],
@@ -65,11 +70,12 @@ def test_a_doubt_is_said_and_is_no_pass(long_record, tmp_path, changes, check, o
 def test_too_few_data_pass_nothing_that_was_not_tested(fit_of):
     res = fit_of("too few to choose")
     assert {checks(res)[name].outcome for name in ("Prediction", "Rarer events")} == {"cannot tell"}
-    assert not verdict_of(res).startswith("Yes")
+    assert "confirmed" not in verdict_of(res)
 
 
 @pytest.mark.parametrize(
-    ("features", "headline"), [(["drift"], "No clear movement"), ([], "This model has no drift")]
+    ("features", "headline"),
+    [(["drift"], "No clear movement"), ([], "This model has no advection")],
 )
 def test_a_drift_that_was_tried_is_not_advised(features, headline):
     field = xf.simulate("fractional", [0.3, 0.3, 1.2, 1], shape=(6, 6, 600), rng=1)
@@ -82,7 +88,7 @@ def test_the_summary_leads_with_the_verdict_and_gives_it_once(long_record):
     assert text.splitlines()[2].startswith("Verdict:")
     lead = " ".join(text.partition("\n---")[0].split())
     assert "good up to quantile" in lead and text.count("good up to") == 1
-    assert f"The model {long_record.variogram.name}," in lead and long_record.family in lead
+    assert f"The model is {long_record.variogram.name}," in lead and long_record.family in lead
 
 
 def test_the_page_lists_every_candidate_and_level(long_record, monkeypatch):

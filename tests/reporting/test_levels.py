@@ -44,10 +44,10 @@ def test_a_plot_of_one_level_names_it_and_shows_its_counts(fit_of, storms):
     )
     ax = plots.lag_map(res, time_lag=0, quantile=0.8)
     np.testing.assert_allclose(raster(ax)[1], raster(plots.lag_map(alone, time_lag=0))[1])
-    assert "80% level" in ax.child_axes[0].get_ylabel()
-    assert "90% level" in plots.lag_maps(res, time_lags=0).axes[0].child_axes[0].get_ylabel()
-    assert "70% level" in plots.residuals(res, quantile=0.7).get_title("left")
-    assert "70% level" in res.empirical.plot(quantile=0.7).get_ylabel()
+    assert "80% quantile" in ax.child_axes[0].get_ylabel()
+    assert "90% quantile" in plots.lag_maps(res, time_lags=0).axes[0].child_axes[0].get_ylabel()
+    assert "70% quantile" in plots.residuals(res, quantile=0.7).get_title("left")
+    assert "70% quantile" in res.empirical.plot(quantile=0.7).get_ylabel()
     with pytest.raises(xf.ExtremofitError, match=r"choose from 0\.7, 0\.8, 0\.9"):
         plots.by_distance(res, quantile=0.95)
 
@@ -55,7 +55,7 @@ def test_a_plot_of_one_level_names_it_and_shows_its_counts(fit_of, storms):
 def test_residuals_are_those_of_all_levels(fit_of):
     res = fit_of("family parameter")
     ax = plots.residuals(res)
-    drawn = [line(ax, f"{name} level", points=True)[1] for name in ("80%", "90%")]
+    drawn = [line(ax, f"{name} quantile", points=True)[1] for name in ("80%", "90%")]
     np.testing.assert_allclose(np.concatenate(drawn), res.resid, atol=1e-12)
 
 

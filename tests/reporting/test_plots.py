@@ -85,7 +85,7 @@ def test_time_runs_in_minutes_and_a_curve_follows_the_drift(fit_of):
     res = fit_of("grid")
     ax = plots.by_time_lag(res)
     assert ax.get_xlabel() == "Time lag (min)"
-    minutes, drawn = line(ax, "moving with the drift")
+    minutes, drawn = line(ax, "along the advection")
     delta = res.params["C3"] * (minutes / 10) ** res.params["alpha3"]
     np.testing.assert_allclose(drawn, at_level(delta, 0.2), atol=5e-3)
 
@@ -203,7 +203,7 @@ def test_of_several_levels_one_can_be_drawn_alone(fit_of):
     highest = res.empirical.at(0.9)
     for source in (res, res.empirical):
         ax = plots.by_time_lag(source, quantile=0.9)
-        assert ax.get_ylabel() == "Extremogram at the 90% level"
+        assert ax.get_ylabel() == "Extremogram at the 90% quantile"
         np.testing.assert_array_equal(ax.lines[0].get_ydata(), highest.values)
     lags, curve = plots.by_time_lag(res, quantile=0.9).lines[1].get_data()
     np.testing.assert_allclose(curve, res.predict(lags, quantile=0.9), rtol=5e-3)

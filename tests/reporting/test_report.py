@@ -54,16 +54,16 @@ def verdict_of(res):
 
 def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     text = words(page_of(any_fit))
-    for part in ("In brief", "trusted", "left out", "Identifiability", any_fit.variogram.formula):
+    for part in ("In brief", "trusted", "Data", "Identifiability", any_fit.variogram.formula):
         assert part in text
-    for note in any_fit.description.diagnostics.cautions:
+    for note in any_fit.description.cautions:
         assert note in text
     assert f"extremofit {xf.__version__}" in text
     assert "not given" not in text
-    assert not re.search(r"\b(nan|None)\b", text.partition("What was read")[0].replace("=None", ""))
+    assert not re.search(r"\b(nan|None)\b", text.partition("The estimates")[0].replace("=None", ""))
 
 
-@pytest.mark.parametrize(("kind", "count"), [("table", 3), ("bootstrap", 5), ("spatial", 5)])
+@pytest.mark.parametrize(("kind", "count"), [("table", 3), ("bootstrap", 5), ("spatial", 6)])
 def test_the_pictures_are_inside_the_page_and_leave_pyplot_alone(fit_of, kind, count, tmp_path):
     fit_of(kind).report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
@@ -97,6 +97,14 @@ def test_the_top_says_which_way_the_storms_moved(fit_of, kind):
     assert movement.bearing == pytest.approx(225, abs=5)
 
 
+def test_daily_totals_give_a_direction_and_no_speed(storms):
+    daily = storms.assign_coords(time=pd.date_range("2020", periods=500))
+    res = xf.fit(daily, "axial-shifted", quantile=0.8, margins="common", family="brown-resnick")
+    movement = brief(res)["way"]
+    assert movement.bearing == pytest.approx(225, abs=5)
+    assert "km" not in " ".join([movement.headline, *movement.details])
+
+
 def test_a_model_without_drift_is_told_that_the_data_have_one(fit_of):
     assert re.search(
         r"likelier 2.83 km to the south-west", brief(fit_of("no drift"))["way"].details[0]
@@ -122,13 +130,13 @@ def test_reach_is_where_the_closed_form_falls_to_a_half(fit_of):
 
 def test_a_reach_beyond_the_lags_is_marked(series):
     near, far = brief(xf.fit(series, lags=[1, 2, 3, 4], quantile=0.8))["long"].details
-    assert "beyond the lags" in far and "beyond" not in near
+    assert "extrapolated" in far and "extrapolated" not in near
 
 
 def test_independent_values_reach_less_than_one_step():
     noise = np.random.default_rng(0).random(5000)
     res = xf.fit(noise, xf.get_model("fractional", space=0).fix(alpha1=1), lags=[1, 2, 3])
-    assert brief(res)["long"].headline == "Under 1 step for a 50% chance"
+    assert brief(res)["long"].headline == "Under 1 step for a probability of 50%"
 
 
 def test_a_wrong_model_fails_and_the_right_one_passes(fit_of):
@@ -137,7 +145,7 @@ def test_a_wrong_model_fails_and_the_right_one_passes(fit_of):
     # At the median these records are long enough to show that they are stable.
     records = xf.simulate("fractional", [0.4, 1], shape=(4000,), size=8, rng=4).values
     verdicts = [verdict_of(xf.fit(s, quantile=0.5)) for s in records]
-    assert verdicts.count("No check speaks against it.") >= 5
+    assert verdicts.count("No check speaks against the model.") >= 5
     right = checks(fit_of("series"))
     rms = 100 * np.sqrt(np.mean(fit_of("series").resid ** 2))
     assert f"{rms:.1f} percentage points" in right["Misfit"].text
@@ -198,7 +206,7 @@ def test_diagnostics_are_the_checks_of_the_verdict_with_their_figures(fit_of):
     assert table.loc["Rarer events", "figure"] == res.stability().fall_upper
     assert table.loc["Misfit", "figure"] == pytest.approx((res.resid**2).mean() ** 0.5)
     assert table.loc["Misfit", "pvalue"] == res.jtest().pvalue
-    assert verdict_of(res).startswith("Only with care: it may overstate")
+    assert verdict_of(res).startswith("Use the model with care: it may overstate")
     assert fit_of("table").diagnostics().figure.isna().tolist() == [True, False, True, False]
 
 
@@ -211,7 +219,9 @@ def test_what_cannot_be_checked_never_passes(fit_of):
 def test_a_fit_that_did_not_converge_is_not_to_be_trusted(fit_of, tmp_path):
     stored = json.loads(fit_of("series").to_json()) | {"converged": False}
     (tmp_path / "fit.json").write_text(json.dumps(stored))
-    assert verdict_of(xf.load(tmp_path / "fit.json")).startswith("No: the fit did not converge")
+    assert verdict_of(xf.load(tmp_path / "fit.json")).startswith(
+        "The model cannot be used: the fit did not converge"
+    )
 
 
 def test_a_report_makes_no_pass_over_lazy_data(storms, no_pictures):
@@ -265,10 +275,10 @@ def test_the_radar_report_answers_a_hydrologist(data_dir, no_pictures):
         quantile=0.97,
         family="brown-resnick",
     )
-    top = words(page_of(res)).partition("Warnings")[0]
+    top = words(page_of(res)).partition("The model of dependence")[0]
     assert re.search(r"Towards the north at (1[7-9]|2[0-3]) km/h", top)
-    assert re.search(r"[\d.]+ km for a 50% chance", top)
-    assert re.search(r"\d+ min for a 50% chance", top)
+    assert re.search(r"[\d.]+ km for a probability of 50%", top)
+    assert re.search(r"\d+ min for a probability of 50%", top)
     assert "overstate the joint risk" in top and "J test" in top
 
 

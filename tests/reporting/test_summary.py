@@ -41,9 +41,11 @@ def test_the_levels_and_the_familys_parameter_have_a_row(fit_of):
     res = fit_of("family parameter")
     rows = list(csv.reader(io.StringIO(res.summary().as_csv())))
     facts = {row[0]: row[-1] for row in rows}
-    assert facts["Levels"].startswith("quantiles 0.8, 0.9, local margins; 800 to 400 exceedances")
-    assert facts["Lags"].startswith(f"{res.nobs // 2} at each of 2 levels")
-    assert facts["Weights"].endswith("the levels as 1 : 2")  # as 1/p
+    assert facts["Thresholds"].startswith(
+        "quantiles 0.8, 0.9, local margins; 800 to 400 exceedances"
+    )
+    assert facts["Lags"].startswith(f"{res.nobs // 2} at each of 2 thresholds")
+    assert facts["Weights"].endswith("the thresholds as 1 : 2")  # as 1/p
     ((_, estimate, *_, domain),) = [row for row in rows if row[0] == "kappa"]
     assert (float(estimate), domain) == (pytest.approx(res.params["kappa"], 1e-3), "[0, 3]")
 
@@ -68,7 +70,7 @@ def test_ties_at_every_level_are_told_once(series):
     n_tied = sum("tie with" in note for note in res.empirical.notes)
     text = " ".join(res.summary().as_text().split())
     assert n_tied > 1 == text.count("tie with")
-    assert f"is used. Likewise at {n_tied - 1} higher level" in text
+    assert f"is used. The same holds at {n_tied - 1} higher threshold" in text
 
 
 def test_html_holds_names_as_text(summary):

@@ -117,7 +117,7 @@ def test_sub_catchments_have_the_rows_that_each_has_alone(tmp_path):
         pd.testing.assert_frame_equal(table.loc[name], gauges().areal_level(area, **ask))
     np.testing.assert_allclose(table.depth, 2 * table.estimate)
     labels = xf.plots.areal_levels(table).get_legend_handles_labels()[1]
-    assert set(labels) == {"<hills>, 2d", "valley, 2d"}
+    assert set(labels) == {"<hills>, 2 days", "valley, 2 days"}
     gauges().report(tmp_path / "r.html", areal=table)
     assert "&lt;hills&gt;</t" in (tmp_path / "r.html").read_text("utf-8")
 

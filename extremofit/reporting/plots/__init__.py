@@ -2,6 +2,7 @@
 
 from extremofit.reporting.plots.catchments import (
     draw_areal_levels,
+    draw_catchment,
     draw_reduction_factors,
     draw_storm,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "draw_by_distance",
     "draw_by_level",
     "draw_by_time_lag",
+    "draw_catchment",
     "draw_census",
     "draw_extremogram",
     "draw_field",

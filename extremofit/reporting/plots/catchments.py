@@ -1,13 +1,19 @@
-"""Plots of a catchment: design levels, areal reduction factors, and the severity of a storm."""
+"""Plots of a catchment: its map, design levels, areal reduction factors and storms."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from extremofit._core import printable
+from extremofit.data import Layout, is_geographic, space_unit
 from extremofit.reporting.plots.style import (
     AS_TYPED,
+    BLUE,
+    GREY,
+    INK,
     axes_for,
     band,
     colour_bar,
@@ -16,24 +22,60 @@ from extremofit.reporting.plots.style import (
     label,
     series_style,
 )
-from extremofit.reporting.wording import areal_subject, duration_name, level_name, percent
+from extremofit.reporting.wording import as_depths, duration_name, level_name, percent
+from extremofit.risk import Area, Places
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MILDER = 4  # times as common as the mildest level: so far down the record is shown
 _SEEN = 30  # and its rarest event over this at least
+_MOST_NAMES = 25
 _DASHES = ("-", "--", ":", "-.")
+
+
+def draw_catchment(layout: Layout, areas: Mapping[Any, Area], ax: "Axes") -> None:
+    """The outlines, and the weights of the gauges or cells, on the data's plane."""
+    sites = Places.on(layout).positions(np.arange(np.prod(layout.site_shape)))
+    unit, weights = space_unit(layout, np.ptp(sites)), np.zeros(len(sites))
+    for name, area in areas.items():
+        weights[area.gauges.sites] += area.gauges.weights
+        if area.outline is not None:
+            for ring in shapely.get_rings(shapely.get_parts(area.outline)):
+                ax.plot(*unit.factor * np.array(ring.xy), color=INK, linewidth=1.2)
+        elif area.is_between_gauges:
+            ax.plot(*unit.factor * area.cover.positions.T, "x", color=INK)
+        if name is not None and len(areas) <= _MOST_NAMES:
+            middle = unit.factor * area.cover.weights @ area.cover.positions
+            ax.annotate(printable(str(name)), middle, ha="center", weight="bold", **AS_TYPED)
+    (x, y), used = unit.factor * sites.T, np.flatnonzero(weights)
+    if layout.kind == "grid":
+        maps = (each.reshape(layout.site_shape) for each in (x, y, weights / weights.max()))
+        ax.pcolormesh(*maps, cmap="Blues", vmin=-0.08, vmax=1.6, rasterized=True)
+    else:
+        ax.scatter(x[used], y[used], 12 + 80 * weights[used] / weights.max(), BLUE, zorder=3)
+        for k in used if layout.names and len(used) <= _MOST_NAMES else ():
+            style = {"textcoords": "offset points", "fontsize": "x-small"} | AS_TYPED
+            ax.annotate(printable(layout.names[k]), (x[k], y[k]), (5, 3), **style)
+        ax.margins(0.2)
+        if len(used) > 1:  # the other gauges do not widen the view
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        ax.plot(x, y, "o", color=GREY, mfc="white", markersize=3.5)
+    ax.set_aspect("equal")
+    names = ("East", "North") if is_geographic(layout) else ("x", "y")
+    label(ax, "", *map(unit.axis, names))
 
 
 def draw_areal_levels(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """One curve a duration and area. A quantile stands at 1 / (1 - quantile)."""
     ax, by_period = axes_for(ax), table.index.names[-1] != "quantile"
+    table, unit = as_depths(table)
     for index, ((*area, duration), rows) in enumerate(_curves(table, table.index.names[:-1])):
         colour, marker = series_style(index)
-        name = printable(", ".join([*map(str, area), duration_name(table, duration, steps=False)]))
+        name = printable(", ".join([*map(str, area), duration_name(table, duration)]))
         where, seen = map(np.array, table.attrs["record"][", ".join(map(str, [*area, duration]))])
         x, where = (v if by_period else 1 / (1 - v) for v in (rows.index.to_numpy(), where))
+        seen = seen * rows.factor.iloc[0]
         ax.plot(x, rows.estimate, "_-", color=colour, label=name)
         band(ax, x, rows.lower, rows.upper, colour, name)
         ax.vlines(x, rows.lower, rows.upper, color=colour, alpha=0.4, linewidth=1)
@@ -42,7 +84,9 @@ def draw_areal_levels(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     _log_x(ax, "{:,g}".format if by_period else lambda x: f"{level_name(1 - 1 / max(x, 1))}%")
     key = f"Points: observed\nBands: {percent(1 - table.attrs['alpha'])} intervals"
     x_label = "Return period (years)" if by_period else "Quantile"
-    return finish(ax, f"Mean over {table.attrs['area']}", x_label, areal_subject(table), key)
+    name = "Depth" if "depth" in table else table.attrs["variable"] or "Value"
+    y_label = name + f" ({unit})" * bool(unit)
+    return finish(ax, f"Mean over {table.attrs['area']}", x_label, y_label, key)
 
 
 def draw_reduction_factors(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -50,7 +94,7 @@ def draw_reduction_factors(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax, (durations, periods) = axes_for(ax), (list(table.index.unique(k)) for k in (1, 2))
     for (duration, years), rows in _curves(table, table.index.names[1:]):
         colour, marker = series_style(durations.index(duration))
-        name = f"{duration_name(table, duration, steps=False)}, {years:,g} years"
+        name = f"{duration_name(table, duration)}, {years:,g} years"
         dash = _DASHES[periods.index(years) % len(_DASHES)]
         ax.plot(
             rows.index,
@@ -86,7 +130,7 @@ def draw_storm(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
         name if np.isnan(km2) else f"{km2:,.0f} km²"
         for name, km2 in zip(areas.area, areas.km2, strict=True)
     ]
-    names = [duration_name(table, each, steps=False) for each in durations]
+    names = [duration_name(table, each) for each in durations]
     ax.set_xticks(np.arange(len(names)) + 0.5, names, **AS_TYPED)
     ax.set_yticks(np.arange(len(sizes)) + 0.5, list(map(printable, sizes)), **AS_TYPED)
     ax.set_frame_on(False)
@@ -107,8 +151,10 @@ def _curves(table: pd.DataFrame, levels: list[Any]) -> Any:
 
 
 def _log_x(ax: "Axes", tick: Any) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: tick(x)))
     ax.xaxis.set_minor_formatter(NullFormatter())

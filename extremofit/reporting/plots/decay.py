@@ -157,7 +157,7 @@ def _levels(
             ax.plot(along, level.curve(offsets), color=colour, linewidth=1.3, label=name)
     _from_zero(ax)
     y = "Extremogram" + ", corrected to the limit" * bool(overlay.emp.correction)
-    return finish(ax, title, unit.axis(x_name), y, "Level" + " (means of lags)" * bool(pooled))
+    return finish(ax, title, unit.axis(x_name), y, "Quantile" + " (means of lags)" * bool(pooled))
 
 
 def draw_by_time_lag(overlay: Overlay, ax: "Axes | None") -> "Axes":
@@ -184,7 +184,7 @@ def draw_by_time_lag(overlay: Overlay, ax: "Axes | None") -> "Axes":
         if moving:
             _curve(ax, overlay, x, fixed, BLUE, "-", place)
             path = overlay.offsets(np.outer(times, overlay.drift), times)
-            _curve(ax, overlay, x, path, VERMILION, "--", "moving with the drift")
+            _curve(ax, overlay, x, path, VERMILION, "--", "along the advection")
         else:
             _curve(ax, overlay, x, fixed, VERMILION, "-", "fitted")
     return _frame(ax, overlay, title, overlay.time.axis("Time lag"))
@@ -370,5 +370,5 @@ def _paths_in_time(model: Model, theta: Floats) -> list[_DecayDirection]:
         return [_DecayDirection(still, "")]
     return [
         _DecayDirection(still, "at one place"),
-        _DecayDirection(np.append(drift, 1), "moving with the drift"),
+        _DecayDirection(np.append(drift, 1), "along the advection"),
     ]

@@ -36,7 +36,7 @@ _BELOW_LEGEND = 0.76  # of the height of the axes
 
 _Series: TypeAlias = tuple[Bools, tuple[str, str], str]  # which points, their style and name
 
-_LEVEL = "Level (quantile, %)"
+_LEVEL = "Threshold (quantile, %)"
 _ONWARDS = 100  # times rarer than the highest level, where the curves end
 _ALTERNATIVE_DASHES = ("--", ":", "-.")
 _LEAST_GAP = 0.12  # between groups, as a share of the highest
@@ -97,7 +97,11 @@ def _abscissa(level: Overlay, units: Overlay, against: str) -> Floats:
 def _levels_apart(levels: list[Overlay]) -> list[_Series]:
     which = np.repeat(np.arange(len(levels)), [len(level.emp) for level in levels])
     return [
-        (which == i, level_style(i, len(levels)), f"{percent(level.emp.top_quantile or 0)} level")
+        (
+            which == i,
+            level_style(i, len(levels)),
+            f"{percent(level.emp.top_quantile or 0)} quantile",
+        )
         for i, level in enumerate(levels)
         if len(levels) > 1
     ]
@@ -133,7 +137,7 @@ def draw_stability(
     ax.plot(rarity, table["chi"], "o-", color=BLUE, markersize=4.2, label="estimate and 95% band")
     if used is not None:
         at = -np.log1p(-used)
-        ax.axvline(at, color=GREY, linestyle=":", linewidth=1.2, label="level used")
+        ax.axvline(at, color=GREY, linestyle=":", linewidth=1.2, label="threshold used")
         flat = np.interp(at, np.sort(rarity), table["chi"].to_numpy()[rarity.argsort()])
         ax.plot([at, rarity.max()], [flat] * 2, "--", color=VERMILION, label="if max-stable")
     every = -(-len(levels) // 7)
@@ -141,8 +145,8 @@ def draw_stability(
     ax.set_xticks(rarity[::every], ticks)
     ax.set_ylim(min(0, ax.dataLim.ymin), min(1.0, 1.35 * max(ax.dataLim.ymax, 0.05)))
     verdict = "" if pvalue is None else f" ({p_value(pvalue)})"
-    title = f"Stability over levels{verdict}"
-    return finish(ax, title, "Level (quantile, %)", "Corrected extremogram, short lags")
+    title = f"Stability over thresholds{verdict}"
+    return finish(ax, title, _LEVEL, "Corrected extremogram, short lags")
 
 
 def draw_fit_stability(description: Description, ax: "Axes | None") -> "Axes":
@@ -229,7 +233,7 @@ def draw_by_level(
     """The raw values of some groups of lags. A fit adds its curves, and levels that it left out."""
     if not _has_levels(emp):
         raise ExtremofitError(
-            "this extremogram does not tell its level; add a column 'rate' to the table, or count "
+            "this extremogram has no threshold; add a column 'rate' to the table, or count "
             "it from the data"
         )
     rarer = description.rarer_levels if description else ()
@@ -245,13 +249,13 @@ def draw_by_level(
         if description:
             _curves(ax, description.fit, emp.parts[0].offsets[group.lags], tails, colour, alpha)
     if rarer:
-        ax.plot([], [], "o", color=INK, mfc="white", markersize=4.8, label="levels not fitted")
+        ax.plot([], [], "o", color=INK, mfc="white", markersize=4.8, label="not fitted")
     if description:
         _name_curves(ax, description.fit)
     _level_ticks(ax, tails)
     ax.set_ylim(0, 1.4 * max(ax.dataLim.ymax, 0.05))  # with room for the legend
     ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(ax.get_ylim()[1], 1 + 1e-9)])
-    return finish(ax, "Towards rarer levels", _LEVEL, "Extremogram", columns=2)
+    return finish(ax, "Towards higher thresholds", _LEVEL, "Extremogram", columns=2)
 
 
 def shows_levels(fit: Fit) -> bool:

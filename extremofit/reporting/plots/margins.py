@@ -1,5 +1,6 @@
 """Return levels: against the record, over thresholds, and on the map."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def draw_margins(margins: Margins, site: Any) -> "Figure":
         stability = margins.stability(_PERIOD)
         panels.append(lambda ax: _stability(ax, margins, stability, place, name))
     if len(check) > 1:
-        panels.append(lambda ax: _records(ax, margins))
+        panels.append(lambda ax: draw_exceedances(margins, margins.durations.values(), ax))
     if len(check) > 1 and margins.layout.n_space == 2:
         table = margins.return_level([_PERIOD])
         panels.append(lambda ax: draw_level_map(margins, table, ax))
@@ -146,11 +147,11 @@ def _stability(ax: "Axes", margins: Margins, table: "xr.Dataset", place: int, na
     finish(ax, f"{title}, {duration_text(margins, steps)}", "threshold", quantity)
 
 
-def _records(ax: "Axes", margins: Margins) -> None:
+def draw_exceedances(margins: Margins, durations: Iterable[int], ax: "Axes") -> None:
     """All sites' events, as the rate at which they pass the level of each return period."""
     assert margins.per_year is not None
     periods = np.geomspace(1, 200, 24)
-    for k, steps in enumerate(margins.durations.values()):
+    for k, steps in enumerate(durations):
         tail, (colour, marker) = site_tail(margins, steps), series_style(k)
         tail = tail.select(np.isfinite(tail.params[0, 0]))
         rates = 1 / periods / margins.per_year
@@ -167,9 +168,7 @@ def _records(ax: "Axes", margins: Margins) -> None:
     ax.axhline(1, color=INK, linewidth=1)
     ax.set(xscale="log", ylim=(0, max(2, ax.get_ylim()[1])))
     _log_axis(ax.xaxis)
-    finish(
-        ax, "All sites' records", "return period (years)", "events beyond the level, over those due"
-    )
+    finish(ax, "All sites' records", "return period (years)", "exceedances, observed / expected")
 
 
 def draw_level_map(margins: Margins, table: "xr.Dataset", ax: "Axes | None") -> "Axes":

@@ -41,7 +41,7 @@ def pair_table(
     layout, levels = _network(fit), fit.raw.quantiles
     if quantile is not None and quantile not in levels:
         raise ExtremofitError(
-            f"quantile must be a level of the fit, {name_some(levels)}, not {quantile!r}"
+            f"quantile must be one of the fit's, {name_some(levels)}, not {quantile!r}"
         )
     emp = unbinned(
         fit.raw.at_level(-1 if quantile is None else levels.index(quantile)), _MOST_PAIRS
@@ -113,7 +113,7 @@ def draw_pairs(fit: Fit, ax: "Axes | None", measure: str = "chi", **options: Any
         dots(ax, part[x], part[y], *series_style(int(later)), text, len(table))
     ends = np.nanmin(table[[x, y]]), np.nanmax(table[[x, y]])
     ax.plot(ends, ends, color=GREY, linewidth=1)
-    title = f"Pair by pair, at the {100 * table.attrs['quantile']:g}% level"
+    title = f"Pair by pair, at the {100 * table.attrs['quantile']:g}% quantile"
     return finish(ax, title, f"Fitted {MEASURES[measure]}", f"Observed {MEASURES[measure]}")
 
 

@@ -1,5 +1,6 @@
 """The HTML report."""
 
+from extremofit.reporting.report.design import Question
 from extremofit.reporting.report.page import write_report
 
-__all__ = ["write_report"]
+__all__ = ["Question", "write_report"]

@@ -3,14 +3,14 @@
 import base64
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, Floats, Option, Syntax
+from extremofit._core import ExtremofitError, Floats
 from extremofit.data import Unit, compass_bearing, rounded, speed_unit
 from extremofit.estimation import Fit, Selection, extremogram_cov
 from extremofit.reporting.description import Description, Overlay
@@ -41,22 +41,17 @@ _DIGITS = 2  # the intervals rarely support more
 _DRIFT_ALPHA = 0.01
 _CLEAR_ASYMMETRY = 4.0  # standard errors; high, since the largest of many differences is taken
 _LEAST_ASYMMETRY = 0.05
-_SHIFTED = Option(
-    "model",
-    python="res.variogram.time_shifted()",
-    command="extremofit fit --model fractional-shifted",
-)
 
 _STAGES = {
     "stations": (
-        "The stations' heights and effects of their own, tried in turn under the family {family}. "
+        "The stations' heights and station effects were tried in turn, under the family {family}. "
         "Each is kept only if it predicts clearly better."
     ),
-    "structure": "The structure: which features the model needs. Candidates of the family "
-    "{family} were scored at all levels, and the simplest that is as good as the best, within the "
-    "noise, was taken.",
-    "family": "The family: how dependence changes with the level. Candidates were scored at the "
-    "rarest levels, which they had not been fitted to.",
+    "structure": "The variogram was chosen first. Candidates of the family "
+    "{family} were scored at all thresholds, and the simplest that is as good as the best, within "
+    "the noise, was taken.",
+    "family": "The family says how dependence changes with the threshold. Candidates were "
+    "scored at the highest thresholds, which they had not been fitted to.",
 }
 
 _HALF = (4.7, 3.5)  # inches
@@ -76,7 +71,7 @@ def answers(description: Description) -> tuple[list[Answer], str]:
     """The answers that this fit's axes allow, and a sentence on how to read them."""
     overlay, fit = Overlay.of_fit(description), description.fit
     found = (
-        [_advection(overlay, description.syntax)]
+        [_advection(overlay, description.shows_speed)]
         if overlay.spans_space and overlay.spans_time
         else []
     )
@@ -87,10 +82,13 @@ def answers(description: Description) -> tuple[list[Answer], str]:
             for probability in probabilities
         }
     except ExtremofitError as error:
-        return found, f"The reach of extremes is not given: {error}."
-    for kind, question in (("distance", "How far"), ("duration", "How long")):
+        return found, f"The dependence range is not given: {error}."
+    for kind, question in (
+        ("distance", "How far do extremes extend?"),
+        ("duration", "How long do they last?"),
+    ):
         if overlay.spans_space if kind == "distance" else overlay.spans_time:
-            found.append(_range_answer(overlay, kind, f"{question} do extremes reach?", tables))
+            found.append(_range_answer(overlay, kind, question, tables))
     given = "a very rare extreme"
     if quantile is not None:
         side = "lowest" if overlay.emp.tail == "lower" else "highest"
@@ -117,34 +115,32 @@ def _quantile_and_probabilities(overlay: Overlay) -> tuple[float | None, tuple[f
     )
 
 
-def _advection(overlay: Overlay, syntax: Syntax) -> Answer:
+def _advection(overlay: Overlay, shows_speed: bool) -> Answer:
     question, fit = "Which way do extremes move?", overlay.fit
     if fit.process.velocity(fit.theta) is None and _was_tried(fit, "drift"):
-        detail = "A model with a drift did not predict clearly better."
+        detail = "A model with advection did not predict clearly better."
         return Answer(question, "No clear movement", [detail])
     if fit.process.velocity(fit.theta) is None:
-        return Answer(question, "This model has no drift", [_asymmetry(overlay, syntax)])
+        return Answer(question, "This model has no advection", [_asymmetry(overlay)])
     unit = speed_unit(overlay.emp.layout)
     speed = float(np.linalg.norm(overlay.drift))
     if not speed or _drift_limits(fit, overlay.drift, _DRIFT_ALPHA)[0, 0] <= 0:
-        detail = f"The fitted speed, {unit.of(speed, _DIGITS)}, cannot be told from zero."
+        detail = "The fitted advection velocity cannot be told from zero."
         return Answer(question, "No clear movement", [detail])
     limits = _drift_limits(fit, overlay.drift, 0.05)
-    details = [f"Speed {unit.of(speed, _DIGITS)}{_between(*limits[0] * unit.factor)}"]
-    details += ["The fit has no errors, so this may be chance."] * (
-        fit.uncertainty.cov_type is None
-    )
-    if len(overlay.drift) == 1:
-        way = "higher" if overlay.drift[0] > 0 else "lower"
-        return Answer(question, f"Towards {way} coordinates at {unit.of(speed, _DIGITS)}", details)
-    bearing = compass_bearing(overlay.emp.layout, overlay.drift)
-    span = np.round(bearing + np.degrees(np.arctan2(limits[1], speed))) % 360
-    details.append(
-        f"Bearing {round(bearing) % 360}\N{DEGREE SIGN}{_between(span[0], span[1], digits=3)}"
-    )
-    return Answer(
-        question, f"Towards the {compass(bearing)} at {unit.of(speed, _DIGITS)}", details, bearing
-    )
+    way, bearing, details = f"{'higher' if overlay.drift[0] > 0 else 'lower'} coordinates", None, []
+    if len(overlay.drift) > 1:
+        bearing = compass_bearing(overlay.emp.layout, overlay.drift)
+        span = np.round(bearing + np.degrees(np.arctan2(limits[1], speed))) % 360
+        way = f"the {compass(bearing)}"
+        details = [f"Bearing {round(bearing) % 360}\N{DEGREE SIGN}{_between(*span, digits=3)}"]
+    if fit.uncertainty.cov_type is None:
+        details.append("The fit has no standard errors, so this may be noise.")
+    if not shows_speed:
+        details.append("The time steps are too long to show how fast storms move.")
+        return Answer(question, f"They come later towards {way}", details, bearing)
+    details.insert(0, f"Speed {unit.of(speed, _DIGITS)}{_between(*limits[0] * unit.factor)}")
+    return Answer(question, f"Towards {way} at {unit.of(speed, _DIGITS)}", details, bearing)
 
 
 def _was_tried(fit: Fit, feature: str) -> bool:
@@ -169,9 +165,9 @@ def _drift_limits(fit: Fit, drift: Floats, alpha: float) -> Floats:
     return np.asarray(table[["lower", "upper"]])
 
 
-def _asymmetry(overlay: Overlay, syntax: Syntax) -> str:
+def _asymmetry(overlay: Overlay) -> str:
     """Whether the data favour one side at the shortest time lag, as they do under a drift."""
-    advice = f"To estimate one, fit a shifted model, such as {_SHIFTED.spelt(syntax)}."
+    advice = "A shifted variogram would estimate it."
     u = overlay.u[overlay.u > 0].min(initial=np.inf)
     places = {
         tuple(overlay.h[i]): i for i in np.flatnonzero(overlay.at(u) & (overlay.distance > 0))
@@ -194,7 +190,7 @@ def _asymmetry(overlay: Overlay, syntax: Syntax) -> str:
     bearing = compass_bearing(overlay.emp.layout, overlay.h[ahead])
     apart = overlay.space.of(overlay.distance[ahead])
     return (
-        f"But the data show one: {overlay.time.of(u)} after an extreme, another is likelier "
+        f"But the data show some: {overlay.time.of(u)} after an extreme, another is likelier "
         f"{apart} to the {compass(bearing)} ({both.values[0]:.0%}) "
         f"than to the {compass(bearing + 180)} ({both.values[1]:.0%}). {advice}"
     )
@@ -208,7 +204,9 @@ def _range_answer(
     lags = np.abs(overlay.distance if kind == "distance" else overlay.u)
     span = float(lags[lags > 0].min()), float(lags.max())
     table = pd.concat(tables).swaplevel()
-    directions = {name: table.loc[name] for name in table.index.unique(0) if kind in name}
+    assert overlay.description is not None
+    names = overlay.description.directions(table.index.unique(0), kind)
+    directions = {words: table.loc[name] for name, words in names.items()}
     offset = 1.0 if kind == "distance" else Places.of(overlay.emp).duration_unit()[1]
     details, sizes = [], []
     for name, rows in directions.items():
@@ -220,7 +218,7 @@ def _range_answer(
     if math.isinf(sizes[0]):
         return Answer(question, "Without limit, in this model", details)
     size = f"Under {unit.of(span[0])}" if sizes[0] < span[0] else unit.of(sizes[0], _DIGITS)
-    return Answer(question, f"{size} for a {percent(next(iter(tables)))} chance", details)
+    return Answer(question, f"{size} for a probability of {percent(next(iter(tables)))}", details)
 
 
 def _range_line(probability: float, figures: Floats, unit: Unit, span: tuple[float, float]) -> str:
@@ -229,13 +227,13 @@ def _range_line(probability: float, figures: Floats, unit: Unit, span: tuple[flo
     if math.isinf(size):
         return f"never down to {percent(probability)}"
     if size < span[0]:
-        return f"{percent(probability)} chance within {unit.of(span[0])}, the shortest lag"
-    limits = _between(*figures[1:] * unit.factor) + ", beyond the lags fitted" * (size > span[1])
-    return f"{percent(probability)} chance at {unit.of(size, _DIGITS)}{limits}"
+        return f"{percent(probability)} within {unit.of(span[0])}, the least that the data resolve"
+    limits = _between(*figures[1:] * unit.factor) + ", extrapolated" * (size > span[1])
+    return f"{percent(probability)} at {unit.of(size, _DIGITS)}{limits}"
 
 
-def _direction_name(name: str, kind: str, rows: pd.DataFrame) -> str:
-    where, bearing = name.replace(kind, "").strip(), rows["bearing"].iloc[0]
+def _direction_name(where: str, kind: str, rows: pd.DataFrame) -> str:
+    bearing = rows["bearing"].iloc[0]
     if kind == "distance" and math.isfinite(bearing):
         where += f", {compass(bearing + 180)} to {compass(bearing)}"
     return f"{where[:1].upper()}{where[1:]}:" if where else "On the map:"
@@ -249,13 +247,17 @@ def _between(lower: float, upper: float, digits: int = _DIGITS) -> str:
     )
 
 
+Cell: TypeAlias = str | tuple[str, str]  # a second text stands beneath the first
+
+
 class PageTable(NamedTuple):
-    """Rows of text under a sentence. The first and the last column hold words, the rest figures."""
+    """Rows of text under a sentence. Without a header, each row is a label and its text."""
 
     lead: str
     header: list[str]
-    rows: list[list[str]]
+    rows: Sequence[Sequence[Cell]]
     marked: int | None = None  # the row of the choice
+    style: str = ""
 
 
 def choice_tables(selection: Selection | None) -> list[PageTable]:
@@ -284,7 +286,10 @@ def _errors(selection: Selection) -> PageTable:
         for row in selection.held_out
     ]
     return PageTable(
-        lead, ["Level", "Observed", "Error (rms)", "Bias", "Noise", "In this test"], rows
+        lead,
+        ["Quantile", "Observed", "Error (rms)", "Bias", "Noise", "In this test"],
+        rows,
+        style="worded",
     )
 
 
@@ -306,7 +311,7 @@ def _candidates(selection: Selection, stage: str) -> PageTable:
     header = ["Family" if stage == "family" else "Model", "Parameters", "Error at single lags"]
     marked = next((i for i, row in enumerate(candidates) if row.outcome == "best choice"), None)
     lead = _STAGES[stage].format(family=candidates[0].family)
-    return PageTable(lead, [*header, "Above the best", "Outcome"], rows, marked)
+    return PageTable(lead, [*header, "Above the best", "Outcome"], rows, marked, "worded")
 
 
 def _figure(value: float, sign: str = "", digits: int = 3) -> str:
@@ -354,10 +359,6 @@ def picture(title: str, caption: str, draw: Callable[[Any], object], wide: bool 
 
 def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
     overlay, fit = Overlay.of_fit(description), description.fit
-    legend = "Points are the data and lines the model"
-    spread = "the band is the highest level's 95% interval"
-    spread = spread if overlay.lower else "bars and bands are 95% intervals"
-    legend += f"; {spread}." if fit.uncertainty.cov_type else "."
     model = fit.process.formula
     in_space = overlay.spans_space and model.has_typical_pairs
     if model.covariates:
@@ -365,17 +366,17 @@ def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
         yield _PictureSpec("Pair by pair", caption, partial(draw_pairs, fit))
         caption = "Below zero, a station goes with the others less than the model says."
         yield _PictureSpec("Stations", caption, partial(draw_station_residuals, fit))
-        legend += " Curves are for typical stations at one height."
     elif overlay.spans_plane:
         yield _maps(overlay)
     if in_space:
-        caption = f"The probability of an extreme at a distance from another. {legend}"
+        caption = "The probability of an extreme at a distance from another."
+        caption += " Curves are for typical stations at one height." * bool(model.covariates)
         longest = fit.process.formula.longest_direction(fit.process.split(fit.theta)[0])
         if overlay.lower and longest is not None:
             caption += " Distances in other directions are stretched to match that of the axis."
         yield _PictureSpec("Decay with distance", caption, partial(draw_by_distance, overlay))
     if overlay.spans_time:
-        caption = f"The probability of an extreme some time after another. {legend}"
+        caption = "The probability of an extreme some time after another."
         yield _PictureSpec("Decay with time", caption, partial(draw_by_time_lag, overlay))
     if shows_levels(fit):
         yield _levels(description)
@@ -389,11 +390,11 @@ def _picture_specs(description: Description) -> Iterator[_PictureSpec]:
         )
     if not fit.selection and description.stability is not None:
         caption = (
-            "A falling line means that rarer events cluster less. The levels share their events, "
-            "so a fall can be clear even inside the band."
+            "A falling line means that rarer events cluster less. The thresholds share their "
+            "events, so a fall can be clear even inside the band."
         )
         yield _PictureSpec(
-            "Stability over levels", caption, partial(draw_fit_stability, description)
+            "Stability over thresholds", caption, partial(draw_fit_stability, description)
         )
     caption = "Data less model at each lag. Above zero, the model understates the dependence."
     yield _PictureSpec("Residuals", caption, partial(draw_residuals, overlay))
@@ -417,7 +418,7 @@ def _levels(description: Description) -> _PictureSpec:
         caption += " Broken lines are other families, which the data do not rule out."
     caption += " Bands hold only if the family is right." * bool(fit.uncertainty.cov_type)
     return _PictureSpec(
-        "Towards rarer levels", caption, partial(draw_by_level, fit.raw, description)
+        "Towards higher thresholds", caption, partial(draw_by_level, fit.raw, description)
     )
 
 
@@ -428,9 +429,9 @@ def _maps(overlay: Overlay) -> _PictureSpec:
         "white contours the model."
     )
     if overlay.drift.any() and overlay.emp.n_space > 1:
-        caption += " The arrow is the fitted drift."
+        caption += " The arrow is the fitted advection."
     if shown is not overlay:
-        caption += " These lags were counted for the picture; the fit used others."
+        caption += " The map shows more pairs than the fit used."
     if len(times) == 1:
         return _PictureSpec("Map of lags", caption, partial(draw_map, shown, u=times[0]))
     draw = partial(draw_maps, shown, times=times, values="empirical")

@@ -1,7 +1,10 @@
-"""The Python that repeats a fit. Users' text enters it only as literals."""
+"""The Python that repeats a report. Users' text enters it only as literals."""
 
+import ast
+import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
@@ -14,9 +17,11 @@ from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Family, built_in_behind, family_from_dict, family_to_dict
 from extremofit.models import Model
 from extremofit.reporting.description import Description
+from extremofit.reporting.report.design import DesignStudy
 
 _COUNTING = ("max_distance", "time_lags", "by", "lags")
-_MOST_LAGS_LISTED = 1000
+_USUAL = {"margins": "auto", "dependence": "area", "alpha": 0.05}  # the defaults that are not None
+_MOST_LAGS_LISTED, _LONGEST_LITERAL = 1000, 2000
 
 
 class _Code(str):
@@ -26,13 +31,43 @@ class _Code(str):
         return str(self)
 
 
-def script(description: Description) -> str:
-    """A script that makes this fit again, from the file or from the user's own objects."""
+def script(description: Description, study: DesignStudy | None = None) -> str:
+    """A script that makes this fit and any design table again, from files or the user's objects."""
     emp, fit = description.empirical, description.fit
     asked = fit.selection and fit.selection.asked
     steps = _chosen(emp, fit, asked) if asked else _given(description)
     imports = "from math import inf\n\n" * bool(_sets(emp)) + "import extremofit as xf\n"
-    return "\n".join([imports, *steps])
+    return "\n".join([imports, *steps, *(_design(study) if study else [])])
+
+
+def _design(study: DesignStudy) -> list[str]:
+    """The steps from a fit to the catchment's tables, and to the report."""
+    report = "res.report('report.html', areal=levels)"
+    if study.question is None:
+        return ["levels = your_levels", report]
+    options = {name: _literal(name, value) for name, value in study.question.options.items()}
+    options = {name: value for name, value in options.items() if value != _USUAL.get(name)}
+    steps = [_call("levels", "res.areal_level", [], options)]
+    if study.rows is not None:
+        steps.append(f"levels = levels.iloc[{study.rows}]")
+    if storms := study.storm_options():
+        shared = {n: options[n] for n in ("area", "weights", "margins", "per_year") if n in options}
+        storms["duration"] = _literal("duration", storms["duration"])
+        storms = {name: value for name, value in storms.items() if value != _USUAL.get(name)}
+        steps.append(_call("storms", "res.storms", [], shared | storms))
+    return [*steps, report]
+
+
+def _literal(name: str, value: Any) -> Any:
+    """The value if a short literal holds it, a file by its name, and else a name to fill in."""
+    if isinstance(value, PurePath) or (isinstance(value, str) and os.path.isfile(value)):  # noqa: PTH113
+        return PurePath(value).name
+    if isinstance(value, np.ndarray | np.generic | range) and np.ndim(value) < 2:
+        value = np.asarray(value).tolist()
+    with suppress(ValueError, SyntaxError):
+        if len(text := repr(value)) <= _LONGEST_LITERAL:
+            return ast.literal_eval(text)
+    return _Code(f"your_{name}")
 
 
 def _given(description: Description) -> list[str]:
@@ -78,7 +113,7 @@ def _model(target: str, model: Model) -> str:
     declared = model.to_dict()
     declaration = {
         key: declared[key]
-        for key in ("params", "space", "time", "covariates", "name")
+        for key in ("params", "space", "time", "covariates", "name", "description", "source")
         if key in declared
     }
     kind = "Variogram" if model.is_variogram else "ExtremogramModel"

@@ -1,0 +1,329 @@
+"""What a report says of a catchment: design depths, observed storms, and how far they hold."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from extremofit._core import ExtremofitError, name_some
+from extremofit.data import rounded
+from extremofit.margins import Margins
+from extremofit.reporting.margins import method_facts, misfit
+from extremofit.reporting.plots import draw_areal_levels, draw_catchment
+from extremofit.reporting.plots.margins import draw_exceedances
+from extremofit.reporting.report.contents import Cell, PageTable, Picture, picture
+from extremofit.reporting.wording import (
+    as_depths,
+    counted,
+    duration_name,
+    percent,
+    when,
+    without_options,
+)
+from extremofit.risk import Area, Climate, observed_storms, outline_name
+
+_MOST_COLUMNS, _MOST_GAUGES, _MOST_AREAS = 6, 30, 12
+_STORMS, _FAR = 5, 10  # a storm is given no return period beyond so many records
+_CHECKED = 10  # years: the return period whose exceedances are counted
+_DISTRIBUTIONS = {
+    "gpd": "generalised Pareto, of the peaks over a threshold",
+    "gev": "generalised extreme value (GEV), of block maxima",
+    "ranks": "the record's own, by ranks",
+}
+
+
+class Question(NamedTuple):
+    """What a table of `areal_level` with this `index` was computed from."""
+
+    climate: Climate
+    areas: Mapping[Any, Area]
+    options: Mapping[str, Any]
+    index: pd.Index
+
+
+class Part(NamedTuple):
+    """A part of the page."""
+
+    heading: str
+    texts: list[str]
+    tables: list[PageTable]
+    pictures: list[Picture]
+
+
+class DesignStudy:
+    """A table of `areal_level`. Without its `question`, the table is all that can be shown."""
+
+    def __init__(self, levels: pd.DataFrame, question: Question | None) -> None:
+        self.levels, self.question = levels, question
+        self.values, self.unit = as_depths(levels)
+        self.is_rain, self.by_period = "depth" in levels, levels.index.names[-1] != "quantile"
+        self.noun = "depth" if self.is_rain else "return level" if self.by_period else "quantile"
+        self.has_areas = levels.index.nlevels > 2
+        shown = levels.index.unique(0) if self.has_areas else [None]
+        self.areas = {n: a for n, a in question.areas.items() if n in shown} if question else {}
+        self.margins: Margins | None = None
+        if question:
+            self.margins = question.climate.catchment(next(iter(self.areas.values()))).margins
+        per_year = self.margins and self.margins.per_year
+        self.years = self.margins.layout.n_rows / per_year if self.margins and per_year else 0.0
+        self.durations = list(levels.index.unique("duration"))
+        self.is_one_site = all(len(a.cover) == 1 for a in self.areas.values()) and bool(question)
+
+    @property
+    def rows(self) -> list[int] | None:
+        """Those that the user chose from the whole table, if not all."""
+        if not self.question or self.question.index.equals(self.levels.index):
+            return None
+        return list(map(int, self.question.index.get_indexer_for(self.levels.index)))
+
+    @property
+    def title(self) -> str:
+        subject = "Return levels" if self.by_period else "High quantiles"
+        subject += f" of {self.levels.attrs['variable']}" * bool(self.levels.attrs["variable"])
+        name = self.question and outline_name(self.question.options["area"])
+        place = name or self.facts()[0][1].partition(", ")[0]
+        return f"{'Design rainfall' if self.is_rain else subject}: {place}"
+
+    def _notes(self, *, remarks: bool) -> list[str]:
+        """The table's remarks, or else its warnings. `trust` words that on extrapolation."""
+        said = self.years and self.by_period and "beyond-the-record"
+        notes = [note for note in self.levels.attrs["notes"] if note.code != said]
+        chosen = (note for note in notes if (note.severity == "remark") == remarks)
+        return list(dict.fromkeys(map(without_options, chosen)))
+
+    def facts(self) -> list[tuple[str, str]]:
+        """The rows that the catchment adds to the description of the record."""
+        if not self.question or len(self.areas) > 1:
+            return [("Catchment", self.levels.attrs["area"].removeprefix("each of "))]
+        (area,), layout = self.areas.values(), self.question.climate.field.layout
+        size = f"{rounded(area.km2)} km², " * math.isfinite(area.km2)
+        if area.is_between_gauges:
+            size = size or f"{area.label(layout).partition(' by ')[0]}, "
+            return [("Catchment", f"{size}estimated from {counted(len(area.gauges), 'gauge')}")]
+        return [("Catchment", size + area.label(layout))]
+
+    def map(self) -> Picture | None:
+        layout = self.question and self.question.climate.field.layout
+        if not layout or layout.n_space != 2:
+            return None
+        caption = "The darker a cell, the more it weighs in the catchment's mean."
+        if layout.kind != "grid":
+            caption = "The gauges used are filled, and sized by their weight."
+        return picture("Map of the catchment", caption, partial(draw_catchment, layout, self.areas))
+
+    def answer(self) -> list[Part]:
+        """The depth-duration-frequency table, the reduction factors, and the largest storms."""
+        interval = percent(1 - self.levels.attrs["alpha"])
+        cells = [
+            (self._figure(row.estimate), self._span(row.lower, row.upper))
+            for row in self.values.itertuples()
+        ]
+        lead = f"{self._definition()} Beneath each is its {interval} confidence interval."
+        caption = "Lines are the estimates, and points the largest events of the record."
+        curves = picture("Frequency curves", caption, partial(draw_areal_levels, self.levels))
+        title = "Depth, duration and frequency" if self.is_rain else f"{self.noun.capitalize()}s"
+        parts = [Part(title, self._notes(remarks=False), self._tables(lead, cells), [curves])]
+        if not self.is_one_site:
+            lead = (
+                f"The factor is the catchment's {self.noun} divided by the mean of the point "
+                f"{self.noun}s within it, which stands beneath."
+            )
+            cells = [
+                (f"{row.arf:.2f}".replace("nan", ""), self._figure(row.point, with_unit=True))
+                for row in self.values.itertuples()
+            ]
+            parts.append(Part("Areal reduction factors", [], self._tables(lead, cells), []))
+        return [*parts, *self._storms()]
+
+    def _definition(self) -> str:
+        what = "The mean over the time steps of each duration"
+        what += f", in {self.unit}," if self.unit else ", in the data's own units,"
+        what = "The depth of rain in mm" if self.is_rain else what
+        passed = "undercut" if self.margins and self.margins.tail == "lower" else "exceeded"
+        often = "at each quantile of all time steps"
+        if self.by_period:
+            often = f"that is {passed} once in each return period, on average"
+        where = "" if self.is_one_site else " averaged over the catchment,"
+        return f"{what.removesuffix(',')}{',' * (bool(where) or not self.is_rain)}{where} {often}."
+
+    def _tables(self, lead: str, cells: list[tuple[str, str]]) -> list[PageTable]:
+        """One row a duration and one column a return period, in as many tables as that takes."""
+        keys, found = self.levels.index, dict(zip(self.levels.index, cells, strict=True))
+        rows, asked = list(dict.fromkeys(key[:-1] for key in keys)), list(keys.unique(-1))
+        tables = []
+        for start in range(0, len(asked), _MOST_COLUMNS):
+            columns = asked[start : start + _MOST_COLUMNS]
+            names = [counted(c, "year") if self.by_period else percent(c) for c in columns]
+            body: list[list[Cell]] = [
+                [*self._labels(row), *(found.get((*row, column), "") for column in columns)]
+                for row in rows
+            ]
+            header = [*["Area"] * self.has_areas, "Duration", *names]
+            tables.append(PageTable("" if start else lead, header, body, style="depths"))
+        return tables
+
+    def _labels(self, key: tuple[Any, ...]) -> list[str]:
+        return [*map(str, key[:-1]), duration_name(self.levels, key[-1])]
+
+    def _figure(self, value: float, *, with_unit: bool = False) -> str:
+        return "" if math.isnan(value) else f"{rounded(value)} {self.unit * with_unit}".strip()
+
+    def _span(self, low: float, high: float) -> str:
+        return "" if math.isnan(low) else f"{self._figure(low)} to {self._figure(high)}"
+
+    def storm_options(self) -> dict[str, Any] | None:
+        """Those of `storms` that give the report's table; None if it has none."""
+        question = self.question
+        if not question or not question.climate.has_record or len(self.areas) > _MOST_AREAS:
+            return None
+        return {
+            "duration": self.durations,
+            "count": _STORMS if len(self.areas) == 1 else 2,
+            "alpha": self.levels.attrs["alpha"],
+        }
+
+    def _storms(self) -> Iterator[Part]:
+        if not (options := self.storm_options()) or not self.question:
+            return
+        try:
+            storms = observed_storms(self.question.climate, self.areas, date=None, **options)
+        except ExtremofitError:  # a record without years or tails has no return periods
+            return
+        most = _FAR * self.years or math.inf
+        column, rows = "depth" if "depth" in storms else "mean", []
+        for _, storm in storms.groupby([*["area"] * self.has_areas, "storm"], sort=False):
+            rarest = storm.iloc[0]
+            cells: dict[Any, Cell] = {
+                row.duration: (self._figure(getattr(row, column)), _period(row.return_period, most))
+                for row in storm.itertuples()
+            }
+            first = [*[str(rarest.get("area"))] * self.has_areas, when(rarest.start)]
+            rows.append([*first, *(cells.get(each, "") for each in options["duration"])])
+        names = [duration_name(self.levels, each) for each in options["duration"]]
+        lead = (
+            f"The most extreme {'depth in mm' if self.is_rain else 'mean'} of each duration, with "
+            "its estimated return period beneath. The date is the start of the rarest of them."
+        )
+        if any(area.is_between_gauges for area in self.areas.values()):
+            lead += " These are weighted means of the gauges, not corrected to the whole catchment."
+        header = [*["Area"] * self.has_areas, "Date", *names]
+        title = f"The largest {'storms' if self.is_rain else 'events'} on record"
+        yield Part(title, [], [PageTable(lead, header, rows, style="depths")], [])
+
+    def trust(self) -> Part | None:
+        """How the margins were fitted, how long their record is, and whether it agrees."""
+        margins = self.margins
+        if margins is None:
+            return None
+        title = "The margins: how large the extremes are"
+        facts = [("Distribution", _DISTRIBUTIONS[margins.method])]
+        facts += method_facts(margins, 0.05) if margins.method != "ranks" else []
+        tables, pictures = [PageTable("", [], facts)], []
+        texts = []
+        if margins.method != "ranks" and self.years >= _CHECKED / 2:
+            check = margins.check(_CHECKED, duration=self.durations[0]).dropna(subset="level")
+            own = self._own_sites(check)
+            texts = [self._extrapolation(float(own.years.median())), self._agreement(check, own)]
+            caption = (
+                "How often the records exceeded the fitted return levels, as a multiple of the "
+                "number expected. Few events lie behind the points on the right."
+            )
+            steps = [self.levels.attrs["steps"][str(each)] for each in self.durations[:5]]
+            pictures = [picture("Exceedances", caption, partial(draw_exceedances, margins, steps))]
+            tables += [self._gauges(own)] if "weight" in own and len(own) <= _MOST_GAUGES else []
+        elif 0 < self.years < _CHECKED / 2:
+            texts = [f"{self._extrapolation(self.years)} So short a record shows no climate."]
+        if self.is_rain and margins.tail == "upper" and self.by_period:
+            texts.append(
+                "Depths are for the record's fixed time steps. The maximum over a sliding window "
+                "is about 13% larger for a duration of one step, and 5% for two."
+            )
+        return Part(title, texts + self._notes(remarks=True), tables, pictures)
+
+    def _own_sites(self, check: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the catchment's gauges with their weights; on a grid, all rows."""
+        assert self.question is not None
+        names, weights = self.question.climate.field.layout.names, Counter[str]()
+        for area in self.areas.values() if names else ():
+            shares = area.gauges.weights / len(self.areas)
+            weights.update(dict(zip(np.take(names, area.gauges.sites), shares, strict=True)))
+        own = check.assign(weight=check.index.astype(str).map(weights) if names else 0)
+        return own[own.weight > 0] if own.weight.any() else check
+
+    def _extrapolation(self, years: float) -> str:
+        text = f"The typical site has been observed for {_period(years)}."
+        if not self.by_period:
+            return text
+        longest = self.levels.index.get_level_values(-1).max()
+        if longest <= years:
+            return f"{text} All the return periods above lie within that length."
+        rows = self.levels.xs(longest, level=-1)
+        text += (
+            f" Longer return periods are extrapolated by the fitted tail: "
+            f"{counted(longest, 'year')} is {rounded(longest / years, 2)} times the record."
+        )
+        if (rows.estimate > 0).all() and self.is_rain:
+            low, high = (rows.lower / rows.estimate).min(), (rows.upper / rows.estimate).max()
+            text += f" There the intervals reach from {low - 1:+.0%} to {high - 1:+.0%}."
+        return f"{text} The intervals do not include the error of the tail's assumed form."
+
+    def _agreement(self, fitted: pd.DataFrame, own: pd.DataFrame) -> str:
+        duration = duration_name(self.levels, self.durations[0])
+        text = (
+            f"For {duration}, the fitted {_CHECKED}-year levels were passed "
+            f"{fitted.passed.sum():,} times at all sites together, where {fitted.due.sum():,.0f} "
+            "are expected. This compares the fit with its own record, and is no independent test."
+        )
+        if len(doubtful := own.index[misfit(own) < 0.05 / len(own)]):
+            names = name_some(list(map(str, doubtful))) if "weight" in own else "some cells"
+            text += f" The record at {names} is unlikely under the fit, and should be inspected."
+        return text
+
+    def _gauges(self, own: pd.DataFrame) -> PageTable:
+        factor = self.values.factor.iloc[0]
+        rows: list[list[Cell]] = [
+            [
+                str(row.Index),
+                f"{row.weight:.1%}",
+                f"{row.years:.0f}",
+                self._figure(factor * row.record),
+                self._figure(factor * row.level),
+                str(row.passed),
+                f"{row.due:.1f}",
+            ]
+            for row in own.sort_values("weight", ascending=False).itertuples()
+        ]
+        duration = duration_name(self.levels, self.durations[0])
+        lead = f"The gauges used, for {duration}{f' and in {self.unit}' * bool(self.unit)}."
+        header = ["Gauge", "Weight", "Years", "Largest", f"{_CHECKED}-year level"]
+        return PageTable(lead, [*header, "Times passed", "Expected"], rows)
+
+    def role_of_dependence(self) -> str:
+        """How much of the answer rests on the fitted dependence."""
+        if not (question := self.question):
+            return ""
+        nouns = f"The {self.noun}s above"
+        if self.is_one_site:
+            return f"{nouns} are those of single sites, and do not rest on this model."
+        if question.options["dependence"] == "fit" or not question.climate.has_record:
+            text = f"{nouns} take their whole areal reduction from this model"
+        elif any(area.is_between_gauges for area in self.areas.values()):
+            text = (
+                f"{nouns} rest on the record of the gauges' mean. This model only corrects that "
+                "mean to the whole catchment"
+            )
+        else:
+            return f"{nouns} rest on the record of the catchment's mean, and not on this model."
+        return f"{text}, and is extrapolated wherever they are rarer than it was tested."
+
+
+def _period(years: float, most: float = math.inf) -> str:
+    """To two digits, and in days if under a year. Beyond `most` years it says only that."""
+    if years > most:
+        return f"over {_period(most)}"
+    size, unit = (years, "year") if years >= 1 else (365 * years, "day")
+    return "" if math.isnan(size) else counted(float(f"{size:.2g}"), unit)
