@@ -139,15 +139,15 @@ class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
         the estimated covariance), a vector, a matrix, or a function that takes the parameters as a
         Series and returns either.
     bias_correction : {"exact", "first-order", None}
-        "exact" matches raw values to the model at the observed level. The others match corrected
-        or raw values to its limit.
+        "exact" matches raw values to the model at the observed threshold. The others match
+        corrected or raw values to its limit.
     family : str, path or Family
         A name that `list_families` gives, a TOML family file, or a family.
     level_weights : {"precise", "equal", "rare", "rarest"} or sequence, optional
-        A factor on the weights of each of several levels, whose rate of exceedances is p. "precise"
-        is p^2, and suits a family that holds at all levels; "rare" is 1/p and "rarest" 1/p^2, which
-        suit one that is to predict rarer levels. The default is "precise" for max-stable families,
-        else "rare"; and "equal" with weights of your own.
+        A factor on the weights of each threshold, whose rate of exceedances is p. "precise" is
+        p^2, and suits a family that holds at all thresholds; "rare" is 1/p and "rarest" 1/p^2,
+        which suit extrapolation. The default is "precise" for max-stable families, else "rare";
+        and "equal" with weights of your own.
     weight_kwds : dict, optional
         For "optimal". `source` is where the covariance comes from: "simulated", "empirical", or
         "auto", which simulates if that is exact and the data have at most a million values.
@@ -725,7 +725,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Parameters
         ----------
         quantile : float, optional
-            One of the fit's levels; by default the highest.
+            One of the fit's thresholds; by default the highest.
         maxima : bool, optional
             Whether the rows are block maxima, whose extremal coefficient is estimated by the
             F-madogram. By default, if they are years, or at most 200 replicates.
@@ -831,15 +831,15 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         bearings: Numbers | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The dependence range in space and time: where the extremogram falls to `dependence`.
+        """The dependence range and the decorrelation time: where chi falls to `dependence`.
 
         Parameters
         ----------
         dependence : float
             The probability of an exceedance at that lag, given one at the origin.
         quantile : float, optional
-            The threshold's quantile. By default the limit; for the inverted family, whose limit is
-            0, the quantile of the fit.
+            The threshold's quantile. By default the limit; for a family that is not max-stable,
+            the highest quantile fitted.
         bearings : float or sequence, optional
             Give the distance in these directions, in degrees clockwise from north.
         alpha : float
@@ -905,7 +905,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             The columns estimate, lower and upper. A chosen family adds `observed`, the
             frequency in the record if that can show it; `least` and `most`, the range of the
             estimate over the families that the data do not rule out; and `beyond`, how many times
-            rarer the level is than any that the record shows, if it is.
+            rarer the threshold is than any that the record shows, if it is.
 
         Examples
         --------
@@ -1047,7 +1047,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         gap: Duration | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        r"""The probability p that one time step or replicate exceeds a site's T-year level.
+        r"""The probability p that one time step or replicate exceeds the T-year return level.
 
         That return level is exceeded by one cluster in T years, on average. Gaps in the record play
         no part.
@@ -1096,10 +1096,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         times: Duration | Iterable[Duration] = 0,
         alpha: float = 0.05,
     ) -> pd.Series:
-        """The exponent measure V: exp(-V) is the probability that no point exceeds its level.
+        """The exponent measure V: exp(-V) is the probability that no point exceeds `y`.
 
         For the inverted family V is that of the process that was inverted: exp(-V) is the
-        probability that all points exceed, when each does so with probability exp(-1 / level). The
+        probability that all points exceed, when each does so with probability exp(-1 / y). The
         Gaussian families have no V.
 
         Parameters
@@ -1107,7 +1107,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         sites
             As for `joint_chance`.
         y : float or sequence
-            The level on the unit Fréchet scale, for all points or for each.
+            The threshold on the unit Fréchet scale, for all points or for each.
         times, alpha
             As for `joint_chance`.
 
@@ -1134,7 +1134,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         times: Duration | Iterable[Duration] = 0,
         alpha: float = 0.05,
     ) -> pd.Series:
-        """The extremal coefficient, or effective number of independent points: V at level 1.
+        """The extremal coefficient, or effective number of independent points: V at y = 1.
 
         Parameters
         ----------

@@ -19,8 +19,8 @@ print(found.findings)
 
 # %%
 # The first two are certainly no measurements, and are left out. The third is refused until you
-# convert those values or say what to do with them. The 100-year levels of the three gauges are then
-# close to those of the clean record.
+# convert those values or say what to do with them. The 100-year return levels of the three gauges
+# are then close to those of the clean record.
 records = {"clean": xf.as_field(clean), "screened": xf.as_field(rain, suspect="drop")}
 for name, record in records.items():
     print(
