@@ -123,7 +123,9 @@ def _on_cluster(
     from distributed import Event
 
     topic, results = f"extremofit-{uuid4().hex}", []
-    shared = delayed(reader, name=topic, traverse=False)
+    # The scheduler would put a few tasks all on the worker that holds what they share.
+    is_few = sum(map(len, runs)) <= 4 * count_threads(client)
+    shared = reader if is_few else delayed(reader, name=topic, traverse=False)
     for (_, fold, join, finish), own in zip(reductions, runs, strict=True):
         run_on = partial(_fold, fold=fold, tick=partial(_report, topic))
         parts = [delayed(partial(run_on, run=run), name="fold")(shared) for run in own]

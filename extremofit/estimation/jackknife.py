@@ -14,7 +14,7 @@ from extremofit._core import SERIAL, Floats, Work
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import clusters_of, count_projections, rate_variance
 from extremofit.estimation.uncertainty import scale_of
-from extremofit.extremogram import EmpiricalExtremogram
+from extremofit.extremogram import Counter, EmpiricalExtremogram
 
 NEGLIGIBLE = 0.02  # a relative bias
 MOST_SHARE = 0.5  # two clusters, with which a half has just one
@@ -38,12 +38,24 @@ def jackknife(estimate: Estimate, decorrelation: Floats, work: Work = SERIAL) ->
     gain = bias_gain(estimate, decorrelation)
     if gain is None or raw.counter is None or raw.counter.overwritten:
         return None
-    halves = [raw.counter.with_halved_seasons(turn).count(raw.quantiles, work) for turn in _TURNS]
+    counter, whole = _on_patch(raw, raw.counter, work)
+    halves = [counter.with_halved_seasons(turn).count(raw.quantiles, work) for turn in _TURNS]
     values, level = np.array([h.values for h in halves]), np.array([h.level for h in halves])
     # A half's level is not quite the whole's, since exceedances come in whole numbers.
-    values = values - estimate.level_slope() * (level - raw.level)
-    bias = gain * np.nan_to_num(values.mean(axis=0) - raw.values)
-    return Jackknife(_without(estimate, bias), raw, halves, gain)
+    values = values - estimate.level_slope() * (level - whole.level)
+    bias = gain * np.nan_to_num(values.mean(axis=0) - whole.values)
+    return Jackknife(_without(estimate, bias), whole, halves, gain)
+
+
+def _on_patch(
+    raw: EmpiricalExtremogram, counter: Counter, work: Work
+) -> tuple[Counter, EmpiricalExtremogram]:
+    """A large grid's patch and its count, if it has the same blocks and lags; else the whole."""
+    patch, edges = counter.patch, counter.plan.edges
+    if patch is counter or not all(map(np.array_equal, patch.plan.edges, edges)):
+        return counter, raw
+    part = patch.count(raw.quantiles, work)
+    return (counter, raw) if (np.isnan(part.values) > np.isnan(raw.values)).any() else (patch, part)
 
 
 def bias_gain(estimate: Estimate, decorrelation: Floats) -> Floats | None:

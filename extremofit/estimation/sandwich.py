@@ -51,7 +51,8 @@ def adjusted_sandwich(
         widening = estimate.problem.raw.by_row(left) ** -0.5
         if correction is not None:  # which is a function of counts by block too
             halves = np.mean([target_influence(estimate, h) for h in correction.halves], axis=0)
-            corrected = ((values.T + (values - halves).T * correction.gain) * widening).T
+            excess = target_influence(estimate, correction.whole) - halves
+            corrected = ((values.T + excess.T * correction.gain) * widening).T
             values = values + along_scales(estimate, corrected - values)
         values = (values.T * widening).T
     linear = across_cusps(estimate, decorrelation)

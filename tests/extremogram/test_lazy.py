@@ -111,6 +111,36 @@ def with_reads(cube, rows):
     return lazy.copy(data=lazy.data.map_blocks(read, meta=lazy.data._meta)), reads
 
 
+@pytest.mark.parametrize(
+    ("call", "max_stable", "decimals", "table_bytes", "expected"),
+    [
+        (xf.fit, True, 9, 2**28, 3),
+        (xf.fit, False, 9, 2**28, 3),
+        (xf.autofit, False, 9, 2**28, 3),
+        (xf.fit, False, 0, 2**20, 3),  # histograms, whose bins each hold one value
+        (xf.fit, False, 9, 2**20, 4),  # histograms, and then the values in their bins
+    ],
+)
+def test_the_passes_of_a_fit_with_all_its_choices(
+    rng, monkeypatch, call, max_stable, decimals, table_bytes, expected
+):
+    monkeypatch.setattr(passes, "SLAB_VALUES", 1)
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**19)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 2**19)
+    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", table_bytes)
+    cube = seasonal_rain(rng, max_stable=max_stable, decimals=decimals)
+    lazy, reads = with_reads(cube, 500)
+    with dask.config.set(num_workers=1):
+        found = call(lazy)
+    assert set(reads.values()) == {expected}
+    assert found.empirical.counter.rule.seasons is not None
+    assert (found.family == "brown-resnick") == max_stable
+    eager = call(cube)
+    assert_same_counts(found.empirical, eager.empirical)
+    pd.testing.assert_series_equal(found.params, eager.params)
+    pd.testing.assert_series_equal(found.bse, eager.bse)
+
+
 def test_small_lazy_data_are_read_once(rng):
     lazy, reads = with_reads(seasonal_rain(rng, max_stable=False, decimals=1)[:1000], 100)
     assert xf.fit(lazy).family != "brown-resnick"
