@@ -12,7 +12,7 @@ from extremofit.estimation import Fit, StabilityTest, effective_lengths, rows_of
 from extremofit.extremogram import correct
 from extremofit.models import check as check_formula
 from extremofit.reporting.description import Description, is_of_choice
-from extremofit.reporting.wording import level_name, p_value, sentence
+from extremofit.reporting.wording import counted, level_name, p_value, sentence
 
 Outcome = Literal["passed", "remark", "caution", "failed", "cannot tell", "not checked"]
 
@@ -146,9 +146,8 @@ def _convergence(description: Description) -> FitCheck:
         text = f"The search converged, but the lags cannot identify {', '.join(names[lost])}."
         return check("caution", text, "not all parameters are identified")
     bound = ", ".join(names[estimate.on_bound])
-    return check(
-        "passed", "The search converged" + f", with {bound} on a bound" * bool(bound) + "."
-    )
+    remark = f", with {bound} on a bound, where a parameter's own interval is only a guide"
+    return check("passed", f"The search converged{remark * bool(bound)}.")
 
 
 def _weakens(fit: Fit) -> bool:
@@ -356,7 +355,7 @@ def _as_tested(figures: Mapping[str, Any]) -> str:
     text = (
         f"{limit}, for separations of up to {figures['lags']}. On held-out parts of the record, it "
         f"predicted the probability of a second extreme{how} with an error of "
-        f"{100 * figures['error']:.0f} percentage points."
+        f"{counted(round(100 * figures['error']), 'percentage point')}."
     )
     if "next" not in figures:
         return f"{text} For rarer events it is extrapolated."

@@ -39,7 +39,7 @@ def test_a_small_held_out_error_is_a_yes_whatever_the_j_test_says(long_record):
     assert long_record.jtest().pvalue < 0.05
     errors, text = long_record.held_out["error"], verdict_of(long_record)
     assert "confirmed up to a return period" in text and f"{100 * errors.index[-1]:g}% q" in text
-    assert f"error of {100 * errors.max():.0f} percentage points" in text
+    assert f"error of {100 * errors.max():.0f} percentage point" in text
     assert text.endswith("it is extrapolated.")
     outcomes = long_record.diagnostics()["outcome"]
     assert list(outcomes[["Prediction", "Misfit"]]) == ["passed", "remark"]

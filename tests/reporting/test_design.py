@@ -124,6 +124,11 @@ def test_the_script_names_an_area_that_it_cannot_hold(res, read, folder, tmp_pat
     pd.testing.assert_frame_equal(scope["levels"], levels)
 
 
+def test_margins_without_a_tail_have_no_storms_in_the_page_or_its_script(res, read):
+    text = read(res, res.areal_level(GROUP, quantile=0.99, margins="ranks"))
+    assert "margins='ranks'" in text and "storms" not in text.replace("storms move", "")
+
+
 def test_a_table_keeps_its_own_area_after_other_questions(res, levels, read):
     res.areal_level({"west": GROUP, "east": "G10"}, return_period=5)
     assert read(res, pickle.loads(pickle.dumps(levels))).startswith("Design rainfall: Upper")

@@ -57,7 +57,7 @@ def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     for part in ("In brief", "trusted", "Data", "Identifiability", any_fit.variogram.formula):
         assert part in text
     for note in any_fit.description.cautions:
-        assert note in text
+        assert note in text or (note.code == "on-bound" and "on a bound" in text)
     assert f"extremofit {xf.__version__}" in text
     assert "not given" not in text
     assert not re.search(r"\b(nan|None)\b", text.partition("The estimates")[0].replace("=None", ""))

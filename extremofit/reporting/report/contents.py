@@ -227,7 +227,7 @@ def _range_line(probability: float, figures: Floats, unit: Unit, span: tuple[flo
     if math.isinf(size):
         return f"never down to {percent(probability)}"
     if size < span[0]:
-        return f"{percent(probability)} within {unit.of(span[0])}, the least that the data resolve"
+        return f"below {percent(probability)} within {unit.of(span[0])}"
     limits = _between(*figures[1:] * unit.factor) + ", extrapolated" * (size > span[1])
     return f"{percent(probability)} at {unit.of(size, _DIGITS)}{limits}"
 

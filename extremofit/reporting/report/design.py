@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,8 @@ class DesignStudy:
         per_year = self.margins and self.margins.per_year
         self.years = self.margins.layout.n_rows / per_year if self.margins and per_year else 0.0
         self.durations = list(levels.index.unique("duration"))
+        count = _STORMS if len(self.areas) == 1 else 2
+        self.storm_options: dict[str, Any] = {"duration": self.durations, "count": count}
         self.is_one_site = all(len(a.cover) == 1 for a in self.areas.values()) and bool(question)
 
     @property
@@ -122,8 +125,9 @@ class DesignStudy:
             (self._figure(row.estimate), self._span(row.lower, row.upper))
             for row in self.values.itertuples()
         ]
-        lead = f"{self._definition()} Beneath each is its {interval} confidence interval."
-        caption = "Lines are the estimates, and points the largest events of the record."
+        lead = self._definition()
+        lead += f" Beneath each is its {interval} confidence interval." * any(c[1] for c in cells)
+        caption = "Lines are the estimates, and any points the largest events of the record."
         curves = picture("Frequency curves", caption, partial(draw_areal_levels, self.levels))
         title = "Depth, duration and frequency" if self.is_rain else f"{self.noun.capitalize()}s"
         parts = [Part(title, self._notes(remarks=False), self._tables(lead, cells), [curves])]
@@ -140,15 +144,12 @@ class DesignStudy:
         return [*parts, *self._storms()]
 
     def _definition(self) -> str:
-        what = "The mean over the time steps of each duration"
-        what += f", in {self.unit}," if self.unit else ", in the data's own units,"
-        what = "The depth of rain in mm" if self.is_rain else what
+        where = "" if self.is_one_site else " over the catchment"
+        what = f"The mean{where} during each duration, in {self.unit or 'the units of the data'},"
+        what = f"The depth of rain{where}, in mm," if self.is_rain else what
         passed = "undercut" if self.margins and self.margins.tail == "lower" else "exceeded"
-        often = "at each quantile of all time steps"
-        if self.by_period:
-            often = f"that is {passed} once in each return period, on average"
-        where = "" if self.is_one_site else " averaged over the catchment,"
-        return f"{what.removesuffix(',')}{',' * (bool(where) or not self.is_rain)}{where} {often}."
+        often = f"that is {passed} on average once in each return period"
+        return f"{what} {often if self.by_period else 'at each quantile of all time steps'}."
 
     def _tables(self, lead: str, cells: list[tuple[str, str]]) -> list[PageTable]:
         """One row a duration and one column a return period, in as many tables as that takes."""
@@ -175,35 +176,31 @@ class DesignStudy:
     def _span(self, low: float, high: float) -> str:
         return "" if math.isnan(low) else f"{self._figure(low)} to {self._figure(high)}"
 
-    def storm_options(self) -> dict[str, Any] | None:
-        """Those of `storms` that give the report's table; None if it has none."""
-        question = self.question
-        if not question or not question.climate.has_record or len(self.areas) > _MOST_AREAS:
-            return None
-        return {
-            "duration": self.durations,
-            "count": _STORMS if len(self.areas) == 1 else 2,
-            "alpha": self.levels.attrs["alpha"],
-        }
+    @cached_property
+    def storms(self) -> pd.DataFrame | None:
+        """The table of `storms` under `storm_options`, unless the record has no return periods."""
+        if self.question and len(self.areas) <= _MOST_AREAS:
+            with suppress(ExtremofitError):
+                climate = self.question.climate
+                return observed_storms(
+                    climate, self.areas, date=None, alpha=0.05, **self.storm_options
+                )
+        return None
 
     def _storms(self) -> Iterator[Part]:
-        if not (options := self.storm_options()) or not self.question:
-            return
-        try:
-            storms = observed_storms(self.question.climate, self.areas, date=None, **options)
-        except ExtremofitError:  # a record without years or tails has no return periods
+        if (storms := self.storms) is None:
             return
         most = _FAR * self.years or math.inf
         column, rows = "depth" if "depth" in storms else "mean", []
-        for _, storm in storms.groupby([*["area"] * self.has_areas, "storm"], sort=False):
+        for _, storm in storms.groupby([*["area"] * self.has_areas, "storm"]):
             rarest = storm.iloc[0]
             cells: dict[Any, Cell] = {
                 row.duration: (self._figure(getattr(row, column)), _period(row.return_period, most))
                 for row in storm.itertuples()
             }
             first = [*[str(rarest.get("area"))] * self.has_areas, when(rarest.start)]
-            rows.append([*first, *(cells.get(each, "") for each in options["duration"])])
-        names = [duration_name(self.levels, each) for each in options["duration"]]
+            rows.append([*first, *(cells.get(each, "") for each in self.durations)])
+        names = [duration_name(self.levels, each) for each in self.durations]
         lead = (
             f"The most extreme {'depth in mm' if self.is_rain else 'mean'} of each duration, with "
             "its estimated return period beneath. The date is the start of the rarest of them."

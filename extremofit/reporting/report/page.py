@@ -80,7 +80,7 @@ def page(
         verdict=answer,
         doubts=doubts[: bool(checks[0].doubt)],  # the other checks give their own
         checks=checks[bool(description.held_out) :],  # the verdict stands for the first
-        cautions=_notes(description.cautions, word),
+        cautions=_notes((note for note in description.cautions if note.code != "on-bound"), word),
         faults=field and _faults(field, emp.asked.get("screen")),
         data_notes=_notes((note for note in notes if note.code in codes), word),
         count_notes=_notes((note for note in notes if note.code not in codes), word),

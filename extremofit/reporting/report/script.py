@@ -50,11 +50,10 @@ def _design(study: DesignStudy) -> list[str]:
     steps = [_call("levels", "res.areal_level", [], options)]
     if study.rows is not None:
         steps.append(f"levels = levels.iloc[{study.rows}]")
-    if storms := study.storm_options():
+    if study.storms is not None:
         shared = {n: options[n] for n in ("area", "weights", "margins", "per_year") if n in options}
-        storms["duration"] = _literal("duration", storms["duration"])
-        storms = {name: value for name, value in storms.items() if value != _USUAL.get(name)}
-        steps.append(_call("storms", "res.storms", [], shared | storms))
+        shared |= {name: _literal(name, value) for name, value in study.storm_options.items()}
+        steps.append(_call("storms", "res.storms", [], shared))
     return [*steps, report]
 
 
