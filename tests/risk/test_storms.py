@@ -57,7 +57,7 @@ def test_a_cloudburst_is_rare_only_for_a_small_area_and_a_short_time(planted):
     assert days.km2.iloc[[0, -1]].tolist() == pytest.approx([4, 36])
     assert days.return_period.iloc[0] > 100 > 1 > days.return_period.iloc[-1]
     ax = xf.plots.storm(table)
-    assert [label.get_text() for label in ax.get_xticklabels()] == ["1d", "5d"]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1 day", "5 days"]
     assert [text.get_text() for text in ax.texts][-2:] == ["<1", "<1"]
 
 
