@@ -89,7 +89,7 @@ def test_a_planted_fault_is_named_and_leaves_the_levels(
         assert {one[:2] for one in found(field)} == {(fault, site)}
     # The same days are taken from the clean record, since a shorter one has other levels.
     same_days = clean.where(~np.isnan(field.values.T))
-    assert same_days[site].count() > len(DAYS) - length - 100
+    assert same_days[site].count() > len(DAYS) - length - 130
     ours, right = (
         xf.fit_margins(data).return_level(100).estimate
         for data in (field, gauges(same_days, screen="none"))

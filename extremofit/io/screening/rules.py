@@ -198,12 +198,18 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
                 parts = [(0, start, -shift), (stop, levels.shape[1], -shift)]
             for begin, end, change in parts:
                 if survey.observed[site, begin:end].any():
-                    yield _of_blocks(survey, site, begin, end, np.exp(change))
+                    yield _of_shift(survey, site, begin, end, change)
         own = _median(own.T)[None]
     for site, start, stop, shift in _shifts(survey, own, own, _LEAST_FACTOR_ALONE) if alone else ():
         whose = None if survey.neighbours.size else site
         if shift > 0 or stop - start >= _LONGEST_DROUGHT:
-            yield _of_blocks(survey, whose, start, stop, np.exp(shift))
+            yield _of_shift(survey, whose, start, stop, shift)
+
+
+def _of_shift(survey: Survey, site: int | None, start: int, stop: int, shift: float) -> Stretch:
+    """A rise takes one more block at each end, where a few of its values could pass for storms."""
+    more = int(shift > 0)
+    return _of_blocks(survey, site, max(start - more, 0), stop + more, np.exp(shift))
 
 
 def is_undercatch(survey: Survey, stretch: Stretch) -> bool:

@@ -157,11 +157,11 @@ def _date_from(table: RawTable, at: int, wanted: list[str]) -> Roles:
     return found if whole_years and len(rises) > 1 and rises.mean() > 0.9 else {}
 
 
-def _readable(table: RawTable, name: str) -> Any:
+def _readable(table: RawTable, name: str, decimal: str = ".") -> Any:
     """The number in each cell of a column, or NaN."""
     codes, distinct = pd.factorize(table.frame[name])
     texts = (str(cell) for cell in distinct.tolist())
-    numbers = [parse_number(re.sub(r"^(\d)\.(\d{3})$", r"\1\2", text), ".") for text in texts]
+    numbers = [parse_number(re.sub(r"^(\d)\.(\d{3})$", r"\1\2", text), decimal) for text in texts]
     return np.array([*numbers, None], dtype=np.float64)[codes]
 
 
@@ -264,10 +264,11 @@ def _holds_measurements(table: RawTable, name: str, roles: Roles, options: Readi
 
 def _belies_its_name(table: RawTable, name: str, roles: Roles) -> bool:
     """Whether numbers beside distinct dates are too erratic to count rows or be part of a date."""
-    dated = [other for other in table.names[:8] if other != name and holds_dates(table, other)]
-    if not dated or not table.frame[dated[0]].is_unique or holds_dates(table, name):
+    dated = [n for n in table.names[:8] if roles[n] == "time" or holds_dates(table, n)]
+    if not dated or name in dated or table.frame[dated[0]].nunique() <= 0.6 * len(table):
         return False
-    numbers = _readable(table, name)
+    readings = _readable(table, name, "."), _readable(table, name, ",")
+    numbers = max(readings, key=lambda own: np.isfinite(own).sum())
     known = np.flatnonzero(np.isfinite(numbers))
     numbers, distinct = numbers[known], np.unique(numbers[known])
     if len(distinct) < 3 or is_unnamed(name):
