@@ -60,7 +60,8 @@ class Cover:
 
     def shares(self, positions: Floats) -> Floats:
         """The weight that lies nearest to each of some positions: their Thiessen weights."""
-        return 1.0 * np.bincount(nearest(positions, self.positions), self.weights, len(positions))
+        sums = np.bincount(nearest(positions, self.positions), self.weights, len(positions))
+        return sums.astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class Area:
             size = "an outline" if np.isnan(self.km2) else f"{float(f'{self.km2:.3g}'):,.10g} km²"
             return f"{size} by {len(self.gauges):,} gauge{'s' * (len(self.gauges) > 1)}"
         if count == 1 and layout.names and not self.is_between_gauges:
-            return layout.names[self.cover.sites[0]]
+            return layout.names[int(self.cover.sites[0])]
         kind = "ungauged place" if self.is_between_gauges else kind if layout.n_space else "site"
         return f"{count:,} {kind}s" if count > 1 else f"one {kind}"
 
@@ -310,7 +311,8 @@ def _regridded(layout: Layout, name: str, given: xr.DataArray) -> Floats:
     """Each cell's mean of a map on any regular grid. An axis that it lacks is broadcast."""
     if not set(given.dims) <= set(dims := layout.dims[:-1]) & set(given.coords):
         raise ExtremofitError(f"{name} must have the data's axes {dims} with their coordinates")
-    values = real_array(name, given.variable.set_dims(dims).to_numpy() * 1.0)
+    whole = given.expand_dims([dim for dim in dims if dim not in given.dims]).transpose(*dims)
+    values = real_array(name, whole.to_numpy() * 1.0)
     values = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=-1)
     for axis, dim in enumerate(dims):
         overlap = np.ones((layout.site_shape[axis], 1))

@@ -118,7 +118,8 @@ def _ranked_storms(
         windows = values[:, starts[:, None] + times[:steps]].swapaxes(0, 1)
         return means[starts], windows, months[starts + steps // 2]
 
-    pieces, at_once, best = range(math.ceil(rows / length)), core.count_workers(work.n_jobs), []
+    pieces, at_once = range(math.ceil(rows / length)), core.count_workers(work.n_jobs)
+    best: list[Any] = []
     with core.progress_bar(len(pieces), "events", work.progress) as bar:
         for first in pieces[::at_once]:
             found = core.thread_map(search, pieces[first : first + at_once], n_jobs=work.n_jobs)

@@ -86,7 +86,8 @@ def areal_level(
 ) -> pd.DataFrame:
     """The levels of each area. `asked` are the durations, the return periods and the quantiles."""
     durations, index = duration_steps(climate.field.layout, asked[0]), _index(*asked[1:])
-    numbers, parts, shown, notes = index.to_numpy(), {}, {}, []
+    numbers, parts, shown = index.to_numpy(), {}, {}
+    notes: list[Note] = []
     with core.progress_bar(len(areas), "areas", progress) as bar:
         for name, area in areas.items():
             catchment, key = climate.catchment(area), () if name is None else (name,)
@@ -298,7 +299,7 @@ class _Levels:
         if self.by_rate:
             return law.return_levels(self.asked, self.design.alpha)
         if not law.has_tail:
-            return law.quantiles(self.asked) * np.array([[1], [np.nan], [np.nan]])
+            return np.outer([1, np.nan, np.nan], law.quantiles(self.asked))
         limits = law.return_levels(law.rates(self.asked), self.design.alpha)
         return self._moved(law.quantiles(self.asked), self._change(limits[0], limits))
 

@@ -60,7 +60,7 @@ class Places:
         """The layout of stations at some positions of the plane, with the same rows and units."""
         layout, ones = self.require_layout(), (1,) * self.n_space
         if len(positions) == 1:  # a grid of one cell, which samplers draw as a time series
-            sites = {"site_shape": ones, "dims": (*space_names(self.n_space), layout.dims[-1])}
+            sites: Any = {"site_shape": ones, "dims": (*space_names(self.n_space), layout.dims[-1])}
             return replace(layout, kind="grid", spacing=ones, positions=None, names=None, **sites)
         return Layout(
             **{name: getattr(layout, name) for name in _OF_ROWS},

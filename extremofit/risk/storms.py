@@ -26,7 +26,8 @@ def observed_storms(
     """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas."""
     field, alpha = climate.field, check_fraction("alpha", alpha)
     durations = duration_steps(field.layout, duration)
-    count, parts, notes = check_count("count", count, 1, _MOST_STORMS), [], []
+    count, parts = check_count("count", count, 1, _MOST_STORMS), []
+    notes: list[Any] = []
     if not climate.has_record:
         raise ExtremofitError("storms need the record; give margins that were just fitted to it")
     if (rows := None if date is None else _rows_of(field, date)) is not None and len(areas) > 1:
@@ -71,10 +72,12 @@ class _Storms:
 
     def rarest(self, count: int, rows: Ints | None) -> list[Span]:
         """The windows of the rarest separate storms; with `rows`, of the one that meets them."""
-        lengths, free, spans = list(self.rarity), np.array(list(self.rarity.values())), []
-        for k, steps in enumerate(lengths if rows is not None else ()):
-            near = self._meeting((rows[0], len(rows)), steps)  # type: ignore[index]
-            free[k, : near.start] = free[k, near.stop :] = -np.inf
+        lengths, free = list(self.rarity), np.array(list(self.rarity.values()))
+        spans: list[Span] = []
+        if rows is not None:
+            for k, steps in enumerate(lengths):
+                near = self._meeting((rows[0], len(rows)), steps)
+                free[k, : near.start] = free[k, near.stop :] = -np.inf
         margin = max(lengths) * self.catchment.layout.has_time
         while len(spans) < (count if rows is None else 1) and free.max() > -np.inf:
             k, row = divmod(int(free.argmax()), free.shape[1])

@@ -64,7 +64,8 @@ class SyntheticRecord:
 
         It draws the box around the cells of a grid if they fill enough of it, and else the points.
         """
-        layout, places, index, mask = self.catchment.layout, self.catchment.places, ..., None
+        layout, places, mask = self.catchment.layout, self.catchment.places, None
+        index: Any = ...
         process, is_between = self.fit.process, self.catchment.area.is_between_gauges
         if layout.spacing:
             cells = (cells := places.cells(self.cover.sites)) - cells.min(axis=0)
