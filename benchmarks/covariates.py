@@ -45,7 +45,7 @@ def run(seed, w, spread):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     args = parser.parse_args()
     warnings.simplefilter("ignore", xf.ExtremofitWarning)

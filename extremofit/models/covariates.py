@@ -99,7 +99,7 @@ def network_of(model: Declaration) -> Network:
 def pair_rows(model: Declaration, offsets: Floats, ends: Ints) -> Floats:
     """The `offsets` (p, d), then the covariates of the places `ends` (p, 2) of the network."""
     network = network_of(model)
-    first, second = network.locate(network.positions)[ends.T]
+    first, second = network.firsts[ends.T]
     columns = []
     for name, rank in model.ranks.items():
         column = network.columns[name]
@@ -139,8 +139,10 @@ def rows_between(model: Declaration, points: Floats, first: Ints, second: Ints) 
     places = network_of(model).locate(distinct)
     if len(distinct) == 1 and places[0] < 0:  # a question about time alone
         return offsets
-    names = [network_of(model).names[i] if i >= 0 else "a new place" for i in places]
     ends = index.ravel()[np.column_stack([first, second])]
+    if places.min() >= 0:
+        return pair_rows(model, offsets, places[ends])
+    names = [network_of(model).names[i] if i >= 0 else "a new place" for i in places]
     return pair_rows(at_places(model, distinct, names, {}), offsets, ends)
 
 
@@ -166,7 +168,7 @@ def trial_network(model: D) -> D:
 def complete_places(model: Declaration, most: int) -> Ints:
     """Up to `most` distinct places of the network between which all covariates are known."""
     network = network_of(model)
-    places = np.unique(network.locate(network.positions))
+    places = np.unique(network.firsts)
     for name, rank in model.ranks.items():
         if rank == 1:
             places = places[~np.isnan(network.columns[name][places])]

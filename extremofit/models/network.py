@@ -33,6 +33,11 @@ class Network:
         distinct, first = np.unique(self.positions, axis=0, return_index=True)
         return KDTree(distinct), first
 
+    @cached_property
+    def firsts(self) -> Ints:
+        """For each place, the first at its position."""
+        return self.locate(self.positions)
+
     def locate(self, positions: Floats) -> Ints:
         """The number of the first place at each position, or -1."""
         if positions.shape[1] != self.positions.shape[1]:
