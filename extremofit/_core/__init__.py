@@ -49,7 +49,6 @@ from extremofit._core.notes import (
 )
 from extremofit._core.parallel import (
     SERIAL,
-    SharedArrays,
     Work,
     as_generator,
     count_threads,
@@ -79,7 +78,6 @@ __all__ = [
     "PathLike",
     "Seed",
     "Severity",
-    "SharedArrays",
     "Solution",
     "Syntax",
     "Work",

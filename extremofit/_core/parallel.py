@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, suppress
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache
 from numbers import Integral
 from threading import Event
 from typing import Any, NamedTuple, TypeVar
@@ -165,28 +165,6 @@ def room_in_graph(size: int) -> Any:
 
     key = "distributed.admin.large-graph-warning-threshold"
     return dask.config.set({key: parse_bytes(dask.config.get(key)) + size})
-
-
-class SharedArrays:
-    """Makes equal arrays in the arguments of tasks one object, which a graph then holds once."""
-
-    def __init__(self) -> None:
-        self._seen: dict[Any, Any] = {}
-
-    @property
-    def nbytes(self) -> int:
-        """Of all distinct arrays."""
-        return sum(array.nbytes for array in self._seen.values())
-
-    def within(self, held: Any) -> Any:
-        """The like of an array, or of a `partial`, list or named tuple that holds arrays."""
-        if isinstance(held, np.ndarray):
-            return self._seen.setdefault((held.dtype, held.shape, held.tobytes()), held)
-        if isinstance(held, partial):
-            return partial(held.func, *map(self.within, held.args), **held.keywords)
-        if isinstance(held, list):
-            return list(map(self.within, held))
-        return held._make(map(self.within, held)) if hasattr(held, "_make") else held
 
 
 def _serialise(function: Callable[[T], R]) -> bytes | None:

@@ -1,6 +1,5 @@
 """Data as values: a Field, its Layout, and their geography and calendar."""
 
-from extremofit.data import field, windows  # TEMPORARY
 from extremofit.data.calendar import (
     calendar_part,
     days_in,
@@ -91,11 +90,6 @@ from extremofit.data.samples import (
 from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_unit
 from extremofit.data.windows import MovingWindows, Patch, Window, grid_windows, station_windows
 
-_census, _windows = field, windows  # TEMPORARY
-Census = FieldStatistics  # TEMPORARY
-take_census = field_statistics  # TEMPORARY
-Windows = MovingWindows  # TEMPORARY
-
 __all__ = [
     "CALENDAR_GROUPS",
     "DERIVED",
@@ -103,7 +97,6 @@ __all__ = [
     "REPLICATES",
     "TIME_UNIT",
     "Box",
-    "Census",  # TEMPORARY
     "Field",
     "FieldStatistics",
     "Finding",
@@ -117,7 +110,6 @@ __all__ = [
     "Sample",
     "Unit",
     "Window",
-    "Windows",  # TEMPORARY
     "as_stored",
     "axis_names",
     "batches",
@@ -179,7 +171,6 @@ __all__ = [
     "steps_per_year",
     "sweep",
     "synchronous",
-    "take_census",  # TEMPORARY
     "time_unit",
     "to_plane",
     "true_bearing",

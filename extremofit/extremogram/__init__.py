@@ -80,7 +80,3 @@ __all__ = [
     "stack",
     "unbinned",
 ]
-__all__ += ["Extremogram"]  # TEMPORARY
-Extremogram = EmpiricalExtremogram  # TEMPORARY
-__all__ += ["count_stretches", "rarest_shown"]  # TEMPORARY
-count_stretches, rarest_shown = count_separate_blocks, smallest_observable_probability  # TEMPORARY

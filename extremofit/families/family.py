@@ -335,8 +335,6 @@ class Family(Storable):
     def _from_saved_form(cls, stored: dict[str, Any]) -> Family:
         return family_from_dict(stored)
 
-    windows = property(lambda self: self._algorithms.importance_sampler)  # TEMPORARY
-
 
 FamilyLike: TypeAlias = PathLike | Family
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from extremofit._core import ExtremofitError, ExtremofitWarning, Floats
 from extremofit.estimation import Fit
-from extremofit.extremogram import Counter, Frequencies, rarest_shown
+from extremofit.extremogram import Counter, Frequencies, smallest_observable_probability
 from extremofit.families import Process
 from extremofit.risk.places import spread_evenly
 
@@ -38,7 +38,7 @@ def compared(
         # A family that is declared by its formula alone has no law of many points.
         with suppress(ExtremofitError), catch_warnings(action="ignore", category=ExtremofitWarning):
             figures.append(under(*rival))
-    beyond = rarest_shown(fit.raw) / chance if chance else np.inf
+    beyond = smallest_observable_probability(fit.raw) / chance if chance else np.inf
     is_shown = beyond <= 1 + 1e-9
     observed = np.full(len(table), np.nan)
     if (

@@ -31,7 +31,7 @@ from extremofit.data import (
     to_plane,
     wgs84,
 )
-from extremofit.extremogram import Extremogram
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import MOST_POINTS, check_points
 
 _YEAR = 365.25 * 86400
@@ -49,7 +49,7 @@ class Places:
     has_time: bool
 
     @classmethod
-    def of(cls, emp: Extremogram) -> "Places":
+    def of(cls, emp: EmpiricalExtremogram) -> "Places":
         return cls(emp.layout, emp.n_space, emp.has_time)
 
     @classmethod

@@ -9,7 +9,7 @@ import xarray as xr
 
 from extremofit._core import ExtremofitError, check_count
 from extremofit.data import Field, Layout, coords_of, stamps_of, with_coordinates, with_rows
-from extremofit.extremogram import Counter, Extremogram
+from extremofit.extremogram import Counter, EmpiricalExtremogram
 from extremofit.io import as_field
 from extremofit.simulation import require_room
 
@@ -17,7 +17,7 @@ _SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
 
 
 def simulation_template(
-    raw: Extremogram,
+    raw: EmpiricalExtremogram,
     counter: Counter | None,
     *,
     shape: Any,

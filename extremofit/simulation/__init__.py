@@ -22,22 +22,13 @@ from extremofit.simulation.sites import (
     round_velocity,
 )
 
-Windows = ImportanceSample  # TEMPORARY
-Ladder = ImportanceDesign  # TEMPORARY
-Sites = SimulationSites  # TEMPORARY
-Episodes = EpisodeSampler  # TEMPORARY
-
 __all__ = [
     "Correlation",
     "EpisodeSampler",
-    "Episodes",  # TEMPORARY
     "ImportanceDesign",
     "ImportanceSample",
-    "Ladder",  # TEMPORARY
     "Sampler",
     "SimulationSites",
-    "Sites",  # TEMPORARY
-    "Windows",  # TEMPORARY
     "correlation_root",
     "gaussian_importance_sample",
     "max_linear_importance_sample",

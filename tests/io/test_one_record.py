@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import extremofit as xf
 from extremofit.data import compass_bearing
-from tests.internals import value_of
 
 GEOD = pyproj.Geod(ellps="WGS84")
 KM = {"m": 1e-3, "km": 1}
@@ -155,7 +154,7 @@ def test_a_network(form, order, packing, split, lazy):
         emp = xf.empirical_extremogram(field, max_distance=500, time_lags=[0], quantile=0.8)
     assert len(emp.pairs) == 10
     for (one, other), offset, pairs, joint in zip(
-        value_of(emp).ends, emp.offsets, emp.pairs, emp.joint, strict=True
+        emp.ends, emp.offsets, emp.pairs, emp.joint, strict=True
     ):
         assert (pairs, joint) == joint_counts(RAIN[[one, other], :1], (1, 0, 0))
         bearing, _, metres = GEOD.inv(*PLACES[one], *PLACES[other])

@@ -1,5 +1,0 @@
-"""TEMPORARY."""
-
-from extremofit.data.field import Field
-
-__all__ = ["Field"]
