@@ -8,8 +8,21 @@ from typing import Any
 import numpy as np
 
 from extremofit import margins as model
-from extremofit._core import ExtremofitError, Floats, Ints, Note, check_choice, name_some
-from extremofit.data import Field, blank_field, coords_of, is_lazy, synchronous, with_coordinates
+from extremofit._core import SERIAL, ExtremofitError, Floats, Ints, Note, check_choice, name_some
+from extremofit.data import (
+    Box,
+    Field,
+    Pieces,
+    Reduction,
+    blank_field,
+    coords_of,
+    is_lazy,
+    resident,
+    slabs,
+    sweep,
+    synchronous,
+    with_coordinates,
+)
 from extremofit.extremogram import EmpiricalExtremogram, require_counter
 from extremofit.margins import Margins, Tail
 from extremofit.risk.areas import Area, Cover, nearest, similar_covers, weight_matrix
@@ -184,34 +197,20 @@ def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
 
     A site without any value is left out. In a step that lacks some others, or has them misdated,
     the rest are scaled by the ratio of their usual values to the area's (the normal-ratio method);
-    or shifted, if the data can be negative. The data are read in blocks of rows.
+    or shifted, if the data can be negative.
     """
     sites, seen = np.unique(weights.indices), np.zeros(weights.shape[1], dtype=bool)
-    weights, length = weights[:, sites], max(_BLOCK // len(sites), 1)
-    if is_lazy(field.values) and (chunk := max(field.values.chunks[-1])) <= 8 * length:
-        length = max(length // chunk, 1) * chunk
-
-    def sums(data: Field, usual: Any) -> Any:
-        """For each block: three sums over the sites, then its sum, count and least of each site."""
-        for start in range(0, field.layout.n_rows, length):
-            block = site_values(data, sites, slice(start, start + length))
-            block, known = np.nan_to_num(block.astype(np.float64), copy=False), ~np.isnan(block)
-            over_sites = [weights @ block] + (
-                [] if usual is None else [weights @ known, usual @ known]
-            )
-            yield np.array(over_sites), np.array([block.sum(1), known.sum(1), block.min(1)])
-
-    means, by_site = zip(*sums(field, None), strict=True)
-    totals, counts, _ = np.sum(by_site, axis=0)
+    weights = weights[:, sites]
+    (means,), (totals, counts, least) = _weighted_sums(field, sites, weights)
     seen[sites], whole = counts > 0, (weights @ (counts > 0))[:, None]
     joined = synchronous(field) if np.diff(weights.indptr).max() > 1 else field
     with np.errstate(all="ignore"):
         if joined is field and np.isin(counts, (0, field.layout.n_rows)).all():
-            return np.dstack(means)[0] / whole, seen
+            return means / whole, seen
         usual = weights * (totals / np.maximum(counts, 1))
-        found, share, normal = np.dstack([means for means, _ in sums(joined, usual)])
+        found, share, normal = _weighted_sums(joined, sites, weights, weights, usual)[0]
         overall = usual.sum(axis=1)[:, None] / whole
-        if np.min(by_site, axis=(0, 2))[2] >= 0:
+        if least.min() >= 0:
             found = np.where(normal > 0, found / normal * overall, 0)
         else:
             found = (found - normal) / share + overall
@@ -221,9 +220,55 @@ def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
     return np.where((share > 0) & (share >= enough), found, np.nan), seen
 
 
+def _weighted_sums(
+    field: Field, sites: Ints, weights: Any, *of_known: Any
+) -> tuple[Floats, Floats]:
+    """One pass over the chunks that hold some sites.
+
+    Returns the sums (k, areas, rows) of the values with `weights`, and of the weights `of_known`
+    where values are known; and each site's sum, count and least value, or 0 if that is lower.
+    """
+    values, n_rows = resident(field.values), field.layout.n_rows
+    index = np.unravel_index(sites, values.shape[:-1]) if values.ndim > 1 else ()
+    length = max(_BLOCK // len(sites), 1)
+    frame = [slice(0, n) for n in values.shape[:-1]]
+    boxes = [(*frame, slice(t, min(t + length, n_rows))) for t in range(0, n_rows, length)]
+    each = [sparse.tocsc() for sparse in (weights, *of_known)]
+
+    def inside(box: Box) -> Any:
+        tests = [
+            (side.start <= at) & (at < side.stop) for side, at in zip(box, index, strict=False)
+        ]
+        return np.flatnonzero(np.all(tests, axis=0))
+
+    def fold(pieces: Pieces) -> tuple[Floats, Floats]:
+        sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((3, len(sites)))
+        for i, piece in pieces:
+            own, rows = inside(boxes[i]), boxes[i][-1]
+            block = piece[
+                tuple(at[own] - side.start for side, at in zip(boxes[i], index, strict=False))
+            ]
+            known = ~np.isnan(block := np.atleast_2d(block))
+            block = np.where(known, block, np.float64(0))
+            for k, sparse in enumerate(each):
+                sums[k, :, rows] += sparse[:, own] @ (known if k else block)
+            by_site[:2, own] += block.sum(1), known.sum(1)
+            by_site[2, own] = np.minimum(by_site[2, own], block.min(1))
+        return sums, by_site
+
+    def join(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        least = np.minimum(one[1][2], other[1][2])
+        return one[0] + other[0], np.vstack([one[1][:2] + other[1][:2], least])
+
+    if is_lazy(values):
+        boxes = [box for box in slabs(values) if len(inside(box))]
+    sent = 24 * (weights.nnz * len(each) + len(sites))
+    return sweep(values, [Reduction(boxes, fold, join)], SERIAL, "areal means", sent=sent)[0]  # type: ignore[no-any-return]
+
+
 def site_values(field: Field, sites: Ints, rows: slice = slice(None)) -> Floats:
     """The values (sites, rows) of some sites; of lazy data, only their chunks are read."""
-    values, shape = field.values[..., rows], field.layout.site_shape
+    values, shape = resident(field.values)[..., rows], field.layout.site_shape
     values, index = (values, np.unravel_index(sites, shape)) if shape else (values[None], (sites,))
     return np.asarray(values.vindex[index] if is_lazy(values) else values[index])
 

@@ -261,6 +261,8 @@ def mean_of(data, area=None):
 @pytest.mark.parametrize("chunks", [None, {"time": 7, "lon": 2}])
 def test_the_mean_is_xarrays_whatever_the_blocks(chunks, monkeypatch):
     monkeypatch.setattr(catchments, "_BLOCK", 64)
+    monkeypatch.setattr("extremofit.data.passes.SLAB_VALUES", 1)
+    monkeypatch.setattr("extremofit.data.passes.FEWEST_ROWS", 1)
     data = GRID.where(GRID.lon > 8)  # a column of sea
     found = mean_of(data if chunks is None else data.chunk(chunks))
     np.testing.assert_allclose(found, data.weighted(SIZES).mean(["lon", "lat"]))
