@@ -2,30 +2,26 @@
 
     EXTREMOFIT_DATA=FOLDER python -m benchmarks.real_sizes [NAME ...]
 
-Without names it runs all but `bootstrap` and `archive`, which take minutes.
+Without names it runs all but `bootstrap`, which takes minutes.
 """
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 import extremofit as xf
-from benchmarks.scale import SIDE, write_archive
-from benchmarks.scenarios import PAPER_LAGS
+from benchmarks.archive import SIDE, as_rain, frames
 from benchmarks.simulation import compare, report
 
 RNG = np.random.default_rng(0)
-HOURS = 900  # of the generated archive
 COMMAND = [sys.executable, "-m", "extremofit"]
 
 
@@ -80,17 +76,21 @@ def fading():
 
 
 def store():
+    import dask
+    import dask.array as da
     import xarray as xr
 
-    def read(path):
-        with xr.open_zarr(path, consolidated=False) as file:
-            file.rain.load()
-
+    parts = [dask.delayed(frames)(k, 256) for k in range(16)]
+    rain = as_rain(da.concatenate([da.from_delayed(p, (256, SIDE, SIDE), "f4") for p in parts]))
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "store.zarr"
-        write_archive(path, 160_000_000 // SIDE**2)
-        fit, floor = in_turns(lambda: xf.fit(xf.read(path, chunks="auto")), partial(read, path))
-    report("a default fit of 160 million values / reading them", fit / floor, 3.5, f"{fit:.1f} s")
+        rain.to_dataset().to_zarr(path := Path(folder) / "store.zarr", consolidated=False)
+        for family in ("auto", "brown-resnick"):
+            fit, floor = in_turns(
+                lambda f=family: xf.fit(xf.read(path, chunks={"time": 256}), family=f),
+                lambda: xr.open_zarr(path, consolidated=False).rain.max().compute(),
+                1,
+            )
+            report(f"a fit of a Zarr store, {family} / its maximum", fit / floor, 3, f"{fit:.1f} s")
 
 
 def process(*words, **variables):
@@ -122,69 +122,9 @@ def bootstrap():
     print(f"{(time.perf_counter() - start) / 60:.1f} minutes")
 
 
-class Enough(Exception):
-    """The end of a trial of a plan."""
-
-
-def frames(rows, stop, block_id=None):
-    """An hour of five-minute rain on 900 x 900 cells, which exists only while it is counted."""
-    if block_id[0] >= stop:
-        raise Enough
-    noise = np.random.default_rng(block_id[0]).random((len(rows), 900, 900), np.float32)
-    return np.maximum(noise - np.float32(0.8), 0)
-
-
-def count_generated(hours, stop):
-    import dask.array as da
-
-    rows = da.zeros((12 * hours, 1, 1), chunks=(12, 1, 1))
-    cube = rows.map_blocks(frames, stop, chunks=(12, 900, 900), meta=np.empty((0, 0, 0), "f4"))
-    field = xf.as_field(cube, dims=("time", "y", "x"))
-    return xf.empirical_extremogram(field, PAPER_LAGS, quantile=0.99)
-
-
-def peak_memory():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
-def archive(hours=HOURS):
-    """On two workers: the first two days of the plan for a year, and then a whole shorter cube."""
-    import cloudpickle
-    from distributed import Client, LocalCluster, SchedulerPlugin
-
-    class Watch(SchedulerPlugin):
-        most = size = 0
-
-        def update_graph(self, scheduler, **_):
-            self.most = max(self.most, len(scheduler.tasks))
-            graph = cloudpickle.dumps([task.run_spec for task in scheduler.tasks.values()])
-            self.size = max(self.size, len(graph))
-
-    def tell(label):
-        minutes, workers = (time.perf_counter() - start) / 60, client.run(peak_memory).values()
-        print(f"{label}: {minutes:.1f} minutes")
-        print(f"the scheduler held at most {watch.most:,} tasks, and {watch.size / 1e6:.1f} MB")
-        report("peak memory of a worker, GB", max(workers), 2, f"the caller {peak_memory():.1f}")
-
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    silent = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, scheduler_kwargs=silent, silence_logs=50, **local) as cluster,
-        Client(cluster) as client,
-    ):
-        cluster.scheduler.add_plugin(watch := Watch())
-        start = time.perf_counter()
-        with suppress(Enough):
-            count_generated(365 * 24, 48)
-        tell("the start of a year, 8.5e10 values")
-        start = time.perf_counter()
-        emp = count_generated(hours, hours)
-        tell(f"{emp.n_observed:.2g} values, of which {emp.exceedances / emp.n_observed:.2%} exceed")
-
-
 def main():
     quick = [drifting, still, fading, store, command, demo]
-    jobs = {job.__name__: job for job in (*quick, bootstrap, archive)}
+    jobs = {job.__name__: job for job in (*quick, bootstrap)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(jobs))
     warnings.simplefilter("ignore", xf.ExtremofitWarning)

@@ -1,13 +1,11 @@
-"""Return levels: their skill on real records, their intervals, trends, and their speed.
+"""Return levels: their skill on real records, their intervals, and trends.
 
 python -m benchmarks.return_levels skill | references             # need EXTREMOFIT_DATA
 python -m benchmarks.return_levels coverage | trends [--runs 100] [--seed 0]
-python -m benchmarks.return_levels speed
 """
 
 import argparse
 import os
-import time
 import warnings
 from pathlib import Path
 
@@ -213,35 +211,8 @@ def trends(args):
     print(pd.DataFrame(rows).groupby(["factor", "years"]).mean().round(3))
 
 
-def speed(args):
-    """Levels with intervals, beside NumPy's annual maxima: the least processor time of five."""
-
-    def seconds(work):
-        times = []
-        for _ in range(5):
-            start = time.process_time()
-            work()
-            times.append(time.process_time() - start)
-        return min(times)
-
-    rng = np.random.default_rng(args.seed)
-    for name, cells, step, years, durations in (
-        ("50 x 50 cells, 30 years of days", (50, 50), "D", 30, [1]),
-        ("one gauge, 70 years of hours, 3 durations", (), "h", 70, [1, 6, 24]),
-    ):
-        times = pd.date_range("1950-01-01", f"{1949 + years}-12-31", freq=step)
-        rain = 6 * (rng.standard_exponential((len(times), *cells), np.float32) - 1).clip(0)
-        dims = ("time", "y", "x")[: rain.ndim]
-        field = xf.as_field(xr.DataArray(rain, {"time": times}, dims, attrs={"units": "mm"}))
-        starts = np.flatnonzero(np.diff(times.year, prepend=0))
-        floor = seconds(lambda a=rain, s=starts: np.maximum.reduceat(a, s, axis=0))
-        options = {"duration": durations, "n_jobs": 1}
-        ours = seconds(lambda f=field, o=options: xf.fit_margins(f, **o).return_level([10, 100]))
-        print(f"{name}: {ours:.3f} s, {ours / floor:.1f} times the maxima's {floor:.4f} s")
-
-
 def main():
-    studies = {study.__name__: study for study in (skill, references, coverage, trends, speed)}
+    studies = {study.__name__: study for study in (skill, references, coverage, trends)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=100)

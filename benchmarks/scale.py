@@ -80,7 +80,7 @@ def stations(size):
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xf.ExtremofitWarning)  # the field is not max-stable
-        result = xf.fit(xf.as_field(table, stations=places), "fractional")
+        result = xf.fit(xf.as_field(table, stations=places), family="brown-resnick")
     seconds = time.perf_counter() - start
     print(
         f"{table.shape[1]:,} stations x {len(table):,} steps, {len(result.empirical):,} default "
