@@ -730,7 +730,9 @@ def storm(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> xf.plots.storm(table).get_xlabel()
     'Duration'
     """
-    if not ("steps" in getattr(table, "attrs", ()) and "km2" in table):
+    if not hasattr(table, "attrs"):
+        raise ExtremofitError(f"table must be a table of storms, not {type(table).__name__}")
+    if not ("steps" in table.attrs and "km2" in table):
         raise ExtremofitError(
             "table must be that of one storm, as from storms(area, duration=..., date='1966-11-04')"
         )

@@ -48,7 +48,7 @@ def series():
 def spatial():
     model = xf.get_model("fractional-anisotropic", time=False)
     field = xf.simulate(model, [0.15, 1, 3, np.radians(30)], shape=(40, 40), rng=5)
-    return xf.fit(field, model, quantile=0.7, max_distance=4)
+    return xf.fit(field, model, quantile=0.7, max_distance=4, **NAMED)
 
 
 def with_axes(n_space, shape):

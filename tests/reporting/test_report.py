@@ -63,7 +63,7 @@ def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     assert not re.search(r"\b(nan|None)\b", text.partition("The estimates")[0].replace("=None", ""))
 
 
-@pytest.mark.parametrize(("kind", "count"), [("table", 3), ("bootstrap", 5), ("spatial", 6)])
+@pytest.mark.parametrize(("kind", "count"), [("table", 3), ("bootstrap", 5), ("spatial", 5)])
 def test_the_pictures_are_inside_the_page_and_leave_pyplot_alone(fit_of, kind, count, tmp_path):
     fit_of(kind).report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")

@@ -47,16 +47,17 @@ def draw_catchment(layout: Layout, areas: Mapping[Any, Area], ax: "Axes") -> Non
             ax.plot(*unit.factor * area.cover.positions.T, "x", color=INK)
         if name is not None and len(areas) <= _MOST_NAMES:
             middle = unit.factor * area.cover.weights @ area.cover.positions
-            ax.annotate(printable(str(name)), middle, ha="center", weight="bold", **AS_TYPED)
+            ax.annotate(printable(str(name)), tuple(middle), ha="center", weight="bold", **AS_TYPED)
     (x, y), used = unit.factor * sites.T, np.flatnonzero(weights)
     if layout.kind == "grid":
         maps = (each.reshape(layout.site_shape) for each in (x, y, weights / weights.max()))
         ax.pcolormesh(*maps, cmap="Blues", vmin=-0.08, vmax=1.6, rasterized=True)
     else:
         ax.scatter(x[used], y[used], 12 + 80 * weights[used] / weights.max(), BLUE, zorder=3)
-        for k in used if layout.names and len(used) <= _MOST_NAMES else ():
-            style = {"textcoords": "offset points", "fontsize": "x-small"} | AS_TYPED
-            ax.annotate(printable(layout.names[k]), (x[k], y[k]), (5, 3), **style)
+        style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "x-small"} | AS_TYPED
+        for k, name in enumerate(layout.names or ()):
+            if weights[k] and len(used) <= _MOST_NAMES:
+                ax.annotate(printable(name), (x[k], y[k]), (5, 3), **style)
         ax.margins(0.2)
         if len(used) > 1:  # the other gauges do not widen the view
             ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())

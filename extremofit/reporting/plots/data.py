@@ -262,7 +262,11 @@ def _mark_faults(ax: "Axes", field: Field) -> None:
     for lane, fault in enumerate(dict.fromkeys(one.fault for one in field.findings)):
         ends = [(one.start, one.end) for one in field.findings if one.fault == fault]
         spans = [field.steps[(labels >= start) & (labels <= end)] for start, end in ends]
-        style = {"color": _FAULTS[lane % len(_FAULTS)], "marker": "|", "transform": lanes}
+        style: dict[str, Any] = {
+            "color": _FAULTS[lane % len(_FAULTS)],
+            "marker": "|",
+            "transform": lanes,
+        }
         for i, steps in enumerate(span for span in spans if len(span)):
             x = _times(field, steps[[0, -1]])[0]
             ax.plot(x, [0.98 - 0.03 * lane] * 2, label="" if i else fault, **style)

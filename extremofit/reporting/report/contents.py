@@ -132,8 +132,8 @@ def _advection(overlay: Overlay, shows_speed: bool) -> Answer:
     if len(overlay.drift) > 1:
         bearing = compass_bearing(overlay.emp.layout, overlay.drift)
         span = np.round(bearing + np.degrees(np.arctan2(limits[1], speed))) % 360
-        way = f"the {compass(bearing)}"
-        details = [f"Bearing {round(bearing) % 360}\N{DEGREE SIGN}{_between(*span, digits=3)}"]
+        way, limits_text = f"the {compass(bearing)}", _between(span[0], span[1], digits=3)
+        details = [f"Bearing {round(bearing) % 360}\N{DEGREE SIGN}{limits_text}"]
     if fit.uncertainty.cov_type is None:
         details.append("The fit has no standard errors, so this may be noise.")
     if not shows_speed:

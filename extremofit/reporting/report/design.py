@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from extremofit._core import ExtremofitError, name_some
@@ -193,12 +192,12 @@ class DesignStudy:
         most = _FAR * self.years or math.inf
         column, rows = "depth" if "depth" in storms else "mean", []
         for _, storm in storms.groupby([*["area"] * self.has_areas, "storm"]):
-            rarest = storm.iloc[0]
+            rarest = next(storm.itertuples())
             cells: dict[Any, Cell] = {
                 row.duration: (self._figure(getattr(row, column)), _period(row.return_period, most))
                 for row in storm.itertuples()
             }
-            first = [*[str(rarest.get("area"))] * self.has_areas, when(rarest.start)]
+            first = [*([str(rarest.area)] if self.has_areas else []), when(rarest.start)]
             rows.append([*first, *(cells.get(each, "") for each in self.durations)])
         names = [duration_name(self.levels, each) for each in self.durations]
         lead = (
@@ -244,10 +243,10 @@ class DesignStudy:
     def _own_sites(self, check: pd.DataFrame) -> pd.DataFrame:
         """The rows of the catchment's gauges with their weights; on a grid, all rows."""
         assert self.question is not None
-        names, weights = self.question.climate.field.layout.names, Counter[str]()
+        names, weights = self.question.climate.field.layout.names or (), Counter[str]()
         for area in self.areas.values() if names else ():
             shares = area.gauges.weights / len(self.areas)
-            weights.update(dict(zip(np.take(names, area.gauges.sites), shares, strict=True)))
+            weights.update({names[k]: w for k, w in zip(area.gauges.sites, shares, strict=True)})
         own = check.assign(weight=check.index.astype(str).map(weights) if names else 0)
         return own[own.weight > 0] if own.weight.any() else check
 
@@ -271,9 +270,9 @@ class DesignStudy:
     def _agreement(self, fitted: pd.DataFrame, own: pd.DataFrame) -> str:
         duration = duration_name(self.levels, self.durations[0])
         text = (
-            f"For {duration}, the fitted {_CHECKED}-year levels were passed "
-            f"{fitted.passed.sum():,} times at all sites together, where {fitted.due.sum():,.0f} "
-            "are expected. This compares the fit with its own record, and is no independent test."
+            f"For {duration}, the fitted {_CHECKED}-year levels of all sites were passed "
+            f"{counted(fitted.passed.sum(), 'time')}, against an expected {fitted.due.sum():,.1f}. "
+            "This compares the fit with its own record, and is no independent test."
         )
         if len(doubtful := own.index[misfit(own) < 0.05 / len(own)]):
             names = name_some(list(map(str, doubtful))) if "weight" in own else "some cells"

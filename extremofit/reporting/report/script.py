@@ -21,6 +21,7 @@ from extremofit.reporting.report.design import DesignStudy
 
 _COUNTING = ("max_distance", "time_lags", "by", "lags")
 _USUAL = {"margins": "auto", "dependence": "area", "alpha": 0.05}  # the defaults that are not None
+_OF_STORMS = ("area", "weights", "margins", "per_year")
 _MOST_LAGS_LISTED, _LONGEST_LITERAL = 1000, 2000
 
 
@@ -51,7 +52,7 @@ def _design(study: DesignStudy) -> list[str]:
     if study.rows is not None:
         steps.append(f"levels = levels.iloc[{study.rows}]")
     if study.storms is not None:
-        shared = {n: options[n] for n in ("area", "weights", "margins", "per_year") if n in options}
+        shared = {name: value for name, value in options.items() if name in _OF_STORMS}
         shared |= {name: _literal(name, value) for name, value in study.storm_options.items()}
         steps.append(_call("storms", "res.storms", [], shared))
     return [*steps, report]
@@ -110,7 +111,7 @@ def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> li
 
 def _model(target: str, model: Model) -> str:
     declared = model.to_dict()
-    declaration = {
+    declaration: dict[str, Any] = {
         key: declared[key]
         for key in ("params", "space", "time", "covariates", "name", "description", "source")
         if key in declared
