@@ -334,3 +334,11 @@ def test_trentinos_misdated_gauge(data_dir):
     field = xf.read(data_dir / "trentino_rain.csv", stations=data_dir / "trentino_stations.csv")
     (one,) = [one for one in field.findings if one.site == "SMICH"]
     assert one.figure == -1 and one.start.year <= 1977 and one.end.year >= 1994
+
+
+def test_a_dry_year_among_floods_is_no_change_of_unit(data_dir):
+    floods = pd.read_csv(data_dir / "danube_events.csv", index_col=0)
+    places = pd.read_csv(data_dir / "danube_stations.csv", index_col=0)[["lon", "lat"]]
+    for parity in (0, 1):
+        half = floods[floods.index % 2 == parity].reset_index(drop=True)
+        assert xf.as_field(half, stations=places, replicates=True).findings == ()

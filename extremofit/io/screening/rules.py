@@ -19,6 +19,7 @@ _FAR = 3  # times the range of the other values, or times the next value
 _LEAST_HELD = 12  # equal values in a row
 _LEAST_SPARSE = 24  # evenly spaced values in a row
 _LEAST_FACTOR, _LEAST_FACTOR_ALONE = 2.5, 5.0  # of a change of unit, with and without neighbours
+_LEAST_SHIFTED = 24  # values, below which a change of unit needs the larger of these factors
 _STANDARD_ERRORS = 8
 _LONGEST_DROUGHT = 18  # blocks, in which a site alone may have a fifth of its usual values
 
@@ -238,7 +239,9 @@ def _shifts(
             start, stop = starts[gains.argmax()], stops[gains.argmax()]
             inside, outside = _medians(logs, start, stop)
             shift, count = inside - outside, np.isfinite(logs[start:stop]).sum()
-            if count < 3 or not abs(shift) > np.log(factor):
+            # A few values may be one dry year, when a stream falls further than its river.
+            is_short = survey.observed[site, start:stop].sum() < _LEAST_SHIFTED
+            if count < 3 or not abs(shift) > np.log(_LEAST_FACTOR_ALONE if is_short else factor):
                 break
             noise = logs - outside
             noise[start:stop] -= shift
