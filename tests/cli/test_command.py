@@ -111,13 +111,13 @@ def test_warnings_go_to_standard_error_and_name_flags(run):
         ("--increasing x --time-lags 0:2 --max-distance 4", "--"),
     ],
 )
-def test_advice_is_never_in_python_syntax(run, options, advice, monkeypatch):
+def test_printed_advice_names_flags_and_the_report_names_none(run, options, advice, monkeypatch):
     monkeypatch.setattr(report_page, "pictures", lambda description: [])
     printed = run(f"fit field.nc {options} --report fit.html")
     page = Path("fit.html").read_text(encoding="utf-8").partition("<body>")[2]
-    prose = re.sub(r"<[^>]*>", " ", page.partition("<h2>The model</h2>")[0])
+    assert not re.findall(r"--[a-z]+", re.sub(r"<[^>]*>", " ", page))
     assert advice in " ".join(printed.out.split())
-    for text in (printed.out, printed.err, prose):
+    for text in (printed.out, printed.err):
         assert not re.findall(r"[a-z]=\S*|\w\(\)|\b(?:res|xf)\.\w+|\w+_(?:params|corrected)", text)
 
 
@@ -135,7 +135,9 @@ def advised_options():
 
 
 def test_each_flag_that_a_note_advises_exists(run):
-    flags = " ".join(run(f"{command} --help").out for command in ("fit", "simulate"))
+    flags = " ".join(
+        run(f"{command} --help").out for command in ("fit", "simulate", "return-levels")
+    )
     advised = {option.spelt("command") for option in advised_options()}
     assert {"--cov-type bootstrap", "--fix", "--margins ranks"} <= advised
     for flag, value in re.findall(r"(--[\w-]+) ?(\S*)", "\n".join(advised)):
@@ -181,13 +183,14 @@ def test_the_family_arrives(run, family):
 
 
 def test_one_count_serves_later_fits(run):
-    table = run("extremogram field.nc --quantile 0.6 --intervals --save counts.json").out
+    data = "field.nc --quantile 0.6 --margins common"  # local margins' bias needs the data
+    table = run(f"extremogram {data} --intervals --save counts.json").out
     frame = pd.read_csv(io.StringIO(table))
     np.testing.assert_allclose(frame.rho, frame.joint / frame.pairs / frame.rate)
     assert (frame.lower <= frame.rho).all()
     saved, direct = (
         json.loads(run(f"fit {what} --cov-type sandwich --json").out)
-        for what in ("counts.json", "field.nc --quantile 0.6")
+        for what in ("counts.json", data)
     )
     assert saved["bse"] == direct["bse"]
 
