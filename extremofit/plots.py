@@ -212,7 +212,7 @@ def by_level(source: Plotted, ax: Axes | None = None, *, alpha: float = 0.05) ->
     >>> import extremofit as xf
     >>> series = xf.simulate("fractional", [0.4, 1], shape=(2000,), rng=1)
     >>> xf.plots.by_level(xf.fit(series, quantile=[0.7, 0.8, 0.9])).get_xlabel()
-    'Level (quantile, %)'
+    'Threshold (quantile, %)'
     """
     description = _overlay(source, alpha).description
     emp = (source.empirical if isinstance(source, GLSEResults) else source).raw
@@ -550,7 +550,7 @@ def stability(
     >>> import extremofit as xf
     >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
     >>> xf.plots.stability(xf.fit(series, quantile=0.8)).get_xlabel()
-    'Level (quantile, %)'
+    'Threshold (quantile, %)'
     """
     if isinstance(source, GLSEResults | EmpiricalExtremogram):
         test, emp = (
