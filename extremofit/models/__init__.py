@@ -133,9 +133,3 @@ __all__ = [
     "write",
     "write_values",
 ]
-
-Formula = FormulaHolder = Model  # TEMPORARY
-formula_of = as_model = lambda model: model  # TEMPORARY
-__all__ += ["Formula", "FormulaHolder", "as_model", "formula_of"]  # TEMPORARY
-Bound, Precise, Special = BoundExpression, PreciseExpression, SpecialFunction  # TEMPORARY
-__all__ += ["Bound", "Precise", "Special"]  # TEMPORARY

@@ -251,8 +251,6 @@ class Declaration:
         vars(self).update(time=clock, name=name, description=description, source=source)
         vars(self).update(covariates=known, network=None)
 
-    text = property(lambda self: self.formula, doc=":meta private:")  # TEMPORARY
-
     @property
     def is_variogram(self) -> bool:
         """Whether the formula gives delta, and not the extremogram itself.

@@ -35,6 +35,3 @@ __all__ = [
     "with_nugget",
     "with_station_effects",
 ]
-
-resolve_family = get_family  # TEMPORARY
-__all__ += ["resolve_family"]  # TEMPORARY
