@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats, Ints, listed
+from extremofit._core import ExtremofitError, Floats, Ints, Note, Option, listed
 
+MOST_DISTORTION = 0.25  # of a distance, which moves chi by up to about 0.05 if alpha is 1
 _ALIGNED = 5  # degrees
 _WHOLE_TURN = 315  # degrees of longitude, beyond which the two ends of a grid are neighbours
 _HALF_MERIDIAN = 20_004  # km
@@ -201,11 +202,7 @@ class Layout:
         angles = self._projection.angles
         if "lon" in angles and spans[angles.index("lon")] > _WHOLE_TURN:
             return np.inf
-        if not {"lon", "lat"} <= set(angles):
-            return 0.0
-        axis = angles.index("lat")
-        widths = np.cos(np.radians(self._projection.origin[axis] + np.linspace(0, spans[axis], 33)))
-        return float(np.abs(widths / widths[16] - 1).max())
+        return _width_error(self) if {"lon", "lat"} <= set(angles) else 0.0
 
     def __eq__(self, other: object) -> bool:
         public = [field.name for field in fields(self) if not field.name.startswith("_")]
@@ -218,6 +215,35 @@ class Layout:
 
     def __repr__(self) -> str:
         return f"<Layout: {describe(self)}>"
+
+
+def _width_error(layout: Layout) -> float:
+    """The most by which the cells of a grid in degrees differ in width from the middle one."""
+    axis = (projection := layout._projection).angles.index("lat")
+    span = (layout.site_shape[axis] - 1) * layout.spacing[axis] / projection.scale[axis]
+    widths = np.cos(np.radians(projection.origin[axis] + np.linspace(0, span, 33)))
+    return float(np.abs(widths / widths[16] - 1).max())
+
+
+def is_wide(layout: Layout | None) -> bool:
+    """Whether this is a longitude-latitude grid that no one plane can stand for."""
+    if layout is None or layout.kind != "grid" or layout._projection.angles != ("lon", "lat"):
+        return False
+    return layout.distortion > MOST_DISTORTION
+
+
+def is_tall(layout: Layout | None) -> bool:
+    """Whether a wide grid spans so many latitudes that an east-west lag is no one distance."""
+    return layout is not None and is_wide(layout) and _width_error(layout) > MOST_DISTORTION
+
+
+def too_wide(cause: str, name: str = "size") -> ExtremofitError:
+    """The refusal of what needs one plane. `name` is the option that sizes a moving window."""
+    text = cause + "; fit the data in moving windows with {windows}, or take a smaller region"
+    windows = Option(
+        name, python=f"xf.fit_windows(data, {name}=...)", command=f"'extremofit fit --{name}'"
+    )
+    return ExtremofitError(Note("too-wide", "warning", text, windows=windows))
 
 
 def with_projection(layout: Layout, projection: Projection) -> Layout:

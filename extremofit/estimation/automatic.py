@@ -27,6 +27,7 @@ from extremofit.extremogram import (
     count_with_further,
     crossed_lags,
     distinct_levels,
+    is_meridional,
     require_counter,
     resolve_season,
     stack,
@@ -85,6 +86,9 @@ def choose_model(
         emp = replace(emp, notes=(*emp.notes, Note("unseen-axis", "caution", text, axis=axis)))
         in_space = [f for f in choices.features if f in {"anisotropy", "nugget"} and axis == "time"]
         choices = replace(choices, features=tuple(in_space))
+    if is_meridional(emp):
+        kept = tuple(f for f in choices.features if f not in {"anisotropy", "drift"})
+        choices = replace(choices, features=kept)
     evidence = _evidence(
         require_counter(emp.counter, "autofit"), emp, emp.quantiles[0], sample.wet, emp.quantiles[0]
     )

@@ -17,6 +17,7 @@ from extremofit._core import (
     name_some,
     note_of,
 )
+from extremofit.data import is_tall
 from extremofit.estimation.fit import Fit
 from extremofit.estimation.hac import Clusters, clusters_of, effective_lengths
 from extremofit.estimation.jackknife import bias_gain
@@ -103,6 +104,8 @@ class Diagnostics:
         counter, key = self._counter, (lags.tobytes(), quantile)
         if key not in self._at_lags:
             if counter is None or not self._is_quick(_MOST_MAPPED) or counter.overwritten:
+                return None
+            if is_tall(counter.field.layout) and lags[:, 0].any():
                 return None
             self._at_lags[key] = counter.at_lags(lags).count([quantile], Work(n_jobs=None))
         return self._at_lags[key]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import Bools, ExtremofitError, Floats, Note, Option
+from extremofit.data import too_wide
 from extremofit.estimation.objective import (
     MovingWeights,
     Objective,
@@ -16,9 +17,17 @@ from extremofit.estimation.objective import (
     space_of,
     weigh_levels,
 )
-from extremofit.extremogram import Correction, EmpiricalExtremogram, correct
+from extremofit.extremogram import Correction, EmpiricalExtremogram, correct, is_meridional
 from extremofit.families import Process
-from extremofit.models import STATION_EFFECT, Model, network_of, on_layout, pair_rows
+from extremofit.models import (
+    STATION_EFFECT,
+    Model,
+    generic_params,
+    generic_rows,
+    network_of,
+    on_layout,
+    pair_rows,
+)
 
 FIX = Option("fix", python="model.fix()")  # how notes advise holding a parameter
 _FEW_LAGS, _SEARCHED_LAGS = 80, 200
@@ -189,6 +198,15 @@ class Problem:
         return np.asarray(self.raw.offsets / units)
 
 
+def _is_isotropic(model: Model) -> bool:
+    """Whether a model of two space axes ignores direction, at parameters in general position."""
+    theta, rows = generic_params(model.domains.values(), 4), generic_rows(model)
+    rows = np.vstack([rows, 1000 * rows])
+    north = np.column_stack([0 * rows[:, 0], np.hypot(*rows.T[:2]), rows[:, 2:]])
+    own, turned = (model.bind(at).value(theta) for at in (rows, north))
+    return np.allclose(own, turned, equal_nan=True)
+
+
 def pose(
     emp: EmpiricalExtremogram,
     process: Process,
@@ -198,6 +216,8 @@ def pose(
 ) -> Problem:
     """The fitting problem for these options. Nothing is corrected twice, or without a level."""
     raw, process = emp.raw, replace(process, formula=on_layout(process.formula, emp.layout))
+    if is_meridional(raw) and not _is_isotropic(process.formula):
+        raise too_wide("anisotropy and advection need east-west lags, and the grid is too large")
     transform: Correction | None
     if emp.correction is not None:
         transform, at_level = emp.correction, False

@@ -24,6 +24,7 @@ from extremofit._core import (
     held_warnings,
     spawn,
 )
+from extremofit.data import is_tall, too_wide
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import count_projections, decorrelation_of, project, rate_variance
 from extremofit.estimation.hypothesis_tests import j_statistic
@@ -181,7 +182,8 @@ class Resampler:
                 "simulating from the fit needs fields as large as the data in memory, and these "
                 "are read lazily; leave out chunks=, or use cov_type='auto'"
             )
-        field = counter.field
+        if is_tall((field := counter.field).layout):
+            raise too_wide("the grid is too large to simulate on one plane")
         sites = SimulationSites.of(field.layout, field.steps, ~np.isnan(field.values).all(axis=-1))
         try:
             return process.sampler(theta, sites, self.method)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, Bools, Floats, Ints
+from extremofit.data import is_tall
 from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
 from extremofit.extremogram.lags import step_sizes
 from extremofit.extremogram.thresholds import IN_A, OBSERVED, Cutoffs
@@ -61,6 +62,7 @@ class Frequencies:
         if layout.kind == "grid":
             steps = offsets / step_sizes(layout)
             whole = (np.abs(steps - steps.round()) <= _NEAR).all(axis=1)
+            whole &= (offsets[:, 0] == 0) | (not is_tall(layout))
             lags, back = np.unique(
                 steps[whole].round().astype(np.int64), axis=0, return_inverse=True
             )

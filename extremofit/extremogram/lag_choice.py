@@ -24,7 +24,7 @@ from extremofit._core import (
     Work,
     name_some,
 )
-from extremofit.data import Field, Layout, pilot_sample
+from extremofit.data import Field, Layout, is_tall, pilot_sample
 from extremofit.extremogram.counting import TilePlan
 from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
 from extremofit.extremogram.lags import (
@@ -119,7 +119,10 @@ def default_lags(
     parts = [_simultaneous_lags(pilot, limit)] if 0 in delays else []
     if delays.any():
         parts.append(_at_later_times(pilot, limit, delays[delays > 0], wide=time_lags is not None))
-    return _sorted_with_note(np.concatenate(parts), pilot)
+    steps = np.concatenate(parts)
+    if part is None and is_tall(layout):
+        steps = steps[steps[:, 0] == 0]
+    return _sorted_with_note(steps, pilot)
 
 
 def crossed_lags(pilot: PilotSample) -> Lags:

@@ -18,21 +18,24 @@ from extremofit._core import (
     Interval,
     Ints,
     Note,
-    Option,
     Work,
     announce,
     check_fraction,
     check_keywords,
 )
 from extremofit.data import (
+    MOST_DISTORTION,
     Field,
     Layout,
     describe,
     fingerprint,
     is_lazy,
+    is_tall,
+    is_wide,
     options_of,
     sampled,
     synchronous,
+    too_wide,
 )
 from extremofit.extremogram.counting import TilePlan, check_tiles
 from extremofit.extremogram.counts import Counts
@@ -80,7 +83,6 @@ FurtherLevels: TypeAlias = Callable[[Counter, Sequence[float]], Sequence[float]]
 
 MAX_ROWS = 2_000_000
 _DEFAULT_LAGS = 10
-_MOST_DISTORTION = 0.25  # of a distance, which moves chi by up to about 0.05 if alpha is 1
 
 
 def empirical_extremogram(
@@ -296,24 +298,28 @@ def levels_of(quantile: Levels) -> Sequence[float] | ChoosesLevel:
 
 
 def require_plane(layout: Layout, lags: Any, max_distance: Any) -> None:
-    """Refuse a region that no plane can stand for, unless the lags are in time alone."""
-    if (distortion := layout.distortion) <= _MOST_DISTORTION:
+    """Refuse lags that are no true distances, in a region that no plane can stand for."""
+    distortion, is_regular = layout.distortion, is_wide(layout)
+    if distortion <= MOST_DISTORTION or (is_regular and not is_tall(layout)):
         return
     known = None if lags is crossed_lags else lags
     given, distance, _ = _check_lags(layout, known, max_distance, None)
-    if distance == 0 or (given is not None and not given.offsets[:, : layout.n_space].any()):
+    untrue = 1 if is_regular else layout.n_space  # the leading axes
+    if distance == 0 or (given is not None and not given.offsets[:, :untrue].any()):
         return
-    text = (
-        "the grid goes round the Earth, so that on a plane its neighbours would lie far apart"
+    if is_regular and given is None and distance is None:  # `default_lags` keeps to the meridians
+        return
+    raise too_wide(
+        "the grid goes round the Earth, so that no plane keeps its distances"
         if distortion == inf
-        else "the region is too large for one plane, where distances would be off by {off:.0%}"
+        else f"the region is too large for one plane, where distances are off by {distortion:.0%}",
+        "size" if layout.kind == "grid" else "radius",
     )
-    text += "; fit it in moving windows with {windows}, or take a smaller region"
-    name = "size" if layout.kind == "grid" else "radius"
-    windows = Option(
-        name, python=f"xf.fit_windows(data, {name}=...)", command=f"'extremofit fit --{name}'"
-    )
-    raise ExtremofitError(Note("too-wide", "warning", text, off=distortion, windows=windows))
+
+
+def is_meridional(emp: EmpiricalExtremogram) -> bool:
+    """Whether these are counts of a tall grid, whose lags in space all run north or south."""
+    return is_tall(emp.layout) and emp.offsets[:, :2].any(axis=0).tolist() == [False, True]
 
 
 def count_field(
@@ -379,6 +385,12 @@ def count_field(
         require_exceedances(found, rule, field.layout)
         (emp,) = counter.count_above(found, work)
     findings = [*merged, *threshold_notes(found, rule, field.layout), *lag_notes(emp.parts[-1])]
+    if is_meridional(emp):
+        text = (
+            "the cells differ too much in width for east-west lags, so dependence is measured from "
+            "north to south and taken as the same in all directions"
+        )
+        findings.append(Note("meridional-lags", "warning", text))
     announce(findings)
     if rule.seasons is None:
         by = None

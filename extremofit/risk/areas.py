@@ -14,7 +14,16 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from extremofit._core import ExtremofitError, Floats, Ints, Note, name_some, real_array
-from extremofit.data import Field, Layout, coords_of, options_of, synchronous, to_plane
+from extremofit.data import (
+    Field,
+    Layout,
+    coords_of,
+    is_wide,
+    options_of,
+    synchronous,
+    to_plane,
+    too_wide,
+)
 from extremofit.margins import read_locations
 from extremofit.risk.outlines import cell_shares, lattice, read_outlines
 from extremofit.risk.places import Places, spread_evenly
@@ -159,6 +168,8 @@ def circles(field: Field, km2: Any, centre: Any) -> dict[float, Area]:
     places = Places.on(field.layout)
     if places.n_space != 2 or np.isnan(places.km):
         raise ExtremofitError("km2= needs a map in degrees, km or m; give x and y their units")
+    if is_wide(field.layout):
+        raise too_wide("the grid is too large to draw circles on one plane")
     sites = places.all_sites()
     middle = shapely.Point(sites.mean(0) if centre is None else places.site("centre", centre)[0])
     if km2 is None:
@@ -275,8 +286,8 @@ def _is_mask(given: Any) -> bool:
     if not isinstance(given, pd.Series | xr.DataArray | np.ndarray):
         return False
     # A plain array of two or three columns may be coordinates.
-    is_wide = given.ndim > 1 and (_is_labelled(given) or given.shape[-1] > 3)
-    return bool(is_wide or given.dtype.kind == "b")
+    is_matrix = given.ndim > 1 and (_is_labelled(given) or given.shape[-1] > 3)
+    return bool(is_matrix or given.dtype.kind == "b")
 
 
 def _mask(field: Field, given: Any) -> Floats:

@@ -73,14 +73,13 @@ def observed_at_least(
 
 def observed_share(
     record: Frequencies,
-    origin: Floats | None,
+    origin: Floats,
     area: Floats,
     window: Floats,
     chances: Floats,
     shares: Floats,
 ) -> Floats:
     """The mean share of `area` that is hit when `origin` is, and how often each of `shares` is."""
-    origin = area[spread_evenly(area, 1)] if origin is None else origin
     hits = _hits_given(record, origin, area[spread_evenly(area, _MOST_SITES)], window, chances)
     hit = _mean(hits[np.isfinite(hits).mean(axis=1) >= 0.5].T)
     return _mean(np.column_stack([hit, hit[:, None] >= shares - 1e-9]))

@@ -24,11 +24,15 @@ from extremofit.data import (
     Layout,
     centre_of,
     degrees_to_plane,
+    east_and_north,
     is_anchored,
     is_geographic,
+    is_tall,
+    is_wide,
     layout_to_dict,
     space_names,
     to_plane,
+    too_wide,
     wgs84,
 )
 from extremofit.extremogram import EmpiricalExtremogram
@@ -37,6 +41,7 @@ from extremofit.families import MOST_POINTS, check_points
 _YEAR = 365.25 * 86400
 _CLOCK = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 _MOST_CELLS = 2**18
+_FARTHEST = 6600  # km from the middle of some places, up to which a plane is within 25%
 _OF_ROWS = ("record", "n_rows", "time_spacing", "time_unit", "step_seconds", "per_year")
 
 
@@ -207,6 +212,22 @@ class Places:
             *start, np.degrees(np.arctan2(east, north)), 1000 * np.hypot(east, north)
         )
         return {"lon": lon, "lat": lat}
+
+    def local(self, points: Floats) -> Floats:
+        """Points of a wide grid on a plane about themselves. Others, and times, stay as given."""
+        if not is_wide(self.layout):
+            return points
+        lon, lat = self.coordinates(points[:, :2]).values()
+        centre = centre_of(lon, lat)
+        plane = east_and_north(lon, lat, centre)
+        is_near = np.hypot(*plane.T).max() <= _FARTHEST
+        if not is_tall(self.layout):  # a band keeps its axes, which the model may tell apart
+            east = (lon - centre[0] + 180) % 360 - 180
+            scale = layout_to_dict(self.require_layout())["scale"][0]
+            plane, is_near = np.column_stack([east * scale, points[:, 1]]), np.ptp(east) <= 120
+        if not is_near:
+            raise too_wide("these places lie too far apart for one plane")
+        return np.hstack([plane, points[:, 2:]])
 
     def middle_longitude(self) -> float:
         """That of data on a map of the Earth."""

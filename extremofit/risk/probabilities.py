@@ -18,6 +18,7 @@ from extremofit._core import (
     real_array,
     warn,
 )
+from extremofit.data import is_wide, too_wide
 from extremofit.estimation import Fit
 from extremofit.extremogram import Counter, Frequencies
 from extremofit.families import JointLaw, Process, at_least, check_points
@@ -110,8 +111,11 @@ def share_hit(
 ) -> pd.DataFrame:
     """The mean share of `area` that exceeds when `given` does, and the probability of `shares`."""
     places = Places.of(fit.raw)
+    if area is None and is_wide(places.layout):
+        raise too_wide("without area= all cells count, and no one plane holds them")
     positions = places.all_sites() if area is None else places.sites("area", area)[0]
-    origin = None if given is None else places.site("given", given)
+    middle = positions[spread_evenly(places.local(positions), 1)]
+    origin = middle if given is None else places.site("given", given)
     shares = positive_numbers("shares", shares, None, "")
     if shares.max() > 1:
         raise ExtremofitError(f"shares are at most 1, not {shares.max():g}; for 50% write 0.5")
@@ -141,7 +145,8 @@ def step_chance(
 
 def exponent_measure(fit: Fit, sites: Any, y: Any, times: Any, alpha: float) -> pd.Series:
     """V at the unit Fréchet levels `y`, with its interval."""
-    points = Probabilities.of(fit).places.paired(sites, times)
+    places = Probabilities.of(fit).places
+    points = places.local(places.paired(sites, times))
     rates = 1 / positive_numbers("y", y, len(points), "one for each point")
     measure, least = fit.process.exponent_measure(points, fit.theta), rates.max()
     span = rates.sum() - least
@@ -232,16 +237,15 @@ class Probabilities:
         check_points(len(points) * len(period))
         chances = self.per_step(level, len(points), "one for each point")
         delays = self.places.points(np.zeros((1, self.places.n_space)), period)
-        spread = (points[:, None] + delays).reshape(-1, points.shape[1])
+        spread = (self.places.local(points)[:, None] + delays).reshape(-1, points.shape[1])
         hits = self.process.joint_law(spread, self.theta, len(points))
         tails, errors = hits.tails(self.theta, np.repeat(chances(self.theta), len(period)))
         return lambda theta: tails(theta, np.repeat(chances(theta), len(period))), errors
 
     def share(
-        self, origin: Floats | None, area: Floats, times: Floats, shares: Floats, level: Rarity
+        self, origin: Floats, area: Floats, times: Floats, shares: Floats, level: Rarity
     ) -> Integral:
         """The mean share of `area` that exceeds when `origin` does, then P(each of `shares`)."""
-        origin = area[spread_evenly(area, 1)] if origin is None else origin
         sites = area[spread_evenly(area, int(np.clip(_AREA_POINTS // len(times), *_AREA_SITES)))]
         hits, count = self._hits_given(origin, sites, times), len(sites)
         chances = self.per_step(level, 2, _TWO_LEVELS)
@@ -322,7 +326,8 @@ class Probabilities:
 
     def _hits_given(self, origin: Floats, sites: Floats, times: Floats) -> JointLaw:
         first, rest = self.places.points(origin, np.zeros(1)), self.places.points(sites, times)
-        return self.process.joint_law(np.vstack([first, rest]), self.theta, len(sites), given=True)
+        points = self.places.local(np.vstack([first, rest]))
+        return self.process.joint_law(points, self.theta, len(sites), given=True)
 
 
 def positive_numbers(name: str, given: Any, count: int | None, each: str) -> Floats:

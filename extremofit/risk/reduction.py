@@ -45,10 +45,10 @@ class MeansOverCovers:
         the value that one point exceeds with a probability.
         """
         shares = block_diag(*(cover.weights for cover in self.covers))
-        positions = np.vstack([cover.positions for cover in self.covers]) * self._shrinkage()
+        positions = self.places.local(np.vstack([cover.positions for cover in self.covers]))
         rarest = min(chances.min() / 30, _RAREST)  # so that a level does not depend on the others
         design = ImportanceDesign(shares.sum(axis=0), rarest, _DRAWS, seed, work)
-        points = self.places.points(positions, np.zeros(1))
+        points = self.places.points(positions * self._shrinkage(), np.zeros(1))
         is_at_sites = self.steps == 1 and self.covers[0].sites.min() >= 0  # which have covariates
         process = self.process if is_at_sites else self.process.typical()
         scores, weights = process.windows(points, self.theta, design)
@@ -79,7 +79,8 @@ class MeansOverCovers:
         That of single amounts is about 1 - (1 - r)^2, where r is that of their exceedances.
         """
         cover, every = self.covers[0], np.arange(steps)
-        ends = np.random.default_rng(0).choice(cover.positions, (2, _PAIRS), p=cover.weights)
+        positions = self.places.local(cover.positions)
+        ends = np.random.default_rng(0).choice(positions, (2, _PAIRS), p=cover.weights)
         apart, lags = (
             factor * (ends[0] - ends[1]),
             np.unique(np.geomspace(1, steps, _LAGS).round()) - 1,

@@ -8,7 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from extremofit._core import ExtremofitError, check_count
-from extremofit.data import Field, Layout, coords_of, stamps_of, with_coordinates, with_rows
+from extremofit.data import (
+    MOST_DISTORTION,
+    Field,
+    Layout,
+    coords_of,
+    is_wide,
+    stamps_of,
+    too_wide,
+    with_coordinates,
+    with_rows,
+)
 from extremofit.extremogram import Counter, EmpiricalExtremogram
 from extremofit.io import as_field
 from extremofit.simulation import require_room
@@ -32,8 +42,12 @@ def simulation_template(
     if spacing is not None and shape is None:
         raise ExtremofitError("spacing= belongs to shape=; give a shape, or leave it out")
     layout = raw.layout
-    if like is not None:
-        return {"like": _in_same_units(as_field(like), layout)}
+    field = None if like is None else _in_same_units(as_field(like), layout)
+    drawn = layout if field is None else field.layout
+    if is_wide(layout) and shape is None and drawn and drawn.distortion > MOST_DISTORTION:
+        raise too_wide("the grid is too large to simulate on one plane")
+    if field is not None:
+        return {"like": field}
     if shape is not None:
         return {"shape": shape, "spacing": _spacing(layout) if spacing is None else spacing}
     if layout is None:

@@ -19,7 +19,7 @@ from extremofit._core import (
     as_generator,
     check_count,
 )
-from extremofit.data import Field, blank_field, coords_of, reorder_sites, season_of
+from extremofit.data import Field, blank_field, coords_of, is_wide, reorder_sites, season_of
 from extremofit.estimation import Fit
 from extremofit.io import as_cf
 from extremofit.margins import Margins, step_values
@@ -73,9 +73,10 @@ class SyntheticRecord:
         if (
             is_between
             or len(self.cover) == 1
+            or is_wide(layout)
             or (layout.spacing and math.prod(box) > 8 * len(cells))
         ):
-            layout, process = places.network(self.cover.positions), process.typical()
+            layout, process = places.network(places.local(self.cover.positions)), process.typical()
         elif layout.spacing:
             layout, index, mask = (
                 replace(layout, site_shape=box),

@@ -253,9 +253,8 @@ def curvilinear(grid):
 
 
 TALL = on_globe(np.arange(6.0) * 4, np.arange(20.0, 80, 4))
+BAND = on_globe(np.arange(0.0, 360, 8), np.arange(-8.0, 9, 4))
 WIDE = {
-    "tall": TALL,
-    "round the equator": on_globe(np.arange(0.0, 360, 8), np.arange(-8.0, 9, 4)),
     "curvilinear": curvilinear(TALL),
     "stations": on_globe(np.arange(0.0, 360, 60), [-40.0, 0, 50]).stack(station=("lon", "lat")),
 }
@@ -269,6 +268,64 @@ def test_a_region_too_wide_for_a_plane_is_refused(name):
     for call in (xf.fit, xf.autofit, xf.empirical_extremogram, groups):
         with pytest.raises(xf.ExtremofitError, match="fit_windows"):
             call(WIDE[name])
+
+
+def test_a_global_grid_has_true_distances(tmp_path):
+    lon, lat = np.arange(0.0, 360, 15), np.arange(-70.0, 71, 10)
+    around, up = np.radians(np.meshgrid(lon, lat, indexing="ij")).reshape(2, -1)
+    points = np.stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1)
+    correlation = np.exp(-6371 * np.arccos(np.clip(points @ points.T, -1, 1)) / 3000)
+    values = np.linalg.cholesky(correlation) @ np.random.default_rng(0).normal(size=(360, 3000))
+    data = xr.DataArray(
+        values.reshape(24, 15, -1), {"lon": lon, "lat": lat}, ("lon", "lat", "replicate")
+    )
+    with pytest.warns(xf.ExtremofitWarning):
+        res = xf.fit(data, family="gaussian", n_jobs=1)
+    assert "meridional-lags" in [getattr(note, "code", "") for note in res.empirical.notes]
+    res.save(tmp_path / "fit.json")
+    res = xf.load(tmp_path / "fit.json")
+    for i, j in [(356, 11), (14, 29), (7, 22)]:  # across Greenwich, at 70 N, on the equator
+        pair = [(lon[k // 15], lat[k % 15]) for k in (i, j)]
+        figures = [
+            res.conditional_chance(pair[1], pair[0], quantile=0.95).estimate.iloc[0],
+            res.joint_chance(pair, quantile=0.95).estimate.iloc[1] / 0.05,
+            res.share_hit(pair[0], area=pair[1:], quantile=0.95).estimate.iloc[0],
+        ]
+        assert figures == pytest.approx([gaussian_chi(correlation[i, j], 0.95)] * 3, abs=0.02)
+
+
+def test_an_area_across_the_seam_is_like_any_other():
+    res = xf.fit(BAND, "fractional-anisotropic", quantile=0.8, cov_type=None, **NAMED)
+    across, within = ([(east % 360, 0) for east in (x - 8, x, x + 8)] for x in (0, 96))
+    for ask in (
+        res.extremal_coefficient,
+        lambda area: res.share_hit(area=area, quantile=0.9).estimate,
+    ):
+        assert ask(across).iloc[0] == pytest.approx(ask(within).iloc[0], rel=1e-3)
+    factors = [
+        res.areal_level(a, quantile=0.95, dependence="fit").arf.iloc[0] for a in (across, within)
+    ]
+    assert factors[0] == pytest.approx(factors[1], abs=0.02)
+    with pytest.raises(xf.ExtremofitError, match="fit_windows"):
+        res.joint_chance([(0, 0), (176, 0)], quantile=0.9)
+
+
+def test_what_needs_one_plane_is_refused_on_a_tall_grid():
+    res = xf.autofit(TALL, quantile=0.8, families="brown-resnick", n_jobs=1)
+    assert not res.selection.model.str.contains("anisotropic|shifted").any()
+    for call in (
+        lambda: xf.fit(TALL, lags=[(1, 0, 0), (0, 1, 0)]),
+        lambda: xf.fit(TALL, max_distance=900),
+        lambda: xf.fit(TALL, "fractional-anisotropic"),
+        lambda: xf.fit(TALL, "fractional-shifted", **NAMED),
+        lambda: xf.fit(TALL, cov_type="bootstrap", **NAMED),
+        lambda: res.share_hit(quantile=0.9),
+        lambda: res.simulate(like=TALL),
+        res.simulate,
+        res.reduction_factors,
+    ):
+        with pytest.raises(xf.ExtremofitError, match="fit_windows"):
+            call()
 
 
 def test_a_wide_grid_serves_windows_and_lags_in_time():
