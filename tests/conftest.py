@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -28,3 +29,11 @@ def data_dir():
 def pytest_make_parametrize_id(val, argname):
     """Archives hold a time stamp, so their bytes would name a test differently in each worker."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def no_open_figures():
+    """pyplot keeps every figure, and warns the test that opens the twenty-first."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
