@@ -1,4 +1,4 @@
-"""An archive of 4.2 billion values on two workers: ``python -m benchmarks.archive [--size 0.2]``.
+"""An archive of 4.2 billion values on two workers: ``python -m benchmarks.archive [--size 0.125]``.
 
 Twelve years of hourly rain on 200 x 200 cells, which exist only while they are read, go to a
 default fit and to a map of return levels. One worker is ended in the fit's second pass.
@@ -90,7 +90,7 @@ def main():
     from distributed import Client, LocalCluster
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=float, default=1.0, help="share of the record, from 0.2")
+    parser.add_argument("--size", type=float, default=1.0, help="share of the record, from 0.125")
     parser.add_argument("--resolution", type=float, default=0.1, help="of the rain, in mm")
     options = parser.parse_args()
     warnings.simplefilter("ignore", xf.ExtremofitWarning)
