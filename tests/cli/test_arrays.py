@@ -29,7 +29,7 @@ def test_a_netcdf_file_that_cannot_be_written_leaves_nothing(tmp_path, monkeypat
         path.write_bytes(b"CDF")
         raise RuntimeError("NetCDF: HDF error")
 
-    monkeypatch.setattr(xr.DataArray, "to_netcdf", fail)
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
     words = "simulate fractional --params C1=1,alpha1=1 --shape 50 -o"
     assert main([*words.split(), str(tmp_path / "out.nc")]) == 2
     assert "the disk may be full" in capsys.readouterr().err

@@ -424,11 +424,11 @@ def test_coles_rain_by_the_textbook(data_dir):
     assert fitted.return_level(100).estimate.item() == pytest.approx(106, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 def test_florida_is_near_noaa_atlas_14(data_dir):
-    rain = xf.read(
-        data_dir / "florida.csv.gz", stations=data_dir / "florida_stations.csv", units="mm"
-    )
+    with pytest.warns(xf.ExtremofitWarning):  # of misdated years, which the margins keep
+        rain = xf.read(
+            data_dir / "florida.csv.gz", stations=data_dir / "florida_stations.csv", units="mm"
+        )
     depths = xf.fit_margins(rain).return_level([2, 10, 100], sliding=True).depth
     inches = depths.sel(station=["USC00083186", "USC00088788"])[0].T / 25.4
     np.testing.assert_allclose(inches, [[4.76, 7.28, 12.1], [4.32, 6.24, 11.4]], rtol=0.15)
