@@ -39,7 +39,11 @@ def jackknife(estimate: Estimate, decorrelation: Floats, work: Work = SERIAL) ->
     if gain is None or raw.counter is None or raw.counter.overwritten:
         return None
     counter, whole = _on_patch(raw, raw.counter, work)
-    halves = [counter.with_halved_seasons(turn).count(raw.quantiles, work) for turn in _TURNS]
+    if (key := ("halves", *raw.quantiles)) not in counter.memo:  # they serve every family
+        counter.memo[key] = [
+            counter.with_halved_seasons(turn).count(raw.quantiles, work) for turn in _TURNS
+        ]
+    halves = counter.memo[key]
     values, level = np.array([h.values for h in halves]), np.array([h.level for h in halves])
     # A half's level is not quite the whole's, since exceedances come in whole numbers.
     values = values - estimate.level_slope() * (level - whole.level)

@@ -28,6 +28,7 @@ from extremofit.estimation.cross_validation import (
 )
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import decorrelation_of
+from extremofit.estimation.jackknife import jackknife
 from extremofit.estimation.sandwich import standard_errors
 from extremofit.estimation.stability import StabilityTest, stability_test
 from extremofit.extremogram import EmpiricalExtremogram, require_counter, stack
@@ -340,6 +341,13 @@ def select(
     yield from _simplest(emp, choices, solve, _UNFITTED)
 
 
+def _corrected(estimate: Estimate, n_jobs: int | None) -> Alternative:
+    """A rival, corrected for the bias of local thresholds as its own fit would be."""
+    correction = jackknife(estimate, decorrelation_of(estimate), Work(n_jobs, progress=False))
+    theta = estimate.theta if correction is None else correction.theta
+    return Alternative(estimate.problem.process, theta)
+
+
 def _select_family(
     emp: EmpiricalExtremogram,
     by_structure: CrossValidation,
@@ -372,7 +380,7 @@ def _select_family(
         selection = Selection(
             tuple(candidate_rows("family", by_family, family_fits, selected, rivals)),
             tuple(held_out),
-            tuple(Alternative(other.problem.process, other.theta) for other in others),
+            tuple(_corrected(other, by_structure.n_jobs) for other in others),
             (_held_out_note(held_out, chosen), why),
         )
         yield chosen.problem.process, selection
