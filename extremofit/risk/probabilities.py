@@ -180,10 +180,12 @@ class _Question:
         """The estimates with their intervals, and after `autofit` the columns of `compared`."""
         model = Probabilities.of(fit)
         rivals = fit.selection.rivals if fit.selection else ()
-        # An interval takes the figure at the estimate, at its centre and twice for each parameter.
-        with progress_bar(2 + 2 * len(fit.theta) + len(rivals), "chances", progress) as bar:
+        # At most: at the estimate, at the interval's centre, and twice for each parameter.
+        calls = 2 + 2 * len(fit.theta)
+        with progress_bar(calls + len(rivals), "chances", progress) as bar:
             figure, errors = self.ask(model)
             table = fit.with_interval(counted(figure, bar), index, _UNIT, alpha)
+            bar.update(calls - bar.n)
             table = _with_integration_error(table, errors, alpha)
             if fit.selection is None:
                 return table
