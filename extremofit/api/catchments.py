@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from extremofit import risk
 from extremofit._core import check_choice
-from extremofit.api.types import AreaLike, AreaWeights, Window
+from extremofit.api.types import AreaLike, AreaWeights, Date, Window
 from extremofit.io import Data, as_field, screened
 from extremofit.margins import Margins
 
@@ -49,7 +49,7 @@ def storms(
     *,
     duration: Window | None = None,
     count: int = 10,
-    date: Any = None,
+    date: Date | None = None,
     weights: AreaWeights | None = None,
     tail: Literal["upper", "lower"] | None = None,
     per_year: float | None = None,
@@ -61,15 +61,19 @@ def storms(
     ----------
     data : Field, Margins, or anything that `as_field` takes
         The record, or margins that were fitted to it.
-    area, duration, weights, per_year, alpha
+    area, duration
         As for `GLSEResults.areal_level`. Among gauges, a storm is that of the Thiessen mean.
     count : int
         The number of storms, for each sub-catchment. Each has a row for every duration.
     date : str or timestamp, optional
         Give only the storm of this day, month or time step, over areas that grow from its centre
         to the whole. `plots.storm` draws that table.
+    weights
+        As for `GLSEResults.areal_level`.
     tail : {"upper", "lower"}, optional
         By default the upper, or that of the margins.
+    per_year, alpha
+        As for `GLSEResults.areal_level`.
 
     Returns
     -------

@@ -37,6 +37,7 @@ from extremofit.api.types import (
     AreaWeights,
     Columns,
     CovType,
+    Date,
     Duration,
     Functions,
     LevelWeights,
@@ -1226,8 +1227,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> import extremofit as xf
         >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
         >>> table = res.areal_level(["G01", "G05", "G07"], duration=["1d", "3d"], return_period=10)
-        >>> table.arf.between(0.7, 1).tolist()
-        [True, True]
+        >>> table.arf.round(1).tolist()
+        [0.7, 0.7]
         """
         design = risk.Design(self._fit, dependence, rng, n_jobs, alpha, details)
         climate = self._climate(margins, per_year)
@@ -1253,7 +1254,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         per_year: float | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Curves of the areal reduction factor: `areal_level` for circles of growing size.
+        """The areal reduction factor by area: `areal_level` for circles of growing size.
 
         Parameters
         ----------
@@ -1288,7 +1289,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         *,
         duration: Window | None = None,
         count: int = 10,
-        date: Any = None,
+        date: Date | None = None,
         margins: MarginsLike = "auto",
         weights: AreaWeights | None = None,
         per_year: float | None = None,
@@ -1298,10 +1299,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
         Parameters
         ----------
-        area, duration, margins, weights, per_year, alpha
-            As for `areal_level`.
-        count, date
+        area, duration, count, date
             As for `extremofit.storms`.
+        margins, weights, per_year, alpha
+            As for `areal_level`.
 
         Returns
         -------

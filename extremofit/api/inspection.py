@@ -53,8 +53,10 @@ class Inspection:
 
     @property
     def findings(self) -> pd.DataFrame:
-        """The faults that screening found: `fault`, `site`, `start`, `end`, the number of values
-        (`size`), the code, factor or shift (`figure`), and the `treatment`.
+        """The faults that screening found.
+
+        The columns are `fault`, `site`, `start`, `end`, the number of values (`size`), the code,
+        factor or shift (`figure`), and the `treatment`.
         """
         return pd.DataFrame(self.field.findings, columns=Finding._fields)
 

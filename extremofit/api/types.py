@@ -11,7 +11,7 @@ from extremofit.io import FieldOptions
 from extremofit.models import Params
 
 if TYPE_CHECKING:
-    from datetime import timedelta
+    from datetime import date, timedelta
 
     import numpy as np
     import pandas as pd
@@ -50,6 +50,7 @@ Cells: TypeAlias = int | Sequence[int] | Mapping[str, int]
 Site: TypeAlias = "str | int | ArrayLike | pd.DataFrame"
 Sites: TypeAlias = "Site | Iterable[Site]"
 Duration: TypeAlias = "float | str | timedelta | np.timedelta64"
+Date: TypeAlias = "str | int | date | np.datetime64"
 Window: TypeAlias = "Duration | Sequence[Duration]"
 Numbers: TypeAlias = "float | ArrayLike"
 AreaDependence: TypeAlias = Literal["area", "fit"]

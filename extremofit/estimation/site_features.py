@@ -55,7 +55,7 @@ def choose_site_features(
     def candidate(formula: Model, near: CandidateFit | None) -> CandidateFit:
         wider = Process(formula, family)
         try:
-            estimate = solve(emp, wider, near and _start(wider, near.solved))
+            estimate = solve(emp, wider, _start(wider, near.solved) if near else None)
             if STATION_EFFECT in formula.covariates:
                 estimate = estimate_effects(estimate.problem, estimate.theta)
         except ExtremofitError as error:

@@ -50,9 +50,9 @@ def read(path: PathLike | Sequence[PathLike], **options: Unpack[FileOptions]) ->
         As for `as_field`.
     coordinates, crs
         As for `as_field`.
-    missing, date_order, timezone, decimal, transform, water_year, station_columns, station_sheet
+    missing, date_order, timezone, decimal, transform, screen, suspect, absent, sum_to
         As for `as_field`.
-    screen, suspect, absent, sum_to
+    water_year, station_columns, station_sheet
         As for `as_field`.
     encoding : str, optional
         The code page of a text file that is neither Unicode nor Western European.
