@@ -46,7 +46,7 @@ DRIFT = xf.get_model("fractional-shifted").fix(alpha1=1.3, tau1=1 / np.e, tau2=1
 CASES = {
     "short": (grid, {"lags": LAGS}, {"quantile", "margins"}),
     "short, sandwich": (grid, SHORT, {"quantile", "margins", "cov_type"}),
-    "lazy": (lazy, SHORT, {"quantile", "margins"}),
+    "lazy": (lazy, SHORT, {"quantile", "margins", "cov_type"}),
     "no sampler": (grid, {"lags": LAGS, "family": NO_SAMPLER}, {"quantile", "margins"}),
     "no process": (lambda: smooth(300, 30), {"model": PAIRS, "bias_correction": None}, set()),
     "too large": (wide_and_drifting, {"lags": LAGS, "model": DRIFT, "margins": "common"}, set()),

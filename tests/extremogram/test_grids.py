@@ -69,7 +69,7 @@ def test_each_season_has_its_own_threshold(rng, margins, A):
 def test_thresholds_by_month_remove_a_seasonal_cycle(rng):
     days = pd.date_range("2000-01-01", periods=8000)
     series = pd.Series(rng.random(len(days)) + 5 * (days.month == 7), days)
-    assert xf.empirical_extremogram(series, [1]).values[0] > 0.5
+    assert xf.empirical_extremogram(series, [1], by=None).values[0] > 0.5
     assert xf.empirical_extremogram(series, [1], by="month").values[0] < 0.1
 
 

@@ -224,7 +224,7 @@ def test_a_fit_keeps_its_family_without_registration(family, emp, tmp_path):
 
 def test_a_name_can_be_given_replaced_and_taken_back(emp, tmp_path):
     old = json.loads(xf.fit(emp).to_json())
-    del old["declared_family"]  # as the first release wrote it
+    del old["declared_family"], old["params_raw"]  # as the first release wrote it
     (tmp_path / "old.json").write_text(json.dumps(old))
     with pytest.raises(xf.ExtremofitError, match="is taken"):
         xf.register(MINE, name="brown-resnick")

@@ -183,7 +183,9 @@ def test_stations_within_the_radius_make_a_window():
         xf.fit_windows(wide, size=3, stations=stations)
 
 
-def test_lazy_data_are_read_once_on_the_current_scheduler(cube, maps, monkeypatch):
+@pytest.mark.parametrize(("screen", "passes"), [("none", 1), (None, 2)])
+def test_lazy_data_are_read_once_on_the_current_scheduler(cube, maps, monkeypatch, screen, passes):
+    """Screening takes a pass of its own."""
     monkeypatch.setattr("extremofit.data.windows.PATCH_WINDOWS", 1)
     reads, graphs = Counter(), []
 
@@ -197,9 +199,9 @@ def test_lazy_data_are_read_once_on_the_current_scheduler(cube, maps, monkeypatc
 
     lazy = da.from_array(cube, (4, 4, 150)).map_blocks(read, meta=cube[:0, :0, :0])
     with dask.config.set(scheduler=scheduler):
-        found = xf.fit_windows(lazy, size=(6, 5), step=2, **PLAIN)
+        found = xf.fit_windows(lazy, size=(6, 5), step=2, screen=screen, **PLAIN)
     xr.testing.assert_identical(found, maps)
-    assert (len(graphs), list(reads.values())) == (1, [1] * lazy.npartitions)
+    assert (len(graphs), list(reads.values())) == (1, [passes] * lazy.npartitions)
 
 
 def test_tasks_travel_with_a_model_that_has_no_name(cube):

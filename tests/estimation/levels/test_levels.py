@@ -51,7 +51,7 @@ def test_no_level_is_stable_for_a_gaussian_series():
 
 def test_zeros_keep_the_level_clear_of_them():
     series = moving_maximum(3)
-    emp = auto(np.where(series > np.quantile(series, 0.8), series, 0))
+    emp = auto(np.where(series > np.quantile(series, 0.8), series, 0), missing="none")
     assert emp.quantile in (0.85, 0.9)
     assert "80% of the values tie" in emp.choice.reason
 
