@@ -135,7 +135,8 @@ def simulate(
     (('x', 'y', 'time'), 1)
     """
     request = read_request(model, params, shape, spacing, like, margins, family)
-    return request.draw(size, rng=rng, method=method, work=Work(n_jobs, progress))
+    drawn = request.draw(size, rng=rng, method=method, work=Work(n_jobs, progress))
+    return as_cf(drawn, request.template.layout).transpose(*drawn.dims)
 
 
 def simulate_episodes(
@@ -222,7 +223,8 @@ def simulate_episodes(
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
     where = (*place, step) if layout.has_time else place
     about = {"method": "exact" if sampler.is_exact else method, "chi_error": sampler.chi_error}
-    return request.label(fields, size, threshold=threshold, site=where, **about)
+    drawn = request.label(fields, size, threshold=threshold, site=where, **about)
+    return as_cf(drawn, layout).transpose(*drawn.dims)
 
 
 def simulate_fit(

@@ -21,6 +21,7 @@ from extremofit.cli.files import (
 )
 from extremofit.cli.flags import AREAL, parse_number_list, parse_sites
 from extremofit.reporting import as_depths, duration_name
+from extremofit.risk import check_question
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
 _RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
@@ -51,11 +52,21 @@ def area_inputs(args: Namespace) -> list[str | None]:
     return inputs
 
 
-def check_area(field: xf.Field, args: Namespace) -> None:
-    """Refuse an area that the data cannot answer for, before they are fitted."""
-    if wants_levels(args):
-        with _as_our_flags(), warnings.catch_warnings(action="ignore"):
-            xf.area_weights(field, **area_options(args, field.layout))
+def check_levels(field: xf.Field, args: Namespace) -> None:
+    """Refuse an area, durations or levels that the data cannot answer for, before the fit."""
+    if not wants_levels(args):
+        return
+    periods = _event_periods(args) if args.events else args.return_period
+    with _as_our_flags(), warnings.catch_warnings(action="ignore"):
+        asked = args.duration, periods, args.area_quantile
+        check_question(field, asked, args.area_margins, args.per_year)
+        xf.area_weights(field, **area_options(args, field.layout))
+
+
+def _event_periods(args: Namespace) -> tuple[float, float] | None:
+    """The return periods of the mildest and the rarest event, if any were given."""
+    periods = args.return_period
+    return (min(periods), _RARER * max(periods)) if periods else None
 
 
 def area_options(args: Namespace, layout: Any) -> dict[str, Any]:
@@ -99,8 +110,8 @@ def write_levels(results: Any, args: Namespace) -> Any:
             details=True,
             **options,
         )
-        if periods := args.return_period:
-            options["return_period"] = min(periods), _RARER * max(periods)
+        if periods := _event_periods(args):
+            options["return_period"] = periods
         if args.events_size is not None:
             options["size"] = args.events_size
         events = results.areal_events(per_year=args.per_year, **options) if args.events else None

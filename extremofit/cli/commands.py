@@ -18,7 +18,7 @@ from extremofit._core import Note, count_workers, matching_files, note_of
 from extremofit.cli.areal import (
     area_inputs,
     areal_files,
-    check_area,
+    check_levels,
     parse_area,
     wants_levels,
     write_levels,
@@ -37,6 +37,7 @@ from extremofit.cli.files import (
 )
 from extremofit.cli.flags import AREAL, COUNTING, GROUPING, READING, WINDOWS, parse_sites
 from extremofit.cli.levels import fit_options, read_places, write_return_levels
+from extremofit.io import as_cf
 
 _MAY_BE_NONE = ("by", "bias_correction", "cov_type")
 _OF_ONE_FIT = "json", "report", *AREAL
@@ -76,7 +77,7 @@ def autofit(args: Namespace) -> None:
     options |= _covariance_options(args)
     with scheduling(args.scheduler):
         field = _read(args.files, args)
-        check_area(field, args)
+        check_levels(field, args)
         options |= _counting(args, field)
         if args.quantile == "auto":
             del options["quantile"]
@@ -97,7 +98,7 @@ def fit(args: Namespace) -> None:
             return
         saved = is_saved(args.files[0])
         data = _saved_extremogram(args) if saved else _read(args.files, args)
-        check_area(data, args)
+        check_levels(data, args)
         options |= _running(args) if saved else _counting(args, data)
         model = _fixed_model(args, data.layout, options)
         if _given(args, *WINDOWS):
@@ -213,6 +214,8 @@ def simulate(args: Namespace) -> None:
         raise xf.ExtremofitError(f"the model needs values, as in --params {names}")
     else:
         field = xf.simulate(args.model, args.params, **options)
+        if args.like:  # GDAL wants the axes of the map last
+            field = as_cf(field, options["like"].layout)
     write_field(field, args.output)
 
 

@@ -16,7 +16,12 @@ from extremofit.margins.model import (
     site_tail,
     step_values,
 )
-from extremofit.margins.record import duration_steps
+from extremofit.margins.record import (
+    check_duration,
+    check_return_period,
+    duration_steps,
+    read_calendar,
+)
 from extremofit.margins.region import coordinate, read_locations
 from extremofit.margins.tails import Tail, consistent_levels
 
@@ -24,6 +29,8 @@ __all__ = [
     "Margins",
     "Tail",
     "block_maxima",
+    "check_duration",
+    "check_return_period",
     "consistent_levels",
     "coordinate",
     "depth_factors",
@@ -35,6 +42,7 @@ __all__ = [
     "match_sites",
     "mean_tail",
     "place_tail",
+    "read_calendar",
     "read_locations",
     "site_index",
     "site_labels",

@@ -23,7 +23,7 @@ from extremofit.margins.estimators import (
     trend_slope,
 )
 from extremofit.margins.peaks import Peaks, Survey, running_quantiles, survey, survey_values
-from extremofit.margins.record import LEAST_YEARS, Calendar, Variable
+from extremofit.margins.record import LEAST_YEARS, Calendar, Variable, check_duration
 from extremofit.margins.region import Smoother, smoother
 from extremofit.margins.tails import Tail
 
@@ -175,11 +175,7 @@ class Fitter:
                 "these margins take each row as it is, so they have no other duration; fit "
                 "method='gpd' to the whole record, site by site"
             )
-        if max(durations) > self.field.layout.n_rows / 20 + 1:
-            raise ExtremofitError(
-                f"a duration of {max(durations):,} steps is over a twentieth of the record, which "
-                "then holds too few events; give a shorter duration"
-            )
+        check_duration(self.field.layout, max(durations))
         if settings.takes_rows and durations[0] == 1:
             rows = loaded(values).reshape(-1, values.shape[-1])
             first = survey_values(rows, self.calendar, sign, settings.pooled)

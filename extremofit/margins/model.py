@@ -46,7 +46,14 @@ from extremofit.io import Data, as_sample
 from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
 from extremofit.margins.levels import LIMITS, Curves, sliding_factor, write_levels
-from extremofit.margins.record import MOST_BLOCKS, Duration, Durations, Variable, duration_steps
+from extremofit.margins.record import (
+    MOST_BLOCKS,
+    Duration,
+    Durations,
+    Variable,
+    check_return_period,
+    duration_steps,
+)
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
 from extremofit.margins.tails import Tail
 from extremofit.storage import Storable
@@ -736,12 +743,7 @@ def event_rates(margins: Margins, periods: Any, annual: bool | None = None) -> F
             f"return_period must be one or more numbers of years above {int(annual)}, not "
             f"{periods.tolist()!r:.60}"
         )
-    years = _years(margins)
-    if periods.max() > (longest := years * (1000 if years > 0.9 else 10)):
-        raise ExtremofitError(
-            f"a record of {years:.3g} years says nothing of a return period of "
-            f"{periods.max():,g} years; ask for at most return_period={longest:.3g}"
-        )
+    check_return_period(periods.max(), _years(margins))
     return np.asarray((-np.log1p(-1 / periods) if annual else 1 / periods) / per_year)
 
 

@@ -98,6 +98,24 @@ def duration_steps(layout: Layout, duration: Any, name: str = "duration") -> dic
     return {each: _count_steps(layout, each, name) for each in durations}
 
 
+def check_duration(layout: Layout, steps: int) -> None:
+    """Refuse a duration of which the record holds too few events for a tail."""
+    if steps > layout.n_rows / 20 + 1:
+        raise ExtremofitError(
+            f"a duration of {steps:,} steps is over a twentieth of the record, which then holds "
+            "too few events; give a shorter duration"
+        )
+
+
+def check_return_period(period: float, years: float) -> None:
+    """Refuse a return period that lies absurdly far beyond a record of so many `years`."""
+    if period > (longest := years * (1000 if years > 0.9 else 10)):
+        raise ExtremofitError(
+            f"a record of {years:.3g} years says nothing of a return period of {period:,g} years; "
+            f"ask for at most return_period={longest:.3g}"
+        )
+
+
 def _count_steps(layout: Layout, given: Any, name: str) -> int:
     if isinstance(given, Real):
         steps = float(given)

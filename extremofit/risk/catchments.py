@@ -12,6 +12,7 @@ from extremofit._core import SERIAL, ExtremofitError, Floats, Ints, Note, check_
 from extremofit.data import (
     Box,
     Field,
+    Layout,
     Pieces,
     Reduction,
     blank_field,
@@ -160,9 +161,7 @@ class Catchment:
 
     def rates(self, periods: Floats) -> Floats:
         """The events a step of return periods, if the record can speak of them."""
-        rates = 1 / (periods * self.per_year)
-        if rates.max() > 0.5 and self.layout.has_time:
-            raise ExtremofitError("events cannot be so frequent; give a longer return_period")
+        check_rates(self.layout, rates := 1 / (periods * self.per_year))
         return model.event_rates(self.margins, periods) if self.margins.per_year else rates
 
     def among_margins(self, sites: Ints) -> Ints:
@@ -190,6 +189,12 @@ class Catchment:
         about: dict[str, Any] = {"variable": self.field.name, "units": self.field.units}
         about |= {"area": area, "step_seconds": self.layout.step_seconds}
         return about | {"steps": steps, "notes": (*notes, *self.margins.notes)}
+
+
+def check_rates(layout: Layout, rates: Floats) -> None:
+    """Refuse more events a step than a record in time can hold."""
+    if rates.max() > 0.5 and layout.has_time:
+        raise ExtremofitError("events cannot be so frequent; give a longer return_period")
 
 
 def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:

@@ -12,10 +12,20 @@ from scipy.special import ndtri
 
 from extremofit import _core as core
 from extremofit._core import ExtremofitError, Floats, Note, Option, Seed, Work
+from extremofit.data import Field
 from extremofit.estimation import Fit
-from extremofit.margins import Tail, consistent_levels, depth_factors, duration_steps, place_tail
+from extremofit.margins import (
+    Tail,
+    check_duration,
+    check_return_period,
+    consistent_levels,
+    depth_factors,
+    duration_steps,
+    place_tail,
+    read_calendar,
+)
 from extremofit.risk.areas import Area
-from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
+from extremofit.risk.catchments import Catchment, Climate, check_rates, running_mean, site_values
 from extremofit.risk.places import Places
 from extremofit.risk.probabilities import positive_numbers
 from extremofit.risk.reduction import MeansOverCovers, continuous_share
@@ -112,6 +122,21 @@ def areal_level(
     table.attrs = catchment.attributes(len(areas), durations, notes)
     table.attrs |= {"alpha": design.alpha, "record": shown}
     return table
+
+
+def check_question(field: Field, asked: tuple[Any, ...], margins: Any, per_year: Any) -> None:
+    """Refuse what is `asked` of `areal_level` if the record cannot answer it; this fits nothing."""
+    layout, places = field.layout, Places.on(field.layout)
+    durations, index = duration_steps(layout, asked[0]), _index(*asked[1:])
+    if margins != "ranks":
+        check_duration(layout, max(durations.values()))
+    if index.name == "quantile":
+        return
+    rows = read_calendar(field, None).per_year if per_year is None else None
+    if rows or per_year is not None or margins != "gev":  # which takes undated rows for years
+        rows = rows or places.rows_per_year(per_year)
+        check_return_period(index.max(), layout.n_rows / rows)
+        check_rates(layout, 1 / (index.to_numpy() * rows))
 
 
 def extrapolation_notes(times: float) -> list[Note]:

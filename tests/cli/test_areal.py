@@ -98,9 +98,37 @@ def test_events_come_as_means_of_sub_catchments_too(run):
     np.testing.assert_allclose(means.iloc[:, :2].mean(axis=1), means.areal_mean, rtol=1e-5)
 
 
-def test_the_area_is_checked_before_the_fit(run, monkeypatch):
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--area '9,9 0,0'", "no cell at"),
+        ("--duration 1d,36h", "no whole number"),
+        ("--duration 100d", "a twentieth"),
+        ("--return-period 5000", "says nothing"),
+        ("--return-period 500 --events e.csv", "of 5,000 years"),
+        ("--return-period 0.001", "so frequent"),
+        ("--area-quantile 0.2", "--area-quantile"),
+    ],
+)
+def test_the_question_is_checked_before_the_fit(run, monkeypatch, line, cause):
     monkeypatch.setattr(xf, "fit", None)
-    assert "no cell at" in run("--area '9,9 0,0'", status=2).err
+    assert cause in run(line, status=2).err
+
+
+@pytest.mark.usefixtures("run")
+def test_simulations_of_a_model_follow_cf():
+    like = RAIN.isel(time=slice(9)).rename(x="lon", y="lat").rename("rain")
+    params = {"C1": 0.01, "C2": 0.4, "alpha1": 1, "alpha2": 1}
+    for draw in xf.simulate, xf.simulate_episodes:
+        drawn = draw("fractional", params, like=like, rng=1)
+        assert drawn.dims == like.dims
+        assert (drawn.lat.units, drawn.encoding["grid_mapping"]) == ("degrees_north", "crs")
+    like.to_netcdf("like.nc")
+    line = "simulate fractional --params C1=0.01,C2=0.4,alpha1=1,alpha2=1 --like like.nc -o z.nc"
+    assert main(line.split()) == 0
+    written = xr.load_dataset("z.nc")
+    assert written.simulated.dims == ("time", "lat", "lon")
+    assert written[written.simulated.grid_mapping].grid_mapping_name == "latitude_longitude"
 
 
 @pytest.mark.usefixtures("run")
