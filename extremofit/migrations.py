@@ -158,7 +158,7 @@ def _margins(old: Any) -> Form:
 def _extremogram(old: Any) -> Form:
     if hasattr(old, "stored"):
         return dict(old.stored)
-    form = vars(old) | {"kind": "extremogram", "format": 1, **_notes(old.notes)}
+    form: Form = vars(old) | {"kind": "extremogram", "format": 1, **_notes(old.notes)}
     form |= {"stations": old.ends, "raw": old.uncorrected}
     form["layout"] = old.layout and _layout(old.layout)
     if old.choice:
@@ -209,11 +209,11 @@ def _groups(old: Any) -> Form:
 
 def _permutation(old: Any) -> Form:
     empirical = old.empirical._saved_form()
-    return vars(old) | {"kind": "permutation", "format": 1, "empirical": empirical}
+    return {**vars(old), "kind": "permutation", "format": 1, "empirical": empirical}
 
 
 def _monte_carlo(old: Any) -> Form:
-    return vars(old) | {"kind": "monte-carlo", "format": 1}
+    return {**vars(old), "kind": "monte-carlo", "format": 1}
 
 
 # A class that was pickled as its attributes -> its package, and its saved form from them.

@@ -329,7 +329,7 @@ def describe(layout: Layout) -> str:
 
 def layout_to_dict(layout: Layout) -> dict[str, Any]:
     """A JSON-ready copy. Saved files hold these keys, so they do not follow the attributes."""
-    stored = {
+    stored: dict[str, Any] = {
         "kind": layout.kind,
         "site_shape": layout.site_shape,
         "dims": layout.dims,

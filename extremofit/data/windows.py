@@ -341,7 +341,7 @@ def _nearby(layout: Layout, places: Floats, centres: Floats, radius: float) -> l
     def on_sphere(points: Floats) -> Floats:
         lon, lat = np.radians(points.T)
         unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return _LEAST_CURVATURE_KM * unit
+        return np.asarray(_LEAST_CURVATURE_KM * unit)
 
     if is_geographic(layout):
         stations, centres = on_sphere(places), on_sphere(centres)

@@ -658,7 +658,7 @@ class Counter:
         """Count at these quantiles in the passes that one takes, and answer later calls from it."""
         found = self.thresholds(quantiles, work)
         counts = tally(self.field.values, self.plan, self.rule, found.cuts, work)
-        self.memo.update(zip(quantiles, counts, strict=True), thresholds=found)
+        self.memo.update([*zip(quantiles, counts, strict=True), ("thresholds", found)])
 
     def of(self, values: Any) -> Counter:
         """A counter with the same lags and rule, for other values of the same shape."""

@@ -415,7 +415,8 @@ def count_with_further(
     field: Field, further: FurtherLevels | None, work: Work, **options: Any
 ) -> EmpiricalExtremogram:
     """`empirical_extremogram` with these options, and with `further` as for `count_field`."""
-    asked = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})} | options
+    defaults = empirical_extremogram.__kwdefaults__ or {}
+    asked: dict[str, Any] = {"lags": None, **defaults, **options}
     del asked["n_jobs"], asked["progress"]
     require_plane(field.layout, asked["lags"], asked["max_distance"])
     return count_field(field, levels_of(asked.pop("quantile")), work, further=further, **asked)

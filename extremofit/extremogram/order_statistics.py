@@ -177,8 +177,9 @@ def site_ranges(values: Any, work: Work) -> ValueRange:
     regions = _by_region(ThresholdGroups(), ThresholdGroups().boxes(values))
     parts = sweep(values, [Reduction(boxes, fold, join) for boxes in regions], work, "sites")
     for boxes, part in zip(regions, parts, strict=True):
+        at: Any = (*boxes[0][:-1], 0)
         for mine, given in zip(spread, part, strict=True):
-            mine[(*boxes[0][:-1], 0)] = given
+            mine[at] = given
     return spread
 
 
@@ -327,7 +328,8 @@ class _Search(NamedTuple):
         if self.found is None or self.opened is None:
             found, high, opened = self._about_floors(tally, ranks)
         else:
-            found = Bracket(self.found.spread, *(np.array(array) for array in self.found[1:]))
+            spread, value, below, upto = self.found
+            found = Bracket(spread, np.array(value), np.array(below), np.array(upto))
             high, opened = found.value.copy(), self.opened
         (_, low, below, upto), at = found, opened >= 0
         before = below[at]

@@ -114,7 +114,9 @@ def survey(
         Reduction([(*at, rows) for rows in reads], partial(search.fold, each, sampled[at]), _joined)
         for at in regions
     ]
-    how = Work(**work | ({"n_jobs": 1} if values.size < _PIECE else {}))
+    how = Work(**work)
+    if values.size < _PIECE:
+        how = how._replace(n_jobs=1)
     sent = calendar.steps.nbytes * 4 * len(regions)
     shape = len(durations), *sites, len(edges) - 1, kept
     peaks, rows = np.empty(shape, _float_type(values)), np.empty(shape, np.int32)
@@ -126,7 +128,7 @@ def survey(
             least, dry = np.fmin(least, part.least), dry + part.dry
     by_site = (array.reshape(len(array), -1, *shape[-2:]) for array in (peaks, rows))
     observed = observed.reshape(-1, shape[-2], 12)
-    by_duration = [Peaks(*pair, observed) for pair in zip(*by_site, strict=True)]
+    by_duration = [Peaks(highest, ends, observed) for highest, ends in zip(*by_site, strict=True)]
     return Survey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
 
 
@@ -230,8 +232,8 @@ class _Search(NamedTuple):
         rows[places] = np.arange(read.start, read.stop)
         span = places[start - read.start], places[stop - 1 - read.start] + 1
         numbers = np.arange(math.prod(piece.shape[:-1])).reshape(piece.shape[:-1])
-        question = self.durations, self.windows, float(self.sign)
-        answer = [array.reshape(len(array), -1, self.kept) for array in found[:2]]
+        question: Any = self.durations, self.windows, float(self.sign)
+        answer: Any = [array.reshape(len(array), -1, self.kept) for array in found[:2]]
         for box in batches(piece, _TILE, whole_series=True):
             tile = np.array(piece[box], found.peaks.dtype).reshape(-1, piece.shape[-1])
             if len(rows) > len(places):

@@ -42,7 +42,7 @@ def at_places(model: D, positions: Floats, names: Sequence[str], given: Mapping[
         elif name in given and given[name].ndim == rank:
             column = np.where(np.isnan(given[name]), column, given[name])
         columns[name] = column
-    network = Network(positions, tuple(names), columns, old and old.penalty)
+    network = Network(positions, tuple(names), columns, old.penalty if old else None)
     return replace_model(model, network=network)
 
 

@@ -342,7 +342,7 @@ class Declaration:
             for _ in range(3 - rank)
         ]
         unknown = offsets[:, : len(self.space)].any(axis=1) & (not self.has_typical_pairs)
-        return np.hstack([offsets, np.where(unknown[:, None], np.nan, values)])
+        return np.hstack([offsets, np.where(np.reshape(unknown, (-1, 1)), np.nan, values)])
 
     def refuse_bare_lags(self) -> NoReturn:
         """Say which covariates are needed.

@@ -125,7 +125,7 @@ def notes_at(
 ) -> list[Note]:
     """The findings that apply at an estimate, as cautions for its summary."""
     given = dict(zip(model.param_names, np.asarray(theta).tolist(), strict=True))
-    found = []
+    found: list[Note] = []
 
     def caution(code: str, opening: str, finding: Finding, **figures: str) -> None:
         note = Note(
