@@ -18,6 +18,8 @@ from extremofit.api.types import (
     Shape,
     Sites,
 )
+from extremofit.io import as_cf
+from extremofit.risk import check_question
 
 __all__ = [
     "GLSE",
@@ -35,7 +37,9 @@ __all__ = [
     "Shape",
     "Sites",
     "area_weights",
+    "as_cf",
     "autofit",
+    "check_question",
     "checked_levels",
     "example_rain",
     "fit",

@@ -6,12 +6,12 @@ import warnings
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import extremofit as xf
-from extremofit._core import printable
+from extremofit._core import Note, printable
+from extremofit.api import check_question
 from extremofit.cli.files import (
     check_picture,
     is_saved,
@@ -20,8 +20,6 @@ from extremofit.cli.files import (
     write_table,
 )
 from extremofit.cli.flags import AREAL, parse_number_list, parse_sites
-from extremofit.reporting import as_depths, duration_name
-from extremofit.risk import check_question
 
 # The options whose flag has another name, mostly since the fit has taken theirs.
 _RENAMED = {name: f"area_{name}" for name in ("quantile", "margins", "weights", "dependence")}
@@ -146,8 +144,12 @@ def write_storms(field: xf.Field, args: Namespace) -> None:
 
 
 def _levels_shown(table: Any) -> Any:
-    rows = as_depths(table)[0].loc[:, :"observed"].reset_index()
-    return rows.rename(columns={"estimate": "depth"}) if "depth" in table else rows
+    rows = table.loc[:, :"observed"]
+    if "depth" in table:
+        to_mm = (table.depth / table.estimate).groupby("duration", sort=False).transform("max")
+        rows = rows.mul(to_mm.fillna(1), axis=0).assign(arf=rows.arf)
+        rows = rows.rename(columns={"estimate": "depth"})
+    return rows.reset_index()
 
 
 def _as_text(table: Any, rows: Any, subject: str) -> str:
@@ -161,13 +163,21 @@ def _as_text(table: Any, rows: Any, subject: str) -> str:
     title += f", with {1 - about['alpha']:.0%} intervals"
     forms = {"arf": "{:.2f}", "return period": "{:.10g}", "quantile": "{:.10g}"}
     formats = {name: form.format for name, form in forms.items()} | {"area": printable}
-    formats["duration"] = partial(duration_name, table)
+    formats["duration"] = lambda label: about["duration_names"][str(label)]
     text = rows.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.4g}".format)
     key = ["Return periods are in years."] * ("quantile" not in rows)
     key += ["The areal reduction factor (arf) is relative to the point value."] * ("arf" in rows)
-    notes = [n.sentence().worded("command") for n in about["notes"] if n.severity != "warning"]
+    notes = [_remark(note) for note in about["notes"] if note.severity != "warning"]
     lines = (textwrap.fill(printable(line), 88) for line in [" ".join(key), *notes])
     return "\n".join([printable(title), "", text, "", *lines])
+
+
+def _remark(note: Note) -> str:
+    """Without its advice, which is for the margins: only return-levels has those flags."""
+    text = note.sentence().worded("command")
+    for option in note.options:
+        text = re.sub(rf"; {re.escape(option.spelt('command'))}[^.]*", "", text)
+    return text
 
 
 def _event_means(events: Any) -> Any:

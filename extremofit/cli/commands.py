@@ -15,6 +15,7 @@ import numpy as np
 
 import extremofit as xf
 from extremofit._core import Note, count_workers, matching_files, note_of
+from extremofit.api import as_cf
 from extremofit.cli.areal import (
     area_inputs,
     areal_files,
@@ -37,7 +38,6 @@ from extremofit.cli.files import (
 )
 from extremofit.cli.flags import AREAL, COUNTING, GROUPING, READING, WINDOWS, parse_sites
 from extremofit.cli.levels import fit_options, read_places, write_return_levels
-from extremofit.io import as_cf
 
 _MAY_BE_NONE = ("by", "bias_correction", "cov_type")
 _OF_ONE_FIT = "json", "report", *AREAL

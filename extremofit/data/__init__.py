@@ -91,7 +91,7 @@ from extremofit.data.samples import (
     spread_rows,
     spread_sites,
 )
-from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_unit
+from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_span, time_unit
 from extremofit.data.windows import MovingWindows, Patch, Window, grid_windows, station_windows
 
 __all__ = [
@@ -178,6 +178,7 @@ __all__ = [
     "steps_per_year",
     "sweep",
     "synchronous",
+    "time_span",
     "time_unit",
     "to_plane",
     "too_wide",

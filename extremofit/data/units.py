@@ -6,6 +6,7 @@ from typing import NamedTuple
 from extremofit.data.layout import Layout
 
 _CLOCK = (("years", 31_556_952), ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+_SPANS = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 _KILOMETRES = {"m": 1e-3, "km": 1.0}
 
 
@@ -32,6 +33,17 @@ def rounded(value: float, digits: int = 3) -> str:
         return "n/a" if math.isnan(value) else "infinite"
     short = float(f"{value:.{digits}g}") + 0.0
     return f"{short:,.0f}" if 10**digits <= abs(short) < 1e9 else f"{short:.{digits}g}"
+
+
+def time_span(steps: int, step_seconds: float | None) -> str:
+    """So many steps, in the largest unit of time that they fill a whole number of times."""
+    if not step_seconds:
+        return f"{steps:,} step{'s' * (steps != 1)}"
+    seconds = steps * step_seconds
+    for name, size in _SPANS.items():
+        if (count := round(seconds / size)) and abs(seconds / size - count) < 1e-3:
+            return f"{count:,} {name}{'s' * (count != 1)}"
+    return f"{seconds:.4g} seconds"
 
 
 def space_unit(layout: Layout | None, longest: float) -> Unit:

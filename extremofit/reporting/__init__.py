@@ -44,7 +44,6 @@ from extremofit.reporting.summary import (
     summarise,
     summarise_groups,
 )
-from extremofit.reporting.wording import as_depths, duration_name
 
 __all__ = [
     "MEASURES",
@@ -53,7 +52,6 @@ __all__ = [
     "Question",
     "SideBySide",
     "Summary",
-    "as_depths",
     "derived",
     "describe_data",
     "diagnostics_table",
@@ -82,7 +80,6 @@ __all__ = [
     "draw_storm",
     "draw_variogram",
     "draw_windows",
-    "duration_name",
     "estimates_table",
     "gaps_of",
     "largest_values",

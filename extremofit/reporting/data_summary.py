@@ -20,8 +20,9 @@ from extremofit.data import (
     site_label,
     space_unit,
     stamps_of,
+    time_span,
 )
-from extremofit.reporting.wording import counted, time_span, when
+from extremofit.reporting.wording import counted, when
 
 _WIDTH = 88
 _MOST_FAULTS = 60
@@ -180,7 +181,7 @@ def _record(field: Field) -> str:
 
 def _step(field: Field) -> str:
     step = field.layout.step_seconds
-    return time_span(step) if step else "its length is not stated"
+    return time_span(1, step) if step else "its length is not stated"
 
 
 def _gaps(field: Field) -> str:

@@ -10,7 +10,6 @@ import pandas as pd
 from extremofit._core import SYNTAXES, Note
 from extremofit.extremogram import EmpiricalExtremogram
 
-_CLOCK = {"year": 31_556_952, "month": 2_629_746, "day": 86_400, "hour": 3600, "minute": 60}
 _COMPASS = (
     "north",
     "north-east",
@@ -77,18 +76,9 @@ def when(label: object) -> str:
     return str(label).removesuffix(" 00:00:00")
 
 
-def time_span(seconds: float) -> str:
-    """A length of time, in the largest unit that it fills a whole number of times."""
-    for name, size in _CLOCK.items():
-        if (count := round(seconds / size)) and abs(seconds / size - count) < 1e-3:
-            return counted(count, name)
-    return f"{seconds:.4g} seconds"
-
-
 def duration_name(levels: pd.DataFrame, duration: object) -> str:
     """A duration of a table of areal levels or storms."""
-    count, step = levels.attrs["steps"][str(duration)], levels.attrs.get("step_seconds")
-    return time_span(count * step) if step else counted(count, "step")
+    return str(levels.attrs["duration_names"][str(duration)])
 
 
 def as_depths(levels: pd.DataFrame) -> tuple[pd.DataFrame, str]:

@@ -22,6 +22,7 @@ from extremofit.data import (
     slabs,
     sweep,
     synchronous,
+    time_span,
     with_coordinates,
 )
 from extremofit.extremogram import EmpiricalExtremogram, require_counter
@@ -187,7 +188,8 @@ class Catchment:
         area = f"each of {n_areas:,} areas" if n_areas > 1 else self.area.label(self.layout)
         steps = {str(label): steps for label, steps in durations.items()}
         about: dict[str, Any] = {"variable": self.field.name, "units": self.field.units}
-        about |= {"area": area, "step_seconds": self.layout.step_seconds}
+        names = {label: time_span(n, self.layout.step_seconds) for label, n in steps.items()}
+        about |= {"area": area, "step_seconds": self.layout.step_seconds, "duration_names": names}
         return about | {"steps": steps, "notes": (*notes, *self.margins.notes)}
 
 

@@ -168,3 +168,11 @@ def test_synthetic_years_come_from_a_saved_fit(run):
 )
 def test_mistakes_are_named(run, line, cause):
     assert cause in run(line, status=2).err
+
+
+def test_the_remarks_advise_no_flag_that_the_command_lacks(run, table):
+    assert "rain" in {note.code for note in table.attrs["notes"]}
+    printed = " ".join(run("--area basin.geojson --duration 3d --return-period 2").out.split())
+    assert "0.07 ± 0.07." in printed
+    assert "--no-rain" not in printed
+    assert f"3 days 2 {table.depth[3, 2]:.4g} {table.depth_lower[3, 2]:.4g}" in printed
