@@ -7,7 +7,7 @@ import sys
 import numba
 import pytest
 
-from extremofit._core import compiling_notice
+from extremofit._core import compiling_notice, kernels
 
 SOURCE = "from extremofit._core import kernel\n@kernel()\ndef scale(x):\n    return {} * x\n"
 
@@ -54,6 +54,19 @@ def test_code_of_an_older_source_is_never_run(start, tmp_path):
     assert start(50)(2) == 100
     path.write_bytes(old)  # as if the disk had had room for the new index alone
     assert start()(2) == 100
+
+
+def test_a_change_in_a_kernel_that_is_called_is_seen(start, tmp_path, monkeypatch, request):
+    monkeypatch.setattr(kernels, "_PACKAGE", tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    request.addfinalizer(kernels._kernel_sources.cache_clear)
+    caller = "from called import scale as inner\n" + SOURCE.format("inner(1)")
+    (tmp_path / "scaling.py").write_text(caller)
+    for factor in (3, 50):
+        (tmp_path / "called.py").write_text(SOURCE.format(factor))
+        sys.modules.pop("called", None)
+        kernels._kernel_sources.cache_clear()
+        assert start()(2) == 2 * factor
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(start, tmp_path):

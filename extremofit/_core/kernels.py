@@ -4,12 +4,16 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from extremofit._core.progress import compiling_notice
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
 
 
 def kernel(**options: Any) -> Callable[[F], F]:
@@ -25,13 +29,13 @@ def kernel(**options: Any) -> Callable[[F], F]:
     def compile_(function: F) -> F:
         try:
             compiled = numba.njit(cache=True, nogil=True, **options)(function)
-            source = Path(function.__code__.co_filename).read_bytes()
+            source = Path(function.__code__.co_filename).read_bytes() + _kernel_sources()
         except (OSError, RuntimeError):  # read-only installation and no writable home
             return cast(F, numba.njit(nogil=True, **options)(function))
         with suppress(AttributeError):  # numba has no public hook, and no cache with its JIT off
-            cache = compiled._cache
-            cache._cache_file = _CheckedFiles(cache._cache_file, source)
-            cache.save_overload = _optional(cache.save_overload)
+            disk = compiled._cache
+            disk._cache_file = _CheckedFiles(disk._cache_file, source)
+            disk.save_overload = _optional(disk.save_overload)
         return cast(F, compiled)
 
     return compile_
@@ -48,6 +52,16 @@ def inner_kernel(**options: Any) -> Callable[[F], F]:
     return cast(Callable[[F], F], register_jitable(no_cfunc_wrapper=True, **options))
 
 
+@cache
+def _kernel_sources() -> bytes:
+    """A digest of all files that hold kernels.
+
+    A kernel's machine code includes the kernels that it calls, but numba checks only its own file.
+    """
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    return sha256(b"".join(source for source in sources if b"kernel(" in source)).digest()
+
+
 def _optional(save: Callable[..., None]) -> Callable[..., None]:
     """A full disk, or a folder that has gone, costs the next run some time and nothing else."""
 
@@ -62,7 +76,7 @@ class _CheckedFiles:
     """A kernel's cache files, in which whatever is damaged counts as absent.
 
     Damaged machine code would crash the process, so each entry has a checksum. It also covers the
-    signature and the source, since an interrupted write leaves the index pointing at an old entry.
+    signature and the sources, since an interrupted write leaves the index pointing at an old entry.
     """
 
     def __init__(self, files: Any, source: bytes) -> None:
