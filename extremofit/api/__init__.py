@@ -20,35 +20,3 @@ from extremofit.api.types import (
 )
 from extremofit.io import as_cf
 from extremofit.risk import check_question
-
-__all__ = [
-    "GLSE",
-    "Cells",
-    "CountOptions",
-    "FitOptions",
-    "GLSEResults",
-    "Grouping",
-    "Inspection",
-    "Lags",
-    "Method",
-    "Numbers",
-    "Prediction",
-    "RareOptions",
-    "Shape",
-    "Sites",
-    "area_weights",
-    "as_cf",
-    "autofit",
-    "check_question",
-    "checked_levels",
-    "example_rain",
-    "fit",
-    "fittable_model",
-    "inspect",
-    "is_auto",
-    "load",
-    "read_request",
-    "simulate",
-    "simulate_episodes",
-    "storms",
-]

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -461,7 +461,7 @@ def _read_margins(margins: Any, data: Field | None) -> Margins:
             f"together with data in like=, not {margins!r:.60}; leave it out for unit Fréchet"
         )
     check_choice("margins", margins, ("ranks", "gev", "gpd"))
-    return fit_margins(data, margins)
+    return fit_margins(data, cast(Any, margins))
 
 
 def _one_episode(

@@ -1,5 +1,3 @@
 """The extremofit command, a thin layer over the public API."""
 
 from extremofit.cli.entry import main
-
-__all__ = ["main"]

@@ -12,23 +12,3 @@ from extremofit.io.options import FIELD_OPTIONS, Data, FieldOptions
 from extremofit.io.reading import axes_of, holds_records, read, read_members, take_records
 from extremofit.io.screening import screened
 from extremofit.io.time import parse_duration
-
-__all__ = [
-    "FIELD_OPTIONS",
-    "MAX_BUILT_VALUES",
-    "Data",
-    "FieldOptions",
-    "as_cf",
-    "as_field",
-    "as_sample",
-    "axes_of",
-    "check_limit",
-    "holds_records",
-    "parse_duration",
-    "read",
-    "read_members",
-    "rebuild",
-    "screened",
-    "take_field",
-    "take_records",
-]

@@ -24,28 +24,3 @@ from extremofit.margins.record import (
 )
 from extremofit.margins.region import coordinate, read_locations
 from extremofit.margins.tails import Tail, consistent_levels
-
-__all__ = [
-    "Margins",
-    "Tail",
-    "block_maxima",
-    "check_duration",
-    "check_return_period",
-    "consistent_levels",
-    "coordinate",
-    "depth_factors",
-    "describe_fit",
-    "duration_steps",
-    "event_rates",
-    "fit_margins",
-    "heading",
-    "match_sites",
-    "mean_tail",
-    "place_tail",
-    "read_calendar",
-    "read_locations",
-    "site_index",
-    "site_labels",
-    "site_tail",
-    "step_values",
-]

@@ -18,20 +18,3 @@ from extremofit.registry.structures import (
     with_nugget,
     with_station_effects,
 )
-
-__all__ = [
-    "FEATURES",
-    "check_conformance",
-    "features_for",
-    "get_family",
-    "get_model",
-    "list_families",
-    "list_models",
-    "register",
-    "resolve_model",
-    "structured_model",
-    "unregister",
-    "with_linear_terms",
-    "with_nugget",
-    "with_station_effects",
-]

@@ -24,35 +24,3 @@ from extremofit.risk.ranges import Quantity, dependence_figures, reach
 from extremofit.risk.scenarios import simulation_template
 from extremofit.risk.storms import observed_storms
 from extremofit.risk.synthetic import synthetic_years
-
-__all__ = [
-    "COLUMNS",
-    "Area",
-    "Climate",
-    "Design",
-    "MarginsCache",
-    "Places",
-    "Quantity",
-    "Rarity",
-    "area_weights",
-    "areal_events",
-    "areal_level",
-    "check_question",
-    "circles",
-    "compared_prediction",
-    "conditional_chance",
-    "dependence_figures",
-    "exponent_measure",
-    "find_areas",
-    "joint_chance",
-    "observed_storms",
-    "outline_name",
-    "predict",
-    "prediction",
-    "prediction_errors",
-    "reach",
-    "share_hit",
-    "simulation_template",
-    "step_chance",
-    "synthetic_years",
-]

@@ -21,22 +21,3 @@ from extremofit.simulation.sites import (
     require_room,
     round_velocity,
 )
-
-__all__ = [
-    "Correlation",
-    "EpisodeSampler",
-    "ImportanceDesign",
-    "ImportanceSample",
-    "Sampler",
-    "SimulationSites",
-    "correlation_root",
-    "gaussian_importance_sample",
-    "max_linear_importance_sample",
-    "plan_brown_resnick",
-    "plan_crossings",
-    "plan_gaussian_fields",
-    "plan_transformed_gaussian",
-    "require_coordinates",
-    "require_room",
-    "round_velocity",
-]

@@ -5,14 +5,3 @@ from extremofit.studies.groups import GroupFits, fit_groups
 from extremofit.studies.permutation import PermutationTest, permutation_test
 from extremofit.studies.simulation_study import MonteCarloResults, monte_carlo
 from extremofit.studies.windows import fit_windows
-
-__all__ = [
-    "GroupFits",
-    "MonteCarloResults",
-    "PermutationTest",
-    "compare",
-    "fit_groups",
-    "fit_windows",
-    "monte_carlo",
-    "permutation_test",
-]

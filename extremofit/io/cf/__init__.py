@@ -2,13 +2,3 @@
 
 from extremofit.io.cf.decoding import RANGES, UNDETECTED, decode
 from extremofit.io.cf.variables import DESCRIBING, choose_variable, from_netcdf4, lone_variable
-
-__all__ = [
-    "DESCRIBING",
-    "RANGES",
-    "UNDETECTED",
-    "choose_variable",
-    "decode",
-    "from_netcdf4",
-    "lone_variable",
-]

@@ -3,5 +3,3 @@
 from extremofit.io.formats.arrays import read_arrays
 from extremofit.io.formats.detection import ARRAY_FORMATS, file_format
 from extremofit.io.formats.tabular import read_table, read_tables
-
-__all__ = ["ARRAY_FORMATS", "file_format", "read_arrays", "read_table", "read_tables"]

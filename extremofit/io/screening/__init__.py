@@ -5,5 +5,3 @@ what is certainly no measurement and refuses what could be read in two ways.
 """
 
 from extremofit.io.screening.treatment import screen, screened, without_codes
-
-__all__ = ["screen", "screened", "without_codes"]

@@ -10,21 +10,3 @@ from extremofit.io.space.stations import (
     listed_orders,
     position_columns,
 )
-
-__all__ = [
-    "CRS",
-    "StationTable",
-    "arrange_grid",
-    "arrange_stations",
-    "as_degrees",
-    "length_unit",
-    "listed_orders",
-    "pair_covariates",
-    "pairs_by_name",
-    "position_columns",
-    "same_places",
-    "stated_crs",
-    "unwrap_longitudes",
-    "with_crs",
-    "without_2d_degrees",
-]

@@ -12,19 +12,3 @@ from extremofit.io.tables.cells import (
 from extremofit.io.tables.columns import column_roles, has_column, named, value_columns
 from extremofit.io.tables.reshaping import table_array
 from extremofit.io.tables.sites import station_table
-
-__all__ = [
-    "MISSING_WORDS",
-    "RawTable",
-    "column_roles",
-    "distinct_names",
-    "evident_decimal",
-    "has_column",
-    "is_angle",
-    "is_number",
-    "is_unnamed",
-    "named",
-    "station_table",
-    "table_array",
-    "value_columns",
-]

@@ -15,17 +15,3 @@ from extremofit.models.checks.report import (
     require_valid,
     require_valid_between,
 )
-
-__all__ = [
-    "CheckReport",
-    "Counterexample",
-    "Finding",
-    "Report",
-    "Validity",
-    "check",
-    "check_weights",
-    "notes_at",
-    "require_valid",
-    "require_valid_between",
-    "write_values",
-]

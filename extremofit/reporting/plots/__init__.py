@@ -33,35 +33,3 @@ from extremofit.reporting.plots.lag_maps import (
 )
 from extremofit.reporting.plots.margins import draw_level_map, draw_margins
 from extremofit.reporting.plots.panels import draw_groups, draw_overview, draw_windows
-
-__all__ = [
-    "draw_areal_levels",
-    "draw_by_distance",
-    "draw_by_level",
-    "draw_by_time_lag",
-    "draw_catchment",
-    "draw_census",
-    "draw_extremogram",
-    "draw_field",
-    "draw_fit_stability",
-    "draw_fitted_variogram",
-    "draw_groups",
-    "draw_held_out",
-    "draw_lag_map",
-    "draw_lag_maps",
-    "draw_level_map",
-    "draw_map",
-    "draw_maps",
-    "draw_margins",
-    "draw_overview",
-    "draw_permutation",
-    "draw_reduction_factors",
-    "draw_resamples",
-    "draw_residuals",
-    "draw_stability",
-    "draw_storm",
-    "draw_variogram",
-    "draw_windows",
-    "lags_to_map",
-    "shows_levels",
-]

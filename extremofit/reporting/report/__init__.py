@@ -2,5 +2,3 @@
 
 from extremofit.reporting.report.design import Question
 from extremofit.reporting.report.page import write_report
-
-__all__ = ["Question", "write_report"]
