@@ -20,7 +20,7 @@ _CODES = np.sort(
     + [-code for code in (*_NINES, *_HUGE, 99, 99.9, 99.99, 888, 7777, 32768, 2147483648)]
 )
 _NETCDF_FILL = 9.969209968386869e36  # what the NetCDF library leaves where nothing was written
-_BLOCK = 1 << 16
+_BLOCK = 1 << 15
 
 Place = Callable[[tuple[int, ...]], str]  # says where the element at an index is
 

@@ -9,7 +9,6 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.data import compass_bearing
-from tests.io.checks import warns
 
 
 def test_radar(data_dir):
@@ -29,12 +28,18 @@ def test_era5(data_dir):
 
 @pytest.mark.slow
 def test_gauges_as_netcdf_and_as_a_long_table(assert_same, data_dir):
-    with pytest.warns(xf.ExtremofitWarning, match="0.01 km apart.*Frassinoro"):
+    with pytest.warns(xf.ExtremofitWarning) as caught:
         field = xf.read(data_dir / "openrainer_gauges.nc")
+    ours = [own.message.args[0] for own in caught if own.category is xf.ExtremofitWarning]
+    assert {note.code for note in ours} == {"twin-stations", "screened-stuck"}
     assert field.values.shape == (319, 768)
-    assert field.notes[-2].code == "shared-position"
-    with xr.open_dataset(data_dir / "openrainer_gauges.nc") as file, warns("twin-stations"):
-        assert_same(xf.as_field(file.to_dataframe()), field)
+    assert "shared-position" in [note.code for note in field.notes]
+    (twins,) = [note for note in field.notes if note.code == "twin-stations"]
+    assert "0.01 km apart" in twins and "Frassinoro" in twins
+    with xr.open_dataset(data_dir / "openrainer_gauges.nc") as file:
+        with pytest.warns(xf.ExtremofitWarning):
+            table = xf.as_field(file.to_dataframe())
+        assert_same(table, field)
 
 
 @pytest.mark.parametrize(

@@ -315,7 +315,8 @@ def test_findings_are_shown(tmp_path):
         getattr(w.message.args[0], "code", "") for w in caught
     }
     res.report(tmp_path / "report.html")
-    assert "<li>Left out: the value 25400 (B, 1993-09-27)" in (tmp_path / "report.html").read_text()
+    row = "<td>B</td><td>1993-09-27</td><td>the value 25400</td><td>1</td><td>left out</td>"
+    assert row in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow

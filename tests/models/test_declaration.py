@@ -188,7 +188,7 @@ def test_names_stay_text_in_a_notebook():
     assert "$x$" not in page
     assert "0&lt;a&lt;2" in page
     assert ">C_1</th>" in page
-    assert latex(model.expr) == r"C_{1} \left|{u}\right|^{\mathrm{my\_long\_name}}"
+    assert latex(model.expr) == r"C_{1}\,\left|{u}\right|^{\mathrm{my\_long\_name}}"
     assert r"\alpha_{1}" in xf.get_model("fractional")._repr_html_()
 
 

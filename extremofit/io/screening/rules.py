@@ -177,7 +177,8 @@ def stuck_at_zero(survey: Survey) -> Iterator[Stretch]:
             inside, months = is_wet[site, start:stop].sum(), weights[site, start:stop].sum()
             share = ((dry & is_wet)[site].sum() - inside + 1) / (is_wet[site].sum() - inside + 2)
             if months >= 2 and share < 0.2 and -months * np.log(share) > _CERTAIN:
-                yield _of_blocks(survey, site, start, stop, 0.0)
+                # The gauge stopped and started again within the months on either side.
+                yield _of_blocks(survey, site, max(start - 1, 0), stop + 1, 0.0)
 
 
 def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:

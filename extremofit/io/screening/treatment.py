@@ -128,7 +128,8 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
         findings += named("stuck", [*rules.stuck(found), *rules.stuck_at_zero(found)])
     alone = layout.record == "replicate" or (found.is_monthly and len(found.edges) > 36)
     is_long = not layout.has_time or found.is_monthly or layout.n_rows >= _LEAST_STEPS
-    changes = list(rules.changes_of_unit(found, alone=alone)) if is_long else []
+    sound = found._replace(mean=np.where(at_fault, np.nan, found.mean))
+    changes = list(rules.changes_of_unit(sound, alone=alone)) if is_long else []
     failures = [change for change in changes if rules.is_undercatch(found, change)]
     findings += named("undercatch", failures)
     findings += _settled(named("unit", changes), options)
