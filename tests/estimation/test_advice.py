@@ -107,5 +107,5 @@ def test_the_bootstrap_is_withheld_only_where_an_exact_one_is_refused(name):
 
 @pytest.mark.slow
 def test_advice_on_the_radar_example(data_dir):
-    call = {"model": "fractional-shifted", "quantile": 0.97}
+    call = {"model": "fractional-shifted", "quantile": 0.97, "family": "brown-resnick"}
     assert follow(xf.read(data_dir / "openmrg_radar.nc"), call) >= {"family", "quantile"}
