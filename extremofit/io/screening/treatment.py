@@ -23,8 +23,8 @@ _ADVICE = {
     "missing; pass missing={figure:.8g} if it is one, or missing='none' if it was measured",
     "outlier": "lies far beyond the tail of all other values; correct it, or pass suspect='drop' "
     "to leave it out or suspect='keep' if it was measured",
-    "unit": "looks like a change of unit; convert those values, or pass suspect='drop' to leave "
-    "them out or suspect='keep' if they are right",
+    "unit": "looks like a change of unit, so the record is not homogeneous; convert those values, "
+    "or pass suspect='drop' to leave them out or suspect='keep' if they are right",
     "step": "shows that the time step changes; if they are totals, sum the whole record to the "
     "longer step or pass suspect='drop' to leave them out, else pass suspect='keep'",
     "only wet": "looks like a logger that writes only the wet steps; pass absent='dry' if the "
