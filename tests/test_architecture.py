@@ -2,7 +2,9 @@
 
 import ast
 import inspect
+import re
 import tomllib
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -98,6 +100,11 @@ def test_the_rules_see_a_breach():
     assert set(cycle_in(sources)) == set(sources)
     assert len(list(intrusions(sources))) == 2
     assert private_reads(sources) == [("extremofit.a._x", "_secret")]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(re.findall(r"^class (\w+)", "\n".join(SOURCES.values()), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_families_know_a_family_by_name():

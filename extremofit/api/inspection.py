@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import SYNTAXES, Syntax, check_choice
-from extremofit.data import Field, FieldStatistics, Finding, field_statistics
+from extremofit.data import Fault, Field, FieldStatistics, field_statistics
 from extremofit.io import Data, FieldOptions, as_field, screened
 from extremofit.reporting import describe_data, draw_census, gaps_of, largest_values
 
@@ -58,7 +58,7 @@ class Inspection:
         The columns are `fault`, `site`, `start`, `end`, the number of values (`size`), the code,
         factor or shift (`figure`), and the `treatment`.
         """
-        return pd.DataFrame(self.field.findings, columns=Finding._fields)
+        return pd.DataFrame(self.field.findings, columns=Fault._fields)
 
     def summary(self, *, syntax: Syntax = "python") -> str:
         """All of this as text.

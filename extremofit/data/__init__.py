@@ -38,7 +38,7 @@ from extremofit.data.field import (
     with_options,
     with_rows,
 )
-from extremofit.data.findings import Finding
+from extremofit.data.findings import Fault
 from extremofit.data.groups import CALENDAR_GROUPS, Groups, group_records
 from extremofit.data.layout import (
     MOST_DISTORTION,

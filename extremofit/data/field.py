@@ -19,7 +19,7 @@ from extremofit._core import (
     notes_from_dict,
     notes_to_dict,
 )
-from extremofit.data.findings import Finding
+from extremofit.data.findings import Fault
 from extremofit.data.layout import (
     Layout,
     covariates_of,
@@ -90,7 +90,7 @@ class Field(Storable):
     notes: tuple[str, ...] = ()
     _coords: Mapping[str, xr.Variable] = dataclasses.field(default_factory=dict)
     _options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[Fault, ...] = ()
     unscreened: bool = False
 
     def __repr__(self) -> str:
@@ -145,7 +145,7 @@ class Field(Storable):
             notes_from_dict(stored),
             {name: xr.Variable(*parts) for name, parts in stored["labels"].items()},
             stored["options"],
-            tuple(Finding(**finding) for finding in stored.get("findings", ())),
+            tuple(Fault(**finding) for finding in stored.get("findings", ())),
             stored.get("unscreened", False),
         )
 
@@ -234,7 +234,7 @@ def as_stored(value: Any) -> str:
     return f"{value:.{6 if single else 8}g}" if isinstance(value, float | np.number) else str(value)
 
 
-def blanked(field: Field, findings: Sequence[Finding]) -> Field:
+def blanked(field: Field, findings: Sequence[Fault]) -> Field:
     """Return the field with NaN from the start to the end of each finding, at its site."""
     if not findings:
         return field

@@ -14,7 +14,7 @@ _WORDS = {
 }
 
 
-class Finding(NamedTuple):
+class Fault(NamedTuple):
     """A fault that screening found in a record."""
 
     fault: str  # a key of `_WORDS`

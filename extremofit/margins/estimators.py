@@ -29,7 +29,7 @@ _USUAL_SHAPE, _USUAL_LOG_SCALE, _USUAL_SITES = 0.03, 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Extremes:
     """Each site's peaks above its threshold, or its block maxima."""
 
     values: Floats  # (sites, K), the highest first, padded with NaN
@@ -112,7 +112,7 @@ class Prior:
         return np.asarray(change)
 
 
-def regional_fit(sample: Sample, smooth: Smoother, prior: Prior) -> tuple[Floats, Floats]:
+def regional_fit(sample: Extremes, smooth: Smoother, prior: Prior) -> tuple[Floats, Floats]:
     """The parameters (3, draws, sites) with the shape drawn towards the region's, and that shape.
 
     They come from L-moments. Those lean on the values near the threshold, so a heavy Pareto tail
@@ -154,7 +154,7 @@ def _above(threshold: Floats, log_rates: Floats, scale: Floats, shape: Floats) -
 class _Excesses:
     """The peaks less their threshold, and draws of what they say of a Pareto tail."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Extremes) -> None:
         assert sample.threshold is not None
         self.sample, self.count = sample, sample.counts
         self.shares = sample.weights / sample.weights.sum(axis=1, keepdims=True)
@@ -203,7 +203,7 @@ class _Excesses:
         return self.sample.by_block(self.shares * terms)
 
 
-def _gev_moments(sample: Sample) -> tuple[Floats, Floats, Floats]:
+def _gev_moments(sample: Extremes) -> tuple[Floats, Floats, Floats]:
     """Draws of l1, of log l2 and of the shape (Hosking, Wallis and Wood), by a jackknife."""
     n, held = sample.counts[:, None].astype(np.float64), sample.weights > 0
     x, below = np.where(held, sample.values, 0), n - 1 - np.arange(held.shape[1])
@@ -272,7 +272,7 @@ def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     return replace(tail, params=np.array([location, mean * (1 - shape), shape]))
 
 
-def likelihood_fit(sample: Sample) -> Floats:
+def likelihood_fit(sample: Extremes) -> Floats:
     """The parameters (3, draws, sites) by maximum likelihood, site by site."""
     found = np.full((3, len(sample.values)), np.nan)
     influence = np.zeros((3, *sample.values.shape))
@@ -330,7 +330,7 @@ def _minimum(cost: Callable[[Floats], Any], starts: list[list[float]]) -> Floats
     return np.asarray(theta if found.success else theta * np.nan)
 
 
-def trend_p_value(sample: Sample, covariate: Floats) -> float:
+def trend_p_value(sample: Extremes, covariate: Floats) -> float:
     """Of a t test that the region's events come equally often at all values of the covariate."""
     total, errors = _trend_score(sample, covariate)
     blocks = np.count_nonzero(sample.expected.any(axis=0))
@@ -351,14 +351,14 @@ def trend_slope(heights: Floats, blocks: Ints, expected: Floats, covariate: Floa
     order = np.argsort(crossings)
     fallen = np.abs(falls[order]).cumsum() - np.abs(falls[order]) / 2 - falls.clip(0).sum()
     slope = np.interp(0, fallen, crossings[order])
-    above = Sample(heights, blocks, (heights > slope * offsets).astype(float), None, expected)
+    above = Extremes(heights, blocks, (heights > slope * offsets).astype(float), None, expected)
     errors = _trend_score(above, covariate)[1]
     spread = np.linalg.norm(errors) + 1e-300
     low, high = np.interp([-2 * spread, 2 * spread], fallen, crossings[order])
     return np.asarray(slope + np.pad(errors / spread * (high - low) / 4, (1, OTHER_DRAWS)))
 
 
-def _trend_score(sample: Sample, covariate: Floats) -> tuple[float, Floats]:
+def _trend_score(sample: Extremes, covariate: Floats) -> tuple[float, Floats]:
     """The sum of the events' centred covariates, and each block's error in it."""
     counts, expected = sample.by_block(np.ones(1)), sample.expected
     offsets = covariate - (expected @ covariate)[:, None]

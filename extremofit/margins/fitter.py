@@ -14,15 +14,15 @@ from extremofit.io import MAX_BUILT_VALUES, check_limit
 from extremofit.margins.estimators import (
     LEAST_VALUES,
     MOST_TIED,
+    Extremes,
     Prior,
-    Sample,
     likelihood_fit,
     pool_dispersion,
     regional_fit,
     trend_p_value,
     trend_slope,
 )
-from extremofit.margins.peaks import Peaks, Survey, running_quantiles, survey, survey_values
+from extremofit.margins.peaks import Peaks, PeakSurvey, running_quantiles, survey, survey_values
 from extremofit.margins.record import LEAST_YEARS, Calendar, Variable, check_duration
 from extremofit.margins.region import Smoother, smoother
 from extremofit.margins.tails import Tail
@@ -166,7 +166,7 @@ class Fitter:
             run *= 2
         return run
 
-    def _survey(self, values: Any, durations: Sequence[int]) -> Survey:
+    def _survey(self, values: Any, durations: Sequence[int]) -> PeakSurvey:
         settings, sign = self.settings, self.variable.sign
         if max(durations) > 1 and (
             settings.pooled or (settings.takes_rows and not settings.quantile)
@@ -298,7 +298,7 @@ class Fitter:
         observed: Ints,
         threshold: Floats | None = None,
         least: int = LEAST_VALUES,
-    ) -> tuple[Sample, Ints]:
+    ) -> tuple[Extremes, Ints]:
         """The peaks above each site's threshold, and their places among the values.
 
         A peak weighs by how seldom its month was observed, so that each season counts once a year.
@@ -334,9 +334,9 @@ class Fitter:
         expected = np.einsum("sbm,sm->sb", observed, monthly / np.maximum(by_month, 1))
         expected /= expected.sum(axis=1, keepdims=True) + 1e-300
         top, blocks = np.where(held, top, np.nan)[kept], self.calendar.blocks[rows[kept]]
-        return Sample(top, blocks, weights, threshold, expected), order[kept]
+        return Extremes(top, blocks, weights, threshold, expected), order[kept]
 
-    def _maxima(self, values: Floats, rows: Ints) -> tuple[Sample, Ints]:
+    def _maxima(self, values: Floats, rows: Ints) -> tuple[Extremes, Ints]:
         """The maxima of the sites that can carry a GEV, and their places among the values."""
         order = np.argsort(-values, axis=1)
         values, rows = np.take_along_axis(values, order, 1), np.take_along_axis(rows, order, 1)
@@ -347,7 +347,7 @@ class Fitter:
         ]
         blank = np.zeros((len(values), self.calendar.blocks[-1] + 1))
         values = np.where(held, values, np.nan)
-        sample = Sample(values, self.calendar.blocks[rows], 1.0 * held, None, blank)
+        sample = Extremes(values, self.calendar.blocks[rows], 1.0 * held, None, blank)
         expected = sample.by_block(np.ones(1)) / np.maximum(sample.counts, 1)[:, None]
         return replace(sample, expected=expected), order
 

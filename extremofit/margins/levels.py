@@ -38,7 +38,7 @@ def sliding_factor(steps: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class LevelCurves:
     """The tails of some places, by the steps of their duration, whose levels are made to agree."""
 
     tails: dict[int, Tail]

@@ -45,7 +45,7 @@ from extremofit.data import (
 from extremofit.io import Data, as_sample
 from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
-from extremofit.margins.levels import LIMITS, Curves, sliding_factor, write_levels
+from extremofit.margins.levels import LIMITS, LevelCurves, sliding_factor, write_levels
 from extremofit.margins.record import (
     MOST_BLOCKS,
     Duration,
@@ -809,7 +809,7 @@ def depth_factors(margins: Margins, steps: int) -> dict[str, float]:
 
 def _curves(
     margins: Margins, asked: list[int], at: Any, sliding: bool, covariate: float | None
-) -> Curves:
+) -> LevelCurves:
     """The tails of the durations that are asked for, and of the shorter ones that were fitted."""
     variable, change = margins._variable, 0.0
     if sliding and not (variable.is_rain and variable.sign > 0):
@@ -825,7 +825,7 @@ def _curves(
         labels, layout = places.labels, places.layout
     if change:
         tails = {d: tail.moved(tail.slope[:, None] * change) for d, tail in tails.items()}
-    return Curves(tails, labels, layout, bool(sliding))
+    return LevelCurves(tails, labels, layout, bool(sliding))
 
 
 def _level_notes(

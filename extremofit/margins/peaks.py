@@ -75,7 +75,7 @@ class Peaks:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PeakSurvey:
     """What one pass over the data found."""
 
     peaks: list[Peaks]  # one a duration
@@ -91,7 +91,7 @@ def survey(
     sign: int,
     kept: int,
     **work: Any,
-) -> Survey:
+) -> PeakSurvey:
     """Find the `kept` highest peaks a block of the running means of `sign` times the values.
 
     A peak is the highest running mean within its duration's window on either side.
@@ -105,7 +105,7 @@ def survey(
     regions = [whole(sites)]
     if is_lazy(values):
         regions = [box[:-1] for box in slabs(values) if box[-1].start == 0]
-    search = _Search(calendar, np.array(durations), np.array(windows), sign, kept, halo)
+    search = _PeakSearch(calendar, np.array(durations), np.array(windows), sign, kept, halo)
     each = [spans[k : k + len(regions)] for k in range(0, len(spans), len(regions))]
     reads = [search.with_halo(some[0][0], some[-1][1]) for some in each]
     sampled = np.zeros(sites, np.bool_)
@@ -129,14 +129,14 @@ def survey(
     by_site = (array.reshape(len(array), -1, *shape[-2:]) for array in (peaks, rows))
     observed = observed.reshape(-1, shape[-2], 12)
     by_duration = [Peaks(highest, ends, observed) for highest, ends in zip(*by_site, strict=True)]
-    return Survey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
+    return PeakSurvey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
 
 
 def _float_type(values: Any) -> Any:
     return np.float32 if values.dtype == np.float32 else np.float64
 
 
-def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> Survey:
+def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> PeakSurvey:
     """As `survey`, for values (sites, rows) in memory that all count as peaks, as of one block."""
     cells, size = calendar.blocks * 12 + calendar.months, 12 * (calendar.blocks[-1] + 1)
     observed = np.array([np.bincount(cells[~np.isnan(v)], minlength=size) for v in values])
@@ -148,7 +148,7 @@ def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -
     peaks = Peaks(
         sign * values.reshape(shape), rows.reshape(shape), observed.reshape(len(observed), -1, 12)
     )
-    return Survey([peaks], least, dry)
+    return PeakSurvey([peaks], least, dry)
 
 
 class _Block(NamedTuple):
@@ -174,7 +174,7 @@ def _joined(earlier: dict[int, _Block], later: dict[int, _Block]) -> dict[int, _
     return earlier | later
 
 
-class _Search(NamedTuple):
+class _PeakSearch(NamedTuple):
     """The search for peaks in spans of rows, each of which lies in one block."""
 
     calendar: Calendar

@@ -7,9 +7,9 @@ import pandas as pd
 
 from extremofit._core import Note, Syntax, name_some, printable
 from extremofit.data import (
+    Fault,
     Field,
     FieldStatistics,
-    Finding,
     as_stored,
     compass_bearing,
     coords_of,
@@ -82,7 +82,7 @@ def _faults(field: Field) -> list[str]:
         )
         for f in field.findings
     ]
-    table = pd.DataFrame(rows, columns=Finding._fields)
+    table = pd.DataFrame(rows, columns=Fault._fields)
     return ["Faults:", table.to_string(index=False, max_rows=_MOST_FAULTS)] if rows else []
 
 

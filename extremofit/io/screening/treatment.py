@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from extremofit._core import ExtremofitError, Option, name_some
-from extremofit.data import Field, Finding, blanked, is_lazy, options_of, row_labels, site_label
+from extremofit.data import Fault, Field, blanked, is_lazy, options_of, row_labels, site_label
 from extremofit.io import notes
 from extremofit.io.options import ReadingOptions
 from extremofit.io.screening import rules
@@ -90,7 +90,7 @@ def _without(field: Field, codes: dict[float, bool], options: ReadingOptions) ->
         by_row, by_site = _computed(hit.sum(tuple(range(hit.ndim - 1))), hit.any(axis=-1))
         rows, sites = row_labels(field)[by_row > 0], np.flatnonzero(by_site)
         site = site_label(field, int(sites[0])) if len(sites) == 1 else ""
-        one = Finding("code", site, rows[0], rows[-1], int(by_row.sum()), float(code), "left out")
+        one = Fault("code", site, rows[0], rows[-1], int(by_row.sum()), float(code), "left out")
         findings.append(one if is_certain else _settled([one], options)[0])
         if findings[-1].treatment == "left out":
             field = replace(field, values=np.where(hit, np.nan, field.values))
@@ -102,9 +102,7 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     is_grid = layout.kind == "grid" and bool(layout.site_shape)
     at_fault = np.zeros(found.observed.shape, np.bool_)
 
-    def named(
-        fault: str, stretches: Iterable[rules.Stretch], how: Any = "left out"
-    ) -> list[Finding]:
+    def named(fault: str, stretches: Iterable[rules.Stretch], how: Any = "left out") -> list[Fault]:
         findings = []
         for site, first, last, size, figure in stretches:
             blocks = np.searchsorted(found.edges, [first, last], side="right") - 1
@@ -114,7 +112,7 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
                 name = layout.names[site] if layout.names and site is not None else ""
                 size = int(size) * (field.values.size // layout.n_rows if is_grid else 1)
                 findings.append(
-                    Finding(fault, name, labels[first], labels[last], size, float(figure), how)
+                    Fault(fault, name, labels[first], labels[last], size, float(figure), how)
                 )
         return findings
 
@@ -155,7 +153,7 @@ def _without_outliers(field: Field, found: Survey, ignored: Any, options: Readin
         values = np.ravel(np.asarray(field.values[..., row]))
         site, label = int(np.nanargmax(abs(values) / limits)), row_labels(field)[row]
         value, name = float(values[site]), site_label(field, site)
-        one = Finding("outlier", name, label, label, int(count), value, "left out")
+        one = Fault("outlier", name, label, label, int(count), value, "left out")
         if is_crowded and (certainty < 1 or abs(value) < 8 * limits[site % len(limits)]):
             continue
         findings.append(one if certainty >= 1 and not is_crowded else _settled([one], options)[0])
@@ -165,7 +163,7 @@ def _without_outliers(field: Field, found: Survey, ignored: Any, options: Readin
     return _noted(field, findings, _MEASURED)
 
 
-def _settled(findings: list[Finding], options: ReadingOptions) -> list[Finding]:
+def _settled(findings: list[Fault], options: ReadingOptions) -> list[Fault]:
     """Findings that could be read in two ways, treated as the user has said."""
     if findings and options.suspect is None:
         first = findings[0]
@@ -176,7 +174,7 @@ def _settled(findings: list[Finding], options: ReadingOptions) -> list[Finding]:
     ]
 
 
-def _noted(field: Field, findings: list[Finding], undo: Option) -> Field:
+def _noted(field: Field, findings: list[Fault], undo: Option) -> Field:
     """Add findings to a field, with one warning for each fault and treatment."""
     for fault, treatment in dict.fromkeys((one.fault, one.treatment) for one in findings):
         alike = [str(f) for f in findings if (f.fault, f.treatment) == (fault, treatment)]
