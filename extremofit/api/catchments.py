@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from extremofit import risk
 from extremofit._core import check_choice
-from extremofit.api.types import AreaLike, AreaWeights, Date, Window
+from extremofit.api.types import AreaLike, AreaWeights, Date, MarginsLike, Numbers, Window
 from extremofit.io import Data, as_field, screened
 from extremofit.margins import Margins
 
@@ -41,6 +41,36 @@ def area_weights(
     array([0.67, 0.33, 0.  ])
     """
     return risk.area_weights(as_field(data), area, weights)
+
+
+def check_catchment(
+    data: Data,
+    area: AreaLike | None = None,
+    *,
+    duration: Window | None = None,
+    return_period: Numbers | None = None,
+    quantile: Numbers | None = None,
+    margins: MarginsLike = "auto",
+    weights: AreaWeights | None = None,
+    per_year: float | None = None,
+) -> None:
+    """Refuse, before any fit, an area or a question that `GLSEResults.areal_level` would refuse.
+
+    Parameters
+    ----------
+    data : Field, or anything that `as_field` takes
+        The record.
+    area, duration, return_period, quantile, margins, weights, per_year
+        As for `GLSEResults.areal_level`.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> check_catchment(xf.example_rain("gauges"), ["G01", "G05"], duration="3d", return_period=50)
+    """
+    field = as_field(data)
+    risk.check_question(field, (duration, return_period, quantile), margins, per_year)
+    risk.find_areas(field, area, weights)
 
 
 def storms(

@@ -190,6 +190,8 @@ class Catchment:
         about: dict[str, Any] = {"variable": self.field.name, "units": self.field.units}
         names = {label: time_span(n, self.layout.step_seconds) for label, n in steps.items()}
         about |= {"area": area, "step_seconds": self.layout.step_seconds, "duration_names": names}
+        factors = {label: model.depth_factors(self.margins, n) for label, n in steps.items()}
+        about["depth_factors"] = {label: f["depth"] for label, f in factors.items() if f}
         return about | {"steps": steps, "notes": (*notes, *self.margins.notes)}
 
 

@@ -124,6 +124,18 @@ def areal_level(
     return table
 
 
+def as_depths(levels: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """A table of `areal_level` and its unit; for rain, with its means turned into depths in mm.
+
+    The column `factor` holds what each row was multiplied by.
+    """
+    if not (to_mm := levels.attrs["depth_factors"]):
+        return levels.assign(factor=1.0), levels.attrs["units"] or ""
+    factor = [to_mm[str(label)] for label in levels.index.get_level_values("duration")]
+    means = levels.filter([*COLUMNS, *_DETAILS]).drop(columns=["arf", "beyond"], errors="ignore")
+    return levels.assign(**means.mul(factor, axis=0), factor=factor), "mm"
+
+
 def check_question(field: Field, asked: tuple[Any, ...], margins: Any, per_year: Any) -> None:
     """Refuse what is `asked` of `areal_level` if the record cannot answer it; this fits nothing."""
     layout, places = field.layout, Places.on(field.layout)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import extremofit as xf
 from benchmarks.areal import SQUARE, coverage_runs, peak_levels
-from extremofit.risk import catchments
+from extremofit.risk import as_depths, catchments
 from tests.risk.records import DAYS, PLACES, fit_of, gauges, long_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -116,6 +116,9 @@ def test_sub_catchments_have_the_rows_that_each_has_alone(tmp_path):
     for name, area in areas.items():
         pd.testing.assert_frame_equal(table.loc[name], gauges().areal_level(area, **ask))
     np.testing.assert_allclose(table.depth, 2 * table.estimate)
+    depths, unit = as_depths(table)
+    np.testing.assert_allclose(depths[["point", "arf"]], table[["point", "arf"]] * [2, 1])
+    assert unit == "mm"
     labels = xf.plots.areal_levels(table).get_legend_handles_labels()[1]
     assert set(labels) == {"<hills>, 2 days", "valley, 2 days"}
     gauges().report(tmp_path / "r.html", areal=table)
