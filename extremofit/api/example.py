@@ -5,10 +5,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import stats
 
-from extremofit._core import ExtremofitError
+from extremofit._core import Floats, Seed, as_generator, check_choice
 from extremofit.api.simulating import simulate
 from extremofit.io import as_cf, as_field
 
@@ -20,9 +19,7 @@ _NORTH = {"standard_name": "latitude", "units": "degrees_north"}
 _TAIL_INDEX = 0.1
 
 
-def example_rain(
-    kind: Literal["grid", "gauges"] = "grid", *, rng: int | np.random.Generator | None = 1
-) -> xr.DataArray:
+def example_rain(kind: Literal["grid", "gauges"] = "grid", *, rng: Seed = 1) -> xr.DataArray:
     """Simulate a record that looks like rain, with dry spells, coordinates and units.
 
     No real place is meant. The attribute ``comment`` states the process that was drawn.
@@ -47,10 +44,9 @@ def example_rain(
     >>> dict(xf.example_rain("gauges").sizes)
     {'station': 16, 'time': 14610}
     """
-    makers = {"grid": _on_a_grid, "gauges": _at_gauges}
-    if not isinstance(kind, str) or kind not in makers:
-        raise ExtremofitError(f"kind must be 'grid' or 'gauges', not {kind!r}")
-    rain = makers[kind](np.random.default_rng(rng)).round(1).astype(np.float32).rename("rain")
+    check_choice("kind", kind, ("grid", "gauges"))
+    draw = _on_a_grid if kind == "grid" else _at_gauges
+    rain = draw(as_generator(rng)).round(1).astype(np.float32).rename("rain")
     rain = rain.assign_attrs(long_name="simulated rain", units="mm", source="extremofit")
     return as_cf(rain, as_field(rain.isel(time=slice(9))).layout)
 
@@ -89,7 +85,7 @@ def _at_gauges(rng: np.random.Generator) -> xr.DataArray:
     )
 
 
-def _amounts(frechet: NDArray[np.float64], wet: float) -> NDArray[np.float64]:
+def _amounts(frechet: Floats, wet: float) -> Floats:
     """Zero at the dry steps, and generalised Pareto with scale 1 at the others."""
     rarity = wet / -np.expm1(-1 / frechet)
     return (np.maximum(rarity, 1) ** _TAIL_INDEX - 1) / _TAIL_INDEX

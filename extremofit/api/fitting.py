@@ -1,4 +1,4 @@
-"""`fit` and `autofit`: from data to results in one call."""
+"""`fit`, `autofit` and the estimator `GLSE`: from data or counts to results."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model as StatsmodelsModel
 
 from extremofit._core import (
     EXCEEDANCE,
@@ -21,11 +23,13 @@ from extremofit._core import (
     held_warnings,
     warn,
 )
-from extremofit.api.glse import GLSE, GLSEResults, fittable_model, read_start, with_selection
+from extremofit.api.places import with_model
+from extremofit.api.results import GLSEResults
 from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
 from extremofit.data import Field
 from extremofit.estimation import (
     Choice,
+    Diagnostics,
     SearchSpace,
     check_covariance,
     check_estimator,
@@ -33,7 +37,11 @@ from extremofit.estimation import (
     choose_model,
     default_quantile,
     default_weights,
+    estimate_effects,
+    fit_problem,
     levels_for_family,
+    pose,
+    warnings_on,
 )
 from extremofit.extremogram import (
     Correction,
@@ -56,8 +64,18 @@ from extremofit.families import (
     require_valid_family,
 )
 from extremofit.io import Data, screened, take_field
-from extremofit.models import Model, ModelLike, Params, on_layout
-from extremofit.registry import FEATURES, features_for, get_family
+from extremofit.models import (
+    STATION_EFFECT,
+    ExtremogramModel,
+    Model,
+    ModelLike,
+    Params,
+    Variogram,
+    on_layout,
+    require_valid,
+)
+from extremofit.registry import FEATURES, features_for, get_family, resolve_model
+from extremofit.storage import Storable, restore
 
 T = TypeVar("T")
 
@@ -125,12 +143,8 @@ def fit(
         not max-stable, as for `autofit`.
     bias_correction, level_weights, weight_kwds
         As for `GLSE`.
-    start_params : mapping, Series or sequence, optional
-        Find the minimum nearest to these values. The default searches from the data.
-    cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}, default "auto"
-        The covariance estimator. `GLSE.fit` explains them.
-    cov_kwds : dict, optional
-        The options of that method, such as ``{"reps": 500}`` for the bootstrap.
+    start_params, cov_type, cov_kwds
+        As for `GLSE.fit`. For example, ``cov_type="bootstrap", cov_kwds={"reps": 500}``.
     rng : int or Generator, optional
         The seed of the bootstrap and of simulated weights. Nothing else is random.
     n_jobs : int, optional
@@ -167,9 +181,8 @@ def fit(
     """
     # Everything that can be refused without the counts is refused before the pass over the data.
     check_keywords(fit, options, RareOptions.__optional_keys__)
-    check_estimator(
-        "fitted" if weights is None else weights, bias_correction, weight_kwds, level_weights
-    )
+    given_weights = "fitted" if weights is None else weights
+    check_estimator(given_weights, bias_correction, weight_kwds, level_weights)
     check_covariance(cov_type, cov_kwds)
     named = get_family(DEFAULT_FAMILY if is_auto(family) else family)
     require_valid_family(named)
@@ -198,18 +211,17 @@ def fit(
     model = fittable_model(model, empirical.n_space, empirical.has_time)
     empirical = unbinned(empirical) if model.covariates else empirical
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
-    if is_auto(family) and _suits_any_family(
-        empirical, model, weights, bias_correction, level_weights
-    ):
-        start = read_start(Process(model, named), start_params)
+    weighting = weights, level_weights
+    if is_auto(family) and _suits_any_family(empirical, model, bias_correction, *weighting):
+        start = _read_start(Process(model, named), start_params)
         space = SearchSpace((), (), tuple(map(get_family, CANDIDATE_FAMILIES)), model)
-        choices = choose_family(empirical, space, (weights, level_weights), work)
-        if results := _first_to_converge(choices, (weights, level_weights), start, errors):
+        choices = choose_family(empirical, space, weighting, work)
+        if results := _first_to_converge(choices, weighting, start, errors):
             return results
     estimator = GLSE(
         empirical,
         model,
-        weights="fitted" if weights is None else weights,
+        weights=given_weights,
         bias_correction=bias_correction,
         family=named,
         level_weights=level_weights,
@@ -260,27 +272,13 @@ def autofit(
     features : sequence of str
         What the fractional model may gain: "drift" (advection), "anisotropy", "nugget" and
         "interaction" of space and time; on stations also "height" and "station-effects".
-    by : {"auto", "season", "month", None} or one label a row, default "auto"
-        Give each group of rows its own thresholds. "auto" does so if the data have a marked season,
-        and None keeps one threshold all year.
-    margins : {"local", "common"}, default "local"
-        A threshold for each site, or one for all.
-    tail : {"upper", "lower"}, default "upper"
-        Whether the highest or the lowest values are extreme.
-    lags, max_distance, time_lags
-        As for `fit`. By default they are chosen from the data.
+    by, margins, tail, lags, max_distance, time_lags
+        As for `fit`.
     weights, level_weights : optional
         As for `fit`. By default "fitted" and "precise" for a max-stable family; else "identity"
         and "rarest", which extrapolate better.
-    cov_type, cov_kwds
-        As for `fit`.
-    rng : int or Generator, optional
-        For ``cov_type="bootstrap"``. The choice itself draws no random numbers.
-    n_jobs, progress
-        As for `fit`.
-    **options
-        `normalize`, `A` and `B` of `empirical_extremogram`; and the options of `as_field`, such as
-        `stations`, `dims`, `variable`, `replicates` and `time_unit`.
+    cov_type, cov_kwds, rng, n_jobs, progress, **options
+        As for `fit`. The choice itself draws no random numbers.
 
     Returns
     -------
@@ -300,19 +298,22 @@ def autofit(
     >>> xf.autofit(series).family
     'scaled-gaussian'
     """
-    _check_options(options)
+    for name in _CHOSEN.keys() & options.keys():
+        raise ExtremofitError(
+            f"autofit chooses the {name} itself; name candidates with {_CHOSEN[name]}=[...], or "
+            "use xf.fit for a choice of your own"
+        )
+    check_keywords(autofit, options, RareOptions.__optional_keys__)
     check_covariance(cov_type, cov_kwds)
     check_estimator("fitted" if weights is None else weights, "exact", None, level_weights)
-    is_open = quantile is None or is_auto(quantile)
-    levels = None if is_open else check_levels(quantile)
+    levels = None if quantile is None or is_auto(quantile) else check_levels(quantile)
     generator, work = as_generator(rng), Work.checked(n_jobs, progress)
     candidates = _resolve_each(
         "families", CANDIDATE_FAMILIES if families is None else families, get_family
     )
     wanted = _resolve_each("features", features, _feature, may_be_empty=True)
     spans = _without_none(lags=lags, max_distance=max_distance, time_lags=time_lags)
-    counting = {"margins": margins, "tail": tail, **spans, **options, **work._asdict()}
-    counting["by"] = by
+    counting = {"margins": margins, "tail": tail, "by": by, **spans, **options, **work._asdict()}
     field = take_field(data, counting)
     axes = field.layout.n_space, field.layout.has_time
     named = _resolve_each(
@@ -338,9 +339,214 @@ def autofit(
     return results
 
 
+class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
+    r"""Fit a model to an empirical extremogram by generalised least squares.
+
+    Parameters
+    ----------
+    empirical : EmpiricalExtremogram
+        One that is already corrected is matched to the model's limit as it stands.
+    model
+        As for `extremofit.fit`.
+    weights : str, array or callable
+        V: "fitted" (the values of a first fit), "extremogram" (the empirical values, as in [1]_),
+        "identity", "exponential" (exp(-length^2) of the lag in steps), "optimal" (two steps, from
+        the estimated covariance), a vector, a matrix, or a function that takes the parameters as a
+        Series and returns either.
+    bias_correction : {"exact", "first-order", None}
+        "exact" matches raw values to the model at the observed threshold. The others match
+        corrected or raw values to its limit.
+    family : str, path or Family
+        A name that `list_families` gives, a TOML family file, or a family.
+    level_weights : {"precise", "equal", "rare", "rarest"} or sequence, optional
+        A factor on the weights of each threshold, whose rate of exceedances is p. "precise" is
+        p^2, and suits a family that holds at all thresholds; "rare" is 1/p and "rarest" 1/p^2,
+        which suit extrapolation. The default is "precise" for max-stable families, else "rare";
+        and "equal" with weights of your own.
+    weight_kwds : dict, optional
+        For "optimal". `source` is where the covariance comes from: "simulated", "empirical", or
+        "auto", which simulates if that is exact and the data have at most a million values.
+        `reps` (20), `rng`, `method`, `n_jobs` and `progress` govern the simulation.
+
+    Attributes
+    ----------
+    empirical : EmpiricalExtremogram
+        The extremogram that is fitted.
+    variogram : Variogram or ExtremogramModel
+        The model, on the axes of the data.
+    family : str
+        The name of the family.
+    declared_family : Family
+        The family itself.
+    bias_correction : str or None
+        The correction in use.
+
+    Notes
+    -----
+    With :math:`g(\theta)` the empirical less the model extremogram at the lags, the estimate is
+
+    .. math:: \hat\theta = \arg\min_\theta \, g(\theta)^\top V \, g(\theta).
+
+    References
+    ----------
+    .. [1] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of regularly
+       varying space-time processes based on flexible observation schemes. *Extremes* 22.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> series = xf.simulate("fractional", {"C1": 0.4, "alpha1": 1}, shape=(5000,), rng=1)
+    >>> emp = xf.empirical_extremogram(series, [1, 2, 3, 4], quantile=0.8)
+    >>> list(xf.GLSE(emp, "fractional").fit().params.index)
+    ['C1', 'alpha1']
+    """
+
+    def __init__(
+        self,
+        empirical: EmpiricalExtremogram,
+        model: ModelLike = "fractional",
+        *,
+        weights: Weights = "fitted",
+        bias_correction: Correction | None = "exact",
+        family: FamilyLike = DEFAULT_FAMILY,
+        level_weights: LevelWeights | None = None,
+        weight_kwds: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(empirical, EmpiricalExtremogram):
+            raise ExtremofitError(
+                f"GLSE takes an EmpiricalExtremogram, not {type(empirical).__name__}; use "
+                "xf.fit(data, model) for data, or EmpiricalExtremogram.from_frame for a table"
+            )
+        check_estimator(weights, bias_correction, weight_kwds, level_weights)
+        self.variogram = fittable_model(model, empirical.n_space, empirical.has_time)
+        self.variogram = on_layout(self.variogram, empirical.layout)
+        self.empirical = empirical = unbinned(empirical) if self.variogram.covariates else empirical
+        self.declared_family = get_family(family)
+        self.family = self.declared_family.name
+        process = Process(self.variogram, self.declared_family)
+        self._weight_kwds = dict(weight_kwds or {})
+        self._problem = problem = pose(empirical, process, bias_correction, weights, level_weights)
+        require_valid_family(process.family, problem.objective.level)
+        self.bias_correction = problem.bias_correction
+        target = np.where(problem.usable, problem.objective.target, np.nan)
+        super().__init__(pd.Series(target, name=self.variogram.name))
+        self.data.xnames = self.data.param_names = list(process.param_names)
+        self._data_attr: list[str] = []  # or remove_data() would take the residuals away
+
+    def fit(
+        self,
+        start_params: Params | None = None,
+        *,
+        cov_type: CovType | None = "auto",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> GLSEResults:
+        """Estimate the parameters and their standard errors.
+
+        Parameters
+        ----------
+        start_params : mapping, Series or sequence, optional
+            Find the minimum nearest to these values. The default searches from the data, and so
+            does a start at which the objective is flat, with a warning.
+        cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}
+            The covariance, which changes no estimate. "auto" is the sandwich with the noise that
+            each site's own threshold gives a short record; the results call it "sandwich".
+        cov_kwds : dict, optional
+            "auto" and "sandwich": `projections`, the degrees of freedom. "subsampling": `window`,
+            the length along each increasing axis. "bootstrap": `reps` (200), `rng`, `method`
+            ("exact" or "approximate" simulation), `round_drift` (True), `n_jobs` and `progress`.
+        n_jobs, progress : optional
+            For further counts, the bootstrap and simulated weights, unless their own keywords say
+            otherwise.
+
+        Returns
+        -------
+        GLSEResults
+            The estimates, with their errors, tests and risk figures.
+        """
+        check_covariance(cov_type, cov_kwds)
+        running = {"n_jobs": n_jobs, "progress": progress}
+        problem, start = self._problem, _read_start(self._problem.process, start_params)
+        if STATION_EFFECT in self.variogram.covariates:
+            joint = estimate_effects(problem, start)
+            problem, start = joint.problem, joint.theta
+        fit = fit_problem(
+            problem,
+            start=start,
+            weight_kwds=running | self._weight_kwds,
+            cov_type=cov_type,
+            cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
+            work=Work(n_jobs, progress),
+        )
+        announce(warnings_on(fit))
+        return GLSEResults(self, fit, Diagnostics(fit))
+
+    def predict(self, params: Params) -> Floats:
+        """The model's extremogram at the lags of `empirical`.
+
+        Parameters
+        ----------
+        params : mapping, Series or sequence
+            Those of the model, then those of the family.
+
+        Returns
+        -------
+        ndarray, shape (p,)
+            At the estimates, these are the `fittedvalues` of the results.
+        """
+        return self._problem.objective.curve(self._problem.process.read_params(params))[0]
+
+    def __repr__(self) -> str:
+        return f"<GLSE: {self.variogram.name}, {self.family}, {len(self.empirical):,} values>"
+
+    def _saved_form(self) -> dict[str, Any]:
+        return {
+            "kind": "estimator",
+            "format": self._FORMAT,
+            "empirical": self.empirical._saved_form(),
+            "model": self.variogram._saved_form(),
+            "family": self.declared_family._saved_form(),
+            "weights": self._problem.weights,
+            "bias_correction": self.bias_correction,
+            "level_weights": self._problem.level_weights,
+            "weight_kwds": self._weight_kwds,
+        }
+
+    @classmethod
+    def _from_saved_form(cls, stored: dict[str, Any]) -> GLSE:
+        return cls(
+            restore(stored["empirical"]),
+            restore(stored["model"]),
+            weights=stored["weights"],
+            bias_correction=stored["bias_correction"],
+            family=restore(stored["family"]),
+            level_weights=stored["level_weights"],
+            weight_kwds=stored["weight_kwds"],
+        )
+
+
 def is_auto(option: Any) -> bool:
     """Whether an option is left to be chosen from the data."""
     return isinstance(option, str) and option == "auto"
+
+
+def fittable_model(model: Any, n_space: int, has_time: bool) -> Variogram | ExtremogramModel:
+    """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
+    resolved = resolve_model(model, space=n_space, time=has_time)
+    require_valid(resolved)
+    if not resolved.param_names:
+        raise ExtremofitError("the model has no free parameter to fit; leave one out of fix()")
+    assert isinstance(resolved, Variogram | ExtremogramModel)
+    return resolved
+
+
+def _read_start(process: Process, given: Params | None) -> Floats | None:
+    """The option `start_params` as a vector."""
+    try:
+        return None if given is None else process.read_params(given)
+    except ExtremofitError as error:
+        raise ExtremofitError(f"in start_params, {error}") from error
 
 
 def _count(field: Field, further: Any, work: Work, options: dict[str, Any]) -> EmpiricalExtremogram:
@@ -358,17 +564,15 @@ def _count(field: Field, further: Any, work: Work, options: dict[str, Any]) -> E
 
 
 def _suits_any_family(
-    emp: EmpiricalExtremogram, model: Model, weights: Any, correction: Any, level_weights: Any
+    emp: EmpiricalExtremogram, model: Model, correction: Any, weights: Any, level_weights: Any
 ) -> bool:
     """Whether the data are at hand, and the options suit other thresholds and families."""
     at_hand = emp.counter is not None and not emp.counter.overwritten
     is_plain = emp.A == emp.B == EXCEEDANCE and emp.normalize == "pairs" and not emp.correction
-    any_levels = (
-        weights is None or (isinstance(weights, str) and weights in {"fitted", "identity"})
-    ) and (emp.stacked or level_weights is None or isinstance(level_weights, str))
-    return bool(
-        at_hand and is_plain and any_levels and correction == "exact" and model.is_variogram
-    )
+    any_lags = weights is None or (isinstance(weights, str) and weights in {"fitted", "identity"})
+    any_thresholds = emp.stacked or level_weights is None or isinstance(level_weights, str)
+    is_general = any_lags and any_thresholds and correction == "exact"
+    return bool(at_hand and is_plain and is_general and model.is_variogram)
 
 
 def _first_to_converge(
@@ -390,7 +594,9 @@ def _first_to_converge(
             announce(selection.notes)
             results = estimator.fit(None if start is None else [*start, *own], **errors)
         if kept is None or results.converged:
-            kept = with_selection(results, selection), held
+            # The other families get the final station effects.
+            chosen = with_model(replace(results._fit, selection=selection), results.variogram)
+            kept = GLSEResults(estimator, chosen, Diagnostics(chosen)), held
         if results.converged:
             break
     if kept is None:
@@ -398,15 +604,6 @@ def _first_to_converge(
     for message in kept[1]:
         warn(message)
     return kept[0]
-
-
-def _check_options(options: Mapping[str, Any]) -> None:
-    for name in _CHOSEN.keys() & options.keys():
-        raise ExtremofitError(
-            f"autofit chooses the {name} itself; name candidates with {_CHOSEN[name]}=[...], or "
-            "use xf.fit for a choice of your own"
-        )
-    check_keywords(autofit, options, RareOptions.__optional_keys__)
 
 
 def _call_as_data(

@@ -36,7 +36,6 @@ from extremofit.data import (
     stamps_of,
     with_rows,
 )
-from extremofit.estimation import Fit
 from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
 from extremofit.io import Data, as_cf, as_field
 from extremofit.margins import Margins, fit_margins, match_sites, step_values
@@ -95,10 +94,8 @@ def simulate(
     margins : Margins or {"ranks", "gev", "gpd"}, optional
         The margins of the result in place of unit Fréchet: from `fit_margins`, or the method with
         which to fit them to `like`.
-    n_jobs : int, optional
-        The threads that share the replicates; by default one for each core.
-    progress : bool, optional
-        Show a progress bar. By default it shows for long work in a terminal or a notebook.
+    n_jobs, progress
+        As for `fit`. The threads share the replicates.
 
     Returns
     -------
@@ -135,7 +132,7 @@ def simulate(
     (('x', 'y', 'time'), 1)
     """
     request = read_request(model, params, shape, spacing, like, margins, family)
-    drawn = request.draw(size, rng=rng, method=method, work=Work(n_jobs, progress))
+    drawn = request.draw(size, rng, method, Work(n_jobs, progress))
     return as_cf(drawn, request.template.layout).transpose(*drawn.dims)
 
 
@@ -160,8 +157,8 @@ def simulate_episodes(
 ) -> xr.DataArray:
     r"""Draw single extreme events: the Pareto process of a Brown-Resnick model.
 
-    That is the law of the process, given that it exceeds a threshold at one site and time, in the
-    limit of a high threshold.
+    That is the distribution of the process, given that it exceeds a threshold at one site and
+    time, in the limit of a high threshold.
 
     Parameters
     ----------
@@ -179,9 +176,7 @@ def simulate_episodes(
     quantile : float, optional
         The threshold's quantile; it is ``a = -1 / log(quantile)`` on the unit Fréchet scale.
         By default a = 1. It is required with `margins`.
-    size : int, optional
-        The number of independent events, along a leading axis ``replicate``.
-    rng, method, margins, n_jobs, progress
+    size, rng, method, margins, n_jobs, progress
         As for `simulate`.
 
     Returns
@@ -208,16 +203,15 @@ def simulate_episodes(
     """
     if margins is not None and quantile is None:
         raise ExtremofitError(
-            "margins= needs the level that the episodes exceed at their site; give one such as "
+            "margins= needs the threshold that the events exceed at their site; give one such as "
             "quantile=0.99"
         )
     threshold = 1.0 if quantile is None else -1 / math.log(check_fraction("quantile", quantile))
-    request = _one_episode(read_request(model, params, shape, spacing, like, margins), rows, peak)
-    count, layout = request.count_fields(size), request.template.layout
-    sites = request.sites
+    request = _one_event(read_request(model, params, shape, spacing, like, margins), rows, peak)
+    count, layout, sites = request.count_fields(size), request.template.layout, request.sites
     last = len(sites.steps) - 1
     step = len(sites.steps) // 2 if peak is None else check_count("peak", peak, 0, last)
-    place = _find_site(site, index, request, sites)
+    place = _find_site(site, index, request.template, sites)
     variogram, sites = sites.embedded(request.model, request.theta)
     sampler = EpisodeSampler(variogram, request.theta, sites, method, (step, *place), threshold)
     fields = sampler.draw_many(count, rng, Work(n_jobs, progress))
@@ -225,16 +219,6 @@ def simulate_episodes(
     about = {"method": "exact" if sampler.is_exact else method, "chi_error": sampler.chi_error}
     drawn = request.label(fields, size, threshold=threshold, site=where, **about)
     return as_cf(drawn, layout).transpose(*drawn.dims)
-
-
-def simulate_fit(
-    fit: Fit, margins: Margins | None, where: dict[str, Any], size: int | None, **options: Any
-) -> xr.DataArray:
-    """Simulate the fitted process, on unit Fréchet margins or on `margins`."""
-    shape, spacing, like = where.get("shape"), where.get("spacing", 1), where.get("like")
-    model, family = fit.process.formula, fit.process.family
-    request = read_request(model, fit.theta, shape, spacing, like, margins, family)
-    return as_cf(replace(request, tail=fit.raw.tail).draw(size, **options), request.template.layout)
 
 
 @dataclass(frozen=True)
@@ -263,19 +247,7 @@ class SimulationRequest:
         require_room(layout, count)
         return count * (1 if layout.has_time else layout.n_rows)
 
-    def with_rows(self, count: int) -> SimulationRequest:
-        """The same sites on `count` consecutive time steps, or as one field if there is no time."""
-        field = self.template
-        layout = replace(field.layout, n_rows=count)
-        if not layout.has_time:
-            increasing = default_increasing(len(layout.site_shape), None)
-            layout = replace(
-                layout, record=None, dims=(*layout.dims[:-1], "row"), increasing=increasing
-            )
-        require_room(layout)
-        return replace(self, template=with_rows(field, layout))
-
-    def draw(self, size: int | None, *, rng: Seed, method: str, work: Work) -> xr.DataArray:
+    def draw(self, size: int | None, rng: Seed, method: str, work: Work) -> xr.DataArray:
         """Draw `size` data sets, or one without a leading axis."""
         count = self.count_fields(size)
         sampler = self.process.sampler(self.theta, self.sites, method)
@@ -315,52 +287,47 @@ class SimulationRequest:
         stamps, count = stamps_of(self.template), math.prod(self.template.layout.site_shape)
         months = calendar_part(stamps, "month") - 1 if is_calendar(stamps) else None
         logs = -1 / frechet.reshape(-1, count, frechet.shape[-1])
-        chances = -np.expm1(logs) if margins.tail == self.tail else np.exp(logs)
-        return step_values(margins, chances, months, np.arange(count)).reshape(frechet.shape)
+        beyond = -np.expm1(logs) if margins.tail == self.tail else np.exp(logs)
+        return step_values(margins, beyond, months, np.arange(count)).reshape(frechet.shape)
 
 
 def read_request(
     model: Any,
     params: Any,
-    shape: Any,
-    spacing: Any,
-    like: Any,
+    shape: Any = None,
+    spacing: Any = 1,
+    like: Any = None,
     margins: Any = None,
     family: Any = DEFAULT_FAMILY,
 ) -> SimulationRequest:
     """Check the arguments that `simulate` and `simulate_episodes` share."""
     family = get_family(family)
+    data = None if like is None or isinstance(like, Layout) else as_field(like)
     if like is None:
         shape = None if shape is None else _read_shape(shape)
-        variogram = _require_variogram(_model_for_shape(model, params, shape, family.domains))
-        template = _blank(_grid(variogram, shape, spacing))
-    else:
-        if shape is not None or not np.array_equal(spacing, 1):
-            raise ExtremofitError(
-                "like= brings its own shape and spacing; give either like=, or shape= and spacing="
-            )
-        template = _read_like(like)
-        require_coordinates(template.layout)
-        axes = template.layout.n_space, template.layout.has_time
-        variogram = _require_variogram(resolve_model(model, space=axes[0], time=axes[1]))
-    process = Process(variogram, family)
-    theta = process.read_params(params)
-    has_data = like is not None and not isinstance(like, Layout)
-    if margins is not None:
-        margins = _read_margins(margins, template if has_data else None)
-        template = match_sites(margins, template)
-    return SimulationRequest(
-        process, theta, template, _observed(template) if has_data else None, margins
-    )
-
-
-def _require_variogram(model: Model) -> Model:
-    if not model.is_variogram:
+        variogram = _model_for_shape(model, params, shape, family.domains)
+        layout = _grid(variogram, shape, spacing)
+    elif shape is not None or not np.array_equal(spacing, 1):
         raise ExtremofitError(
-            f"the model {model.name!r} gives an extremogram, which does not determine a process; "
-            "simulation needs a Variogram"
+            "like= brings its own shape and spacing; give either like=, or shape= and spacing="
         )
-    return model
+    else:
+        layout = like if data is None else data.layout
+        require_coordinates(layout)
+        variogram = resolve_model(model, space=layout.n_space, time=layout.has_time)
+    if not variogram.is_variogram:
+        raise ExtremofitError(
+            f"the model {variogram.name!r} gives an extremogram, which does not determine a "
+            "process; simulation needs a Variogram"
+        )
+    require_room(layout)
+    process, template = Process(variogram, family), data or blank_field(layout)
+    theta = process.read_params(params)
+    if margins is not None:
+        margins = _read_margins(margins, data)
+        template = match_sites(margins, template)
+    observed = None if data is None else _observed(template)
+    return SimulationRequest(process, theta, template, observed, margins)
 
 
 def _read_shape(shape: Any) -> tuple[int, ...]:
@@ -427,21 +394,6 @@ def _read_spacing(spacing: Any, n_space: int, has_time: bool) -> tuple[float, ..
     )
 
 
-def _blank(layout: Layout) -> Field:
-    """A field that has a layout's shape and takes no memory."""
-    require_room(layout)
-    return blank_field(layout)
-
-
-def _read_like(like: Any) -> Field:
-    if isinstance(like, Layout):
-        return _blank(like)
-
-    field = as_field(like)
-    require_room(field.layout)
-    return field
-
-
 def _observed(field: Field) -> Bools:
     observed = np.asarray(~np.isnan(field.values).all(axis=-1))
     if not observed.any():
@@ -464,27 +416,33 @@ def _read_margins(margins: Any, data: Field | None) -> Margins:
     return fit_margins(data, cast(Any, margins))
 
 
-def _one_episode(
-    request: SimulationRequest, rows: int | None, peak: int | None
-) -> SimulationRequest:
+def _one_event(request: SimulationRequest, rows: int | None, peak: int | None) -> SimulationRequest:
     """The request with the rows of one event."""
-    if request.template.layout.has_time:
-        return request if rows is None else request.with_rows(check_count("rows", rows))
-    if rows is not None or peak is not None:
+    layout = request.template.layout
+    if layout.has_time and rows is None:
+        return request
+    if layout.has_time:
+        layout = replace(layout, n_rows=check_count("rows", rows))
+    elif rows is not None or peak is not None:
         raise ExtremofitError("rows= and peak= need a time axis, and there is none; drop them")
-    return request.with_rows(1)
+    else:
+        dims, increasing = (
+            (*layout.dims[:-1], "row"),
+            default_increasing(len(layout.dims) - 1, None),
+        )
+        layout = replace(layout, n_rows=1, record=None, dims=dims, increasing=increasing)
+    require_room(layout)
+    return replace(request, template=with_rows(request.template, layout))
 
 
-def _find_site(
-    site: Any, index: Any, request: SimulationRequest, sites: SimulationSites
-) -> tuple[int, ...]:
+def _find_site(site: Any, index: Any, field: Field, sites: SimulationSites) -> tuple[int, ...]:
     """The indices of an observed site."""
     layout = sites.layout
     shape = layout.site_shape
     if site is None and index is None:
         return _central_site(sites)
     if site is not None and index is not None:
-        raise ExtremofitError("site= and index= both say where the episode is; give one")
+        raise ExtremofitError("site= and index= both say where the event is; give one")
     if isinstance(site, str) and layout.names:
         if site not in layout.names:
             raise ExtremofitError(
@@ -492,7 +450,7 @@ def _find_site(
             )
         index = layout.names.index(site)
     elif isinstance(site, Mapping) and sites.on_grid:
-        index = _nearest_cell(site, request)
+        index = _nearest_cell(site, field)
     indices = (index,) if isinstance(index, Integral) else index
     if not isinstance(indices, tuple | list | np.ndarray) or len(indices) != len(shape):
         other = "coordinates in a dict" if sites.on_grid else "a station's name"
@@ -517,8 +475,8 @@ def _central_site(sites: SimulationSites) -> tuple[int, ...]:
     return tuple(cells[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()].tolist())
 
 
-def _nearest_cell(site: Mapping[Any, Any], request: SimulationRequest) -> tuple[int, ...]:
-    dims, coords = request.template.layout.dims[:-1], coords_of(request.template)
+def _nearest_cell(site: Mapping[Any, Any], field: Field) -> tuple[int, ...]:
+    dims, coords = field.layout.dims[:-1], coords_of(field)
     if set(site) != set(dims) or not all(isinstance(value, Real) for value in site.values()):
         raise ExtremofitError(f"site must give a number for each of {dims}, not {site!r:.60}")
     indices = []

@@ -42,5 +42,5 @@ def test_the_command_writes_a_file_that_is_read_without_options(name, gauges, tm
 
 
 def test_another_kind_is_refused():
-    with pytest.raises(xf.ExtremofitError, match="'grid' or 'gauges'"):
+    with pytest.raises(xf.ExtremofitError, match="'grid', 'gauges'"):
         xf.example_rain("radar")

@@ -1,4 +1,4 @@
-"""The generalised least squares estimator, its results, and the loading of saved ones."""
+"""The results of a fit, and the loading of saved ones."""
 
 from __future__ import annotations
 
@@ -24,23 +24,21 @@ from extremofit._core import (
     Seed,
     Syntax,
     Work,
-    announce,
     read_json,
     warn,
     write_text,
 )
-from extremofit.api.places import at_new_places, with_model
-from extremofit.api.simulating import simulate_fit
+from extremofit.api.places import at_new_places
+from extremofit.api.prediction import Prediction, predicted_quantile
+from extremofit.api.simulating import read_request
 from extremofit.api.types import (
     AreaDependence,
     AreaLike,
     AreaWeights,
     Columns,
-    CovType,
     Date,
     Duration,
     Functions,
-    LevelWeights,
     MarginsLike,
     Method,
     Numbers,
@@ -48,7 +46,6 @@ from extremofit.api.types import (
     Shape,
     Site,
     Sites,
-    Weights,
     Window,
 )
 from extremofit.estimation import (
@@ -56,47 +53,21 @@ from extremofit.estimation import (
     Fit,
     HypothesisTest,
     RestrictionTests,
-    Selection,
     StabilityTest,
-    check_covariance,
-    check_estimator,
     current_versions,
-    estimate_effects,
     fit_from_dict,
-    fit_problem,
     fit_to_json,
     narrow_intervals,
-    pose,
-    warnings_on,
 )
 from extremofit.extremogram import (
-    Correction,
-    EmpiricalExtremogram,
-    extremogram_from_dict,
     lag_index,
-    unbinned,
 )
-from extremofit.families import (
-    DEFAULT_FAMILY,
-    FamilyLike,
-    Process,
-    family_from_dict,
-    require_valid_family,
-)
-from extremofit.io import Data
+from extremofit.io import Data, as_cf
 from extremofit.migrations import upgraded_fit
 from extremofit.models import (
     STATION_EFFECT,
-    ExtremogramModel,
-    Model,
-    ModelLike,
     Offsets,
-    Params,
-    Variogram,
-    on_layout,
-    require_valid,
 )
-from extremofit.registry import get_family, resolve_model
 from extremofit.reporting import (
     Description,
     Question,
@@ -123,193 +94,6 @@ _REMEMBERED = 32  # tables of `areal_level`, whose areas and options a report ne
 
 class NoLikelihoodError(ExtremofitError, AttributeError, NotImplementedError):
     """Raised for llf, aic and bic. Its bases tell `hasattr` and statsmodels they are absent."""
-
-
-class GLSE(Storable, StatsmodelsModel):  # type: ignore[misc]
-    r"""Fit a model to an empirical extremogram by generalised least squares.
-
-    Parameters
-    ----------
-    empirical : EmpiricalExtremogram
-        One that is already corrected is matched to the model's limit as it stands.
-    model : str, path, Variogram or ExtremogramModel
-        A name that `list_models` gives, a TOML model file, or a model.
-    weights : str, array or callable
-        V: "fitted" (the values of a first fit), "extremogram" (the empirical values, as in [1]_),
-        "identity", "exponential" (exp(-length^2) of the lag in steps), "optimal" (two steps, from
-        the estimated covariance), a vector, a matrix, or a function that takes the parameters as a
-        Series and returns either.
-    bias_correction : {"exact", "first-order", None}
-        "exact" matches raw values to the model at the observed threshold. The others match
-        corrected or raw values to its limit.
-    family : str, path or Family
-        A name that `list_families` gives, a TOML family file, or a family.
-    level_weights : {"precise", "equal", "rare", "rarest"} or sequence, optional
-        A factor on the weights of each threshold, whose rate of exceedances is p. "precise" is
-        p^2, and suits a family that holds at all thresholds; "rare" is 1/p and "rarest" 1/p^2,
-        which suit extrapolation. The default is "precise" for max-stable families, else "rare";
-        and "equal" with weights of your own.
-    weight_kwds : dict, optional
-        For "optimal". `source` is where the covariance comes from: "simulated", "empirical", or
-        "auto", which simulates if that is exact and the data have at most a million values.
-        `reps` (20), `rng`, `method`, `n_jobs` and `progress` govern the simulation.
-
-    Attributes
-    ----------
-    empirical : EmpiricalExtremogram
-        The extremogram that is fitted.
-    variogram : Variogram or ExtremogramModel
-        The model, on the axes of the data.
-    family : str
-        The name of the family.
-    declared_family : Family
-        The family itself.
-    bias_correction : str or None
-        The correction in use.
-
-    Notes
-    -----
-    With :math:`g(\theta)` the empirical less the model extremogram at the lags, the estimate is
-
-    .. math:: \hat\theta = \arg\min_\theta \, g(\theta)^\top V \, g(\theta).
-
-    References
-    ----------
-    .. [1] Buhl, S. and Klüppelberg, C. (2019). Generalised least squares estimation of regularly
-       varying space-time processes based on flexible observation schemes. *Extremes* 22.
-
-    Examples
-    --------
-    >>> import extremofit as xf
-    >>> series = xf.simulate("fractional", {"C1": 0.4, "alpha1": 1}, shape=(5000,), rng=1)
-    >>> emp = xf.empirical_extremogram(series, [1, 2, 3, 4], quantile=0.8)
-    >>> list(xf.GLSE(emp, "fractional").fit().params.index)
-    ['C1', 'alpha1']
-    """
-
-    def __init__(
-        self,
-        empirical: EmpiricalExtremogram,
-        model: ModelLike = "fractional",
-        *,
-        weights: Weights = "fitted",
-        bias_correction: Correction | None = "exact",
-        family: FamilyLike = DEFAULT_FAMILY,
-        level_weights: LevelWeights | None = None,
-        weight_kwds: Mapping[str, Any] | None = None,
-    ) -> None:
-        if not isinstance(empirical, EmpiricalExtremogram):
-            raise ExtremofitError(
-                f"GLSE takes an EmpiricalExtremogram, not {type(empirical).__name__}; use "
-                "xf.fit(data, model) for data, or EmpiricalExtremogram.from_frame for a table"
-            )
-        check_estimator(weights, bias_correction, weight_kwds, level_weights)
-        self.variogram = fittable_model(model, empirical.n_space, empirical.has_time)
-        self.variogram = on_layout(self.variogram, empirical.layout)
-        self.empirical = empirical = unbinned(empirical) if self.variogram.covariates else empirical
-        self.declared_family = get_family(family)
-        self.family = self.declared_family.name
-        process = Process(self.variogram, self.declared_family)
-        self._weight_kwds = dict(weight_kwds or {})
-        self._problem = problem = pose(empirical, process, bias_correction, weights, level_weights)
-        require_valid_family(process.family, problem.objective.level)
-        self.bias_correction = problem.bias_correction
-        target = np.where(problem.usable, problem.objective.target, np.nan)
-        super().__init__(pd.Series(target, name=self.variogram.name))
-        self.data.xnames = self.data.param_names = list(process.param_names)
-        self._data_attr: list[str] = []  # or remove_data() would take the residuals away
-
-    def fit(
-        self,
-        start_params: Params | None = None,
-        *,
-        cov_type: CovType | None = "auto",
-        cov_kwds: Mapping[str, Any] | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> GLSEResults:
-        """Estimate the parameters and their standard errors.
-
-        Parameters
-        ----------
-        start_params : mapping, Series or sequence, optional
-            Find the minimum nearest to these values. The default searches from the data, and so
-            does a start at which the objective is flat, with a warning.
-        cov_type : {"auto", "sandwich", "subsampling", "bootstrap", None}
-            The covariance, which changes no estimate. "auto" is the sandwich with the noise that
-            each site's own threshold gives a short record; the results call it "sandwich".
-        cov_kwds : dict, optional
-            "auto" and "sandwich": `projections`, the degrees of freedom. "subsampling": `window`,
-            the length along each increasing axis. "bootstrap": `reps` (200), `rng`, `method`
-            ("exact" or "approximate" simulation), `round_drift` (True), `n_jobs` and `progress`.
-        n_jobs, progress : optional
-            For further counts, the bootstrap and simulated weights, unless their own keywords say
-            otherwise.
-
-        Returns
-        -------
-        GLSEResults
-            The estimates, with their errors, tests and risk figures.
-        """
-        check_covariance(cov_type, cov_kwds)
-        running = {"n_jobs": n_jobs, "progress": progress}
-        problem, start = self._problem, read_start(self._problem.process, start_params)
-        if STATION_EFFECT in self.variogram.covariates:
-            joint = estimate_effects(problem, start)
-            problem, start = joint.problem, joint.theta
-        fit = fit_problem(
-            problem,
-            start=start,
-            weight_kwds=running | self._weight_kwds,
-            cov_type=cov_type,
-            cov_kwds={**(running if cov_type == "bootstrap" else {}), **(cov_kwds or {})},
-            work=Work(n_jobs, progress),
-        )
-        announce(warnings_on(fit))
-        return GLSEResults(self, fit, Diagnostics(fit))
-
-    def predict(self, params: Params) -> Floats:
-        """The model's extremogram at the lags of `empirical`.
-
-        Parameters
-        ----------
-        params : mapping, Series or sequence
-            Those of the model, then those of the family.
-
-        Returns
-        -------
-        ndarray, shape (p,)
-            At the estimates, these are the `fittedvalues` of the results.
-        """
-        return self._problem.objective.curve(self._problem.process.read_params(params))[0]
-
-    def __repr__(self) -> str:
-        return f"<GLSE: {self.variogram.name}, {self.family}, {len(self.empirical):,} values>"
-
-    def _saved_form(self) -> dict[str, Any]:
-        return {
-            "kind": "estimator",
-            "format": self._FORMAT,
-            "empirical": self.empirical._saved_form(),
-            "model": self.variogram._saved_form(),
-            "family": self.declared_family._saved_form(),
-            "weights": self._problem.weights,
-            "bias_correction": self.bias_correction,
-            "level_weights": self._problem.level_weights,
-            "weight_kwds": self._weight_kwds,
-        }
-
-    @classmethod
-    def _from_saved_form(cls, stored: dict[str, Any]) -> GLSE:
-        return cls(
-            restore(stored["empirical"]),
-            restore(stored["model"]),
-            weights=stored["weights"],
-            bias_correction=stored["bias_correction"],
-            family=restore(stored["family"]),
-            level_weights=stored["level_weights"],
-            weight_kwds=stored["weight_kwds"],
-        )
 
 
 class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
@@ -341,13 +125,58 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Their difference.
     df_resid_inference : float
         The degrees of freedom of intervals and tests.
+
+    Examples
+    --------
+    Estimates, tests and predictions for a time series:
+
+    >>> import numpy as np, extremofit as xf
+    >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
+    >>> res = xf.fit(series, lags=range(1, 7))
+    >>> res.to_frame().round(2)
+               estimate  std_err  lower  upper
+    parameter
+    C1             0.50     0.11   0.33   0.76
+    alpha1         1.45     0.11   1.26   1.68
+    >>> res.conf_int(cols=["alpha1"]).round(2).values.tolist()
+    [[1.26, 1.68]]
+    >>> round(res.t_test("alpha1 = 1").tvalue.item(), 1), round(res.jtest().pvalue, 2)
+    (5.1, 0.21)
+    >>> round(float(res.wald_test("C1 = 0.4, alpha1 = 1.5").pvalue), 2)
+    0.58
+    >>> res.derived({"range": "C1**(-1/alpha1)"})["estimate"].round(1).to_dict()
+    {'range': 1.6}
+    >>> res.diagnostics().loc["Convergence", "outcome"]
+    'passed'
+    >>> res.get_prediction([1, 10], quantile=0.99).round(2)
+          u  estimate  lower  upper
+    0   1.0      0.62   0.54   0.69
+    1  10.0      0.02   0.01   0.04
+    >>> res.step_chance(10, per_year=100, gap=0).estimate.item()
+    0.001
+    >>> round(float(res.exponent_measure(times=[0, 1000], y=[1, 2]).estimate), 6)
+    1.5
+
+    Dependence ranges, joint probabilities and simulation on a grid:
+
+    >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(4, 4, 500), rng=1)
+    >>> res = xf.fit(field, quantile=0.8)
+    >>> list(res.reach(0.25).index)
+    ['distance', 'duration at a fixed place']
+    >>> table = res.joint_chance([(0, 0), (1, 0), (0, 3)], quantile=0.99)
+    >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
+    0.03
+    >>> list(res.share_hit(shares=[0.5], quantile=0.99).index)
+    ['mean share', 'chance of at least 50%']
+    >>> res.simulate(rows=50, size=3, rng=2).shape
+    (3, 4, 4, 50)
     """
 
     _FORMAT = 3
 
     def __init__(
         self,
-        model: GLSE,
+        model: StatsmodelsModel,
         fit: Fit,
         diagnostics: Diagnostics,
         versions: dict[str, str] | None = None,
@@ -532,15 +361,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         DataFrame
             One row a parameter, with the lower limit in column 0 and the upper in column 1.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> res.conf_int(cols=["alpha1"]).round(2)
-                   0     1
-        alpha1  1.26  1.68
         """
         limits = self._fit.limits(alpha)
         if note := narrow_intervals(self._fit):
@@ -565,15 +385,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         ContrastResults
             With `effect`, `sd`, `tvalue`, `pvalue` and `summary_frame()`, as in statsmodels.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> test = res.t_test("alpha1 = 1")
-        >>> round(test.tvalue.item(), 1), bool(test.pvalue < 0.05)
-        (5.1, True)
         """
         return self._tests.test_each(r_matrix, **options)
 
@@ -602,14 +413,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Hotelling's :math:`W (\nu - m + 1) / (m \nu)`, referred to :math:`F(m, \nu - m + 1)`. A
         restriction on one parameter is measured on the scale of its interval. One that leaves an
         angle unidentified, as ``c = 1`` does, counts twice in :math:`m`.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> round(float(res.wald_test("C1 = 0.4, alpha1 = 1.5").pvalue), 2)
-        0.58
         """
         return self._tests.test_jointly(r_matrix, **options)
 
@@ -643,15 +446,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         The statistic is :math:`g^\top V g` at the estimate, over its expectation under the model.
         That is a weighted sum of chi-squares, to which an F distribution is matched. After a
         bootstrap, the null distribution is that of the simulated fields.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> statistic, pvalue = res.jtest()
-        >>> round(pvalue, 2)
-        0.21
         """
         return self._fit.jtest()
 
@@ -679,17 +473,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         DataFrame
             One row a parameter: estimate, std_err, lower and upper.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> res.to_frame().round(2)
-                   estimate  std_err  lower  upper
-        parameter
-        C1             0.50     0.11   0.33   0.76
-        alpha1         1.45     0.11   1.26   1.68
         """
         return estimates_table(self._fit, self._diagnostics, alpha)
 
@@ -702,19 +485,12 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             A formula in the parameters, whose interval keeps to the values that it can take; or a
             function of a Series like `params`.
         alpha : float, default 0.05
-            One less the coverage of the intervals.
+            Intervals cover 1 - alpha.
 
         Returns
         -------
         DataFrame
             One row a function, with the columns estimate, lower and upper.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> series = xf.simulate("fractional", [0.25, 1], shape=(20000,), rng=1)
-        >>> xf.fit(series).derived({"range": "C1**(-1/alpha1)"})["estimate"].round().to_dict()
-        {'range': 4.0}
         """
         return derived(self._fit, functions, alpha)
 
@@ -742,14 +518,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         See Also
         --------
         extremofit.plots.pairs, extremofit.plots.station_residuals : The plot, and a map.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> like = xf.as_field(np.eye(3, 900), stations=[(0, 0), (1, 0), (3, 0)], replicates=True)
-        >>> data = xf.simulate("fractional", [0.5, 1], like=like, rng=1)
-        >>> xf.fit(data, quantile=0.8).pairs()["distance"].tolist()
-        [1.0, 3.0, 2.0]
         """
         return pair_table(self._fit, quantile, maxima)
 
@@ -769,18 +537,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         ndarray of shape (p,), or Series
             The probability of an exceedance at each offset, given one at the origin. Offsets in a
             DataFrame give a Series with its index.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> res.predict([1, 2, 10], quantile=0.99).round(2)
-        array([0.62, 0.41, 0.02])
         """
         if offsets is None and quantile is None:
             return self.fittedvalues.to_numpy(copy=True)
-        values = risk.predict(self._fit, offsets, self._quantile_of(offsets, quantile))
+        values = risk.predict(self._fit, offsets, predicted_quantile(self._fit, offsets, quantile))
         return pd.Series(values, offsets.index) if isinstance(offsets, pd.DataFrame) else values
 
     def get_prediction(
@@ -801,28 +561,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             A DataFrame of the offsets, then estimate, lower and upper. It also has statsmodels'
             `summary_frame`, `conf_int`, `predicted_mean` and `se_mean`. A chosen family adds
             the columns observed, least, most and beyond, as in `conditional_chance`.
-
-        Examples
-        --------
-        >>> import numpy as np, extremofit as xf
-        >>> series = np.convolve(np.random.default_rng(0).pareto(1, 5000), 0.6 ** np.arange(20))
-        >>> res = xf.fit(series, lags=range(1, 7))
-        >>> res.get_prediction([1, 10], quantile=0.99).round(2)
-              u  estimate  lower  upper
-        0   1.0      0.62   0.54   0.69
-        1  10.0      0.02   0.01   0.04
-        >>> res.get_prediction([1, 10], quantile=0.99).summary_frame().round(2)
-           mean  mean_se  mean_ci_lower  mean_ci_upper
-        0  0.62     0.04           0.54           0.69
-        1  0.02     0.01           0.01           0.04
         """
-        quantile = self._quantile_of(offsets, quantile)
-        table = risk.compared_prediction(
-            self._fit, self.empirical.counter, offsets, quantile, alpha
-        )
-        if isinstance(offsets, pd.DataFrame):
-            table.index = offsets.index
-        return Prediction._of(table, self._fit, quantile, alpha)
+        return Prediction._of(self._fit, self.empirical.counter, offsets, quantile, alpha)
 
     def reach(
         self,
@@ -852,15 +592,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             Columns estimate, lower, upper, unit and bearing. Rows, as far as they apply:
             "distance" at equal times, or "longest distance" and "shortest distance" if directions
             differ; "duration at a fixed place" ("duration" for one series) and "duration following
-            the drift", whose bearing is the one towards which extremes move. A range is infinite
-            if dependence never falls so far, and 0 if it does at once.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
-        >>> list(xf.fit(field, quantile=0.8).reach(0.25).index)
-        ['distance', 'duration at a fixed place']
+            the drift", whose bearing is that of the advection. A range is infinite if dependence
+            never falls so far, and 0 if it does at once.
         """
         return risk.reach(self._fit, dependence, quantile, bearings, alpha)
 
@@ -893,11 +626,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             pair gives that of `given`, then that of `sites`.
         quantile : float or (float, float)
             Or the threshold as a quantile of single steps.
-        per_year : float, optional
+        per_year, alpha
             As for `step_chance`.
-        alpha : float, default 0.05
-            Intervals cover 1 - alpha.
-        progress : bool, optional
+        progress
             As for `extremofit.fit`.
 
         Returns
@@ -953,26 +684,13 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             Count a site if it exceeds in any step of a period of this length from its time on.
         return_period, quantile : float or sequence
             The threshold in either form, for all points or for each.
-        per_year : float, optional
-            As for `step_chance`.
-        alpha : float, default 0.05
-            Intervals cover 1 - alpha.
-        progress : bool, optional
-            As for `extremofit.fit`.
+        per_year, alpha, progress
+            As for `conditional_chance`.
 
         Returns
         -------
         DataFrame
             One row for each k, with the columns of `conditional_chance`.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
-        >>> res = xf.fit(field, quantile=0.8)
-        >>> table = res.joint_chance([(0, 0), (1, 0), (0, 3)], quantile=0.99)
-        >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
-        0.03
         """
         fit, places = at_new_places(self._fit, sites=sites)
         return risk.joint_chance(
@@ -1020,13 +738,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         DataFrame
             The row "mean share", then the probability of at least each of `shares`, with the
             columns of `conditional_chance`.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(4, 4, 500), rng=1)
-        >>> list(xf.fit(field, quantile=0.8).share_hit(shares=[0.5], quantile=0.99).index)
-        ['mean share', 'chance of at least 50%']
         """
         fit, places = at_new_places(self._fit, given=given, area=area)
         return risk.share_hit(
@@ -1079,13 +790,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         number of exceedances in a cluster, which is 1 for replicates,
 
         .. math:: p = \frac{m}{T n}.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
-        >>> xf.fit(series, quantile=0.8).step_chance(10, per_year=100, gap=0).estimate.item()
-        0.001
         """
         return risk.step_chance(self._fit, return_period, per_year, gap, alpha)
 
@@ -1116,14 +820,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         Series
             The estimate, and the lower and upper limit.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
-        >>> res = xf.fit(series, quantile=0.8)
-        >>> round(float(res.exponent_measure(times=[0, 1000], y=[1, 2]).estimate), 6)
-        1.5
         """
         fit, places = at_new_places(self._fit, sites=sites)
         return risk.exponent_measure(fit, places["sites"], y, times, alpha)
@@ -1146,14 +842,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         Series
             The estimate, and the lower and upper limit: from 1 to the number of points.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> series = xf.simulate("fractional", [0.4, 1], shape=(5000,), rng=1)
-        >>> res = xf.fit(series, quantile=0.8)
-        >>> bool(1 < res.extremal_coefficient(times=range(24)).estimate < 24)
-        True
         """
         return self.exponent_measure(sites, times=times, alpha=alpha).rename("extremal coefficient")
 
@@ -1187,9 +875,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         duration : duration or sequence, optional
             Such as "6h", or a number of steps; by default one step.
         return_period : float or sequence
-            The mean years between events above the level; by default 2, 10 and 100.
+            The mean years between events above the return level; by default 2, 10 and 100.
         quantile : float or sequence
-            Or the level as a quantile of the running mean.
+            Or quantiles of the running mean, in place of return levels.
         margins : {"auto", "gpd", "gev", "ranks"} or Margins
             A method of `fit_margins`, which is run once for this result. Fitted margins bring
             their own record, and loaded ones have none.
@@ -1200,11 +888,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             For a reduction by the process. By default a question always gets the same answer.
         dependence : {"area", "fit"}
             "area" fits a tail to the record of the area's mean, and among gauges corrects it to the
-            whole outline by the fitted process. "fit" reduces the point level by the process alone.
-        per_year : float, optional
+            whole outline by the fitted process. "fit" reduces the return level at a point by the
+            process alone.
+        per_year, alpha
             As for `step_chance`.
-        alpha : float
-            Intervals cover 1 - alpha.
         details : bool
             Add the standard errors `margins_se` and `dependence_se`; after `autofit`, the `least`
             and the `most` of the families that the data allow; and `beyond`, the return period
@@ -1215,12 +902,12 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Returns
         -------
         DataFrame
-            One row a sub-catchment, duration and level. `estimate`, `lower` and `upper` are means
-            a step. `point` is the mean of the point levels, and `arf` the areal reduction factor
-            estimate / point. `observed` is the record's own level, NaN beyond it, and
-            `simulation_se` the Monte Carlo error of a reduction by the process. Rain in known units
-            also has `depth`, with its limits, in mm and `intensity` in mm/h. ``attrs["notes"]``
-            holds the findings. `plots.areal_levels` and `report` take the table.
+            One row a sub-catchment, duration and return period. `estimate`, `lower` and `upper` are
+            means a step. `point` is the mean of the sites' return levels, and `arf` the areal
+            reduction factor estimate / point. `observed` is the empirical return level, NaN beyond
+            the record, and `simulation_se` the Monte Carlo error of a reduction by the process.
+            Rain in known units also has `depth`, with its limits, in mm and `intensity` in mm/h.
+            ``attrs["notes"]`` holds the notes. `plots.areal_levels` and `report` take the table.
 
         Examples
         --------
@@ -1229,6 +916,13 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         >>> table = res.areal_level(["G01", "G05", "G07"], duration=["1d", "3d"], return_period=10)
         >>> table.arf.round(1).tolist()
         [0.7, 0.7]
+        >>> res.reduction_factors([30, 3000]).arf.is_monotonic_decreasing
+        True
+        >>> res.storms(["G01", "G05"], count=3).storm.tolist()
+        [1, 2, 3]
+        >>> events = res.areal_events(["G01", "G05"], duration="2d", return_period=(2, 100))
+        >>> round(float(events.rate.sum()), 1)
+        0.5
         """
         design = risk.Design(self._fit, dependence, rng, n_jobs, alpha, details)
         climate = self._climate(margins, per_year)
@@ -1269,14 +963,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         DataFrame
             As from `areal_level`, with ``km2`` first in the index. `plots.reduction_factors` draws
-            its column `arf`. On a grid, the point level is that of a cell.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
-        >>> res.reduction_factors([30, 3000]).arf.is_monotonic_decreasing
-        True
+            its column `arf`. On a grid, the reduction is relative to one cell.
         """
         design, climate = risk.Design(self._fit, dependence), self._climate(margins, per_year)
         areas = risk.circles(climate.field, km2, centre)
@@ -1308,13 +995,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         DataFrame
             As from `extremofit.storms`: start, duration, mean, return_period, lower and upper.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
-        >>> res.storms(["G01", "G05"], count=3).storm.tolist()
-        [1, 2, 3]
         """
         climate = self._climate(margins, per_year)
         areas = risk.find_areas(climate.field, area, weights)
@@ -1337,8 +1017,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     ) -> xr.Dataset:
         """Simulated events over an area, in the data's units, each with its yearly rate.
 
-        They are the largest storms of a synthetic record, scaled to the levels of `areal_level`. So
-        the rates of the events whose mean exceeds a level add up to 1 / its return period.
+        They are the largest storms of a synthetic record, scaled to agree with `areal_level`: the
+        rates of the events whose mean exceeds the T-year return level add up to 1 / T.
 
         Parameters
         ----------
@@ -1359,21 +1039,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             area; between gauges, along ``point``. ``step_mean`` is the mean of each sub-catchment
             in each step. Each event has a ``rate``, ``return_period``, ``areal_mean``, ``month``,
             ``season`` and the ``scale`` that it was given; each site has a ``weight``.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> res = xf.fit(xf.example_rain("gauges"), quantile=0.95, family="gaussian")
-        >>> events = res.areal_events(["G01", "G05"], duration="2d", return_period=(2, 100))
-        >>> round(float(events.rate.sum()), 1)
-        0.5
         """
         design = risk.Design(self._fit, dependence, rng, n_jobs)
         climate, asked = self._climate(margins, per_year), (duration, return_period, size)
         return risk.areal_events(design, climate, area, weights, asked, progress)
-
-    def _climate(self, margins: Any, per_year: float | None = None) -> risk.Climate:
-        return risk.Climate.of(self.empirical, margins, per_year, self._margins)
 
     def simulate(
         self,
@@ -1419,32 +1088,31 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         DataArray
             With the axes and coordinates of the data, unless `shape` or `like` gives others. A grid
             with a place on the Earth has (time, y, x), as CF and GDAL ask.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
-        >>> xf.fit(field, quantile=0.8).simulate(rows=50, size=3, rng=2).shape
-        (3, 8, 8, 50)
         """
         self._fit.process.require_variogram()
-        raw, counter = self._fit.raw, self.empirical.counter
+        work = Work.checked(n_jobs, progress)
         if years is not None or area is not None:
             if years is None or any(x is not None for x in (shape, rows, like, spacing, size)):
                 raise ExtremofitError(
                     "area= needs years=, and that draws one record of the data's own sites; leave "
                     "out shape=, rows=, like=, spacing= and size="
                 )
-            climate, work = self._climate(margins or "auto"), Work.checked(n_jobs, progress)
+            climate = self._climate(margins or "auto")
             return risk.synthetic_years(self._fit, climate, years, area, rng, method, work)
         where = risk.simulation_template(
-            raw, counter, shape=shape, rows=rows, like=like, spacing=spacing
+            self._fit.raw,
+            self.empirical.counter,
+            shape=shape,
+            rows=rows,
+            like=like,
+            spacing=spacing,
         )
         if isinstance(margins, str):
             margins = self._climate(margins).fitted()
-        return simulate_fit(
-            self._fit, margins, where, size, rng=rng, method=method, work=Work(n_jobs, progress)
-        )
+        model, family = self._fit.process.formula, self._fit.process.family
+        request = read_request(model, self._fit.theta, **where, margins=margins, family=family)
+        drawn = replace(request, tail=self._fit.raw.tail).draw(size, rng, method, work)
+        return as_cf(drawn, request.template.layout)
 
     def summary(
         self,
@@ -1492,13 +1160,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             One row a check. `outcome` is "passed", "remark", "caution", "failed", "cannot tell" or
             "not checked". `figure` is the number behind it, `measure` says what that is, `pvalue`
             is that of its test, if any, and `text` is the finding in words.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> series = xf.simulate("fractional", {"C1": 0.4, "alpha1": 1}, shape=(5000,), rng=1)
-        >>> xf.fit(series).diagnostics().loc["Convergence", "outcome"]
-        'passed'
         """
         return diagnostics_table(replace(self.description, syntax=syntax))
 
@@ -1550,8 +1211,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         str
             JSON with the model, the estimates and the counts, and without the data.
         """
-        versions = self._saved_versions or current_versions()
-        return fit_to_json(self._fit, self._diagnostics, self.empirical, versions)
+        return fit_to_json(self._fit, self._diagnostics, self.empirical, self.description.versions)
 
     @classmethod
     def load(cls, path: PathLike) -> Any:
@@ -1581,13 +1241,18 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     def _from_saved_form(cls, stored: dict[str, Any]) -> GLSEResults:
         stored = upgraded_fit(stored)
         weights = stored["weights"]
-        estimator = GLSE(
-            extremogram_from_dict(stored["empirical"]),
-            Model.from_dict(stored["model"]),
-            weights=weights["name"] or weights["values"],
-            bias_correction=stored["bias_correction"],
-            family=family_from_dict(stored["declared_family"]),
-            level_weights=weights.get("levels"),
+        estimator = restore(
+            {
+                "kind": "estimator",
+                "format": 1,
+                "empirical": stored["empirical"],
+                "model": {"kind": "model", "format": 1, "model": stored["model"]},
+                "family": {"kind": "family", "format": 1, **stored["declared_family"]},
+                "weights": weights["name"] or weights["values"],
+                "bias_correction": stored["bias_correction"],
+                "level_weights": weights.get("levels"),
+                "weight_kwds": None,
+            }
         )
         return cls(estimator, *fit_from_dict(stored, estimator._problem))
 
@@ -1609,15 +1274,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         figures = fit.uncertainty.test(scale, fit.theta, 0 * fit.theta)
         return [self._series(values).where(testable) for values in figures]
 
-    def _quantile_of(self, offsets: Offsets | None, quantile: float | None) -> float | None:
-        """The threshold of a prediction. A user who named no family expects no limit of 0."""
-        fit = self._fit
-        is_chosen_to_vanish = fit.selection is not None and not fit.process.max_stable
-        if quantile is None and fit.problem.at_level and (offsets is None or is_chosen_to_vanish):
-            return fit.raw.top_quantile or 1 - float(
-                np.nanmean(np.asarray(fit.raw.parts[-1].level))
-            )
-        return quantile
+    def _climate(self, margins: Any, per_year: float | None = None) -> risk.Climate:
+        return risk.Climate.of(self.empirical, margins, per_year, self._margins)
 
     def _positions(self, option: str, given: Any) -> Ints:
         """The positions of parameters that are given by name or by position, in the shape given."""
@@ -1633,97 +1291,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
 
     def _series(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
-
-
-def read_start(process: Process, given: Params | None) -> Floats | None:
-    """The option `start_params` as a vector."""
-    try:
-        return None if given is None else process.read_params(given)
-    except ExtremofitError as error:
-        raise ExtremofitError(f"in start_params, {error}") from error
-
-
-def with_selection(results: GLSEResults, selection: Selection) -> GLSEResults:
-    """The results with the record of the model selection that led to them."""
-    # The other families get the final station effects.
-    fit = with_model(replace(results._fit, selection=selection), results.variogram)
-    return GLSEResults(results.model, fit, Diagnostics(fit))
-
-
-def fittable_model(model: Any, n_space: int, has_time: bool) -> Variogram | ExtremogramModel:
-    """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
-    resolved = resolve_model(model, space=n_space, time=has_time)
-    require_valid(resolved)
-    if not resolved.param_names:
-        raise ExtremofitError("the model has no free parameter to fit; leave one out of fix()")
-    assert isinstance(resolved, Variogram | ExtremogramModel)
-    return resolved
-
-
-class Prediction(pd.DataFrame):  # type: ignore[misc]
-    """A DataFrame of predictions that also has the members of statsmodels' prediction results.
-
-    `GLSEResults.get_prediction` makes it. Its slices, copies and pickles are plain DataFrames.
-    """
-
-    _fit: Fit
-    _quantile: float | None
-    _alpha: float
-
-    @property
-    def predicted_mean(self) -> Floats:
-        """The fitted extremogram at each row's offsets."""
-        return risk.predict(self._fit, self, self._quantile)
-
-    @property
-    def se_mean(self) -> Floats:
-        """The standard errors of `predicted_mean`, by the delta method."""
-        return risk.prediction_errors(self._fit, self, self._quantile)
-
-    def conf_int(self, alpha: float | None = None) -> Floats:
-        """Pointwise intervals, which stay between 0 and 1 and so are not symmetric.
-
-        Parameters
-        ----------
-        alpha : float, optional
-            Intervals cover 1 - alpha. By default that of `get_prediction`.
-
-        Returns
-        -------
-        ndarray, shape (p, 2)
-            The lower and the upper limits.
-        """
-        table = risk.prediction(
-            self._fit, self, self._quantile, self._alpha if alpha is None else alpha
-        )
-        limits: Floats = table[["lower", "upper"]].to_numpy(copy=True)
-        return limits
-
-    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
-        """The predictions under statsmodels' names.
-
-        Parameters
-        ----------
-        alpha : float, optional
-            Intervals cover 1 - alpha. By default that of `get_prediction`.
-
-        Returns
-        -------
-        DataFrame
-            The same rows, with the columns mean, mean_se, mean_ci_lower and mean_ci_upper.
-        """
-        lower, upper = self.conf_int(alpha).T
-        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        return pd.DataFrame(columns | {"mean_ci_lower": lower, "mean_ci_upper": upper}, self.index)
-
-    @classmethod
-    def _of(cls, table: pd.DataFrame, fit: Fit, quantile: float | None, alpha: float) -> Prediction:
-        made = cls(table)
-        made._fit, made._quantile, made._alpha = fit, quantile, alpha
-        return made
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pd.DataFrame, (pd.DataFrame(self),)
 
 
 def load(path: PathLike) -> GLSEResults | Any:
