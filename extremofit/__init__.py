@@ -36,6 +36,7 @@ _PACKAGES = {
     "Variogram": "models",
     "area_weights": "api",
     "autofit": "api",
+    "check_catchment": "api",
     "cross_extremogram": "extremogram",
     "empirical_extremogram": "extremogram",
     "example_rain": "api",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from extremofit.api import GLSEResults as GLSEResults
     from extremofit.api import area_weights as area_weights
     from extremofit.api import autofit as autofit
+    from extremofit.api import check_catchment as check_catchment
     from extremofit.api import example_rain as example_rain
     from extremofit.api import fit as fit
     from extremofit.api import inspect as inspect

@@ -38,7 +38,7 @@ def imported(source, modules):
 
 def cycle_in(sources):
     graph = {name: set(imported(source, sources)) for name, source in sources.items()}
-    for line in LAYERS.get("ignore_imports", []):  # convenience methods, such as `emp.plot()`
+    for line in LAYERS.get("ignored_imports", []):  # convenience methods, such as `emp.plot()`
         module, package = line.split(" -> ")
         graph.get(module, set()).discard(f"{package}.__init__")
     try:

@@ -1,6 +1,6 @@
 """The functions that fit, simulate and load, and the class of their results."""
 
-from extremofit.api.catchments import area_weights, storms
+from extremofit.api.catchments import area_weights, check_catchment, storms
 from extremofit.api.example import example_rain
 from extremofit.api.fitting import GLSE, autofit, fit, fittable_model, is_auto
 from extremofit.api.inspection import Inspection, inspect

@@ -66,7 +66,7 @@ def check_catchment(
     Examples
     --------
     >>> import extremofit as xf
-    >>> check_catchment(xf.example_rain("gauges"), ["G01", "G05"], duration="3d", return_period=50)
+    >>> xf.check_catchment(xf.example_rain("gauges"), ["G01", "G05"], return_period=50)
     """
     field = as_field(data)
     risk.check_question(field, (duration, return_period, quantile), margins, per_year)
