@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any, ClassVar, Self
 
-from extremofit._core import ExtremofitError, check_format
+from extremofit._core import ExtremofitError, check_count
 from extremofit.migrations import form_of_attributes
 
 # The kind that a saved form states -> the package and the name of the class that reads it.
@@ -63,7 +63,11 @@ def restore(stored: Any) -> Any:
         )
     package, name = _CLASSES[kind]
     cls = getattr(import_module(f"extremofit.{package}"), name)
-    check_format(stored, cls._FORMAT)
+    if (version := check_count("its format", stored["format"])) > cls._FORMAT:
+        raise ExtremofitError(
+            f"it has format {version}, and this version of extremofit reads format {cls._FORMAT}; "
+            "upgrade extremofit"
+        )
     try:
         return cls._from_saved_form(stored)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

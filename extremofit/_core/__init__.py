@@ -1,4 +1,4 @@
-"""What every layer shares: errors, notes, threads, kernels and atomic writes."""
+"""What every layer shares: messages, threads, kernels and atomic writes."""
 
 from extremofit._core.arguments import (
     EXCEEDANCE,
@@ -13,39 +13,45 @@ from extremofit._core.arguments import (
     check_count,
     check_fraction,
     check_keywords,
-    keywords_of,
     real_array,
 )
-from extremofit._core.errors import (
-    ExtremofitError,
-    ExtremofitWarning,
-    did_you_mean,
-    held_warnings,
-    name_some,
-    warn,
-)
 from extremofit._core.files import (
-    check_format,
     check_writable,
     listed,
     matching_files,
     read_json,
     replacing,
+    write_csv,
+    write_netcdf,
     write_text,
 )
 from extremofit._core.kernels import inner_kernel, kernel
 from extremofit._core.least_squares import PRECISE, Box, Solution, minimise
-from extremofit._core.markup import html_card, html_frame, html_rows, latex, printable, spreadsheet
-from extremofit._core.notes import (
+from extremofit._core.markup import (
+    html_card,
+    html_frame,
+    html_rows,
+    latex,
+    printable,
+    spreadsheet,
+    without_formulas,
+)
+from extremofit._core.messages import (
     SYNTAXES,
+    ExtremofitError,
+    ExtremofitWarning,
     Note,
     Option,
     Severity,
     Syntax,
     announce,
+    did_you_mean,
+    held_warnings,
+    name_some,
     note_of,
     notes_from_dict,
     notes_to_dict,
+    warn,
 )
 from extremofit._core.parallel import (
     SERIAL,

@@ -1,5 +1,6 @@
 """The types of arguments that every layer shares, and their checks."""
 
+import inspect
 import os
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
@@ -8,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from extremofit._core.errors import ExtremofitError, did_you_mean
+from extremofit._core.messages import ExtremofitError, did_you_mean
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -30,12 +31,6 @@ def check_choice(name: str, value: object, choices: Collection[str | None]) -> N
     )
 
 
-def keywords_of(function: Callable[..., Any]) -> frozenset[str]:
-    """The names of a function's arguments, apart from * and **."""
-    code = function.__code__
-    return frozenset(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
-
-
 def check_keywords(
     function: Callable[..., Any], given: Collection[str], known: Collection[str]
 ) -> None:
@@ -43,7 +38,8 @@ def check_keywords(
     for name in given:
         if name not in known:
             manual = f"see help(xf.{function.__name__})"
-            hint = did_you_mean(name, [*known, *keywords_of(function)], manual).replace("'", "")
+            named = inspect.signature(function).parameters.keys() - {"options"}
+            hint = did_you_mean(name, [*known, *named], manual).replace("'", "")
             raise ExtremofitError(f"{function.__name__} has no option {name}{hint}")
 
 

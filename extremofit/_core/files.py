@@ -1,4 +1,4 @@
-"""Stored files: writing one whole or not at all, and reading JSON that may be anything."""
+"""Files: writing one whole or not at all, and reading JSON that may be anything."""
 
 import glob
 import json
@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from extremofit._core.arguments import PathLike, check_count
-from extremofit._core.errors import ExtremofitError
+from extremofit._core.arguments import PathLike
+from extremofit._core.markup import without_formulas
+from extremofit._core.messages import ExtremofitError
 
 MAX_FILE_BYTES = 2**29
 
@@ -72,6 +73,21 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
+def write_csv(path: PathLike, frame: Any) -> None:
+    """Write a DataFrame atomically, without its index."""
+    with replacing(path) as scratch:
+        without_formulas(frame).to_csv(scratch, index=False)
+
+
+def write_netcdf(path: PathLike, dataset: Any) -> None:
+    """Write a Dataset atomically."""
+    with replacing(path) as scratch:
+        try:
+            dataset.to_netcdf(scratch)
+        except RuntimeError as error:  # how the NetCDF library reports a full disk
+            raise OSError(f"{error}; the disk may be full") from error
+
+
 def read_json(path: PathLike) -> Any:
     """The content of a JSON file in any Unicode encoding."""
     file = Path(path).expanduser()
@@ -87,15 +103,6 @@ def read_json(path: PathLike) -> Any:
         raise ExtremofitError(
             f"{path} is not JSON, or is cut short ({error}); give a file that save() wrote"
         ) from error
-
-
-def check_format(stored: dict[str, Any], newest: int) -> None:
-    """Refuse what a later release wrote."""
-    if (version := check_count("its format", stored.get("format"))) > newest:
-        raise ExtremofitError(
-            f"it has format {version}, and this version of extremofit reads format {newest}; "
-            "upgrade extremofit"
-        )
 
 
 def listed(array: Any) -> Any:

@@ -31,6 +31,7 @@ _PLAIN_LATIN = frozenset(
     "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿČčĆćŁłŃńŐőŘřŚśŠšŰűŹźŻżŽž"
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_LEFT = 'style="text-align:left"'
 
 
 def printable(text: str) -> str:
@@ -57,7 +58,16 @@ def spreadsheet(text: str) -> str:
     return "'" + text if risky and not _NUMBER.fullmatch(text) else text
 
 
-_LEFT = 'style="text-align:left"'
+def without_formulas(frame: Any) -> Any:
+    """A DataFrame in which no name and no cell is a formula to a spreadsheet."""
+
+    def escaped(cell: Any) -> Any:
+        return spreadsheet(cell) if isinstance(cell, str) else cell
+
+    texts = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).columns
+    return frame.assign(**{name: frame[name].map(escaped) for name in texts}).rename(
+        columns=escaped
+    )
 
 
 def html_text(text: str) -> str:

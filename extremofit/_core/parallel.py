@@ -15,7 +15,7 @@ from uuid import uuid4
 import numpy as np
 
 from extremofit._core.arguments import Seed
-from extremofit._core.errors import ExtremofitError, held_warnings, warn
+from extremofit._core.messages import ExtremofitError, held_warnings, warn
 from extremofit._core.progress import announce_duration, progress_bar
 
 T = TypeVar("T")
@@ -98,15 +98,13 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
-def _in_turn(function: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
+def _in_turn(function: Callable[[T], R], items: Sequence[T]) -> Generator[R]:
     for item in items:
         stop_if_abandoned()
         yield function(item)
 
 
-def _on_threads(
-    function: Callable[[T], R], items: Sequence[T], workers: int
-) -> Generator[R, None, None]:
+def _on_threads(function: Callable[[T], R], items: Sequence[T], workers: int) -> Generator[R]:
     over = Event()
     pool = ThreadPoolExecutor(workers, initializer=_OVER.set, initargs=((*_OVER.get(), over),))
     try:
@@ -178,9 +176,7 @@ def _serialise(function: Callable[[T], R]) -> bytes | None:
         return None
 
 
-def _on_cluster(
-    client: Any, function: bytes, items: Sequence[Any], label: str
-) -> Generator[Any, None, None]:
+def _on_cluster(client: Any, function: bytes, items: Sequence[Any], label: str) -> Generator[Any]:
     """Apply a pickled function to the items, keep their order, and issue its warnings here.
 
     The function is the result of a task and is not scattered, so that the scheduler can make it

@@ -19,5 +19,3 @@ from extremofit.api.types import (
     Shape,
     Sites,
 )
-from extremofit.io import as_cf
-from extremofit.risk import check_question

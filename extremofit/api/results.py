@@ -15,7 +15,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.model import Model as StatsmodelsModel
 
-from extremofit import risk
+from extremofit import reporting, risk
 from extremofit._core import (
     ExtremofitError,
     Floats,
@@ -67,19 +67,6 @@ from extremofit.migrations import upgraded_fit
 from extremofit.models import (
     STATION_EFFECT,
     Offsets,
-)
-from extremofit.reporting import (
-    Description,
-    Question,
-    Summary,
-    derived,
-    diagnostics_table,
-    draw_overview,
-    estimates_table,
-    pair_table,
-    resamples_table,
-    summarise,
-    write_report,
 )
 from extremofit.storage import Storable, restore
 
@@ -183,7 +170,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     ) -> None:
         self._saved_versions = versions
         self._margins: risk.MarginsCache = {}
-        self._questions: deque[tuple[int, Question]] = deque(maxlen=_REMEMBERED)
+        self._questions: deque[tuple[int, reporting.Question]] = deque(maxlen=_REMEMBERED)
         self._fit, self._diagnostics = fit, diagnostics
         self._names, self._cov = _index_of(fit.process.param_names).copy(), fit.cov.copy()
         LikelihoodModelResults.__init__(self, model, self._series(fit.theta), self._cov, use_t=True)
@@ -228,7 +215,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     @property
     def resamples(self) -> pd.DataFrame:
         """The bootstrap or subsample estimates, one row each, centred on `params`."""
-        return resamples_table(self._fit)
+        return reporting.resamples_table(self._fit)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -293,12 +280,12 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         }
 
     @property
-    def description(self) -> Description:
+    def description(self) -> reporting.Description:
         """The fit and its diagnostics, as tables, plots and studies take them.
 
         :meta private:
         """
-        return Description(
+        return reporting.Description(
             fit=self._fit,
             diagnostics=self._diagnostics,
             empirical=self.empirical,
@@ -474,7 +461,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         DataFrame
             One row a parameter: estimate, std_err, lower and upper.
         """
-        return estimates_table(self._fit, self._diagnostics, alpha)
+        return reporting.estimates_table(self._fit, self._diagnostics, alpha)
 
     def derived(self, functions: Functions, alpha: float = 0.05) -> pd.DataFrame:
         """Any functions of the parameters, with intervals by the delta method.
@@ -492,7 +479,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         DataFrame
             One row a function, with the columns estimate, lower and upper.
         """
-        return derived(self._fit, functions, alpha)
+        return reporting.derived(self._fit, functions, alpha)
 
     def pairs(self, *, quantile: float | None = None, maxima: bool | None = None) -> pd.DataFrame:
         """Observed against fitted dependence, for each pair of stations and time lag.
@@ -519,7 +506,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         --------
         extremofit.plots.pairs, extremofit.plots.station_residuals : The plot, and a map.
         """
-        return pair_table(self._fit, quantile, maxima)
+        return reporting.pair_table(self._fit, quantile, maxima)
 
     def predict(self, offsets: Offsets | None = None, *, quantile: float | None = None) -> Any:
         """The fitted extremogram at any offsets; without arguments, the `fittedvalues`.
@@ -933,7 +920,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         given |= {"quantile": quantile, "margins": margins, "weights": weights, "rng": rng}
         given |= {"dependence": dependence, "per_year": per_year, "alpha": alpha}
         table.attrs["key"] = key = int(pd.util.hash_pandas_object(table).sum())
-        self._questions.append((key, Question(climate, areas, given, table.index)))
+        self._questions.append((key, reporting.Question(climate, areas, given, table.index)))
         return table
 
     def reduction_factors(
@@ -1122,7 +1109,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         xname: Sequence[str] | None = None,
         yname: str | None = None,
         syntax: Syntax = "python",
-    ) -> Summary:
+    ) -> reporting.Summary:
         """A summary of the data, the method and the estimates, with the notes.
 
         Parameters
@@ -1144,7 +1131,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             A statsmodels Summary, with `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
         description = replace(self.description, syntax=syntax)
-        return summarise(description, alpha, title=title, labels=xname, variable=yname)
+        return reporting.summarise(description, alpha, title=title, labels=xname, variable=yname)
 
     def diagnostics(self, *, syntax: Syntax = "python") -> pd.DataFrame:
         """The diagnostic checks of the fit, on which the report's verdict rests.
@@ -1161,7 +1148,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             "not checked". `figure` is the number behind it, `measure` says what that is, `pvalue`
             is that of its test, if any, and `text` is the finding in words.
         """
-        return diagnostics_table(replace(self.description, syntax=syntax))
+        return reporting.diagnostics_table(replace(self.description, syntax=syntax))
 
     def plot(self) -> Figure:
         """Draw the four main diagnostic plots, as `extremofit.plots.overview` does.
@@ -1171,7 +1158,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Figure
             A new figure.
         """
-        return draw_overview(self.description)
+        return reporting.draw_overview(self.description)
 
     def report(
         self, path: PathLike, *, areal: pd.DataFrame | None = None, syntax: Syntax = "python"
@@ -1191,7 +1178,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         levels = None if areal is None else checked_levels("areal", areal)
         question = None if levels is None else dict(self._questions).get(levels.attrs.get("key"))
-        write_report(replace(self.description, syntax=syntax), path, levels, question)
+        reporting.write_report(replace(self.description, syntax=syntax), path, levels, question)
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its counts as JSON, atomically.

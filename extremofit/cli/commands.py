@@ -14,48 +14,57 @@ from typing import Any
 import numpy as np
 
 import extremofit as xf
-from extremofit._core import Note, count_workers, matching_files, note_of
-from extremofit.api import as_cf
-from extremofit.cli.areal import (
-    area_inputs,
-    areal_files,
-    check_levels,
-    parse_area,
-    wants_levels,
-    write_levels,
-    write_storms,
+from extremofit._core import (
+    Note,
+    count_workers,
+    matching_files,
+    note_of,
+    without_formulas,
+    write_csv,
 )
+from extremofit.cli import levels
 from extremofit.cli.files import (
-    check_field_file,
     check_outputs,
-    check_picture,
-    csv_text,
     is_saved,
+    long_table,
     scheduling,
     write_field,
     write_picture,
-    write_table,
 )
-from extremofit.cli.flags import AREAL, COUNTING, GROUPING, READING, WINDOWS, parse_sites
-from extremofit.cli.levels import fit_options, read_places, write_return_levels
+from extremofit.cli.flags import (
+    AREAL,
+    COUNTING,
+    GROUPING,
+    MARGINS,
+    READING,
+    RUNNING,
+    TAILS,
+    WINDOWS,
+    flag_of,
+    given,
+    parse_sites,
+)
 
-_MAY_BE_NONE = ("by", "bias_correction", "cov_type")
-_OF_ONE_FIT = "json", "report", *AREAL
 _FILES, _MEMBERS = "files", "members"
 _OPTION = re.compile(
     r"""(?<![\w(.{])([a-z_]+)=('[^']*'|"[^"]*"|True|-?\d[\d.]*(?<!\.)|)(?![\w(\[{])"""
 )
 
 
+def run(args: Namespace) -> int | None:
+    """Carry out a parsed command line. A status of None is success."""
+    check_outputs(args)
+    with scheduling(getattr(args, "scheduler", None)):
+        status: int | None = globals()[args.command.replace("-", "_")](args)
+    return status
+
+
 def inspect(args: Namespace) -> None:
-    check_picture(args.plot)
     args.suspect = args.suspect or "keep"  # to show what a fit would refuse
-    check_outputs([args.plot], [*args.files, args.stations, args.pairs])
-    with scheduling(args.scheduler):
-        with warnings.catch_warnings():  # they are among the notes that are printed
-            warnings.simplefilter("ignore", xf.ExtremofitWarning)
-            field = _read(args.files, args)
-        found = xf.inspect(field)
+    with warnings.catch_warnings():  # they are among the notes that are printed
+        warnings.simplefilter("ignore", xf.ExtremofitWarning)
+        field = _read(args.files, args)
+    found = xf.inspect(field)
     print(found.summary(syntax="command"))
     if args.plot:
         write_picture(found.plot, args.plot)
@@ -63,48 +72,41 @@ def inspect(args: Namespace) -> None:
 
 
 def autofit(args: Namespace) -> None:
-    _check_results(
-        args, [*args.files, args.stations, args.pairs, *(args.models or ()), *(args.families or ())]
-    )
+    levels.check_catchment_flags(args)
     if is_saved(args.files[0]):
         raise xf.ExtremofitError(
             f"autofit counts the data at thresholds of its own, and {args.files[0]} holds counts "
             "alone; give the data, or use 'extremofit fit'"
         )
-    options = _given(args, "models", "families", "features", "weights", "level_weights")
+    options = given(args, "models", "families", "features", "weights", "level_weights")
     if args.features == ["none"]:
         options["features"] = []
     options |= _covariance_options(args)
-    with scheduling(args.scheduler):
-        field = _read(args.files, args)
-        check_levels(field, args)
-        options |= _counting(args, field)
-        if args.quantile == "auto":
-            del options["quantile"]
-        _write_results(xf.autofit(field, **options), args)
+    field = _read(args.files, args)
+    margins = levels.catchment_margins(field, args)
+    _write_results(xf.autofit(field, **options, **_counting(args, field)), margins, args)
 
 
 def fit(args: Namespace) -> None:
-    _check_results(args, [*args.files, args.stations, args.pairs, args.model, args.family])
+    levels.check_catchment_flags(args)
     _check_group_and_window_flags(args)
-    is_random = args.cov_type == "bootstrap" or args.weights == "optimal" or wants_levels(args)
-    if args.rng is not None and not is_random:
+    is_random = args.cov_type == "bootstrap" or args.weights == "optimal"
+    if args.rng is not None and not is_random and not levels.wants_catchment(args):
         raise xf.ExtremofitError("a seed needs --cov-type bootstrap or --weights optimal")
-    options = _given(args, "family", "weights", "level_weights", "bias_correction", "start_params")
+    options = given(args, "family", "weights", "level_weights", "bias_correction", "start_params")
     options |= _covariance_options(args)
-    with scheduling(args.scheduler):
-        if args.groups is not None or args.members is not None:
-            _fit_groups(args, options)
-            return
-        saved = is_saved(args.files[0])
-        data = _saved_extremogram(args) if saved else _read(args.files, args)
-        check_levels(data, args)
-        options |= _running(args) if saved else _counting(args, data)
-        model = _fixed_model(args, data.layout, options)
-        if _given(args, *WINDOWS):
-            _map_windows(data, args, model, options)
-        else:
-            _write_results(xf.fit(data, model, **options), args)
+    if given(args, *GROUPING):
+        _fit_groups(args, options)
+        return
+    saved = is_saved(args.files[0])
+    data = _saved_extremogram(args) if saved else _read(args.files, args)
+    margins = levels.catchment_margins(data, args)
+    options |= given(args, *RUNNING) if saved else _counting(args, data)
+    model = _fixed_model(args, data.layout, options)
+    if given(args, *WINDOWS):
+        _map_windows(data, args, model, options)
+    else:
+        _write_results(xf.fit(data, model, **options), margins, args)
 
 
 def _fit_groups(args: Namespace, options: dict[str, Any]) -> None:
@@ -116,7 +118,7 @@ def _fit_groups(args: Namespace, options: dict[str, Any]) -> None:
         options |= {"groups": args.groups, "members": True}
     fits = xf.fit_groups(records, model, **options)
     if args.groups is None:
-        _write_results(fits.pooled, args)
+        _write_results(fits.pooled, args.area_margins or "auto", args)
     else:
         _show_groups(fits, args)
 
@@ -135,43 +137,30 @@ def _fixed_model(args: Namespace, layout: Any, options: dict[str, Any]) -> Any:
 
 
 def return_levels(args: Namespace) -> None:
-    for picture in (args.plot, args.map):
-        check_picture(picture)
-    inputs = [*args.files, args.stations, args.pairs, args.at, args.trend]
-    check_outputs([args.output, args.save, args.plot, args.map], inputs)
-    if args.output and Path(args.output).suffix.lower() not in (".nc", ".csv", ".tif", ".tiff"):
-        raise xf.ExtremofitError(f"cannot write {args.output}: it must end in .nc, .csv or .tif")
-    places, options = read_places(args.at), fit_options(args)
-    with scheduling(args.scheduler):
-        if is_saved(args.files[0]):
-            _refuse(args, [*READING, *options], "cannot change margins that are already fitted")
-            margins = xf.load(args.files[0])
-            if not isinstance(margins, xf.Margins) or len(args.files) > 1:
-                raise xf.ExtremofitError("give data, or one file that return-levels --save wrote")
-        else:
-            options |= _running(args) | {"duration": args.duration}
-            margins = xf.fit_margins(_read(args.files, args), **options)
-        write_return_levels(margins, places, args)
+    places = levels.read_places(args.at)
+    if is_saved(args.files[0]):
+        _refuse(args, [*READING, *TAILS], "cannot change margins that are already fitted")
+        margins = xf.load(args.files[0])
+        if not isinstance(margins, xf.Margins) or len(args.files) > 1:
+            raise xf.ExtremofitError("give data, or one file that return-levels --save wrote")
+    else:
+        margins = levels.fit_margins(
+            _read(args.files, args), args, **given(args, "duration", *TAILS)
+        )
+    levels.write_site_levels(margins, places, args)
 
 
 def storms(args: Namespace) -> None:
-    check_picture(args.plot)
-    check_outputs(
-        [args.save, args.plot], [*args.files, args.stations, args.pairs, *area_inputs(args)]
-    )
-    with scheduling(args.scheduler):
-        write_storms(_read(args.files, args), args)
+    levels.check_catchment_flags(args)
+    levels.write_storms(_read(args.files, args), args)
 
 
 def extremogram(args: Namespace) -> None:
-    check_picture(args.plot)
-    check_outputs([args.save, args.plot], [*args.files, args.stations, args.pairs])
-    with scheduling(args.scheduler):
-        field = _read(args.files, args)
-        if field.layout.kind == "series":
-            print(csv_text(_cross_extremogram(field, args)), end="")
-            return
-        emp = xf.empirical_extremogram(field, **_counting(args, field))
+    field = _read(args.files, args)
+    if field.layout.kind == "series":
+        _print_csv(_cross_extremogram(field, args))
+        return
+    emp = xf.empirical_extremogram(field, **_counting(args, field))
     if args.corrected:
         emp = emp.corrected(args.corrected)
     frame = emp.to_frame()
@@ -179,53 +168,54 @@ def extremogram(args: Namespace) -> None:
         frame[["lower", "upper"]] = emp.conf_int().to_numpy()
     if args.save:
         emp.save(args.save)
-    if args.plot:
-        write_picture(emp.plot, args.plot)
-    print(emp.to_json() + "\n" if args.json else csv_text(frame), end="")
+    write_picture(emp.plot, args.plot)
+    if args.json:
+        print(emp.to_json())
+    else:
+        _print_csv(frame)
 
 
 def simulate(args: Namespace) -> None:
-    check_outputs(
-        [args.output], [args.like, args.stations, args.pairs, args.model, args.family, args.area]
-    )
-    check_field_file(args.output)
-    options = _given(args, "shape", "spacing", "size", "rng", "family", "method") | _running(args)
+    options = given(args, "shape", "spacing", "size", "rng", "family", "method", *RUNNING)
     if len(options.get("spacing", ())) == 1:
         options["spacing"] = args.spacing[0]
+    if not given(args, "margins", "years"):
+        _refuse(args, [*MARGINS], "needs --margins or --years")
     if args.like:
         options["like"] = _read([args.like], args)
         if args.margins and args.years is None:
-            options["margins"] = xf.fit_margins(options["like"], method=args.margins)
+            options["margins"] = levels.fit_margins(options["like"], args, method=args.margins)
     else:
-        _refuse(args, ["margins", *READING], "needs --like FILE")
-    if is_saved(args.model):
-        _refuse(args, ["params", "family"], "is set by the saved fit; leave it out")
-        results = xf.load(args.model)
-        if not isinstance(results, xf.GLSEResults):
-            raise xf.ExtremofitError(f"{args.model} holds an extremogram; fit it with --save first")
-        if args.years is not None or args.area:
-            options = _synthetic_years(args, results, options)
-        field = results.simulate(**options)
-    elif _given(args, "years", "area"):
-        raise xf.ExtremofitError("--years and --area need a saved fit as MODEL")
-    elif args.params is None:
+        _refuse(args, ["margins", "years", *READING], "needs --like FILE")
+    draw = _simulate_fit if is_saved(args.model) else _simulate_model
+    write_field(draw(args, options), args.output)
+
+
+def _simulate_fit(args: Namespace, options: dict[str, Any]) -> Any:
+    _refuse(args, ["params", "family"], "is set by the saved fit; leave it out")
+    results = xf.load(args.model)
+    if not isinstance(results, xf.GLSEResults):
+        raise xf.ExtremofitError(f"{args.model} holds no fit; write one with 'fit --save'")
+    if args.years is None:
+        _refuse(args, ["area"], "needs --years")
+        return results.simulate(**options)
+    data, method = options.pop("like"), args.margins or "auto"
+    margins = levels.fit_margins(data, args, method=method, tail=results.empirical.tail)
+    area = levels.parse_area(args.area, data.layout.names or ())
+    return results.simulate(years=args.years, area=area, margins=margins, **options)
+
+
+def _simulate_model(args: Namespace, options: dict[str, Any]) -> Any:
+    _refuse(args, ["years", "area"], "needs a saved fit as MODEL")
+    if args.params is None:
         own = xf.get_family(args.family).param_names if args.family else ()
         names = ",".join(f"{name}=..." for name in (*xf.get_model(args.model).param_names, *own))
         raise xf.ExtremofitError(f"the model needs values, as in --params {names}")
-    else:
-        field = xf.simulate(args.model, args.params, **options)
-        if args.like:  # GDAL wants the axes of the map last
-            field = as_cf(field, options["like"].layout)
-    write_field(field, args.output)
-
-
-def _synthetic_years(args: Namespace, results: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The options of a dated record, whose margins are those of --like."""
-    if (data := options.pop("like", None)) is None:
-        raise xf.ExtremofitError("--years needs the data's margins; give --like FILE")
-    margins = xf.fit_margins(data, args.margins or "auto", tail=results.empirical.tail)
-    area = parse_area(args.area, data.layout.names or ())
-    return options | {"years": args.years, "area": area, "margins": margins}
+    field = xf.simulate(args.model, args.params, **options)
+    is_on_earth = "crs" in field.coords or any(c.ndim == 2 for c in field.coords.values())
+    if is_on_earth and len((layout := options["like"].layout).site_shape) > 1:
+        return field.transpose(..., *layout.dims[1::-1])  # GDAL wants north and east last
+    return field
 
 
 def check(args: Namespace) -> int:
@@ -269,9 +259,7 @@ def _list(table: Any) -> None:
 
 
 def example(args: Namespace) -> None:
-    check_outputs([args.output], [])
-    check_field_file(args.output)
-    rain = xf.example_rain(**_given(args, "kind", "rng"))
+    rain = xf.example_rain(**given(args, "kind", "rng"))
     write_field(rain, args.output)
     print(f"Wrote {args.output}. {rain.comment}")
 
@@ -281,7 +269,7 @@ def demo(args: Namespace) -> None:
     with _compiling_a_fit() if count_workers(args.n_jobs) > 1 else nullcontext():
         field = xf.simulate("fractional", truth, shape=(8, 8, 3000), rng=args.rng)
     print("Simulated a Brown-Resnick field of 8 x 8 x 3000; fitting it.\n", flush=True)
-    results = xf.fit(field, "fractional", quantile="auto", **_running(args))
+    results = xf.fit(field, "fractional", quantile="auto", **given(args, *RUNNING))
     print(_summary(results))
     table = results.to_frame()[["estimate", "lower", "upper"]].rename_axis(None)
     table.insert(0, "truth", list(truth.values()))
@@ -300,29 +288,24 @@ def _compiling_a_fit() -> Iterator[None]:
             helper.kill()
 
 
-def _check_results(args: Namespace, inputs: list[str | None]) -> None:
-    check_picture(args.plot)
-    written, read = areal_files(args)
-    check_outputs([args.save, args.report, args.plot, *written], [*inputs, *read])
-
-
-def _write_results(results: Any, args: Namespace) -> None:
-    """Any design levels come first. The fit is printed and saved even if they are refused."""
+def _write_results(results: Any, margins: Any, args: Namespace) -> None:
+    """Any return levels come first. The fit is printed and saved even if they are refused."""
+    table = None
     try:
-        levels = write_levels(results, args) if wants_levels(args) else None
+        if levels.wants_catchment(args):
+            table = levels.write_catchment_levels(results, margins, args)
     finally:
         print(results.to_json() if args.json else _summary(results), flush=True)
         if args.save:
             results.save(args.save)
     if args.report:
-        results.report(args.report, areal=levels)
-    if args.plot:
-        write_picture(results.plot, args.plot)
+        results.report(args.report, areal=table)
+    write_picture(results.plot, args.plot)
 
 
 def _covariance_options(args: Namespace) -> dict[str, Any]:
-    options = _given(args, "cov_type", "rng")
-    if bootstrap := _given(args, "reps", "method"):
+    options = given(args, "cov_type", "rng")
+    if bootstrap := given(args, "reps", "method"):
         if args.cov_type != "bootstrap":
             raise xf.ExtremofitError(f"--{next(iter(bootstrap))} needs --cov-type bootstrap")
         options["cov_kwds"] = bootstrap
@@ -333,23 +316,17 @@ def _summary(results: Any) -> str:
     return str(results.summary(syntax="command").as_text())
 
 
-def _given(args: Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were set, so that the rest keep the library's defaults."""
-    given = {name: value for name in names if (value := getattr(args, name)) is not None}
-    return given | {name: None for name in _MAY_BE_NONE if given.get(name) == "none"}
+def _print_csv(frame: Any) -> None:
+    print(without_formulas(frame).to_csv(index=False, lineterminator="\n"), end="")
 
 
 def _refuse(args: Namespace, names: list[str], why: str) -> None:
-    for name in _given(args, *names):
-        raise xf.ExtremofitError(f"--{name.replace('_', '-')} {why}")
-
-
-def _running(args: Namespace) -> dict[str, Any]:
-    return _given(args, "n_jobs", "progress")
+    for name in given(args, *names):
+        raise xf.ExtremofitError(f"{flag_of(name)} {why}")
 
 
 def _reading(args: Namespace) -> dict[str, Any]:
-    options = _given(args, *READING)
+    options = given(args, *READING)
     if len(options.get("variable", ())) == 1:
         options["variable"] = args.variable[0]
     return options
@@ -360,7 +337,7 @@ def _read(files: list[str], args: Namespace) -> Any:
 
 
 def _counting(args: Namespace, field: Any) -> dict[str, Any]:
-    options = _given(args, *COUNTING) | _running(args)
+    options = given(args, *COUNTING, *RUNNING)
     if not isinstance(field.values, np.ndarray):  # read lazily, which takes long
         options.setdefault("progress", True)
     if args.lags and len(args.lags) == 1 and not field.layout.site_shape:
@@ -384,33 +361,26 @@ def _cross_extremogram(field: Any, args: Namespace) -> Any:
         raise xf.ExtremofitError(
             "series without coordinates take one quantile, as in --quantile 0.95"
         )
-    options = _given(args, "quantile", "normalize", "tail", "by") | _running(args)
+    options = given(args, "quantile", "normalize", "tail", "by", *RUNNING)
     lags = args.time_lags or (args.lags and [lag for row in args.lags for lag in row])
     return xf.cross_extremogram(field, lags, **options)
 
 
 def _check_group_and_window_flags(args: Namespace) -> None:
     """Refuse, before any work, flags that do not go together, and files of the wrong kind."""
-    grouping, windows = list(_given(args, *GROUPING)), list(_given(args, *WINDOWS))
+    grouping, windows = list(given(args, *GROUPING)), list(given(args, *WINDOWS))
     if grouping and windows:
         raise xf.ExtremofitError(f"--{grouping[0]} and --{windows[0]} do not go together")
     if args.groups == _MEMBERS and not args.members:
         raise xf.ExtremofitError("--groups members needs --members AXIS")
     if args.groups == _FILES and args.members:
         raise xf.ExtremofitError("--groups files takes a file as one record; leave out --members")
-    for flag in grouping + windows:
-        if is_saved(args.files[0]):
-            raise xf.ExtremofitError(
-                f"--{flag} needs the data, and {args.files[0]} holds counts alone"
-            )
+    if is_saved(args.files[0]):
+        _refuse(args, grouping + windows, f"needs the data, and {args.files[0]} holds counts alone")
     if not (several := windows or ["groups"] * (args.groups is not None)):
         return
-    for name in _OF_ONE_FIT:
-        if getattr(args, name) is not None:
-            raise xf.ExtremofitError(
-                f"--{name.replace('_', '-')} is for one fit, and --{several[0]} makes several; "
-                "use --save or --plot"
-            )
+    why = f"is for one fit, and --{several[0]} makes several; use --save or --plot"
+    _refuse(args, ["json", "report", *AREAL], why)
     endings = (".nc", ".csv") if windows else (".csv",)
     if args.save and Path(args.save).suffix.lower() not in endings:
         raise xf.ExtremofitError(
@@ -436,9 +406,8 @@ def _show_groups(fits: xf.GroupFits, args: Namespace) -> None:
     fits.failed.update({k: Note.of_text(in_flags(why, args)) for k, why in fits.failed.items()})
     print(fits.summary(syntax="command").as_text(), flush=True)
     if args.save:
-        write_table(fits.to_frame().reset_index(), args.save)
-    if args.plot:
-        write_picture(fits.plot, args.plot)
+        write_csv(args.save, fits.to_frame().reset_index())
+    write_picture(fits.plot, args.plot)
 
 
 def _map_windows(field: Any, args: Namespace, model: Any, options: dict[str, Any]) -> None:
@@ -452,10 +421,8 @@ def _map_windows(field: Any, args: Namespace, model: Any, options: dict[str, Any
     if args.save:
         write_field(maps, args.save)
     else:
-        table = maps.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
-        print(csv_text(table), end="", flush=True)
-    if args.plot:
-        write_picture(lambda: xf.plots.windows(maps), args.plot)
+        _print_csv(long_table(maps))
+    write_picture(lambda: xf.plots.windows(maps), args.plot)
 
 
 def in_flags(message: object, args: Namespace) -> str:
@@ -467,7 +434,7 @@ def in_flags(message: object, args: Namespace) -> str:
             return match[0]
         if re.fullmatch(r"""(['"])[\w.=/+-]+\1""", value):
             value = value[1:-1]
-        return f"--{name.replace('_', '-')}" + ("" if value in {"", "True"} else f" {value}")
+        return flag_of(name) + ("" if value in {"", "True"} else f" {value}")
 
     note = note_of(message)
     # Only a message that is no note has to be searched for the options that it names.

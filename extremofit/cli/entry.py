@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-from extremofit.cli.flags import build_parser
+from extremofit.cli.flags import parse
 
 _SIGNALLED = 128  # a shell's exit status after a signal is this plus its number
 _GC_THRESHOLD = 500_000
@@ -23,6 +23,7 @@ class _TolerantStream:
     def __init__(self, stream: Any) -> None:
         self._stream = stream or io.StringIO()  # None, if the shell has closed it
         self.failure: OSError | None = None
+        self.written: list[str] = []
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console and a station's name
 
@@ -30,6 +31,7 @@ class _TolerantStream:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
+        self.written.append(text)
         try:
             self._stream.write(text)
             self._stream.flush()
@@ -67,7 +69,7 @@ def _guarded(argv: Sequence[str]) -> int:
     errors: Any = _TolerantStream(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):
         try:
-            status = _run(argv)
+            status = _run(argv, output)
         except KeyboardInterrupt as stop:
             print("extremofit: interrupted", file=errors)
             status = _SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT)
@@ -76,8 +78,8 @@ def _guarded(argv: Sequence[str]) -> int:
     return 2 if output.failure else status
 
 
-def _run(argv: Sequence[str]) -> int:
-    args = build_parser().parse_args(argv)
+def _run(argv: Sequence[str], output: _TolerantStream) -> int:
+    args = parse(argv)
     # After parsing, so that --help loads nothing heavy.
     from extremofit._core import ExtremofitError, ExtremofitWarning, compiling_notice
     from extremofit.cli import commands
@@ -85,18 +87,39 @@ def _run(argv: Sequence[str]) -> int:
     def tell(kind: str, message: object) -> None:
         print(f"{kind}: {commands.in_flags(message, args)}", file=sys.stderr)
 
+    # Where both streams go to one place, warnings follow the result, unless its notes hold them.
+    held: list[object] = []
+    show = held.append if _share_a_destination() else lambda message: tell("warning", message)
     progress = getattr(args, "progress", None)
     if progress is None and args.command == "demo":  # a first run, wherever its output goes
         progress = True
+    status: int | None = 2
+    error: object = None
     try:
         with warnings.catch_warnings(), compiling_notice.following(progress):
             warnings.simplefilter("default", ExtremofitWarning)
-            warnings.showwarning = lambda message, *_, **__: tell("warning", message)
-            status = getattr(commands, args.command.replace("-", "_"))(args)
-    except (ExtremofitError, OSError) as error:
-        tell("extremofit: error", error)
-        return 2
+            warnings.showwarning = lambda message, *_, **__: show(message)
+            status = commands.run(args)
+    except (ExtremofitError, OSError) as caught:
+        error = caught
     except MemoryError:
-        tell("extremofit: error", "out of memory; read the file with --chunks, or use fewer lags")
-        return 2
-    return int(status or 0)
+        error = "out of memory; read the file with --chunks, or use fewer lags"
+    printed = _letters("".join(output.written)) if held else ""
+    for message in held:
+        if _letters(commands.in_flags(message, args)) not in printed:
+            tell("warning", message)
+    if error:
+        tell("extremofit: error", error)
+    return status or 0
+
+
+def _share_a_destination() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
+def _letters(text: str) -> str:
+    """Text without the line breaks and the capitals that a summary gives it."""
+    return "".join(text.split()).lower()

@@ -4,28 +4,40 @@ import io
 import os
 import stat
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from extremofit._core import ExtremofitError, check_writable, matching_files, replacing, spreadsheet
+from extremofit._core import (
+    ExtremofitError,
+    check_writable,
+    matching_files,
+    replacing,
+    write_csv,
+    write_netcdf,
+)
+from extremofit.cli.flags import given
 
 _LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
-_PICTURES = (".png", ".pdf", ".svg")
+# The flags that may name files.
+_INPUTS = "files stations pairs like model models family families at trend area area_weights"
+_OUTPUTS = "output save report plot map area_table area_plot events"
 
 
-def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+def check_outputs(args: Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file.
 
     Files are compared by what they are, since links, patterns and letter case give them many names.
     """
-    files = (Path(file) for name in inputs if name for file in matching_files(name))
+    inputs = (n if isinstance(n, list) else [n] for n in given(args, *_INPUTS.split()).values())
+    files = (Path(file) for names in inputs for n in names if n for file in matching_files(n))
     read = {found: file for file in files if (found := _identity(file))}
     written = _redirected()
     for found in written.keys() & read.keys():
         raise ExtremofitError(f"{written[found]} goes to the input {read[found]}; choose another")
-    for name in filter(None, outputs):
+    for name in filter(None, given(args, *_OUTPUTS.split()).values()):
         target = check_writable(name)
         own = _identity(target) or _future_identity(target)
         if rival := written.get(own) or read.get(own):
@@ -82,52 +94,26 @@ def is_saved(name: str) -> bool:
         return b"".join(stream.read(64).split()).startswith(b'{"format"')
 
 
-def csv_text(frame: Any) -> str:
-    """A table as CSV, in which no name is a formula to a spreadsheet."""
-    return str(_escape_formulas(frame).to_csv(index=False, lineterminator="\n"))
-
-
-def check_field_file(path: str) -> None:
-    """Refuse, before any work, a name that tells no format of a field."""
-    if Path(path).suffix.lower() not in {".nc", ".csv"}:
-        raise ExtremofitError(f"cannot write {path}: its name must end in .nc or .csv")
+def long_table(field: Any) -> Any:
+    """A DataArray or a Dataset with one row a point."""
+    return field.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
 
 
 def write_field(field: Any, path: str) -> None:
-    """Write a DataArray or a Dataset atomically, as NetCDF or as a long table."""
-    with replacing(path) as scratch:
-        if Path(path).suffix.lower() == ".nc":
-            try:
-                _with_conventions(field).to_netcdf(scratch)
-            except RuntimeError as error:  # how the NetCDF library reports a full disk
-                raise OSError(f"{error}; the disk may be full") from error
-        else:
-            table = field.drop_vars("crs", errors="ignore").to_dataframe().reset_index()
-            _escape_formulas(table).to_csv(scratch, index=False)
+    """Write a DataArray or a Dataset, as NetCDF or as a long table."""
+    if path.lower().endswith(".csv"):
+        write_csv(path, long_table(field))
+    elif hasattr(field, "data_vars"):
+        write_netcdf(path, field)
+    else:  # a DataArray has no place for a file's global attributes
+        about = {"title": field.attrs.get("long_name", field.name), "Conventions": "CF-1.10"}
+        write_netcdf(path, field.to_dataset().assign_attrs(about, history="Written by extremofit"))
 
 
-def _with_conventions(field: Any) -> Any:
-    """As a Dataset, since a DataArray has no place for a file's global attributes."""
-    if hasattr(field, "data_vars"):
-        return field
-    about = {"title": field.attrs.get("long_name", field.name), "history": "Written by extremofit"}
-    return field.to_dataset().assign_attrs(about, Conventions="CF-1.10")
-
-
-def write_table(frame: Any, path: str) -> None:
-    """Write a table atomically, as CSV."""
-    with replacing(path) as scratch:
-        _escape_formulas(frame).to_csv(scratch, index=False)
-
-
-def check_picture(path: str | None) -> None:
-    """Refuse, before any work, a name that tells no format of a picture."""
-    if path is not None and Path(path).suffix.lower() not in _PICTURES:
-        raise ExtremofitError(f"cannot draw to {path}: its name must end in .png, .pdf or .svg")
-
-
-def write_picture(draw: Callable[[], Any], path: str) -> None:
-    """Write the figure of what `draw` returns, atomically and without a window."""
+def write_picture(draw: Callable[[], Any], path: str | None) -> None:
+    """If there is a `path`, write the figure that `draw` makes, without opening a window."""
+    if path is None:
+        return
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
@@ -136,14 +122,6 @@ def write_picture(draw: Callable[[], Any], path: str) -> None:
     plt.close(figure)
     with replacing(path) as scratch:
         scratch.write_bytes(picture.getvalue())
-
-
-def _escape_formulas(frame: Any) -> Any:
-    def escape(cell: Any) -> Any:
-        return spreadsheet(cell) if isinstance(cell, str) else cell
-
-    texts = frame.select_dtypes(exclude=["number", "datetime", "datetimetz"]).columns
-    return frame.assign(**{name: frame[name].map(escape) for name in texts}).rename(columns=escape)
 
 
 @contextmanager

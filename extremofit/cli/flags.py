@@ -8,11 +8,11 @@ import json
 import math
 import os
 import re
-import sys
-from argparse import ArgumentTypeError
-from collections.abc import Collection, Sequence
+from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NoReturn
+from pathlib import PurePath
+from typing import Any, NamedTuple, NoReturn
 
 from extremofit import __version__
 
@@ -20,9 +20,11 @@ Flags = dict[str, dict[str, Any]]
 
 _MOST_IN_RANGE = 100_000
 _DECIMAL = r"(0|[1-9][0-9]{0,11})(\.[0-9]+)?"
+_MAY_BE_NONE = ("by", "bias_correction", "cov_type", "trend")
+_TAKE_SEVERAL_WORDS = ("--quantile", "--level-weights", "--return-period", "--area-quantile")
 
 
-def _parse_levels(text: str) -> float | list[float] | str:
+def _parse_quantiles(text: str) -> float | list[float] | str:
     """A quantile, several, or "auto"."""
     if text.strip().lower() == "auto":
         return "auto"
@@ -31,7 +33,7 @@ def _parse_levels(text: str) -> float | list[float] | str:
 
 
 def _parse_level_weights(text: str) -> list[float] | str:
-    """The name of a rule, or one number a level."""
+    """The name of a rule, or one number a threshold."""
     return text if text.isalpha() else [_number(part, "1,2,4 or rare") for part in _items(text)]
 
 
@@ -41,18 +43,6 @@ def _parse_names(text: str) -> list[str]:
     if not all(found):
         raise ArgumentTypeError(f"cannot read {text!r}; write names with commas between them")
     return found
-
-
-def _join_numbers(words: Sequence[str], flags: Collection[str]) -> list[str]:
-    """Make one word of the numbers after these flags. A file that is named so stays a file."""
-    joined: list[str] = []
-    for word in words:
-        goes_on = len(joined) > 1 and joined[-2] in flags and "--" not in joined
-        if goes_on and re.fullmatch(r"[\d.,]*\d[\d.,]*", word) and not os.path.lexists(word):
-            joined[-1] += f" {word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def _parse_numbers(text: str) -> list[float]:
@@ -134,8 +124,24 @@ def _flag(help: str, metavar: str | None = None, type: Any = None, **more: Any) 
     return {"help": help, "metavar": metavar, "type": type, **more}
 
 
-def _switch(help: str) -> dict[str, Any]:
-    return {"help": help, "action": "store_true", "default": None}
+def _switch(help: str, action: Any = "store_true") -> dict[str, Any]:
+    return {"help": help, "action": action, "default": None}
+
+
+def _output(help: str, *endings: str, **more: Any) -> dict[str, Any]:
+    """A file to write, whose name tells its format."""
+    listed = f"{', '.join(endings[:-1])} or {endings[-1]}"
+
+    def check(name: str) -> str:
+        if PurePath(name).suffix.lower().replace(".tiff", ".tif") not in endings:
+            raise ArgumentTypeError(f"cannot write {name}: its name must end in {listed}")
+        return name
+
+    return _flag(f"{help} ({listed})", "FILE", check, **more)
+
+
+def _picture(help: str, **more: Any) -> dict[str, Any]:
+    return _output(help, ".png", ".pdf", ".svg", **more)
 
 
 READING: Flags = {
@@ -174,7 +180,9 @@ READING: Flags = {
 }
 COUNTING: Flags = {
     "quantile": _flag(
-        "a level, several as in 0.9,0.95,0.97, or auto (default: 0.95)", "Q,...", _parse_levels
+        "of the threshold, several as in 0.9,0.95,0.97, or auto (default: 0.95)",
+        "Q,...",
+        _parse_quantiles,
     ),
     "margins": _flag("a threshold a site (default), or one for all", choices=["local", "common"]),
     "normalize": _flag("where the rate comes from (default: pairs)", choices=["pairs", "domain"]),
@@ -189,7 +197,6 @@ COUNTING: Flags = {
 }
 _MODEL_HELP = "a name that 'extremofit models' lists, or a TOML file"
 _FAMILY_HELP = "a name that 'extremofit families' lists, or a TOML file"
-_FAMILY = _flag(f"{_FAMILY_HELP} (default: Brown-Resnick)", "FAMILY")
 _METHOD = _flag(
     "how fields are simulated (default: exact; in a bootstrap, only if that fits)",
     choices=["exact", "approximate"],
@@ -198,7 +205,7 @@ _RNG = _flag("the seed of the random numbers", "SEED", int, aliases=["--seed"])
 _PARAMS = _flag("parameter values, as in C1=0.8,alpha1=1.5", "NAME=VALUE,...", _parse_parameters)
 _WEIGHTS = ["fitted", "extremogram", "identity", "exponential"]
 _LEVEL_WEIGHTS = _flag(
-    "precise, equal, rare, rarest, or one number a level, lowest first (default: by the family)",
+    "precise, equal, rare, rarest, or a number for each threshold (default: by the family)",
     "RULE",
     _parse_level_weights,
 )
@@ -236,7 +243,7 @@ _CHOOSING: Flags = {
     )
     | _NAMES,
     "features": _flag(
-        "what the model may gain, or none (default: "
+        "what the model may gain, or none; drift is advection (default: "
         "drift,anisotropy,nugget,interaction,height,station-effects)"
     )
     | _NAMES,
@@ -261,12 +268,19 @@ WINDOWS: Flags = {
     "radius": _flag("for stations, map fits in windows of this radius", "D", float),
     "centres": _flag("stations, or places as in '11,46 11.5,46' (default: all stations)", "WHERE"),
 }
-_PLOT = _flag("draw the main plots to a .png, .pdf or .svg file", "FILE")
+_PLOT = _picture("draw the main plots")
 _RESULTS: Flags = {
     "json": _switch("print the saved format in place of the summary"),
     "save": _flag("save the fit as JSON", "FILE"),
     "report": _flag("write a report as one HTML page", "FILE.html"),
     "plot": _PLOT,
+}
+MARGINS: Flags = {
+    "trend": _flag(
+        "of the return levels: auto (default), time, none, or a CSV of years and a covariate",
+        "WHAT",
+    ),
+    "rain": _switch("whether the data are rain (default: told from them)", BooleanOptionalAction),
 }
 AREAL: Flags = {
     "area": _flag(
@@ -279,7 +293,8 @@ AREAL: Flags = {
     ),
     "return_period": _flag("in years (default: 2,10,100)", "T,...", parse_number_list),
     "per_year": _flag("the rows in a year, for data without a clock", "N", float),
-    "area_quantile": _flag("or the levels as quantiles of the mean", "Q,...", parse_number_list),
+    **MARGINS,
+    "area_quantile": _flag("quantiles, in place of return periods", "Q,...", parse_number_list),
     "area_margins": _flag(
         "the method of the margins (default: auto)", choices=["auto", "gpd", "gev", "ranks"]
     ),
@@ -290,27 +305,191 @@ AREAL: Flags = {
         "rest on the record of the area's mean, or on the fitted process alone (default: area)",
         choices=["area", "fit"],
     ),
-    "area_table": _flag("write the levels, with all details, as CSV", "FILE.csv"),
-    "area_plot": _flag("draw the levels to a .png, .pdf or .svg file", "FILE"),
-    "events": _flag(
-        "write events with their yearly rates: fields to .nc, or areal means to .csv", "FILE"
-    ),
+    "area_table": _flag("write the return levels, with all details, as CSV", "FILE.csv"),
+    "area_plot": _picture("draw the return levels"),
+    "events": _output("write events with yearly rates, as fields or areal means", ".nc", ".csv"),
     "events_size": _flag("the number of events (default: 500)", "N", int),
 }
-_AREAL_TITLE = "design levels, of the mean over an area and a duration"
-_RUNNING: Flags = {
+_RETURN_LEVELS: Flags = {
+    "duration": AREAL["duration"],
+    "return_period": AREAL["return_period"],
+    "annual": _switch("return periods of annual maxima (default: the time between events)"),
+    "sliding": _switch("correct rain from fixed time steps to a sliding window"),
+    "site": _flag("print only these stations, and plot the first") | _NAMES,
+    "at": _flag("other places: a CSV table, a NetCDF grid, or a GeoTIFF of heights", "FILE"),
+    "covariate": _flag("with a trend, the year or value of the covariate", "X", float),
+    "alpha": _flag("intervals cover 1 - alpha (default: 0.05)", "A", float, default=0.05),
+}
+TAILS: Flags = {
+    "method": _flag("default: gev for annual maxima, else gpd", choices=["gpd", "gev"]),
+    "tail": COUNTING["tail"],
+    **MARGINS,
+    "regional": _switch("pool with neighbours (default, unless --quantile)", BooleanOptionalAction),
+    "peaks_per_year": _flag("above the threshold (default: 6 for rain, else 3)", "N", float),
+    "run_length": _flag("the least time between events", "D", lambda t: _parse_durations(t)[0]),
+    "quantile": _flag("the threshold as a quantile, for the textbook's fit", "Q", float),
+    "per_year": AREAL["per_year"],
+}
+_RETURN_LEVEL_OUTPUTS: Flags = {
+    "summary": _switch("also print the fit, and a check of each site"),
+    "output": _output("write the return levels", ".nc", ".csv", ".tif", aliases=["-o"]),
+    "save": _flag("save the margins as JSON", "FILE"),
+    "plot": _PLOT,
+    "map": _picture("map the return level of the longest return period"),
+}
+_STORMS: Flags = {
+    **{name: AREAL[name] for name in ("area", "duration", "area_weights", "per_year", *MARGINS)},
+    "count": _flag("the number of storms (default: 10)", "N", int, default=10),
+    "date": _flag("only the storm of this day or month, over growing areas", "DATE"),
+    "tail": COUNTING["tail"],
+    "save": _flag("write the table", "FILE.csv"),
+    "plot": _picture("draw the rarest storm's return period by duration and area"),
+}
+_EXTREMOGRAM_OUTPUTS: Flags = {
+    "corrected": _flag("estimate the limit at high thresholds", choices=["exact", "first-order"]),
+    "intervals": _switch("add pointwise 95%% intervals"),
+    "json": _switch("print the saved format in place of CSV"),
+    "save": _flag("save the counts as JSON, for 'extremofit fit'", "FILE"),
+    "plot": _picture("draw the estimates"),
+}
+_SIMULATING: Flags = {
+    "output": _output("the file to write", ".nc", ".csv", required=True, aliases=["-o"]),
+    "params": _PARAMS,
+    "shape": _flag("cells and time steps, as in 15,15,300", "N,...", _parse_whole_numbers),
+    "spacing": _flag("the size of a cell (default: 1)", "D,...", _parse_numbers),
+    "like": _flag("simulate on the sites and times of this data file", "FILE"),
+    "margins": _flag("fit these margins to --like, and use them", choices=["ranks", "gev", "gpd"]),
+    **MARGINS,
+    "years": _flag("with a saved fit and --like: a dated record of this length", "N", int),
+    "area": AREAL["area"] | {"help": "with --years: the means over these outlines"},
+    "size": _flag("the number of independent fields", "N", int),
+    "family": _flag(f"{_FAMILY_HELP} (default: Brown-Resnick)", "FAMILY"),
+    "method": _METHOD,
+    "rng": _RNG,
+}
+_AXES: Flags = {
+    "space": _flag("space axes (default: 2)", "N", int),
+    "time": _switch("a time axis", BooleanOptionalAction),
+}
+_CHECKING: Flags = {
+    "lags": _flag("offsets, as in '1,0,0 0,0,1' (default: up to two steps)", "LAGS", _parse_lags),
+    "params": _PARAMS,
+    "increasing": READING["increasing"],
+}
+RUNNING: Flags = {
     "n_jobs": _flag("threads to use (default: all cores)", "N", int),
-    "progress": {
-        "help": "show progress (default: for long work in a terminal, and for lazy data)",
-        "action": argparse.BooleanOptionalAction,
-    },
+    "progress": _switch(
+        "show progress (default: for long work in a terminal, and for lazy data)",
+        BooleanOptionalAction,
+    ),
 }
 _SCHEDULER: Flags = {
     "scheduler": _flag(
         "for lazy data: threads, processes, synchronous, or a dask cluster's address", "WHERE"
     )
 }
-_FILES_HELP = "NetCDF, HDF5, Zarr, GRIB, GeoTIFF, CSV, Parquet or xlsx; several files are joined"
+_CHOSEN_QUANTILE = "of the thresholds, as in 0.9,0.95,0.97 (default: from the record's length)"
+_INSPECT_PLOT = _picture("draw a map and a time line, by default to inspect.png", nargs="?")
+_KIND = _flag("hourly on a grid (default), or daily at gauges", choices=["grid", "gauges"])
+_CHECK_FAMILY = _switch("find its validity, its limit, and what needs several thresholds")
+_OF_CATCHMENTS = {"return levels of the mean over an area and a duration": AREAL}
+_OF_DATA = {"reading": READING, "running": RUNNING | _SCHEDULER}
+
+
+class _Command(NamedTuple):
+    summary: str
+    operands: Flags
+    groups: dict[str, Flags]  # the flags, under their headings in the help
+    epilog: str | None = None
+
+
+def _files(other: str = "") -> Flags:
+    kinds = "NetCDF, HDF5, Zarr, GRIB, GeoTIFF, CSV, Parquet or xlsx; several files are joined"
+    return {"files": _flag(kinds + other, "FILE", nargs="+")}
+
+
+_COMMANDS = {
+    "inspect": _Command(
+        "show what is understood of a file, before any fit",
+        _files(),
+        {
+            "output": {"plot": _INSPECT_PLOT | {"const": "inspect.png"}},
+            "reading": READING,
+            "running": _SCHEDULER,
+        },
+    ),
+    "autofit": _Command(
+        "choose, test and fit a model for the extremes in a file",
+        _files(),
+        {
+            "choice and fit": _CHOOSING | _ERRORS,
+            "output": _RESULTS,
+            **_OF_CATCHMENTS,
+            "extremogram": COUNTING
+            | {"quantile": COUNTING["quantile"] | {"help": _CHOSEN_QUANTILE}},
+            **_OF_DATA,
+        },
+    ),
+    "fit": _Command(
+        "fit a model of your choice to the extremes in a file",
+        _files(". Or a saved extremogram"),
+        {
+            "model and fit": _FITTING | _ERRORS,
+            "by group or in moving windows": GROUPING | WINDOWS,
+            "output": _RESULTS,
+            **_OF_CATCHMENTS,
+            "extremogram": COUNTING,
+            **_OF_DATA,
+        },
+    ),
+    "return-levels": _Command(
+        "give return levels, such as the 100-year rain",
+        _files(". Or saved margins"),
+        {"table": _RETURN_LEVELS, "fit": TAILS, "output": _RETURN_LEVEL_OUTPUTS, **_OF_DATA},
+    ),
+    "storms": _Command(
+        "list the rarest storms over an area, with their return periods",
+        _files(),
+        {"storms": _STORMS, "reading": READING, "running": _SCHEDULER},
+    ),
+    "extremogram": _Command(
+        "print the empirical extremogram of a file as CSV",
+        _files(),
+        {"output": _EXTREMOGRAM_OUTPUTS, "extremogram": COUNTING, **_OF_DATA},
+    ),
+    "simulate": _Command(
+        "simulate a field, and write it as NetCDF or CSV",
+        {"model": _flag(f"{_MODEL_HELP}, or a saved fit", "MODEL")},
+        {"field": _SIMULATING, "reading --like": READING, "running": RUNNING},
+    ),
+    "check": _Command(
+        "derive whether a model is valid, identifiable, smooth and mixing",
+        {"model": _flag(_MODEL_HELP, "MODEL")},
+        {"design": _AXES | _CHECKING},
+        "The exit status is 1 if the model is not valid.",
+    ),
+    "models": _Command(
+        "list the models, or show one",
+        {"model": _flag("show this model in full", "MODEL", nargs="?")},
+        {"model": _AXES},
+    ),
+    "families": _Command(
+        "list the families, or show or check one",
+        {"family": _flag(f"show in full: {_FAMILY_HELP}", "FAMILY", nargs="?")},
+        {"family": {"check": _CHECK_FAMILY}},
+        "The exit status is 1 if --check finds that the family is not valid.",
+    ),
+    "example": _Command(
+        "write a simulated record of rain, to try the other commands on",
+        {"output": _output("the file to write", ".nc", ".csv")},
+        {"record": {"kind": _KIND, "rng": _RNG}},
+    ),
+    "demo": _Command(
+        "simulate a field, fit it, and show the estimates beside the truth",
+        {},
+        {"demo": {"rng": _RNG | {"default": 1}} | RUNNING},
+    ),
+}
 
 
 class _CommandParser(argparse.ArgumentParser):
@@ -319,23 +498,12 @@ class _CommandParser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that --lags -1,0,1 is a value
 
-    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        words = sys.argv[1:] if args is None else args
-        several = "--quantile", "--level-weights", "--return-period", "--area-quantile"
-        return super().parse_known_args(_join_numbers(words, several), namespace)
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"extremofit: error: {message}; see '{self.prog} --help'\n")
 
-    def add_flags(self, title: str, flags: Flags) -> None:
-        group = self.add_argument_group(title)
-        for name, settings in flags.items():
-            rest = {key: value for key, value in settings.items() if key != "aliases"}
-            group.add_argument(f"--{name.replace('_', '-')}", *settings.get("aliases", ()), **rest)
 
-
-def build_parser() -> argparse.ArgumentParser:
-    """The parser of the whole command."""
+def parse(words: Sequence[str]) -> Namespace:
+    """Read a command line."""
     parser = _CommandParser(
         prog="extremofit",
         description="How extremes cluster in space and time: fit models to extremograms.",
@@ -343,200 +511,38 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"extremofit {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, add_arguments, summary in (
-        ("inspect", _inspect, "show what is understood of a file, before any fit"),
-        ("autofit", _autofit, "choose, test and fit a model for the extremes in a file"),
-        ("fit", _fit, "fit a model of your choice to the extremes in a file"),
-        ("return-levels", _return_levels, "give return levels, such as the 100-year rain"),
-        ("storms", _storms, "list the rarest storms over an area, with their return periods"),
-        ("extremogram", _extremogram, "print the empirical extremogram of a file as CSV"),
-        ("simulate", _simulate, "simulate a field, and write it as NetCDF or CSV"),
-        ("check", _check, "derive whether a model is valid, identifiable, smooth and mixing"),
-        ("models", _models, "list the models, or show one"),
-        ("families", _families, "list the families, or show or check one"),
-        ("example", _example, "write a simulated record of rain, to try the other commands on"),
-        ("demo", _demo, "simulate a field, fit it, and show the estimates beside the truth"),
-    ):
-        add_arguments(commands.add_parser(name, help=summary, description=summary.capitalize()))
-    return parser
+    for name, (summary, operands, groups, epilog) in _COMMANDS.items():
+        own = commands.add_parser(
+            name, help=summary, description=summary.capitalize(), epilog=epilog
+        )
+        for operand, settings in operands.items():
+            own.add_argument(operand, **settings)
+        for title, flags in groups.items():
+            group = own.add_argument_group(title)
+            for option, settings in flags.items():
+                rest = {key: value for key, value in settings.items() if key != "aliases"}
+                group.add_argument(flag_of(option), *settings.get("aliases", ()), **rest)
+    return parser.parse_args(_join_numbers(words))
 
 
-def _inspect(parser: _CommandParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
-    drawn = "draw a map and a time line to a .png, .pdf or .svg file (default: inspect.png)"
-    parser.add_flags("output", {"plot": _flag(drawn, "FILE", nargs="?", const="inspect.png")})
-    parser.add_flags("reading", READING)
-    parser.add_flags("running", _SCHEDULER)
+def _join_numbers(words: Sequence[str]) -> list[str]:
+    """Make one word of the numbers after a flag. A file that is named so stays a file."""
+    joined: list[str] = []
+    for word in words:
+        goes_on = len(joined) > 1 and joined[-2] in _TAKE_SEVERAL_WORDS and "--" not in joined
+        if goes_on and re.fullmatch(r"[\d.,]*\d[\d.,]*", word) and not os.path.lexists(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
-def _autofit(parser: _CommandParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
-    parser.add_flags("choice and fit", _CHOOSING | _ERRORS)
-    parser.add_flags("output", _RESULTS)
-    parser.add_flags(_AREAL_TITLE, AREAL)
-    chosen = {
-        "quantile": "the levels to fit, as in 0.9,0.95,0.97 (default: from the record's length)",
-    }
-    _add_data_flags(parser, {n: COUNTING[n] | {"help": text} for n, text in chosen.items()})
+def flag_of(option: str) -> str:
+    """The flag that sets a Python option."""
+    return f"--{option.replace('_', '-')}"
 
 
-def _fit(parser: _CommandParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help=f"{_FILES_HELP}. Or a saved extremogram"
-    )
-    parser.add_flags("model and fit", _FITTING | _ERRORS)
-    parser.add_flags("by group or in moving windows", GROUPING | WINDOWS)
-    parser.add_flags("output", _RESULTS)
-    parser.add_flags(_AREAL_TITLE, AREAL)
-    _add_data_flags(parser)
-
-
-def _return_levels(parser: _CommandParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{_FILES_HELP}. Or saved margins")
-    either = {"action": argparse.BooleanOptionalAction}
-    levels = {
-        "duration": AREAL["duration"],
-        "return_period": AREAL["return_period"],
-        "annual": _switch("return periods of annual maxima (default: the time between events)"),
-        "sliding": _switch("correct rain from fixed time steps to a sliding window"),
-        "site": _flag("print only these stations, and plot the first") | _NAMES,
-        "at": _flag("other places: a CSV table, a NetCDF grid, or a GeoTIFF of heights", "FILE"),
-        "covariate": _flag("the year or value that a trend's levels refer to", "X", float),
-        "alpha": _flag("intervals cover 1 - alpha (default: 0.05)", "A", float, default=0.05),
-    }
-    fitting = {
-        "method": _flag("default: gev for annual maxima, else gpd", choices=["gpd", "gev"]),
-        "tail": COUNTING["tail"],
-        "trend": _flag("auto (default), time, none, or a CSV of years and a covariate", "WHAT"),
-        "regional": {"help": "borrow from the neighbours (default, unless --quantile)", **either},
-        "rain": {"help": "whether the data are rain (default: told from them)", **either},
-        "peaks_per_year": _flag("above the threshold (default: 6 for rain, else 3)", "N", float),
-        "run_length": _flag("the least time between events", "D", lambda t: _parse_durations(t)[0]),
-        "quantile": _flag("the threshold as a quantile, for the textbook's fit", "Q", float),
-        "per_year": AREAL["per_year"],
-    }
-    output = {
-        "summary": _switch("also print the fit, and a check of each site"),
-        "output": _flag("write the levels as .csv, .nc or .tif", "FILE", aliases=["-o"]),
-        "save": _flag("save the margins as JSON", "FILE"),
-        "plot": _PLOT,
-        "map": _flag("map the rarest level to a .png, .pdf or .svg file", "FILE"),
-    }
-    for title, flags in ("levels", levels), ("fit", fitting), ("output", output):
-        parser.add_flags(title, flags)
-    parser.add_flags("reading", READING)
-    parser.add_flags("running", _RUNNING | _SCHEDULER)
-
-
-def _storms(parser: _CommandParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
-    shared = {name: AREAL[name] for name in ("area", "duration", "area_weights", "per_year")}
-    own = {
-        "count": _flag("the number of storms (default: 10)", "N", int, default=10),
-        "date": _flag("only the storm of this day or month, over growing areas", "DATE"),
-        "tail": COUNTING["tail"],
-    }
-    parser.add_flags("storms", shared | own)
-    drawn = (
-        "draw the rarest storm's return period by duration and area to a .png, .pdf or .svg file"
-    )
-    parser.add_flags(
-        "output", {"save": _flag("write the table", "FILE.csv"), "plot": _flag(drawn, "FILE")}
-    )
-    parser.add_flags("reading", READING)
-    parser.add_flags("running", _SCHEDULER)
-
-
-def _extremogram(parser: _CommandParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=_FILES_HELP)
-    parser.add_flags(
-        "output",
-        {
-            "corrected": _flag(
-                "estimate the limit at high levels", choices=["exact", "first-order"]
-            ),
-            "intervals": _switch("add pointwise 95%% intervals"),
-            "json": _switch("print the saved format in place of CSV"),
-            "save": _flag("save the counts as JSON, for 'extremofit fit'", "FILE"),
-            "plot": _PLOT | {"help": "draw the estimates to a .png, .pdf or .svg file"},
-        },
-    )
-    _add_data_flags(parser)
-
-
-def _add_data_flags(parser: _CommandParser, own: Flags | None = None) -> None:
-    parser.add_flags("extremogram", COUNTING | (own or {}))
-    parser.add_flags("reading", READING)
-    parser.add_flags("running", _RUNNING | _SCHEDULER)
-
-
-def _simulate(parser: _CommandParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help=f"{_MODEL_HELP}, or a saved fit")
-    parser.add_flags(
-        "field",
-        {
-            "output": _flag(
-                "the file to write: .nc or .csv", "FILE", required=True, aliases=["-o"]
-            ),
-            "params": _PARAMS,
-            "shape": _flag("cells and time steps, as in 15,15,300", "N,...", _parse_whole_numbers),
-            "spacing": _flag("the size of a cell (default: 1)", "D,...", _parse_numbers),
-            "like": _flag("simulate on the sites and times of this data file", "FILE"),
-            "margins": _flag(
-                "give the values the distribution of --like, fitted so",
-                choices=["ranks", "gev", "gpd"],
-            ),
-            "years": _flag("with a saved fit and --like: a dated record of this length", "N", int),
-            "area": AREAL["area"] | {"help": "with --years: the means over these outlines"},
-            "size": _flag("the number of independent fields", "N", int),
-            "family": _FAMILY,
-            "method": _METHOD,
-            "rng": _RNG,
-        },
-    )
-    parser.add_flags("reading --like", READING)
-    parser.add_flags("running", _RUNNING)
-
-
-def _add_axes(parser: _CommandParser) -> None:
-    parser.add_argument("--space", type=int, metavar="N", help="space axes (default: 2)")
-    parser.add_argument("--time", action=argparse.BooleanOptionalAction, help="a time axis")
-
-
-def _check(parser: _CommandParser) -> None:
-    parser.epilog = "The exit status is 1 if the model is not valid."
-    parser.add_argument("model", metavar="MODEL", help=_MODEL_HELP)
-    _add_axes(parser)
-    parser.add_flags(
-        "design",
-        {
-            "lags": _flag(
-                "offsets, as in '1,0,0 0,0,1' (default: up to two steps)", "LAGS", _parse_lags
-            ),
-            "params": _PARAMS,
-            "increasing": READING["increasing"],
-        },
-    )
-
-
-def _models(parser: _CommandParser) -> None:
-    parser.add_argument("model", nargs="?", metavar="MODEL", help="show this model in full")
-    _add_axes(parser)
-
-
-def _families(parser: _CommandParser) -> None:
-    parser.epilog = "The exit status is 1 if --check finds that the family is not valid."
-    parser.add_argument("family", nargs="?", metavar="FAMILY", help=f"show in full: {_FAMILY_HELP}")
-    parser.add_flags(
-        "family", {"check": _switch("find its validity, its limit, and what needs several levels")}
-    )
-
-
-def _example(parser: _CommandParser) -> None:
-    parser.add_argument("output", metavar="FILE", help="the file to write: .nc or .csv")
-    kinds = _flag("hourly on a grid (default), or daily at gauges", choices=["grid", "gauges"])
-    parser.add_flags("record", {"kind": kinds, "rng": _RNG})
-
-
-def _demo(parser: _CommandParser) -> None:
-    parser.add_flags("demo", {"rng": _RNG | {"default": 1}} | _RUNNING)
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were set, so that the rest keep the library's defaults."""
+    found = {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    return found | {name: None for name in _MAY_BE_NONE if found.get(name) == "none"}

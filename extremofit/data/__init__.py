@@ -15,6 +15,7 @@ from extremofit.data.field import (
     INCREASING,
     REPLICATES,
     TIME_UNIT,
+    Fault,
     Field,
     FieldStatistics,
     as_stored,
@@ -38,7 +39,6 @@ from extremofit.data.field import (
     with_options,
     with_rows,
 )
-from extremofit.data.findings import Fault
 from extremofit.data.groups import CALENDAR_GROUPS, Groups, group_records
 from extremofit.data.layout import (
     MOST_DISTORTION,
@@ -92,4 +92,4 @@ from extremofit.data.samples import (
     spread_sites,
 )
 from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_span, time_unit
-from extremofit.data.windows import MovingWindows, Patch, Window, grid_windows, station_windows
+from extremofit.data.windows import MovingWindows, Window, grid_windows, station_windows

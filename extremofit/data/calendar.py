@@ -1,26 +1,12 @@
 """The calendar of a record: months, seasons, and the number of time steps in a year."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import (
-    Bools,
-    ExtremofitError,
-    Ints,
-    check_choice,
-)
-from extremofit.data.field import (
-    Field,
-    is_lazy,
-    sample_sites,
-    stamps_of,
-)
-
-if TYPE_CHECKING:
-    pass
-
+from extremofit._core import Bools, ExtremofitError, Ints, check_choice
+from extremofit.data.field import Field, is_lazy, sample_sites, stamps_of
 
 _NAMES = {
     "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),

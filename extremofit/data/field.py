@@ -1,10 +1,10 @@
-"""The Field: values on a grid or at stations, their xarray labels, and summary statistics."""
+"""The Field: values on a grid or at stations, their labels, faults and summary statistics."""
 
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from extremofit._core import (
     notes_from_dict,
     notes_to_dict,
 )
-from extremofit.data.findings import Fault
 from extremofit.data.layout import (
     Layout,
     covariates_of,
@@ -43,6 +42,36 @@ DERIVED: Mapping[str, Any] = {"derived": True}
 
 _BLOCK = 2**22  # values that `field_statistics` holds at a time
 _LARGEST = 5
+_FAULTS = {
+    "code": "the value {figure:.8g}",
+    "outlier": "the value {figure:.8g}",
+    "stuck": "stuck at {figure:.6g}",
+    "unit": "values {figure:.3g} times the usual",
+    "undercatch": "only {figure:.0%} of the rain that the neighbours suggest",
+    "step": "a value only every {figure:.0f} steps",
+    "only wet": "no zero, and {figure:,.0f} steps absent",
+    "misdated": "dated {figure:+.0f} day against the neighbours",
+}
+
+
+class Fault(NamedTuple):
+    """A fault that screening found in a record."""
+
+    fault: str  # a key of `_FAULTS`
+    site: str  # empty if it is at several sites, or there is only one
+    start: Any  # the labels of its first and last row, or their steps if rows have no labels
+    end: Any
+    size: int  # the number of values
+    figure: float  # the value, or the factor, spacing or shift by which the record departs
+    treatment: Literal["left out", "unpaired", "kept"]
+
+    def __str__(self) -> str:
+        start, end = (str(label).removesuffix(" 00:00:00") for label in (self.start, self.end))
+        when = start if start == end else f"{start} to {end}"
+        facts = [self.site, when, f"{self.size:,} values" * (self.size > 1)]
+        return (
+            f"{_FAULTS[self.fault].format(figure=self.figure)} ({', '.join(filter(None, facts))})"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,7 +205,7 @@ def is_lazy(values: Any) -> bool:
 
 
 def fingerprint(field: Field) -> bytes:
-    """Return some thousands of evenly spread values, to detect a change of the data."""
+    """Some thousands of evenly spread values, to detect a change of the data."""
     if is_lazy(field.values):
         return b""
     each = 4096 ** (1 / field.values.ndim)
@@ -195,7 +224,7 @@ def sample_sites(values: Any, most: int = 64) -> list[Any]:
 
 
 def labels_of(coordinate: xr.Variable) -> Any:
-    """Return a coordinate's values. Times come as a pandas index, which keeps their zone."""
+    """A coordinate's values. Times come as a pandas index, which keeps their zone."""
     if coordinate.ndim == 1 and (
         coordinate.dtype.kind in "mM" or isinstance(coordinate.dtype, pd.PeriodDtype)
     ):
@@ -204,19 +233,19 @@ def labels_of(coordinate: xr.Variable) -> Any:
 
 
 def stamps_of(field: Field) -> Any:
-    """Return the labels of the rows as a pandas index, or None if the data gave none."""
+    """The labels of the rows as a pandas index, or None if the data gave none."""
     coordinate = field._coords.get(field.layout.dims[-1])
     return None if coordinate is None else pd.Index(coordinate.to_index())
 
 
 def row_labels(field: Field) -> Any:
-    """Return the labels of the rows as a pandas index, or else their steps."""
+    """The labels of the rows as a pandas index, or else their steps."""
     stamps = stamps_of(field)
     return pd.Index(field.steps) if stamps is None else stamps
 
 
 def site_label(field: Field, flat: int) -> str:
-    """Return the name of a site, or the coordinates of a cell, from its flat index."""
+    """The name of a site, or the coordinates of a cell, from its flat index."""
     layout = field.layout
     if layout.names:
         return layout.names[flat]
@@ -229,13 +258,13 @@ def site_label(field: Field, flat: int) -> str:
 
 
 def as_stored(value: Any) -> str:
-    """Return a coordinate as text, with no more digits than its type holds."""
+    """A coordinate as text, with no more digits than its type holds."""
     single = isinstance(value, np.float32)
     return f"{value:.{6 if single else 8}g}" if isinstance(value, float | np.number) else str(value)
 
 
 def blanked(field: Field, findings: Sequence[Fault]) -> Field:
-    """Return the field with NaN from the start to the end of each finding, at its site."""
+    """The field with NaN from the start to the end of each finding, at its site."""
     if not findings:
         return field
     values = field.values.copy() if is_lazy(field.values) else field.values.copy("K")
@@ -248,7 +277,7 @@ def blanked(field: Field, findings: Sequence[Fault]) -> Field:
 
 
 def synchronous(field: Field) -> Field:
-    """Return the field without its misdated values, for analyses that join sites in time."""
+    """The field without its misdated values, for analyses that join sites in time."""
     misdated = [one for one in field.findings if one.treatment == "unpaired"]
     return field if stamps_of(field) is None else blanked(field, misdated)
 
@@ -259,7 +288,7 @@ def options_of(field: Field) -> Mapping[str, Any]:
 
 
 def with_options(field: Field, options: Mapping[str, Any]) -> Field:
-    """Return the field with the options that it was read with, or with `DERIVED`."""
+    """The field with the options that it was read with, or with `DERIVED`."""
     return replace(field, _options=options)
 
 
@@ -305,7 +334,7 @@ def label(field: Field, values: Any) -> xr.DataArray:
 
 
 def coords_of(field: Field) -> dict[str, xr.Variable]:
-    """Return coordinates for every axis, marked with the options that the layout was made with."""
+    """Coordinates for every axis, marked with the options that the layout was made with."""
     layout = field.layout
     coords = dict(field._coords)
     for name, made in _implied_coordinates(layout, field.steps).items():
@@ -370,7 +399,7 @@ class FieldStatistics:
 
 
 def field_statistics(field: Field) -> FieldStatistics:
-    """Return the counts, means and maxima of a field's values. Lazy data are read once."""
+    """The counts, means and maxima of a field's values. Lazy data are read once."""
     shape = field.layout.site_shape
     count, total = np.zeros(math.prod(shape), dtype=np.int64), np.zeros(math.prod(shape))
     zeros, least, rows = 0, np.nan, []
@@ -385,16 +414,8 @@ def field_statistics(field: Field) -> FieldStatistics:
     row_count, row_total, row_max, row_peak = map(np.concatenate, zip(*rows, strict=True))
     with np.errstate(invalid="ignore"):
         site_mean, row_mean = (total / count).reshape(shape), row_total / row_count
-    return FieldStatistics(
-        count.reshape(shape),
-        site_mean,
-        row_count,
-        row_mean,
-        row_max,
-        row_peak,
-        int(zeros),
-        float(least),
-    )
+    by_site, by_row = (count.reshape(shape), site_mean), (row_count, row_mean, row_max, row_peak)
+    return FieldStatistics(*by_site, *by_row, zeros, float(least))
 
 
 def row_slabs(field: Field, size: int) -> Iterator[Floats]:

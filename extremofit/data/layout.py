@@ -55,9 +55,15 @@ def bearing_and_km(start: tuple[Any, Any], end: tuple[Any, Any]) -> tuple[Any, A
 def centre_of(lon: Floats, lat: Floats) -> tuple[float, float]:
     """The mean of some places on the sphere, as (lon, lat)."""
     around, up = np.radians(lon), np.radians(lat)
-    level = np.mean(np.cos(up) * np.exp(1j * around))
-    centre = np.angle(level, deg=True), np.degrees(np.arctan2(np.sin(up).mean(), abs(level)))
+    equatorial = np.mean(np.cos(up) * np.exp(1j * around))
+    centre = np.degrees([np.angle(equatorial), np.arctan2(np.sin(up).mean(), abs(equatorial))])
     return round(float(centre[0]), 6), round(float(centre[1]), 6)
+
+
+def on_unit_sphere(degrees: Floats) -> Floats:
+    """The Cartesian coordinates (n, 3) of some (lon, lat)."""
+    lon, lat = np.radians(degrees.T)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def east_and_north(lon: Floats, lat: Floats, centre: tuple[float, ...]) -> Floats:
@@ -105,11 +111,9 @@ def degrees_between(anchors: Any, points: Floats) -> tuple[Floats, Floats]:
     """The inverse of `between_anchors`: the longitudes and latitudes of some (x, y)."""
     from scipy.interpolate import RBFInterpolator
 
-    around, up = np.radians(np.transpose(anchors)[:2])
-    plane = np.asarray(anchors)[:, 2:]
+    degrees, plane = np.hsplit(np.asarray(anchors), 2)
     # Points on the unit sphere, unlike degrees, are smooth across the date line and the poles.
-    sphere = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
-    size = np.abs(plane).max()
+    sphere, size = on_unit_sphere(degrees), np.abs(plane).max()
     x, y, z = RBFInterpolator(plane / size, sphere, kernel="cubic")(points / size).T
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
@@ -195,8 +199,8 @@ class Layout:
         if not is_geographic(self):
             return _anchor_distortion(self._projection.anchors) if self.kind == "grid" else 0.0
         if self.positions is not None:
-            reach = np.hypot(*self.positions.T[:2]).max() / _HALF_MERIDIAN
-            return float(1 / np.sinc(min(reach, 0.99)) - 1)
+            farthest = np.hypot(*self.positions.T[:2]).max() / _HALF_MERIDIAN
+            return float(1 / np.sinc(min(farthest, 0.99)) - 1)
         axes = zip(self.site_shape, self.spacing, self._projection.scale, strict=True)
         spans = [(n - 1) * size / scale for n, size, scale in axes]
         angles = self._projection.angles
@@ -205,10 +209,7 @@ class Layout:
         return _width_error(self) if {"lon", "lat"} <= set(angles) else 0.0
 
     def __eq__(self, other: object) -> bool:
-        public = [field.name for field in fields(self) if not field.name.startswith("_")]
-        return isinstance(other, Layout) and all(
-            _plain(getattr(self, name)) == _plain(getattr(other, name)) for name in public
-        )
+        return isinstance(other, Layout) and _public_attributes(self) == _public_attributes(other)
 
     def __hash__(self) -> int:
         return hash((self.kind, self.site_shape, self.dims, self.spacing, self.n_rows))
@@ -247,7 +248,7 @@ def too_wide(cause: str, name: str = "size") -> ExtremofitError:
 
 
 def with_projection(layout: Layout, projection: Projection) -> Layout:
-    """Return the layout with this projection from the data's coordinates to the plane."""
+    """The layout with this projection from the data's coordinates to the plane."""
     return replace(layout, _projection=projection)
 
 
@@ -328,78 +329,44 @@ def describe(layout: Layout) -> str:
 
 
 def layout_to_dict(layout: Layout) -> dict[str, Any]:
-    """A JSON-ready copy. Saved files hold these keys, so they do not follow the attributes."""
-    stored: dict[str, Any] = {
-        "kind": layout.kind,
-        "site_shape": layout.site_shape,
-        "dims": layout.dims,
-        "spacing": layout.spacing,
-        "positions": layout.positions,
-        "names": layout.names,
-        "space_unit": layout.space_unit,
-        "record": layout.record,
-        "n_rows": layout.n_rows,
-        "time_spacing": layout.time_spacing,
-        "time_unit": layout.time_unit,
-        "step_seconds": layout.step_seconds,
-        "per_year": layout.per_year,
-        "increasing": layout.increasing,
-        "origin": layout._projection.origin,
-        "scale": layout._projection.scale,
-        "angles": layout._projection.angles,
-        "anchors": layout._projection.anchors,
-    }
+    """A JSON-ready copy. Saved files hold the names of the attributes, and of the projection's."""
+    stored = _public_attributes(layout) | _public_attributes(layout._projection)
     if layout._covariates:
         stored["covariates"] = {name: listed(own) for name, own in layout._covariates.items()}
-    return {key: _plain(value) for key, value in stored.items()}
+    return stored
 
 
 def layout_from_dict(stored: Mapping[str, Any]) -> Layout:
-    """The inverse of `layout_to_dict`."""
-    try:
-        given: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
-        }
-        layout = Layout(
-            kind=given.pop("kind"),
-            site_shape=given.pop("site_shape"),
-            dims=given.pop("dims"),
-            spacing=given.pop("spacing", ()),
-            positions=given.pop("positions", None),
-            names=given.pop("names", None),
-            space_unit=given.pop("space_unit", ""),
-            record=given.pop("record"),
-            n_rows=given.pop("n_rows"),
-            time_spacing=given.pop("time_spacing", 1.0),
-            time_unit=given.pop("time_unit", "step"),
-            step_seconds=given.pop("step_seconds", None),
-            per_year=given.pop("per_year", None),
-            increasing=given.pop("increasing"),
-            _projection=Projection(
-                given.pop("origin", ()),
-                given.pop("scale", ()),
-                given.pop("angles", ()),
-                tuple(tuple(map(float, anchor)) for anchor in given.pop("anchors", ())),
-            ),
-            _covariates={n: np.array(c, float) for n, c in given.pop("covariates", {}).items()},
-        )
-        sound = (
-            layout.kind in ("grid", "stations", "series")
-            and layout.record in ("time", "replicate", None)
-            and len(layout.dims) == len(layout.site_shape) + 1
-            and (layout.kind != "grid" or len(layout.spacing) == len(layout.site_shape))
-            and (layout.kind != "stations" or layout.n_space > 0)
-            and (layout.per_year is None or layout.per_year > 0)
-            and all({*own.shape} == {*layout.site_shape} for own in layout._covariates.values())
-            and all(len(anchor) == 4 for anchor in layout._projection.anchors)
-        )
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise ExtremofitError(f"the stored layout of the data is damaged: {error}") from error
-    if given:
-        raise ExtremofitError(f"the stored layout of the data is damaged: {next(iter(given))!r}")
-    if not sound:
-        raise ExtremofitError("the stored layout of the data is damaged: its parts disagree")
+    """The inverse of `layout_to_dict`. `storage.restore` reports its errors as damage."""
+    given = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
+    }
+    origin, scale, angles, anchors = (given.pop(part.name, ()) for part in fields(Projection))
+    projection = Projection(origin, scale, angles, tuple(tuple(map(float, a)) for a in anchors))
+    covariates = {name: np.array(c, float) for name, c in given.pop("covariates", {}).items()}
+    layout = Layout(**given, _projection=projection, _covariates=covariates)
+    if not (
+        layout.kind in ("grid", "stations", "series")
+        and layout.record in ("time", "replicate", None)
+        and len(layout.dims) == len(layout.site_shape) + 1
+        and (layout.kind != "grid" or len(layout.spacing) == len(layout.site_shape))
+        and (layout.kind != "stations" or layout.n_space > 0)
+        and (layout.per_year is None or layout.per_year > 0)
+        and all({*own.shape} == {*layout.site_shape} for own in covariates.values())
+        and all(len(anchor) == 4 for anchor in anchors)
+    ):
+        raise ValueError("the parts of the data's layout disagree")
     return layout
+
+
+def _public_attributes(value: Layout | Projection) -> dict[str, Any]:
+    return {f.name: _plain(getattr(value, f.name)) for f in fields(value) if f.name[0] != "_"}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def default_increasing(n_site_axes: int, record: str | None) -> tuple[int, ...]:
@@ -410,12 +377,6 @@ def default_increasing(n_site_axes: int, record: str | None) -> tuple[int, ...]:
 def space_names(count: int) -> tuple[str, ...]:
     """The names of space axes that have none."""
     return ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def compass_bearing(layout: Layout | None, vector: Any) -> float:

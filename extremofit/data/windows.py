@@ -30,6 +30,7 @@ from extremofit.data.layout import (
     ground_axes,
     is_anchored,
     is_geographic,
+    on_unit_sphere,
     some_stations,
     space_names,
     to_plane,
@@ -46,6 +47,8 @@ _DEGREES = {
 _UNEVEN = 0.1  # by how much cells may differ from their window's middle without a warning
 _STATION_PATCH_WINDOWS = 16
 _LEAST_CURVATURE_KM = 6335.0  # no way on the ellipsoid is shorter than on a sphere of this radius
+
+_Local = tuple[Layout, tuple[Note, ...]]  # a window's own layout, and the notes on it
 
 
 class Window(NamedTuple):
@@ -177,12 +180,10 @@ def _centres_along(field: Field, axis: int, cells: Floats) -> xr.Variable:
     return xr.Variable((dim,), values, attrs | {"long_name": f"{dim} of the window's centre"})
 
 
-def _own_layouts(
-    field: Field, size: tuple[int, ...], centres: Floats
-) -> list[tuple[Layout, tuple[Note, ...]]]:
+def _own_layouts(field: Field, size: tuple[int, ...], centres: Floats) -> list[_Local]:
     """Each window's layout, with the size and the bearing that cells have at its centre."""
     whole = replace(field.layout, site_shape=size)
-    own: list[tuple[Layout, tuple[Note, ...]]] = [(whole, ())] * len(centres)
+    own: list[_Local] = [(whole, ())] * len(centres)
     if "lat" in (angles := whole._projection.angles):
         rows = centres[:, angles.index("lat")].tolist()
         by_row = {row: _at_latitude(whole, row) for row in set(rows)}
@@ -199,7 +200,7 @@ def _own_layouts(
     ]
 
 
-def _at_latitude(layout: Layout, row: float) -> tuple[Layout, tuple[Note, ...]]:
+def _at_latitude(layout: Layout, row: float) -> _Local:
     projection = layout._projection
     axis = projection.angles.index("lat")
     step = _unit_step(layout, axis)
@@ -215,10 +216,9 @@ def _at_latitude(layout: Layout, row: float) -> tuple[Layout, tuple[Note, ...]]:
     edges = middle + np.array([-0.5, 0.5]) * (layout.site_shape[axis] - 1) * step
     uneven = np.abs(np.cos(np.radians(edges)) / np.cos(np.radians(middle)) - 1).max()
     text = "the window's cells differ in width by up to {uneven:.0%} from those in its middle"
-    notes = (Note("uneven-window", "warning", text, uneven=uneven),)
-    return replace(layout, spacing=spacing), notes * bool(
-        "lon" in projection.angles and uneven > _UNEVEN
-    )
+    is_uneven = "lon" in projection.angles and uneven > _UNEVEN
+    notes = (Note("uneven-window", "warning", text, uneven=uneven),) if is_uneven else ()
+    return replace(layout, spacing=spacing), notes
 
 
 def _anchored(layout: Layout, places: Floats, corners: Floats, measured: bool) -> Layout:
@@ -232,24 +232,15 @@ def _anchored(layout: Layout, places: Floats, corners: Floats, measured: bool) -
 
 
 def _grid_patches(
-    axes: list[_WindowAxis],
-    steps: list[int],
-    own: list[tuple[Layout, tuple[Note, ...]]],
-    n_rows: int,
+    axes: list[_WindowAxis], steps: list[int], own: list[_Local], n_rows: int
 ) -> list[Patch]:
     """Blocks of windows that are small enough for one task."""
-    side = round(PATCH_WINDOWS ** (1 / len(axes)))
+    shape, side = [len(axis.starts) for axis in axes], round(PATCH_WINDOWS ** (1 / len(axes)))
+    sizes = np.array([axis.size for axis in axes])
     while (
-        side > 1
-        and n_rows
-        * prod(
-            axis.size + (min(side, len(axis.starts)) - 1) * step
-            for axis, step in zip(axes, steps, strict=True)
-        )
-        > _PATCH_VALUES
+        side > 1 and n_rows * np.prod(sizes + (np.minimum(side, shape) - 1) * steps) > _PATCH_VALUES
     ):
         side -= 1
-    shape = [len(axis.starts) for axis in axes]
     patches = []
     for runs in product(*(np.array_split(np.arange(n), -(-n // side)) for n in shape)):
         firsts = [axis.starts[run[0]] for axis, run in zip(axes, runs, strict=True)]
@@ -338,13 +329,8 @@ def _nearby(layout: Layout, places: Floats, centres: Floats, radius: float) -> l
     """For each centre, the stations within the radius, and perhaps some just beyond it."""
     from scipy.spatial import KDTree
 
-    def on_sphere(points: Floats) -> Floats:
-        lon, lat = np.radians(points.T)
-        unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return np.asarray(_LEAST_CURVATURE_KM * unit)
-
     if is_geographic(layout):
-        stations, centres = on_sphere(places), on_sphere(centres)
+        stations, centres = (_LEAST_CURVATURE_KM * on_unit_sphere(p) for p in (places, centres))
     else:
         assert layout.positions is not None
         stations, centres = layout.positions, to_plane(layout, centres)

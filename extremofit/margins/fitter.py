@@ -59,7 +59,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """The covariate that the levels follow. They refer to its value in the record's last year."""
+    """The covariate that return levels follow. They refer to its value in the last year."""
 
     name: str
     covariate: Floats  # in each year of the record
@@ -155,22 +155,21 @@ class Fitter:
         A drought or a heat wave has many peaks, which would each pass for an event.
         """
         blocks = np.count_nonzero(peaks.observed.any(axis=2), axis=1)
-        due = np.sum(blocks * (1 - (1 - 1 / np.maximum(blocks, 1)) ** blocks))
+        expected = np.sum(blocks * (1 - (1 - 1 / np.maximum(blocks, 1)) ** blocks))
         run, longest = self._shortest_run(), np.diff(self.calendar.edges).max() / 11
         while 2 * run <= longest:
             values = peaks.thinned(self.calendar.steps, 1 + run).values
             ordered = np.sort(np.nan_to_num(-values.reshape(len(values), -1), nan=np.inf))
-            level = -np.take_along_axis(ordered, np.maximum(blocks - 1, 0)[:, None], 1)
-            if np.sum(values[:, :, 0] >= level) >= 0.95 * due:
+            lowest = -np.take_along_axis(ordered, np.maximum(blocks - 1, 0)[:, None], 1)
+            if np.sum(values[:, :, 0] >= lowest) >= 0.95 * expected:
                 break
             run *= 2
         return run
 
     def _survey(self, values: Any, durations: Sequence[int]) -> PeakSurvey:
         settings, sign = self.settings, self.variable.sign
-        if max(durations) > 1 and (
-            settings.pooled or (settings.takes_rows and not settings.quantile)
-        ):
+        has_one_duration = settings.pooled or (settings.takes_rows and not settings.quantile)
+        if max(durations) > 1 and has_one_duration:
             raise ExtremofitError(
                 "these margins take each row as it is, so they have no other duration; fit "
                 "method='gpd' to the whole record, site by site"
@@ -190,10 +189,8 @@ class Fitter:
     @property
     def _rate(self) -> float:
         """The peaks a step that are wanted."""
-        per_year = self.calendar.per_year
-        return (
-            (self.settings.peaks_per_year or _RAIN_PEAKS) / per_year if per_year else _UNDATED_RATE
-        )
+        peaks, per_year = self.settings.peaks_per_year or _RAIN_PEAKS, self.calendar.per_year
+        return peaks / per_year if per_year else _UNDATED_RATE
 
     def _choose_trend(self, trend: Any, peaks: Peaks) -> Trend | None:
         is_auto, years = isinstance(trend, str) and trend == "auto", self.calendar.years
@@ -308,14 +305,10 @@ class Fitter:
         worth = shares / np.maximum(by_month, 0.1 * shares * fullest)
         if not self.settings.regional:
             worth = np.broadcast_to(1 / (by_month.sum(axis=1, keepdims=True) + 1), worth.shape)
-        lowered = np.where(np.isnan(values), np.inf, -values)
-        order = np.argsort(lowered, axis=1)
-        most = (
-            values.shape[1] // 2 + 1
-            if threshold is None
-            else (values > threshold[:, None]).sum(1).max()
-        )
-        order = order[:, : max(most, 1)]
+        most = values.shape[1] // 2 + 1
+        if threshold is not None:
+            most = max((values > threshold[:, None]).sum(axis=1).max(), 1)
+        order = np.argsort(np.where(np.isnan(values), np.inf, -values), axis=1)[:, :most]
         top, rows = np.take_along_axis(values, order, 1), np.take_along_axis(rows, order, 1)
         months = self.calendar.months[rows]
         weights = np.take_along_axis(worth, months, 1)
@@ -342,9 +335,8 @@ class Fitter:
         values, rows = np.take_along_axis(values, order, 1), np.take_along_axis(rows, order, 1)
         held = ~np.isnan(values)
         tied = np.sum(values == np.fmin.reduce(values, axis=1)[:, None], axis=1)
-        held &= ((held.sum(axis=1) >= LEAST_VALUES) & (tied <= MOST_TIED * held.sum(axis=1)))[
-            :, None
-        ]
+        counts = held.sum(axis=1)
+        held &= ((counts >= LEAST_VALUES) & (tied <= MOST_TIED * counts))[:, None]
         blank = np.zeros((len(values), self.calendar.blocks[-1] + 1))
         values = np.where(held, values, np.nan)
         sample = Extremes(values, self.calendar.blocks[rows], 1.0 * held, None, blank)
@@ -387,8 +379,6 @@ def _read_covariate(trend: Any, years: Ints) -> tuple[str, Floats]:
 def loaded(values: Any) -> Any:
     """An array in memory, if it is not too large."""
     if is_lazy(values):
-        remedy = (
-            "this needs them in memory, so take a region, or fit method='gpd' with its defaults"
-        )
+        remedy = "this needs them in memory, so take a region, or method='gpd' with its defaults"
         check_limit(values.size, MAX_BUILT_VALUES, "lazy values", remedy)
     return np.asarray(values)

@@ -27,7 +27,7 @@ from extremofit.data import Field, fingerprint
 from extremofit.io import Data, as_field, screened
 from extremofit.margins.estimators import LEAST_VALUES, RAIN_PRIOR, SHAPES
 from extremofit.margins.fitter import Fitter, Settings, loaded
-from extremofit.margins.model import METHODS, RANKS, Margins, site_index
+from extremofit.margins.model import METHODS, Margins, site_index
 from extremofit.margins.record import (
     MOST_BLOCKS,
     Calendar,
@@ -83,7 +83,8 @@ def fit_margins(
         `pooled` is given, or the length of a year is unknown.
     trend : {"auto", "time", None} or Series, default "auto"
         "auto" fits a trend in time if the region shows a clear one. A Series is a covariate, such
-        as global temperature, labelled by years or dates. Levels then refer to the record's end.
+        as global temperature, labelled by years or dates. Return levels then refer to the
+        record's end.
     rain : bool, optional
         Whether the data are precipitation, which has a prior for its shape. By default this is
         told from their name, units and dry steps.
@@ -107,7 +108,7 @@ def fit_margins(
     -------
     Margins
         With `return_level`, `return_period`, `summary`, `plot`, `to_frechet`, `from_frechet` and
-        `save`. A site that cannot be fitted is named in a warning, and its levels are missing.
+        `save`. A site that cannot be fitted is named in a warning, and has no return levels.
 
     Notes
     -----
@@ -257,11 +258,11 @@ def _fit_findings(margins: Margins) -> Iterator[Note]:
         yield Note("sites-unfit", "warning", unfit, reason=reason, sites=name_some(index[lacking]))
     if (bounded := ((shapes < SHAPES[0] + 1e-3) | (shapes > SHAPES[1] - 1e-3)).any(axis=0)).any():
         text = (
-            "The shape is on its bound ({low} or {high}) at {sites}; that tail is uncertain, and "
-            "{ranks} is safer."
+            "The shape is on its bound ({low} or {high}) at {sites}, so that tail is unreliable; "
+            "check those records for ties and false values."
         )
         figures = {"low": SHAPES[0], "high": SHAPES[1], "sites": name_some(index[bounded])}
-        yield Note("shape-on-bound", "warning", text, ranks=RANKS, **figures)
+        yield Note("shape-on-bound", "warning", text, **figures)
 
 
 def _outlier_findings(margins: Margins) -> Iterator[Note]:
@@ -272,7 +273,7 @@ def _outlier_findings(margins: Margins) -> Iterator[Note]:
         if (far := np.flatnonzero(due * np.isfinite(due).sum() * len(tails) < 0.01)).size:
             text = (
                 "The record is far beyond the fitted tail at {sites}. Check those values: if they "
-                "are real, the levels there may be too mild."
+                "are real, the return levels there may be too mild."
             )
             sites = site_index(margins)[far[np.argsort(due[far])]]
             yield Note("record-beyond-tail", "caution", text, sites=name_some(sites))
@@ -288,28 +289,28 @@ def _record_findings(
             "The data were taken for rain, whose shape has a prior of {mean} ± {spread}; "
             "{other} drops it."
         )
-        other = Option("rain", False, command="--no-rain")
+        other = Option("rain", python="fit_margins(data, rain=False)", command="--no-rain")
         yield Note("rain", "remark", text, mean=RAIN_PRIOR[0], spread=RAIN_PRIOR[1], other=other)
     if regional:
         is_fit = np.isfinite(margins._tails[1].params[0, 0])
         lacking = ((observed == 0) & (calendar.shares > 0)).any(axis=1) & is_fit
         if lacking.any():
-            text = "Some months were never observed, and the levels leave them out, at {sites}."
-            yield Note(
-                "months-unobserved", "caution", text, sites=name_some(site_index(margins)[lacking])
-            )
+            text = "The return levels leave out months that were never observed, at {sites}."
+            sites = name_some(site_index(margins)[lacking])
+            yield Note("months-unobserved", "caution", text, sites=sites)
     if (trend := margins._trend) is None:
         return
     change = margins.change()
     estimate, is_factor = change.estimate.iloc[0], change.attrs["kind"] == "factor"
-    text = "The levels follow a trend in {name} (p = {p:.1g}), and refer to the end of the record. "
-    text += "Over the record they changed by " + (
-        "a factor of {change:.2f}" if is_factor else "{change:+.3g}"
-    )
+    text = "The return levels follow a trend in {name} "
+    text += "(p < 0.001)" if trend.p_value < 0.001 else "(p = {p:.1g})"
+    text += ", and refer to the end of the record. Over the record they changed by "
+    text += "a factor of {change:.2f}" if is_factor else "{change:+.3g}"
     is_large = is_factor and abs(np.log(estimate)) > np.log(_LARGE_CHANGE)
     if is_large:
         text += ", so check that it is homogeneous, with no change of units, gauge or site"
-    text += "; {none} fits none."
-    none = Option("trend", python="trend=None", command="--trend none")
-    figures = {"name": trend.name, "p": trend.p_value, "change": estimate}
+    text += "; {none} fits no trend."
+    none = Option("trend", python="fit_margins(data, trend=None)", command="--trend none")
+    name = "time" if trend.name == "year" else trend.name
+    figures = {"name": name, "p": trend.p_value, "change": estimate}
     yield Note("trend", "warning" if is_large else "caution", text, none=none, **figures)

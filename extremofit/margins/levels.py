@@ -15,7 +15,8 @@ from extremofit._core import (
     name_some,
     real_array,
     replacing,
-    spreadsheet,
+    write_csv,
+    write_netcdf,
 )
 from extremofit.data import Layout
 from extremofit.io import as_cf
@@ -39,7 +40,7 @@ def sliding_factor(steps: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class LevelCurves:
-    """The tails of some places, by the steps of their duration, whose levels are made to agree."""
+    """The tails of some places, by the steps of their duration, with consistent return levels."""
 
     tails: dict[int, Tail]
     labels: xr.DataArray  # has the places' axes and coordinates
@@ -49,7 +50,7 @@ class LevelCurves:
     def level_table(
         self, durations: dict[Any, int], periods: Floats, rates: Floats, alpha: float
     ) -> xr.Dataset:
-        """The levels at `rates`, which stand for the return `periods`."""
+        """The return levels at `rates`, which stand for the return `periods`."""
         variable, sites, steps = self._variable, self.labels, list(durations.values())
         order, sign = np.argsort(-rates), variable.sign
         levels = self._intervals(rates[order], alpha)
@@ -84,7 +85,7 @@ class LevelCurves:
     def period_table(
         self, values: Any, steps: int, per_year: float, annual: bool, alpha: float
     ) -> xr.Dataset:
-        """The return periods of values, by inverting the levels and their limits."""
+        """The return periods of values, by inverting the return levels and their limits."""
         given = _labelled_values(values, self.labels)
         flat = given.to_numpy().reshape(-1, self.labels.size).T
         rates = invert(lambda r: self._intervals(r, alpha)[steps], flat, self._variable.sign)
@@ -148,11 +149,10 @@ def write_levels(table: xr.Dataset, path: PathLike) -> None:
         raise ExtremofitError(f"cannot write {path}: its name must end in .nc, .csv or .tif")
     table = table.assign_attrs(comment="\n".join(table.attrs["notes"]))
     del table.attrs["notes"]
-    with replacing(path) as scratch:
-        writer(table, scratch)
+    writer(table, path)
 
 
-def _netcdf(table: xr.Dataset, path: Path) -> None:
+def _netcdf(table: xr.Dataset, path: PathLike) -> None:
     """CF wants numbers in order along every axis, so names become coordinates of their own."""
     table = table.sortby(["steps", "return_period"])
     numbers = table.coords.get("hours", table.steps).variable
@@ -161,31 +161,25 @@ def _netcdf(table: xr.Dataset, path: Path) -> None:
         table = table.reset_index(dim).rename_vars({dim: f"{dim}_name"})
     for coordinate in table.coords.values():
         coordinate.encoding["_FillValue"] = None
-    try:
-        table.to_netcdf(path)
-    except RuntimeError as error:  # how the NetCDF library reports a full disk
-        raise OSError(f"{error}; the disk may be full") from error
+    write_netcdf(path, table)
 
 
-def _csv(table: xr.Dataset, path: Path) -> None:
+def _csv(table: xr.Dataset, path: PathLike) -> None:
     order = [*table.estimate.dims[2:], *table.estimate.dims[:2]]
-    frame = table.drop_vars("crs", errors="ignore").to_dataframe(order).reset_index()
-    texts = frame.select_dtypes(exclude="number").columns
-    frame[texts] = frame[texts].map(lambda cell: spreadsheet(str(cell)))
-    frame.rename(columns=spreadsheet).to_csv(path, index=False)
+    write_csv(path, table.drop_vars("crs", errors="ignore").to_dataframe(order).reset_index())
 
 
-def _geotiff(table: xr.Dataset, path: Path) -> None:
+def _geotiff(table: xr.Dataset, path: PathLike) -> None:
     axes = table.estimate.dims[2:]
     gaps = [np.diff(table[dim].to_numpy()) for dim in axes] if len(axes) == 2 else []
-    if not gaps or not all(
-        len(gap) and np.allclose(gap, gap[0], rtol=0.01, atol=0) for gap in gaps
-    ):
+    are_even = [len(gap) and np.allclose(gap, gap[0], rtol=0.01, atol=0) for gap in gaps]
+    if not gaps or not all(are_even):
         raise ExtremofitError(
             "a GeoTIFF needs a regular grid; give one in at=, or write .nc or .csv"
         )
     try:
         import rioxarray  # noqa: F401
+        from rasterio.io import MemoryFile
     except ImportError as error:
         raise ExtremofitError(
             'a GeoTIFF needs rioxarray; install it with pip install "extremofit[geotiff]"'
@@ -198,16 +192,11 @@ def _geotiff(table: xr.Dataset, path: Path) -> None:
     about = {"long_name": bands, "units": table[names[0]].attrs.get("units", "")}
     about["comment"] = table.attrs["comment"]
     coords = {"y": maps[y].to_numpy(), "x": maps[x].to_numpy()}
-    raster = xr.DataArray(
-        maps.to_numpy().astype(np.float32), coords, ("band", "y", "x"), attrs=about
-    )
+    values = maps.to_numpy().astype(np.float32)
+    raster = xr.DataArray(values, coords, ("band", "y", "x"), attrs=about).rio.write_nodata(np.nan)
     if "crs" in table.coords:
         raster = raster.rio.write_crs(table["crs"].attrs["crs_wkt"])
     # GDAL only logs a full disk, so the bytes are written here.
-    from rasterio.io import MemoryFile
-
-    with MemoryFile() as memory:
-        raster.rio.write_nodata(np.nan).rio.to_raster(
-            memory.name, driver="GTiff", compress="deflate"
-        )
-        path.write_bytes(memory.read())
+    with MemoryFile() as memory, replacing(path) as scratch:
+        raster.rio.to_raster(memory.name, driver="GTiff", compress="deflate")
+        scratch.write_bytes(memory.read())

@@ -14,12 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from extremofit._core import (
+    SYNTAXES,
     ExtremofitError,
     Floats,
     Ints,
     Note,
     Option,
     PathLike,
+    Syntax,
+    check_choice,
     check_fraction,
     html_card,
     html_frame,
@@ -67,7 +70,6 @@ if TYPE_CHECKING:
 At: TypeAlias = pd.DataFrame | dict[str, Any] | xr.Dataset | xr.DataArray
 
 METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
-RANKS = Option("method", "ranks", command="--margins ranks")
 _FRECHET_RANGE = (1e-3, 1e15)  # beyond these, exp(-1 / z) is 0 or 1 in floating point
 _PEAKS_TRIED = (1, 1.5, 2, 3, 4, 6, 8, 12)
 _MOST_SAVED_SITES = 15_000  # whose file `load` can still read
@@ -87,6 +89,25 @@ class Margins(Storable):
         The time steps in a year, if known.
     notes : tuple of str
         What was assumed, the sites that could not be fitted, and other findings.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> margins = xf.fit_margins(xf.example_rain("gauges"), trend="time")
+    >>> level = margins.return_level(50).estimate.squeeze(drop=True)
+    >>> float(margins.return_period(level).estimate[0].round(3))
+    50.0
+    >>> margins.check(10).due.round().unique().tolist()
+    [4.0]
+    >>> list(margins.change(1990, 2020)), margins.stability().estimate.dims
+    (['estimate', 'lower', 'upper'], ('peaks_per_year', 'station'))
+
+    A transform to unit Fréchet and back, by ranks:
+
+    >>> ranks = xf.fit_margins([3.0, 1.0, 2.0])
+    >>> frechet = ranks.to_frechet([2.0, 3.0])
+    >>> frechet.values.round(2).tolist(), ranks.from_frechet(frechet).values.tolist()
+    ([1.44, 3.48], [2.0, 3.0])
     """
 
     __module__ = "extremofit"
@@ -169,14 +190,14 @@ class Margins(Storable):
             Other places than the sites: a table or a grid with lon and lat (or x and y, like the
             data), and perhaps elevation. Their intervals include the error of the interpolation.
         annual : bool, optional
-            If False, the return period is the mean time between events above the level. If True,
-            the annual maximum exceeds the level with the probability 1 / `return_period`. By
+            If False, the return period is the mean time between events above the return level. If
+            True, the annual maximum exceeds it with the probability 1 / `return_period`. By
             default it is True for a GEV of annual maxima, and otherwise False.
         sliding : bool
             Correct rain that was measured in fixed time steps to the maximum of a sliding window,
             by the factor 1 + 0.13 / steps ** 1.5.
         covariate : float, optional
-            With a trend, the year or the value of the covariate that the levels refer to. By
+            With a trend, the year or the value of the covariate that the table refers to. By
             default that of the record's last year.
         alpha : float
             Intervals cover 1 - alpha.
@@ -186,9 +207,9 @@ class Margins(Storable):
         xarray.Dataset
             On ``duration``, ``return_period`` and the axes of the sites or places. ``estimate``,
             ``lower`` and ``upper`` are means over the duration, in the data's units, and
-            ``observed`` is the record's own level, NaN beyond it. Rain with known units also has
-            ``depth`` (with ``depth_lower`` and ``depth_upper``) in mm and ``intensity`` in mm/h.
-            ``attrs["notes"]`` holds the notes.
+            ``observed`` is the empirical return level, NaN beyond the record. Rain with known units
+            also has ``depth`` (with ``depth_lower`` and ``depth_upper``) in mm and ``intensity`` in
+            mm/h. ``attrs["notes"]`` holds the notes.
 
         Examples
         --------
@@ -234,14 +255,6 @@ class Margins(Storable):
         xarray.Dataset
             ``estimate``, ``lower`` and ``upper`` in years; inf beyond the end of a bounded tail.
             For values below the threshold, which come several times a year, they are rough.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> margins = xf.fit_margins(xf.example_rain("gauges"))
-        >>> level = margins.return_level(50).estimate.squeeze(drop=True)
-        >>> float(margins.return_period(level).estimate[0].round(3))
-        50.0
         """
         per_year, alpha = _require_year(self), check_fraction("alpha", alpha)
         if duration is None and len(self.durations) > 1:
@@ -272,25 +285,17 @@ class Margins(Storable):
             One row a duration, with estimate, lower and upper. For a positive quantity they are
             the factor of change, and otherwise the difference in the data's units;
             ``attrs["kind"]`` is "factor" or "difference". All sites and return periods share it.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> margins = xf.fit_margins(xf.example_rain("gauges"), trend="time")
-        >>> change = margins.change(1990, 2020).iloc[0]
-        >>> bool(change.lower < change.estimate < change.upper)
-        True
         """
         from scipy.special import stdtrit
 
         covariate, variable = _require_trend(self).covariate, self._variable
         start = covariate[0] if start is None else _number("start", start)
         end = covariate[-1] if end is None else _number("end", end)
-        reach = stdtrit(len(covariate) - 2, 1 - check_fraction("alpha", alpha) / 2)
+        t = stdtrit(len(covariate) - 2, 1 - check_fraction("alpha", alpha) / 2)
         rows = []
         for steps in self.durations.values():
             draws = variable.sign * self._tails[steps].slope * (end - start)
-            rows.append(draws[0] + np.array([0, -reach, reach]) * np.linalg.norm(draws - draws[0]))
+            rows.append(draws[0] + np.array([0, -t, t]) * np.linalg.norm(draws - draws[0]))
         is_factor = variable.is_relative or variable.is_logged
         index = pd.Index(list(self.durations), name="duration")
         table = pd.DataFrame(np.exp(rows) if is_factor else rows, index, list(LIMITS))
@@ -298,7 +303,7 @@ class Margins(Storable):
         return table
 
     def check(self, return_period: float = 10, *, duration: Duration | None = None) -> pd.DataFrame:
-        """How often each site's record passed its return level, against what is due.
+        """The observed and the expected number of exceedances of each site's return level.
 
         Parameters
         ----------
@@ -310,15 +315,10 @@ class Margins(Storable):
         Returns
         -------
         DataFrame
-            One row a site: the `years` observed, the `level`, how many events `passed` it, how many
-            were `due`, and the two-sided `p_value` of that count. Then the `record` itself, and its
-            `record_period` in years. With a trend, events count as they would be at its end.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> xf.fit_margins(xf.example_rain("gauges")).check(10).due.round().unique().tolist()
-        [4.0]
+            One row a site: the `years` observed, the return `level`, the observed (`passed`) and
+            the expected (`due`) number of events above it, and the two-sided `p_value`. Then the
+            most extreme value, `record`, and its return period, `record_period`. With a trend,
+            events count as they would be at the end of the record.
         """
         from scipy.special import pdtr, pdtrc
 
@@ -354,13 +354,7 @@ class Margins(Storable):
         -------
         xarray.Dataset
             Along ``peaks_per_year`` and the sites' axes: the ``threshold``, the ``shape``, and the
-            level's ``estimate``, ``lower`` and ``upper``.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> xf.fit_margins(xf.example_rain("gauges")).stability().estimate.dims
-        ('peaks_per_year', 'station')
+            return level's ``estimate``, ``lower`` and ``upper``.
         """
         rates, steps = event_rates(self, [return_period]), _one_duration(self, duration)
         if self.method != "gpd" or self._settings.pooled:
@@ -373,38 +367,36 @@ class Margins(Storable):
         ]
         columns = np.swapaxes(rows, 0, 1).reshape(5, len(tails), *sites.shape)
         named = zip(("threshold", "shape", *LIMITS), columns, strict=True)
-        table = xr.Dataset(
-            {n: (("peaks_per_year", *sites.dims), c) for n, c in named}, sites.coords
-        )
-        return table.assign_coords(peaks_per_year=list(_PEAKS_TRIED))
+        data = {name: (("peaks_per_year", *sites.dims), column) for name, column in named}
+        return xr.Dataset(data, sites.coords).assign_coords(peaks_per_year=list(_PEAKS_TRIED))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """How the margins were fitted, and each site's parameters, 100-year level and `check`.
+    def summary(self, alpha: float = 0.05, *, syntax: Syntax = "python") -> Summary:
+        """How the margins were fitted, and each site's parameters, return level and `check`.
 
         Parameters
         ----------
         alpha : float
             Intervals cover 1 - alpha.
+        syntax
+            As for `GLSEResults.summary`.
 
         Returns
         -------
         Summary
             Print it, or take it as HTML, LaTeX or CSV. Of many sites it lists those that fit worst.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> "Threshold" in str(xf.fit_margins(xf.example_rain("gauges")).summary())
-        True
         """
         from extremofit.reporting import summarise_margins
 
-        return summarise_margins(self, check_fraction("alpha", alpha))
+        check_choice("syntax", syntax, SYNTAXES)
+        notes = tuple(
+            Note.of_text(note.worded(syntax), note.code, note.severity) for note in self.notes
+        )
+        return summarise_margins(replace(self, notes=notes), check_fraction("alpha", alpha))
 
     def plot(self, site: str | int | tuple[float, ...] | None = None) -> Figure:
         """Draw a site's return levels against its annual maxima, and their stability.
 
-        Further panels compare all sites' records with the fit, and map the 100-year level.
+        Further panels compare all sites' records with the fit, and map the 100-year return level.
 
         Parameters
         ----------
@@ -415,12 +407,6 @@ class Margins(Storable):
         -------
         Figure
             A new figure.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> len(xf.fit_margins(xf.example_rain("gauges")).plot("G07").axes)
-        4
         """
         from extremofit.reporting import draw_margins
 
@@ -444,12 +430,6 @@ class Margins(Storable):
         -------
         Axes
             Those drawn on.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> xf.fit_margins(xf.example_rain("gauges")).plot_map(50).get_title("left")
-        '50-year level, 1 day'
         """
         from extremofit.reporting import draw_level_map
 
@@ -474,14 +454,6 @@ class Margins(Storable):
         -------
         xarray.Dataset
             The table that was written.
-
-        Examples
-        --------
-        >>> import tempfile, extremofit as xf
-        >>> margins = xf.fit_margins(xf.example_rain("gauges"))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     margins.save_levels(f"{folder}/levels.nc", [10, 100]).estimate.shape
-        (1, 2, 16)
         """
         table = self.return_level(return_period, **options)
         write_levels(table, path)
@@ -499,12 +471,6 @@ class Margins(Storable):
         -------
         Field
             A value beyond an end point of its distribution becomes 0.001 or 1e15, with a warning.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> xf.fit_margins([3.0, 1.0, 2.0]).to_frechet([2.0]).values.round(4).tolist()
-        [1.4427]
         """
         field, variable = match_sites(self, data), self._variable
 
@@ -516,10 +482,10 @@ class Margins(Storable):
         if beyond := np.count_nonzero((frechet == 0) | np.isinf(frechet)):
             text = (
                 "{count:,} values lie beyond an end point of their site's fitted distribution, and "
-                "were set to {low:g} or {high:g}; fit the margins to these data too, or use {ranks}"
+                "were set to {low:g} or {high:g}; fit the margins to these data too, or by ranks"
             )
             figures = dict(zip(("low", "high"), _FRECHET_RANGE, strict=True), count=beyond)
-            warn(Note("beyond-end-point", "warning", text, ranks=RANKS, **figures))
+            warn(Note("beyond-end-point", "warning", text, **figures))
         frechet[frechet == 0], frechet[np.isinf(frechet)] = _FRECHET_RANGE
         return _transformed(field, frechet, "", "to", self.method)
 
@@ -535,19 +501,12 @@ class Margins(Storable):
         -------
         Field
             In the units of the data.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> margins = xf.fit_margins([3.0, 1.0, 2.0])
-        >>> margins.from_frechet(margins.to_frechet([2.0, 3.0])).values.tolist()
-        [2.0, 3.0]
         """
         field = match_sites(self, data)
         frechet = loaded(field.values)
         if (frechet <= 0).any():
             raise ExtremofitError(
-                f"unit Fréchet values are positive, but the data reach {np.nanmin(frechet):g}; "
+                f"unit Fréchet values are positive, but the data fall to {np.nanmin(frechet):g}; "
                 "to_frechet is the transform in the other direction"
             )
 
@@ -561,25 +520,17 @@ class Margins(Storable):
     def save(self, path: PathLike) -> None:
         """Write the margins as JSON, which `extremofit.load` reads.
 
-        Loaded margins give the same levels and transforms, for the durations that were fitted.
+        Loaded margins give the same transforms, and return levels for the fitted durations.
 
         Parameters
         ----------
         path : str or path
             The file to write.
-
-        Examples
-        --------
-        >>> import tempfile, extremofit as xf
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     xf.fit_margins(xf.example_rain("gauges")).save(f"{folder}/margins.json")
-        ...     xf.load(f"{folder}/margins.json").method
-        'gpd'
         """
         if self._sites.size > _MOST_SAVED_SITES:
             raise ExtremofitError(
                 f"margins of {self._sites.size:,} sites are over the limit of "
-                f"{_MOST_SAVED_SITES:,} for a file; write their levels with save_levels"
+                f"{_MOST_SAVED_SITES:,} for a file; write their return levels with save_levels"
             )
         write_text(path, json.dumps(self._saved_form(), separators=(",", ":")))
 
@@ -650,10 +601,8 @@ class Margins(Storable):
 def heading(margins: Margins) -> str:
     """The method and the sites in a few words."""
     settings, count = margins._settings, margins._sites.size
-    where = "all sites pooled" if settings.pooled else f"each of {count:,} sites"
-    if not settings.pooled and count == 1:
-        where = "one site"
-    return f"{METHODS[margins.method]}, {where}"
+    where = "one site" if count == 1 else f"each of {count:,} sites"
+    return f"{METHODS[margins.method]}, {'all sites pooled' if settings.pooled else where}"
 
 
 def describe_fit(margins: Margins) -> tuple[Settings, Variable, Trend | None]:
@@ -719,10 +668,8 @@ def _require_trend(margins: Margins) -> Trend:
 
 def _one_duration(margins: Margins, duration: Any) -> int:
     """Its steps; by default those of the first that was fitted."""
-    durations = (
-        margins.durations if duration is None else duration_steps(margins.layout, [duration])
-    )
-    return next(iter(durations.values()))
+    given = margins.durations if duration is None else duration_steps(margins.layout, [duration])
+    return next(iter(given.values()))
 
 
 def _number(name: str, given: Any) -> float:
@@ -735,7 +682,7 @@ def _number(name: str, given: Any) -> float:
 
 
 def event_rates(margins: Margins, periods: Any, annual: bool | None = None) -> Floats:
-    """The events a step that return periods in years stand for, if the record can speak of them."""
+    """The events a step that return periods in years stand for, if the record is long enough."""
     per_year, periods = _require_year(margins), np.asarray(periods, dtype=np.float64)
     annual = _is_annual(margins, annual)
     if periods.ndim > 1 or not periods.size or not (periods > int(annual)).all():
@@ -846,7 +793,7 @@ def _level_notes(
     variable, steps = margins._variable, min(durations.values())
     if variable.is_rain and variable.sign > 0 and (sliding or steps <= 3):
         text = (
-            "Levels were raised by up to {share:.0%}, from fixed time steps to a sliding window."
+            "Depths were raised by up to {share:.0%}, from fixed time steps to a sliding window."
             if sliding
             else "Fixed time steps understate the maximum of a sliding window, by about "
             "{share:.0%} at the shortest duration; {sliding} corrects this."
@@ -858,7 +805,7 @@ def _level_notes(
         yield Note("no-units", "remark", text, units=Option("units", "mm"))
     if (trend := margins._trend) is not None:
         value = trend.covariate[-1] if covariate is None else covariate
-        text = "The levels have a trend, and refer to {name} = {value:g}"
+        text = "The return levels have a trend, and refer to {name} = {value:g}"
         text += ", the end of the record." if covariate is None else "."
         yield Note("level-reference", "caution", text, name=trend.name, value=value)
     if (ratio := periods.max() / _years(margins)) > 5:

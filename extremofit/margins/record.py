@@ -110,9 +110,11 @@ def check_duration(layout: Layout, steps: int) -> None:
 def check_return_period(period: float, years: float) -> None:
     """Refuse a return period that lies absurdly far beyond a record of so many `years`."""
     if period > (longest := years * (1000 if years > 0.9 else 10)):
+        length = f"{years:.3g} years" if years > 0.9 else f"{years * 365.25:.3g} days"
+        unit = 10 ** np.floor(np.log10(longest) - 2)  # of the third digit
         raise ExtremofitError(
-            f"a record of {years:.3g} years says nothing of a return period of {period:,g} years; "
-            f"ask for at most return_period={longest:.3g}"
+            f"a record of {length} says nothing of a return period of {period:,g} years; ask for "
+            f"at most return_period={longest // unit * unit:.10g} (the default is 2, 10 and 100)"
         )
 
 

@@ -83,7 +83,7 @@ def point_smoother(points: Floats | None, unit: str) -> Smoother:
 
 @dataclass(frozen=True, eq=False)
 class Locations:
-    """Places that levels are asked for, and the labels of the answer."""
+    """Places that return levels are asked for, and the labels of the answer."""
 
     points: Floats  # (places, d), in the plane of the data
     heights: Floats | None
@@ -176,8 +176,8 @@ def krige(
     known = np.isfinite(tail.params[0, 0])
     if known.sum() < 3:
         raise ExtremofitError(
-            f"levels between the sites need 3 or more sites with a fit, not {known.sum()}; "
-            "ask for the sites' own levels"
+            f"interpolation needs 3 or more sites with a fit, not {known.sum()}; ask for the "
+            "return levels of the sites themselves"
         )
     rate = float(np.median(tail.rate[known]))
     location, scale, shape = tail.select(known).at_rate(rate).params

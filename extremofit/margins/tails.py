@@ -83,7 +83,7 @@ class Tail:
         return replace(self, params=self.params[:, :, sites], **chosen)
 
     def at_rate(self, rate: Any) -> "Tail":
-        """The same tail, with the location moved to the level that has this rate."""
+        """The same tail, with the location moved to the value that has this rate."""
         location, scale, shape = self.params
         ratio = self.rate / rate
         params = [location + scale * special.boxcox(ratio, shape), scale * ratio**shape, shape]
@@ -97,7 +97,7 @@ class Tail:
         return replace(self, params=np.array([self.variable.moved(location, change), scale, shape]))
 
     def scaled(self, factor: Any, se: Any = 0.0) -> "Tail":
-        """With all levels times a factor, which has the relative standard error `se`."""
+        """With all return levels times a factor, which has the relative standard error `se`."""
         factors = factor * np.ones(self.params.shape[1:])
         if len(factors) > 1:
             factors[FACTOR] *= np.exp(se)
@@ -106,14 +106,14 @@ class Tail:
         return replace(self, params=self.params * np.array([factors, factors, factors**0]))
 
     def levels(self, rates: Any) -> Floats:
-        """Each draw of the levels, (draws, sites, P) in the data's units, for rates a step."""
+        """Each draw (draws, sites, P) of the return levels at rates a step, in the data's units."""
         return self.variable.to_data(self._levels(self.params[..., None], rates))
 
     def interval(self, rates: Any, alpha: float) -> Floats:
         """The estimates, and the lower and upper confidence limits: (3, sites, P).
 
-        A limit is the level at the point of the parameters' confidence ellipsoid towards which the
-        level changes fastest. So it has the skew of a profile likelihood's.
+        A limit is the return level at the point of the parameters' confidence ellipsoid towards
+        which it changes fastest. So it has the skew of a profile likelihood's.
         """
         location, scale, shape = self.params
         errors = np.array([location, np.log(scale), shape])
@@ -129,8 +129,8 @@ class Tail:
         gradient = np.array([np.ones_like(growth) / np.exp(centre[1]), growth, bend])
         step = np.einsum("ijs,jsp->isp", covariance, gradient)
         step /= np.sqrt((step * gradient).sum(axis=0)) + 1e-300
-        reach = special.stdtrit(blocks - 1, 1 - alpha / 2) if blocks > 1 else np.nan
-        points = [estimate, centre - reach * step, centre + reach * step]
+        t = special.stdtrit(blocks - 1, 1 - alpha / 2) if blocks > 1 else np.nan
+        points = [estimate, centre - t * step, centre + t * step]
         found = [self._levels([p[0], np.exp(p[1]), p[2]], rates) for p in points]
         found = [found[0], np.minimum(*found[:2]), np.maximum(*found[::2])]
         return self.variable.to_data(np.array(found)[[0, self.variable.sign, -self.variable.sign]])
@@ -140,7 +140,7 @@ class Tail:
         return invert(lambda rates: self.interval(rates, alpha), values, self.variable.sign)
 
     def due(self, rates: Any) -> Floats:
-        """How many of its peaks or maxima a site's record should have above the levels."""
+        """The expected number of a site's peaks or maxima above the return levels."""
         exposure, rate = self.exposure[:, None], self.rate[:, None]
         return np.asarray(exposure * (-rate * np.expm1(-rates / rate) if self.is_gev else rates))
 
@@ -156,7 +156,7 @@ class Tail:
             return 1 / self.rates(top[:, None])[:, 0]
 
     def observed(self, rates: Any) -> Floats:
-        """The record's own levels (sites, P), from its ranks; NaN beyond its peaks."""
+        """The empirical return levels (sites, P), from the ranks; NaN beyond the peaks."""
         ranks = self.due(np.asarray(rates))
         if self.is_gev:  # Weibull's plotting position
             ranks = ranks * (1 + 1 / np.maximum(self.exposure * self.rate, 1))[:, None]
@@ -198,7 +198,7 @@ def invert(interval: Callable[[Floats], Floats], values: Floats, sign: int) -> F
 
 
 def consistent_levels(levels: dict[int, Floats], variable: Variable) -> dict[int, Floats]:
-    """Make levels, by the steps of their duration, agree with those of the shorter durations.
+    """Make return levels, by the steps of their duration, agree with those of shorter ones.
 
     No mean is more extreme than those of its parts, and no total of a positive quantity is less.
     """

@@ -1,6 +1,7 @@
 """The flags for design levels."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -157,7 +158,6 @@ def test_synthetic_years_come_from_a_saved_fit(run):
     [
         ("--area absent.geojson", "cannot find absent.geojson"),
         ("--return-period 10 --area-quantile 0.99", "not both"),
-        ("--events e.txt", "must end in .nc or .csv"),
         ("--events e.nc --duration 1d,2d", "one --duration"),
         ("--area mask.nc --events mask.nc", "mask.nc"),
         ("--area-quantile 0.1", "--area-quantile"),
@@ -170,9 +170,45 @@ def test_mistakes_are_named(run, line, cause):
     assert cause in run(line, status=2).err
 
 
-def test_the_remarks_advise_no_flag_that_the_command_lacks(run, table):
-    assert "rain" in {note.code for note in table.attrs["notes"]}
+def test_rain_is_printed_as_depths(run, table):
     printed = " ".join(run("--area basin.geojson --duration 3d --return-period 2").out.split())
-    assert "0.07 ± 0.07." in printed
-    assert "--no-rain" not in printed
-    assert f"3 days 2 {table.depth[3, 2]:.4g} {table.depth_lower[3, 2]:.4g}" in printed
+    row = table.loc[3, 2]
+    assert f"3 days 2 {row.depth:.4g} {row.depth_lower:.4g} {row.depth_upper:.4g} " in printed
+    assert f" {3 * row.point:.4g} {row.arf:.2f} {3 * row.observed:.4g}" in printed
+
+
+def test_the_flag_that_a_remark_advises_reaches_the_margins(run, res):
+    assert "--no-rain" in run("--area basin.geojson --return-period 20").out
+    assert "--no-rain" not in run("--area basin.geojson --no-rain --area-table t.csv").out
+    expected = res.areal_level(BASIN, margins=xf.fit_margins(RAIN, rain=False)).estimate
+    np.testing.assert_allclose(pd.read_csv("t.csv").estimate, expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("default::extremofit.ExtremofitWarning")
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit rising.csv --lags 1,2,3 --by none --family brown-resnick --return-period 10",
+        "storms rising.csv",
+        "return-levels rising.csv --summary",
+        "simulate fractional --params C1=1,alpha1=1 --like rising.csv --margins gpd -o z.nc",
+    ],
+)
+def test_the_remedy_for_a_trend_works_wherever_it_is_given(run, capsys, line):
+    days = pd.date_range("1980", "2009-12-31", name="date")
+    flow = np.convolve(np.random.default_rng(0).gamma(2, size=len(days)), [0.3, 1, 0.3], "same")
+    pd.Series(flow * np.linspace(1, 3, len(days)), days, name="flow").to_csv("rising.csv")
+    assert main(line.split()) == 0
+    printed = capsys.readouterr()
+    assert "--trend none" in printed.err
+    assert "trend=" not in printed.out
+    assert main([*line.split(), "--trend", "none"]) == 0
+    assert "--trend" not in "".join(capsys.readouterr())
+
+
+def test_a_short_record_is_told_a_return_period_that_works(run):
+    RAIN.assign_coords(time=pd.date_range("2000", periods=1500, freq="7min")).to_netcdf("rain.nc")
+    refusal = run("--area basin.geojson", status=2).err
+    assert "7.29 days" in refusal
+    (remedy,) = re.findall(r"--return-period [\d.]+", refusal)
+    assert run(f"--area basin.geojson {remedy}").out.startswith("Return levels")

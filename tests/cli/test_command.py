@@ -101,6 +101,17 @@ def test_warnings_go_to_standard_error_and_name_flags(run):
     assert "--margins common" in printed.err
 
 
+def test_a_terminal_shows_each_warning_once_and_after_the_result(run, monkeypatch):
+    with Path("screen").open("w", encoding="utf-8") as screen, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", screen)
+        patch.setattr(sys, "stderr", screen)
+        assert main(["fit", "field.nc"]) == 0
+        summary = " ".join(Path("screen").read_text("utf-8").lower().split())
+        assert main(["fit", "field.nc", "--size", "6", "--family", "brown-resnick"]) == 0
+    assert summary.count("the record is short") == 1
+    assert Path("screen").read_text("utf-8").splitlines()[-1].startswith("warning: ")
+
+
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
@@ -139,7 +150,7 @@ def test_each_flag_that_a_note_advises_exists(run):
         run(f"{command} --help").out for command in ("fit", "simulate", "return-levels")
     )
     advised = {option.spelt("command") for option in advised_options()}
-    assert {"--cov-type bootstrap", "--fix", "--margins ranks"} <= advised
+    assert {"--cov-type bootstrap", "--fix", "--trend none"} <= advised
     for flag, value in re.findall(r"(--[\w-]+) ?(\S*)", "\n".join(advised)):
         assert re.search(rf"{flag}\s", flags), flag
         if value and (choices := re.findall(rf"{flag} {{(.*?)}}", flags)):
@@ -249,6 +260,9 @@ def test_models_and_check(run):
         ("fit field.nc --level-weights rear", "rare"),
         ("fit field.nc --family scaled-gaussian", "--quantile 0.9,0.93,0.95,0.97, or hold"),
         ("fit field.nc --plot fit.bmp", ".png"),
+        ("fit field.nc --events e.txt", "must end in .nc or .csv"),
+        ("return-levels field.nc -o levels.xls", ".nc, .csv or .tif"),
+        ("storms field.nc --area absent.geojson", "cannot find absent.geojson"),
         ("fit field.nc --plot a.svg --report a.svg", "twice"),
         ("autofit field.nc --families gausian", "gaussian"),
         ("autofit field.nc --models fractional,", "commas"),

@@ -31,5 +31,6 @@ def test_places_go_to_the_plane_of_the_grid():
 
 @pytest.mark.parametrize("stored", [None, {}, {"dims": ["x"]}, {"kind": "mesh"}, {"extra": 1}])
 def test_a_damaged_stored_layout_is_refused(stored):
+    restore, (form,) = xf.as_field(VALUES).__reduce__()
     with pytest.raises(xf.ExtremofitError, match="damaged"):
-        layout_from_dict(stored and layout_to_dict(xf.as_field(VALUES).layout) | stored)
+        restore(form | {"layout": stored and form["layout"] | stored})

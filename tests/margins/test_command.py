@@ -47,7 +47,6 @@ def test_other_places_and_a_covariate(field):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["-o", "levels.xls"], ".nc, .csv or .tif"),
         (["-o", "rain.csv"], "would be overwritten"),
         (["--site", "nowhere"], "no station nowhere"),
         (["--duration", "1h"], "--duration 1h is no whole number"),

@@ -373,7 +373,7 @@ def test_changed_data_are_not_mixed_with_the_old_fit():
     [
         (lambda m: m.return_level(0), "above 0"),
         (lambda m: m.return_level(1, annual=True), "above 1"),
-        (lambda m: m.return_level(1e6), "at most return_period=4e"),
+        (lambda m: m.return_level(1e6), r"at most return_period=\d{5} "),
         (lambda m: m.return_level(duration="6h"), "no whole number"),
         (lambda m: m.return_level(duration="3000d"), "shorter duration"),
         (lambda m: m.return_level(covariate=2050), "trend='time'"),

@@ -1,20 +1,88 @@
-"""Notes on data or a fit: values with a code and figures, worded for Python or the command."""
+"""What the package tells users: errors, warnings, and notes worded for Python or the command."""
 
+import difflib
 import shlex
-from collections.abc import Iterable, Mapping
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from string import Formatter
+from types import FrameType
 from typing import Any, Literal, Self, TypeAlias, get_args
-
-from extremofit._core.arguments import check_choice
-from extremofit._core.errors import warn
 
 # A remark needs no action, a caution bears on how far to trust a result, and a warning is a
 # caution that is also issued as an `ExtremofitWarning`.
 Severity: TypeAlias = Literal["remark", "caution", "warning"]
 Syntax: TypeAlias = Literal["python", "command"]
 SYNTAXES = get_args(Syntax)
+
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
+class ExtremofitError(ValueError):
+    """Input that extremofit cannot use. The message names the cause and the remedy.
+
+    It is a `ValueError`.
+
+    Examples
+    --------
+    >>> import extremofit as xf
+    >>> xf.empirical_extremogram([1.0, 2.0, 3.0], quantile=95)
+    Traceback (most recent call last):
+    extremofit.ExtremofitError: quantile must be a number between 0 and 1, not 95; for 95% write...
+    """
+
+    __module__ = "extremofit"
+
+
+class ExtremofitWarning(UserWarning):
+    """A result was given, but there is something about it that you should know.
+
+    It is a `UserWarning`, so the filters of `warnings` can silence it, or make it an error.
+    """
+
+    __module__ = "extremofit"
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings unissued. `warnings.catch_warnings` would take all threads'."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an `ExtremofitWarning` that points at the first caller outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "extremofit":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ExtremofitWarning, stacklevel=level)
+
+
+def did_you_mean(
+    given: str, known: Iterable[str], otherwise: str = "", *, cutoff: float = 0.6
+) -> str:
+    """The end of a message that suggests the nearest `known` name, or else says `otherwise`."""
+    near = difflib.get_close_matches(given[:200], list(known), n=1, cutoff=cutoff)
+    hint = f"did you mean {near[0]!r}?" if near else otherwise
+    return hint and f"; {hint}"
+
+
+def name_some(items: Collection[object], most: int = 6) -> str:
+    """List the first few items for a message, and count the rest."""
+    shown = ", ".join(str(item) for item in list(items)[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 @dataclass(frozen=True)
@@ -109,7 +177,8 @@ class Note(str):
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        check_choice("severity", stored["severity"], get_args(Severity))
+        if stored["severity"] not in get_args(Severity):
+            raise ValueError(f"a note cannot have the severity {stored['severity']!r}")
         parts = (part if isinstance(part, str) else Option(**part) for part in stored["parts"])
         return cls._of(str(stored["code"]), stored["severity"], dict(stored["figures"]), parts)
 
