@@ -1,6 +1,7 @@
 """Builds the manual, and runs all the code in it: ``make docs``."""
 
 import logging
+import os
 import sys
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from extremofit import __version__
 
 sys.path.insert(0, str(Path(__file__).with_name("_ext")))
 logging.basicConfig()  # before a theme sets it to show all that a notebook's client says
+os.environ.pop(
+    "MPLBACKEND", None
+)  # with any backend but a notebook's, pages would lack their plots
 
 project, release, copyright = "extremofit", __version__, "the extremofit developers, MIT licence"
 extensions = [

@@ -24,6 +24,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(?:<!-- (needs-data|shown) -->\n+)?```(python|sh|text)\n(.*?)```\n", re.DOTALL)
 NUMBER = re.compile(r"\d+\.?\d*")
+SHOWN = 16  # lines of a command's output
 DATA = os.environ.get("EXTREMOFIT_DATA") and Path(os.environ["EXTREMOFIT_DATA"]).resolve()
 SET_UP = (
     f"import sys; sys.path.append({str(Path(__file__).parent)!r})\nimport pages; pages.set_up()"
@@ -69,8 +70,11 @@ def _hidden(code):
 
 
 def set_up():
+    import pandas as pd
+
     from extremofit._core import progress
 
+    pd.set_option("display.expand_frame_repr", False)  # a wide table scrolls
     plain_warnings()
     progress._is_shown = lambda _: False  # a page would keep every state of a bar
     for file in DATA.iterdir() if DATA else ():
@@ -83,16 +87,19 @@ def plain_warnings(*_):
 
 
 def run(commands):
-    """Run and show some commands, and return what they printed."""
+    """Run some commands, show the first lines of each one's output, and return all of it."""
     from extremofit.cli import main
 
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
-        for command in commands:
-            print(f"$ {command}")
-            if main(shlex.split(command, comments=True)[1:]):
-                raise RuntimeError(out.getvalue())
-    print(out.getvalue())
-    return out.getvalue()
+    printed = []
+    for command in commands:
+        with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
+            status = main(shlex.split(command, comments=True)[1:])
+        if status:
+            raise RuntimeError(f"{command}\n{out.getvalue()}")
+        lines = out.getvalue().splitlines()
+        print(f"$ {command}", *lines[:SHOWN], *["..."] * (len(lines) > SHOWN), sep="\n")
+        printed += lines
+    return "\n".join(printed)
 
 
 def check_shown(lines, printed):

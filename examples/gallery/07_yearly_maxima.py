@@ -16,7 +16,7 @@ res.to_frame()
 # %%
 # The extremal coefficient says how many independent sites these four are worth.
 sites = ["G01", "G06", "G10", "G13"]
-res.extremal_coefficient(sites)
+print(res.extremal_coefficient(sites))
 
 # %%
 # The probability that at least k of them exceed their 20-year return level in the same year:
