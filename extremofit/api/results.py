@@ -1158,7 +1158,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Figure
             A new figure.
         """
-        return reporting.draw_overview(self.description)
+        return reporting.overview(self.description)
 
     def report(
         self, path: PathLike, *, areal: pd.DataFrame | None = None, syntax: Syntax = "python"
@@ -1176,7 +1176,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         syntax
             As for `summary`. With `areal`, the page names no options.
         """
-        levels = None if areal is None else checked_levels("areal", areal)
+        levels = None if areal is None else reporting.checked_levels("areal", areal)
         question = None if levels is None else dict(self._questions).get(levels.attrs.get("key"))
         reporting.write_report(replace(self.description, syntax=syntax), path, levels, question)
 
@@ -1315,16 +1315,3 @@ def load(path: PathLike) -> GLSEResults | Any:
 @lru_cache(maxsize=128)
 def _index_of(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)  # which pandas is slow to make, and quick to copy
-
-
-def checked_levels(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Return `table`, or raise if it is not a result of `areal_level`."""
-    if not isinstance(table, pd.DataFrame):
-        raise ExtremofitError(f"{name} must be a table of areal_level, not {type(table).__name__}")
-    is_table = "record" in table.attrs and len(table)
-    if not (is_table and "duration" in table.index.names[:-1] and set(risk.COLUMNS) <= set(table)):
-        raise ExtremofitError(
-            f"{name} must be what areal_level returns, with its columns and all levels of its "
-            "index; choose rows with a list, as in table.loc[['6h']]"
-        )
-    return table

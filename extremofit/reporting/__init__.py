@@ -1,46 +1,32 @@
-"""Tables, plots and the HTML report, from one frozen `Description` of a fit."""
+"""Summaries, tables, plots and the HTML report, from one frozen `Description` of a fit."""
 
 from extremofit.reporting.checks import diagnostics_table
-from extremofit.reporting.data_summary import describe_data, gaps_of, largest_values
-from extremofit.reporting.description import Description, Overlay, SideBySide
-from extremofit.reporting.functions import derived
-from extremofit.reporting.margins import summarise_margins
-from extremofit.reporting.plots import (
-    draw_areal_levels,
-    draw_by_distance,
-    draw_by_level,
-    draw_by_time_lag,
-    draw_census,
-    draw_extremogram,
-    draw_field,
-    draw_fitted_variogram,
-    draw_groups,
-    draw_held_out,
-    draw_lag_map,
-    draw_lag_maps,
+from extremofit.reporting.data import describe_data, draw_census, field, gaps_of, largest_values
+from extremofit.reporting.decay import by_distance, by_time_lag, draw_extremogram, variogram
+from extremofit.reporting.description import Description
+from extremofit.reporting.diagnostics import (
+    by_level,
+    draw_permutation,
+    draw_stability,
+    held_out,
+    overview,
+    pairs,
+    resamples,
+    residuals,
+    stability,
+    station_residuals,
+)
+from extremofit.reporting.groups import SideBySide, draw_groups, summarise_groups, windows
+from extremofit.reporting.maps import lag_map, lag_maps
+from extremofit.reporting.report import Question, write_report
+from extremofit.reporting.return_levels import (
+    areal_levels,
+    checked_levels,
     draw_level_map,
     draw_margins,
-    draw_overview,
-    draw_permutation,
-    draw_reduction_factors,
-    draw_resamples,
-    draw_residuals,
-    draw_stability,
-    draw_storm,
-    draw_variogram,
-    draw_windows,
+    reduction_factors,
+    storm,
+    summarise_margins,
 )
-from extremofit.reporting.plots.pairs import (
-    MEASURES,
-    draw_pairs,
-    draw_station_residuals,
-    pair_table,
-)
-from extremofit.reporting.report import Question, write_report
-from extremofit.reporting.summary import (
-    Summary,
-    estimates_table,
-    resamples_table,
-    summarise,
-    summarise_groups,
-)
+from extremofit.reporting.summary import Summary, summarise
+from extremofit.reporting.tables import derived, estimates_table, pair_table, resamples_table

@@ -12,7 +12,7 @@ from extremofit.estimation import Fit, StabilityTest, effective_lengths, rows_of
 from extremofit.extremogram import correct
 from extremofit.models import check as check_formula
 from extremofit.reporting.description import Description, is_of_choice
-from extremofit.reporting.wording import counted, level_name, p_value, sentence
+from extremofit.reporting.wording import counted, p_value, quantile_name, sentence
 
 Outcome = Literal["passed", "remark", "caution", "failed", "cannot tell", "not checked"]
 
@@ -34,6 +34,7 @@ _NEAR_LIMIT = 1e-9  # a probability of exceedance
 # With more noise in the observed chi, an error of 0.1 is within two standard errors of none.
 _MOST_NOISE = 0.05
 
+_NOT_CONVERGED = "the fit did not converge, so none of its figures can be relied on"
 _OPENINGS = {
     "passed": "The fitted dependence is confirmed up to",
     "caution": "The fitted dependence is confirmed in part, up to",
@@ -52,17 +53,15 @@ class FitCheck(NamedTuple):
     outcome: Outcome
     text: str
     doubt: str = ""
-    fatal: bool = False
     measure: str = ""
     figure: float = np.nan
     pvalue: float = np.nan
 
 
-def fit_checks(description: Description, *, misfit: bool = True) -> list[FitCheck]:
+def fit_checks(description: Description) -> list[FitCheck]:
     """Any held-out error, then rarer events, misfit, the length of the record, and convergence."""
     first = _choice_checks(description) or [_rarer_events(description)]
-    makers = *[_misfit] * misfit, _record, _convergence
-    return [*first, *(make(description) for make in makers)]
+    return [*first, _misfit(description), _record(description), _convergence(description)]
 
 
 def diagnostics_table(description: Description) -> pd.DataFrame:
@@ -74,7 +73,10 @@ def diagnostics_table(description: Description) -> pd.DataFrame:
 def model_checks(fit: Fit) -> list[FitCheck]:
     """What the checks of the formula find at the estimates and the lags of the fit."""
     offsets, theta = fit.problem.rows[fit.estimate.used], fit.process.split(fit.theta)[0]
-    report = check_formula(fit.process.formula, offsets, theta, fit.increasing_columns, None)
+    try:
+        report = check_formula(fit.process.formula, offsets, theta, fit.increasing_columns, None)
+    except ExtremofitError as error:
+        return [FitCheck("All", "not checked", sentence(str(error)))]
     outcomes: dict[bool | None, Outcome] = {True: "passed", False: "failed", None: "caution"}
     checks = []
     for name in _MODEL_CHECKS:
@@ -86,13 +88,11 @@ def model_checks(fit: Fit) -> list[FitCheck]:
 
 
 def _misfit(description: Description) -> FitCheck:
-    residuals = description.residuals
-    name, rms = "Misfit", float(np.sqrt(np.mean(residuals**2)))
+    rms = description.rms_residual
     size = (
-        f"The model misses the observed probabilities by {100 * rms:.1f} percentage points "
-        f"(rms), and by {100 * np.abs(residuals).max():.1f} at most."
+        f"The model misses the observed probabilities by {100 * rms:.1f} percentage points (rms)."
     )
-    check = partial(FitCheck, name, measure="rms residual", figure=rms)
+    check = partial(FitCheck, "Misfit", measure="rms residual", figure=rms)
     try:
         p = description.fit.jtest().pvalue
     except ExtremofitError as error:
@@ -113,14 +113,9 @@ def _misfit(description: Description) -> FitCheck:
 
 def _record(description: Description) -> FitCheck:
     fit = description.fit
-    spans = (
-        np.nan
-        if fit.raw.counts is None
-        else float(effective_lengths(fit.estimate, fit.decorrelation).prod())
-    )
-    check = partial(
-        FitCheck, "Length of record", measure="record over decorrelation length", figure=spans
-    )
+    check = partial(FitCheck, "Length of record", measure="record over decorrelation length")
+    if fit.raw.counts is not None:
+        check = partial(check, figure=effective_lengths(fit.estimate, fit.decorrelation).prod())
     codes = {note.code for note in description.diagnostics.cautions}
     if effects := [effect for code, effect in _SHORT_RECORD.items() if code in codes]:
         effect = " and ".join(effects)
@@ -140,8 +135,7 @@ def _convergence(description: Description) -> FitCheck:
     check = partial(FitCheck, "Convergence", measure="parameters not identified", figure=lost.sum())
     names = np.array(description.fit.process.param_names)
     if not estimate.converged:
-        text = "The search stopped before it reached a minimum."
-        return check("failed", text, "the fit did not converge", fatal=True)
+        return check("failed", "The search stopped before it reached a minimum.", _NOT_CONVERGED)
     if lost.any():
         text = f"The search converged, but the lags cannot identify {', '.join(names[lost])}."
         return check("caution", text, "not all parameters are identified")
@@ -155,11 +149,8 @@ def _weakens(fit: Fit) -> bool:
     top = fit.raw.parts[-1]
     if fit.process.max_stable or top.level is None:
         return False
-    offsets, tail = (
-        rows_of(fit.process.formula, top)[top.offsets.any(axis=1)],
-        float(np.nanmedian(top.level)),
-    )
-    curves = fit.process.bind(offsets)
+    tail = float(np.nanmedian(top.level))
+    curves = fit.process.bind(rows_of(fit.process.formula, top)[top.offsets.any(axis=1)])
     here = correct("exact", curves.values(fit.theta, tail), tail, EXCEEDANCE, EXCEEDANCE)
     try:
         limit = curves.values(fit.theta, None)
@@ -171,56 +162,42 @@ def _weakens(fit: Fit) -> bool:
 
 def _rarer_events(description: Description) -> FitCheck:
     """The stability test beside what the fit assumes."""
-    name, test = "Rarer events", description.stability
+    fit, test, check = description.fit, description.stability, partial(FitCheck, "Rarer events")
+    if test is None and (refusal := description.diagnostics.refusal("stability")):
+        return check("not checked", sentence(description.worded(refusal)))
     if test is None:
-        return FitCheck(name, "not checked", _why_no_stability(description))
-    return _judge_stability(name, description, test)._replace(
-        measure="upper bound of the fall in chi", figure=test.fall_upper, pvalue=test.pvalue
-    )
-
-
-def _judge_stability(name: str, description: Description, test: StabilityTest) -> FitCheck:
-    evidence = _evidence(test, description.fit.raw.top_quantile or 0.0)
-    stays = not _weakens(description.fit)
+        advice = "; call res.stability() before the report" * (description.syntax == "python")
+        return check("not checked", f"This needs another pass over the data{advice}.")
+    measure = "upper bound of the fall in chi"
+    check = partial(check, measure=measure, figure=test.fall_upper, pvalue=test.pvalue)
+    evidence, weakens = _evidence(test, fit.raw.top_quantile or 0.0), _weakens(fit)
     if test.verdict == "cannot tell":
         text = f"The data cannot tell whether dependence weakens for rarer events. {evidence}"
         if np.isfinite(test.fall_upper):
             text += f" A fall of up to {test.fall_upper:.2f} could have gone unseen."
-        doubt = f"it may {'over' if stays else 'under'}state the joint risk of rarer events"
-        return FitCheck(name, "cannot tell", text, doubt)
+        return check("cannot tell", text, _risk(fit))
     if test.verdict == "stable":
         evidence += f" Any fall is at most {test.fall_upper:.2f}."
-        if stays:
-            return FitCheck(
-                name, "passed", f"Dependence is stable as the threshold rises. {evidence}"
-            )
+        if not weakens:
+            return check("passed", f"Dependence is stable as the threshold rises. {evidence}")
         text = f"In this fit dependence weakens, but in the data it is stable. {evidence}"
-        return FitCheck(name, "failed", text, "it will understate the joint risk of rarer events")
-    if not stays:
-        return FitCheck(name, "passed", f"Dependence weakens, as it does in this fit. {evidence}")
-    text = (
-        f"Dependence weakens as the threshold rises. {evidence} In this fit it stays."
-        + " See the warnings." * description.fit.process.max_stable
-    )
-    return FitCheck(name, "failed", text, "it will overstate the joint risk of rarer events")
+    elif weakens:
+        return check("passed", f"Dependence weakens, as it does in this fit. {evidence}")
+    else:
+        text = f"Dependence weakens as the threshold rises. {evidence} In this fit it is stable."
+        text += " See the warnings." * fit.process.max_stable
+    return check("failed", text, _risk(fit, "will"))
 
 
 def _evidence(test: StabilityTest, quantile: float) -> str:
     chi = test.table["chi"].dropna().loc[quantile - 1e-9 :]
     if len(chi) < 2:
         return f"The stability test gives {p_value(test.pvalue)}."
-    low, high = (level_name(chi.index[i]) for i in (0, -1))
+    low, high = (quantile_name(chi.index[i]) for i in (0, -1))
     return (
         f"Between close neighbours, chi goes from {chi.iloc[0]:.2f} at the {low}% quantile to "
         f"{chi.iloc[-1]:.2f} at {high}% (stability test, {p_value(test.pvalue)})."
     )
-
-
-def _why_no_stability(description: Description) -> str:
-    if refusal := description.diagnostics.refusal("stability"):
-        return sentence(description.worded(refusal))
-    advice = "; call res.stability() before the report" * (description.syntax == "python")
-    return f"This needs another pass over the data{advice}."
 
 
 def _choice_checks(description: Description) -> list[FitCheck]:
@@ -244,26 +221,20 @@ def _notes_of_choice(fit: Fit) -> list[Note]:
     return list(filter(is_of_choice, fit.selection.notes if fit.selection else ()))
 
 
-def _is_noisy(note: Note) -> bool:
-    """Whether the record's own chi is too uncertain to confirm a small held-out error."""
-    return bool(note.figures["noise"] > _MOST_NOISE)
-
-
 def _prediction(note: Note, text: str) -> FitCheck:
-    figures = note.figures
-    outcome: Outcome = "cannot tell" if _is_noisy(note) else "passed"
+    figures, is_noisy = note.figures, note.figures["noise"] > _MOST_NOISE
+    outcome: Outcome = "cannot tell" if is_noisy else "passed"
     if not figures["good"]:
         outcome = "failed"
     elif note.severity != "remark":
         outcome = "caution"
     doubts = ["at some thresholds it understates joint risk"] * figures["understates"]
-    if figures["good"] and _is_noisy(note):
+    if figures["good"] and is_noisy:
         noise = f"own chi is uncertain by {figures['noise']:.2f}"
         doubts.append(f"the record's {noise}, so a larger error could have gone unseen")
     if doubt := ", and ".join(doubts):
         text += f" Note that {doubt}."
-    measure, error = "held-out error (rms)", figures["error"]
-    return FitCheck("Prediction", outcome, text, doubt, measure=measure, figure=error)
+    return FitCheck("Prediction", outcome, text, doubt, "held-out error (rms)", figures["error"])
 
 
 def _family(fit: Fit, note: Note, text: str) -> FitCheck:
@@ -280,23 +251,16 @@ def _family(fit: Fit, note: Note, text: str) -> FitCheck:
     elif note.code == "family-fading" and any(process.max_stable for process, _ in rivals):
         outcome = "cannot tell"
         doubt = f"the data cannot tell whether dependence keeps weakening, so {_risk(fit)}"
-    return FitCheck(
-        "Rarer events",
-        outcome,
-        text,
-        doubt,
-        measure="other families not ruled out",
-        figure=len(rivals),
-        pvalue=note.figures.get("pvalue", np.nan),
-    )
+    measure, pvalue = "other families not ruled out", note.figures.get("pvalue", np.nan)
+    return FitCheck("Rarer events", outcome, text, doubt, measure, len(rivals), pvalue)
 
 
 def _unknown(fit: Fit) -> str:
     return f"the data cannot tell whether dependence weakens, so {_risk(fit)}"
 
 
-def _risk(fit: Fit) -> str:
-    return f"it may {'under' if _weakens(fit) else 'over'}state the joint risk of rarer events"
+def _risk(fit: Fit, verb: str = "may") -> str:
+    return f"it {verb} {'under' if _weakens(fit) else 'over'}state the joint risk of rarer events"
 
 
 def verdict(description: Description, checks: list[FitCheck]) -> tuple[str, list[str]]:
@@ -304,8 +268,8 @@ def verdict(description: Description, checks: list[FitCheck]) -> tuple[str, list
 
     For a chosen model, the held-out error says how far.
     """
-    if fatal := _fatal(checks):
-        return f"The model cannot be used: {fatal}.", []
+    if not description.fit.estimate.converged:
+        return f"The model cannot be used: {_NOT_CONVERGED}.", []
     doubts = [check.doubt for check in checks if check.doubt]
     if notes := _notes_of_choice(description.fit):
         tested = "The fitted dependence could not be tested, and is only a rough guide."
@@ -324,31 +288,32 @@ def verdict_facts(description: Description) -> list[tuple[str, str]]:
     fit = description.fit
     if fit.selection is None or not _notes_of_choice(fit):
         return []
-    checks = fit_checks(description, misfit=False)  # the J test takes time, and is not shown here
+    if not fit.estimate.converged:
+        return [("Verdict", sentence(_NOT_CONVERGED))]
+    # The J test takes time, and is not shown here.
+    checks = [*_choice_checks(description), _record(description), _convergence(description)]
     prediction, family, *_ = checks
-    if fatal := _fatal(checks):
-        return [("Verdict", sentence(fatal))]
     facts = [("Verdict", prediction.text)]
     if doubts := [sentence(check.doubt) for check in checks[1:] if check.doubt]:
         facts.append(("Take care", " ".join(doubts)))
     if description.held_out:
-        n_models = sum(row.stage == "structure" for row in fit.selection.candidates)
-        among = f"the simplest of {n_models} candidates that predicts as well as any"
-        among = among if n_models > 1 else "the only candidate"
         why = f"The family is {fit.process.family.name}." if family.doubt else family.text
-        model = f"The model is {fit.process.formula.name}, {among}. " if n_models else ""
-        facts.append(("Chosen", model + why))
+        facts.append(("Chosen", f"{how_chosen(fit)} {why}".strip()))
     return facts
 
 
-def _fatal(checks: list[FitCheck]) -> str:
-    causes = [check.doubt for check in checks if check.fatal]
-    return f"{causes[0]}, so none of its figures can be relied on" if causes else ""
+def how_chosen(fit: Fit) -> str:
+    """A sentence on the choice of the model, if cross-validation made one."""
+    candidates = fit.selection.candidates if fit.selection and fit.selection.held_out else ()
+    count = sum(row.stage == "structure" for row in candidates)
+    among = f"the simplest of {count} candidates that predicts held-out data as well as any"
+    among = among if count > 1 else "the only candidate"
+    return f"The model is {fit.process.formula.name}, {among}." if count else ""
 
 
 def _as_tested(figures: Mapping[str, Any]) -> str:
     # A fit that an earlier version saved has no period, and its error is over groups of lags.
-    limit, how = f"the {level_name(figures['quantile'])}% quantile", ""
+    limit, how = f"the {quantile_name(figures['quantile'])}% quantile", ""
     if period := figures.get("period"):
         limit = f"{period} ({limit})" if "return period" in period else f"{limit} ({period})"
         how = ", pair by pair,"
@@ -360,4 +325,4 @@ def _as_tested(figures: Mapping[str, Any]) -> str:
     if "next" not in figures:
         return f"{text} For rarer events it is extrapolated."
     miss = f"{100 * figures['miss']:.0f} points"
-    return f"{text} At the {level_name(figures['next'])}% quantile, the error is {miss}."
+    return f"{text} At the {quantile_name(figures['next'])}% quantile, the error is {miss}."

@@ -1,10 +1,10 @@
-"""What summaries, plots and the report are given of a fit, or of the fits of several groups."""
+"""What summaries, plots and the report are given of a fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -19,28 +19,20 @@ from extremofit._core import (
     check_fraction,
     name_some,
 )
-from extremofit.data import Unit, space_unit, time_unit
-from extremofit.estimation import (
-    Diagnostics,
-    Fit,
-    HeldOut,
-    HypothesisTest,
-    StabilityTest,
-    extremogram_conf_int,
-    rows_of,
-)
+from extremofit.data import space_unit, time_unit
+from extremofit.estimation import Diagnostics, Fit, HeldOut, StabilityTest, rows_of
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import BUILT_IN_FAMILIES
-from extremofit.reporting.wording import counted, p_value, percent
+from extremofit.reporting.wording import counted, percent
 from extremofit.risk import predict, prediction
 
-_RARER = (3, 10)  # times rarer than the highest level of a fit
+_RARER = (3, 10)  # times rarer than the highest threshold of a fit
 _FEWEST_AT_A_SITE, _FEWEST_IN_ALL = 4, 30  # exceedances
-_OF_EACH_LEVEL = ("ties", "dry-level")  # codes of notes
+_OF_EACH_THRESHOLD = ("ties", "dry-level")  # codes of notes
 
 _LONG_STEP = 6 * 3600  # seconds; a storm crosses most regions within such a step
-_SMALLEST_LEVEL = 1e-12
-_MOST_LEVELS = 5
+_SMALLEST_RATE = 1e-12
+_MOST_THRESHOLDS = 5
 
 
 def is_of_choice(note: Note) -> bool:
@@ -74,32 +66,32 @@ class Description:
 
     @property
     def held_out(self) -> tuple[HeldOut, ...]:
-        """The errors of a chosen model on unseen data, if it was chosen and could be tested."""
+        """The errors of a chosen model on held-out data, if it was chosen and could be tested."""
         return self.fit.selection.held_out if self.fit.selection else ()
 
     @property
-    def rarer_levels(self) -> tuple[EmpiricalExtremogram, ...]:
-        """The counts at levels above those fitted, as far as the record shows them."""
+    def rarer_counts(self) -> tuple[EmpiricalExtremogram, ...]:
+        """The counts at thresholds above those fitted, as far as the record shows them."""
         raw = self.fit.raw
         if raw.top_quantile is None or raw.layout is None or not raw.top_exceedances:
             return ()
-        levels = [row.quantile for row in self.held_out if row.quantile > raw.top_quantile]
+        higher = [row.quantile for row in self.held_out if row.quantile > raw.top_quantile]
         if not self.held_out:
             n_sites = prod(raw.layout.site_shape) if raw.margins == "local" else 1
             fewest = max(_FEWEST_IN_ALL, _FEWEST_AT_A_SITE * n_sites * (raw.layout.n_rows > 1))
             factors = [factor for factor in _RARER if raw.top_exceedances / factor >= fewest]
-            levels = [1 - (1 - raw.top_quantile) / factor for factor in factors]
-        counted = self.diagnostics.at_levels(tuple(levels)) if levels else ()
-        # Ties may leave a level without exceedances, or with those of a lower one.
+            higher = [1 - (1 - raw.top_quantile) / factor for factor in factors]
+        counted = self.diagnostics.at_levels(tuple(higher)) if higher else ()
+        # Ties may leave a threshold without exceedances, or with those of a lower one.
         return tuple(
             part for part in counted if 0 < (part.top_exceedances or 0) < raw.top_exceedances
         )
 
     @property
-    def residuals(self) -> Floats:
-        """The matched values less the fitted ones, at all levels and each lag that has a value."""
-        estimate = self.fit.estimate
-        return (estimate.objective.target - estimate.fitted)[self.fit.problem.usable]
+    def rms_residual(self) -> float:
+        """The rms of the matched less the fitted values, over all thresholds and lags."""
+        residuals = self.fit.estimate.objective.target - self.fit.estimate.fitted
+        return float(np.sqrt(np.mean(residuals[self.fit.problem.usable] ** 2)))
 
     @property
     def process_name(self) -> str:
@@ -117,14 +109,6 @@ class Description:
         layout = self.fit.raw.layout
         return not layout or (layout.step_seconds or 0) < _LONG_STEP
 
-    def directions(self, names: Iterable[str], kind: str) -> dict[str, str]:
-        """The rows of `reach` that give a "distance" or a "duration", with their directions."""
-        return {
-            name: name.replace(kind, "").replace("drift", "advection").strip()
-            for name in names
-            if kind in name and (self.shows_speed or "drift" not in name)
-        }
-
     @property
     def cautions(self) -> list[Note]:
         """The notes about the fit, less those that the verdict on a chosen model gives."""
@@ -132,14 +116,14 @@ class Description:
 
     @property
     def data_notes(self) -> list[Note]:
-        """The notes about the data. Of those that each level repeats, the lowest level's."""
+        """The notes about the data. Of those that each threshold repeats, the lowest's."""
         notes = list(map(Note.of_text, self.fit.raw.notes))
-        for code in _OF_EACH_LEVEL:
+        for code in _OF_EACH_THRESHOLD:
             if more := [note for note in notes if note.code == code][1:]:
                 notes = [note for note in notes if note not in more]
                 first = [note.code for note in notes].index(code)
-                levels = counted(len(more), "higher threshold")
-                notes[first] = notes[first].sentence().followed_by(f" The same holds at {levels}")
+                others = counted(len(more), "higher threshold")
+                notes[first] = notes[first].sentence().followed_by(f" The same holds at {others}")
         return [note.sentence() for note in notes]
 
     def worded(self, text: str) -> str:
@@ -147,165 +131,105 @@ class Description:
         return Note.of_text(text).worded(self.syntax)
 
 
-@dataclass(frozen=True, eq=False)
-class SideBySide:
-    """The groups by name, and all in one fit. `test` is that of equality, or why there is none."""
-
-    groups: Mapping[str, Description]
-    pooled: Description
-    failed: Mapping[str, Note]
-    test: HypothesisTest | Note
+class Results(Protocol):
+    """A `GLSEResults`, whose class lies in a higher layer."""
 
     @property
-    def verdict(self) -> str:
-        """The outcome of the test in a few words."""
-        if isinstance(self.test, Note):
-            return f"not tested: {self.pooled.worded(self.test)}"
-        differ = self.test.pvalue <= 0.05
-        words = "the groups differ" if differ else "no difference was found"
-        return f"{words} ({p_value(self.test.pvalue)})"
+    def description(self) -> Description: ...
 
 
-@dataclass(frozen=True, eq=False)
+Fitted: TypeAlias = Results | Description
+Plotted: TypeAlias = Fitted | EmpiricalExtremogram
+
+
+def description_of(source: object, others: str = "") -> Description:
+    """The description of a fit. `others` names what else the plot would have taken."""
+    found = getattr(source, "description", source)
+    if not isinstance(found, Description):
+        raise ExtremofitError(
+            f"this plot takes a fit{others}, not {type(source).__name__}; make one with xf.fit"
+        )
+    return found
+
+
 class Overlay:
     """An empirical extremogram with any fitted one, prepared for plots.
 
-    `emp` holds the values of one level as they were fitted, at the lags that have one. It is that
-    of the `quantile` asked for, or else the highest, with the others in `lower`.
+    `emp` holds the values of one threshold as they were fitted, at the lags that have one: that of
+    the `quantile` asked for, or else the highest, with the others in `lower`. Its lags are `h` in
+    space and `u` in time, and `space` and `time` are the units in which to show them.
     """
 
-    emp: EmpiricalExtremogram
-    description: Description | None
-    alpha: float
-    lower: tuple["Overlay", ...] = ()
-
-    @classmethod
-    def of_fit(cls, description: Description, alpha: float = 0.05, quantile: Any = None) -> Self:
-        problem = description.fit.problem
-        emp = problem.raw.corrected(problem.transform) if problem.transform else problem.raw
-        return cls._of(emp, problem.usable, description, alpha, quantile)
-
-    @classmethod
-    def of_extremogram(
-        cls, emp: EmpiricalExtremogram, alpha: float = 0.05, quantile: Any = None
-    ) -> Self:
-        return cls._of(emp, np.isfinite(emp.values), None, alpha, quantile)
-
-    @classmethod
-    def _of(
-        cls,
+    def __init__(
+        self,
         emp: EmpiricalExtremogram,
-        known: Bools,
         description: Description | None,
         alpha: float,
-        quantile: Any,
-    ) -> Self:
+        lower: Sequence["Overlay"] = (),
+    ) -> None:
+        self.emp, self.description, self.alpha, self.lower = emp, description, alpha, lower
+        self.has_fit = description is not None
+        self.h = emp.offsets[:, : emp.n_space]
+        self.u = emp.offsets[:, -1] if emp.has_time else np.zeros(len(emp))
+        self.distance, delay = emp.distances_and_delays
+        self.space = space_unit(emp.layout, float(self.distance.max()))
+        self.time = time_unit(emp.layout, float(delay.max()))
+        self.spans_space, self.spans_time = bool(self.distance.any()), bool(delay.any())
+        self.in_plane = ~self.h[:, 2:].any(axis=1)  # with no part along a third space axis
+        axes_spanned = emp.offsets[self.in_plane, :2].any(axis=0).sum()
+        self.spans_plane = self.spans_space and bool(axes_spanned == 2)
+        velocity = self.fit.process.velocity(self.fit.theta) if self.has_fit else None
+        self.velocity = np.zeros(emp.n_space) if velocity is None else velocity
+
+    @classmethod
+    def of(cls, source: Plotted, alpha: float = 0.05, quantile: float | None = None) -> Self:
+        if isinstance(source, EmpiricalExtremogram):
+            description, emp, known = None, source, np.isfinite(source.values)
+        else:
+            description = description_of(source, " or an EmpiricalExtremogram")
+            problem = description.fit.problem
+            emp = problem.raw.corrected(problem.transform) if problem.transform else problem.raw
+            known = problem.usable
         alpha, known = check_fraction("alpha", alpha), known.reshape(-1, emp.n_lags)
-        asked = range(len(known)) if quantile is None else [_index_of(emp, quantile)]
-        levels = [_known_lags(emp.at_level(i), known[i]) for i in asked if known[i].any()]
-        if not levels:
-            raise ExtremofitError(
-                "no lag has a value, so there is nothing to draw; use shorter lags"
-            )
-        lower = tuple(cls(level, description, alpha) for level in levels[:-1])
-        return cls(levels[-1], description, alpha, lower)
+        asked = range(len(known)) if quantile is None else [threshold_index(emp, quantile)]
+        kept = ((emp.at_level(i), known[i]) for i in asked if known[i].any())
+        parts = [part if lags.all() else part.select(lags) for part, lags in kept]
+        if not parts:
+            raise ExtremofitError("no lag has a value to draw; use shorter lags")
+        lower = [cls(part, description, alpha) for part in parts[:-1]]
+        return cls(parts[-1], description, alpha, lower)
 
     @property
-    def levels(self) -> list["Overlay"]:
-        """The levels to draw together, from the lowest up; of many, some that are evenly spread."""
+    def thresholds(self) -> list["Overlay"]:
+        """Those to draw together, from the lowest up; of many, some that are evenly spread."""
         each = [*self.lower, self]
-        shown = np.linspace(0, len(each) - 1, min(len(each), _MOST_LEVELS)).round()
+        shown = np.linspace(0, len(each) - 1, min(len(each), _MOST_THRESHOLDS)).round()
         return [each[int(i)] for i in shown]
 
     @property
-    def level_text(self) -> str:
-        """The words that tell this level from the others, if there are any."""
-        is_one_of_several = self.lower or (self.has_fit and self.fit.raw.stacked)
-        return f", {percent(self.emp.top_quantile or 0)} quantile" if is_one_of_several else ""
-
-    @property
-    def has_fit(self) -> bool:
-        return self.description is not None
+    def threshold_text(self) -> str:
+        """The words that tell this threshold from the others, if there are any."""
+        among_several = self.lower or (self.has_fit and self.fit.raw.stacked)
+        return f", {percent(self.emp.top_quantile or 0)} quantile" if among_several else ""
 
     @property
     def fit(self) -> Fit:
         assert self.description is not None
         return self.description.fit
 
-    @property
-    def h(self) -> Floats:
-        return self.emp.offsets[:, : self.emp.n_space]
-
-    @property
-    def u(self) -> Floats:
-        return self.emp.offsets[:, -1] if self.emp.has_time else np.zeros(len(self.emp))
-
-    @cached_property
-    def distance(self) -> Floats:
-        return np.asarray(np.linalg.norm(self.h, axis=1))
-
-    @cached_property
-    def space(self) -> Unit:
-        return space_unit(self.emp.layout, float(self.distance.max()))
-
-    @cached_property
-    def time(self) -> Unit:
-        return time_unit(self.emp.layout, float(np.abs(self.u).max()))
-
-    @property
-    def spans_space(self) -> bool:
-        return bool(self.distance.any())
-
-    @property
-    def spans_time(self) -> bool:
-        return bool(self.u.any())
-
-    @property
-    def in_plane(self) -> Bools:
-        """The lags with no part along a third space axis."""
-        return np.asarray(~self.h[:, 2:].any(axis=1))
-
-    @property
-    def spans_plane(self) -> bool:
-        """Whether the lags make a map."""
-        flat = self.emp.offsets[self.in_plane, :2]
-        return self.spans_space and flat.shape[1] == 2 and bool(flat.any(axis=0).all())
-
-    @cached_property
-    def drift(self) -> Floats:
-        """The fitted velocity; zero where there is none."""
-        velocity = self.fit.process.velocity(self.fit.theta) if self.has_fit else None
-        return np.zeros(self.emp.n_space) if velocity is None else velocity
-
-    @cached_property
-    def limits(self) -> Floats | None:
-        """The pointwise intervals (p, 2) of the values, if the counts give them."""
-        try:
-            return np.asarray(extremogram_conf_int(self.emp, self.alpha))
-        except ExtremofitError:
-            return None
-
     @cached_property
     def quantile(self) -> float | None:
-        """The level at which the values stand; None if they stand for the limit."""
-        level = self.emp.level
-        at_level = self.fit.problem.at_level if self.has_fit else not self.emp.correction
-        if level is None or not at_level:
+        """The quantile at which the values stand; None if they stand for the limit."""
+        at_threshold = self.fit.problem.at_level if self.has_fit else not self.emp.correction
+        if self.emp.level is None or not at_threshold:
             return None
-        return 1 - float(np.clip(np.median(level), _SMALLEST_LEVEL, 1 - _SMALLEST_LEVEL))
-
-    @property
-    def independence(self) -> float | None:
-        """The value for independent ends, where it is neither zero nor unknown."""
-        if self.quantile is None or self.emp.rate is None or self.emp.A != self.emp.B:
-            return None
-        return float(np.median(self.emp.rate))
+        return 1 - float(np.clip(np.median(self.emp.level), _SMALLEST_RATE, 1 - _SMALLEST_RATE))
 
     @property
     def quantity(self) -> str:
         """What the values are, for an axis."""
         if self.emp.correction:
-            return f"Extremogram{self.level_text}, corrected to the limit"
+            return f"Extremogram{self.threshold_text}, corrected to the limit"
         if self.emp.top_quantile is None:
             return "Extremogram"
         return f"Extremogram at the {percent(self.emp.top_quantile)} quantile"
@@ -314,8 +238,8 @@ class Overlay:
     def residuals(self) -> Floats:
         rows = rows_of(self.fit.process.formula, self.emp)
         curves = self.fit.process.bind(rows, self.emp.A, self.emp.B)
-        level = None if self.quantile is None else self.emp.level
-        return self.emp.values - curves.values(self.fit.theta, level)
+        rates = None if self.quantile is None else self.emp.level
+        return self.emp.values - curves.values(self.fit.theta, rates)
 
     def offsets(self, h: Any, u: Any) -> Floats:
         """Offsets (n, d) from their spatial part (n, n_space) and a time lag."""
@@ -360,23 +284,12 @@ class Overlay:
             raise ExtremofitError(f"no lags have the time lag {steps!r}; choose from {held}")
         return list(dict.fromkeys(chosen.tolist()))
 
-    def best_covered_time_lags(self, most: int) -> list[float]:
-        """Time lags from first to last, among those with most lags in space."""
-        times, counts = np.unique(self.u[self.distance > 0], return_counts=True)
-        first = np.abs(times).argmin()
-        enough = 0.5 * np.delete(counts, first).max(initial=0)
-        times = times[(counts >= enough) | (times == times[first])]
-        return list(times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))])
 
-
-def _known_lags(emp: EmpiricalExtremogram, known: Bools) -> EmpiricalExtremogram:
-    return emp if known.all() else emp.select(known)
-
-
-def _index_of(emp: EmpiricalExtremogram, quantile: Any) -> int:
+def threshold_index(emp: EmpiricalExtremogram, quantile: float) -> int:
+    """The place of a quantile among those that were counted."""
     matches = np.isclose(emp.quantiles, check_fraction("quantile", quantile), rtol=0, atol=1e-12)
     if not matches.any():
-        counted = ", ".join(f"{level:.12g}" for level in emp.quantiles)
+        counted = ", ".join(f"{each:.12g}" for each in emp.quantiles)
         remedy = f"choose from {counted}" if counted else "leave it out"
         raise ExtremofitError(f"the quantile {quantile!r} was not counted; {remedy}")
     return int(matches.argmax())

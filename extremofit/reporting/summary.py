@@ -1,4 +1,4 @@
-"""The summary and the tables of a fit, and of the fits of several groups."""
+"""The summary of a fit, in four formats."""
 
 import csv
 import html
@@ -6,6 +6,7 @@ import io
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,15 +14,7 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from extremofit._core import (
-    EXCEEDANCE,
-    ExtremofitError,
-    Note,
-    latex,
-    name_some,
-    printable,
-    spreadsheet,
-)
+from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, latex, printable, spreadsheet
 from extremofit.data import (
     Layout,
     Unit,
@@ -33,32 +26,22 @@ from extremofit.data import (
     time_unit,
     true_bearing,
 )
-from extremofit.estimation import Diagnostics, Fit
+from extremofit.estimation import Fit
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import built_in_behind, family_to_dict
 from extremofit.models import Model
 from extremofit.reporting.checks import verdict_facts
-from extremofit.reporting.description import Description, SideBySide
-from extremofit.reporting.wording import compass, level_name, number, origin_of
-from extremofit.risk import Places, dependence_figures, reach
-
-_WIDTH = 88
-_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a notebook would typeset a name with dollar signs
+from extremofit.reporting.description import Description
+from extremofit.reporting.tables import estimates_table
+from extremofit.reporting.wording import bracketed, compass, number, origin_of, quantile_name
+from extremofit.risk import Places, reach
 
 Facts: TypeAlias = list[tuple[str, str]]  # rows of the summary: a label and its text
 
-_MATCHED = {
-    "exact": "exact",
-    "first-order": "first-order",
-    None: "none (values matched to the limit)",
-}
-
-_HALF = 0.5
-
-_MOST_COLUMNS = 4  # of groups; with more, each is a row
-_LEGEND = (
-    "standard errors in brackets; at the reach (the dependence range) and the duration, chi is 0.5"
-)
+_WIDTH = 88
+_NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a notebook would typeset a name with dollar signs
+# The velocity is tested along its own estimated direction, which makes 1% about 4% in the plane.
+_ADVECTION_ALPHA = 0.01
 
 
 class _EscapedTable(SimpleTable):  # type: ignore[misc]
@@ -68,10 +51,7 @@ class _EscapedTable(SimpleTable):  # type: ignore[misc]
         return str(self._escaped(html.escape).as_html(**options))
 
     def as_csv(self, **options: Any) -> str:
-        out = io.StringIO()
-        rows = ([cell.data for cell in row] for row in self)
-        csv.writer(out, lineterminator="\n").writerows(map(spreadsheet, row) for row in rows)
-        return out.getvalue()
+        return _csv([cell.data for cell in row] for row in self)
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         return str(self._escaped(latex).as_latex_tabular(center, **{"replacements": {}} | options))
@@ -103,12 +83,12 @@ class Summary(summary.Summary):  # type: ignore[misc]
         self._model = model
         self._n_leading = len(verdict)
         self._grid = [list(map(printable, row)) for row in (header, *rows)]
-        self._notes = list(map(printable, notes))
+        self._notes: list[str] = []
         self.tables = [
             _EscapedTable([list(fact) for fact in self._facts], title=self._title),
             _EscapedTable([row[1:] for row in self._grid[1:]], header[1:], [r[0] for r in rows]),
         ]
-        self.extra_txt = "\n".join(self._notes) or None
+        self.add_extra_txt(notes)
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add notes of your own, in every format.
@@ -210,13 +190,16 @@ class Summary(summary.Summary):  # type: ignore[misc]
             Values of which a spreadsheet would take none for a formula.
         """
         notes = [("Note", note) for note in self._notes]
-        out = io.StringIO()
-        rows = [[self._title], *self._facts, *self._grid, *notes]
-        csv.writer(out, lineterminator="\n").writerows(map(spreadsheet, row) for row in rows)
-        return out.getvalue()
+        return _csv([[self._title], *self._facts, *self._grid, *notes])
 
     def __repr__(self) -> str:
         return self.as_text()
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(spreadsheet, row) for row in rows)
+    return out.getvalue()
 
 
 def _hanging(lead: str, text: str) -> str:
@@ -229,36 +212,35 @@ def summarise(
     description: Description,
     alpha: float,
     *,
-    notes: bool = True,
     title: str | None = None,
     labels: Iterable[str] | None = None,
     variable: str | None = None,
 ) -> Summary:
-    """The facts and estimates of a fit, with its `notes` and any verdict, or without both.
+    """The summary of a fit. The `title`, parameters' `labels` and `variable` are the user's own."""
+    fit = description.fit
+    header, *rows = estimate_rows(description, alpha, labels)
+    facts = [("Variable", str(variable))] * (variable is not None)
+    facts += model_facts(description) + data_facts(description) + fit_facts(description)
+    facts += _geometry_facts(description, alpha)
+    usual = f"{description.process_name} extremogram, generalised least squares"
+    title = usual if title is None else str(title)
+    notes = list(map(description.worded, description.cautions + description.data_notes))
+    verdict = verdict_facts(description)
+    return Summary(title, facts, header, rows, notes, verdict, fit.process.formula)
 
-    The `title`, the parameters' `labels` and the name of the `variable` are the user's own.
-    """
-    fit, worded = description.fit, description.worded
+
+def estimate_rows(
+    description: Description, alpha: float, labels: Iterable[str] | None = None
+) -> list[list[str]]:
+    """A header, and for each parameter its estimate, standard error, interval and domain."""
+    fit = description.fit
     frame = estimates_table(fit, description.diagnostics, alpha)
     names = {"std_err": "std err", "lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
-    header = ["", *(names.get(column, column) for column in frame.columns), "domain"]
     rows = [
         [label, *map(number, values), str(fit.process.domains[name])]
         for label, (name, *values) in zip(_labels(fit, labels), frame.itertuples(), strict=True)
     ]
-    groups = _model_facts, _data_facts, _fit_facts, _geometry_facts
-    facts = [(label, worded(text)) for group in groups for label, text in group(description)]
-    facts += _range_facts(description, alpha)
-    if variable is not None:
-        facts.insert(0, ("Variable", str(variable)))
-    usual = f"{description.process_name} extremogram, generalised least squares"
-    title = usual if title is None else str(title)
-    if not notes:
-        return Summary(title, facts, header, rows, [], model=fit.process.formula)
-    texts = [worded(note) for note in (*description.cautions, *description.data_notes)]
-    return Summary(
-        title, facts, header, rows, texts, verdict_facts(description), fit.process.formula
-    )
+    return [["", *(names.get(column, column) for column in frame.columns), "domain"], *rows]
 
 
 def _labels(fit: Fit, given: Iterable[str] | None) -> list[str]:
@@ -274,59 +256,8 @@ def _labels(fit: Fit, given: Iterable[str] | None) -> list[str]:
     return labels
 
 
-def estimates_table(fit: Fit, diagnostics: Diagnostics, alpha: float) -> pd.DataFrame:
-    """One row a parameter: estimate, std_err, lower and upper."""
-    lower, upper = fit.limits(alpha).T
-    columns = {"estimate": fit.theta, "std_err": fit.bse, "lower": lower, "upper": upper}
-    if fit.uncertainty.shift is not None:  # the middle of the intervals
-        columns["corrected"] = diagnostics.corrected
-    return pd.DataFrame(columns, pd.Index(fit.process.param_names, name="parameter"), copy=True)
-
-
-def resamples_table(fit: Fit) -> pd.DataFrame:
-    """The estimates of the bootstrap or the subsamples, as errors around the fit's own."""
-    uncertainty = fit.uncertainty
-    if uncertainty.errors is None:
-        raise ExtremofitError(
-            f"cov_type={uncertainty.cov_type!r} draws no resamples; use 'bootstrap' or "
-            "'subsampling'"
-        )
-    middle = fit.scale.forward(uncertainty.centre(fit.scale, fit.theta))
-    draws = fit.scale.backward(middle + uncertainty.errors)
-    return pd.DataFrame(draws, columns=pd.Index(fit.process.param_names))
-
-
-def _geometry_facts(description: Description) -> Facts:
-    """The advection velocity and the direction of the longest range, if the model has them."""
-    fit = description.fit
-    process, layout = fit.process, fit.raw.layout
-    facts = []
-    velocity = process.velocity(fit.theta)
-    if velocity is not None:
-        text = _speed(float(np.linalg.norm(velocity)), layout)
-        if len(velocity) == 2:
-            bearing = compass_bearing(layout, velocity)
-            text += f", towards the {compass(bearing)} (bearing {round(bearing) % 360} degrees)"
-        text += "; an offset between time steps, not a storm's speed" * (
-            not description.shows_speed
-        )
-        facts.append(("Advection", text))
-    longest = process.formula.longest_direction(process.split(fit.theta)[0])
-    if longest is not None:
-        longest = true_bearing(layout, longest) % 180
-        line = f"{compass(longest + 180)} to {compass(longest)}"
-        facts.append(("Longest range", f"{line} (bearing {round(longest) % 180} degrees)"))
-    return facts
-
-
-def _speed(speed: float, layout: Layout | None) -> str:
-    unit = speed_unit(layout)
-    if layout is None or unit.name != "km/h":
-        return unit.of(speed, 4)
-    return f"{number(speed)} {layout.space_unit} per {layout.time_unit} = {unit.of(speed)}"
-
-
-def _model_facts(description: Description) -> Facts:
+def model_facts(description: Description) -> Facts:
+    """The model, its formula, and the family."""
     fit = description.fit
     model, family = fit.process.formula, fit.process.family
     facts = [
@@ -344,7 +275,8 @@ def _holding(name: str, fixed: Mapping[str, float]) -> str:
     return f"{name}, holding {held}" if held else name
 
 
-def _data_facts(description: Description) -> Facts:
+def data_facts(description: Description) -> Facts:
+    """The record, its observation scheme and units, and the thresholds."""
     emp, layout = description.fit.raw, description.fit.raw.layout
     if layout is None:
         return [("Data", "a table of extremogram values")]
@@ -354,7 +286,7 @@ def _data_facts(description: Description) -> Facts:
         ("Data", f"{origin}: {size}" if origin else size),
         ("Scheme", _scheme(layout)),
         ("Units", _units(layout)),
-        ("Thresholds" if emp.stacked else "Threshold", _levels(emp)),
+        ("Thresholds" if emp.stacked else "Threshold", _thresholds(emp)),
     ]
 
 
@@ -377,7 +309,7 @@ def _units(layout: Layout) -> str:
     return "; ".join(units)
 
 
-def _levels(emp: EmpiricalExtremogram) -> str:
+def _thresholds(emp: EmpiricalExtremogram) -> str:
     assert emp.n_observed
     tail = " of the lower tail" if emp.tail == "lower" else ""
     groups = emp.asked.get("by")
@@ -393,142 +325,140 @@ def _levels(emp: EmpiricalExtremogram) -> str:
     return text if emp.choice is None else f"{text}. Chosen from the data: {emp.choice.reason}"
 
 
-def _fit_facts(description: Description) -> Facts:
+def fit_facts(description: Description) -> Facts:
+    """The lags and their weights, and how the estimates and their errors were found."""
     fit = description.fit
     normalised = f", normalised by {fit.raw.normalize}" if fit.raw.normalize else ""
-    rms = float(np.sqrt(np.mean(description.residuals**2)))
-    n_lags = int(fit.estimate.used.sum())
+    rms, n_lags = description.rms_residual, int(fit.estimate.used.sum())
     df = n_lags - len(fit.theta)
     lags, weights = f"{n_lags:,}", fit.estimate.weights_label
     if fit.raw.stacked:
         each, factors = fit.estimate.used.reshape(-1, fit.raw.n_lags), fit.problem.level_weights
         counts = " to ".join(f"{n:,}" for n in np.unique(np.sort(each.sum(axis=1))[[0, -1]]))
         lags = f"{counts} at each of {len(each)} thresholds"
-        weights += "; the thresholds as " + " : ".join(
-            rounded(f / min(factors), 2) for f in factors
-        )
+        ratio = " : ".join(rounded(factor / min(factors), 2) for factor in factors)
+        weights += f"; the thresholds as {ratio}"
     state = "converged" if fit.estimate.converged else "NOT converged"
     return [
-        (
-            "Lags",
-            f"{lags}{normalised}; {df:,} residual degrees of freedom",
-        ),
+        ("Lags", f"{lags}{normalised}; {df:,} residual degrees of freedom"),
         ("Weights", weights),
-        ("Correction", _MATCHED[fit.problem.bias_correction]),
+        ("Correction", fit.problem.bias_correction or "none (values matched to the limit)"),
         ("Fit", f"{state}; rms residual {rms:.3g}" + "; corrected for bias" * fit.is_corrected),
-        ("Errors", fit.uncertainty.description),
+        ("Errors", description.worded(fit.uncertainty.description)),
     ]
 
 
-def _range_facts(description: Description, alpha: float) -> list[tuple[str, str]]:
-    """Where chi falls to a half, as `reach` gives it: one row for space, and one for time."""
-    fit = description.fit
-    if not fit.estimate.converged:
-        return []
-    try:
-        table = reach(fit, _HALF, None, None, alpha)
-    except ExtremofitError:  # a model without a range still has a summary
-        return []
-    quantile = None if fit.process.max_stable else fit.raw.top_quantile
-    lead = "chi" if quantile is None else f"chi at the {level_name(quantile)}% quantile"
-    typical = " between typical stations" * bool(fit.process.formula.covariates)
-    facts = []
-    for kind in ("distance", "duration"):
-        directions = [
-            _range_text(fit, kind, where, table.loc[name])
-            for name, where in description.directions(table.index, kind).items()
-        ]
-        if directions:
-            text = f"{lead} falls to a half {'; '.join(directions)}"
-            facts.append((kind.capitalize(), text + typical * (kind == "distance")))
+def _geometry_facts(description: Description, alpha: float) -> Facts:
+    """Any advection and direction of the longest range, and where chi falls to a half."""
+    fit, facts = description.fit, []
+    process = fit.process
+    if process.velocity(fit.theta) is not None:
+        facts.append(("Advection", "; ".join(advection(description, alpha)[0])))
+    longest = process.formula.longest_direction(process.split(fit.theta)[0])
+    if longest is not None:
+        longest = true_bearing(fit.raw.layout, longest) % 180
+        facts.append(
+            ("Longest range", f"{_line(longest)} (bearing {round(longest) % 180} degrees)")
+        )
+    quantile = None if process.max_stable else fit.raw.top_quantile
+    chi = "chi" if quantile is None else f"chi at the {quantile_name(quantile)}% quantile"
+    ranges = {}
+    with suppress(ExtremofitError):  # a model without a range still has a summary
+        ranges = dependence_ranges(description, 0.5, alpha) if fit.estimate.converged else {}
+    for kind, directions in ranges.items():
+        typical = " between typical stations" * bool(
+            process.formula.covariates and kind == "distance"
+        )
+        facts.append((kind.capitalize(), f"{chi}{typical} falls to a half {'; '.join(directions)}"))
     return facts
 
 
-def _range_text(fit: Fit, kind: str, where: str, row: Any) -> str:
-    """One direction, such as "at 12 km [8.1, 19] (longest)"."""
-    size, lower, upper = row["estimate"], row["lower"], row["upper"]
-    if math.isinf(size):
-        text = "at no distance" if kind == "distance" else "at no time lag"
-    elif size == 0:
-        text = "at once"
+def _line(bearing: float) -> str:
+    return f"{compass(bearing + 180)} to {compass(bearing)}"
+
+
+def advection(
+    description: Description, alpha: float, digits: int = 3
+) -> tuple[list[str], float | None]:
+    """The velocity of a model that has one, in clauses; and its bearing, if that is clear."""
+    fit, layout = description.fit, description.fit.raw.layout
+    velocity = np.asarray(fit.process.velocity(fit.theta))
+    speed, unit = float(np.linalg.norm(velocity)), speed_unit(layout)
+    if not speed or _velocity_limits(fit, velocity, _ADVECTION_ALPHA)[0, 0] <= 0:
+        return ["no clear movement", "the fitted velocity cannot be told from zero"], None
+    along, across = _velocity_limits(fit, velocity, alpha)
+    way, bearing, remarks = f"{'higher' if velocity[0] > 0 else 'lower'} coordinates", None, []
+    if len(velocity) > 1:
+        bearing = compass_bearing(layout, velocity)
+        way = f"the {compass(bearing)} (bearing {round(bearing) % 360} degrees)"
+        left, right = np.round(bearing + np.degrees(np.arctan2(across, speed))) % 360
+        remarks = [f"the bearing lies between {left:.0f} and {right:.0f} degrees"]
+    if not description.shows_speed:
+        first, on_speed = (
+            f"towards {way}",
+            "the time steps are too long to show how fast storms move",
+        )
     else:
-        if kind == "distance":
-            unit, text = space_unit(fit.raw.layout, size), "at "
-        else:
-            unit, text = Unit(1.0, "steps" if row["unit"] == "step" else row["unit"]), "after "
-        text += unit.of(size)
-        if not math.isnan(lower + upper):
-            text += f" [{rounded(lower * unit.factor)}, {rounded(upper * unit.factor)}]"
-    where = "" if where == "at a fixed place" else where
-    remarks = ", ".join(filter(None, [where, _outside_the_lags(fit, kind, size)]))
-    return text + f" ({remarks})" * bool(remarks)
+        first, lower = f"{unit.of(speed, digits)}, towards {way}", along[0] * unit.factor
+        on_speed = (
+            f"the speed lies between {rounded(lower, digits)} and {unit.of(along[1], digits)}"
+        )
+    if np.isnan(along).any():
+        return [first, "without standard errors, this may be noise"], bearing
+    return [first, on_speed, *remarks], bearing
 
 
-def _outside_the_lags(fit: Fit, kind: str, size: float) -> str:
-    """A remark on a dependence range that is extrapolated from the formula."""
-    distances, delays = fit.raw.distances_and_delays
-    lags = distances if kind == "distance" else delays / Places.of(fit.raw).duration_unit()[1]
-    if not (0 < size < math.inf and lags.any()):
-        return ""
-    if size > lags.max():
-        return "beyond all lags"
-    return "below all lags" if size < lags[lags > 0].min() else ""
+def _velocity_limits(fit: Fit, fitted: Floats, alpha: float) -> Floats:
+    """The limits (2, 2) of the velocity along the fitted direction, and to the right of it."""
+    ahead = fitted / np.linalg.norm(fitted)
+    right = np.zeros_like(ahead)
+    if len(ahead) > 1:
+        right[:2] = ahead[1], -ahead[0]
+
+    def parts(theta: Floats) -> Floats:
+        velocity = fit.process.velocity(theta)
+        return np.full(2, np.nan) if velocity is None else np.array([ahead, right]) @ velocity
+
+    table = fit.with_interval(parts, pd.RangeIndex(2), (-math.inf, math.inf), alpha)
+    return np.asarray(table[["lower", "upper"]])
 
 
-def summarise_groups(fits: SideBySide) -> Summary:
-    """Each group's estimates and ranges, and whether they differ."""
-    pooled, raw = fits.pooled, fits.pooled.fit.raw
-    assert raw.layout is not None
-    levels = ", ".join(f"{level:g}" for level in raw.quantiles)
-    tail = " of the lower tail" * (raw.tail == "lower")
-    facts = [
-        *_model_facts(pooled),
-        ("Data", ": ".join(filter(None, [origin_of(raw), describe(raw.layout)]))),
-        ("Units", _units(raw.layout)),
-        ("Threshold", f"quantile {levels}{tail}, {raw.margins} margins, within each group"),
-        ("Dependence", fits.verdict),
-        ("Table", _LEGEND),
-    ]
-    cells = {name: _cells(group.fit) for name, group in fits.groups.items()}
-    labels = list(dict.fromkeys(label for own in cells.values() for label in own))
-    grid = [["", *labels], *([n, *(own.get(k, "") for k in labels)] for n, own in cells.items())]
-    header, *rows = (
-        grid if len(cells) > max(_MOST_COLUMNS, len(labels)) else zip(*grid, strict=True)
-    )
-    title = f"{pooled.process_name} extremogram, by group"
-    return Summary(title, facts, header, rows, [pooled.worded(note) for note in _notes(fits)])
+def dependence_ranges(
+    description: Description, probability: float, alpha: float, digits: int = 3
+) -> dict[str, list[str]]:
+    """Where chi falls to `probability`, by "distance" and "duration": a phrase for each direction.
+
+    The figures are those of `reach`, as in "at 12 km (8.1 to 19, longest, south to north)".
+    """
+    raw, table = description.fit.raw, reach(description.fit, probability, None, None, alpha)
+    if not description.shows_speed:
+        table = table[~table.index.str.contains("drift")]
+    found: dict[str, list[str]] = {}
+    for kind, lags in zip(("distance", "duration"), raw.distances_and_delays, strict=True):
+        rows, in_time = table[table.index.str.contains(kind)], kind == "duration"
+        unit = (time_unit if in_time else space_unit)(raw.layout, lags.max())
+        offset = Places.of(raw).duration_unit()[1] if in_time else 1.0
+        for name, row in rows.iterrows() if lags.any() else ():
+            figures = offset * row[["estimate", "lower", "upper"]].to_numpy(float)
+            text, remarks = _range_text(figures, lags, unit, in_time, digits)
+            if len(rows) > 1:
+                remarks.append(name.replace(kind, "").replace("drift", "advection").strip())
+            if not in_time and math.isfinite(row.bearing):
+                remarks.append(_line(row.bearing))
+            found.setdefault(kind, []).append(bracketed(text, ", ".join(filter(None, remarks))))
+    return found
 
 
-def _cells(fit: Fit) -> dict[str, str]:
-    cells = dict(zip(fit.process.param_names, map(_with_error, fit.theta, fit.bse), strict=True))
-    figures = dependence_figures(fit)
-    for key, (value, unit, _) in figures.items():
-        if not key.endswith("_se"):
-            error = figures[f"{key}_se"].value if f"{key}_se" in figures else np.nan
-            cells[key.replace("_", " ") + (unit and f" ({unit})")] = _with_error(value, error)
-    assert fit.raw.layout is not None
-    return cells | {
-        "rows": f"{fit.raw.layout.n_rows:,}",
-        "exceedances": f"{fit.raw.top_exceedances:,}",
-    }
-
-
-def _with_error(value: float, error: float) -> str:
-    return rounded(value) + ("" if np.isnan(error) else f" ({rounded(error, 2)})")
-
-
-def _notes(fits: SideBySide) -> list[Note]:
-    """Each kind of caution once, in the words of the first group that has it."""
-    kinds: dict[str, dict[str, Note]] = {}
-    for name, group in fits.groups.items():
-        for note in group.diagnostics.notes:
-            if note.severity != "remark":
-                kinds.setdefault(note.code, {}).setdefault(name, note)
-    notes = [why.sentence().led_by(f"{name} has no fit: ") for name, why in fits.failed.items()]
-    for (first, note), *others in (kind.items() for kind in kinds.values()):
-        if len(others) == len(fits.groups) - 1 and all(other == note for _, other in others):
-            notes.append(note.sentence())
-        else:
-            also = f" (and likewise {name_some([name for name, _ in others], 12)})" * bool(others)
-            notes.append(note.sentence().led_by(f"{first}{also}: "))
-    return notes
+def _range_text(
+    figures: Floats, lags: Floats, unit: Unit, in_time: bool, digits: int
+) -> tuple[str, list[str]]:
+    """A dependence range, and its interval. Below the shortest lag, no figure can be given."""
+    size, lower, upper = figures
+    if math.isinf(size):
+        return "at no time lag" if in_time else "at no distance", []
+    if size < (shortest := lags[lags > 0].min()):
+        return f"within {unit.of(shortest)}", []
+    interval = " to ".join(rounded(limit * unit.factor, digits) for limit in (lower, upper))
+    remarks = [interval] * (not math.isnan(lower + upper))
+    remarks += ["extrapolated"] * bool(size > lags.max())
+    return f"{'after' if in_time else 'at'} {unit.of(size, digits)}", remarks

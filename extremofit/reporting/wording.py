@@ -2,9 +2,9 @@
 
 import math
 import re
+from collections.abc import Iterable
 from pathlib import PurePath
 
-import numpy as np
 import pandas as pd
 
 from extremofit._core import SYNTAXES, Note
@@ -41,9 +41,10 @@ def p_value(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def level_name(level: float) -> str:
+def quantile_name(quantile: float) -> str:
     """A quantile in percent, with the digits that tell how rare its exceedances are."""
-    return f"{round(100 * level, max(1, int(np.ceil(-np.log10(100 * (1 - level)))) + 1)):g}"
+    decimals = max(1, math.ceil(-math.log10(100 * (1 - quantile))) + 1)
+    return f"{round(100 * quantile, decimals):g}"
 
 
 def compass(bearing: float) -> str:
@@ -60,7 +61,7 @@ def sentence(text: str) -> str:
 
 
 def without_options(text: str) -> str:
-    """A note less its later clauses that name an option, which the two syntaxes spell apart."""
+    """A note without its remedies: the later clauses that Python and the command word apart."""
     note = Note.of_text(text).sentence()
     ours, flags = (re.split(r"(?=[;.] )", note.worded(syntax)) for syntax in SYNTAXES)
     return sentence(ours[0] + "".join(clause for clause in ours[1:] if clause in flags))
@@ -71,9 +72,12 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
-def when(label: object) -> str:
-    """The label of a row; midnight is left out."""
-    return str(label).removesuffix(" 00:00:00")
+def when(label: object, among: Iterable[object] = ()) -> str:
+    """The label of a row, without zero seconds; and without midnight, if all `among` are at it."""
+    text = str(label)
+    if all(str(other).endswith(" 00:00:00") for other in among):
+        text = text.removesuffix(" 00:00:00")
+    return re.sub(r"( \d\d:\d\d):00", r"\1", text)
 
 
 def duration_name(levels: pd.DataFrame, duration: object) -> str:
@@ -81,13 +85,9 @@ def duration_name(levels: pd.DataFrame, duration: object) -> str:
     return str(levels.attrs["duration_names"][str(duration)])
 
 
-def as_depths(levels: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """A table of areal levels, and its unit. Rain's amounts are multiplied by a `factor`, to mm."""
-    if "depth" not in levels:
-        return levels.assign(factor=1.0), levels.attrs["units"] or ""
-    factor = (levels.depth / levels.estimate).groupby("duration", sort=False).transform("max")
-    amounts = levels.filter(["estimate", "lower", "upper", "point", "observed"])
-    return levels.assign(**amounts.mul(factor.fillna(1), axis=0), factor=factor), "mm"
+def bracketed(text: str, remark: str | None) -> str:
+    """A text with any unit or remark after it, in parentheses."""
+    return f"{text} ({remark})" if remark else text
 
 
 def origin_of(emp: EmpiricalExtremogram) -> str:

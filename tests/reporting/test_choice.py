@@ -1,4 +1,4 @@
-"""The summary and the report of a model that autofit chose, and of families that fade or stay."""
+"""The summary and the report of a model that autofit chose, and the verdict on its family."""
 
 import json
 import re
@@ -77,7 +77,7 @@ def test_too_few_data_pass_nothing_that_was_not_tested(fit_of):
     ("features", "headline"),
     [(["drift"], "No clear movement"), ([], "This model has no advection")],
 )
-def test_a_drift_that_was_tried_is_not_advised(features, headline):
+def test_advection_that_was_tried_is_not_advised(features, headline):
     field = xf.simulate("fractional", [0.3, 0.3, 1.2, 1], shape=(6, 6, 600), rng=1)
     res = xf.autofit(field, features=features, families="brown-resnick", cov_type=None)
     assert brief(res)["way"].headline == headline
@@ -91,15 +91,13 @@ def test_the_summary_leads_with_the_verdict_and_gives_it_once(long_record):
     assert f"The model is {long_record.variogram.name}," in lead and long_record.family in lead
 
 
-def test_the_page_lists_every_candidate_and_level(long_record, monkeypatch):
+def test_the_page_lists_every_candidate(long_record, monkeypatch):
     monkeypatch.setattr(report_page, "pictures", lambda description: [])
     page = page_of(long_record)
     text = " ".join(words(page).split())
     for row in long_record.selection.itertuples():
         name = row.family if row.stage == "family" else row.model
         assert f"{name} {row.n_params} {row.cv_error:.4f}" in text
-    for quantile, row in long_record.held_out.iterrows():
-        assert f"{100 * quantile:g}% {row.observed:.3f} {row.error:.3f}" in text
     marked = re.findall(r'<tr class="chosen"><td>(.*?)<', page)
     assert marked == [long_record.variogram.name, long_record.family]
 

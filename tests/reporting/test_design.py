@@ -85,6 +85,7 @@ def test_the_answer_comes_first_in_mm_and_in_years(res, levels, read):
 
 def test_a_client_meets_no_option_no_lag_and_no_sentence_twice(res, levels, read):
     text = read(res, levels).partition("How to repeat")[0]
+    assert "Identifiability" not in text and "joint exceedance" not in text
     assert any("=" in note for note in res.description.data_notes)
     assert not re.search(r"--[a-z]|\b[a-z_]+=['\"A-Z\d]|\(-?[\d.]+, -?[\d.]+, \d\)", text)
     sentences = [each for each in text.split(". ") if len(each) > 30]
@@ -105,6 +106,17 @@ def test_the_curves_are_depths(levels):
     curve = next(line for line in ax.lines if line.get_label() == "5 days")
     np.testing.assert_allclose(curve.get_ydata(), 5 * levels.estimate["5d"])
     assert ax.get_ylabel() == "Depth (mm)"
+    assert ax.dataLim.xmin == 2  # no observed event lies short of the curves
+
+
+def test_hourly_storms_keep_their_time_and_short_periods_are_in_days(read):
+    rain = xf.example_rain("gauges")[{"time": slice(8000)}]
+    rain = rain.assign_coords(time=pd.date_range("2000", periods=8000, freq="12h"))
+    res = xf.fit(rain, quantile=0.95, family="gaussian", by=None, max_distance=30)
+    text = read(res, res.areal_level(GROUP, return_period=[0.2, 2]))
+    assert "Duration 73 days 2 years" in text
+    storms = text.partition("largest storms")[2].partition("How far")[0]
+    assert len(re.findall(r"\d{4}-\d\d-\d\d \d\d:00 ", storms)) == 5
 
 
 def test_the_script_writes_the_same_report(res, levels, read, folder, tmp_path):

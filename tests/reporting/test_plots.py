@@ -81,7 +81,7 @@ def test_the_inverted_family_is_drawn_at_its_level(fit_of):
     np.testing.assert_allclose(drawn, 0.2 ** (theta - 1), atol=1e-3)
 
 
-def test_time_runs_in_minutes_and_a_curve_follows_the_drift(fit_of):
+def test_time_runs_in_minutes_and_a_curve_follows_the_advection(fit_of):
     res = fit_of("grid")
     ax = plots.by_time_lag(res)
     assert ax.get_xlabel() == "Time lag (min)"
@@ -95,6 +95,14 @@ def test_distance_is_taken_from_the_moving_centre(fit_of):
     km, values = line(ax, "10 min later", points=True)
     assert km[values.argmax()] < 0.5
     assert "moving centre" in ax.get_xlabel()
+
+
+def test_the_curve_of_daily_totals_joins_whole_days(series):
+    days = pd.Series(series.values, pd.date_range("2000", periods=4000))
+    res = xf.fit(days, lags=[1, 2, 3], quantile=0.9, by=None, family="brown-resnick")
+    u, drawn = line(plots.by_time_lag(res), "fitted")
+    assert u.tolist() == [0, 1, 2, 3]
+    np.testing.assert_allclose(drawn, [1, *res.fittedvalues], atol=1e-3)
 
 
 def test_a_fit_without_errors_has_no_band(fit_of):

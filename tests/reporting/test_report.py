@@ -16,7 +16,6 @@ from extremofit._core import Note, notes_to_dict
 from extremofit.extremogram import Counter
 from extremofit.reporting.checks import fit_checks, verdict
 from extremofit.reporting.report import page as report_page
-from extremofit.reporting.report.contents import answers
 from extremofit.reporting.report.script import script
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -32,7 +31,8 @@ def page_of(res):
 
 
 def recipe(res):
-    return script(res.description)
+    """The script, without the last step, which writes the report."""
+    return script(res.description).removesuffix("res.report('report.html')")
 
 
 def words(page):
@@ -40,7 +40,9 @@ def words(page):
 
 
 def brief(res):
-    return {answer.question.split()[1]: answer for answer in answers(res.description)[0]}
+    return {
+        answer.question.split()[1]: answer for answer in report_page.answers(res.description)[0]
+    }
 
 
 def checks(res):
@@ -54,7 +56,7 @@ def verdict_of(res):
 
 def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     text = words(page_of(any_fit))
-    for part in ("In brief", "trusted", "Data", "Identifiability", any_fit.variogram.formula):
+    for part in ("In brief", "trusted", "Data", "Identifiability", any_fit.variogram.name):
         assert part in text
     for note in any_fit.description.cautions:
         assert note in text or (note.code == "on-bound" and "on a bound" in text)
@@ -63,7 +65,7 @@ def test_every_kind_of_fit_has_a_whole_report(any_fit, no_pictures):
     assert not re.search(r"\b(nan|None)\b", text.partition("The estimates")[0].replace("=None", ""))
 
 
-@pytest.mark.parametrize(("kind", "count"), [("table", 3), ("bootstrap", 5), ("spatial", 5)])
+@pytest.mark.parametrize(("kind", "count"), [("table", 2), ("bootstrap", 4), ("spatial", 4)])
 def test_the_pictures_are_inside_the_page_and_leave_pyplot_alone(fit_of, kind, count, tmp_path):
     fit_of(kind).report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
@@ -92,7 +94,7 @@ def test_a_failure_leaves_the_old_report_as_it_was(fit_of, tmp_path, monkeypatch
 @pytest.mark.parametrize("kind", ["grid", "loaded"])
 def test_the_top_says_which_way_the_storms_moved(fit_of, kind):
     movement = brief(fit_of(kind))["way"]
-    speed = re.fullmatch(r"Towards the south-west at (\d+) km/h", movement.headline)
+    speed = re.fullmatch(r"(\d+) km/h, towards the south-west \(bearing .*", movement.headline)
     assert int(speed[1]) == pytest.approx(2 * np.sqrt(2) * 6, abs=1)
     assert movement.bearing == pytest.approx(225, abs=5)
 
@@ -105,7 +107,7 @@ def test_daily_totals_give_a_direction_and_no_speed(storms):
     assert "km" not in " ".join([movement.headline, *movement.details])
 
 
-def test_a_model_without_drift_is_told_that_the_data_have_one(fit_of):
+def test_a_model_without_advection_is_told_that_the_data_show_it(fit_of):
     assert re.search(
         r"likelier 2.83 km to the south-west", brief(fit_of("no drift"))["way"].details[0]
     )
@@ -114,34 +116,36 @@ def test_a_model_without_drift_is_told_that_the_data_have_one(fit_of):
 
 def test_storms_that_stand_still_are_given_no_direction():
     field = xf.simulate("fractional", [0.3, 0.3, 1.2, 1], shape=(8, 8, 600), rng=1)
-    assert brief(xf.fit(field, "fractional-shifted", quantile=0.8))["way"].bearing is None
+    shifted = xf.fit(field, "fractional-shifted", quantile=0.8)
+    assert brief(shifted)["way"].bearing is None
+    assert re.search("Advection: +no clear movement", shifted.summary().as_text())
     assert "likelier" not in brief(xf.fit(field, quantile=0.8))["way"].details[0]
 
 
-def test_reach_is_where_the_closed_form_falls_to_a_half(fit_of):
+def test_the_range_is_where_the_closed_form_falls_to_a_half(fit_of):
     res = fit_of("no drift")  # matched to the limit
     half = brentq(lambda delta: 2 * ndtr(-np.sqrt(delta / 2)) - 0.5, 0, 9)
     c1, c2, alpha1, alpha2 = res.params
     km, minutes = (half / c1) ** (1 / alpha1) / 1000, (half / c2) ** (1 / alpha2) * 10
     for question, truth, unit in (("far", km, "km"), ("long", minutes, "min")):
-        figure, name = brief(res)[question].headline.split()[:2]
+        figure, name = brief(res)[question].headline.split()[-2:]
         assert (float(figure), name) == (float(f"{truth:.2g}"), unit)
 
 
-def test_a_reach_beyond_the_lags_is_marked(series):
+def test_a_range_beyond_the_lags_is_marked(series):
     near, far = brief(xf.fit(series, lags=[1, 2, 3, 4], quantile=0.8))["long"].details
     assert "extrapolated" in far and "extrapolated" not in near
 
 
-def test_independent_values_reach_less_than_one_step():
+def test_independent_values_decorrelate_within_one_step():
     noise = np.random.default_rng(0).random(5000)
     res = xf.fit(noise, xf.get_model("fractional", space=0).fix(alpha1=1), lags=[1, 2, 3])
-    assert brief(res)["long"].headline == "Under 1 step for a probability of 50%"
+    assert brief(res)["long"].headline == "Down to 50% within 1 step"
 
 
 def test_a_wrong_model_fails_and_the_right_one_passes(fit_of):
     assert checks(fit_of("no drift"))["Misfit"].outcome == "failed"
-    # Two tests at 5% each: a right model passes fewer than 5 times in 8 with a chance under 1%.
+    # Two tests at 5% each: a right model passes under 5 times in 8 with a probability below 1%.
     # At the median these records are long enough to show that they are stable.
     records = xf.simulate("fractional", [0.4, 1], shape=(4000,), size=8, rng=4).values
     verdicts = [verdict_of(xf.fit(s, quantile=0.5)) for s in records]
@@ -261,6 +265,13 @@ def test_the_script_repeats_the_fit(series, options, tmp_path, monkeypatch):
     assert scope["model"] == model
 
 
+def test_the_script_of_a_fit_alone_writes_its_report(series, tmp_path, monkeypatch, no_pictures):
+    monkeypatch.chdir(tmp_path)
+    res = xf.fit(series, lags=[1, 2, 3], quantile=0.9, family="gaussian")
+    exec(script(res.description), {"your_data": series})
+    assert words((tmp_path / "report.html").read_text("utf-8")) == words(page_of(res))
+
+
 def test_the_script_names_what_a_page_cannot_hold(storms):
     res = xf.fit(storms, lags=[(1, 0, 0), (2, 0, 0), (0, 0, 1), (0, 0, 2)], weights=[1, 2, 3, 4])
     scope = {"your_data": storms, "your_weights": [1, 2, 3, 4]}
@@ -276,9 +287,9 @@ def test_the_radar_report_answers_a_hydrologist(data_dir, no_pictures):
         family="brown-resnick",
     )
     top = words(page_of(res)).partition("The model of dependence")[0]
-    assert re.search(r"Towards the north at (1[7-9]|2[0-3]) km/h", top)
-    assert re.search(r"[\d.]+ km for a probability of 50%", top)
-    assert re.search(r"\d+ min for a probability of 50%", top)
+    assert re.search(r"(1[7-9]|2[0-3]) km/h, towards the north ", top)
+    assert re.search(r"50% at [\d.]+ km", top)
+    assert re.search(r"50% after \d+ min", top)
     assert "overstate the joint risk" in top and "J test" in top
 
 

@@ -37,7 +37,7 @@ def test_text_is_narrow_and_says_what_was_done(summary):
         assert fact in words
 
 
-def test_the_levels_and_the_familys_parameter_have_a_row(fit_of):
+def test_the_thresholds_and_the_familys_parameter_have_a_row(fit_of):
     res = fit_of("family parameter")
     rows = list(csv.reader(io.StringIO(res.summary().as_csv())))
     facts = {row[0]: row[-1] for row in rows}
@@ -65,7 +65,7 @@ def test_a_loaded_fit_without_errors_words_that_for_the_command(fit_of, tmp_path
     assert "none (cov_type=None)" in res.summary().as_text()
 
 
-def test_ties_at_every_level_are_told_once(series):
+def test_ties_at_every_threshold_are_told_once(series):
     res = xf.fit(series.pipe(np.log).round(1), quantile=[0.6, 0.7, 0.8], cov_type=None)
     n_tied = sum("tie with" in note for note in res.empirical.notes)
     text = " ".join(res.summary().as_text().split())
@@ -130,10 +130,19 @@ def test_dependence_that_never_falls_to_a_half_leaves_the_summary_whole():
 
 
 @pytest.mark.parametrize(
-    ("scale", "remark"), [(0.3, "steps"), (3, "(below all lags)"), (0.03, "(beyond all lags)")]
+    ("scale", "remark"),
+    [(0.3, "after 3.03 time units"), (3, "within 1 time unit"), (0.03, "(extrapolated)")],
 )
-def test_a_reach_that_no_lag_shows_is_marked(scale, remark):
+def test_a_range_that_no_lag_shows_is_marked(scale, remark):
     model, lags = xf.get_model("fractional", space=0), [[1], [2], [3], [4]]
     table = {"u": [1, 2, 3, 4], "rho": model.extremogram(lags, [scale, 1])}
     res = xf.fit(xf.EmpiricalExtremogram.from_frame(table), model)
     assert facts_of(res)["Duration"].endswith(remark)
+
+
+def test_an_anisotropic_fit_has_its_longest_and_its_shortest_range(fit_of):
+    res = fit_of("spatial")
+    shown = re.findall(r"at ([\d.]+) coordinate units \(.*?(\w+est)", facts_of(res)["Distance"])
+    assert {f"{way} distance": float(size) for size, way in shown} == pytest.approx(
+        res.reach(0.5)["estimate"].to_dict(), rel=0.005
+    )

@@ -2,33 +2,29 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from extremofit._core import ExtremofitError, name_some
 from extremofit.data import rounded
 from extremofit.margins import Margins
-from extremofit.reporting.margins import method_facts, misfit
-from extremofit.reporting.plots import draw_areal_levels, draw_catchment
-from extremofit.reporting.plots.margins import draw_exceedances
-from extremofit.reporting.report.contents import Cell, PageTable, Picture, picture
-from extremofit.reporting.wording import (
-    as_depths,
-    counted,
-    duration_name,
-    percent,
-    when,
-    without_options,
+from extremofit.reporting.return_levels import (
+    CHECKED,
+    areal_levels,
+    draw_exceedances,
+    method_facts,
+    misfit,
 )
-from extremofit.risk import Area, Climate, observed_storms, outline_name
+from extremofit.reporting.style import Picture, picture
+from extremofit.reporting.wording import counted, duration_name, percent, when, without_options
+from extremofit.risk import Area, Climate, as_depths, observed_storms, outline_name
 
 _MOST_COLUMNS, _MOST_GAUGES, _MOST_AREAS = 6, 30, 12
 _STORMS, _FAR = 5, 10  # a storm is given no return period beyond so many records
-_CHECKED = 10  # years: the return period whose exceedances are counted
 _DISTRIBUTIONS = {
     "gpd": "generalised Pareto, of the peaks over a threshold",
     "gev": "generalised extreme value (GEV), of block maxima",
@@ -43,6 +39,19 @@ class Question(NamedTuple):
     areas: Mapping[Any, Area]
     options: Mapping[str, Any]
     index: pd.Index
+
+
+Cell: TypeAlias = str | tuple[str, str]  # a second text stands beneath the first
+
+
+class PageTable(NamedTuple):
+    """Rows of text under a sentence. Without a header, each row is a label and its text."""
+
+    lead: str
+    header: list[str]
+    rows: Sequence[Sequence[Cell]]
+    marked: int | None = None  # the row of the choice
+    style: str = ""
 
 
 class Part(NamedTuple):
@@ -108,15 +117,6 @@ class DesignStudy:
             return [("Catchment", f"{size}estimated from {counted(len(area.gauges), 'gauge')}")]
         return [("Catchment", size + area.label(layout))]
 
-    def map(self) -> Picture | None:
-        layout = self.question and self.question.climate.field.layout
-        if not layout or layout.n_space != 2:
-            return None
-        caption = "The darker a cell, the more it weighs in the catchment's mean."
-        if layout.kind != "grid":
-            caption = "The gauges used are filled, and sized by their weight."
-        return picture("Map of the catchment", caption, partial(draw_catchment, layout, self.areas))
-
     def answer(self) -> list[Part]:
         """The depth-duration-frequency table, the reduction factors, and the largest storms."""
         interval = percent(1 - self.levels.attrs["alpha"])
@@ -127,7 +127,7 @@ class DesignStudy:
         lead = self._definition()
         lead += f" Beneath each is its {interval} confidence interval." * any(c[1] for c in cells)
         caption = "Lines are the estimates, and any points the largest events of the record."
-        curves = picture("Frequency curves", caption, partial(draw_areal_levels, self.levels))
+        curves = picture(caption, partial(areal_levels, self.levels))
         title = "Depth, duration and frequency" if self.is_rain else f"{self.noun.capitalize()}s"
         parts = [Part(title, self._notes(remarks=False), self._tables(lead, cells), [curves])]
         if not self.is_one_site:
@@ -157,7 +157,7 @@ class DesignStudy:
         tables = []
         for start in range(0, len(asked), _MOST_COLUMNS):
             columns = asked[start : start + _MOST_COLUMNS]
-            names = [counted(c, "year") if self.by_period else percent(c) for c in columns]
+            names = [_asked_period(c) if self.by_period else percent(c) for c in columns]
             body: list[list[Cell]] = [
                 [*self._labels(row), *(found.get((*row, column), "") for column in columns)]
                 for row in rows
@@ -179,11 +179,9 @@ class DesignStudy:
     def storms(self) -> pd.DataFrame | None:
         """The table of `storms` under `storm_options`, unless the record has no return periods."""
         if self.question and len(self.areas) <= _MOST_AREAS:
+            options: dict[str, Any] = self.storm_options | {"date": None, "alpha": 0.05}
             with suppress(ExtremofitError):
-                climate = self.question.climate
-                return observed_storms(
-                    climate, self.areas, date=None, alpha=0.05, **self.storm_options
-                )
+                return observed_storms(self.question.climate, self.areas, **options)
         return None
 
     def _storms(self) -> Iterator[Part]:
@@ -197,7 +195,10 @@ class DesignStudy:
                 row.duration: (self._figure(getattr(row, column)), _period(row.return_period, most))
                 for row in storm.itertuples()
             }
-            first = [*([str(rarest.area)] if self.has_areas else []), when(rarest.start)]
+            first = [
+                *([str(rarest.area)] if self.has_areas else []),
+                when(rarest.start, storms.start),
+            ]
             rows.append([*first, *(cells.get(each, "") for each in self.durations)])
         names = [duration_name(self.levels, each) for each in self.durations]
         lead = (
@@ -218,10 +219,9 @@ class DesignStudy:
         title = "The margins: how large the extremes are"
         facts = [("Distribution", _DISTRIBUTIONS[margins.method])]
         facts += method_facts(margins, 0.05) if margins.method != "ranks" else []
-        tables, pictures = [PageTable("", [], facts)], []
-        texts = []
-        if margins.method != "ranks" and self.years >= _CHECKED / 2:
-            check = margins.check(_CHECKED, duration=self.durations[0]).dropna(subset="level")
+        tables, pictures, texts = [PageTable("", [], facts)], [], []
+        if margins.method != "ranks" and self.years >= CHECKED / 2:
+            check = margins.check(CHECKED, duration=self.durations[0]).dropna(subset="level")
             own = self._own_sites(check)
             texts = [self._extrapolation(float(own.years.median())), self._agreement(check, own)]
             caption = (
@@ -229,10 +229,12 @@ class DesignStudy:
                 "number expected. Few events lie behind the points on the right."
             )
             steps = [self.levels.attrs["steps"][str(each)] for each in self.durations[:5]]
-            pictures = [picture("Exceedances", caption, partial(draw_exceedances, margins, steps))]
+            pictures = [picture(caption, partial(draw_exceedances, margins, steps))]
             tables += [self._gauges(own)] if "weight" in own and len(own) <= _MOST_GAUGES else []
-        elif 0 < self.years < _CHECKED / 2:
-            texts = [f"{self._extrapolation(self.years)} So short a record shows no climate."]
+        elif 0 < self.years < CHECKED / 2:
+            texts = [
+                f"{self._extrapolation(self.years)} So short a record cannot represent the climate."
+            ]
         if self.is_rain and margins.tail == "upper" and self.by_period:
             texts.append(
                 "Depths are for the record's fixed time steps. The maximum over a sliding window "
@@ -260,17 +262,20 @@ class DesignStudy:
         rows = self.levels.xs(longest, level=-1)
         text += (
             f" Longer return periods are extrapolated by the fitted tail: "
-            f"{counted(longest, 'year')} is {rounded(longest / years, 2)} times the record."
+            f"{_asked_period(longest)} is {rounded(longest / years, 2)} times the record."
         )
         if (rows.estimate > 0).all() and self.is_rain:
             low, high = (rows.lower / rows.estimate).min(), (rows.upper / rows.estimate).max()
-            text += f" There the intervals reach from {low - 1:+.0%} to {high - 1:+.0%}."
+            text += (
+                f" At that return period, the limits in the table lie up to {1 - low:.0%} "
+                f"below the estimate, and up to {high - 1:.0%} above it."
+            )
         return f"{text} The intervals do not include the error of the tail's assumed form."
 
     def _agreement(self, fitted: pd.DataFrame, own: pd.DataFrame) -> str:
         duration = duration_name(self.levels, self.durations[0])
         text = (
-            f"For {duration}, the fitted {_CHECKED}-year levels of all sites were passed "
+            f"For {duration}, the fitted {CHECKED}-year return levels of all sites were exceeded "
             f"{counted(fitted.passed.sum(), 'time')}, against an expected {fitted.due.sum():,.1f}. "
             "This compares the fit with its own record, and is no independent test."
         )
@@ -281,22 +286,15 @@ class DesignStudy:
 
     def _gauges(self, own: pd.DataFrame) -> PageTable:
         factor = self.values.factor.iloc[0]
-        rows: list[list[Cell]] = [
-            [
-                str(row.Index),
-                f"{row.weight:.1%}",
-                f"{row.years:.0f}",
-                self._figure(factor * row.record),
-                self._figure(factor * row.level),
-                str(row.passed),
-                f"{row.due:.1f}",
-            ]
-            for row in own.sort_values("weight", ascending=False).itertuples()
-        ]
+        rows = []
+        for row in own.sort_values("weight", ascending=False).itertuples():
+            sizes = [self._figure(factor * value) for value in (row.record, row.level)]
+            counts = str(row.passed), f"{row.due:.1f}"
+            rows.append([str(row.Index), f"{row.weight:.1%}", f"{row.years:.0f}", *sizes, *counts])
         duration = duration_name(self.levels, self.durations[0])
         lead = f"The gauges used, for {duration}{f' and in {self.unit}' * bool(self.unit)}."
-        header = ["Gauge", "Weight", "Years", "Largest", f"{_CHECKED}-year level"]
-        return PageTable(lead, [*header, "Times passed", "Expected"], rows)
+        header = ["Gauge", "Weight", "Years", "Largest", f"{CHECKED}-year level"]
+        return PageTable(lead, [*header, "Exceeded", "Expected"], rows)
 
     def role_of_dependence(self) -> str:
         """How much of the answer rests on the fitted dependence."""
@@ -315,6 +313,10 @@ class DesignStudy:
         else:
             return f"{nouns} rest on the record of the catchment's mean, and not on this model."
         return f"{text}, and is extrapolated wherever they are rarer than it was tested."
+
+
+def _asked_period(years: float) -> str:
+    return counted(years, "year") if years >= 1 else _period(years)
 
 
 def _period(years: float, most: float = math.inf) -> str:

@@ -3,9 +3,11 @@
 import ast
 import os
 import re
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import PurePath
+from pprint import pformat
 from typing import Any
 
 import numpy as np
@@ -33,12 +35,14 @@ class _Code(str):
 
 
 def script(description: Description, study: DesignStudy | None = None) -> str:
-    """A script that makes this fit and any design table again, from files or the user's objects."""
+    """A script that makes the fit, any design table and the report again."""
     emp, fit = description.empirical, description.fit
     asked = fit.selection and fit.selection.asked
     steps = _chosen(emp, fit, asked) if asked else _given(description)
     imports = "from math import inf\n\n" * bool(_sets(emp)) + "import extremofit as xf\n"
-    return "\n".join([imports, *steps, *(_design(study) if study else [])])
+    return "\n".join(
+        [imports, *steps, *(_design(study) if study else ["res.report('report.html')"])]
+    )
 
 
 def _design(study: DesignStudy) -> list[str]:
@@ -76,7 +80,8 @@ def _given(description: Description) -> list[str]:
     family, lines = _family("family", process.family)
     options = {"family": family} | _fit_options(description)
     if emp.layout is None:
-        counting = _from_table(emp)
+        table = _Code("your_table")
+        counting = [_call("emp", "xf.EmpiricalExtremogram.from_frame", [table], _sets(emp))]
     else:
         counting = [
             *_reading(emp),
@@ -111,11 +116,8 @@ def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> li
 
 def _model(target: str, model: Model) -> str:
     declared = model.to_dict()
-    declaration: dict[str, Any] = {
-        key: declared[key]
-        for key in ("params", "space", "time", "covariates", "name", "description", "source")
-        if key in declared
-    }
+    keys = ("params", "space", "time", "covariates", "name", "description", "source")
+    declaration = {key: declared[key] for key in keys if key in declared}
     kind = "Variogram" if model.is_variogram else "ExtremogramModel"
     return _call(target, f"xf.{kind}", [model.formula], declaration)
 
@@ -135,17 +137,13 @@ def _family(target: str, family: Family) -> tuple[str, list[str]]:
     return _Code(target), [made, *[holding] * bool(family.fixed)]
 
 
-def _from_table(emp: EmpiricalExtremogram) -> list[str]:
-    return [_call("emp", "xf.EmpiricalExtremogram.from_frame", [_Code("your_table")], _sets(emp))]
-
-
 def _counting(emp: EmpiricalExtremogram) -> dict[str, Any]:
     counting = {"by": None} | {name: emp.asked[name] for name in _COUNTING if name in emp.asked}
     if counting.get("lags") and emp.lags is not None and emp.n_lags <= _MOST_LAGS_LISTED:
         counting["lags"] = [tuple(lag) for lag in emp.lags[: emp.n_lags].tolist()]
-    level: Any = list(emp.quantiles) if emp.stacked else emp.top_quantile
-    level = level if emp.choice is None else "auto"
-    options = {"quantile": level, "margins": emp.margins, "normalize": emp.normalize}
+    quantile: Any = list(emp.quantiles) if emp.stacked else emp.top_quantile
+    quantile = quantile if emp.choice is None else "auto"
+    options = {"quantile": quantile, "margins": emp.margins, "normalize": emp.normalize}
     tail = {"tail": emp.tail} if emp.tail != "upper" else {}
     return options | _with_names(counting) | _sets(emp) | tail
 
@@ -176,13 +174,11 @@ def _sets(emp: EmpiricalExtremogram) -> dict[str, Any]:
 
 def _fit_options(description: Description) -> dict[str, Any]:
     fit = description.fit
-    weights = fit.problem.weights
+    weights, corrected = fit.problem.weights, description.empirical.correction
     options: dict[str, Any] = {
         "weights": weights if isinstance(weights, str) else _Code("your_weights"),
         "weight_kwds": _settings(description.weight_kwds),
-        "bias_correction": None
-        if description.empirical.correction
-        else fit.problem.bias_correction,
+        "bias_correction": None if corrected else fit.problem.bias_correction,
     }
     if fit.raw.stacked:
         factors = fit.problem.level_weights
@@ -215,19 +211,7 @@ def _call(target: str, function: str, args: list[Any], options: dict[str, Any]) 
 
 
 def _wrapped(name: str, value: Any) -> str:
-    """An option on lines of its own, broken only between the items of a list or mapping."""
-    if len(f"{name}={value!r}") <= 83 or not isinstance(value, list | dict):
-        return f"{name}={value!r}"
-    is_map = isinstance(value, dict)
-    items = (
-        [f"{k!r}: {v!r}," for k, v in value.items()]
-        if isinstance(value, dict)
-        else [f"{v!r}," for v in value]
-    )
-    lines = [""]
-    for item in items:
-        if lines[-1] and len(lines[-1] + item) > 80:
-            lines.append("")
-        lines[-1] += f" {item}"
-    opening, closing = "{}" if is_map else "[]"
-    return f"{name}={opening}\n" + "".join(f"       {line}\n" for line in lines) + f"    {closing}"
+    """An option, with a long list or mapping broken into lines beneath its first item."""
+    width = 82 - len(name) if isinstance(value, list | dict) else sys.maxsize
+    text = pformat(value, width=width, compact=True, sort_dicts=False)
+    return f"{name}={text}".replace("\n", "\n" + " " * (5 + len(name)))
