@@ -12,49 +12,25 @@ from extremofit.version import __version__ as __version__
 
 migrations.install()
 
-# Each public name, and the package that defines it.
-_PACKAGES = {
-    "ExtremofitError": "_core",
-    "ExtremofitWarning": "_core",
-    "Field": "data",
-    "as_field": "io",
-    "read": "io",
-    "read_members": "io",
-    "Margins": "margins",
-    "block_maxima": "margins",
-    "fit_margins": "margins",
-    "check_conformance": "registry",
-    "list_families": "registry",
-    "list_models": "registry",
-    "register": "registry",
-    "unregister": "registry",
-    "GLSE": "api",
-    "GLSEResults": "api",
-    "EmpiricalExtremogram": "extremogram",
-    "ExtremogramModel": "models",
-    "Family": "families",
-    "Variogram": "models",
-    "area_weights": "api",
-    "autofit": "api",
-    "check_catchment": "api",
-    "cross_extremogram": "extremogram",
-    "empirical_extremogram": "extremogram",
-    "example_rain": "api",
-    "fit": "api",
-    "get_family": "registry",
-    "get_model": "registry",
-    "inspect": "api",
-    "load": "api",
-    "simulate": "api",
-    "simulate_episodes": "api",
-    "storms": "api",
-    "GroupFits": "studies",
-    "compare": "studies",
-    "fit_groups": "studies",
-    "fit_windows": "studies",
-    "monte_carlo": "studies",
-    "permutation_test": "studies",
+# The public names, by the package that defines them.
+_NAMES = {
+    "_core": "ExtremofitError ExtremofitWarning",
+    "data": "Field",
+    "io": "as_field read read_members",
+    "margins": "Margins block_maxima fit_margins",
+    "models": "ExtremogramModel Variogram",
+    "families": "Family",
+    "registry": """
+        check_conformance get_family get_model list_families list_models register unregister
+    """,
+    "extremogram": "EmpiricalExtremogram cross_extremogram empirical_extremogram",
+    "api": """
+        GLSE GLSEResults area_weights autofit check_catchment example_rain fit inspect load
+        simulate simulate_episodes storms
+    """,
+    "studies": "GroupFits compare fit_groups fit_windows monte_carlo permutation_test",
 }
+_PACKAGES = {name: package for package, names in _NAMES.items() for name in names.split()}
 
 if TYPE_CHECKING:
     from extremofit import plots as plots

@@ -306,7 +306,7 @@ def autofit(
     check_keywords(autofit, options, RareOptions.__optional_keys__)
     check_covariance(cov_type, cov_kwds)
     check_estimator("fitted" if weights is None else weights, "exact", None, level_weights)
-    levels = None if quantile is None or is_auto(quantile) else check_levels(quantile)
+    quantiles = None if quantile is None or is_auto(quantile) else check_levels(quantile)
     generator, work = as_generator(rng), Work.checked(n_jobs, progress)
     candidates = _resolve_each(
         "families", CANDIDATE_FAMILIES if families is None else families, get_family
@@ -320,21 +320,22 @@ def autofit(
         "models", models or (), lambda m: fittable_model(m, *axes), may_be_empty=True
     )
 
-    own = _without_none(quantile=levels, weights=weights, level_weights=level_weights, rng=rng)
+    own = _without_none(quantile=quantiles, weights=weights, level_weights=level_weights, rng=rng)
     own |= _without_none(features=None if wanted == FEATURES else wanted)
     asked = _call_as_data(own, counting, named, () if families is None else candidates)
 
     space = SearchSpace(features_for(*axes, wanted), named, candidates)
+    weighting = weights, level_weights
     choices = (
         (empirical, process, replace(selection, asked=asked))
         for empirical, process, selection in choose_model(
-            screened(field), space, levels, counting, (weights, level_weights), work
+            screened(field), space, quantiles, counting, weighting, work
         )
     )
     if cov_type == "bootstrap":
         cov_kwds = {"rng": generator, **(cov_kwds or {})}
     errors = {"cov_type": cov_type, "cov_kwds": cov_kwds, **work._asdict()}
-    results = _first_to_converge(choices, (weights, level_weights), None, errors)
+    results = _first_to_converge(choices, weighting, None, errors)
     assert results is not None
     return results
 

@@ -59,15 +59,10 @@ from extremofit.estimation import (
     fit_to_json,
     narrow_intervals,
 )
-from extremofit.extremogram import (
-    lag_index,
-)
+from extremofit.extremogram import lag_index
 from extremofit.io import Data, as_cf
 from extremofit.migrations import upgraded_fit
-from extremofit.models import (
-    STATION_EFFECT,
-    Offsets,
-)
+from extremofit.models import STATION_EFFECT, Offsets
 from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
@@ -1198,7 +1193,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         str
             JSON with the model, the estimates and the counts, and without the data.
         """
-        return fit_to_json(self._fit, self._diagnostics, self.empirical, self.description.versions)
+        return fit_to_json(
+            self._fit, self._diagnostics, self.empirical, {**self.description.versions}
+        )
 
     @classmethod
     def load(cls, path: PathLike) -> Any:

@@ -103,10 +103,8 @@ def _site_text(table: Any) -> str:
     if len(sites) > 1 or table.estimate[0, 0].size > _MOST_SITES:
         title = f"over all places: {what}. --output writes each one's."
         levels = rows[next(iter(rows))]
-        rows, sites = (
-            xr.Dataset({n: getattr(levels, n)(sites) for n in ("min", "median", "max")}),
-            (),
-        )
+        rows = xr.Dataset({name: getattr(levels, name)(sites) for name in ("min", "median", "max")})
+        sites = ()
     else:
         title = f"with {1 - table.attrs['alpha']:.0%} intervals: {what}"
         if "intensity" in table:
@@ -167,7 +165,7 @@ def catchment_margins(field: xf.Field, args: Namespace) -> Any:
     """Before the fit, refuse what the data cannot answer, and settle the catchment's margins."""
     if not wants_catchment(args):
         return None
-    method = args.area_margins or "auto"
+    method: Any = args.area_margins or "auto"
     with _as_our_flags(), warnings.catch_warnings(action="ignore"):
         xf.check_catchment(
             field,

@@ -39,11 +39,11 @@ from extremofit.data.field import (
     with_options,
     with_rows,
 )
-from extremofit.data.groups import CALENDAR_GROUPS, Groups, group_records
 from extremofit.data.layout import (
     MOST_DISTORTION,
     Layout,
     Projection,
+    Unit,
     axis_names,
     bearing_and_km,
     centre_of,
@@ -61,12 +61,26 @@ from extremofit.data.layout import (
     layout_from_dict,
     layout_to_dict,
     plane_angle,
+    rounded,
     space_names,
+    space_unit,
+    speed_unit,
+    time_span,
+    time_unit,
     to_plane,
     too_wide,
     true_bearing,
     wgs84,
     with_projection,
+)
+from extremofit.data.parts import (
+    CALENDAR_GROUPS,
+    Groups,
+    MovingWindows,
+    Window,
+    grid_windows,
+    group_records,
+    station_windows,
 )
 from extremofit.data.passes import (
     Box,
@@ -91,5 +105,3 @@ from extremofit.data.samples import (
     spread_rows,
     spread_sites,
 )
-from extremofit.data.units import Unit, rounded, space_unit, speed_unit, time_span, time_unit
-from extremofit.data.windows import MovingWindows, Window, grid_windows, station_windows

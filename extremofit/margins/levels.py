@@ -1,5 +1,6 @@
 """Labelled tables of return levels and return periods, and the files that they are written to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import xarray as xr
 from extremofit._core import (
     ExtremofitError,
     Floats,
+    Note,
+    Option,
     PathLike,
     name_some,
     real_array,
@@ -20,6 +23,7 @@ from extremofit._core import (
 )
 from extremofit.data import Layout
 from extremofit.io import as_cf
+from extremofit.margins.fitter import Trend
 from extremofit.margins.record import Variable
 from extremofit.margins.tails import Tail, consistent_levels, invert
 
@@ -97,6 +101,36 @@ class LevelCurves:
             for (name, words), column in zip(LIMITS.items(), periods, strict=True)
         }
         return self._described(xr.Dataset(data, given.coords), "Return periods", alpha)
+
+    def notes(
+        self, steps: int, annual: bool, trend: Trend | None, covariate: float | None
+    ) -> Iterator[Note]:
+        """What a table's figures refer to. `steps` is its shortest duration."""
+        kind = (
+            "that of annual maxima: 1 / the probability that a year has an event"
+            if annual
+            else "the mean time between events; {annual} gives that of annual maxima"
+        )
+        text = f"The return period is {kind}."
+        yield Note("kind-of-period", "remark", text, annual=Option("annual", True))
+        variable, sliding = self._variable, self.sliding
+        if variable.is_rain and variable.sign > 0 and (sliding or steps <= 3):
+            text = (
+                "Depths were raised by up to {share:.0%}, from fixed steps to a sliding window."
+                if sliding
+                else "Fixed time steps understate the maximum of a sliding window, by about "
+                "{share:.0%} at the shortest duration; {sliding} corrects this."
+            )
+            share = sliding_factor(steps) - 1
+            yield Note("fixed-steps", "remark", text, share=share, sliding=Option("sliding", True))
+        if variable.is_rain and not variable.depth_factors(1, self.layout.step_seconds):
+            text = "The units are unknown; read the data with {units} for depths and intensities."
+            yield Note("no-units", "remark", text, units=Option("units", "mm"))
+        if trend is not None:
+            value = trend.covariate[-1] if covariate is None else covariate
+            text = "The return levels have a trend, and refer to {name} = {value:g}"
+            text += ", the end of the record." if covariate is None else "."
+            yield Note("level-reference", "caution", text, name=trend.name, value=value)
 
     @property
     def _variable(self) -> Variable:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,7 +19,6 @@ from extremofit._core import (
     Floats,
     Ints,
     Note,
-    Option,
     PathLike,
     Syntax,
     check_choice,
@@ -46,9 +45,8 @@ from extremofit.data import (
     with_options,
 )
 from extremofit.io import Data, as_sample
-from extremofit.margins.body import Bodies, Distribution, Ranks, fit_bodies, mirrored
 from extremofit.margins.fitter import Fitter, Settings, Trend, loaded
-from extremofit.margins.levels import LIMITS, LevelCurves, sliding_factor, write_levels
+from extremofit.margins.levels import LIMITS, LevelCurves, write_levels
 from extremofit.margins.record import (
     MOST_BLOCKS,
     Duration,
@@ -58,7 +56,7 @@ from extremofit.margins.record import (
     duration_steps,
 )
 from extremofit.margins.region import coordinate, krige, point_smoother, read_locations, site_points
-from extremofit.margins.tails import Tail
+from extremofit.margins.tails import Bodies, Distribution, Ranks, Tail, fit_bodies, mirrored
 from extremofit.storage import Storable
 
 if TYPE_CHECKING:
@@ -72,6 +70,7 @@ At: TypeAlias = pd.DataFrame | dict[str, Any] | xr.Dataset | xr.DataArray
 METHODS = {"ranks": "ranks", "gev": "a GEV", "gpd": "ranks with a generalised Pareto tail"}
 _FRECHET_RANGE = (1e-3, 1e15)  # beyond these, exp(-1 / z) is 0 or 1 in floating point
 _PEAKS_TRIED = (1, 1.5, 2, 3, 4, 6, 8, 12)
+_FAR_BEYOND = 5  # times the record's length
 _MOST_SAVED_SITES = 15_000  # whose file `load` can still read
 
 
@@ -223,7 +222,11 @@ class Margins(Storable):
         rates, alpha = event_rates(self, periods, annual), check_fraction("alpha", alpha)
         durations = self.durations if duration is None else duration_steps(self.layout, duration)
         curves = _curves(self, list(durations.values()), at, sliding, covariate)
-        notes = _level_notes(self, periods, durations, annual, sliding, covariate)
+        notes = [*curves.notes(min(durations.values()), annual, self._trend, covariate)]
+        if (ratio := periods.max() / _years(self)) > _FAR_BEYOND:
+            text = "{period:,g} years is {ratio:.0f} times the record's length. "
+            text += "The interval does not include model error."
+            notes.append(Note("extrapolation", "caution", text, period=periods.max(), ratio=ratio))
         return curves.level_table(durations, periods, rates, alpha).assign_attrs(notes=(*notes,))
 
     def return_period(
@@ -263,9 +266,8 @@ class Margins(Storable):
             )
         steps, annual = _one_duration(self, duration), _is_annual(self, annual)
         curves = _curves(self, [steps], at, sliding, covariate)
-        notes = _level_notes(self, np.zeros(1), {steps: steps}, annual, sliding, covariate)
         table = curves.period_table(values, steps, per_year, annual, alpha)
-        return table.assign_attrs(notes=(*notes,))
+        return table.assign_attrs(notes=(*curves.notes(steps, annual, self._trend, covariate),))
 
     def change(
         self, start: float | None = None, end: float | None = None, *, alpha: float = 0.05
@@ -751,9 +753,6 @@ def depth_factors(margins: Margins, steps: int) -> dict[str, float]:
     return margins._variable.depth_factors(steps, margins.layout.step_seconds)
 
 
-# Tables of return levels
-
-
 def _curves(
     margins: Margins, asked: list[int], at: Any, sliding: bool, covariate: float | None
 ) -> LevelCurves:
@@ -773,47 +772,6 @@ def _curves(
     if change:
         tails = {d: tail.moved(tail.slope[:, None] * change) for d, tail in tails.items()}
     return LevelCurves(tails, labels, layout, bool(sliding))
-
-
-def _level_notes(
-    margins: Margins,
-    periods: Floats,
-    durations: dict[Any, int],
-    annual: bool,
-    sliding: bool,
-    covariate: float | None,
-) -> Iterator[Note]:
-    text = (
-        "The return period is that of annual maxima: 1 / the probability that a year has an event."
-        if annual
-        else "The return period is the mean time between events; {annual} gives that of annual "
-        "maxima."
-    )
-    yield Note("kind-of-period", "remark", text, annual=Option("annual", True))
-    variable, steps = margins._variable, min(durations.values())
-    if variable.is_rain and variable.sign > 0 and (sliding or steps <= 3):
-        text = (
-            "Depths were raised by up to {share:.0%}, from fixed time steps to a sliding window."
-            if sliding
-            else "Fixed time steps understate the maximum of a sliding window, by about "
-            "{share:.0%} at the shortest duration; {sliding} corrects this."
-        )
-        share = sliding_factor(steps) - 1
-        yield Note("fixed-steps", "remark", text, share=share, sliding=Option("sliding", True))
-    if variable.is_rain and not depth_factors(margins, 1):
-        text = "The units are unknown; read the data with {units} for depths and intensities."
-        yield Note("no-units", "remark", text, units=Option("units", "mm"))
-    if (trend := margins._trend) is not None:
-        value = trend.covariate[-1] if covariate is None else covariate
-        text = "The return levels have a trend, and refer to {name} = {value:g}"
-        text += ", the end of the record." if covariate is None else "."
-        yield Note("level-reference", "caution", text, name=trend.name, value=value)
-    if (ratio := periods.max() / _years(margins)) > 5:
-        text = (
-            "{period:,g} years is {ratio:.0f} times the record's length. The interval does not "
-            "include model error."
-        )
-        yield Note("extrapolation", "caution", text, period=periods.max(), ratio=ratio)
 
 
 # Transforms
@@ -873,10 +831,12 @@ def step_values(
         for k, site in enumerate(sites):
             t = -np.log1p(-np.asarray(probabilities[..., k, :], np.float64))
             for month, rows in seasons:
-                if (law := _distribution(margins, site, month)) is not None:
+                if (distribution := _distribution(margins, site, month)) is not None:
                     if kriged is not None:
-                        law = law.moved(kriged.params[:, 0, k], margins._variable.is_relative)
-                    found[..., k, :][..., rows] = law.quantile(t[..., rows])
+                        distribution = distribution.moved(
+                            kriged.params[:, 0, k], margins._variable.is_relative
+                        )
+                    found[..., k, :][..., rows] = distribution.quantile(t[..., rows])
     return _in_units(margins, found)
 
 
@@ -903,8 +863,8 @@ def _by_site(
     result = np.full(array.shape, np.nan)
     with np.errstate(all="ignore"):
         for site, index in enumerate(np.ndindex(*margins._sites.shape)):
-            if (law := _distribution(margins, site)) is not None:
-                result[index] = transform(law, array[index].astype(np.float64))
+            if (distribution := _distribution(margins, site)) is not None:
+                result[index] = transform(distribution, array[index].astype(np.float64))
     return result
 
 

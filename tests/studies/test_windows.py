@@ -186,7 +186,7 @@ def test_stations_within_the_radius_make_a_window():
 @pytest.mark.parametrize(("screen", "passes"), [("none", 1), (None, 2)])
 def test_lazy_data_are_read_once_on_the_current_scheduler(cube, maps, monkeypatch, screen, passes):
     """Screening takes a pass of its own."""
-    monkeypatch.setattr("extremofit.data.windows.PATCH_WINDOWS", 1)
+    monkeypatch.setattr("extremofit.data.parts.PATCH_WINDOWS", 1)
     reads, graphs = Counter(), []
 
     def read(chunk, block_id=None):
