@@ -1,68 +1,72 @@
 """Variograms and extremograms as formulas: parser, transforms, compilation and checks."""
 
-from extremofit.models.checks import (
+from extremofit.models.checks.findings import (
     CheckReport,
     Counterexample,
     Finding,
     Report,
     Validity,
+    write_values,
+)
+from extremofit.models.checks.report import (
+    Outcome,
     check,
     check_weights,
+    model_conformance,
     notes_at,
     require_valid,
     require_valid_between,
-    write_values,
+    run_checks,
 )
-from extremofit.models.conformance import Outcome, model_conformance, run_checks
 from extremofit.models.covariates import (
     at_places,
     between_typical_places,
     delta_between,
-    network_of,
     on_layout,
     pair_rows,
     with_new_places,
 )
 from extremofit.models.declaration import (
     MAX_SPACE,
+    STATION_EFFECT,
     Domains,
     Offsets,
     Params,
     chi_of,
+    fresh_name,
     generic_rows,
+    network_of,
     read_domains,
-    read_formula,
     read_labels,
     replace_model,
     stored_params,
 )
 from extremofit.models.domains import (
     Domain,
-    as_domain,
     generic_params,
     natural_steps,
     read_fixed,
     read_params,
     search_params,
 )
-from extremofit.models.expressions import (
+from extremofit.models.evaluation import (
     BoundExpression,
-    Expr,
     PreciseExpression,
-    SpecialFunction,
-    attempt,
     bind,
     compile_expression,
+)
+from extremofit.models.expressions import (
+    attempt,
     guarded,
     latex,
     names_in,
     number,
     parse,
+    read_formula,
     substitute,
     write,
 )
 from extremofit.models.model import ExtremogramModel, Model, ModelLike, Variogram, declaration_card
-from extremofit.models.network import STATION_EFFECT
 from extremofit.models.prover import IntervalArithmetic
+from extremofit.models.special import Expr, SpecialFunction
 from extremofit.models.terms import Term, additive_terms, embedded_positions
-from extremofit.models.transforms import fresh_name

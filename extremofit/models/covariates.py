@@ -6,26 +6,23 @@ and time are plain coordinates everywhere else.
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from extremofit._core import ExtremofitError, Floats, Ints, name_some
 from extremofit.data import Layout, covariates_of
-from extremofit.models.declaration import Declaration, replace_model
-from extremofit.models.expressions import (
-    Expr,
-    has_lag,
-    names_in,
-    number,
-    split_factor,
-    substitute,
-    with_args,
+from extremofit.models.declaration import (
+    STATION_EFFECT,
+    D,
+    Declaration,
+    Network,
+    network_of,
+    replace_model,
+    with_covariates,
 )
-from extremofit.models.network import STATION_EFFECT, Network
-
-D = TypeVar("D", bound=Declaration)
+from extremofit.models.expressions import has_lag, map_args, number, split_factor, substitute
+from extremofit.models.special import Expr
 
 _TRIAL_SITES = 10
 
@@ -58,7 +55,7 @@ def on_layout(model: D, layout: Layout | None) -> D:
     given, names = covariates_of(layout), layout.names or map(str, range(len(layout.positions)))
     model = at_places(model, layout.positions, tuple(names), given)
     network = network_of(model)
-    places = network.locate(layout.positions)
+    places = network.firsts
     for name, rank in model.ranks.items():
         column = network.columns[name]
         if np.isnan(column).all():
@@ -70,10 +67,10 @@ def on_layout(model: D, layout: Layout | None) -> D:
             )
         apart = np.not_equal.outer(places, places) if rank == 2 else True
         differs = apart & (np.abs(network.take(name, places) - column) > 0)
-        for twin in np.flatnonzero(differs.reshape(len(places), -1).any(axis=1)):
-            if places[twin] != twin:
+        for i in np.flatnonzero(differs.reshape(len(places), -1).any(axis=1)):
+            if places[i] != i:
                 raise ExtremofitError(
-                    f"the stations {network.names[places[twin]]} and {network.names[twin]} share "
+                    f"the stations {network.names[places[i]]} and {network.names[i]} share "
                     f"one position but differ in {name}; give each its own position"
                 )
     return model
@@ -89,13 +86,6 @@ def with_new_places(
     return at_places(model, np.vstack([positions, old.positions]), (*names, *old.names), padded)
 
 
-def network_of(model: Declaration) -> Network:
-    """The model's network, which it must have."""
-    if model.network is None:
-        model.refuse_bare_lags()
-    return model.network
-
-
 def pair_rows(model: Declaration, offsets: Floats, ends: Ints) -> Floats:
     """The `offsets` (p, d), then the covariates of the places `ends` (p, 2) of the network."""
     network = network_of(model)
@@ -105,32 +95,26 @@ def pair_rows(model: Declaration, offsets: Floats, ends: Ints) -> Floats:
         column = network.columns[name]
         if rank == 1:
             columns += [column[first], column[second]]
-            lacking = np.unique(ends[np.isnan(column[ends])])
-            unknown = [network.names[place] for place in lacking]
+            unknown = [network.names[place] for place in np.unique(ends[np.isnan(column[ends])])]
+            needed = [n for n in model.covariates if model.ranks[n] == 1 and n != STATION_EFFECT]
+            remedy = (
+                "give it in the table of stations, or give a new place as a DataFrame with its "
+                f"coordinates and {', '.join(needed)}"
+            )
         else:
             columns.append(np.where(first == second, model.own_values[name], column[first, second]))
             lacking = ends[np.isnan(columns[-1])][:7]
             unknown = [" and ".join(network.names[place] for place in pair) for pair in lacking]
+            remedy = "a pair's covariate is known only between the stations that pairs= lists"
         if unknown:
-            _refuse_unknown(model, name, unknown)
+            raise ExtremofitError(
+                f"the model {model.name!r} needs {name}, which is not known for "
+                f"{name_some(unknown)}; {remedy}"
+            )
     return np.column_stack([offsets, *columns])
 
 
-def _refuse_unknown(model: Declaration, name: str, places: Sequence[str]) -> NoReturn:
-    wanted = [key for key in model.covariates if key != STATION_EFFECT]
-    remedy = (
-        "a pair's covariate is known only between the stations that pairs= lists"
-        if model.ranks[name] == 2
-        else "give it in the table of stations, or give a new place as a DataFrame with its "
-        f"coordinates and {', '.join(key for key in wanted if model.ranks[key] == 1)}"
-    )
-    raise ExtremofitError(
-        f"the model {model.name!r} needs {name}, which is not known for {name_some(places)}; "
-        + remedy
-    )
-
-
-def rows_between(model: Declaration, points: Floats, first: Ints, second: Ints) -> Floats:
+def _rows_between(model: Declaration, points: Floats, first: Ints, second: Ints) -> Floats:
     """What `bind` takes for pairs of `points` (n, d) in space and time."""
     offsets, positions = points[second] - points[first], points[:, : len(model.space)]
     if not model.covariates:
@@ -150,7 +134,7 @@ def delta_between(model: Declaration, theta: Floats, points: Floats) -> Floats:
     """The formula between all different `points`, (n, n), with zeros on the diagonal."""
     delta, pairs = np.zeros((len(points), len(points))), np.triu_indices(len(points), 1)
     if len(points) > 1:
-        delta[pairs] = model.bind(rows_between(model, points, *pairs)).value(theta)
+        delta[pairs] = model.bind(_rows_between(model, points, *pairs)).value(theta)
     return delta + delta.T
 
 
@@ -165,8 +149,8 @@ def trial_network(model: D) -> D:
     return at_places(model, rng.uniform(0, 2, (n, len(model.space))), [""] * n, given)
 
 
-def complete_places(model: Declaration, most: int) -> Ints:
-    """Up to `most` distinct places of the network between which all covariates are known."""
+def network_points(model: Declaration, most: int, times: Sequence[float]) -> Floats:
+    """Up to `most` places between which all covariates are known, at any `times` of the model."""
     network = network_of(model)
     places = np.unique(network.firsts)
     for name, rank in model.ranks.items():
@@ -179,12 +163,7 @@ def complete_places(model: Declaration, most: int) -> Ints:
     while gaps.any():
         kept = np.arange(len(places)) != gaps.sum(axis=0).argmax()
         places, gaps = places[kept], gaps[np.ix_(kept, kept)]
-    return places
-
-
-def network_points(model: Declaration, most: int, times: Sequence[float]) -> Floats:
-    """Up to `most` places of the network at each of the `times`, if the model has time."""
-    positions = network_of(model).positions[complete_places(model, most)]
+    positions = network.positions[places]
     if not model.time:
         return positions
     return np.vstack([np.column_stack([positions, np.full(len(positions), t)]) for t in times])
@@ -194,7 +173,7 @@ def trial_rows(model: Declaration) -> Floats:
     """Pairs of the model's sites, or of made-up ones, at the time lags 0 to 3."""
     model = trial_network(model)
     points = network_points(model, 2 * _TRIAL_SITES, (0, 1, 3))
-    return rows_between(model, points, *np.triu_indices(len(points), 1))
+    return _rows_between(model, points, *np.triu_indices(len(points), 1))
 
 
 def between_typical_places(model: D) -> D:
@@ -206,7 +185,7 @@ def between_typical_places(model: D) -> D:
             f"the model {model.name!r} is known only between its stations, since it rests on "
             f"{name_some(model.covariates)}; name stations, or fit a model without covariates"
         )
-    typical = model.with_typical_covariates(np.ones((1, len(model.lags))))[0, len(model.lags) :]
+    typical = with_covariates(model, np.ones((1, len(model.lags))))[0, len(model.lags) :]
     values = dict(zip(model.columns, map(number, typical.tolist()), strict=True))
     return replace_model(stationary(model, substitute(model.expr, values)), name=model.name)
 
@@ -218,16 +197,6 @@ def stationary(model: D, expr: Expr, axes: Sequence[str] = ()) -> D:
     return replace_model(model, expr=expr, formula=text, space=space, covariates=(), network=None)
 
 
-class Embedding(NamedTuple):
-    """A formula in which each difference g(x_2) - g(x_1) is a lag along a further axis.
-
-    `axes` maps the name of each to its g(x_2). Other uses of covariates are left in `expr`.
-    """
-
-    expr: Expr
-    axes: dict[str, Expr]
-
-
 def exchange_ends(model: Declaration, expr: Expr) -> Expr:
     """`expr` with NAME_1 and NAME_2 exchanged."""
     names = [name for name, rank in model.ranks.items() if rank == 1]
@@ -235,15 +204,18 @@ def exchange_ends(model: Declaration, expr: Expr) -> Expr:
 
 
 @lru_cache(maxsize=256)
-def embedding(model: Declaration) -> Embedding:
-    """Find the differences of covariates, such as that in height, which act like lags."""
+def embedding(model: Declaration) -> tuple[Expr, dict[str, Expr]]:
+    """The formula with each difference g(x_2) - g(x_1) of covariates as a lag along a new axis.
+
+    With it comes g(x_2) under the name of each axis. Other uses of covariates are left as they are.
+    """
     seconds = {f"{name}_2" for name, rank in model.ranks.items() if rank == 1}
     others, axes = set(model.variables) - seconds, dict[Expr, str]()
 
     def rewrite(total: Expr) -> Expr:
         terms = list(total.args)
         for term in total.args:
-            is_at_second = has_lag(term, seconds) and names_in(term).isdisjoint(others)
+            is_at_second = has_lag(term, seconds) and not has_lag(term, others)
             if is_at_second and (mirror := -exchange_ends(model, term)) in terms:
                 factor, moving = split_factor(term, seconds)
                 axis = axes.setdefault(sp.Mul(*moving), f"axis {len(axes)}")  # no parameter's name
@@ -251,9 +223,8 @@ def embedding(model: Declaration) -> Embedding:
         return sp.Add(*terms)
 
     def visit(expr: Expr) -> Expr:
-        if not has_lag(expr, seconds) or not expr.args:
+        if not has_lag(expr, seconds):
             return expr
-        expr = rewrite(expr) if expr.is_Add else expr
-        return with_args(expr, [visit(arg) for arg in expr.args]) if expr.args else expr
+        return map_args(visit, rewrite(expr) if expr.is_Add else expr)
 
-    return Embedding(visit(model.expr), {name: g for g, name in axes.items()})
+    return visit(model.expr), {name: g for g, name in axes.items()}

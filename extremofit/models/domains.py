@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
@@ -15,6 +15,7 @@ from extremofit._core import ExtremofitError, Floats, name_some, real_array
 from extremofit.models.expressions import parse
 
 _INTERVAL = re.compile(r"([(\[\]])([^,;]*)[,;]([^,;]*)([)\]\[])")
+_MOST_SHORT_LAGS = 400
 _INFINITE = re.compile(r"([-+\u2212]?)\s*(?:oo|inf|infinity|\u221e)", re.IGNORECASE)
 
 
@@ -52,6 +53,14 @@ class Domain:
     def __str__(self) -> str:
         left, right = "(["[self.low_closed], ")]"[self.high_closed]
         return f"{left}{write_end(self.low)}, {write_end(self.high)}{right}"
+
+
+REAL, POSITIVE = Domain(-math.inf, math.inf), Domain(0.0, math.inf)
+
+
+def point(value: float) -> Domain:
+    """The interval that holds one value."""
+    return Domain(value, value, True, True)
 
 
 def write_end(value: float) -> str:
@@ -138,14 +147,9 @@ def read_params(given: Any, domains: Mapping[str, Domain], fixed: Mapping[str, f
         for key in fixed.keys() & named.keys() - domains.keys():
             if not np.array_equal(value := named.pop(key), fixed[key]):
                 raise ExtremofitError(f"{key} is fixed at {fixed[key]:g}, so it cannot be {value}")
-        faults = [
-            f"{verb} {name_some(keys)}"
-            for verb, keys in (
-                ("lacks", [key for key in domains if key not in named]),
-                ("has the unknown", [key for key in named if key not in domains]),
-            )
-            if keys
-        ]
+        missing, unknown = [key for key in domains if key not in named], named.keys() - domains
+        faults = [f"lacks {name_some(missing)}"] * bool(missing)
+        faults += [f"has the unknown {name_some(sorted(unknown))}"] * bool(unknown)
         if faults:
             raise ExtremofitError(f"params {' and '.join(faults)}; the parameters are {names}")
         values = [named[key] for key in domains]
@@ -160,18 +164,7 @@ def read_params(given: Any, domains: Mapping[str, Domain], fixed: Mapping[str, f
     return np.array([read_value(key, value, domain) for (key, domain), value in pairs])
 
 
-def read_some_params(
-    given: Any, domains: Mapping[str, Domain], fixed: Mapping[str, float]
-) -> dict[str, float]:
-    """Like `read_params`, but None or a mapping may leave parameters out."""
-    if given is None:
-        return {}
-    if isinstance(given, Mapping) and (named := set(map(str, given))) <= {*domains, *fixed}:
-        domains = {name: domain for name, domain in domains.items() if name in named}
-    return dict(zip(domains, read_params(given, domains, fixed).tolist(), strict=True))
-
-
-_MOST_SHORT_LAGS = 400
+# Trial points
 
 
 def generic_lags(d: int, count: int = 60) -> Floats:
@@ -181,7 +174,7 @@ def generic_lags(d: int, count: int = 60) -> Floats:
 
 
 def point_in(domain: Domain, share: Floats, spread: float = 1.0) -> Floats:
-    """Map (0, 1) into the domain; an infinite end reaches about `spread` decades."""
+    """Map (0, 1) into the domain; towards an infinite end, over about `spread` decades."""
     if domain.period:
         return share * domain.period
     if math.isfinite(domain.low) and math.isfinite(domain.high):
@@ -202,16 +195,14 @@ def from_unit_cube(domains: Iterable[Domain], uniform: Floats, spread: float = 1
     return theta
 
 
-def generic_params(domains: Iterable[Domain], count: int, spread: float = 1.0) -> Floats:
+def generic_params(domains: Collection[Domain], count: int, spread: float = 1.0) -> Floats:
     """Points (count, k) well inside the domains."""
-    domains = list(domains)
     uniform = np.random.default_rng(len(domains)).uniform(0.1, 0.9, (count, len(domains)))
     return from_unit_cube(domains, uniform, spread)
 
 
-def search_params(domains: Iterable[Domain], count: int) -> Floats:
+def search_params(domains: Collection[Domain], count: int) -> Floats:
     """Points (count, k) that include the domains' ends and 0, where counterexamples tend to lie."""
-    domains = list(domains)
     rng = np.random.default_rng(len(domains))
     theta = from_unit_cube(domains, rng.uniform(0.02, 0.98, (count, len(domains))))
     for i, domain in enumerate(domains):

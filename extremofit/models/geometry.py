@@ -6,9 +6,9 @@ the formula, so it holds for a user's own angle as for `rotated()`.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -16,14 +16,9 @@ import sympy as sp
 from extremofit._core import Box, Floats, Ints, minimise
 from extremofit.models.declaration import Declaration, generic_rows, same_curve
 from extremofit.models.domains import Domain, from_unit_cube, generic_params
-from extremofit.models.expressions import (
-    BoundExpression,
-    Expr,
-    form_matrix,
-    has_lag,
-    linear_forms,
-    names_in,
-)
+from extremofit.models.evaluation import BoundExpression, form_matrix
+from extremofit.models.expressions import has_lag, linear_forms, names_in
+from extremofit.models.special import Expr
 
 
 def match_curve(
@@ -67,8 +62,7 @@ def match_curve(
         return params(solution.x[solution.cost < tolerance])
 
 
-@dataclass(frozen=True)
-class _ParameterMap:
+class _ParameterMap(NamedTuple):
     """A new value: sign * theta[source] * theta[ratio] ** (power * theta[exponent])."""
 
     source: int
@@ -85,8 +79,7 @@ class _ParameterMap:
         return float(value)
 
 
-@dataclass(frozen=True)
-class _AxisSymmetry:
+class _AxisSymmetry(NamedTuple):
     """Turning `angle` by 1/`order` of its period gives the same curve, after `rules`."""
 
     angle: int
@@ -119,17 +112,15 @@ def _narrowed(domain: Domain) -> Domain:
     return Domain(domain.low, domain.low + 2) if wide else domain
 
 
-def _find_symmetry(
-    model: Declaration, angle: int, order: int, period: float
-) -> _AxisSymmetry | None:
+def _find_symmetry(model: Declaration, angle: int, order: int) -> _AxisSymmetry | None:
     """Solve for the equivalent of one point, read off the rule, and confirm it at other points."""
     domains = list(model.domains.values())
-    k = len(domains)
+    k, step = len(domains), (domains[angle].period or 0.0) / order
     bound = model.bind(generic_rows(model, 40 + 5 * k))
     # Near the middle of the domains the axes are almost alike, so the equivalent is not far away.
     shares = np.random.default_rng(k).uniform(0.55, 0.75, (1, k))
     theta = from_unit_cube(map(_narrowed, domains), shares, spread=0.4)[0]
-    start = theta + period / order * (np.arange(k) == angle)
+    start = theta + step * (np.arange(k) == angle)
     found = match_curve(bound, bound.value(theta), start[None], domains, [angle], tolerance=1e-15)
     if not len(found):
         return None
@@ -142,7 +133,7 @@ def _find_symmetry(
         if (rule := next(matches, None)) is None:
             return None
         rules.append(rule)
-    symmetry = _AxisSymmetry(angle, order, period / order, tuple(rules))
+    symmetry = _AxisSymmetry(angle, order, step, tuple(rules))
     thetas = generic_params(domains, 4)
     images = np.array([symmetry(each) for each in thetas])
     return symmetry if same_curve(bound.value(thetas), bound.value(images)) else None
@@ -151,11 +142,8 @@ def _find_symmetry(
 @lru_cache(maxsize=256)
 def symmetries(model: Declaration) -> tuple[_AxisSymmetry, ...]:
     """The exchange of axes, if any, that goes with each angle."""
-    found = []
-    for angle, domain in enumerate(model.domains.values()):
-        if domain.period:
-            tries = (_find_symmetry(model, angle, order, domain.period) for order in (4, 2))
-            found.append(next(filter(None, tries), None))
+    angles = [i for i, domain in enumerate(model.domains.values()) if domain.period]
+    found = (_find_symmetry(model, i, 4) or _find_symmetry(model, i, 2) for i in angles)
     return tuple(filter(None, found))
 
 
@@ -168,7 +156,10 @@ def _wrap_angles(model: Declaration, theta: Floats) -> Floats:
 
 
 def equivalents(model: Declaration, theta: Floats) -> list[Floats]:
-    """`theta`, then the vectors in the domain that give its curve with the axes exchanged."""
+    """`theta`, then the vectors in the domain that give its curve with the axes exchanged.
+
+    :meta private:
+    """
     found = [np.array(theta, dtype=np.float64)]
     for symmetry in symmetries(model):
         for other in list(found):
@@ -180,11 +171,13 @@ def equivalents(model: Declaration, theta: Floats) -> list[Floats]:
 
 
 def canonical(model: Declaration, theta: Floats) -> Floats:
-    """Of `theta` and its equivalents, the one with the smallest angles from 0 up."""
+    """Of `theta` and its equivalents, the one with the smallest angles from 0 up.
+
+    :meta private:
+    """
     angles = [symmetry.angle for symmetry in symmetries(model)]
-    return min(
-        equivalents(model, _wrap_angles(model, theta)), key=lambda other: other[angles].tolist()
-    )
+    others = equivalents(model, _wrap_angles(model, theta))
+    return min(others, key=lambda other: other[angles].tolist())
 
 
 @lru_cache(maxsize=256)
@@ -196,7 +189,10 @@ def _spatial_forms(model: Declaration) -> tuple[list[Expr], list[bool]]:
 
 
 def velocity(model: Declaration, theta: Floats) -> Floats | None:
-    """The advection velocity v, if the spatial lag enters the formula as h - v u."""
+    """The advection velocity v, if the spatial lag enters the formula as h - v u.
+
+    :meta private:
+    """
     forms, moving = _spatial_forms(model)
     if not any(moving):
         return None
@@ -219,29 +215,31 @@ def _separation(model: Declaration, theta: Floats, bearings: Floats, distances: 
     return np.abs(model.bind(offsets).value(theta) - model.origin)
 
 
-def _log_range(model: Declaration, theta: Floats, bearings: Floats, level: float) -> Floats:
-    """The log distance at which `_separation` attains `level`, by bisection."""
+def _log_range(model: Declaration, theta: Floats, bearings: Floats, target: float) -> Floats:
+    """The log distance at which `_separation` attains `target`, by bisection."""
     low, width = np.full(len(bearings), -70.0), 140.0
     for _ in range(48):
         width /= 2
-        low += width * (_separation(model, theta, bearings, np.exp(low + width)) < level)
+        low += width * (_separation(model, theta, bearings, np.exp(low + width)) < target)
     return low
 
 
 def longest_direction(model: Declaration, theta: Floats) -> float | None:
     """The compass bearing in which the contour delta = 1 (chi = 0.48) lies furthest out.
 
-    A model that levels off early is cut half way up instead. None if all directions are alike.
+    A model with a low sill is cut half way up instead. None if the model is isotropic.
+
+    :meta private:
     """
     if len(model.space) < 2 or not model.has_typical_pairs:
         return None
     bearings, spacing = np.arange(180.0), 1.0
     near, far = (_separation(model, theta, bearings, np.full(180, r)) for r in (1e-30, 1e30))
-    level = float(near.max() + min(1.0, (np.median(far) - near.max()) / 2))
-    log_range = _log_range(model, theta, bearings, level)
+    target = float(near.max() + min(1.0, (np.median(far) - near.max()) / 2))
+    log_range = _log_range(model, theta, bearings, target)
     if not np.ptp(log_range) > 1e-6:
         return None
     for _ in range(2):
         bearings = bearings[log_range.argmax()] + spacing * np.linspace(-1, 1, 201)
-        log_range, spacing = _log_range(model, theta, bearings, level), spacing / 100
+        log_range, spacing = _log_range(model, theta, bearings, target), spacing / 100
     return round(float(bearings[log_range == log_range.max()].mean()), 4) % 180

@@ -1,8 +1,8 @@
-"""The models: `Variogram`, `ExtremogramModel`, and their base `Model`."""
+"""The models `Variogram` and `ExtremogramModel`, and the transforms that make new ones of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
 from html import escape
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -22,20 +22,38 @@ from extremofit._core import (
     html_rows,
     real_array,
 )
-from extremofit.models import geometry, transforms
-from extremofit.models.checks import CheckReport, check
+from extremofit.models import geometry
+from extremofit.models.checks.findings import CheckReport
+from extremofit.models.checks.report import check
 from extremofit.models.declaration import (
+    LABELS,
     Declaration,
+    Network,
     Offsets,
     Params,
+    fresh_name,
     replace_model,
     stored_params,
     symbol_name,
 )
-from extremofit.models.domains import Domain, as_domain, read_value, write_end
-from extremofit.models.expressions import CALLS, Expr, derivative, guarded, latex, latex_name
-from extremofit.models.network import Network
-from extremofit.storage import Storable
+from extremofit.models.domains import POSITIVE, REAL, Domain, read_fixed, read_value, write_end
+from extremofit.models.expressions import (
+    CALLS,
+    attempt,
+    degree,
+    derivative,
+    guarded,
+    has_lag,
+    latex,
+    latex_name,
+    map_args,
+    names_in,
+    number,
+    parse,
+    substitute,
+)
+from extremofit.models.prover import IntervalArithmetic
+from extremofit.models.special import Expr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +61,11 @@ if TYPE_CHECKING:
     from extremofit.families import Curves, Family
 
 
-class Model(Declaration, Storable):
+class Model(Declaration):
     """The base of `Variogram` and `ExtremogramModel`: immutable, and equal by declaration."""
+
+    canonical, equivalents = geometry.canonical, geometry.equivalents
+    velocity, longest_direction = geometry.velocity, geometry.longest_direction
 
     @cached_property
     def gradient(self) -> Expr:
@@ -181,7 +202,15 @@ class Model(Declaration, Storable):
         >>> xf.get_model("fractional").fix(alpha2="alpha1").param_names
         ('C1', 'C2', 'alpha1')
         """
-        return transforms.fix(self, values)
+        ties = {key: str(tie) for key, tie in values.items() if isinstance(tie, str | sp.Symbol)}
+        model = self
+        for key, tie in ties.items():
+            model = model._tied(key, tie, ties)
+        numbers = {key: value for key, value in values.items() if key not in ties}
+        expr, fixed = model.expr, read_fixed(numbers, model.declared, model.name)
+        for key, value in fixed.items():
+            expr = _at_value(expr, key, number(value))
+        return replace_model(model._derived(expr, {}, model.name), fixed={**model.fixed, **fixed})
 
     def rotated(self) -> Self:
         r"""Rotate the model's axes: its value at h becomes that at :math:`R(\phi) h`.
@@ -197,7 +226,7 @@ class Model(Declaration, Storable):
         >>> xf.Variogram("abs(h1)", {}).rotated().formula
         'abs(h1*cos(phi) - h2*sin(phi))'
         """
-        return transforms.rotate(self, stretch=False)
+        return self._rotated("rotated", stretch=False)
 
     def anisotropic(self) -> Self:
         r"""Add geometric anisotropy: a longer dependence range in one direction than across it.
@@ -223,7 +252,7 @@ class Model(Declaration, Storable):
         >>> xf.get_model("fractional", time=False).anisotropic().param_names
         ('C1', 'alpha1', 'c', 'phi')
         """
-        return transforms.rotate(self, stretch=True)
+        return self._rotated("anisotropic", stretch=True)
 
     def time_shifted(self) -> Self:
         r"""Add advection: the value at (h, u) becomes that at :math:`(h - u \tau, u)`.
@@ -239,7 +268,14 @@ class Model(Declaration, Storable):
         >>> xf.Variogram("abs(h) + abs(u)", {}, space="h").time_shifted().formula
         'abs(u) + abs(h - tau1*u)'
         """
-        return transforms.shift(self)
+        if not self.space or not self.time:
+            raise ExtremofitError(
+                f"only a model of both space and time can be shifted; {self.name!r} has the axes "
+                f"{', '.join(self.lags)}"
+            )
+        taus = {h: fresh_name(f"tau{i + 1}", self._names) for i, h in enumerate(self.space)}
+        lags = {h: sp.Symbol(h) - sp.Symbol(self.time) * sp.Symbol(tau) for h, tau in taus.items()}
+        return self._at_lags(lags, dict.fromkeys(taus.values(), REAL), "shifted")
 
     def with_height(self, covariate: str = "elevation") -> Self:
         r"""Add height as a further axis: distance becomes :math:`\sqrt{|h|^2 + w^2 (z_1 - z_2)^2}`.
@@ -261,7 +297,22 @@ class Model(Declaration, Storable):
         >>> xf.Variogram("norm(h1, h2)", {}).with_height("z").formula
         'sqrt(h1**2 + h2**2 + w**2*(z_1 - z_2)**2)'
         """
-        return transforms.add_height(self, symbol_name(covariate, "covariate"))
+        z, w = symbol_name(covariate, "covariate"), fresh_name("w", self._names)
+        rise = (sp.Symbol(w) * (sp.Symbol(f"{z}_1") - sp.Symbol(f"{z}_2"))) ** 2
+
+        def visit(expr: Expr) -> Expr:
+            if not has_lag(expr, self.space) or isinstance(expr, sp.Piecewise):  # as a nugget is
+                return expr
+            is_squared_distance = expr.is_Add and degree(expr, self.lags) == 2
+            return expr + rise if is_squared_distance else map_args(visit, expr)
+
+        if not (expr := guarded(lambda: visit(self.expr))).has(rise):
+            raise ExtremofitError(
+                f"{self.name!r} has no distance such as norm(h1, h2) that could take {z} as a "
+                "further axis; write it into the formula"
+            )
+        wider = replace_model(self, covariates=(*self.covariates, z), description="")
+        return wider._derived(expr, {w: POSITIVE}, f"{self.name} + height")
 
     def to_latex(self) -> str:
         r"""The model's equation in LaTeX.
@@ -317,34 +368,6 @@ class Model(Declaration, Storable):
         """
         return check(self, offsets, params, increasing, weights)
 
-    def canonical(self, theta: Floats) -> Floats:
-        """Of `theta` and its `equivalents`, the one with the smallest angles from 0 up.
-
-        :meta private:
-        """
-        return geometry.canonical(self, theta)
-
-    def equivalents(self, theta: Floats) -> list[Floats]:
-        """`theta`, then the vectors in the domain that give its curve with the axes exchanged.
-
-        :meta private:
-        """
-        return geometry.equivalents(self, theta)
-
-    def velocity(self, theta: Floats) -> Floats | None:
-        """The advection velocity v, if the spatial lag enters the formula as h - v u.
-
-        :meta private:
-        """
-        return geometry.velocity(self, theta)
-
-    def longest_direction(self, theta: Floats) -> float | None:
-        """The compass bearing of the longest dependence range; None if the model is isotropic.
-
-        :meta private:
-        """
-        return geometry.longest_direction(self, theta)
-
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: formulas, never code.
 
@@ -354,7 +377,7 @@ class Model(Declaration, Storable):
             "kind": self.kind,
             "name": self.name,
             "formula": self.formula,
-            "params": {name: str(domain) for name, domain in self.declared},
+            "params": {name: str(domain) for name, domain in self.declared.items()},
             "param_names": list(self.param_names),  # JSON objects need not keep their order
             "space": list(self.space),
             "time": self.time,
@@ -374,16 +397,13 @@ class Model(Declaration, Storable):
         params, fixed = stored_params(stored, "model")
         kind = stored.get("kind", "variogram")
         check_choice("kind", kind, ("variogram", "extremogram"))
-        optional = ("space", "time", "covariates", "name", "description", "source")
+        optional = ("space", "time", "covariates", *LABELS)
         options = {key: stored[key] for key in optional if key in stored}
         subclass = Variogram if kind == "variogram" else ExtremogramModel
         model = subclass(stored["formula"], params, **options)
-        held = (
-            (symbol_name(name, "parameter"), read_value(name, value, as_domain(name, "(-oo, oo)")))
-            for name, value in fixed.items()
-        )
+        fixed = {symbol_name(n, "parameter"): read_value(n, x, REAL) for n, x in fixed.items()}
         network = Network.from_dict(stored["sites"], model.ranks) if "sites" in stored else None
-        return replace_model(model, held=tuple(sorted(held)), network=network)
+        return replace_model(model, fixed=fixed, network=network)
 
     def _saved_form(self) -> dict[str, Any]:
         # Nested, as `to_dict` has a "kind" of its own.
@@ -392,6 +412,65 @@ class Model(Declaration, Storable):
     @classmethod
     def _from_saved_form(cls, stored: dict[str, Any]) -> Model:
         return cls.from_dict(stored["model"])
+
+    @property
+    def _names(self) -> set[str]:
+        """The names that a new parameter cannot have."""
+        return {*self.variables, *self.covariates, *self.declared, *self.fixed}
+
+    def _derived(self, expr: Expr, added: Mapping[str, Domain], name: str) -> Self:
+        """`expr` on the same axes, with those of the own and the `added` parameters that occur."""
+        used = names_in(expr)
+        params = {key: domain for key, domain in {**self.declared, **added}.items() if key in used}
+        covariates = [key for key in self.ranks if used & {key, f"{key}_1", f"{key}_2"}]
+        labels = {"name": name[:200], "description": self.description, "source": self.source}
+        new = object.__new__(type(self))  # a user's subclass may have a constructor of its own
+        Declaration.__init__(
+            new, expr, params, space=self.space, time=self.time, covariates=covariates, **labels
+        )
+        is_known = covariates and self.network and self.network.columns.keys() >= set(covariates)
+        return replace_model(new, fixed=self.fixed, network=self.network if is_known else None)
+
+    def _at_lags(self, lags: Mapping[str, Expr], added: Mapping[str, Domain], suffix: str) -> Self:
+        """The model with formulas in place of some `lags`."""
+        if not has_lag(self.expr, lags):
+            raise ExtremofitError(
+                f"{self.name!r} does not depend on {' or '.join(lags)}, so it cannot be {suffix}"
+            )
+        expr = guarded(lambda: substitute(self.expr, lags))
+        return replace_model(self, description="")._derived(expr, added, f"{self.name}-{suffix}")
+
+    def _rotated(self, suffix: str, stretch: bool) -> Self:
+        """The model at R(phi) h, or at diag(1, c) R(phi) h, in the plane of the first two axes."""
+        if len(self.space) < 2:
+            raise ExtremofitError(
+                f"only a model with two space axes can be {suffix}; {self.name!r} has "
+                f"{len(self.space)}"
+            )
+        c, phi = fresh_name("c", self._names), fresh_name("phi", self._names)
+        x, y, angle = map(sp.Symbol, (*self.space[:2], phi))
+        cos, sin, ratio = sp.cos(angle), sp.sin(angle), sp.Symbol(c) if stretch else 1
+        lags = {x.name: x * cos - y * sin, y.name: ratio * (x * sin + y * cos)}
+        return self._at_lags(lags, {c: POSITIVE, phi: REAL}, suffix)
+
+    def _tied(self, key: str, text: str, tied: Collection[str]) -> Self:
+        """The model with the formula `text`, in the parameters not `tied`, in place of `key`."""
+        if key not in self.declared:
+            return self.fix(**{key: 0})  # which refuses it
+        own, value = self.declared[key], parse(text, [n for n in self.declared if n not in tied])
+        if value.is_number:
+            return self.fix(**{key: float(value)})
+        span = IntervalArithmetic(self.declared).of(value)
+        low, low_open = max((d.low, not d.low_closed) for d in (span, own))
+        high, high_closed = min((d.high, d.high_closed) for d in (span, own))
+        common = Domain(low, high, not low_open, high_closed)
+        if not low < high or not (value.is_Symbol or common == span):
+            raise ExtremofitError(
+                f"cannot tie {key} to {text}, which ranges over {span} where {key} lies in {own}; "
+                "declare the model with narrower domains"
+            )
+        expr = guarded(lambda: substitute(self.expr, {key: value}))
+        return self._derived(expr, {value.name: common} if value.is_Symbol else {}, self.name)
 
     def _curves(
         self, offsets: Any, params: Any, A: Interval, B: Interval, quantile: Any, family: Any
@@ -411,7 +490,7 @@ class Model(Declaration, Storable):
         return f"$${self.to_latex()}$$"
 
     def __repr__(self) -> str:
-        params = {name: str(domain) for name, domain in self.declared}
+        params = {name: str(domain) for name, domain in self.declared.items()}
         covariates = f"covariates={list(self.covariates)}, " * bool(self.covariates)
         return (
             f"{type(self).__name__}({self.formula!r}, params={params}, space={self.space}, "
@@ -448,6 +527,10 @@ class Variogram(Model):
         The formula as text, which the constructor reads back.
     expr : sympy expression
         The formula in sympy. Its symbols have no assumptions: ``sympy.Symbol(name)``.
+    param_names : tuple of str
+        The free parameters, in the order of the declaration.
+    fixed : mapping
+        The values that `fix` has put in place of parameters.
     space : tuple of str
         The names of the spatial lags: east, north, and any further ones.
     time : str or None
@@ -489,7 +572,7 @@ class Variogram(Model):
     ('C', 'a', 'C_2', 'a_2')
     """
 
-    kind = "variogram"
+    kind, is_variogram, symbol, origin = "variogram", True, "delta", 0.0
 
     def delta(self, offsets: Offsets, params: Params) -> Floats:
         """The semivariogram at these offsets.
@@ -562,9 +645,35 @@ class Variogram(Model):
         return np.where((r == 0) | (s == 0), r + s, pair(delta, r, s).measure)
 
     def __add__(self, other: Variogram) -> Variogram:
+        """The sum. Axes are matched by position and covariates by name; no parameter is shared."""
         if not isinstance(other, Variogram):
             return NotImplemented
-        return transforms.add(self, other)
+        if self.space and other.space and len(self.space) != len(other.space):
+            raise ExtremofitError(
+                f"cannot add {self.name!r} and {other.name!r}: they have {len(self.space)} and "
+                f"{len(other.space)} space axes; declare both with the same number"
+            )
+        names = dict(zip(other.space, self.space, strict=False))
+        if self.time and other.time:
+            names[other.time] = self.time
+        taken = self._names | {*other.columns}
+        for name in (*other.lags, *other.declared, *other.fixed):
+            if name not in names:
+                names[name] = fresh_name(name, taken | (other._names - {name}))
+                taken.add(names[name])
+        symbols = {old: sp.Symbol(new) for old, new in names.items()}
+        both = replace_model(
+            self,
+            space=self.space or tuple(names[h] for h in other.space),
+            time=self.time or (other.time and names[other.time]),
+            covariates=(*self.covariates, *other.covariates),
+            description="",
+            source="; ".join(dict.fromkeys(filter(None, (self.source, other.source))))[:2000],
+            fixed={**self.fixed, **{names[key]: value for key, value in other.fixed.items()}},
+        )
+        expr = guarded(lambda: self.expr + substitute(other.expr, symbols))
+        added = {names[key]: domain for key, domain in other.declared.items()}
+        return both._derived(expr, added, f"{self.name} + {other.name}")
 
 
 class ExtremogramModel(Model):
@@ -598,10 +707,30 @@ class ExtremogramModel(Model):
     array([1.  , 0.5 , 0.25])
     """
 
-    kind = "extremogram"
+    kind, is_variogram, symbol, origin = "extremogram", False, "rho", 1.0
 
 
 ModelLike: TypeAlias = PathLike | Model
+
+
+def _at_value(expr: Expr, name: str, value: Expr) -> Expr:
+    """`expr` at a value. A term that is 0/0 there takes one step of l'Hopital's rule."""
+
+    def at(part: Expr) -> Expr:
+        return substitute(part, {name: value})
+
+    def limit(term: Expr) -> Expr:
+        top, bottom = sp.fraction(term)
+        if at(bottom) == 0 and at(top) == 0:
+            top, bottom = top.diff(sp.Symbol(name)), bottom.diff(sp.Symbol(name))
+        return substitute(at(top) / at(bottom), {})
+
+    try:
+        return guarded(lambda: at(expr))
+    except ExtremofitError as error:
+        if (found := attempt(lambda: sp.Add(*map(limit, sp.Add.make_args(expr))))) is None:
+            raise ExtremofitError(f"cannot fix {name} at {value}: {error}") from error
+        return found
 
 
 def declaration_card(declared: Any, equation: str) -> str:

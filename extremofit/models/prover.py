@@ -8,33 +8,20 @@ positive definite. Every rule holds over the whole domain, and None always means
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, reduce
-from itertools import combinations
+from itertools import combinations, product
+from math import inf
 
 import sympy as sp
 
-from extremofit.models.domains import Domain
-from extremofit.models.expressions import (
-    Expr,
-    Matern,
-    degree,
-    has_lag,
-    linear_forms,
-    lowergamma,
-    names_in,
-    sinc,
-    split_factor,
-)
+from extremofit.models.domains import POSITIVE, REAL, Domain, point
+from extremofit.models.expressions import degree, has_lag, linear_forms, names_in, split_factor
+from extremofit.models.special import Expr, Matern, lowergamma, sinc
 
 _ZERO, _HALF, _ONE = sp.S.Zero, sp.S.Half, sp.S.One
-
-INF = math.inf
-_REAL_LINE = Domain(-INF, INF)
-_End = tuple[float, bool]
-
-
-def point(value: float) -> Domain:
-    """The interval that holds one value."""
-    return Domain(value, value, True, True)
+_End = tuple[float, bool]  # an end of an interval, and whether it is closed
+_MONOTONE = {
+    f: getattr(math, f.__name__) for f in (sp.exp, sp.erf, sp.erfc, sp.atan, sp.tanh, sp.asinh)
+}
 
 
 def _ends(x: Domain) -> list[_End]:
@@ -43,14 +30,13 @@ def _ends(x: Domain) -> list[_End]:
 
 def _hull(ends: list[_End]) -> Domain:
     if any(math.isnan(value) for value, _ in ends):
-        return _REAL_LINE
+        return REAL
     low, high = min(ends)[0], max(ends)[0]
     # Ends that meet by underflow or overflow must not leave an empty range, which proves anything.
     if low == high and not (math.isfinite(low) and (low, True) in ends):
-        return Domain(math.nextafter(low, -INF), math.nextafter(high, INF))
-    return Domain(
-        low, high, (low, True) in ends and low > -INF, (high, True) in ends and high < INF
-    )
+        return Domain(math.nextafter(low, -inf), math.nextafter(high, inf))
+    closed = {value for value, is_closed in ends if is_closed and math.isfinite(value)}
+    return Domain(low, high, low in closed, high in closed)
 
 
 def _add(x: Domain, y: Domain) -> Domain:
@@ -58,13 +44,11 @@ def _add(x: Domain, y: Domain) -> Domain:
 
 
 def _multiply(x: Domain, y: Domain) -> Domain:
-    return _hull(
-        [
-            (a * b, p and q) if a and b else (0.0, (p and not a) or (q and not b))
-            for a, p in _ends(x)
-            for b, q in _ends(y)
-        ]
-    )
+    ends = [
+        (a * b, p and q) if a and b else (0.0, (p and not a) or (q and not b))
+        for (a, p), (b, q) in product(_ends(x), _ends(y))
+    ]
+    return _hull(ends)
 
 
 def _monotone(function: Callable[[float], float], x: Domain) -> Domain:
@@ -72,7 +56,7 @@ def _monotone(function: Callable[[float], float], x: Domain) -> Domain:
         try:
             return function(value)
         except OverflowError:
-            return INF
+            return inf
 
     return _hull([(image(value), closed) for value, closed in _ends(x)])
 
@@ -82,35 +66,22 @@ def _absolute(x: Domain) -> Domain:
 
 
 def _log(x: Domain) -> Domain:
-    return _monotone(lambda v: math.log(v) if v else -INF, x) if x.low >= 0 else _REAL_LINE
+    return _monotone(lambda v: math.log(v) if v else -inf, x) if x.low >= 0 else REAL
 
 
 def _power(x: Domain, y: Domain) -> Domain:
     if y.low == y.high and y.low.is_integer():
-        n = int(y.low)
-        if n % 2 and x.low < 0:
-            if x.high <= 0:
-                return _multiply(point(-1.0), _power(_absolute(x), y))
-            return _REAL_LINE
+        if y.low % 2 and x.low < 0:
+            return _multiply(point(-1.0), _power(_absolute(x), y)) if x.high <= 0 else REAL
         x = _absolute(x)
     if x.low < 0:
-        return _REAL_LINE
+        return REAL
     if x.high == 0 and 0 not in y and y.low >= 0:
         return x
     if y.low == y.high:
-        return _monotone(lambda v: v**y.low if v or y.low >= 0 else INF, x)
+        return _monotone(lambda v: v**y.low if v or y.low >= 0 else inf, x)
     result = _monotone(math.exp, _multiply(y, _log(x)))
     return _hull(_ends(result) + [(0.0, True)] * (0 in x))
-
-
-_MONOTONE = {
-    sp.exp: math.exp,
-    sp.erf: math.erf,
-    sp.erfc: math.erfc,
-    sp.atan: math.atan,
-    sp.tanh: math.tanh,
-    sp.asinh: math.asinh,
-}
 
 
 def _sinusoid(x: Domain, function: Callable[[float], float], peak: float) -> Domain:
@@ -160,7 +131,7 @@ class IntervalArithmetic:
 
     def _enclose(self, expr: Expr) -> Domain:
         if expr.is_number:
-            return point(float(expr)) if expr.is_real else _REAL_LINE
+            return point(float(expr)) if expr.is_real else REAL
         if isinstance(expr, sp.Piecewise):
             return _hull([end for value, _ in expr.args for end in _ends(self.of(value))])
         args = [self.of(arg) for arg in expr.args]
@@ -170,8 +141,8 @@ class IntervalArithmetic:
             return _power(*args)
         if isinstance(expr, sp.Min | sp.Max):
             pick = min if isinstance(expr, sp.Min) else max
-            ends = [(pick(x.low for x in args), pick(x.high for x in args))]
-            return _hull([(e, any(e in x for x in args)) for e in ends[0]])
+            ends = pick(x.low for x in args), pick(x.high for x in args)
+            return _hull([(end, any(end in x for x in args)) for end in ends])
         if expr.func in _MONOTONE:
             return _monotone(_MONOTONE[expr.func], args[0])
         if isinstance(expr, sp.Abs | sp.log):
@@ -187,8 +158,8 @@ class IntervalArithmetic:
         if isinstance(expr, sp.cosh):
             return _monotone(math.cosh, _absolute(args[0]))
         if isinstance(expr, sp.gamma | sp.besselk) and args[-1].low >= 0:
-            return Domain(0.0, INF)
-        return _REAL_LINE
+            return POSITIVE
+        return REAL
 
 
 def is_zero(expr: Expr) -> bool:
@@ -267,27 +238,19 @@ class Prover:
         """f(0), if f - f(0) is a variogram."""
         if not has_lag(expr, self.lags):
             return expr
-        order = self.plain_order(expr)
-        if order is not None and self.ranges.at_most(order, 1):
+        if (order := self.plain_order(expr)) is not None and self.ranges.at_most(order, 1):
             return _ZERO
         factor, moving = split_factor(expr, self.lags)
         if len(moving) == 1 and moving[0].is_Add:
             origins = [self.negative_definite(factor * term) for term in moving[0].args]
             if None not in origins:
                 return self._record("sums and positive multiples", sp.Add(*origins))
-        elif self.ranges.nonnegative(-factor):
-            origin = self.positive_definite(-expr)
-            if origin is not None:
-                return self._record("a constant less a covariance", -origin)
-        for rule in (
-            self._bernstein,
-            self._bridge,
-            self._saturating,
-            self.nugget,
-            self._truncated,
+        elif (
+            self.ranges.nonnegative(-factor) and (top := self.positive_definite(-expr)) is not None
         ):
-            origin = rule(factor, sp.Mul(*moving))
-            if origin is not None:
+            return self._record("a constant less a covariance", -top)
+        for rule in (self._bernstein, self._bridge, self._saturating, self.nugget, self._truncated):
+            if (origin := rule(factor, sp.Mul(*moving))) is not None:
                 return factor * origin
         return None
 
@@ -295,6 +258,8 @@ class Prover:
         """f(0), if f is a variogram plus a positive constant."""
         origin = self.negative_definite(expr)
         return origin if origin is not None and self.ranges.positive(origin) else None
+
+    # Each rule below gives `expr` at lag 0, if `factor * expr` is a variogram plus a constant.
 
     def _bernstein(self, factor: Expr, expr: Expr) -> Expr | None:
         origin = None
@@ -341,9 +306,8 @@ class Prover:
         if not expr.is_Mul or len(below) != 1 or not self.ranges.nonnegative(factor):
             return None
         origin = self._above_zero(below[0])
-        if origin is None or has_lag(ratio := expr * below[0] / (below[0] - origin), self.lags):
-            return None
-        if not self.ranges.nonnegative(ratio):
+        ratio = None if origin is None else expr * below[0] / (below[0] - origin)
+        if ratio is None or has_lag(ratio, self.lags) or not self.ranges.nonnegative(ratio):
             return None
         return self._record("Bernstein functions of variograms", _ZERO)
 
@@ -457,11 +421,8 @@ class Prover:
         if isinstance(base, sp.Max) and len(base.args) == 2 and _ZERO in base.args:  # Askey (1973)
             top, drop = sp.Add(*base.args).as_independent(*map(sp.Symbol, self.lags), as_Add=True)
             rank = self._euclidean_rank(-drop)
-            if (
-                rank
-                and self.ranges.positive(top)
-                and self.ranges.at_most(rank + 1 - 2 * exponent, 0)
-            ):
+            is_steep = rank and self.ranges.at_most(rank + 1 - 2 * exponent, 0)
+            if is_steep and self.ranges.positive(top):
                 return self._record("Askey's truncated power", top**exponent)
         if exponent.is_Integer and exponent > 1:
             origin = self.positive_definite(base)

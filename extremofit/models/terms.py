@@ -9,24 +9,21 @@ import sympy as sp
 
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.models.checks.validity import worst_contrast
-from extremofit.models.covariates import embedding, exchange_ends, network_of, pair_rows, stationary
-from extremofit.models.declaration import Declaration
+from extremofit.models.covariates import embedding, exchange_ends, pair_rows, stationary
+from extremofit.models.declaration import Declaration, network_of
+from extremofit.models.evaluation import BoundExpression, bind, compile_expression, form_matrix
 from extremofit.models.expressions import (
-    BoundExpression,
-    Expr,
     attempt,
-    bind,
-    compile_expression,
     degree,
-    form_matrix,
     has_lag,
     linear_forms,
+    map_args,
     names_in,
     split_factor,
     substitute,
-    with_args,
 )
 from extremofit.models.prover import Prover
+from extremofit.models.special import Expr
 
 # Of further coordinates: exact, and too small to change which stations are neighbours.
 _AXIS_SCALE, _CODE_SCALE = 2.0**-20, 2.0**-80
@@ -42,7 +39,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class _SymbolicTerm:
+class _Symbolic:
     """A term, written in `slots` that stand for its linear forms."""
 
     forms: list[Expr]
@@ -71,10 +68,9 @@ def _valid_summands(model: Declaration) -> list[Expr]:
         axes = names_in(term) & lags
         linked = [group for group in groups if group[0] & axes]
         groups = [group for group in groups if not group[0] & axes]
-        groups.append(
-            (axes.union(*(a for a, _ in linked)), [t for _, g in linked for t in g] + [term])
-        )
-    prover = Prover(model.lags, dict(model.declared))
+        terms = [t for _, members in linked for t in members]
+        groups.append((axes.union(*(a for a, _ in linked)), [*terms, term]))
+    prover = Prover(model.lags, model.declared)
     valid = []
     for axes, terms in groups:
         origins = [prover.negative_definite(term) for term in terms]
@@ -93,8 +89,7 @@ def _valid_summands(model: Declaration) -> list[Expr]:
 def _without(term: Expr, lags: set[str], prover: Prover) -> Expr:
     """`term` with `lags` set to zero."""
     inside = names_in(term) & set(prover.lags) <= lags
-    origin = prover.negative_definite(term) if inside else None
-    if origin is not None:
+    if inside and (origin := prover.negative_definite(term)) is not None:
         return origin
     zeroed = substitute(term, dict.fromkeys(lags, sp.S.Zero))
     return zeroed.replace(lambda part: part.is_Pow and part.base.is_zero, lambda _: sp.S.Zero)
@@ -117,43 +112,38 @@ def _as_power(expr: Expr, slots: tuple[str, ...]) -> tuple[Expr, Expr] | tuple[N
 
 
 @lru_cache(maxsize=256)
-def _symbolic_terms(model: Declaration) -> list[_SymbolicTerm]:
+def _symbolic_terms(model: Declaration) -> list[_Symbolic]:
     terms = attempt(lambda: _valid_summands(model)) or [model.expr]
     found = []
     for term in terms:
         forms = linear_forms(term, model.lags)
         slots = tuple(f"form {i}" for i in range(len(forms)))  # no parameter has such a name
         expr = _replace_forms(term, dict(zip(forms, map(sp.Symbol, slots), strict=True)))
-        found.append(_SymbolicTerm(forms, slots, expr, *_as_power(expr, slots)))
+        found.append(_Symbolic(forms, slots, expr, *_as_power(expr, slots)))
     return found
 
 
 def _replace_forms(expr: Expr, slots: dict[Expr, Expr]) -> Expr:
-    if expr in slots or not expr.args:
-        return slots.get(expr, expr)
-    return with_args(expr, [_replace_forms(arg, slots) for arg in expr.args])
+    return slots[expr] if expr in slots else map_args(lambda arg: _replace_forms(arg, slots), expr)
 
 
-def _power_term(
-    symbolic: _SymbolicTerm, rows: Floats, names: tuple[str, ...], theta: Floats
-) -> Term | None:
+def _power_term(model: Declaration, term: _Symbolic, rows: Floats, theta: Floats) -> Term | None:
+    """A power of a quadratic form as C |matrix @ lag|**alpha, or None where it is 0."""
+
+    def at(expr: Expr, lags: Floats) -> Floats:
+        return bind(expr, term.slots, model.param_names, lags).value(theta)
+
     unit = np.eye(len(rows))
-    square = bind(
-        symbolic.square, symbolic.slots, names, (unit[:, None] + unit).reshape(-1, len(rows))
-    )
-    sums = square.value(theta).reshape(unit.shape)
+    sums = at(term.square, (unit[:, None] + unit).reshape(-1, len(rows))).reshape(unit.shape)
     diagonal = sums.diagonal() / 4
     gram = (sums - diagonal - diagonal[:, None]) / 2
     first = int(diagonal.argmax())
     if not diagonal[first] > 0:
         return None
     gram /= diagonal[first]
-    C = float(bind(symbolic.expr, symbolic.slots, names, unit[[first]]).value(theta)[0])
-    alpha = 2 * float(bind(symbolic.half, symbolic.slots, names, unit[:1]).value(theta)[0])
-    if (
-        np.linalg.matrix_rank(rows) == len(rows)
-        and np.abs(gram - np.diag(gram.diagonal())).max() < 1e-15
-    ):
+    C, alpha = at(term.expr, unit[[first]]).item(), 2 * at(term.half, unit[:1]).item()
+    is_diagonal = np.abs(gram - np.diag(gram.diagonal())).max() < 1e-15
+    if is_diagonal and np.linalg.matrix_rank(rows) == len(rows):
         matrix = (np.sqrt(gram.diagonal())[:, None] * rows)[gram.diagonal() > 0]
     else:
         values, vectors = np.linalg.eigh(rows.T @ gram @ rows)
@@ -163,17 +153,16 @@ def _power_term(
     def delta(z: Floats) -> Floats:
         return np.asarray(C * np.einsum("...i,...i", z, z) ** (alpha / 2))
 
-    return Term(matrix, delta, (C, alpha))
+    return Term(matrix, delta, (C, alpha)) if C else None
 
 
-def _term(symbolic: _SymbolicTerm, model: Declaration, theta: Floats) -> Term | None:
-    names = model.param_names
-    rows = form_matrix(symbolic.forms, model.lags, names, theta)
+def _term(model: Declaration, term: _Symbolic, theta: Floats) -> Term | None:
+    """The term at `theta`, on as few dimensions as it needs, or None where it is 0."""
+    rows = form_matrix(term.forms, model.lags, model.param_names, theta)
     if not rows.any():
         return None
-    if symbolic.square is not None:
-        term = _power_term(symbolic, rows, names, theta)
-        return term if term and term.power and term.power[0] else None
+    if term.square is not None:
+        return _power_term(model, term, rows, theta)
     rank, used = np.linalg.matrix_rank(rows), rows.any(axis=0)
     if rank == len(rows):
         matrix = rows
@@ -182,7 +171,7 @@ def _term(symbolic: _SymbolicTerm, model: Declaration, theta: Floats) -> Term | 
     else:
         matrix = np.linalg.svd(rows)[2][:rank]
     back = None if matrix is rows else matrix @ rows.T
-    binder = compile_expression(symbolic.expr, symbolic.slots, names)
+    binder = compile_expression(term.expr, term.slots, model.param_names)
 
     def delta(z: Floats) -> Floats:
         return BoundExpression(binder, z if back is None else z @ back, 0.0).value(theta)
@@ -198,8 +187,7 @@ def additive_terms(model: Declaration, theta: Floats) -> list[Term]:
     theta = np.array(theta, dtype=np.float64)
     if model.covariates:
         return _network_terms(model, theta)
-    terms = (_term(symbolic, model, theta) for symbolic in _symbolic_terms(model))
-    return [term for term in terms if term is not None]
+    return [term for each in _symbolic_terms(model) if (term := _term(model, each, theta))]
 
 
 def embedded_positions(model: Declaration, theta: Floats) -> Floats:
@@ -212,7 +200,7 @@ def embedded_positions(model: Declaration, theta: Floats) -> Floats:
     rows = pair_rows(model, np.zeros((len(places), len(model.lags))), np.c_[places, places])
     axes = [
         _AXIS_SCALE * bind(g, model.variables, model.param_names, rows).value(theta)
-        for g in embedding(model).axes.values()
+        for g in embedding(model)[1].values()
     ]
     codes = places * 2 * len(places) ** 2 + places**2
     return np.column_stack([positions, *axes, _CODE_SCALE * codes])
@@ -223,15 +211,13 @@ def _network_terms(model: Declaration, theta: Floats) -> list[Term]:
     expr, axes = embedding(model)
     summands, clock = sp.Add.make_args(expr), model.lags[len(model.space) :]
     rest = [term for term in summands if has_lag(term, model.columns)]
-    is_lasting = has_lag(sp.Add(*rest), clock)
+    has_time = has_lag(sp.Add(*rest), clock)
     if rest:  # which may be a variogram only together with the other terms
-        rest = [term for term in summands if is_lasting or not has_lag(term, clock)]
+        rest = [term for term in summands if has_time or not has_lag(term, clock)]
     plain = stationary(model, sp.Add(*(t for t in summands if t not in rest)), tuple(axes))
     code = len(plain.space)
-    scales = (
-        [1.0] * len(model.space) + [_AXIS_SCALE] * len(axes) + [_CODE_SCALE] + [1.0] * len(clock)
-    )
-    units = np.diag(1 / np.array(scales))
+    counts = [len(model.space), len(axes), 1, len(clock)]
+    units = np.diag(1 / np.repeat([1.0, _AXIS_SCALE, _CODE_SCALE, 1.0], counts))
     terms = [
         replace(term, matrix=term.matrix @ np.delete(units, code, axis=0))
         for term in (additive_terms(plain, theta) if plain.expr != 0 else [])
@@ -239,7 +225,7 @@ def _network_terms(model: Declaration, theta: Floats) -> list[Term]:
     if rest:
         lags = {name: g - exchange_ends(model, g) for name, g in axes.items()}
         delta = _by_code(model, substitute(sp.Add(*rest), lags), theta)
-        terms.append(Term(units[code : code + 1 + is_lasting], delta, None))
+        terms.append(Term(units[code : code + 1 + has_time], delta, None))
     return list(map(_from_zero, terms))
 
 

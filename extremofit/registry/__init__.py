@@ -7,7 +7,6 @@ from extremofit.registry.lookup import (
     list_families,
     list_models,
     register,
-    resolve_model,
     unregister,
 )
 from extremofit.registry.structures import (
@@ -18,3 +17,5 @@ from extremofit.registry.structures import (
     with_nugget,
     with_station_effects,
 )
+
+resolve_model = get_model  # TEMPORARY

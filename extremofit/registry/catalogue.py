@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from extremofit.models import STATION_EFFECT, Model, Variogram
 
 _POSITIVE, _EXPONENT = "(0, oo)", "(0, 2]"
+_SCALES = {"C": _POSITIVE, "r": _POSITIVE}
+_POWER = "C{i}*{r}**alpha{i}"
 
 _PAPER = (
     "Buhl and Klüppelberg (2019), Generalised least squares estimation of regularly varying "
@@ -54,12 +56,8 @@ def _length(space: int) -> str:
     return f"norm({', '.join(_lags(space))})"
 
 
-def _declare(
-    formula: str, params: dict[str, str], space: int, time: bool, *known: str
-) -> Variogram:
-    return Variogram(
-        formula, params, space=_lags(space), time="u" if time else None, covariates=known
-    )
+def _declare(formula: str, params: dict[str, str], space: int, time: bool, *used: str) -> Variogram:
+    return Variogram(formula, params, space=_lags(space), time=time and "u", covariates=used)
 
 
 def _sum_over(
@@ -78,7 +76,6 @@ def _isotropic(term: str, **params: str) -> Callable[[int, bool], Variogram]:
     return lambda space, time: _sum_over([_length(space)] * (space > 0), term, params, space, time)
 
 
-_POWER = "C{i}*{r}**alpha{i}"
 _fractional = _isotropic(_POWER, C=_POSITIVE, alpha=_EXPONENT)
 
 
@@ -129,12 +126,9 @@ def _river(space: int, time: bool) -> Variogram:
     """The rate of decay stands in for a range, which is often infinite."""
     params = {"D": "[0, oo)", "decay": "[0, oo)"}
     formula = "D*(1 - flow_weight*exp(-decay*river_km))"
-    return _fractional(space, time) + _declare(
-        formula, params, space, False, "river_km", "flow_weight"
-    )
+    flow = _declare(formula, params, space, False, "river_km", "flow_weight")
+    return _fractional(space, time) + flow
 
-
-_SCALES = {"C": _POSITIVE, "r": _POSITIVE}
 
 CATALOGUE = {
     "fractional": ModelFactory(_fractional, "Powers of the distances in space and in time", _PAPER),

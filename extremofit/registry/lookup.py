@@ -1,24 +1,35 @@
 """From a name to a model or a family: built in, registered, offered by a plugin, or in a file."""
 
+import json
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+import tomllib
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, Generic, TypeGuard, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from extremofit._core import ExtremofitError, PathLike, check_count, did_you_mean, warn
+from extremofit._core import (
+    ExtremofitError,
+    PathLike,
+    check_count,
+    check_format,
+    did_you_mean,
+    warn,
+)
 from extremofit.families import (
     BUILT_IN_FAMILIES,
     Family,
     FamilyLike,
     family_conformance,
+    family_from_dict,
     rename_family,
     require_valid_family,
 )
 from extremofit.models import (
     MAX_SPACE,
     Model,
+    ModelLike,
     Variogram,
     model_conformance,
     names_in,
@@ -26,7 +37,6 @@ from extremofit.models import (
     require_valid,
 )
 from extremofit.registry.catalogue import CATALOGUE, ModelFactory
-from extremofit.registry.files import holds_family, is_file, read_family, read_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +44,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model | Family | Callable[[int, bool], Model])
+
+_FORMAT = 1  # of the TOML files
+_MAX_BYTES = 65_536
+_KEYS = ("format", "formula", "params", "name", "kind", "description", "source")
 
 
 class _Registry(Generic[T]):
@@ -48,11 +62,12 @@ class _Registry(Generic[T]):
     ) -> None:
         self._noun, self._group, self._built_in, self._validate = noun, group, built_in, validate
         self._registered: dict[str, T] = {}
-        self._loaded: dict[str, tuple[T, metadata.EntryPoint]] = {}
+        self._loaded: dict[str, T] = {}
 
-    def register(self, name: object, offered: object, *, replace: bool) -> None:
+    def register(self, name: Any, offered: object, *, replace: bool) -> None:
         """Keep `offered` under `name` for the life of this process."""
-        if not isinstance(name, str) or not name.strip() or not name.isprintable() or is_file(name):
+        is_text = isinstance(name, str) and name.strip() and name.isprintable()
+        if not is_text or _is_file(name):
             raise ExtremofitError(
                 f"a {self._noun} needs a name to be registered, and one that does not end in "
                 f".toml; pass name=... (it is {name!r:.80})"
@@ -77,44 +92,23 @@ class _Registry(Generic[T]):
                 return known[name]
         if name not in self._loaded:
             self._loaded[name] = self._load(name)
-        return self._loaded[name][0]
+        return self._loaded[name]
 
     def table(self, row: Callable[[str, str], dict[str, Any]]) -> "pd.DataFrame":
         """`row(name, origin)` for each name. One that fails is left out, with a warning."""
         import pandas as pd
 
-        rows = {}
-        for name, origin in self._origins().items():
+        origins, rows = dict.fromkeys(self._built_in, "built-in"), {}
+        for name, points in self._discover().items():
+            plugin = f"plugin {_package_of(points[0])}"
+            if origins.setdefault(name, plugin) != plugin:
+                warn(f"the {self._noun} {name!r} of the {plugin} is ignored: the name is built in")
+        for name, origin in (origins | dict.fromkeys(self._registered, "registered")).items():
             try:
                 rows[name] = row(name, origin)
             except ExtremofitError as error:
                 warn(str(error))
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
-
-    def _origins(self) -> dict[str, str]:
-        """Where each name comes from. Warns of a plugin that a built-in hides."""
-        origins = dict.fromkeys(self._built_in, "built-in")
-        for name, points in self._discover().items():
-            plugin = f"plugin {_package_of(points[0])}"
-            if name in self._built_in:
-                warn(
-                    f"the {self._noun} {name!r} of the {plugin} is ignored: a built-in has its name"
-                )
-            else:
-                origins[name] = plugin
-        return origins | dict.fromkeys(self._registered, "registered")
-
-    @contextmanager
-    def naming_plugin_errors(self, name: str) -> Iterator[None]:
-        """Run the code behind `name`; if that is a plugin's and crashes, say which plugin."""
-        try:
-            yield
-        except ExtremofitError:
-            raise
-        except Exception as error:
-            if name in self._loaded and name not in self._registered:
-                raise self._plugin_error(self._loaded[name][1], error) from error
-            raise
 
     def _discover(self) -> dict[str, list[metadata.EntryPoint]]:
         """The entry points under each name. No plugin is imported."""
@@ -128,7 +122,7 @@ class _Registry(Generic[T]):
                 warn(f"the entry points of the package {package.name} cannot be read; reinstall it")
         return found
 
-    def _load(self, name: str) -> tuple[T, metadata.EntryPoint]:
+    def _load(self, name: str) -> T:
         """Import the one plugin of a name. Whatever goes wrong becomes an error that names it."""
         plugins = self._discover()
         if name not in plugins:
@@ -137,21 +131,21 @@ class _Registry(Generic[T]):
                 f"there is no {self._noun} {name!r:.80}; choose from {', '.join(known)}, or give "
                 f"a .toml file{did_you_mean(name[:80].lower(), known)}"
             )
-        points = plugins[name]
-        if len({point.value for point in points}) > 1:
-            packages = " and ".join(sorted(map(_package_of, points)))
+        point, *others = plugins[name]
+        if any(other.value != point.value for other in others):
+            packages = " and ".join(sorted(map(_package_of, plugins[name])))
             raise ExtremofitError(f"{packages} both offer a {self._noun} {name!r}; uninstall one")
         try:
-            return self._validate(name, points[0].load()), points[0]
+            return self._validate(name, point.load())
         except (Exception, SystemExit) as error:
-            raise self._plugin_error(points[0], error) from error
+            raise ExtremofitError(
+                f"the {self._noun} {name!r} of the plugin {_package_of(point)} ({point.value}) "
+                f"cannot be used: {_cause(error)}; update or uninstall that package"
+            ) from error
 
-    def _plugin_error(self, point: metadata.EntryPoint, error: BaseException) -> ExtremofitError:
-        cause = error if isinstance(error, ExtremofitError) else f"{type(error).__name__}: {error}"
-        return ExtremofitError(
-            f"the {self._noun} {point.name!r} of the plugin {_package_of(point)} ({point.value}) "
-            f"cannot be used: {cause}; update or uninstall that package"
-        )
+
+def _cause(error: BaseException) -> str:
+    return str(error) if isinstance(error, ExtremofitError) else f"{type(error).__name__}: {error}"
 
 
 def _package_of(point: metadata.EntryPoint) -> str:
@@ -159,29 +153,38 @@ def _package_of(point: metadata.EntryPoint) -> str:
 
 
 def _validated_model(name: str, offered: Any) -> Model | ModelFactory:
-    """The entry for a model, or for a function of the axes. An invalid model is refused."""
-    if not (isinstance(offered, Model) or callable(offered)):
+    """The model under its registered name, or a function of the axes. It must not be refuted."""
+    if isinstance(offered, Model):
+        require_valid(model := replace_model(offered, name=name))
+        return model
+    if not callable(offered):
         raise TypeError(f"it is a {type(offered).__name__}, not a model or a function")
-    entry = offered if isinstance(offered, Model) else ModelFactory(offered)
-    require_valid(_default_model(name, entry))
-    return entry
+    require_valid(_build_on_usual_axes(name, factory := ModelFactory(offered)))
+    return factory
 
 
-MODELS: _Registry[Model | ModelFactory] = _Registry(
-    "model", "extremofit.models", CATALOGUE, _validated_model
-)
+def _validated_family(name: str, offered: Any) -> Family:
+    """The family under its registered name. It must not be refuted."""
+    if not isinstance(offered, Family):
+        raise TypeError(f"it is a {type(offered).__name__}, not a Family")
+    require_valid_family(family := rename_family(offered, name))
+    return family
+
+
+MODELS = _Registry[Model | ModelFactory]("model", "extremofit.models", CATALOGUE, _validated_model)
+FAMILIES = _Registry("family", "extremofit.families", BUILT_IN_FAMILIES, _validated_family)
 
 
 # Nearly always a Variogram. A plain union would make type checkers refuse `+` and `delta`.
 def get_model(
-    name: PathLike, *, space: int | None = None, time: bool | None = None
+    name: ModelLike, *, space: int | None = None, time: bool | None = None
 ) -> Variogram | Any:
     """The model of this name, or the one in this file.
 
     Parameters
     ----------
-    name : str or path
-        A name that `list_models` gives, or a file whose name ends in ``.toml``.
+    name : str, path or model
+        A name that `list_models` gives, a file whose name ends in ``.toml``, or a model itself.
     space : int, optional
         The number of space axes. By default as declared, and 2 for a built-in model.
     time : bool, optional
@@ -204,7 +207,19 @@ def get_model(
         space = check_count("space", space, 0, MAX_SPACE)
     if time not in (None, True, False):
         raise ExtremofitError(f"time must be True or False, not {time!r:.80}")
-    return resolve_model(name, space=space, time=None if time is None else bool(time))
+    if not isinstance(name, Model | str | os.PathLike):
+        raise ExtremofitError(
+            f"a model must be a name, a .toml file, a Variogram or an ExtremogramModel, not "
+            f"{name!r:.80}"
+        )
+    if isinstance(name, Model):
+        return _on_axes(name, space, time)
+    found = _read_file(name, "model") if _is_file(name) else MODELS.find(str(name))
+    if isinstance(found, Model):
+        return _on_axes(found, space, time)
+    if space is None and time is None:
+        return _build_on_usual_axes(str(name), found)
+    return _build(str(name), found, 2 if space is None else space, time is None or bool(time))
 
 
 def list_models() -> "pd.DataFrame":
@@ -228,7 +243,7 @@ def list_models() -> "pd.DataFrame":
 
 
 def _model_row(name: str, origin: str) -> dict[str, Any]:
-    model, entry = resolve_model(name, space=None, time=None), MODELS.find(name)
+    model, entry = get_model(name), MODELS.find(name)
     axes = _describe_axes(len(model.space), model.time is not None)
     if isinstance(entry, ModelFactory):
         axes = entry.axes if origin == "built-in" else "made for the data"
@@ -247,31 +262,8 @@ def _describe_axes(space: int, time: bool) -> str:
     return f"{space or 'no'} space {'axis' if space == 1 else 'axes'} and {'no ' * (not time)}time"
 
 
-def resolve_model(given: Any, *, space: int | None, time: bool | None) -> Model:
-    """The model for these axes (None: as declared), from a model, a name or a file."""
-    if isinstance(given, Model):
-        return _on_axes(given, space, time)
-    if not isinstance(given, str | os.PathLike):
-        raise ExtremofitError(
-            f"a model must be a name, a .toml file, a Variogram or an ExtremogramModel, not "
-            f"{given!r:.80}"
-        )
-    if is_file(given):
-        return _on_axes(read_model(given), space, time)
-    name = str(given)
-    entry = MODELS.find(name)
-    if isinstance(entry, Model):
-        return _on_axes(_renamed(entry, name), space, time)
-    with MODELS.naming_plugin_errors(name):
-        if space is None and time is None:
-            return _default_model(name, entry)
-        return _build(name, entry, 2 if space is None else space, time is not False)
-
-
-def _default_model(name: str, entry: Model | ModelFactory) -> Model:
-    """The model on its declared axes, or on the most usual ones that its function accepts."""
-    if isinstance(entry, Model):
-        return _renamed(entry, name)
+def _build_on_usual_axes(name: str, entry: ModelFactory) -> Model:
+    """The model on the most usual axes that its function accepts."""
     errors = []
     for space, time in ((2, True), (2, False), (0, True), (1, True), (1, False), (3, False)):
         try:
@@ -279,11 +271,6 @@ def _default_model(name: str, entry: Model | ModelFactory) -> Model:
         except ExtremofitError as error:
             errors.append(error)
     raise errors[0]
-
-
-@lru_cache(maxsize=256)
-def _renamed(model: Model, name: str) -> Model:
-    return model if model.name == name else replace_model(model, name=name)
 
 
 @lru_cache(maxsize=256)
@@ -295,13 +282,18 @@ def _build(name: str, entry: ModelFactory, space: int, time: bool) -> Model:
             f"the model {name!r} is for {entry.axes}, but here there are "
             f"{_describe_axes(space, time)}; choose another from list_models()"
         )
-    made = entry.make(space, time)
+    try:
+        made = entry.make(space, time)
+    except Exception as error:  # the code of a user or a plugin
+        raise ExtremofitError(
+            f"the function behind {name!r}, in {entry.make.__module__}, gives no model for "
+            f"{_describe_axes(space, time)}: {_cause(error)}"
+        ) from error
     if not isinstance(made, Model):
         raise ExtremofitError(f"the function behind {name!r} gave {made!r:.80}, not a model")
     description, source = entry.description or made.description, entry.source or made.source
-    return _on_axes(
-        replace_model(made, name=name, description=description, source=source), space, time
-    )
+    named = replace_model(made, name=name, description=description, source=source)
+    return _on_axes(named, space, time)
 
 
 def _on_axes(model: Model, space: int | None, time: bool | None) -> Model:
@@ -321,20 +313,6 @@ def _on_axes(model: Model, space: int | None, time: bool | None) -> Model:
             "takes the axes of the data"
         )
     return replace_model(model, space=kept, time=clock)
-
-
-def _validated_family(name: str, offered: Any) -> Family:
-    """The family under its registered name. An invalid family is refused."""
-    if not isinstance(offered, Family):
-        raise TypeError(f"it is a {type(offered).__name__}, not a Family")
-    family = rename_family(offered, name)
-    require_valid_family(family)
-    return family
-
-
-FAMILIES: _Registry[Family] = _Registry(
-    "family", "extremofit.families", BUILT_IN_FAMILIES, _validated_family
-)
 
 
 def get_family(name: FamilyLike) -> Family:
@@ -361,7 +339,8 @@ def get_family(name: FamilyLike) -> Family:
         return name
     if not isinstance(name, str | os.PathLike):
         raise ExtremofitError(f"family must be a name, a .toml file or a Family, not {name!r:.80}")
-    return read_family(name) if is_file(name) else FAMILIES.find(str(name))
+    family: Family = _read_file(name, "family") if _is_file(name) else FAMILIES.find(str(name))
+    return family
 
 
 def list_families() -> "pd.DataFrame":
@@ -423,22 +402,15 @@ def register(model: M, *, name: str | None = None, replace: bool = False) -> M:
     >>> xf.register(mine, replace=True) == xf.get_model("linear")
     True
     """
-    if isinstance(model, Family):
-        FAMILIES.register(_name_to_register(name, model.name), model, replace=replace)
-        return model
-    if isinstance(model, type) or not (isinstance(model, Model) or callable(model)):
+    if isinstance(model, type) or not (isinstance(model, Model | Family) or callable(model)):
         raise ExtremofitError(
             f"register takes a Variogram, an ExtremogramModel, a Family or a function of (space, "
             f"time), not {model!r:.80}; read a file with get_model(path) or get_family(path) first"
         )
-    if isinstance(model, Model):
-        name = _name_to_register(name, model.name)
-    MODELS.register(name, model, replace=replace)
+    if name is None and isinstance(model, Model | Family) and model.name != "unnamed":
+        name = model.name
+    (FAMILIES if isinstance(model, Family) else MODELS).register(name, model, replace=replace)
     return model
-
-
-def _name_to_register(given: str | None, own: str) -> str | None:
-    return own if given is None and own != "unnamed" else given
 
 
 def unregister(name: str) -> None:
@@ -463,13 +435,6 @@ def unregister(name: str) -> None:
         raise ExtremofitError(
             f"nothing is registered as {name!r:.80}; give a name that register() was given"
         )
-
-
-def _is_family(given: Any) -> TypeGuard[FamilyLike]:
-    """A name that both a model and a family have stands for the model."""
-    if not isinstance(given, str | os.PathLike):
-        return isinstance(given, Family)
-    return holds_family(given) if is_file(given) else given not in MODELS and given in FAMILIES
 
 
 def check_conformance(model: Model | Family | PathLike) -> "pd.Series":
@@ -504,12 +469,94 @@ def check_conformance(model: Model | Family | PathLike) -> "pd.Series":
     """
     import pandas as pd
 
-    if _is_family(model):
-        family = get_family(model)
-        noun, title, outcomes = "family", family.name, family_conformance(family)
+    if _is_file(model):
+        model = _read_file(model, "model or family")
+    elif isinstance(model, str) and model not in MODELS and model in FAMILIES:
+        model = get_family(model)
+    if isinstance(model, Family):
+        noun, outcomes = "family", family_conformance(model)
     else:
-        found = resolve_model(model, space=None, time=None)
-        noun, title, outcomes = "model", found.name, model_conformance(found)
+        model = get_model(model)
+        noun, outcomes = "model", model_conformance(model)
     if failures := [f"  {name}: {text}" for name, (passed, text) in outcomes.items() if not passed]:
-        raise ExtremofitError("\n".join([f"the {noun} {title!r} does not conform:", *failures]))
-    return pd.Series({name: text for name, (_, text) in outcomes.items()}, name=title)
+        raise ExtremofitError(
+            "\n".join([f"the {noun} {model.name!r} does not conform:", *failures])
+        )
+    return pd.Series({name: text for name, (_, text) in outcomes.items()}, name=model.name)
+
+
+# Models and families in TOML files
+
+
+def _is_file(name: object) -> bool:
+    """Whether `name` stands for a file, and not for an entry of the registry."""
+    return isinstance(name, os.PathLike) or str(name).lower().endswith(".toml")
+
+
+def _read_file(path: Any, wanted: str) -> Any:
+    """The "model", "family", or "model or family" in a file, which is parsed if it has changed."""
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file():
+            raise ExtremofitError("there is no such file; check the path")
+        with file.open("rb") as stream:
+            return _parse_file(stream.read(_MAX_BYTES + 1), file.stem, wanted)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ExtremofitError(f"cannot read the {wanted} file {path}: {cause}") from error
+
+
+@lru_cache(maxsize=64)
+def _parse_file(content: bytes, stem: str, wanted: str) -> Model | Family:
+    table = _parse_toml(content)
+    kind = str(table.get("kind", "family" if wanted == "family" else "variogram")).strip().lower()
+    if wanted == "model" and kind == "family":
+        raise ExtremofitError("it holds a family; give it as the family, and not as the model")
+    if wanted == "family" and kind != "family":
+        raise ExtremofitError(f'its kind is {kind!r:.40}; a family\'s file has kind = "family"')
+    table |= {"name": table.get("name") or stem, "kind": kind}
+    if kind == "family":
+        return family_from_dict(_checked_table({"params": {}} | table, (*_KEYS, "limit")))
+    return Model.from_dict(_checked_table(table, (*_KEYS, "space", "time", "covariates")))
+
+
+def _parse_toml(content: bytes) -> dict[str, Any]:
+    if len(content) > _MAX_BYTES:
+        raise ExtremofitError(f"it is larger than {_MAX_BYTES:,} bytes, the limit for a model")
+    try:
+        text = content.decode(json.detect_encoding(content))  # UTF-8, or UTF-16 from Windows
+        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
+        # tomllib takes quadratic time and memory over a long dotted key.
+        if any(line.partition("=")[0].count(".") > 500 for line in text.split("\n")):
+            raise RecursionError
+        return tomllib.loads(text)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ExtremofitError(f"line {line} is not UTF-8; save the file as UTF-8") from error
+    except tomllib.TOMLDecodeError as error:
+        hint = 'put text in straight quotes, as in C = "(0, oo)"'
+        raise ExtremofitError(f"it is not valid TOML: {error}; {hint}") from error
+    except RecursionError:
+        raise ExtremofitError("it is nested too deeply; a model has one table, [params]") from None
+
+
+def _checked_table(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """Refuse a table of another format, or one whose keys are unknown, missing or misplaced."""
+    params = table.get("params")
+    for key, example in (("format", _FORMAT), ("formula", '"..."')):
+        if key not in table:
+            misplaced = isinstance(params, dict) and key in params
+            remedy = "move it above [params]" if misplaced else f"add {key} = {example} at the top"
+            raise ExtremofitError(f"it has no {key}; {remedy}")
+    if table["format"] != str(_FORMAT):
+        check_format(table, _FORMAT)
+    for key in sorted(table.keys() - set(keys)):
+        hint = did_you_mean(key[:40].lower(), keys, f"the keys are {', '.join(keys)}")
+        raise ExtremofitError(f"the key {key[:40]!r} is not known{hint}")
+    if not isinstance(params, dict):
+        raise ExtremofitError('it has no table [params]; add one, with lines like C = "(0, oo)"')
+    for key in params.keys() & set(keys):
+        is_interval = str(params[key]).strip().startswith(("(", "[", "]"))
+        if key in ("space", "covariates") or not is_interval:
+            raise ExtremofitError(f"{key} stands under [params]; move it above that line")
+    return table

@@ -13,10 +13,8 @@ FEATURES = ("drift", "anisotropy", "nugget", "interaction", "height", "station-e
 def features_for(n_space: int, has_time: bool, wanted: Collection[str]) -> tuple[str, ...]:
     """Those of the `wanted` features that data with these axes can have."""
     moves = n_space > 0 and has_time
-    possible = {"drift": moves, "anisotropy": n_space > 1, "nugget": True, "interaction": moves}
-    return tuple(
-        feature for feature in FEATURES if feature in wanted and possible.get(feature, True)
-    )
+    possible = {"drift": moves, "anisotropy": n_space > 1, "interaction": moves}
+    return tuple(name for name in FEATURES if name in wanted and possible.get(name, True))
 
 
 @lru_cache(maxsize=64)
@@ -42,12 +40,11 @@ def with_nugget(model: Variogram) -> Variogram:
 
 def with_station_effects(model: Model) -> Variogram:
     """A structured model with a nugget for each station, in place of any common one."""
-    plain = (
-        replace_model(model.fix(nugget=0), held=model.held) if "nugget" in model.domains else model
-    )
+    if "nugget" in model.domains:
+        model = replace_model(model.fix(nugget=0), fixed=model.fixed)
     name = f"{model.name.replace(' + nugget', '')} + station effects"
-    assert isinstance(plain, Variogram)
-    return replace_model(plain + station_nugget(len(model.space)), name=name)
+    assert isinstance(model, Variogram)
+    return replace_model(model + station_nugget(len(model.space)), name=name)
 
 
 def with_linear_terms(model: Variogram, *, space: bool, time: bool) -> Variogram:

@@ -12,7 +12,7 @@ import sympy as sp
 
 import extremofit as xf
 from extremofit.models import Model, latex
-from extremofit.models.expressions.evaluation import source
+from extremofit.models.evaluation import source
 
 POSITIVE = "(0, oo)"
 POWER = {"C": POSITIVE, "a": "(0, 2]"}

@@ -5,7 +5,7 @@ import sympy as sp
 
 import extremofit as xf
 from extremofit.models.domains import generic_params
-from extremofit.models.expressions.algebra import UNARY
+from extremofit.models.expressions import UNARY
 from extremofit.registry.catalogue import CATALOGUE
 
 pytestmark = pytest.mark.filterwarnings("error")

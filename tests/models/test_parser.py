@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import extremofit as xf
-from extremofit.models.expressions.algebra import OutOfBudgetError, within_budget
-from extremofit.models.expressions.parser import FUNCTIONS, parse
+from extremofit.models.expressions import FUNCTIONS, OutOfBudgetError, parse, within_budget
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,8 @@ from extremofit.models import require_valid
 from extremofit.models.checks import validity as validity_module
 from extremofit.models.checks.validity import prove, search_validity, validity
 from extremofit.models.domains import as_domain, search_params
-from extremofit.models.expressions.algebra import names_in
-from extremofit.models.expressions.evaluation import bind
-from extremofit.models.expressions.parser import parse
+from extremofit.models.evaluation import bind
+from extremofit.models.expressions import names_in, parse
 from extremofit.models.prover import IntervalArithmetic
 
 pytestmark = pytest.mark.filterwarnings("error")

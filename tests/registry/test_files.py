@@ -47,7 +47,7 @@ def test_defaults_and_a_changed_file(tmp_path):
     ("text", "message"),
     [
         (TEXT.replace("format = 1", "format = 2"), "has format 2.*upgrade extremofit"),
-        (TEXT.replace("format = 1", 'format = "one"'), "must be the number 1"),
+        (TEXT.replace("format = 1", 'format = "one"'), "format must be a whole number"),
         (TEXT.replace("format = 1", ""), "add format = 1"),
         (TEXT.replace("format = 1", "") + "format = 1", r"move it above \[params\]"),
         (TEXT.replace("time = false", "") + "time = false", r"time stands under \[params\]"),

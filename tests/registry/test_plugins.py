@@ -92,6 +92,14 @@ def test_a_broken_family_is_named_and_the_rest_work(install, code, cause):
     assert "bad" not in names
 
 
+def test_a_function_that_fails_on_other_axes_is_named(install):
+    code = "import extremofit as xf\nmodel = lambda space, time: [xf.get_model('axial')][space - 2]"
+    install("fragile_package", "fragile", code)
+    assert xf.get_model("fragile").name == "fragile"
+    with pytest.raises(xf.ExtremofitError, match=r"fragile_package.*3 space axes.*IndexError"):
+        xf.get_model("fragile", space=3)
+
+
 def test_damaged_metadata_hides_only_its_own_package(install):
     install("damaged_package", "bad", GOOD, points="[extremofit.models]\nno equals sign\n")
     install("sound_package", "good", GOOD)

@@ -3,8 +3,7 @@ import pytest
 
 import extremofit as xf
 from extremofit.models.checks.validity import validity
-from extremofit.models.expressions.evaluation import compile_expression
-from extremofit.registry import resolve_model
+from extremofit.models.evaluation import compile_expression
 from extremofit.registry.catalogue import CATALOGUE
 
 POSITIVE = "(0, oo)"
@@ -101,9 +100,9 @@ def test_register_a_function_of_the_axes():
         return xf.get_model("fractional", **axes) + xf.get_model("nugget", **axes)
 
     xf.register(with_nugget, name="rough")
-    model = resolve_model("rough", space=0, time=True)
+    model = xf.get_model("rough", space=0, time=True)
     assert (model.name, model.param_names) == ("rough", ("C1", "alpha1", "nugget"))
-    assert resolve_model("rough", space=0, time=True) is model
+    assert xf.get_model("rough", space=0, time=True) is model
 
 
 def test_a_refuted_model_is_not_registered():
@@ -113,14 +112,14 @@ def test_a_refuted_model_is_not_registered():
 
 
 def test_only_unused_axes_are_dropped():
-    assert resolve_model(linear(), space=0, time=True).space == ()
+    assert xf.get_model(linear(), space=0, time=True).space == ()
     for model, space, time in [
         (linear(), 2, False),
         (linear(space=()), 2, True),
         (xf.get_model("axial"), 0, True),
     ]:
         with pytest.raises(xf.ExtremofitError, match="declare it with space="):
-            resolve_model(model, space=space, time=time)
+            xf.get_model(model, space=space, time=time)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +134,7 @@ def test_only_unused_axes_are_dropped():
         (lambda: xf.register(linear("a.toml")), "needs a name"),
         (lambda: xf.register("C*abs(u)"), "register takes"),
         (lambda: xf.register(lambda space, time: 1, name="x"), "not a model"),
+        (lambda: xf.register(lambda space, time: 1 / 0, name="x"), "'x', in .*ZeroDivisionError"),
     ],
 )
 def test_refusals(call, message):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, lru_cache, partial
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,17 +14,13 @@ import sympy as sp
 from extremofit._core import Bools, Floats
 from extremofit.models.checks.findings import Differentiability, as_lags, write_lags, write_values
 from extremofit.models.declaration import Declaration
-from extremofit.models.domains import Domain, generic_lags, generic_params, natural_steps
+from extremofit.models.domains import Domain, generic_lags, generic_params, natural_steps, point
+from extremofit.models.evaluation import BoundExpression, bind
 from extremofit.models.expressions import (
     CALLS,
-    BoundExpression,
-    Expr,
-    Matern,
     attempt,
-    bind,
     degree,
     expand_rotations,
-    fuse_matern,
     has_lag,
     names_in,
     number,
@@ -32,13 +29,57 @@ from extremofit.models.expressions import (
     write,
 )
 from extremofit.models.geometry import symmetries
-from extremofit.models.prover import INF, IntervalArithmetic, Prover, point
+from extremofit.models.prover import IntervalArithmetic, Prover
+from extremofit.models.special import Expr, Matern, fuse_matern
 
 _Signs = tuple[int, ...]
 # Expressions that all vanish, and the orders to which the whole then vanishes in them.
 _Zero = tuple[frozenset[Expr], frozenset[Expr]]
 _ONE = frozenset([sp.S.One])
-_BY_SIGN = {-1: Domain(-INF, 0.0), 0: point(0.0), 1: Domain(0.0, INF)}
+_BY_SIGN = {-1: Domain(-np.inf, 0.0), 0: point(0.0), 1: Domain(0.0, np.inf)}
+
+
+def differentiability(
+    model: Declaration, offsets: Floats, given: Mapping[str, float], quick: bool = False
+) -> Differentiability:
+    """Judge at the `given` values and over the rest of the domain.
+
+    `quick` is for an estimate: it derives no condition, and allows for the optimiser's tolerance.
+    """
+    loci = attempt(lambda: list(_loci(model, offsets)), 4 * CALLS)
+    if loci is None:
+        return Differentiability(None, False, "The formula is too complex to find its kinks.")
+    loci.sort(key=lambda locus: not locus.singularity.vanishing)  # no exponent makes those smooth
+    with np.errstate(all="ignore"):
+        faults, witness = _faults(loci, _region(model, given), 1e-6 if quick else 1e-12)
+        proved = quick or all(locus.is_kink for locus in loci)
+    count = sum(len(locus.offsets) for locus in loci)
+    derive = partial(attempt, partial(_condition, loci), CALLS + 50_000 * count)
+    condition = None if quick or count > 30 else derive()
+    is_told = condition is not None and condition is not sp.true and len(str(condition)) <= 300
+    rule = f" The condition is {condition}." if is_told else ""
+    if not faults:
+        at_point = len(given) == len(model.param_names)
+        where = "at these values" if at_point else "throughout the interior of the domain"
+        detail = f"rho is continuously differentiable in the parameters {where}.{rule}"
+        return Differentiability(True, proved, detail, (), (), derive)
+    at_fault = set().union(*(locus.singularity.names for locus in faults))
+    names = tuple(name for name in model.param_names if name in at_fault)
+    lags = tuple(dict.fromkeys(lag for locus in faults for lag in as_lags(locus.offsets)))
+    first = faults[0]
+    detail = f"At {write_lags(*first.offsets)} {first.singularity}"
+    if witness is None:
+        detail += f"; whether the parameters can attain it was not settled.{rule}"
+        return Differentiability(None, False, detail, names, lags, derive)
+    own = [name in first.singularity.names for name in model.param_names]
+    example = write_values(np.array(model.param_names)[own], witness[own].round(12) + 0.0)
+    others = len(lags) - len(first.offsets)
+    more = f" {others} more lag{'s' * (others > 1)} may have one." * (others > 0)
+    detail += f", as at {example}.{more}{rule}"
+    return Differentiability(False, True, detail, names, lags, derive)
+
+
+# The singularities in a formula
 
 
 @dataclass(frozen=True)
@@ -50,10 +91,21 @@ class _Singularity:
     guard: Expr
     vanishing: bool = False  # delta itself vanishes here, and rho behaves like its square root
 
+    @property
+    def names(self) -> set[str]:
+        return set().union(*map(names_in, self.zeros + self.powers))
+
+    def __str__(self) -> str:
+        zeros = textwrap.shorten(" = ".join(map(write, self.zeros)), 100, placeholder=" ...")
+        if self.vanishing:
+            return f"delta vanishes where {zeros} = 0, and rho behaves like its square root"
+        powers = " or ".join(write(q) for q in self.powers if q != 0)
+        return f"there is a kink where {zeros} = 0" + f" and {powers} <= 1" * bool(powers)
+
 
 @lru_cache(maxsize=256)
 def _prover(model: Declaration) -> Prover:
-    return Prover(model.variables, dict(model.declared))
+    return Prover(model.variables, model.declared)
 
 
 def _primitive(form: Expr) -> Expr:
@@ -75,11 +127,9 @@ class _SingularityFinder:
         self.model, self.params = model, set(model.param_names)
         by_lag = dict(zip(model.variables, signs, strict=True))
         self.absent = {lag: sp.S.Zero for lag, sign in by_lag.items() if not sign}
-        self.ranges = IntervalArithmetic(
-            {**model.domains, **{lag: _BY_SIGN[s] for lag, s in by_lag.items()}}
-        )
-        self.prover = _prover(model)
-        self.zeros = cache(self._zeros)
+        sides = {lag: _BY_SIGN[sign] for lag, sign in by_lag.items()}
+        self.ranges = IntervalArithmetic({**model.domains, **sides})
+        self.prover, self.zeros = _prover(model), cache(self._zeros)
 
     def moves(self, expr: Expr) -> bool:
         return not self.params.isdisjoint(self.ranges.moving(expr))
@@ -110,11 +160,12 @@ class _SingularityFinder:
 
     def _inner_norms(self, expr: Expr) -> list[Expr]:
         """The norms of which `expr` is a Bernstein function: it vanishes only where they all do."""
-        plain = _unfused(expr)
-        rising = self.prover.is_variogram(plain) or self.prover.is_variogram(-plain)
-        if any(has_lag(c, self.model.variables) for c in expr.atoms(sp.cos)):
-            return []
-        if not rising and not self._bridges(expr):
+        plain, (constant, power) = _unfused(expr), expr.as_coeff_Add()
+        variograms = [plain, -plain]
+        if constant == -1 and power.is_Pow:  # (1 + x)**q - 1 has either sign, and the zeros of x
+            variograms.append(power.base - 1)
+        oscillates = any(has_lag(c, self.model.variables) for c in expr.atoms(sp.cos))
+        if oscillates or not any(map(self.prover.is_variogram, variograms)):
             return []
         norms, walk = [], sp.preorder_traversal(expr)
         for part in walk:
@@ -122,11 +173,6 @@ class _SingularityFinder:
                 norms.append(part)
                 walk.skip()
         return norms
-
-    def _bridges(self, expr: Expr) -> bool:
-        """Whether `expr` is (1 + x)**q - 1, of unknown sign but with the zeros of x."""
-        constant, power = expr.as_coeff_Add()
-        return bool(constant == -1 and power.is_Pow and self.prover.is_variogram(power.base - 1))
 
     def _common_zeros(self, parts: list[Expr]) -> list[_Zero]:
         joint = []
@@ -160,9 +206,8 @@ class _SingularityFinder:
             if any(self.ranges.at_most(q, 1) for q in powers):
                 powers = [sp.S.Zero]
             if powers and any(map(self.moves, atoms)):
-                yield _Singularity(
-                    tuple(sp.ordered(atoms)), tuple(sp.ordered(set(powers))), guard, vanishing
-                )
+                zeros = tuple(sp.ordered(atoms))
+                yield _Singularity(zeros, tuple(sp.ordered(set(powers))), guard, vanishing)
 
     def singularities(self, expr: Expr, power: Expr, guard: Expr) -> Iterator[_Singularity]:
         """The singularities in `expr`, whose `power` enters the formula smoothly."""
@@ -216,7 +261,7 @@ class _SingularityFinder:
     def all(self) -> tuple[_Singularity, ...]:
         expr = fuse_matern(self.model.expr)
         found = list(self.singularities(expr, sp.S.One, sp.true))
-        if not self.model.origin:
+        if self.model.is_variogram:
             found += self._at_zeros(expr, sp.S.Half, sp.true, vanishing=True)
         return tuple(dict.fromkeys(found))
 
@@ -225,6 +270,9 @@ class _SingularityFinder:
 def _singularities_at(model: Declaration, signs: _Signs) -> tuple[_Singularity, ...]:
     """The singularities at lags whose coordinates have these signs."""
     return within_budget(lambda: _SingularityFinder(model, signs).all())
+
+
+# Whether the parameters meet a singularity at the given lags
 
 
 def _crossing(zero: BoundExpression, thetas: Floats) -> tuple[Floats, Floats] | None:
@@ -279,6 +327,9 @@ class _Locus:
     def is_kink(self) -> bool | None:
         return _slope_jumps(self.model, self.signs, self.singularity)
 
+    def on(self, rows: Any) -> "_Locus":
+        return replace(self, offsets=self.offsets[rows])
+
     def bind(self, expr: Expr) -> BoundExpression:
         return bind(expr, self.model.variables, self.model.param_names, self.offsets)
 
@@ -296,7 +347,6 @@ class _Locus:
 
     def not_ruled_out(self, region: Mapping[str, Domain]) -> "_Locus":
         """The lags at which interval arithmetic cannot rule the singularity out."""
-
         # A given value stands for its neighbours in rounding too: cos + sin at 3 pi / 4 is 1e-16.
         blurred = {
             name: Domain(x.low - 1e-13 * abs(x.low), x.low + 1e-13 * abs(x.low), True, True)
@@ -305,26 +355,19 @@ class _Locus:
         }
 
         def ruled_out(lag: list[float]) -> bool:
-            ranges = IntervalArithmetic(
-                {
-                    **region,
-                    **blurred,
-                    **dict(zip(self.model.variables, map(point, lag), strict=True)),
-                }
-            )
+            at = dict(zip(self.model.variables, map(point, lag), strict=True))
+            ranges = IntervalArithmetic({**region, **blurred, **at})
             smooth = all(ranges.positive(q - 1) for q in self.singularity.powers)
             return smooth or any(map(ranges.nonzero, self.singularity.zeros))
 
-        return replace(
-            self, offsets=self.offsets[[not ruled_out(x) for x in self.offsets.tolist()]]
-        )
+        return self.on([not ruled_out(lag) for lag in self.offsets.tolist()])
 
     def witness(self, region: Mapping[str, Domain]) -> Floats | None:
         """Parameters in `region` on the singularity, by Newton's method from several starts."""
         low, high = np.array([(domain.low, domain.high) for domain in region.values()]).T
         starts = generic_params(region.values(), 16)
         for row in range(min(len(self.offsets), 6)):
-            one = replace(self, offsets=self.offsets[[row]])
+            one = self.on([row])
             zeros, thetas = [one.bind(zero) for zero in self.singularity.zeros], starts
             for _ in range(50):
                 values, slopes = zip(*(z.value_and_gradient(thetas) for z in zeros), strict=True)
@@ -340,16 +383,45 @@ class _Locus:
                 return np.asarray(thetas[found.argmax()])
         return None
 
-    @property
-    def parameters(self) -> set[str]:
-        return set().union(*map(names_in, self.singularity.zeros + self.singularity.powers))
-
 
 def _loci(model: Declaration, offsets: Floats) -> Iterator[_Locus]:
     patterns, index = np.unique(np.sign(offsets).astype(int), axis=0, return_inverse=True)
     for i, signs in enumerate(map(tuple, patterns.tolist())):
         for singularity in _singularities_at(model, signs):
             yield _Locus(model, singularity, signs, offsets[index.ravel() == i])
+
+
+def _region(model: Declaration, given: Mapping[str, float]) -> dict[str, Domain]:
+    """The interior of the domain, with each angle in the range in which it is reported."""
+    orders = {model.param_names[each.angle]: each.order for each in symmetries(model)}
+    region = {}
+    for name, domain in model.domains.items():
+        if name in given:
+            region[name] = point(given[name])
+        elif domain.period:
+            region[name] = Domain(0.0, domain.period / orders.get(name, 1), low_closed=True)
+        else:
+            region[name] = Domain(domain.low, domain.high)
+    return region
+
+
+def _faults(
+    loci: list[_Locus], region: Mapping[str, Domain], tolerance: float
+) -> tuple[list[_Locus], Floats | None]:
+    """The singularities that `region` may hold, and parameters that surely meet the first."""
+    theta = np.array([domain.low for domain in region.values()])
+    if at_point := all(domain.low == domain.high for domain in region.values()):
+        met = [locus.on(locus.hit(theta[None], tolerance)[0]) for locus in loci]
+    else:
+        met = [locus.not_ruled_out(region) for locus in loci]
+    faults = [locus for locus in met if len(locus.offsets) and locus.is_kink is not False]
+    for i, locus in enumerate(faults if at_point else faults[:24]):
+        if locus.is_kink and (witness := theta if at_point else locus.witness(region)) is not None:
+            return [locus, *faults[:i], *faults[i + 1 :]], witness
+    return faults, None
+
+
+# The condition for differentiability, as a formula
 
 
 def _exact(value: float) -> Expr:
@@ -376,102 +448,9 @@ def _condition(loci: list[_Locus]) -> Expr:
     for locus in (locus for locus in loci if locus.is_kink is not False):
         for lag in np.unique(locus.offsets, axis=0).tolist():
             at = dict(zip(locus.model.variables, map(_exact, lag), strict=True))
-            smooth_if = sp.And(
-                *(_solved(sp.Gt, substitute(q - 1, at)) for q in locus.singularity.powers)
-            )
+            steep = (_solved(sp.Gt, substitute(q - 1, at)) for q in locus.singularity.powers)
             away = (_solved(sp.Ne, substitute(zero, at)) for zero in locus.singularity.zeros)
             outside = sp.Not(substitute(locus.singularity.guard, at))
-            avoided.setdefault(smooth_if, set()).add(sp.Or(*away, outside))
+            avoided.setdefault(sp.And(*steep), set()).add(sp.Or(*away, outside))
     always = avoided.pop(sp.false, set())
     return sp.And(*always, *(sp.Or(e, sp.And(*(ways - always))) for e, ways in avoided.items()))
-
-
-def _derive(loci: list[_Locus]) -> Expr:
-    lags = sum(len(locus.offsets) for locus in loci)
-    return attempt(lambda: _condition(loci), CALLS + 50_000 * lags)
-
-
-def _region(model: Declaration, given: Mapping[str, float]) -> dict[str, Domain]:
-    """The interior of the domain, with each angle in the range in which it is reported."""
-    orders = {model.param_names[each.angle]: each.order for each in symmetries(model)}
-    region = {}
-    for name, domain in model.domains.items():
-        if name in given:
-            region[name] = point(given[name])
-        elif domain.period:
-            region[name] = Domain(0.0, domain.period / orders.get(name, 1), low_closed=True)
-        else:
-            region[name] = Domain(domain.low, domain.high)
-    return region
-
-
-def _cause(locus: _Locus) -> str:
-    zeros = textwrap.shorten(
-        " = ".join(map(write, locus.singularity.zeros)), 100, placeholder=" ..."
-    )
-    if locus.singularity.vanishing:
-        return f"delta vanishes where {zeros} = 0, and rho behaves like its square root"
-    powers = [write(q) for q in locus.singularity.powers if q != 0]
-    return f"there is a kink where {zeros} = 0" + f" and {' or '.join(powers)} <= 1" * bool(powers)
-
-
-def _faults(
-    loci: list[_Locus], region: Mapping[str, Domain], tolerance: float
-) -> tuple[list[_Locus], Floats | None]:
-    """The singularities that `region` may hold, and parameters that surely meet the first."""
-    theta = np.array([domain.low for domain in region.values()])
-    if all(domain.low == domain.high for domain in region.values()):
-        near = [replace(s, offsets=s.offsets[s.hit(theta[None], tolerance)[0]]) for s in loci]
-        faults = sorted(
-            (s for s in near if len(s.offsets) and s.is_kink is not False),
-            key=lambda s: not s.is_kink,
-        )
-        return faults, theta if faults and faults[0].is_kink else None
-    narrowed = (locus.not_ruled_out(region) for locus in loci)
-    faults = [locus for locus in narrowed if len(locus.offsets) and locus.is_kink is not False]
-    for i, locus in enumerate(faults[:24]):
-        if locus.is_kink and (witness := locus.witness(region)) is not None:
-            return [locus, *faults[:i], *faults[i + 1 :]], witness
-    return faults, None
-
-
-def differentiability(
-    model: Declaration, offsets: Floats, given: Mapping[str, float], quick: bool = False
-) -> Differentiability:
-    """Judge at the `given` values and over the rest of the domain.
-
-    `quick` is for an estimate: it derives no condition, and allows for the optimiser's tolerance.
-    """
-    loci = attempt(lambda: list(_loci(model, offsets)), 4 * CALLS)
-    if loci is None:
-        return Differentiability(None, False, "The formula is too complex to find its kinks.")
-    loci.sort(key=lambda locus: not locus.singularity.vanishing)  # no exponent makes those smooth
-    with np.errstate(all="ignore"):
-        faults, witness = _faults(loci, _region(model, given), 1e-6 if quick else 1e-12)
-        numeric = not quick and not all(locus.is_kink for locus in loci)
-    derive = partial(_derive, loci)
-    rule = ""
-    if not quick and sum(len(locus.offsets) for locus in loci) <= 30:
-        condition = derive()
-        if condition is not None and condition is not sp.true and len(str(condition)) <= 300:
-            rule = f" The condition is {condition}."
-    if not faults:
-        free = [name for name in model.param_names if name not in given]
-        where = "throughout the interior of the domain" if free else "at these values"
-        detail = f"rho is continuously differentiable in the parameters {where}.{rule}"
-        return Differentiability(True, not numeric, detail, (), (), derive)
-    at_fault = set().union(*(locus.parameters for locus in faults))
-    names = tuple(name for name in model.param_names if name in at_fault)
-    lags = tuple(dict.fromkeys(lag for locus in faults for lag in as_lags(locus.offsets)))
-    shown = as_lags(faults[0].offsets)
-    detail = f"At the lag{'s' * (len(shown) > 1)} {write_lags(shown)} {_cause(faults[0])}"
-    if witness is None:
-        detail += f"; whether the parameters can reach it was not settled.{rule}"
-        return Differentiability(None, False, detail, names, lags, derive)
-    own = [name in faults[0].parameters for name in model.param_names]
-    example = write_values(np.array(model.param_names)[own], witness[own].round(12) + 0.0)
-    others = len(lags) - len(shown)
-    detail += f", as at {example}." + f" {others} more lag{'s' * (others > 1)} may have one." * (
-        others > 0
-    )
-    return Differentiability(False, True, detail + rule, names, lags, derive)

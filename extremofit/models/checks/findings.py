@@ -1,13 +1,13 @@
 """What the checks of a model found."""
 
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from extremofit._core import Floats, html_rows, name_some
-from extremofit.models.expressions import Expr
+from extremofit.models.special import Expr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,9 +21,10 @@ def as_lags(offsets: Iterable[Floats]) -> tuple[Lag, ...]:
     return tuple(tuple((row + 0.0).tolist()) for row in offsets)
 
 
-def write_lags(lags: Sequence[Lag]) -> str:
-    """The first few lags, for a message."""
-    return name_some([f"({', '.join(f'{x:g}' for x in lag)})" for lag in lags], 4)
+def write_lags(*lags: Iterable[float]) -> str:
+    """The first few lags for a message, as in "the lag (1, 0)"."""
+    texts = [f"({', '.join(f'{x + 0.0:g}' for x in lag)})" for lag in lags]
+    return f"the lag{'s' * (len(lags) > 1)} {name_some(texts, 4)}"
 
 
 def write_values(names: Iterable[str], values: Iterable[float]) -> str:
@@ -197,7 +198,7 @@ class CheckReport(Report):
     differentiability : Differentiability
         Whether the values at the lags are smooth in the parameters, as standard errors need.
     mixing : Finding
-        Whether dependence dies out fast enough along the axes that grow.
+        Whether dependence decays fast enough along the increasing axes.
     weights : Finding or None
         Only if a function for the weights was given.
 

@@ -1,34 +1,79 @@
-"""The checks of a model put together: the full report, the notes of a fit, and the weights."""
+"""The checks of a model put together: the report, the notes of a fit, and conformance."""
 
+import json
+import pickle
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from extremofit._core import ExtremofitError, Floats, Note
+from extremofit._core import ExtremofitError, Floats, Note, Severity
 from extremofit.models.checks.differentiability import differentiability
-from extremofit.models.checks.findings import CheckReport, Finding, write_values
+from extremofit.models.checks.findings import CheckReport, Finding, write_lags, write_values
 from extremofit.models.checks.identifiability import identifiability
 from extremofit.models.checks.mixing import mixing
 from extremofit.models.checks.validity import negative_contrast, validity, validity_on_network
-from extremofit.models.covariates import trial_rows
-from extremofit.models.declaration import Declaration
+from extremofit.models.covariates import pair_rows, trial_network, trial_rows
+from extremofit.models.declaration import Declaration, by_name, generic_rows, with_covariates
 from extremofit.models.domains import (
     Domain,
     generic_params,
     natural_steps,
-    read_some_params,
+    read_params,
+    search_params,
     short_lags,
 )
+from extremofit.models.evaluation import PreciseExpression
+from extremofit.models.expressions import latex
+from extremofit.models.terms import additive_terms, embedded_positions
+from extremofit.storage import restore
+
+T = TypeVar("T")
+Outcome = tuple[bool, str]  # of a conformance check: whether it passed, and what was found
 
 _MAX_LAGS = 20_000
 _RADIUS = 0.2  # of the neighbourhood, in natural steps
 _WORST_CONDITION = 1e14
 
 
-class _InvalidWeightsError(Exception):
-    """A point at which the weights are not as they must be."""
+def check(
+    model: Declaration, offsets: Any, params: Any, increasing: Any, weights: Any
+) -> CheckReport:
+    """Make every check, from the arguments of the public `check` method."""
+    lags = _trial_lags(model, 2) if offsets is None else model.read_offsets(offsets)
+    lags = with_covariates(model, lags)
+    if not 0 < len(lags) <= _MAX_LAGS:
+        raise ExtremofitError(f"check takes from 1 to {_MAX_LAGS:,} lags, not {len(lags):,}")
+    given, axes = _read_some_params(model, params), _read_increasing(model, increasing)
+    chosen = " between stations" if model.covariates else " short ones, in all directions"
+    theta = np.array(list(given.values())) if len(given) == len(model.param_names) else None
+    header = {
+        "Model": model.name,
+        "Formula": f"{model.symbol} = {model.formula}",
+        "Lags": f"{len(lags):,}" + chosen * (offsets is None),
+        "Parameters": write_values(given, given.values()) or "the whole domain",
+    }
+    return CheckReport(
+        validity_on_network(model, theta),
+        identifiability(model, lags, given),
+        differentiability(model, lags, given),
+        mixing(model, axes, given),
+        None if weights is None else _weights_finding(model, weights, given),
+        header,
+    )
+
+
+def _trial_lags(model: Declaration, radius: int) -> Floats:
+    return trial_rows(model) if model.covariates else short_lags(len(model.lags), radius)
+
+
+def _read_some_params(model: Declaration, given: Any) -> dict[str, float]:
+    """Parameter values by name. None or a mapping may leave parameters out."""
+    given, domains = {} if given is None else given, model.domains
+    if isinstance(given, Mapping) and (named := set(map(str, given))) <= {*domains, *model.fixed}:
+        domains = {name: domain for name, domain in domains.items() if name in named}
+    return dict(zip(domains, read_params(given, domains, model.fixed).tolist(), strict=True))
 
 
 def _read_increasing(model: Declaration, given: Any) -> tuple[int, ...]:
@@ -52,6 +97,65 @@ def _read_increasing(model: Declaration, given: Any) -> tuple[int, ...]:
     return tuple(sorted(axes))
 
 
+def require_valid(model: Declaration) -> None:
+    """Refuse a model that has a counterexample."""
+    finding = validity(model)
+    if finding.holds is False:
+        raise ExtremofitError(
+            f"the model {model.name!r} is not a valid {model.kind}. {finding.detail} "
+            "check().validity.counterexample holds the evidence"
+        )
+
+
+def require_valid_between(model: Declaration, theta: Floats, points: Floats) -> None:
+    """Refuse points on which a model with covariates is no variogram at `theta`."""
+    is_unsettled = model.covariates and validity(model).holds is None
+    if is_unsettled and negative_contrast(model, theta, points):
+        raise ExtremofitError(
+            f"at {write_values(model.param_names, theta)} the model {model.name!r} is not a valid "
+            "variogram between these sites, so no process has it; narrow its domains, or correct "
+            "the formula or the covariates"
+        )
+
+
+def notes_at(
+    model: Declaration, offsets: Floats, theta: Floats, increasing: Iterable[int]
+) -> list[Note]:
+    """The findings that apply at an estimate, as cautions for its summary."""
+    given, found = by_name(model, theta), []
+
+    def add(code: str, opening: str, finding: Finding, severity: Severity, *names: str) -> None:
+        figures = {"parameters": ", ".join(names)} if names else {}
+        note = Note(code, severity, opening, **figures).to_dict()
+        note["parts"] += Note.of_text(finding.detail).to_dict()["parts"]  # with its options
+        found.append(Note.from_dict(note))
+
+    if (valid := validity_on_network(model, np.asarray(theta))).holds is None:
+        add("validity-unsettled", "The model's validity is not settled. ", valid, "caution")
+    elif not valid.holds:
+        add("invalid-at-estimate", "The fitted model is not valid. ", valid, "warning")
+    if (unique := identifiability(model, offsets, given, quick=True)).holds is False:
+        add("not-unique", "The estimate is not unique. ", unique, "caution", *unique.parameters)
+    elif unique.weak:
+        add("weakly-identified", "", unique, "caution", *unique.weak)
+    if (smooth := differentiability(model, offsets, given, quick=True)).holds is False:
+        opening = (
+            "The extremogram is not differentiable at the estimate, so the standard errors of "
+            "{parameters} are unreliable. "
+        )
+        add("not-differentiable", opening, smooth, "caution", *smooth.parameters)
+    if (mixes := mixing(model, tuple(increasing), given)).holds is False:
+        add("not-mixing", "The mixing condition fails: ", mixes, "caution")
+    return found
+
+
+# Weights that depend on the parameters: condition G5 of the paper
+
+
+class _InvalidWeightsError(Exception):
+    """What is wrong with the weights, and the parameters at which it is."""
+
+
 def _weights_finding(
     model: Declaration, function: Callable[[Any], Any], given: dict[str, float]
 ) -> Finding:
@@ -68,94 +172,29 @@ def _weights_finding(
     return finding
 
 
-def check(
-    model: Declaration, offsets: Any, params: Any, increasing: Any, weights: Any
-) -> CheckReport:
-    """Make every check, from the arguments of the public `check` method."""
-    usual = trial_rows(model) if model.covariates else short_lags(len(model.lags), 2)
-    lags = usual if offsets is None else model.read_offsets(offsets)
-    lags = lags if lags.shape[1] == len(model.variables) else model.with_typical_covariates(lags)
-    if not 0 < len(lags) <= _MAX_LAGS:
-        raise ExtremofitError(f"check takes from 1 to {_MAX_LAGS:,} lags, not {len(lags):,}")
-    given = read_some_params(params, model.domains, model.fixed)
-    axes = _read_increasing(model, increasing)
-    chosen = " between stations" if model.covariates else " short ones, in all directions"
-    at_point = len(given) == len(model.param_names)
-    header = {
-        "Model": model.name,
-        "Formula": f"{model.symbol} = {model.formula}",
-        "Lags": f"{len(lags):,}" + chosen * (offsets is None),
-        "Parameters": write_values(given, given.values()) or "the whole domain",
-    }
-    return CheckReport(
-        validity_on_network(
-            model, np.array([[given[n] for n in model.param_names]]) if at_point else None
-        ),
-        identifiability(model, lags, given),
-        differentiability(model, lags, given),
-        mixing(model, axes, given),
-        None if weights is None else _weights_finding(model, weights, given),
-        header,
-    )
-
-
-def require_valid(model: Declaration) -> None:
-    """Refuse a model that has a counterexample."""
-    finding = validity(model)
-    if finding.holds is False:
-        raise ExtremofitError(
-            f"the model {model.name!r} is not a valid {model.kind}. {finding.detail} "
-            "check().validity.counterexample holds the evidence"
+def check_weights(
+    function: Callable[[Floats], Any], named: Mapping[str, Domain], theta: Floats
+) -> Finding:
+    """Test numerically whether V is positive definite, bounded and smooth near `theta`."""
+    names, domains = tuple(named), list(named.values())
+    low, high = np.array([(domain.low, domain.high) for domain in domains]).reshape(-1, 2).T
+    radius = _RADIUS * natural_steps(domains, theta)
+    down, up = np.minimum(radius, (theta - low) / 2), np.minimum(radius, (high - theta) / 2)
+    at_fault: tuple[str, ...] = ()
+    try:
+        _require_definite(_evaluate(function, theta), theta)
+        for name, axis in zip(names, np.eye(len(theta)), strict=True):
+            at_fault = (name,)
+            _require_smooth(function, theta - down * axis, theta + up * axis)
+    except _InvalidWeightsError as error:
+        fault, where = error.args
+        detail = (
+            f"The weights {fault} at {write_values(names, where)}, so the theory "
+            "behind the standard errors does not apply. Use fixed weights, or correct the function."
         )
-
-
-def require_valid_between(model: Declaration, theta: Floats, points: Floats) -> None:
-    """Refuse points on which a model with covariates is no variogram at `theta`."""
-    is_open = model.covariates and validity(model).holds is None
-    if is_open and negative_contrast(model, theta, points):
-        raise ExtremofitError(
-            f"at {write_values(model.param_names, theta)} the model {model.name!r} is not a valid "
-            "variogram between these sites, so no process has it; narrow its domains, or correct "
-            "the formula or the covariates"
-        )
-
-
-def notes_at(
-    model: Declaration, offsets: Floats, theta: Floats, increasing: Iterable[int]
-) -> list[Note]:
-    """The findings that apply at an estimate, as cautions for its summary."""
-    given = dict(zip(model.param_names, np.asarray(theta).tolist(), strict=True))
-    found: list[Note] = []
-
-    def caution(code: str, opening: str, finding: Finding, **figures: str) -> None:
-        note = Note(
-            code,
-            "warning" if finding is valid and finding.holds is False else "caution",
-            opening,
-            **figures,
-        ).to_dict()
-        note["parts"] += Note.of_text(finding.detail).to_dict()["parts"]  # with its options
-        found.append(Note.from_dict(note))
-
-    if (valid := validity_on_network(model, np.array([theta]))).holds is None:
-        caution("validity-unsettled", "The model's validity is not settled. ", valid)
-    elif not valid.holds:
-        caution("invalid-at-estimate", "The fitted model is not valid. ", valid)
-    identified = identifiability(model, offsets, given, quick=True)
-    if identified.holds is False:
-        names = ", ".join(identified.parameters)
-        caution("not-unique", "The estimate is not unique. ", identified, parameters=names)
-    elif identified.weak:
-        caution("weakly-identified", "", identified, parameters=", ".join(identified.weak))
-    if (smooth := differentiability(model, offsets, given, quick=True)).holds is False:
-        opening = (
-            "The extremogram is not differentiable at the estimate, so the standard errors of "
-            "{parameters} are unreliable. "
-        )
-        caution("not-differentiable", opening, smooth, parameters=", ".join(smooth.parameters))
-    if (mixes := mixing(model, tuple(increasing), given)).holds is False:
-        caution("not-mixing", "The mixing condition fails: ", mixes)
-    return found
+        return Finding(False, False, detail, at_fault)
+    detail = "The weights are positive definite, bounded and smooth around the values tried."
+    return Finding(True, False, detail)
 
 
 def _evaluate(function: Callable[[Floats], Any], theta: Floats) -> Floats:
@@ -163,9 +202,8 @@ def _evaluate(function: Callable[[Floats], Any], theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
             weights = np.asarray(function(theta.copy()), dtype=np.float64)
     except Exception as error:  # the user's code
-        raise _InvalidWeightsError(
-            f"cannot be computed ({type(error).__name__}: {error})", theta
-        ) from error
+        fault = f"cannot be computed ({type(error).__name__}: {error})"
+        raise _InvalidWeightsError(fault, theta) from error
     if weights.ndim not in (1, 2) or len(set(weights.shape)) > 1 or not weights.size:
         raise _InvalidWeightsError(f"have the shape {weights.shape}, not (p,) or (p, p)", theta)
     if not np.isfinite(weights).all():
@@ -208,26 +246,82 @@ def _require_smooth(function: Callable[[Floats], Any], start: Floats, end: Float
         raise _InvalidWeightsError(fault, thetas[worst + 1])
 
 
-def check_weights(
-    function: Callable[[Floats], Any], named: Mapping[str, Domain], theta: Floats
-) -> Finding:
-    """Test numerically whether V is positive definite, bounded and smooth near `theta`."""
-    names, domains = tuple(named), list(named.values())
-    low, high = np.array([(domain.low, domain.high) for domain in domains]).reshape(-1, 2).T
-    radius = _RADIUS * natural_steps(domains, theta)
-    down, up = np.minimum(radius, (theta - low) / 2), np.minimum(radius, (high - theta) / 2)
-    at_fault: tuple[str, ...] = ()
-    try:
-        _require_definite(_evaluate(function, theta), theta)
-        for name, axis in zip(names, np.eye(len(theta)), strict=True):
-            at_fault = (name,)
-            _require_smooth(function, theta - down * axis, theta + up * axis)
-    except _InvalidWeightsError as error:
-        fault, where = error.args
-        detail = (
-            f"The weights {fault} at {write_values(names, where)}, so the theory "
-            "behind the standard errors does not apply. Use fixed weights, or correct the function."
-        )
-        return Finding(False, False, detail, at_fault)
-    detail = "The weights are positive definite, bounded and smooth around the values tried."
-    return Finding(True, False, detail)
+# Conformance: whether a model works everywhere in the package
+
+
+def model_conformance(model: Declaration) -> dict[str, Outcome]:
+    """For each check, whether the formula passes, and what was found."""
+    checks = {"validity": _valid, "finite": _finite, "accuracy": _accurate}
+    checks |= {"identifiability": _identifiable, "storage": _storable, "simulation": _simulable}
+    return run_checks(checks, model)
+
+
+def run_checks(checks: Mapping[str, Callable[[T], Outcome]], subject: T) -> dict[str, Outcome]:
+    """The outcome of each check. One that raises an error fails."""
+    outcomes = {}
+    for name, run in checks.items():
+        try:
+            outcomes[name] = run(subject)
+        except (ArithmeticError, ValueError) as error:
+            outcomes[name] = False, f"The check raised an error ({type(error).__name__}: {error})."
+    return outcomes
+
+
+def _valid(model: Declaration) -> Outcome:
+    finding = validity(model)
+    return finding.holds is not False, finding.detail
+
+
+def _identifiable(model: Declaration) -> Outcome:
+    finding = identifiability(model, _trial_lags(model, 3), {})
+    return finding.rank == len(model.param_names), finding.detail
+
+
+def _where(model: Declaration, lag: Floats, theta: Floats) -> str:
+    return f"at {write_lags(lag)} with {write_values(model.param_names, theta)}"
+
+
+def _finite(model: Declaration) -> Outcome:
+    d = len(model.lags)
+    lags = np.vstack([np.zeros((1, d)), *(short_lags(d, 1) * size for size in (1, 1e-3, 1e3))])
+    lags = trial_rows(model) if model.covariates else lags
+    thetas = search_params(model.domains.values(), 32)
+    # delta may overflow to infinity, which is independence.
+    for i, j in np.argwhere(np.isnan(model.bind(lags).value(thetas)))[:1]:
+        return False, f"The formula has no value {_where(model, lags[j], thetas[i])}."
+    return True, "The formula has a value at lag 0, on the axes and up to the domains' ends."
+
+
+def _accurate(model: Declaration) -> Outcome:
+    """Value and gradient against 50-digit arithmetic, the gradient by differences."""
+    precise = PreciseExpression(model.expr, (*model.variables, *model.param_names))
+    lags = generic_rows(model, 3) * 3
+    for lag, theta in zip(lags, generic_params(model.domains.values(), 3, 0.5), strict=True):
+        value, gradient = model.bind(lag[None]).value_and_gradient(theta)
+        truth = precise.with_slopes([*lag.tolist(), *theta.tolist()], len(lag))
+        if not np.allclose([*value, *gradient[0]], truth, 1e-6, 1e-8 * np.abs(truth).max()):
+            return False, f"The value or gradient is inaccurate {_where(model, lag, theta)}."
+    return True, "The value and gradient agree with 50-digit arithmetic."
+
+
+def _storable(model: Declaration) -> Outcome:
+    copies = restore(json.loads(json.dumps(model._saved_form()))), pickle.loads(pickle.dumps(model))
+    same = all(copy == model for copy in copies) and bool(latex(model.expr))
+    return same, f"The model {'is' if same else 'is not'} the same after saving and pickling."
+
+
+def _simulable(model: Declaration) -> Outcome:
+    if not model.is_variogram:
+        return True, "An extremogram that is declared directly is not simulated."
+    rows = lags = generic_rows(model)
+    theta = generic_params(model.domains.values(), 1)[0]
+    if model.covariates:  # from the first of some sites to each, a time step later
+        model = trial_network(model)
+        places, later = embedded_positions(model, theta), [(0, 0), (0, int(bool(model.time)))]
+        lags = np.pad(places - places[0], later, constant_values=1)
+        offsets = np.delete(lags, range(len(model.space), places.shape[1]), axis=1)
+        rows = pair_rows(model, offsets, np.outer(np.arange(len(lags)), [0, 1]))
+    total = sum(term.delta(lags @ term.matrix.T) for term in additive_terms(model, theta))
+    whole = model.bind(rows).value(theta)
+    same = np.allclose(total, whole, 1e-8, 1e-12 * whole.max())
+    return same, f"The terms that the simulator draws {'do not ' * (not same)}add up to delta."

@@ -18,32 +18,20 @@ import sympy as sp
 from scipy import special
 
 from extremofit._core import Floats
-from extremofit.models.expressions.algebra import BESSEL, names_in
-from extremofit.models.expressions.special import (
-    NUMERIC,
-    Expr,
-    Matern,
-    SpecialFunction,
-    fuse_matern,
-)
+from extremofit.models.expressions import BESSEL, has_lag
+from extremofit.models.special import NUMERIC, Expr, Matern, SpecialFunction, fuse_matern
 
 Binder = Callable[[Floats, float], tuple[Callable[..., Any], Callable[..., Any], bool]]
 # The code for a value, and for its derivative in each parameter that it depends on.
 _Dual = tuple[str, dict[int, str]]
 
-
 _NAMESPACE: dict[str, Any] = {
-    name: getattr(np, name)
-    for name in (
-        *("sign", "exp", "expm1", "log", "log1p", "sqrt", "where", "nan"),
-        *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "float64"),
-    )
-} | {
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "sign")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "where")},
+    **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "asinh", "nan", "float64")},
+    **{name: getattr(special, name) for name in ("gamma", "erf", "erfc")},
     "Abs": np.abs,
-    "gamma": special.gamma,
     "polygamma": lambda _, x: special.digamma(x),
-    "erf": special.erf,
-    "erfc": special.erfc,
     **NUMERIC,
 }
 _SLOTS = sp.symbols("first second", cls=sp.Dummy)
@@ -52,11 +40,11 @@ _VARIABLE = re.compile(r"\b[tv]\d+\b")
 # Stand-ins for a zero distance, nearest first: x**nu K_nu(x) overflows at the first for large nu.
 _TINY = (1e-280, 1e-100, 1e-40, 1e-20, 1e-12)
 _PERTURBATION = 1e-6
-_COMPARISONS = {
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"==": operator.eq, "!=": operator.ne},
+_OPERATORS: dict[Any, Any] = {
+    **{sp.Lt: operator.lt, sp.Le: operator.le, sp.Gt: operator.gt, sp.Ge: operator.ge},
+    **{sp.Eq: operator.eq, sp.Ne: operator.ne, sp.Not: operator.not_, sp.Pow: operator.pow},
+    **{sp.Abs: abs, sp.Min: min, sp.Max: max, sp.And: lambda *x: all(x), sp.Or: lambda *x: any(x)},
 }
-_FOLDS: dict[Any, Any] = {sp.Min: min, sp.Max: max, sp.And: all, sp.Or: any}
 _MOST_BITS = 20_000  # beyond this size mpmath can stall in one call, which the budget cannot stop
 
 
@@ -145,24 +133,20 @@ class _CodeWriter:
             parts = [part[0] for factor in expr.args if (part := self.minus_one(factor))]
             if len(parts) < len(expr.args):
                 return None
-            return reduce(lambda a, b: self.let(f"{a} + {b} + {a} * {b}"), parts), self.visit(expr)[
-                1
-            ]
+            value = reduce(lambda a, b: self.let(f"{a} + {b} + {a} * {b}"), parts)
+            return value, self.visit(expr)[1]
         if isinstance(expr, sp.cos):
             half = self.let(f"sin(0.5 * {self.visit(expr.args[0])[0]})")
             return self.let(f"-2.0 * {half} * {half}"), self.visit(expr)[1]
+        near_one = expr.is_Pow and _log1p_argument(expr.base) is not None
+        if near_one and expr.exp == -1:
+            ratio = f"-{self.visit(_log1p_argument(expr.base))[0]} / {self.visit(expr.base)[0]}"
+            return self.let(ratio), self.visit(expr)[1]
         if isinstance(expr, sp.exp):
             exponent = self.visit(expr.args[0])
-        elif expr.is_Pow and not expr.exp.is_Integer and expr.base.is_number:
+        elif expr.is_Pow and not expr.exp.is_Integer and (near_one or expr.base.is_number):
             exponent = self.product([self.visit(expr.exp), self.logarithm(expr.base)])
-        elif expr.is_Pow and _log1p_argument(expr.base) is not None:
-            if expr.exp.is_Integer and expr.exp != -1:  # the base may be negative
-                return None
-            if expr.exp == -1:
-                ratio = f"-{self.visit(_log1p_argument(expr.base))[0]} / {self.visit(expr.base)[0]}"
-                return self.let(ratio), self.visit(expr)[1]
-            exponent = self.product([self.visit(expr.exp), self.logarithm(expr.base)])
-        else:
+        else:  # as for an integer power, whose base may be negative
             return None
         value = self.let(f"expm1({exponent[0]})")
         return self.chain(value, [exponent], lambda _: self.let(f"exp({exponent[0]})"))
@@ -264,7 +248,7 @@ def _singular_distances(expr: Expr, lags: Sequence[str]) -> set[Expr]:
     ]
     poles += [p for p in expr.atoms(sp.Pow) if p.exp.could_extract_minus_sign()]
     parts = {part for pole in poles for part in pole.atoms(sp.Abs, sp.Pow)}
-    found = {part for part in parts if not names_in(part.args[0]).isdisjoint(lags)}
+    found = {part for part in parts if has_lag(part.args[0], lags)}
     # sympy merges a power of a root into one power, which has to move with the root.
     bases = {part.base for part in found if part.is_Pow}
     return found | {power for power in expr.atoms(sp.Pow) if power.base in bases}
@@ -321,9 +305,9 @@ class BoundExpression:
     def value(self, theta: Floats) -> Floats:
         """Map theta (..., k) to (..., p)."""
         with np.errstate(all="ignore"):
-            value, _ = self._run(self._functions, theta, False)
+            value, no_gradient = self._run(self._functions, theta, False)
             if math.isnan(value.sum()):
-                self._take_limits(theta, value, None)
+                self._take_limits(np.asarray(theta, dtype=np.float64), value, no_gradient)
         return value
 
     def value_and_gradient(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -331,61 +315,53 @@ class BoundExpression:
         with np.errstate(all="ignore"):
             value, gradient = self._run(self._functions, theta, True)
             if not math.isfinite(value.sum() + gradient.sum()):
-                self._take_limits(theta, value, gradient)
+                self._take_limits(np.asarray(theta, dtype=np.float64), value, gradient)
                 gradient[~np.isfinite(gradient)] = 0.0
         return value, gradient
 
-    def _run(self, functions: Sequence[Any], theta: Floats, slopes: bool) -> tuple[Floats, Any]:
+    def _run(self, functions: Sequence[Any], theta: Floats, slopes: bool) -> tuple[Floats, Floats]:
+        """The value and the gradient, which without `slopes` has no columns."""
         theta = np.asarray(theta, dtype=np.float64)
         k = theta.shape[-1]
         args = list(theta) if theta.ndim == 1 else [theta[..., i, None] for i in range(k)]
         value = np.empty((*theta.shape[:-1], self._lags.shape[1]))
-        if not slopes:
-            value[...] = functions[0](*args)
-            return value, None
-        value[...], columns = functions[1](*args)
-        gradient = np.empty((*value.shape, k))
+        value[...], columns = functions[1](*args) if slopes else (functions[0](*args), ())
+        gradient = np.empty((*value.shape, len(columns)))
         for i, column in enumerate(columns):
             gradient[..., i] = column
         return value, gradient
 
-    def _take_limits(self, theta: Floats, value: Floats, gradient: Floats | None) -> None:
+    def _take_limits(self, theta: Floats, value: Floats, gradient: Floats) -> None:
         """Fill in removable singularities: first in the lag, then in the parameters."""
-        slopes, theta = gradient is not None, np.asarray(theta, dtype=np.float64)
-        rows = np.isnan(value).any(axis=-1)
+        slopes, rows = gradient.size > 0, np.isnan(value).any(axis=-1)
         if not rows.any():
             return
         if not rows.all():  # a batch, in which only the rows that need it are done again
-            some, their = value[rows], None if gradient is None else gradient[rows]
-            self._take_limits(theta[rows], some, their)
-            value[rows] = some
-            if gradient is not None:
-                gradient[rows] = their
+            part = value[rows], gradient[rows]
+            self._take_limits(theta[rows], *part)
+            value[rows], gradient[rows] = part
             return
 
-        def fill(new: Floats, slope: Any, good: Any) -> bool:
-            filled = np.isnan(value) & good
-            value[filled] = new[filled]
-            if gradient is not None:
-                gradient[filled] = slope[filled]
+        def fill(new: Floats, slope: Floats, usable: Any) -> bool:
+            filled = np.isnan(value) & usable
+            value[filled], gradient[filled] = new[filled], slope[filled]
             return not np.isnan(value).any()
 
-        if self._origin is not None:
-            at_origin = np.broadcast_to(~self._lags.any(axis=0), value.shape)
-            flat = np.zeros_like(gradient) if slopes else None
-            if fill(np.full_like(value, self._origin), flat, at_origin):
-                return
+        if self._origin is not None and fill(
+            np.full_like(value, self._origin), np.zeros_like(gradient), ~self._lags.any(axis=0)
+        ):
+            return
         for tiny in _TINY if self._functions[2] else ():
             new, slope = self._run(self._binder(self._lags, tiny), theta, slopes)
             # Bessel functions of a neighbouring order, as in the gradient, overflow sooner.
-            smooth = np.isfinite(slope).all(axis=-1) if slopes and tiny < _TINY[-1] else True
+            smooth = np.isfinite(slope).all(axis=-1) | (tiny == _TINY[-1])
             if fill(new, slope, np.isfinite(new) & smooth):
                 return
         move = _PERTURBATION * np.where(theta == 0, 1.0, theta) * np.linspace(1, 2, theta.shape[-1])
         up, up_slope = self._run(self._functions, theta + move, slopes)
         down, down_slope = self._run(self._functions, theta - move, slopes)
         close = np.abs(up - down) <= 1e-3 * np.abs(up + down)  # a pole is not removable
-        fill((up + down) / 2, (up_slope + down_slope) / 2 if slopes else None, close)
+        fill((up + down) / 2, (up_slope + down_slope) / 2, close)
 
 
 def bind(
@@ -457,14 +433,8 @@ class PreciseExpression:
         args = [self._visit(arg, known) for arg in expr.args]
         if expr.is_Add or expr.is_Mul:
             return mp.fsum(args) if expr.is_Add else mp.fprod(args)
-        if expr.is_Relational:
-            return _COMPARISONS[expr.rel_op](*args)
-        if expr.func in _FOLDS:
-            return _FOLDS[expr.func](args)
-        if isinstance(expr, sp.Not):
-            return not args[0]
+        if expr.func in _OPERATORS:
+            return _OPERATORS[expr.func](*args)
         if isinstance(expr, SpecialFunction):
-            return expr.precise(mp, *args)
-        if expr.is_Pow:
-            return mp.power(*args)
-        return abs(args[0]) if expr.func is sp.Abs else getattr(mp, expr.func.__name__)(*args)
+            return expr.func.precise(mp, *args)
+        return getattr(mp, expr.func.__name__)(*args)
