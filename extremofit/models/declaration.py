@@ -344,9 +344,8 @@ class Network:
         return np.asarray(column[np.ix_(*[places] * column.ndim)])
 
     def typical(self, name: str) -> float:
-        """The median of a station's covariate; of the station effects, the mean."""
-        average = np.nanmean if name == STATION_EFFECT else np.nanmedian
-        return float(average(self.columns[name]))
+        """The median of a station's covariate, which a few unusual stations do not move."""
+        return float(np.nanmedian(self.columns[name]))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
