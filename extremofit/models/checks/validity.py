@@ -141,7 +141,7 @@ def _is_station_nugget(model: Declaration, term: Expr) -> bool:
 def search_validity(model: Declaration) -> Validity:
     """The numerical verdict on a model without covariates: refuted, or not settled."""
     with np.errstate(all="ignore"):
-        search = _Search(model)
+        search = _CounterexampleSearch(model)
         origin, values = search.off_origin(), search.out_of_range()
         shape = chain(search.asymmetric(), search.indefinite())
         if found := next(chain(origin, values, shape) if model.is_variogram else values, None):
@@ -173,7 +173,7 @@ def _refuted(model: Declaration, example: Counterexample, reason: str) -> Validi
     return Validity(False, True, f"{where}{reason}{stop} {remedy}.", at_fault, example)
 
 
-class _Search:
+class _CounterexampleSearch:
     """Yields counterexamples at many parameter values, each confirmed in 50-digit arithmetic."""
 
     def __init__(self, model: Declaration) -> None:
