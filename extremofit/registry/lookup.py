@@ -9,14 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from extremofit._core import (
-    ExtremofitError,
-    PathLike,
-    check_count,
-    check_format,
-    did_you_mean,
-    warn,
-)
+from extremofit._core import ExtremofitError, PathLike, check_count, did_you_mean, warn
 from extremofit.families import (
     BUILT_IN_FAMILIES,
     Family,
@@ -548,8 +541,10 @@ def _checked_table(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, An
             misplaced = isinstance(params, dict) and key in params
             remedy = "move it above [params]" if misplaced else f"add {key} = {example} at the top"
             raise ExtremofitError(f"it has no {key}; {remedy}")
-    if table["format"] != str(_FORMAT):
-        check_format(table, _FORMAT)
+    if (number := table["format"]) != str(_FORMAT) and check_count("its format", number) > _FORMAT:
+        raise ExtremofitError(
+            f"it has format {number}, and this version reads up to {_FORMAT}; upgrade extremofit"
+        )
     for key in sorted(table.keys() - set(keys)):
         hint = did_you_mean(key[:40].lower(), keys, f"the keys are {', '.join(keys)}")
         raise ExtremofitError(f"the key {key[:40]!r} is not known{hint}")
