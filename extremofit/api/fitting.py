@@ -74,7 +74,7 @@ from extremofit.models import (
     on_layout,
     require_valid,
 )
-from extremofit.registry import FEATURES, features_for, get_family, resolve_model
+from extremofit.registry import FEATURES, features_for, get_family, get_model
 from extremofit.storage import Storable, restore
 
 T = TypeVar("T")
@@ -534,7 +534,7 @@ def is_auto(option: Any) -> bool:
 
 def fittable_model(model: Any, n_space: int, has_time: bool) -> Variogram | ExtremogramModel:
     """Resolve a model for data with these axes, and refuse one that cannot be fitted."""
-    resolved = resolve_model(model, space=n_space, time=has_time)
+    resolved = get_model(model, space=n_space, time=has_time)
     require_valid(resolved)
     if not resolved.param_names:
         raise ExtremofitError("the model has no free parameter to fit; leave one out of fix()")

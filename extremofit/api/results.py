@@ -145,6 +145,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
     >>> res = xf.fit(field, quantile=0.8)
     >>> list(res.reach(0.25).index)
     ['distance', 'duration at a fixed place']
+    >>> res.conditional_chance([(1, 0), (3, 3)], given=(0, 0), within=3, quantile=0.999).shape
+    (2, 3)
     >>> table = res.joint_chance([(0, 0), (1, 0), (0, 3)], quantile=0.99)
     >>> round(float(table.estimate.sum()), 6)  # the expected number of exceedances
     0.03
@@ -620,14 +622,6 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             frequency in the record if that can show it; `least` and `most`, the range of the
             estimate over the families that the data do not rule out; and `beyond`, how many times
             rarer the threshold is than any that the record shows, if it is.
-
-        Examples
-        --------
-        >>> import extremofit as xf
-        >>> field = xf.simulate("fractional", [0.2, 0.4, 1.5, 1], shape=(8, 8, 500), rng=1)
-        >>> res = xf.fit(field, quantile=0.8)
-        >>> res.conditional_chance([(1, 0), (5, 5)], given=(0, 0), within=3, quantile=0.999).shape
-        (2, 3)
         """
         fit, places = at_new_places(self._fit, sites=sites, given=given)
         return risk.conditional_chance(
@@ -1193,9 +1187,8 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         str
             JSON with the model, the estimates and the counts, and without the data.
         """
-        return fit_to_json(
-            self._fit, self._diagnostics, self.empirical, {**self.description.versions}
-        )
+        versions = self._saved_versions or current_versions()
+        return fit_to_json(self._fit, self._diagnostics, self.empirical, versions)
 
     @classmethod
     def load(cls, path: PathLike) -> Any:

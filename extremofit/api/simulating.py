@@ -40,7 +40,7 @@ from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
 from extremofit.io import Data, as_cf, as_field
 from extremofit.margins import Margins, fit_margins, match_sites, step_values
 from extremofit.models import Model, ModelLike, Params
-from extremofit.registry import get_family, resolve_model
+from extremofit.registry import get_family, get_model
 from extremofit.simulation import EpisodeSampler, SimulationSites, require_coordinates, require_room
 
 if TYPE_CHECKING:
@@ -314,7 +314,7 @@ def read_request(
     else:
         layout = like if data is None else data.layout
         require_coordinates(layout)
-        variogram = resolve_model(model, space=layout.n_space, time=layout.has_time)
+        variogram = get_model(model, space=layout.n_space, time=layout.has_time)
     if not variogram.is_variogram:
         raise ExtremofitError(
             f"the model {variogram.name!r} gives an extremogram, which does not determine a "
@@ -344,18 +344,18 @@ def _model_for_shape(
 ) -> Model:
     """A name is read as (time,), (x, y), (x, y, time), ..., unless only the other reading fits."""
     if shape is None or isinstance(model, Model):
-        return resolve_model(model, space=None, time=None)
+        return get_model(model)
     axes, usual = len(shape), len(shape) != 2
     # Only (x, time) is told by its parameters: with three axes, too few of them are a slip.
     named = axes == 2 and hasattr(params, "keys")
     found = []
     for time in (usual, not usual):
         with contextlib.suppress(ExtremofitError):
-            found.append(resolve_model(model, space=axes - time, time=time))
+            found.append(get_model(model, space=axes - time, time=time))
             names = {*found[-1].param_names, *own}
             if not named or set(map(str, dict(params))) == names:
                 return found[-1]
-    return found[0] if found else resolve_model(model, space=axes - usual, time=usual)
+    return found[0] if found else get_model(model, space=axes - usual, time=usual)
 
 
 def _grid(variogram: Model, shape: tuple[int, ...] | None, spacing: Any) -> Layout:
