@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster, get_task_stream
 import extremofit as xf
 from extremofit._core import spawn, thread_map, warn
 from extremofit.data import passes
-from extremofit.extremogram import quantile_kernels
+from extremofit.extremogram import order_statistics
 from tests.extremogram.brute import assert_same_counts, grid
 
 # Slow, because each new worker process imports the package and loads its kernels.
@@ -89,7 +89,7 @@ def test_counts_survive_the_loss_of_a_worker(client, tmp_path, monkeypatch):
 @pytest.mark.parametrize("table_bytes", [2**28, 0], ids=["tails", "histograms"])
 def test_what_is_known_of_each_site_is_sent_without_a_warning(client, monkeypatch, table_bytes):
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
-    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", table_bytes)
+    monkeypatch.setattr(order_statistics, "TABLE_BYTES", table_bytes)
     values = da.random.default_rng(0).random((100, 100, 256), chunks=(-1, -1, 32))
     field, lags = grid(values.compute(scheduler="sync")), [(1, 0, 0), (0, 0, 1)]
     limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "60kB"})

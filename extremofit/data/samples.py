@@ -1,9 +1,10 @@
 """Samples of bounded size, from which all choices about a large record are made.
 
 They depend on its shape alone, so chunks change no choice. The first pass over lazy values copies
-all of them, and they stay with the array.
+all of them, or the values whole if those are few enough. The latest copies are kept, up to 1 GB.
 """
 
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from extremofit._core import SERIAL, Ints, Work
+from extremofit._core import SERIAL, Ints, Work, open_client
 from extremofit.data.field import Field, is_lazy
 from extremofit.data.layout import Layout
 from extremofit.data.passes import Box, map_boxes, slabs, whole
@@ -21,12 +22,15 @@ from extremofit.data.passes import Box, map_boxes, slabs, whole
 R = TypeVar("R")
 
 SAMPLE_VALUES = 2**23
-SMALL_VALUES = 2**24  # so many lazy values are kept whole
+SMALL_VALUES = 2**24  # so many values need no samples
+KEPT_BYTES = 10**9  # of all copies together; as much as `read` loads without being asked
 _PILOT_ROWS = 1024
 _PATCH_SITES = _SPREAD_SITES = 64
 _BLOCKS = 16
 _FEWEST_ROWS = 32
 _GOLDEN = 0.6180339887498949
+
+_COPIES: dict[Any, NDArray[Any]] = {}  # by `Sample.key`, the oldest first
 
 
 class Sample(NamedTuple):
@@ -38,12 +42,10 @@ class Sample(NamedTuple):
     def of(self, values: Any) -> NDArray[Any]:
         """These values. It takes a pass if they are lazy and no pass has copied them."""
         if not is_lazy(values := resident(values)):
-            return np.asarray(
-                values[self.sites][..., slice(None) if self.rows is None else self.rows]
-            )
-        if self.key not in _copies(values):
-            _copy(values, [self], None, SERIAL, "")
-        return _copies(values)[self.key]
+            rows = slice(None) if self.rows is None else self.rows
+            return np.asarray(values[self.sites][..., rows])
+        copy = _COPIES.get(self.key(values))
+        return _copy(values, [self], None, SERIAL, "")[0][0] if copy is None else copy
 
     def field(self, field: Field) -> Field:
         """The sample as a field in memory. Its sites must be adjacent."""
@@ -52,9 +54,10 @@ class Sample(NamedTuple):
         steps = field.steps if self.rows is None else field.steps[self.rows]
         return Field(values, layout, steps - steps[0])
 
-    @property
-    def key(self) -> str:
-        return repr((self.sites, None if self.rows is None else self.rows.tolist()))
+    def key(self, values: Any) -> Any:
+        """What tells this sample of a dask array, whose name changes if it is assigned to."""
+        rows = None if self.rows is None else self.rows.tobytes()
+        return id(values), values.name, repr(self.sites), rows
 
 
 def pilot_sample(layout: Layout) -> Sample:
@@ -113,55 +116,62 @@ def resident(values: Any) -> Any:
     """The values in memory, if a pass has kept them whole; else as they are."""
     if not is_lazy(values):
         return values
-    return _copies(values).get(Sample(whole(values.shape[:-1])).key, values)
+    return _COPIES.get(Sample(whole(values.shape[:-1])).key(values), values)
 
 
 def sampled(field: Field, work: Work = SERIAL) -> Any:
     """The values, after a pass that copies all samples if they are lazy and have had none."""
-    if is_lazy(field.values) and (samples := _missing(field)):
+    if is_lazy(resident(field.values)) and (samples := _missing(field, is_whole=False)):
         _copy(field.values, samples, None, work, "sampling")
     return resident(field.values)
 
 
 def scan(field: Field, function: Callable[[NDArray[Any]], R], label: str) -> list[tuple[Box, R]]:
-    """`function` of each slab of lazy values, with its box, in a pass that copies the samples."""
-    return _copy(field.values, _missing(field), function, Work(progress=None), label)
+    """`function` of each slab of lazy values, with its box, in a pass that copies the samples.
+
+    Values that fit are copied whole, unless a cluster is to work on them.
+    """
+    is_whole = field.values.nbytes <= KEPT_BYTES and not open_client()
+    return _copy(field.values, _missing(field, is_whole), function, Work(progress=None), label)[1]
 
 
-def _missing(field: Field) -> list[Sample]:
+def _missing(field: Field, is_whole: bool) -> list[Sample]:
     values, layout = field.values, field.layout
     samples = [Sample(whole(layout.site_shape))]
-    if values.size > SMALL_VALUES:
+    if values.size > SMALL_VALUES and not is_whole:
         rows = spread_rows(values.shape, pooled=True)
         patch = filter(None, [patch_sample(layout)])
         samples = [rows, spread_sites(values.shape), pilot_sample(layout), *patch]
-    return [sample for sample in samples if sample.key not in _copies(values)]
-
-
-def _copies(values: Any) -> dict[str, NDArray[Any]]:
-    """The samples of a dask array, whose name changes if it is assigned to."""
-    return vars(values).setdefault(f"samples of {values.name}", {})  # type: ignore[no-any-return]
+    return [sample for sample in samples if sample.key(values) not in _COPIES]
 
 
 def _copy(
     values: Any, samples: list[Sample], function: Any, work: Work, label: str
-) -> list[tuple[Box, Any]]:
-    boxes = slabs(values)
+) -> tuple[list[NDArray[Any]], list[tuple[Box, Any]]]:
+    """The samples, and `function` of each slab, from one pass."""
+    boxes, copies = slabs(values), []
     indices = [
-        [
-            *(np.arange(n)[side] for n, side in zip(values.shape, sample.sites, strict=False)),
-            np.arange(values.shape[-1]) if sample.rows is None else sample.rows,
-        ]
-        for sample in samples
+        [np.arange(n)[side] for n, side in zip(values.shape, (*sites, rows), strict=True)]
+        for sites, given in samples
+        for rows in [slice(None) if given is None else given]
     ]
+    _make_room(sum(prod(map(len, index)) for index in indices) * values.dtype.itemsize)
     found = map_boxes(values, boxes, partial(_visit, boxes, indices, function), work, label)
     for sample, index in zip(samples, indices, strict=True):
-        like = found[0][1][0]  # for the file's own order of the axes
-        copy = np.empty_like(like, shape=[len(axis) for axis in index])
+        # Like a part, which has the file's own order of the axes.
+        copies.append(copy := np.empty_like(found[0][1][0], shape=[len(axis) for axis in index]))
         for box, (_, parts) in zip(boxes, found, strict=True):
             copy[_share(index, box)] = parts.pop(0)
-        _copies(values)[sample.key] = copy
-    return [(box, result) for box, (result, _) in zip(boxes, found, strict=True)]
+        _COPIES[key := sample.key(values)] = copy
+        weakref.finalize(values, _COPIES.pop, key, None)
+    return copies, [(box, result) for box, (result, _) in zip(boxes, found, strict=True)]
+
+
+def _make_room(size: int) -> None:
+    """Drop the oldest copies, so that many fits of lazy data do not add up to all their values."""
+    for key, copy in reversed(_COPIES.copy().items()):
+        if (size := size + copy.nbytes) > KEPT_BYTES:
+            _COPIES.pop(key, None)
 
 
 def _share(index: list[Ints], box: Box) -> Box:
@@ -178,10 +188,9 @@ def _visit(
         shares = zip(index, _share(index, boxes[i]), boxes[i], strict=True)
         *sites, rows = (axis[share] - side.start for axis, share, side in shares)
         part = values[tuple(map(_as_slice, sites))]
-        is_all = len(rows) == values.shape[-1]
-        parts.append(
-            np.array(part) if is_all else np.moveaxis(np.moveaxis(part, -1, 0)[rows], 0, -1)
-        )
+        if part.size < values.size or len(rows) < values.shape[-1]:  # a view would hold the slab
+            part = np.moveaxis(np.moveaxis(part, -1, 0)[rows], 0, -1)
+        parts.append(part)
     return function and function(values), parts
 
 

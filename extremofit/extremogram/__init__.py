@@ -1,16 +1,21 @@
 """The empirical extremogram: thresholds, lags and counting."""
 
-from extremofit.extremogram.counts import Counts, Sums, correct
+from extremofit.extremogram.counter import (
+    Counter,
+    Frequencies,
+    count_separate_blocks,
+    require_counter,
+    smallest_observable_probability,
+)
+from extremofit.extremogram.counting import Counts, Sums
 from extremofit.extremogram.empirical import (
     Correction,
-    Counter,
     EmpiricalExtremogram,
+    correct,
     extremogram_from_dict,
     lag_index,
-    require_counter,
     stack,
 )
-from extremofit.extremogram.frequencies import Frequencies, smallest_observable_probability
 from extremofit.extremogram.lag_choice import crossed_lags, directions
 from extremofit.extremogram.measuring import (
     Levels,
@@ -20,7 +25,6 @@ from extremofit.extremogram.measuring import (
     Tail,
     common_lags,
     count_field,
-    count_separate_blocks,
     count_with_further,
     cross_extremogram,
     empirical_extremogram,
@@ -29,13 +33,15 @@ from extremofit.extremogram.measuring import (
     require_plane,
     unbinned,
 )
-from extremofit.extremogram.notes import distinct_levels
 from extremofit.extremogram.options import (
     CHOICE_COLUMNS,
+    MOST_OF_WET,
     PROFILE_COLUMNS,
     LevelChoice,
     LevelTable,
+    SiteSample,
     check_levels,
+    resolve_season,
 )
 from extremofit.extremogram.patches import SharedThresholds, map_patches
-from extremofit.extremogram.seasons import MOST_OF_WET, SiteSample, resolve_season
+from extremofit.extremogram.thresholds import distinct_levels

@@ -1,4 +1,4 @@
-"""Counting the pairs of every lag in one pass over the values, on strings of bits.
+"""Counting the pairs of every lag in one pass, by block, so that inference needs no second pass.
 
 The data are cut into tiles. A tile holds the first ends of its pairs in its core, and is read with
 a halo that holds their second ends, so the tiles of any cutting add up to the same counts. Each
@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from math import prod
+from math import inf, prod
 from operator import iadd
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,7 +19,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from extremofit._core import ExtremofitError, Ints, Work, kernel
+from extremofit._core import ExtremofitError, Floats, Interval, Ints, Work, kernel
 from extremofit.data import (
     Box,
     Field,
@@ -35,21 +35,133 @@ from extremofit.data import (
     sweep,
     whole,
 )
-from extremofit.extremogram.counts import Counts, block_edges
 from extremofit.extremogram.lags import Lags
 from extremofit.extremogram.options import ThresholdRule
 from extremofit.extremogram.thresholds import ABOVE, IN_A, IN_B, OBSERVED, Codes, Cutoffs
 
 TILE_VALUES = 2**21  # so that a tile's strings of bits stay in the second-level cache
 MAX_TILE_BYTES = 2**32
+_MOST_BLOCKS = 512
+_FEWEST_BLOCKS = 64
+_MOST_CELLS = 1_000_000  # lags times blocks, beyond which blocks are made longer
 
 Words: TypeAlias = NDArray[np.uint64]
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Sums over blocks of the increasing axes. A pair belongs to the block of its first end.
+
+    Attributes
+    ----------
+    joint, pairs : ndarray of shape (p, *blocks)
+        Pairs with both ends in their sets, and with both ends observed.
+    hits, trials : ndarray of shape (p, *blocks), or (1, *blocks) if all lags share them
+        The rate of a lag is the sum of its hits over the sum of its trials.
+    above, observed : ndarray of shape blocks
+        Values over the threshold, and values observed.
+    edges : tuple of ndarray
+        For each block axis, the edges of its blocks in cells or rows.
+    """
+
+    joint: Ints
+    pairs: Ints
+    hits: Ints
+    trials: Ints
+    above: Ints
+    observed: Ints
+    edges: tuple[Ints, ...]
+
+    @staticmethod
+    def stack(levels: Sequence[Counts]) -> Counts:
+        """The lags of each quantile in turn, with the totals of the last."""
+        by_lag = [np.broadcast_arrays(c.joint, c.pairs, c.hits, c.trials) for c in levels]
+        joint, pairs, hits, trials = map(np.concatenate, zip(*by_lag, strict=True))
+        return replace(levels[-1], joint=joint, pairs=pairs, hits=hits, trials=trials)
+
+    def select(self, index: Any) -> Counts:
+        """The counts of some of the lags."""
+        some = replace(self, joint=self.joint[index], pairs=self.pairs[index])
+        if len(self.hits) < len(self.joint):
+            return some
+        return replace(some, hits=self.hits[index], trials=self.trials[index])
+
+    @property
+    def extent(self) -> Floats:
+        """The length of each block axis, in cells or rows."""
+        return np.array([edges[-1] - edges[0] for edges in self.edges], dtype=float)
+
+    def sum_blocks(self, box: tuple[Any, ...]) -> Sums:
+        """Sum over the blocks that `box`, an index into the block axes, picks."""
+        axes = tuple(range(-len(box), 0))
+        arrays = self.joint, self.pairs, self.hits, self.trials, self.above, self.observed
+        return Sums(*(array[(..., *box)].sum(axis=axes, dtype=float) for array in arrays))
+
+
+class Sums(NamedTuple):
+    """The fields of `Counts`, summed over some blocks."""
+
+    joint: Any
+    pairs: Any
+    hits: Any
+    trials: Any
+    above: Any
+    observed: Any
+
+    def extremogram(self, A: Interval) -> tuple[Floats, Floats]:
+        """Raw values and exceedance rates, each (p,); NaN without pairs or exceedances."""
+        with np.errstate(all="ignore"):
+            rate = self.hits / self.trials
+            values = self.joint / self.pairs / rate
+            level = level_of(rate, A)
+            level = self.above / self.observed if level is None else level
+        return values, np.broadcast_to(level, values.shape)
+
+
+def total(by_block: Ints) -> Ints:
+    """Sum over the blocks, lag by lag."""
+    return np.asarray(by_block.sum(axis=tuple(range(1, by_block.ndim))))
+
+
+def level_of(rate: Floats, A: Interval) -> Floats | None:
+    """P(X > threshold) for a unit Fréchet X that lies in A at this rate; None for a bounded A."""
+    low, high = A
+    if low <= 0 or high < inf:
+        return None
+    return rate if low == 1 else 1 - (1 - rate) ** low
+
+
+def block_edges(layout: Layout, n_lags: int) -> tuple[Ints, ...]:
+    """Cut each increasing axis into blocks whose lengths differ by one at most."""
+    shape = (*layout.site_shape, layout.n_rows)
+    lengths = [shape[axis] for axis in layout.increasing]
+    if len(lengths) == 1:
+        counts = [_blocks_of_record(lengths[0], n_lags)]
+    else:
+        budget = min(1024, max(_FEWEST_BLOCKS, _MOST_CELLS // max(n_lags, 1)))
+        most = min(16, int(budget ** (1 / max(len(lengths), 1)) + 1e-9))
+        counts = [_most_even(length, most) for length in lengths]
+    return tuple(np.arange(k + 1) * n // k for n, k in zip(lengths, counts, strict=True))
+
+
+def _blocks_of_record(length: int, n_lags: int) -> int:
+    if length <= _MOST_BLOCKS:
+        return length
+    most = min(_MOST_BLOCKS, max(_FEWEST_BLOCKS, _MOST_CELLS // max(n_lags, 1)))
+    return max(_FEWEST_BLOCKS, length // -(-length // most))
+
+
+def _most_even(length: int, most: int) -> int:
+    """The number of blocks, from 8 to `most`, that leaves the fewest of an odd length."""
+    if length <= most:
+        return length
+    return min(range(most, min(8, most) - 1, -1), key=lambda k: min(length % k, -length % k))
 
 
 def tally(
     values: Any, plan: TilePlan, rule: ThresholdRule, cuts: Sequence[Cutoffs], work: Work
 ) -> list[Counts]:
-    """The counts at each level."""
+    """The counts at each quantile."""
     if is_lazy(values := resident(values)):
         cores = slabs(values, all_sites=plan.lags.links is not None)
         boxes = [plan.with_halo(core) for core in cores]
@@ -61,12 +173,12 @@ def tally(
         for i, piece in pieces:
             for tile in map(plan.tile, plan.cores(cores[i])) if cores else [plan.tiles[i]]:
                 part = piece[relative(tile.read, boxes[i])]
-                for sums, level in zip(totals, cuts, strict=True):
-                    codes = level.crop(tile.read).classify(part)
-                    sums[(slice(None), *tile.blocks)] += plan.count(tile, codes, plain=level.plain)
+                for sums, cut in zip(totals, cuts, strict=True):
+                    codes = cut.crop(tile.read).classify(part)
+                    sums[(slice(None), *tile.blocks)] += plan.count(tile, codes, plain=cut.plain)
         return totals
 
-    sent = 2 * (plan.steps.nbytes + sum(level.table.nbytes for level in cuts))
+    sent = 2 * (plan.steps.nbytes + sum(cut.table.nbytes for cut in cuts))
     (totals,) = sweep(values, [Reduction(boxes, fold, iadd)], work, "counting", sent=sent)
     return [_as_counts(sums, plan, rule) for sums in totals]
 
@@ -149,8 +261,10 @@ class TilePlan:
         halo = (self._extreme_steps[1] - self._extreme_steps[0]).tolist()
 
         def merit(axis: int, length: int) -> float:
-            across_stations = axis == 0 and self.lags.links is not None
-            return 0 if across_stations or length < 4 * halo[axis] else length / (halo[axis] + 1)
+            if (axis == 0 and self.lags.links is not None) or length < 4 * halo[axis]:
+                return 0
+            # A halo along a fixed axis has the tile laid out twice.
+            return float(length / (halo[axis] + 1) * (4 if axis in self.layout.increasing else 1))
 
         return halve(region, TILE_VALUES, merit)
 
@@ -316,10 +430,14 @@ class TilePlan:
 
 
 def packing_order(layout: Layout) -> tuple[int, ...]:
-    """The axes from slowest to fastest. A grid's increasing ones lead, so that runs are long."""
-    axes = range(len(layout.site_shape) + 1)
-    leading = () if layout.kind == "stations" else layout.increasing
-    return (*leading, *(axis for axis in axes if axis not in leading))
+    """The axes from slowest to fastest.
+
+    A grid's increasing ones lead, so that runs are long. East comes last, as it does in most files.
+    """
+    if layout.kind == "stations":
+        return 0, 1
+    axes = reversed(range(len(layout.site_shape) + 1))
+    return (*layout.increasing, *(axis for axis in axes if axis not in layout.increasing))
 
 
 def _close_gaps(steps: Ints, longest_lag: int) -> Ints | None:

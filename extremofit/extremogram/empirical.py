@@ -1,11 +1,11 @@
-"""The empirical extremogram, and the counter that computes it from a field."""
+"""The empirical extremogram: estimates with their counts, corrections, tables and files."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from math import inf
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,13 +14,11 @@ from numpy.typing import ArrayLike
 
 from extremofit._core import (
     EXCEEDANCE,
-    SERIAL,
     ExtremofitError,
     Floats,
     Interval,
     Ints,
     PathLike,
-    Work,
     check_choice,
     check_fraction,
     html_card,
@@ -31,9 +29,8 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.data import Field, Layout, describe, fingerprint, is_lazy, patch_sample
-from extremofit.extremogram.counting import TilePlan, tally
-from extremofit.extremogram.counts import Counts, correct, level_of, total
+from extremofit.data import Layout, describe
+from extremofit.extremogram.counting import Counts, level_of
 from extremofit.extremogram.formats import (
     ATTRS_KEY,
     KIND,
@@ -42,15 +39,16 @@ from extremofit.extremogram.formats import (
     levels_from_dict,
     levels_from_frame,
 )
-from extremofit.extremogram.lags import Lags, grid_lags, offset_names, site_name, step_sizes
-from extremofit.extremogram.options import LevelChoice, Seasons, ThresholdRule
-from extremofit.extremogram.thresholds import FindsThresholds, Thresholds, find_thresholds
+from extremofit.extremogram.lags import offset_names, site_name, step_sizes
+from extremofit.extremogram.options import LevelChoice
+from extremofit.families import limit_of
 from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from extremofit.estimation import StabilityTest
+
 
 Correction: TypeAlias = Literal["exact", "first-order"]
 
@@ -62,8 +60,8 @@ class EmpiricalExtremogram(Storable):
     """Estimates of P(X(s + h, t + u) in aB | X(s, t) in aA) at a high threshold a.
 
     Make one with `empirical_extremogram`, `from_frame` or `load`. What a table cannot tell is None.
-    With several levels, the arrays run through all lags of each level in turn, from the lowest up;
-    `quantile` and `exceedances` are tuples, and `at` gives one level.
+    With several quantiles, the arrays run through all lags of each in turn, from the lowest up;
+    `quantile` and `exceedances` are tuples, and `at` gives one of them.
 
     Attributes
     ----------
@@ -125,11 +123,11 @@ class EmpiricalExtremogram(Storable):
     has_time: bool
     ends: Ints | None = None  # (p, 2): the stations of each lag, unless lags are binned
     uncorrected: Floats | None = None
-    counts: Counts | None = None  # with several levels, `counts.above` is the highest's
+    counts: Counts | None = None  # with several quantiles, `counts.above` is the highest's
     choice: LevelChoice | None = None
     asked: dict[str, Any] = field(default_factory=dict)  # the options given, to repeat the call
-    stacked: tuple[EmpiricalExtremogram, ...] = ()  # the raw levels, if there are several
-    counter: Counter | None = None  # the access to the data, which is never saved or pickled
+    stacked: tuple[EmpiricalExtremogram, ...] = ()  # the raw quantiles, if there are several
+    counter: Any = None  # the `Counter` that made it, for `require_counter`; it is never saved
 
     def __post_init__(self) -> None:
         for name in _BY_LAG:
@@ -143,9 +141,8 @@ class EmpiricalExtremogram(Storable):
         return "\n  ".join([f"<EmpiricalExtremogram: {self._heading}>", *self.notes])
 
     def _repr_html_(self) -> str:
-        return html_card(
-            "Empirical extremogram", self._heading, html_frame(self.to_frame()), self.notes
-        )
+        table = html_frame(self.to_frame())
+        return html_card("Empirical extremogram", self._heading, table, self.notes)
 
     @property
     def _heading(self) -> str:
@@ -162,7 +159,7 @@ class EmpiricalExtremogram(Storable):
         return ", ".join(parts)
 
     def _saved_form(self) -> dict[str, Any]:
-        """Format 1 for one level, and 2 for a list of them. It holds no data."""
+        """Format 1 for one quantile, and 2 for a list of them. It holds no data."""
         if not self.stacked:
             return level_to_dict(vars(self))
         return {
@@ -184,7 +181,7 @@ class EmpiricalExtremogram(Storable):
         return emp.corrected(stored["correction"]) if stored["correction"] else emp
 
     def at(self, quantile: float) -> EmpiricalExtremogram:
-        """One of the levels that were counted.
+        """One of the quantiles that were counted.
 
         Parameters
         ----------
@@ -194,7 +191,7 @@ class EmpiricalExtremogram(Storable):
         Returns
         -------
         EmpiricalExtremogram
-            The estimates at that level alone.
+            The estimates at that quantile alone.
 
         Examples
         --------
@@ -204,9 +201,8 @@ class EmpiricalExtremogram(Storable):
         (array([19, 15,  9,  5]), array([9, 5]))
         """
         quantiles = self.quantiles
-        found = np.flatnonzero(
-            np.isclose(quantiles, check_fraction("quantile", quantile), 0, 1e-12)
-        )
+        quantile = check_fraction("quantile", quantile)
+        found = np.flatnonzero(np.isclose(quantiles, quantile, 0, 1e-12))
         if not len(found):
             known = ", ".join(f"{level:g}" for level in quantiles) or "none that is known"
             raise ExtremofitError(
@@ -215,7 +211,7 @@ class EmpiricalExtremogram(Storable):
         return self.at_level(found[0])
 
     def corrected(self, method: Correction = "exact") -> EmpiricalExtremogram:
-        r"""A copy whose values estimate the limit of the extremogram at ever higher levels.
+        r"""A copy whose values estimate the limit of the extremogram at ever higher thresholds.
 
         The correction always starts from the raw values, so none is made twice. It needs sets of
         the form (a, inf), and may give values below zero.
@@ -269,9 +265,9 @@ class EmpiricalExtremogram(Storable):
         Returns
         -------
         DataFrame
-            One row a lag: the offsets (h1, h2, ..., u), pairs, joint, rate and rho. Several levels
-            add the column `quantile`, and pairs of stations their names, as `first` and `second`.
-            If `rho` is corrected, `raw` and `correction` say from what and how.
+            One row a lag: the offsets (h1, h2, ..., u), pairs, joint, rate and rho. Several
+            quantiles add the column `quantile`, and pairs of stations the names `first` and
+            `second`. If `rho` is corrected, `raw` and `correction` say from what and how.
 
         Examples
         --------
@@ -286,11 +282,9 @@ class EmpiricalExtremogram(Storable):
         if self.correction:
             columns |= {"raw": self.raw.values, "correction": self.correction}
         columns |= _station_names(self)
-        frame = pd.DataFrame(
-            {name: column for name, column in columns.items() if column is not None}
-        )
+        frame = pd.DataFrame({name: own for name, own in columns.items() if own is not None})
         noted = {name: getattr(self, name) for name in (*NOTED_OPTIONS, "A", "B")}
-        if self.stacked:  # the highest level's would be wrong for a selection of the rows
+        if self.stacked:  # the highest quantile's would be wrong for a selection of the rows
             del noted["quantile"], noted["exceedances"]
         if self.layout is not None and self.lags is not None:
             noted["step_sizes"] = dict(zip(names, step_sizes(self.layout).tolist(), strict=True))
@@ -313,8 +307,8 @@ class EmpiricalExtremogram(Storable):
         Parameters
         ----------
         df : DataFrame or mapping of columns
-            Like that of `to_frame`. Only the offsets and `rho` are needed. Without `rate` the level
-            is unknown, and the values are taken for the limit.
+            Like that of `to_frame`. Only the offsets and `rho` are needed. Without `rate` the
+            threshold is unknown, and the values are taken for the limit.
         A, B : (float, float), optional
             The sets. By default those that `to_frame` noted in `df.attrs`, or else (1, inf).
 
@@ -439,7 +433,7 @@ class EmpiricalExtremogram(Storable):
         return extremogram_conf_int(self, alpha)
 
     def stability(self) -> StabilityTest:
-        """Test whether dependence keeps weakening as the level rises. This needs the data.
+        """Test whether dependence keeps weakening as the threshold rises. This needs the data.
 
         Returns
         -------
@@ -452,7 +446,7 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def levels(self) -> pd.DataFrame | None:
-        """The table behind the choice of ``quantile="auto"``; None if the level was given."""
+        """The table behind the choice of ``quantile="auto"``; None if it was given."""
         return None if self.choice is None else self.choice.table
 
     def plot(self, ax: Axes | None = None, *, quantile: float | None = None) -> Axes:
@@ -463,7 +457,7 @@ class EmpiricalExtremogram(Storable):
         ax : Axes, optional
             Where to draw. By default on a new figure.
         quantile : float, optional
-            One of several levels, to draw it alone. By default each has a colour.
+            One of several quantiles, to draw it alone. By default each has a colour.
 
         Returns
         -------
@@ -493,7 +487,7 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def parts(self) -> tuple[EmpiricalExtremogram, ...]:
-        """The raw extremogram of each level.
+        """The raw extremogram of each quantile.
 
         :meta private:
         """
@@ -501,7 +495,7 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def quantiles(self) -> tuple[float, ...]:
-        """The levels, as far as they are known.
+        """The quantiles, as far as they are known.
 
         :meta private:
         """
@@ -509,7 +503,7 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def top_quantile(self) -> float | None:
-        """The quantile of the only level, or of the highest.
+        """The only quantile, or the highest.
 
         :meta private:
         """
@@ -517,7 +511,7 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def top_exceedances(self) -> int | None:
-        """The number of exceedances of the only level, or of the highest.
+        """The number of exceedances of the only quantile, or of the highest.
 
         :meta private:
         """
@@ -525,21 +519,21 @@ class EmpiricalExtremogram(Storable):
 
     @property
     def n_lags(self) -> int:
-        """The number of lags of one level.
+        """The number of lags of one quantile.
 
         :meta private:
         """
         return len(self.parts[0])
 
     def by_row(self, each_level: Any) -> Floats:
-        """Repeat one number a level for each of its lags.
+        """Repeat one number a quantile for each of its lags.
 
         :meta private:
         """
         return np.repeat(np.asarray(each_level, dtype=np.float64), self.n_lags)
 
     def at_level(self, index: int) -> EmpiricalExtremogram:
-        """One of the levels, with the notes and the correction of the whole.
+        """One of the quantiles, with the notes and the correction of the whole.
 
         :meta private:
         """
@@ -594,7 +588,7 @@ class EmpiricalExtremogram(Storable):
         return np.nan_to_num((above - below) / 2e-6)
 
     def select(self, index: Any) -> EmpiricalExtremogram:
-        """This extremogram, which has one level, at some of its lags.
+        """This extremogram, which has one quantile, at some of its lags.
 
         :meta private:
         """
@@ -607,169 +601,8 @@ class EmpiricalExtremogram(Storable):
         return replace(self, **some, counts=counts, counter=counter)
 
 
-@dataclass(frozen=True, eq=False)
-class Counter:
-    """Counts raw extremograms of one field. A call takes passes over the data.
-
-    The field may be a view of the caller's array. If so, `fingerprint` is that of the first count.
-    """
-
-    field: Field
-    plan: TilePlan
-    rule: ThresholdRule
-    fingerprint: bytes | None = None
-    find: FindsThresholds = find_thresholds
-    unpaired: Field | None = None  # the data with their misdated values, which `field` lacks
-
-    @property
-    def record(self) -> Field:
-        """The data as they were given, from which margins are fitted."""
-        return self.unpaired or self.field
-
-    @property
-    def lazy(self) -> bool:
-        return is_lazy(self.field.values)
-
-    @property
-    def overwritten(self) -> bool:
-        """Whether the caller has written to the array since it was counted."""
-        return self.fingerprint is not None and self.fingerprint != fingerprint(self.field)
-
-    @cached_property
-    def patch(self) -> Counter:
-        """The counter of a sample of a large grid, in memory; or this one, if there is none.
-
-        A sample does not serve if over half of its sites are empty or constant.
-        """
-        if (sample := patch_sample(self.field.layout)) is None:
-            return self
-        part, seasons = sample.field(self.field), self.rule.seasons
-        if np.mean(np.fmin.reduce(part.values, -1) < np.fmax.reduce(part.values, -1)) < 0.5:
-            return self
-        rule = replace(self.rule, seasons=seasons and seasons.at(sample.rows))
-        return Counter(part, TilePlan.over(part, self.plan.lags), rule)
-
-    @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """Results that would cost passes to get again. A changed copy of the counter has none."""
-        return {}
-
-    def count_ahead(self, quantiles: Sequence[float], work: Work) -> None:
-        """Count at these quantiles in the passes that one takes, and answer later calls from it."""
-        found = self.thresholds(quantiles, work)
-        counts = tally(self.field.values, self.plan, self.rule, found.cuts, work)
-        self.memo.update([*zip(quantiles, counts, strict=True), ("thresholds", found)])
-
-    def of(self, values: Any) -> Counter:
-        """A counter with the same lags and rule, for other values of the same shape."""
-        if values.shape != self.plan.shape:
-            raise ExtremofitError(
-                f"values of shape {values.shape} do not fit shape {self.plan.shape}"
-            )
-        return Counter(replace(self.field, values=values), self.plan, self.rule)
-
-    def select(self, index: Any) -> Counter:
-        """The counter of some of the lags, on the same blocks."""
-        return replace(self, plan=self.plan.select(index))
-
-    def at_lags(self, lags: Ints | Lags) -> Counter:
-        """The counter of other lags; for a grid they may be given in steps."""
-        lags = lags if isinstance(lags, Lags) else grid_lags(lags, self.field.layout)
-        return replace(self, plan=TilePlan.over(self.field, lags))
-
-    def with_halved_seasons(self, turn: float = 0.0) -> Counter:
-        """A counter that gives the earlier and the later half of each season its own thresholds.
-
-        The rows form a circle, which is first turned by the share `turn` of its length.
-        """
-        seasons, n_rows = self.rule.seasons, self.field.layout.n_rows
-        labels = np.zeros(n_rows, dtype=np.int64) if seasons is None else 2 * seasons.labels
-        for label in np.unique(labels):
-            rows = np.flatnonzero(labels == label)
-            rows = np.roll(rows, int(turn * len(rows)))
-            labels[rows[len(rows) // 2 :]] += 1
-        present, labels = np.unique(labels, return_inverse=True)
-        halves = Seasons(labels, tuple(map(str, present)))
-        return replace(self, rule=replace(self.rule, seasons=halves))
-
-    def thresholds(self, quantiles: Sequence[float], work: Work = SERIAL) -> Thresholds:
-        """The thresholds at these quantiles."""
-        if all(quantile in self.memo for quantile in quantiles):
-            known: Thresholds = self.memo["thresholds"]
-            return known.select([known.quantiles.tolist().index(level) for level in quantiles])
-        return self.find(self.field.values, self.rule, quantiles, work)
-
-    def count(self, quantiles: Sequence[float], work: Work = SERIAL) -> EmpiricalExtremogram:
-        """The extremogram at these quantiles, with its levels stacked."""
-        return stack(self.count_levels(quantiles, work))
-
-    def count_levels(
-        self, quantiles: Sequence[float], work: Work = SERIAL
-    ) -> list[EmpiricalExtremogram]:
-        """One extremogram a level, in the passes that one level takes."""
-        return self.count_above(self.thresholds(quantiles, work), work)
-
-    def count_above(
-        self, thresholds: Thresholds, work: Work = SERIAL
-    ) -> list[EmpiricalExtremogram]:
-        """One extremogram a level, at thresholds that are already known."""
-        quantiles = thresholds.quantiles.tolist()
-        if all(quantile in self.memo for quantile in quantiles):
-            counted = [self.memo[quantile] for quantile in quantiles]
-        else:
-            counted = tally(self.field.values, self.plan, self.rule, thresholds.cuts, work)
-        return list(map(self._extremogram, counted, quantiles))
-
-    def _extremogram(self, counts: Counts, quantile: float) -> EmpiricalExtremogram:
-        field, plan, rule = self.field, self.plan, self.rule
-        pairs, joint = total(counts.pairs), total(counts.joint)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rate = total(counts.hits) / total(counts.trials) * np.ones(len(pairs))
-            values = joint / pairs / rate
-        if rule.normalize == "pairs":
-            values = np.minimum(values, 1)  # only rounding could take it further
-        return EmpiricalExtremogram(
-            values=values,
-            offsets=plan.lags.offsets,
-            lags=plan.lags.steps,
-            pairs=pairs,
-            joint=joint,
-            rate=rate,
-            quantile=quantile,
-            margins=rule.margins,
-            normalize=rule.normalize,
-            A=rule.A,
-            B=rule.B,
-            tail=rule.tail,
-            exceedances=int(counts.above.sum()),
-            n_observed=int(counts.observed.sum()),
-            layout=plan.layout,
-            variable=field.name,
-            source=field.source,
-            has_time=plan.layout.has_time,
-            ends=plan.lags.ends,
-            counts=counts,
-            counter=self,
-        )
-
-
-def require_counter(counter: Counter | None, purpose: str) -> Counter:
-    """The counter, if its data are at hand as they were; or an error that says what needed them."""
-    if counter is None:
-        raise ExtremofitError(
-            f"{purpose} needs the data, which a saved, pickled or tabulated extremogram does not "
-            "hold; fit from the data again"
-        )
-    if counter.overwritten:
-        raise ExtremofitError(
-            f"{purpose} needs the data, and their array has been written to since it was counted; "
-            "fit again, from a copy if the array is reused"
-        )
-    return counter
-
-
 def stack(parts: Sequence[EmpiricalExtremogram]) -> EmpiricalExtremogram:
-    """One extremogram of raw ones that have the same lags and rising levels."""
+    """One extremogram of raw ones that have the same lags and rising quantiles."""
     highest = parts[-1]
     if len(parts) == 1:
         return highest
@@ -794,7 +627,7 @@ def extremogram_from_dict(stored: Any) -> EmpiricalExtremogram:
 
 
 def lag_index(emp: EmpiricalExtremogram) -> pd.Index:
-    """Labels of the rows: any of several levels, and the offset or the stations and time lag."""
+    """Labels of the rows: any of several quantiles, and the offset or the stations and time lag."""
     columns = dict(zip(offset_names(emp.n_space, emp.has_time), emp.offsets.T, strict=True))
     if stations := _station_names(emp):
         columns = stations | ({"u": columns["u"]} if emp.has_time else {})
@@ -837,3 +670,28 @@ def _check_rho(emp: EmpiricalExtremogram) -> None:
         return
     if (np.abs(emp.values - implied) > 0.005 + 0.02 * np.abs(implied)).any():
         warn(f"column 'rho' does not follow from {source}; if it is the limit, drop {drop}")
+
+
+def correct(method: str | None, rho: ArrayLike, level: Any, A: Interval, B: Interval) -> Floats:
+    """Estimate the limit of the extremogram from its raw values at P(X > threshold) = `level`.
+
+    "exact" inverts the relation that holds for every max-stable process, and gives NaN where there
+    is no solution. "first-order" is Buhl and Klüppelberg's correction: with A = (a, inf),
+    B = (b, inf) and m^d = -1 / log(1 - quantile), it is rho - (rho - 2a/b) (rho - 1) / (2 a m^d).
+    None leaves the values as they are.
+    """
+    raw = np.asarray(rho, dtype=np.float64)
+    if method is None:
+        return raw
+    a, b = A[0], B[0]
+    if not (a > 0 and b > 0 and A[1] == B[1] == inf):
+        raise ExtremofitError(
+            f"the {method} correction of the values needs sets of the form (a, inf) with a > 0, "
+            f"not A={A} and B={B}; for bounded sets fit the raw values with "
+            "bias_correction='exact', which moves the model to the threshold instead"
+        )
+    if method == "exact":
+        return limit_of(raw, level, a, b)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        size = -np.log1p(-np.asarray(level, dtype=np.float64)) / (2 * a)
+        return raw - size * (raw - 2 * a / b) * (raw - 1)

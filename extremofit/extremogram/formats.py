@@ -26,7 +26,7 @@ from extremofit._core import (
     notes_to_dict,
 )
 from extremofit.data import layout_from_dict, layout_to_dict
-from extremofit.extremogram.counts import Counts, total
+from extremofit.extremogram.counting import Counts, total
 from extremofit.extremogram.lags import MAX_LAGS, offset_names, too_many_lags
 from extremofit.extremogram.options import MAX_LEVELS, LevelChoice, check_levels, check_set
 
@@ -42,7 +42,7 @@ _MOST_BLOCKS = 1024
 
 
 def levels_from_frame(table: Any, A: Any, B: Any) -> list[dict[str, Any]]:
-    """The fields of each level of a table with offsets and rho, from the lowest level up."""
+    """The fields of each quantile of a table with offsets and rho, from the lowest quantile up."""
     frame = _tidy(table)
     noted = getattr(table, "attrs", {}).get(ATTRS_KEY, {})
     correction = _correction(frame)
@@ -55,8 +55,8 @@ def levels_from_frame(table: Any, A: Any, B: Any) -> list[dict[str, Any]]:
     ]
     if not all(np.array_equal(level["offsets"], levels[0]["offsets"]) for level in levels):
         raise ExtremofitError(
-            "the levels in column 'quantile' differ in their lags; give each the same lags in the "
-            "same order, with an empty 'rho' where it has no value, or drop the column"
+            "the quantiles in column 'quantile' differ in their lags; give each the same lags in "
+            "the same order, with an empty 'rho' where it has no value, or drop the column"
         )
     return levels
 
@@ -124,12 +124,7 @@ def _offset_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def _numbers(
-    frame: pd.DataFrame,
-    name: str,
-    least: float = -np.inf,
-    most: float = np.inf,
-    *,
-    missing: bool = True,
+    frame: pd.DataFrame, name: str, least: float = -inf, most: float = inf, *, missing: bool = True
 ) -> Floats:
     column = frame[name]
     if column.dtype.kind in "mM":
@@ -160,7 +155,7 @@ def _correction(frame: pd.DataFrame) -> str | None:
 
 
 def level_to_dict(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Format 1, from the fields of one level. NaN and the infinite ends of sets are null."""
+    """Format 1, from the fields of one quantile. NaN and the infinite ends of sets are null."""
     emp = SimpleNamespace(**fields)
     arrays = {
         "offsets": emp.offsets,
@@ -189,17 +184,17 @@ def level_to_dict(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def levels_from_dict(stored: dict[str, Any]) -> list[dict[str, Any]]:
-    """The validated fields of each level of a saved form, in format 1 or 2."""
+    """The validated fields of each quantile of a saved form, in format 1 or 2."""
     if "levels" not in stored:
         return [_level_from_dict(stored)]
-    check_count("the number of levels", len(stored["levels"]), 2, MAX_LEVELS)
+    check_count("the number of quantiles", len(stored["levels"]), 2, MAX_LEVELS)
     rows = sum(len(level["offsets"]) for level in stored["levels"])
     check_count("the number of lags", rows, 1, MAX_LAGS)
     levels = [_level_from_dict(level) for level in stored["levels"]]
     quantiles = [level["quantile"] for level in levels]
-    _require(quantiles == check_levels(quantiles), "the levels do not rise")
+    _require(quantiles == check_levels(quantiles), "the quantiles do not rise")
     same = all(np.array_equal(level["offsets"], levels[0]["offsets"]) for level in levels)
-    _require(same, "the levels differ in their lags")
+    _require(same, "the quantiles differ in their lags")
     return levels
 
 
@@ -261,10 +256,8 @@ def _check_agreement(emp: SimpleNamespace) -> None:
     _require(np.isfinite(emp.offsets).all(), "an offset is not a number")
     _require((emp.correction is None) == (emp.uncorrected is None), "raw and correction disagree")
     if layout is not None:
-        axes = (layout.n_space + layout.has_time, layout.has_time)
-        _require(
-            axes == (emp.offsets.shape[1], emp.has_time), "the offsets do not match the layout"
-        )
+        axes = emp.offsets.shape[1] - emp.has_time, emp.has_time
+        _require(axes == (layout.n_space, layout.has_time), "the offsets do not match the layout")
         if emp.ends is not None:
             known = (emp.ends >= 0) & (emp.ends < layout.site_shape[0])
             _require(known.all(), "a station is not in the layout")

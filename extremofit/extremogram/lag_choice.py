@@ -25,8 +25,9 @@ from extremofit._core import (
     name_some,
 )
 from extremofit.data import Field, Layout, is_tall, pilot_sample
+from extremofit.extremogram.counter import Counter
 from extremofit.extremogram.counting import TilePlan
-from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram
+from extremofit.extremogram.empirical import EmpiricalExtremogram
 from extremofit.extremogram.lags import (
     MAX_LAGS,
     Lags,
@@ -46,6 +47,7 @@ _WEAKEST = 0.05  # dependence below this is not worth a lag, however well it is 
 _LAG_LENGTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _CROSSED_CELLS, _CROSSED_STEPS = (3, 6, 12), (1, 2, 4, 8)
 _FASTEST = 12  # cells a step
+_SIMULTANEOUS = np.zeros(1, dtype=np.int64)  # time lag 0 alone
 
 MAX_LINKS = 10_000_000  # pairs of stations, summed over the time lags
 MOST_UNBINNED = 4_000
@@ -109,11 +111,10 @@ def default_lags(
     limit = (np.minimum(shape, part) if part else shape) // 2
     delays = time_lags
     if delays is None:
-        delays = default_time_lags(pilot) if layout.has_time else np.zeros(1, dtype=np.int64)
+        delays = default_time_lags(pilot) if layout.has_time else _SIMULTANEOUS
     if max_distance is not None:
-        return grid_lags(
-            at_times(lags_within(layout, max_distance), delays, layout.has_time), layout
-        )
+        cells = lags_within(layout, max_distance)
+        return grid_lags(at_times(cells, delays, layout.has_time), layout)
     if not layout.n_space:
         return grid_lags(delays if time_lags is not None else delays[1:], layout)
     parts = [_simultaneous_lags(pilot, limit)] if 0 in delays else []
@@ -145,33 +146,18 @@ def _sorted_with_note(steps: Ints, pilot: PilotSample) -> Lags:
 def default_time_lags(pilot: PilotSample) -> Ints:
     """Zero, 1 to 3, and longer time lags while a site's serial dependence is significant."""
     longest = max(pilot.field.layout.n_rows // 4, 1)
-    lengths = (
-        _LAG_LENGTHS[longest >= _LAG_LENGTHS]
-        if pilot.layout.n_space
-        else np.arange(1, 51)[:longest]
-    )
+    lengths = _LAG_LENGTHS if pilot.layout.n_space else np.arange(1, 51)
+    lengths = lengths[lengths <= longest]
     probes = np.zeros((len(lengths), pilot.layout.n_space + 1), dtype=np.int64)
     probes[:, -1] = lengths
-    reach = np.logical_and.accumulate(_is_significant(pilot.count(probes)))
-    return np.concatenate([[0], lengths[reach | (lengths <= 3)]])
+    clear = np.logical_and.accumulate(_is_significant(pilot.count(probes)))
+    return np.concatenate([[0], lengths[clear | (lengths <= 3)]])
 
 
 def directions(limit: Ints) -> Ints:
     """One step along each axis and diagonal, without opposites and without axes of limit 0."""
     steps = lag_box(np.minimum(limit, 1))
     return steps[points_forward(steps)]
-
-
-def _neighbours(pilot: PilotSample) -> Ints:
-    """Cells up to a knight's move away: two lengths in each direction tell scale from exponent."""
-    cells = lag_box(np.minimum(np.array(pilot.field.layout.site_shape) - 1, 2))
-    return np.asarray(cells[(cells**2).sum(axis=1) <= 5])
-
-
-def _simultaneous_lags(pilot: PilotSample, limit: Ints) -> Ints:
-    """The spatial lags at time lag 0."""
-    near = at_times(_neighbours(pilot), np.zeros(1, dtype=np.int64), pilot.layout.has_time)
-    return np.concatenate([near, _spatial_rays(pilot, limit)])
 
 
 def _at_later_times(pilot: PilotSample, limit: Ints, delays: Ints, *, wide: bool) -> Ints:
@@ -188,15 +174,20 @@ def _at_later_times(pilot: PilotSample, limit: Ints, delays: Ints, *, wide: bool
     return np.concatenate(parts)
 
 
-def _spatial_rays(pilot: PilotSample, limit: Ints) -> Ints:
-    """Lags along the axes and diagonals, each ray as far as dependence is significant."""
+def _simultaneous_lags(pilot: PilotSample, limit: Ints) -> Ints:
+    """Lags along the axes and diagonals, each ray as far as dependence is significant.
+
+    Cells up to a knight's move away are always taken: two lengths tell scale from exponent.
+    """
+    cells = lag_box(np.minimum(np.array(pilot.field.layout.site_shape) - 1, 2))
+    near = at_times(cells[(cells**2).sum(axis=1) <= 5], _SIMULTANEOUS, pilot.layout.has_time)
     rays = directions(limit)[:, None] * _LAG_LENGTHS[:, None]
     inside = (np.abs(rays) <= limit).all(axis=-1)
     rays = np.pad(rays, ((0, 0), (0, 0), (0, int(pilot.layout.has_time))))
     clear = np.zeros_like(inside)
     if inside.any():
         clear[inside] = _is_significant(pilot.count(rays[inside]))
-    return rays[np.logical_and.accumulate(clear, axis=1)]
+    return np.concatenate([near, rays[np.logical_and.accumulate(clear, axis=1)]])
 
 
 def _advection_velocity(pilot: PilotSample, limit: Ints) -> Floats:
@@ -213,7 +204,7 @@ def check_network(layout: Layout, max_distance: float | None, delays: Ints | Non
     """Refuse too many pairs before any is listed, and before the data are read."""
     if max_distance is not None:
         assert layout.positions is not None
-        known = np.zeros(1, dtype=np.int64) if delays is None else delays
+        known = _SIMULTANEOUS if delays is None else delays
         _check_pair_count(_tree(layout.positions), max_distance, known, layout)
 
 
@@ -232,15 +223,11 @@ def station_lags(
     assert layout.positions is not None
     sites, pilot, notes = np.flatnonzero(observed), cache(pilot), []
     tree = _tree(layout.positions[sites])
-    if delays is None:
-        delays = (
-            _default_station_time_lags(pilot(), sites)
-            if layout.has_time
-            else np.zeros(1, dtype=np.int64)
-        )
-        if layout.has_time:
-            text = "the time lags {lags} were chosen from the data"
-            notes.append(Note("default-time-lags", "remark", text, lags=name_some(delays, 9)))
+    if delays is None and layout.has_time:
+        delays = _default_station_time_lags(pilot(), sites)
+        text = "the time lags {lags} were chosen from the data"
+        notes.append(Note("default-time-lags", "remark", text, lags=name_some(delays, 9)))
+    delays = _SIMULTANEOUS if delays is None else delays
     if max_distance is None:
         max_distance = _default_distance(pilot(), tree, sites)
         text = "pairs of stations up to {distance} apart were chosen from the data"
@@ -379,7 +366,7 @@ def _default_distance(pilot: PilotSample, tree: Any, sites: Ints) -> float:
         if _pairs_within(tree, radius) > most:
             break
         radii.append(radius)
-    _check_pair_count(tree, radii[-1], np.zeros(1, dtype=np.int64), pilot.layout)
+    _check_pair_count(tree, radii[-1], _SIMULTANEOUS, pilot.layout)
     pairs, offsets = _find_pairs(tree, radii[-1])
     lengths = np.linalg.norm(offsets, axis=1)
     rings = np.unique(np.searchsorted(radii, lengths), return_inverse=True)[1]

@@ -1,5 +1,6 @@
 """The lags at which pairs are counted, and the checks of those that users give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import prod
@@ -12,6 +13,7 @@ from extremofit._core import Bools, ExtremofitError, Floats, Ints, Note, name_so
 from extremofit.data import Layout, describe
 
 MAX_LAGS = 20_000
+_SHOWN = 6
 _LONGEST = 2**40  # steps; far beyond any record, and safe from overflow
 
 
@@ -69,6 +71,13 @@ def offset_names(n_space: int, has_time: bool) -> list[str]:
 def site_name(layout: Layout, site: int) -> str:
     """The name of a station or series, or else its number."""
     return str(site) if layout.names is None else layout.names[site]
+
+
+def name_rows(rows: Any, label: Callable[[Any], str] | None = None) -> str:
+    """List the first few rows for a message, as tuples or by their `label`, and count the rest."""
+    label = label or (lambda row: f"({', '.join(f'{entry:g}' for entry in row)})")
+    rest = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
+    return ", ".join(map(label, rows[:_SHOWN])) + rest
 
 
 def step_sizes(layout: Layout) -> Floats:
@@ -138,12 +147,13 @@ def lags_within(layout: Layout, max_distance: float) -> Ints:
     """All spatial lags of a grid that are within a distance, shortest first."""
     spacing = np.array(layout.spacing)
     longest = np.minimum(max_distance / spacing, np.array(layout.site_shape) - 1).astype(np.int64)
-    if prod(2 * longest.astype(object) + 1) > 50 * MAX_LAGS:
-        raise too_many_lags(f"max_distance={max_distance:.6g} gives more lags", "shorten it")
-    cells = lag_box(longest)
-    lengths = np.linalg.norm(cells * spacing, axis=1)
-    order = np.argsort(lengths, kind="stable")
-    return np.asarray(cells[order[lengths[order] <= max_distance]])
+    if prod(2 * longest.astype(object) + 1) <= 50 * MAX_LAGS:
+        cells = lag_box(longest)
+        lengths = np.linalg.norm(cells * spacing, axis=1)
+        order = np.argsort(lengths, kind="stable")
+        if len(cells := cells[order[lengths[order] <= max_distance]]) <= 2 * MAX_LAGS:
+            return np.asarray(cells)
+    raise too_many_lags(f"max_distance={max_distance:.6g} gives more lags", "shorten it")
 
 
 def check_disc(layout: Layout, max_distance: float, delays: Ints | None) -> None:
@@ -154,8 +164,6 @@ def check_disc(layout: Layout, max_distance: float, delays: Ints | None) -> None
             f"max_distance={max_distance:.6g} is less than a cell of this grid "
             f"({describe(layout)}); it is a distance, not a number of cells"
         )
-    if len(cells) > 2 * MAX_LAGS:
-        raise too_many_lags(f"max_distance={max_distance:.6g} gives more lags", "shorten it")
     if delays is not None:
         at_times(cells, delays, layout.has_time)
 

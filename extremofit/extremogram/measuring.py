@@ -14,10 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from extremofit._core import (
+    Bools,
     ExtremofitError,
     Interval,
     Ints,
     Note,
+    Severity,
     Work,
     announce,
     check_fraction,
@@ -29,17 +31,17 @@ from extremofit.data import (
     Layout,
     describe,
     fingerprint,
-    is_lazy,
     is_tall,
     is_wide,
     options_of,
+    patch_sample,
     sampled,
     synchronous,
     too_wide,
 )
+from extremofit.extremogram.counter import Counter, require_counter
 from extremofit.extremogram.counting import TilePlan, check_tiles
-from extremofit.extremogram.counts import Counts
-from extremofit.extremogram.empirical import Counter, EmpiricalExtremogram, require_counter, stack
+from extremofit.extremogram.empirical import EmpiricalExtremogram, stack
 from extremofit.extremogram.lag_choice import (
     MOST_UNBINNED,
     PilotSample,
@@ -57,21 +59,22 @@ from extremofit.extremogram.lags import (
     check_distance,
     check_time_lags,
     grid_lags,
+    name_rows,
     site_name,
     too_many_lags,
 )
-from extremofit.extremogram.notes import (
+from extremofit.extremogram.options import LevelChoice, check_levels, make_rule
+from extremofit.extremogram.thresholds import (
+    FindsThresholds,
     distinct_levels,
-    lag_notes,
+    find_thresholds,
     require_exceedances,
     require_variation,
     threshold_notes,
 )
-from extremofit.extremogram.options import LevelChoice, Seasons, check_levels, make_rule
-from extremofit.extremogram.thresholds import FindsThresholds, find_thresholds
 from extremofit.io import FIELD_OPTIONS, Data, FieldOptions, as_field, screened
 
-PILOT_QUANTILE = 0.9  # at which lags are chosen when the level is still to be
+PILOT_QUANTILE = 0.9  # at which lags are chosen before the quantile is
 
 Levels: TypeAlias = float | Iterable[float] | Literal["auto"]
 MarginKind: TypeAlias = Literal["local", "common"]
@@ -114,9 +117,9 @@ def empirical_extremogram(
         Lags of a grid in whole steps, of either sign: east, north, later. By default they are
         chosen from the data. Stations take `max_distance` and `time_lags` instead.
     quantile : float, sequence of float, or "auto"
-        The level of the threshold, as in `numpy.quantile` in double precision. A value exceeds if
-        it is strictly greater. "auto" takes the lowest level above which the estimates are stable.
-        Several levels are counted in the same pass, at the same lags, and fitted together.
+        The threshold, as in `numpy.quantile` in double precision. A value exceeds if it is strictly
+        greater. "auto" takes the lowest quantile above which the estimates are stable. Several
+        are counted in the same pass, at the same lags, and fitted together.
     margins : {"local", "common"}
         A threshold for each site, or one for all. A purely spatial field always has one for all.
     normalize : {"pairs", "domain"}
@@ -216,7 +219,7 @@ def cross_extremogram(
     lags : sequence of int, optional
         Time lags in steps, of either sign. By default 0 to 10, or just 0 for replicates.
     quantile : float, default 0.95
-        The level of the threshold.
+        The threshold, as a quantile.
     margins : {"local", "common"}
         A threshold for each series, or one for all.
     normalize : {"pairs", "domain"}
@@ -265,9 +268,8 @@ def cross_extremogram(
     links = np.vstack([rows, np.column_stack([sites, sites, 0 * sites])])
     links = np.column_stack([links, np.arange(len(links))])
     offsets = links[:, 2:3] * layout.time_spacing
-    plan = TilePlan(
-        layout, field.steps, Lags(offsets, links=links), (np.array([0, layout.n_rows]),)
-    )
+    one_block = (np.array([0, layout.n_rows]),)
+    plan = TilePlan(layout, field.steps, Lags(offsets, links=links), one_block)
     (both,) = Counter(field, plan, replace(rule, normalize="pairs")).count_above(found, work)
     emp = both.select(slice(len(rows)))
     if rule.normalize == "domain":
@@ -275,16 +277,14 @@ def cross_extremogram(
         rate = both.rate[len(rows) + np.searchsorted(sites, rows[:, 0])]
         with np.errstate(divide="ignore", invalid="ignore"):
             emp = replace(emp, rate=rate, values=emp.joint / emp.pairs / rate)
-    findings = [*threshold_notes(found, rule, layout), *lag_notes(emp)]
+    findings = [*threshold_notes(found, rule, layout), *_lag_notes(emp)]
     announce(findings)
     names = np.array([site_name(layout, site) for site in range(layout.site_shape[0])], object)
     columns = {"first": names[rows[:, 0]], "second": names[rows[:, 1]], "u": emp.offsets[:, 0]}
     counted = {"pairs": emp.pairs, "joint": emp.joint, "rate": emp.rate, "rho": emp.values}
     table = pd.DataFrame(columns | counted)
-    table.attrs["notes"] = [
-        *map(str, field.notes),
-        *(str(note.sentence()) for note in (*notes, *findings)),
-    ]
+    sentences = [note.sentence() for note in (*notes, *findings)]
+    table.attrs["notes"] = [str(note) for note in (*field.notes, *sentences)]
     return table
 
 
@@ -338,8 +338,8 @@ def count_field(
     """The extremogram at rising quantiles, or at one that a function chooses.
 
     `options` are those of `make_rule`. `lags` may be `crossed_lags`, to choose more of them than by
-    default. `further` names the quantiles that will be wanted later, which a large lazy grid then
-    counts in the same passes.
+    default. `further` names the quantiles that will be wanted later, which a large grid then counts
+    in the same passes.
     """
     make_rule(field, by=None, **options)  # to refuse bad options before any value is read
     known = None if lags is crossed_lags else lags
@@ -353,7 +353,7 @@ def count_field(
 
     @cache
     def counter_for(level: float) -> Counter:
-        """With the lags that suit this level."""
+        """With the lags that suit this quantile."""
         pilot, chosen = partial(PilotSample, field, rule, level, work), given
         if chosen is None and lags:
             chosen = lags(pilot())
@@ -366,14 +366,14 @@ def count_field(
         return Counter(field, own, rule, fingerprint(field), find, unpaired)
 
     values = sampled(field, work) if given is None or further else field.values
-    if further and is_lazy(values) and field.layout.kind == "grid" and not callable(levels):
+    if further and patch_sample(field.layout) and not callable(levels):
         counter = counter_for(float(np.median(quantiles)))
         _check_size(len(counter.plan.lags), len(quantiles))
         counter.count_ahead(sorted({*quantiles, *further(counter, quantiles)}), work)
         found = counter.thresholds(quantiles)
     else:
         found = find(values, rule, quantiles, work)
-    # Ties at the pilot's level do no harm if a lower one is chosen.
+    # Ties at the pilot's quantile do no harm if a lower one is chosen.
     (require_variation if callable(levels) else require_exceedances)(found, rule, field.layout)
     found, merged = distinct_levels(found, rule) if len(found.cuts) > 1 else (found, [])
     counter = counter_for(float(np.median(found.quantiles if given is None else quantiles)))
@@ -384,7 +384,7 @@ def count_field(
         found = counter.thresholds([choice.quantile], work)
         require_exceedances(found, rule, field.layout)
         (emp,) = counter.count_above(found, work)
-    findings = [*merged, *threshold_notes(found, rule, field.layout), *lag_notes(emp.parts[-1])]
+    findings = [*merged, *threshold_notes(found, rule, field.layout), *_lag_notes(emp.parts[-1])]
     if is_meridional(emp):
         text = (
             "the cells differ too much in width for east-west lags, so dependence is measured from "
@@ -400,15 +400,9 @@ def count_field(
         "time_lags": None if delays is None else delays.tolist(),
         "by": by if by is None or isinstance(by, str) else True,
     }
-    return replace(
-        emp,
-        notes=(
-            *field.notes,
-            *(note.sentence() for note in (*notes, *counter.plan.lags.notes, *findings)),
-        ),
-        choice=choice,
-        asked=dict(options_of(field)) | {k: v for k, v in asked.items() if v is not None},
-    )
+    asked = dict(options_of(field)) | {k: v for k, v in asked.items() if v is not None}
+    sentences = [note.sentence() for note in (*notes, *counter.plan.lags.notes, *findings)]
+    return replace(emp, notes=(*field.notes, *sentences), choice=choice, asked=asked)
 
 
 def count_with_further(
@@ -467,9 +461,8 @@ def common_lags(
     if given is not None or (distance is not None and delays is not None):
         steps = None if given is None else given.steps
         return {"lags": steps, "max_distance": max_distance, "time_lags": delays}
-    pilot = PilotSample(
-        field, rule, PILOT_QUANTILE if callable(levels) else float(np.median(levels)), work
-    )
+    quantile = PILOT_QUANTILE if callable(levels) else float(np.median(levels))
+    pilot = PilotSample(field, rule, quantile, work)
     if layout.kind == "stations":
         distance, delays = default_pairs(pilot, distance, delays)
     elif distance is None:
@@ -508,8 +501,8 @@ def _check_lags(
 
 def _check_size(n_lags: int, n_levels: int) -> None:
     if n_lags * n_levels > MAX_LAGS:
-        what = f"{n_lags:,} lags at {n_levels} levels are more"
-        raise too_many_lags(what, "use fewer levels, or fewer lags")
+        what = f"{n_lags:,} lags at {n_levels} quantiles are more"
+        raise too_many_lags(what, "use fewer quantiles, or fewer lags")
 
 
 def _as_series(field: Field) -> Field:
@@ -540,25 +533,44 @@ def _cross_time_lags(lags: Any, field: Field) -> Ints:
     return delays
 
 
-def count_separate_blocks(
-    counter: Counter, blocks: Ints, quantiles: Sequence[float], work: Work
-) -> Counts:
-    """Counts with one block for each line of `blocks`, which holds rising row numbers.
+def _lag_notes(emp: EmpiricalExtremogram) -> list[Note]:
+    """Name the lags that give no estimate, or none but zero."""
+    assert emp.pairs is not None and emp.joint is not None
+    if emp.joint.all():
+        return []
+    if not emp.pairs.any():
+        raise ExtremofitError(
+            f"no pair of values is observed at any lag ({_name_lags(emp, emp.pairs == 0)}); use "
+            "shorter lags, in steps of the data"
+        )
+    undefined = np.isnan(emp.values)
+    if undefined.all():
+        raise ExtremofitError(
+            f"no pair at these lags starts in A={emp.A} at quantile {emp.top_quantile:g}; lower "
+            "the quantile, or widen the set"
+        )
+    unpaired, unshared = emp.pairs == 0, ~undefined & (emp.joint == 0)
+    reasons: list[tuple[Bools, str, Severity, str]] = [
+        (unpaired, "no-pairs", "warning", "no pairs, and so no estimate"),
+        (undefined & ~unpaired, "no-extremes", "warning", "no extreme value, and so no estimate"),
+        (unshared, "no-joint", "remark", "no joint exceedance"),
+    ]
+    notes = []
+    for which, code, severity, what in reasons:
+        if count := which.sum():
+            verb, lags = "has" if count == 1 else "have", _name_lags(emp, which)
+            text = f"{{count:,}} of {{total:,}} lags {verb} {what}: {{lags}}"
+            notes.append(Note(code, severity, text, count=count, total=len(which), lags=lags))
+    return notes
 
-    Each block is treated as a record of its own: it has its own thresholds, and no pair leaves it.
-    """
-    field, plan, rule = counter.field, counter.plan, counter.rule
-    rows, length = blocks.ravel(), blocks.shape[1]
-    layout = replace(field.layout, n_rows=len(rows), increasing=(field.values.ndim - 1,))
-    longest = round(np.abs(plan.lags.offsets[:, -1]).max() / layout.time_spacing) * layout.has_time
-    jumps = np.diff(field.steps[rows], prepend=field.steps[rows[0]])
-    jumps[length::length] = longest + 1
-    field = Field(field.values[..., rows], layout, np.cumsum(jumps))
-    edges = np.arange(0, len(rows) + 1, length)
-    plan = replace(plan, layout=layout, steps=field.steps, edges=(edges,))
-    labels = np.arange(len(rows)) // length
-    if rule.seasons is not None:
-        labels = labels * len(rule.seasons.names) + rule.seasons.labels[rows]
-    present, labels = np.unique(labels, return_inverse=True)
-    rule = replace(rule, seasons=Seasons(labels, tuple(map(str, present))))
-    return Counter(field, plan, rule).count(quantiles, work).counts_for("counting by block")
+
+def _name_lags(emp: EmpiricalExtremogram, which: Bools) -> str:
+    ends, layout = emp.ends, emp.layout
+    if ends is None or layout is None:
+        return name_rows((emp.offsets if emp.lags is None else emp.lags)[which])
+
+    def pair(lag: int) -> str:
+        delay = f" at u = {emp.offsets[lag, -1]:g}" if emp.has_time else ""
+        return " to ".join(site_name(layout, site) for site in ends[lag]) + delay
+
+    return name_rows(np.flatnonzero(which), pair)

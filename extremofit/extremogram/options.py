@@ -1,8 +1,10 @@
-"""The checked options that define an extreme value, and the table behind an automatic threshold."""
+"""The checked options that define an extreme value: the sets, the seasons and the quantiles."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,25 +13,35 @@ import pandas as pd
 from extremofit._core import (
     EXCEEDANCE,
     ExtremofitError,
+    Floats,
     Interval,
     Ints,
     Note,
+    Option,
     as_interval,
     check_choice,
     check_fraction,
     listed,
 )
-from extremofit.data import Field, seasons_of
-from extremofit.extremogram.seasons import SiteSample, resolve_season
+from extremofit.data import (
+    Field,
+    is_calendar,
+    months_since_year_zero,
+    sampled,
+    seasons_of,
+    spread_sites,
+    stamps_of,
+)
 
 MAX_LEVELS = 20
+MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
+# The share by which the season alone raises the probability of a joint exceedance.
+_MARKED = 0.5
+_YEARS_FOR_MONTHS = 20
+
 PROFILE_COLUMNS = ("quantile", "rate", "exceedances", "chi", "lower", "upper")
 CHOICE_COLUMNS = (*PROFILE_COLUMNS, "fall", "pvalue", "stable", "chosen")
-_TYPES: dict[str, type[np.generic]] = {
-    "exceedances": np.int64,
-    "stable": np.bool_,
-    "chosen": np.bool_,
-}
+_TYPES = {"exceedances": int, "stable": bool, "chosen": bool}  # the other columns hold floats
 
 
 class Seasons(NamedTuple):
@@ -37,6 +49,12 @@ class Seasons(NamedTuple):
 
     labels: Ints
     names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, codes: Ints) -> "Seasons":
+        """The groups of rows that have the same code, numbered from 0."""
+        present, labels = np.unique(codes, return_inverse=True)
+        return cls(labels.astype(np.int64), tuple(map(str, present)))
 
     def at(self, rows: Any) -> "Seasons":
         """Those of some rows; None stands for all."""
@@ -70,9 +88,8 @@ def make_rule(
     notes = []
     if field.layout.record is None and margins == "local":
         margins = "common"
-        notes.append(
-            Note("one-row", "remark", "all sites share one threshold, as each has just one value")
-        )
+        text = "all sites share one threshold, as each has just one value"
+        notes.append(Note("one-row", "remark", text))
     sets = check_set("A", A), check_set("B", B)
     if margins == "local" and min(high for _, high in sets) <= 0:
         raise ExtremofitError(
@@ -85,12 +102,10 @@ def make_rule(
     by, chosen = resolve_season(SiteSample(field, tail), by)
     seasons = None
     if by is not None:
-        labels, names = seasons_of(field, by)
-        present, labels = np.unique(labels, return_inverse=True)
-        seasons = Seasons(labels.astype(np.int64), tuple(names[code] for code in present))
+        seasons = Seasons.of(seasons_of(field, by)[0])
         what = by if isinstance(by, str) else "group of rows"
         text = "each {group} has its own threshold ({count} in all)"
-        notes.append(Note("seasonal", "remark", text, group=what, count=len(present)))
+        notes.append(Note("seasonal", "remark", text, group=what, count=len(seasons.names)))
     return ThresholdRule(margins, normalize, *sets, tail, seasons), notes + chosen
 
 
@@ -112,14 +127,79 @@ def check_levels(given: Any) -> list[float]:
     levels = list(islice(given, MAX_LEVELS + 1))
     if not 0 < len(levels) <= MAX_LEVELS:
         raise ExtremofitError(
-            f"quantile must hold from 1 to {MAX_LEVELS} levels; about four do, such as "
+            f"quantile must hold from 1 to {MAX_LEVELS} values; about four are enough, such as "
             "[0.9, 0.93, 0.95, 0.97]"
         )
     return sorted({check_fraction("each quantile", level) for level in levels})
 
 
-def _type_of(name: str) -> np.dtype[Any]:
-    return np.dtype(_TYPES.get(name, np.float64))
+@dataclass(frozen=True, eq=False)
+class SiteSample:
+    """The whole record of evenly spread sites, which is read when it is first needed."""
+
+    field: Field
+    tail: str
+
+    @cached_property
+    def values(self) -> Floats:
+        """(sites, rows), with large values for extremes. A single map counts as one site."""
+        n_rows, sample = self.field.layout.n_rows, spread_sites(self.field.values.shape)
+        values = sample.of(sampled(self.field)).astype(np.float64)
+        values = values.reshape((1, -1) if n_rows == 1 else (prod(values.shape[:-1]), n_rows))
+        varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+        return np.asarray(values[varies] * (-1 if self.tail == "lower" else 1))
+
+    @property
+    def n_values(self) -> float:
+        """The observed values of a typical site."""
+        return float(np.median(np.isfinite(self.values).sum(axis=1))) if len(self.values) else 0.0
+
+    @cached_property
+    def wet(self) -> float:
+        """The share of values above the minimum, at one of the drier sites."""
+        if not len(self.values):
+            return 1.0
+        above = (self.values > np.nanmin(self.values, axis=1, keepdims=True)).sum(axis=1)
+        return float(np.quantile(above / np.isfinite(self.values).sum(axis=1), 0.1))
+
+
+def resolve_season(sample: SiteSample, by: Any) -> tuple[Any, list[Note]]:
+    """`by` as it was given; for "auto", the groups of rows that need their own thresholds."""
+    if not (isinstance(by, str) and by == "auto"):
+        return by, []
+    field, stamps = sample.field, stamps_of(sample.field)
+    if field.layout.n_rows == 1 or not is_calendar(stamps):
+        return None, []
+    months = months_since_year_zero(stamps, "a season", "")
+    year = (months - months[0]) // 12
+    if year[-1] < 1 or len(np.unique(months % 12)) < 4 or not len(sample.values):
+        return None, []
+    level = 1 - min(0.05, MOST_OF_WET * sample.wet)
+    above = (sample.values > np.nanquantile(sample.values, level, axis=1)[:, None]).sum(axis=0)
+    observed = np.isfinite(sample.values).sum(axis=0)
+    # Weather differs between odd and even years, so what they have in common is the season.
+    (odd, days), (even, _) = (
+        _monthly_rates(months[rows] % 12, above[rows], observed[rows])
+        for rows in (year % 2 == 1, year % 2 == 0)
+    )
+    inflation = float(np.nansum(days * (odd - 1) * (even - 1)))
+    if inflation < _MARKED:
+        return None, []
+    by = "month" if year[-1] + 1 >= _YEARS_FOR_MONTHS else "season"
+    text = (
+        "extremes keep to a part of the year, which alone makes joint ones {factor:.1f} times as "
+        'likely. So {by} was used, and "extreme" means extreme for the time of year; to keep one '
+        "threshold all year, give {whole}"
+    )
+    options = {"by": Option("by", by), "whole": Option("by", python="by=None", command="--by none")}
+    return by, [Note("season", "caution", text, factor=1 + inflation, **options)]
+
+
+def _monthly_rates(month: Ints, above: Ints, observed: Ints) -> tuple[Floats, Floats]:
+    """Each month's rate of exceedances over the mean rate, and its share of the values."""
+    hits, trials = np.bincount(month, above, 12), np.bincount(month, observed, 12)
+    with np.errstate(all="ignore"):
+        return hits / trials * trials.sum() / hits.sum(), trials / trials.sum()
 
 
 @dataclass(frozen=True)
@@ -132,16 +212,16 @@ class LevelTable:
     def of(cls, columns: Mapping[str, Any], names: Sequence[str]) -> "LevelTable":
         """Take the named columns from arrays, or from what `to_dict` gave."""
         try:
-            arrays = [np.array(columns[name], dtype=_type_of(name)) for name in names]
+            arrays = [np.array(columns[name], _TYPES.get(name, float)) for name in names]
             if {array.shape for array in arrays} != {(len(arrays[0]),)}:
                 raise ValueError("its columns differ in length")
         except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise ExtremofitError(f"its table of levels is damaged ({error})") from error
+            raise ExtremofitError(f"its table of quantiles is damaged ({error})") from error
         return cls(tuple((n, tuple(listed(a))) for n, a in zip(names, arrays, strict=True)))
 
     def to_frame(self) -> pd.DataFrame:
         """A new DataFrame, indexed by quantile."""
-        arrays = {name: np.array(data, _type_of(name)) for name, data in self.columns}
+        arrays = {name: np.array(data, _TYPES.get(name, float)) for name, data in self.columns}
         return pd.DataFrame(arrays).set_index("quantile")
 
     def to_dict(self) -> dict[str, Any]:
@@ -159,7 +239,7 @@ class LevelChoice:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each level that was considered."""
+        """One row for each quantile that was considered."""
         return self._table.to_frame()
 
     def to_dict(self) -> dict[str, Any]:

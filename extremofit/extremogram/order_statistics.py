@@ -1,15 +1,24 @@
-"""Order statistics, by site or over all sites, of values in memory or backed by dask."""
+"""Exact order statistics, by site or over all sites, of values in memory or backed by dask.
+
+**Quickselect** (`_bracket_rows`) serves groups of values that are in memory at once.
+
+**Tallies** (`Tally`) serve groups that come in pieces, in bounded memory. Each window of values has
+a row of a table, which keeps the values inside it. When the row is full it becomes a histogram,
+with the count, the least and the greatest value of each bin. A rank is known if its row has kept
+all values, or if its bin holds a single distinct one, as bins of rounded data do. Otherwise the
+bin is the next window. The order of the pieces does not matter.
+"""
 
 from collections.abc import Iterator
 from functools import partial, reduce
-from itertools import count, groupby
+from itertools import groupby
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work
+from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work, inner_kernel, kernel
 from extremofit.data import (
     Box,
     Pieces,
@@ -23,7 +32,6 @@ from extremofit.data import (
     whole,
 )
 from extremofit.extremogram.options import Seasons
-from extremofit.extremogram.quantile_kernels import Tally, Windows, bracket_rows
 
 MAX_THRESHOLDS = 20_000_000  # of lazy data; each takes about 500 bytes
 BATCH_VALUES = 2**19
@@ -32,6 +40,12 @@ _LINE = 1024
 _SAFETY = 5.0  # standard errors, by which a floor lies below the sample's quantile
 _POOLED_SIZE = 256  # the fewest independent values that a sample of pooled sites is taken for
 _HEADROOM = 8  # the bins reach so many times as far above the floor as the sample does
+_SMALL_SAMPLE, _LARGE_SAMPLE = 16, 64  # from which quickselect takes a pivot
+
+TABLE_BYTES = 2**28
+_SHORTEST_ROW, _LONGEST_ROW, _MOST_BINS = 24, 2**19, 2**14
+_STRIP = 1024  # columns, whose rows of the table stay in the cache
+_SORTED = 2**22  # entries at a time
 
 
 class ThresholdGroups(NamedTuple):
@@ -53,9 +67,8 @@ class ThresholdGroups(NamedTuple):
     def crop(self, box: tuple[Any, ...]) -> "ThresholdGroups":
         """The grouping of a box of the values."""
         seasons = self.seasons and self.seasons.at(box[-1])
-        return ThresholdGroups(
-            self.negate, seasons, None if self.pooled is None else self.pooled[box[:-1]]
-        )
+        pooled = None if self.pooled is None else self.pooled[box[:-1]]
+        return ThresholdGroups(self.negate, seasons, pooled)
 
     def largest(self, values: Any) -> int:
         """The most values that a group can have."""
@@ -63,7 +76,7 @@ class ThresholdGroups(NamedTuple):
         return int(rows) * (1 if self.pooled is None else prod(values.shape[:-1]))
 
     def blocks(self, values: NDArray[Any]) -> Iterator[tuple[NDArray[Any], Ints, Ints]]:
-        """The values as `Tally.add` takes them, without a copy if rows are contiguous."""
+        """The values as `_add_block` takes them, without a copy if rows are contiguous."""
         values = -values if self.negate else values
         ids = np.arange(prod(self.shape(values))).reshape(self.shape(values))
         if ids.size == 1 and (self.pooled is None or self.pooled.all()):  # any cutting will do
@@ -72,9 +85,7 @@ class ThresholdGroups(NamedTuple):
             for block in (lines.reshape(-1, _LINE), rest[None]):
                 yield block, np.zeros(len(block), np.int64), np.zeros((1, block.shape[1]), np.int64)
             return
-        labels = (
-            np.zeros(values.shape[-1], np.int64) if self.seasons is None else self.seasons.labels
-        )
+        labels = self.seasons.labels if self.seasons else np.zeros(values.shape[-1], np.int64)
         present, labels = np.unique(labels, return_inverse=True)
         ids = ids[..., present] if self.pooled is None else np.where(self.pooled, present, -1)
         flips = tuple(slice(None, None, -1 if step < 0 else 1) for step in values.strides[:-1])
@@ -93,10 +104,8 @@ class ThresholdGroups(NamedTuple):
 
     def pieces(self, values: NDArray[Any]) -> Iterator[tuple[Box, NDArray[Any]]]:
         """Copies of the values that fit the cache, one group a row, with the groups' index."""
-        is_local = self.pooled is None
-        for box in (
-            batches(values, BATCH_VALUES, whole_series=True) if is_local else [whole(values.shape)]
-        ):
+        budget = BATCH_VALUES if self.pooled is None else values.size
+        for box in batches(values, budget, whole_series=True):
             part, (negate, seasons, pooled) = values[box], self.crop(box)
             if pooled is None and part.strides[-1] != part.itemsize:
                 part = _gather(part)
@@ -193,7 +202,7 @@ def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work
     if is_lazy(values) and prod(groups) * k > MAX_THRESHOLDS:
         raise ExtremofitError(
             f"these data need {prod(groups) * k:,} thresholds at once (sites times seasons times "
-            f"levels), and the limit is {MAX_THRESHOLDS:,}; select a region, or use "
+            f"quantiles), and the limit is {MAX_THRESHOLDS:,}; select a region, or use "
             "margins='common'"
         )
     wanted, found = np.broadcast_to(quantiles, (*groups, k)), Bracket.empty(groups, k)
@@ -202,9 +211,8 @@ def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work
     span = values.shape[-1] if grouping.pooled is None else values.size
     if len(regions) == len(boxes) and span <= _LARGEST_GROUP:
         select = partial(_select, grouping, boxes, quantiles)
-        for box, part in zip(
-            boxes, map_boxes(values, boxes, select, work, "thresholds"), strict=True
-        ):
+        parts = map_boxes(values, boxes, select, work, "thresholds")
+        for box, part in zip(boxes, parts, strict=True):
             found.put(grouping.within(box), part)
         return found
     floor, width = _floors(values, grouping, wanted)
@@ -212,25 +220,21 @@ def find_bracket(values: Any, grouping: ThresholdGroups, quantiles: Floats, work
         _Search.above(floor[at], width[at], wanted[at], grouping.largest(values))
         for at in (grouping.within(some[0]) for some in regions)
     ]
-    for number in count(1):
-        pending = list(zip(searches, regions, strict=True))
+    pending, number = list(zip(searches, regions, strict=True)), 1
+    while pending:
         reductions = [
             Reduction(some, partial(own.tally, grouping, some), own.join, own.narrow)
             for own, some in pending
         ]
-        sent = sum(4 * own.nbytes for own in searches)
+        sent = sum(4 * own.nbytes for own, _ in pending)
         label = "thresholds" + f", pass {number}" * (number > 1)
-        searches, regions = [], []
-        for (_, some), (part, rest) in zip(
-            pending, sweep(values, reductions, work, label, sent=sent), strict=True
-        ):
-            if rest is None:
-                found.put(grouping.within(some[0]), part)
+        results = sweep(values, reductions, work, label, sent=sent)
+        regions, pending, number = [some for _, some in pending], [], number + 1
+        for some, result in zip(regions, results, strict=True):
+            if isinstance(result, Bracket):
+                found.put(grouping.within(some[0]), result)
             else:
-                searches.append(rest)
-                regions.append(some)
-        if not searches:
-            break
+                pending.append((result, some))
     return found
 
 
@@ -249,16 +253,13 @@ def _select(
     """The bracket of box i, which holds its groups whole."""
     own, k = grouping.crop(boxes[i]), quantiles.shape[-1]
     quantiles = quantiles[grouping.within(boxes[i])] if quantiles.ndim > 1 else quantiles
-    wanted, found = (
-        np.broadcast_to(quantiles, (*own.shape(values), k)),
-        Bracket.empty(own.shape(values), k),
-    )
+    groups = own.shape(values)
+    wanted, found = np.broadcast_to(quantiles, (*groups, k)), Bracket.empty(groups, k)
     for index, rows in own.pieces(values):
         part = Bracket.empty(rows.shape[:1], k)
         part.spread.least[:], part.spread.most[:] = _range_of(rows)
-        bracket_rows(
-            rows, np.array(wanted[index], order="C").reshape(-1, k), part.spread.n, *part[1:]
-        )
+        each = np.array(wanted[index], order="C").reshape(-1, k)
+        _bracket_rows(rows, each, each.argsort(), part.spread.n, *part[1:])
         found.put(index, part)
     return found
 
@@ -282,6 +283,67 @@ def _floors(
     width = np.subtract(top, floor, out=np.zeros(floor.shape), where=is_known, dtype=np.float64)
     usual = np.median(width[width > 0]) if width.any() else 1.0
     return floor, _HEADROOM * np.maximum(width, usual)
+
+
+def _gather(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy in the same order, which can be transposed within the cache.
+
+    Its lines have an odd length: strides that are powers of two would all share a few cache sets.
+    """
+    shape = list(values.shape)
+    shape[int(np.abs(values.strides).argmin())] |= 1
+    copy = np.empty_like(values, shape=shape)[whole(values.shape)]
+    copy[...] = values
+    return copy
+
+
+def _range_of(values: NDArray[Any]) -> tuple[Floats, Floats]:
+    return np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+
+
+class Windows(NamedTuple):
+    """Closed intervals of values. Group g has those from `first[g]` to `first[g + 1]`."""
+
+    floor: NDArray[Any]  # of each group, below all its windows
+    first: Ints
+    low: Floats
+    high: Floats
+    width: Floats  # that the bins cover; the last bin takes all beyond
+
+
+class Tally(NamedTuple):
+    """A summary of each group's values, and a row for those inside each window."""
+
+    counts: Ints  # (groups, 2): the values observed, and those on the floor
+    ends: NDArray[Any]  # (groups, 2): the least and the greatest
+    inside: Ints
+    table: NDArray[Any]
+
+    @classmethod
+    def empty(cls, windows: Windows, most: int) -> "Tally":
+        """For windows that have at most `most` values each."""
+        groups, count = len(windows.floor), len(windows.low)
+        dtype = windows.floor.dtype if most < 2**24 else np.dtype(np.float64)  # it holds counts
+        length = min(TABLE_BYTES // (max(count, 1) * dtype.itemsize), most, _LONGEST_ROW)
+        return cls(
+            np.zeros((groups, 2), np.int64),
+            np.tile(np.array([np.inf, -np.inf], windows.floor.dtype), (groups, 1)),
+            np.zeros(count, np.int64),
+            np.empty((count, max(length, _SHORTEST_ROW)), dtype),
+        )
+
+    def locate(self, windows: Ints, ranks: Ints) -> tuple[Floats, Floats, Ints, Ints]:
+        """Bounds on the values at `ranks` within `windows`, and the ranks that the bounds span."""
+        kept = np.flatnonzero(self.inside <= self.table.shape[1])
+        longest = self.inside[kept].max(initial=1)
+        for some in np.array_split(kept, len(kept) * longest // _SORTED + 1):
+            rows = self.table[some, :longest]
+            np.putmask(rows, np.arange(longest) >= self.inside[some, None], np.inf)
+            rows.sort()
+            self.table[some, :longest] = rows
+        (low, high), (below, upto) = np.empty((2, len(ranks))), np.empty((2, len(ranks)), np.int64)
+        _locate(self.inside, self.table, windows, ranks, low, high, below, upto)
+        return low, high, below, upto
 
 
 class _Search(NamedTuple):
@@ -313,14 +375,18 @@ class _Search(NamedTuple):
     def tally(self, grouping: ThresholdGroups, boxes: list[Box], pieces: Pieces) -> Tally:
         tally = Tally.empty(self.windows, self.most)
         for i, values in pieces:
-            for block in grouping.crop(boxes[i]).blocks(values):
-                tally.add(self.windows, *block)
+            for block, seasons, groups in grouping.crop(boxes[i]).blocks(values):
+                _add_block(block, seasons, np.ascontiguousarray(groups), *self.windows, *tally)
         return tally
 
     def join(self, one: Tally, other: Tally) -> Tally:
-        return one.join(self.windows, other)
+        one.counts[:] += other.counts
+        np.minimum(one.ends[:, 0], other.ends[:, 0], out=one.ends[:, 0])
+        np.maximum(one.ends[:, 1], other.ends[:, 1], out=one.ends[:, 1])
+        _join_rows(self.windows.low, self.windows.width, one.inside, one.table, *other[2:])
+        return one
 
-    def narrow(self, tally: Tally) -> tuple[Bracket | None, "_Search | None"]:
+    def narrow(self, tally: Tally) -> "Bracket | _Search":
         """The bracket, if this pass has settled it; or else the next pass."""
         n = tally.counts[:, 0, None, None]
         ranks = ((n - 1) * np.nan_to_num(self.quantiles, nan=1)[..., None]).astype(np.int64)
@@ -336,7 +402,7 @@ class _Search(NamedTuple):
         low[at], high[at], less, within = tally.locate(opened[at], ranks[at] - before)
         below[at], upto[at] = before + less, before + within
         if not (is_open := low < high).any():
-            return found, None
+            return found
         is_new = is_open.copy()
         is_new[..., 1] &= low[..., 1] != low[..., 0]  # adjacent ranks mostly share their bin
         least = np.where(is_open, low, np.inf).min(axis=(1, 2)).astype(self.windows.floor.dtype)
@@ -345,24 +411,14 @@ class _Search(NamedTuple):
             width = np.minimum(high[is_new] - low[is_new], np.finfo(np.float64).max)
             windows = Windows(np.nextafter(least, -np.inf), first, low[is_new], high[is_new], width)
         opened = np.where(is_open, is_new.cumsum().reshape(low.shape) - 1, -1)
-        return None, _Search(
-            windows, int((upto - below)[is_open].max()), self.quantiles, found, opened
-        )
+        return _Search(windows, int((upto - below)[is_open].max()), self.quantiles, found, opened)
 
     def _about_floors(self, tally: Tally, ranks: Ints) -> tuple[Bracket, Floats, Ints]:
         """What the first pass tells by counting: a rank is above its floor, on it or below."""
         n, on_floor = tally.counts.T
         spread = ValueRange(n, *np.where(n > 0, tally.ends.T.astype(np.float64), np.nan))
-        floor, least, upto, on_floor, groups = (
-            array[:, None, None]
-            for array in (
-                self.windows.floor,
-                spread.least,
-                n - tally.inside,
-                on_floor,
-                np.arange(len(n)),
-            )
-        )
+        by_group = self.windows.floor, spread.least, n - tally.inside, on_floor, np.arange(len(n))
+        floor, least, upto, on_floor, groups = (array[:, None, None] for array in by_group)
         is_above, is_below = ranks >= upto, ranks < upto - on_floor
         with np.errstate(over="ignore"):
             high = np.where(is_below, np.nextafter(floor, -np.inf), floor).astype(np.float64)
@@ -371,17 +427,198 @@ class _Search(NamedTuple):
         return found, high, np.where(is_above, groups, -1)
 
 
-def _gather(values: NDArray[Any]) -> NDArray[Any]:
-    """A copy in the same order, which can be transposed within the cache.
+@inner_kernel()
+def _count_below(row: NDArray[Any], size: int, pivot: Any) -> tuple[int, int]:
+    """How many of the first `size` values are less than `pivot`, and how many not greater."""
+    less = upto = 0
+    for i in range(size):
+        less += row[i] < pivot
+        upto += row[i] <= pivot
+    return less, upto
 
-    Its lines have an odd length: strides that are powers of two would all share a few cache sets.
+
+@inner_kernel()
+def _pivot(row: NDArray[Any], size: int, rank: int, sample: NDArray[Any]) -> Any:
+    """A value that most likely cuts off the larger part of the row, but not the wanted rank."""
+    count = min(size, _SMALL_SAMPLE if size < 1024 else _LARGE_SAMPLE)
+    stride, state = size // count, size
+    for i in range(count):
+        state = (state * 75 + 74) & 0xFFFF  # jitter, against periodic data
+        sample[i] = row[i * stride + (state * stride >> 16)]
+    if count < size:
+        share = rank / size
+        margin = 0.5 + np.sqrt(count * share * (1 - share))
+        rank = int(count * share + (margin if share < 0.5 else -margin))
+    for i in range(count - 1):
+        less, upto = _count_below(sample, count, sample[i])
+        if less <= rank < upto:
+            return sample[i]
+    return sample[count - 1]
+
+
+@inner_kernel()
+def _keep_between(row: NDArray[Any], size: int, low: float, high: float, out: NDArray[Any]) -> int:
+    """Copy the values strictly between two bounds, without a branch to mispredict."""
+    kept = np.uint64(0)
+    for i in range(size):
+        value = row[i]
+        out[kept] = value
+        kept += np.uint64((low < value) & (value < high))
+    return int(np.int64(kept))
+
+
+@kernel()
+def _bracket_rows(
+    rows: Any, quantiles: Floats, order: Ints, n: Ints, value: Floats, below: Ints, upto: Ints
+) -> None:
+    """Fill the arrays of a `Bracket` by quickselect, which overwrites the rows.
+
+    The quantiles are taken in rising `order`, so each searches only what the one before has left.
+    With `np.sort` in its place, the whole count of `benchmarks.counting` takes 1.3 times as long,
+    and with `np.partition` 1.1 times; on 900 series of 5,000 doubles, 1.9 and 1.4 times.
     """
-    shape = list(values.shape)
-    shape[int(np.abs(values.strides).argmin())] |= 1
-    copy = np.empty_like(values, shape=shape)[whole(values.shape)]
-    copy[...] = values
-    return copy
+    scratch = np.empty(rows.shape[1], rows.dtype)
+    sample = np.empty(_LARGE_SAMPLE, rows.dtype)
+    for g in range(len(rows)):
+        row, observed = rows[g], 0
+        for i in range(len(row)):
+            observed += row[i] == row[i]
+        n[g] = left = observed
+        if observed < len(row):
+            _keep_between(row, len(row), -np.inf, np.inf, row)
+        for k in order[g, : order.shape[1] if observed else 0]:
+            rank = int((observed - 1) * quantiles[g, k])
+            # `passed` values lie below the candidates in `rest`, and `ceiling` next above them.
+            rest, size, passed, ceiling, ties = row, left, observed - left, np.inf, 0
+            while True:
+                pivot = _pivot(rest, size, rank - passed, sample)
+                less, within = _count_below(rest, size, pivot)
+                if rank < passed + less:
+                    ceiling, ties = pivot, within - less
+                    rest, size = scratch, _keep_between(rest, size, -np.inf, ceiling, scratch)
+                elif rank >= passed + within:
+                    passed += within
+                    size = _keep_between(rest, size, np.float64(pivot), np.inf, rest)
+                    left = left if ties else size
+                else:
+                    break
+            for side in range(2):
+                value[g, k, side] = pivot
+                below[g, k, side], upto[g, k, side] = passed + less, passed + within
+            if rank + 1 == passed + within < observed:
+                for i in range(size):
+                    if pivot < rest[i] <= ceiling:
+                        ceiling, ties = rest[i], 1 + ties * (rest[i] == ceiling)
+                value[g, k, 1], below[g, k, 1], upto[g, k, 1] = ceiling, rank + 1, rank + 1 + ties
 
 
-def _range_of(values: NDArray[Any]) -> tuple[Floats, Floats]:
-    return np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+@kernel()
+def _add_block(
+    block: Any, seasons: Ints, groups: Ints, floor: Any, first: Ints, low: Floats, high: Floats,
+    width: Floats, counts: Ints, ends: Any, inside: Ints, table: Any,
+) -> None:  # fmt: skip
+    """Tally `block[t, c]` in group `groups[seasons[t], c]`, unless that is negative."""
+    above, length = np.empty(_STRIP, np.uint32), table.shape[1]
+    for start in range(0, block.shape[1], _STRIP):
+        ids = groups[:, start : start + _STRIP]
+        n, on_floor = np.zeros(ids.shape, np.int32), np.zeros(ids.shape, np.int32)
+        least = np.full(ids.shape, np.inf, block.dtype)
+        most = np.full(ids.shape, -np.inf, block.dtype)
+        cut = np.empty_like(least)
+        for s in range(len(ids)):
+            for c in range(ids.shape[1]):
+                cut[s, c] = floor[ids[s, c]] if ids[s, c] >= 0 else np.inf
+        for t in range(len(block)):
+            line, s, count = block[t, start : start + _STRIP], seasons[t], np.uint64(0)
+            # Loops with few arrays each, which the compiler can vectorise.
+            for c in range(len(line)):
+                n[s, c] += line[c] == line[c]
+                on_floor[s, c] += line[c] == cut[s, c]
+            for c in range(len(line)):
+                least[s, c] = line[c] if line[c] < least[s, c] else least[s, c]
+                most[s, c] = line[c] if line[c] > most[s, c] else most[s, c]
+            for c in range(len(line)):
+                above[count] = c
+                count += np.uint64(line[c] > cut[s, c])
+            for k in range(count):
+                value = line[above[k]]
+                g = ids[s, above[k]]
+                for w in range(first[g], first[g + 1]):
+                    if (value < low[w]) | (value > high[w]):
+                        continue
+                    if inside[w] < length:
+                        table[w, inside[w]] = value
+                    else:
+                        if inside[w] == length:
+                            _make_histogram(table, w, length, low[w], width[w])
+                        _add_value(table, w, value, low[w], width[w])
+                    inside[w] += 1
+        for s in range(len(ids)):
+            for c in range(ids.shape[1]):
+                g = ids[s, c]
+                if g >= 0:
+                    counts[g, 0] += n[s, c]
+                    counts[g, 1] += on_floor[s, c]
+                    ends[g, 0] = min(ends[g, 0], least[s, c])
+                    ends[g, 1] = max(ends[g, 1], most[s, c])
+
+
+@inner_kernel()
+def _add_value(table: Any, w: int, value: float, low: float, width: float) -> None:
+    """The bins widen towards the top, where values are sparse. Each step keeps the order."""
+    bins, share = min(table.shape[1] // 3, _MOST_BINS), (value - low) / width
+    b = min(int(bins * np.sqrt(np.sqrt(share))), bins - 1) if share < 1 else bins - 1
+    _add_to_bin(table, w, b, 1, value, value)
+
+
+@inner_kernel()
+def _add_to_bin(table: Any, w: int, b: int, count: float, least: float, most: float) -> None:
+    table[w, 3 * b] += count
+    table[w, 3 * b + 1] = min(table[w, 3 * b + 1], least)
+    table[w, 3 * b + 2] = max(table[w, 3 * b + 2], most)
+
+
+@inner_kernel()
+def _make_histogram(table: Any, w: int, size: int, low: float, width: float) -> None:
+    kept, length = table[w, :size].copy(), table.shape[1]
+    for b in range(min(length // 3, _MOST_BINS)):
+        table[w, 3 * b], table[w, 3 * b + 1], table[w, 3 * b + 2] = 0, np.inf, -np.inf
+    for value in kept:
+        _add_value(table, w, value, low, width)
+
+
+@kernel()
+def _join_rows(
+    low: Floats, width: Floats, inside: Ints, table: Any, more: Ints, other: Any
+) -> None:
+    length = table.shape[1]
+    for w in range(len(table)):
+        if inside[w] <= length < inside[w] + more[w]:
+            _make_histogram(table, w, inside[w], low[w], width[w])
+        if inside[w] + more[w] <= length:
+            for i in range(more[w]):
+                table[w, inside[w] + i] = other[w, i]
+        elif more[w] <= length:
+            for value in other[w, : more[w]]:
+                _add_value(table, w, value, low[w], width[w])
+        else:
+            for b in range(min(length // 3, _MOST_BINS)):
+                _add_to_bin(table, w, b, other[w, 3 * b], other[w, 3 * b + 1], other[w, 3 * b + 2])
+        inside[w] += more[w]
+
+
+@kernel()
+def _locate(
+    inside: Ints, table: Any, windows: Ints, ranks: Ints, low: Floats, high: Floats, below: Ints,
+    upto: Ints,
+) -> None:  # fmt: skip
+    for i in range(len(ranks)):
+        row, size, rank = table[windows[i]], inside[windows[i]], ranks[i]
+        if size <= len(row):
+            low[i] = high[i] = row[rank]
+            below[i], upto[i] = _count_below(row, size, row[rank])
+            continue
+        b, passed = 0, 0
+        while passed + int(row[b]) <= rank:
+            b, passed = b + 3, passed + int(row[b])
+        low[i], high[i], below[i], upto[i] = row[b + 1], row[b + 2], passed, passed + int(row[b])

@@ -89,7 +89,7 @@ def _waves(values: Any, patches: Sequence[SiteIndices]) -> Iterator[list[int]]:
 class SharedThresholds:
     """The local thresholds of a patch, for windows in it that overlap and have the same options.
 
-    For the first few levels, the values are also compared with them just once. `layout` is a
+    For the first few quantiles, the values are also compared with them just once. `layout` is a
     window's.
     """
 

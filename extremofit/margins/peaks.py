@@ -119,7 +119,7 @@ def survey(
         how = how._replace(n_jobs=1)
     sent = calendar.steps.nbytes * 4 * len(regions)
     shape = len(durations), *sites, len(edges) - 1, kept
-    peaks, rows = np.empty(shape, _float_type(values)), np.empty(shape, np.int32)
+    peaks, rows = np.empty(shape, values.dtype), np.empty(shape, np.int32)
     observed, least, dry = np.empty((*shape[1:-1], 12), np.int32), np.nan, np.zeros(2)
     for at, found in zip(regions, sweep(values, reductions, how, "peaks", sent=sent), strict=True):
         while found:
@@ -130,10 +130,6 @@ def survey(
     observed = observed.reshape(-1, shape[-2], 12)
     by_duration = [Peaks(highest, ends, observed) for highest, ends in zip(*by_site, strict=True)]
     return PeakSurvey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
-
-
-def _float_type(values: Any) -> Any:
-    return np.float32 if values.dtype == np.float32 else np.float64
 
 
 def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> PeakSurvey:
@@ -167,10 +163,8 @@ def _joined(earlier: dict[int, _Block], later: dict[int, _Block]) -> dict[int, _
         both = [np.concatenate(pair, -1) for pair in zip(one[:2], other[:2], strict=True)]
         order = np.argsort(-both[0], kind="stable")[..., : one.peaks.shape[-1]]
         peaks, rows = (np.take_along_axis(array, order, -1) for array in both)
-        least = np.fmin(one.least, other.least)
-        later[block] = _Block(
-            peaks, rows, one.observed + other.observed, least, one.dry + other.dry
-        )
+        least, dry = np.fmin(one.least, other.least), one.dry + other.dry
+        later[block] = _Block(peaks, rows, one.observed + other.observed, least, dry)
     return earlier | later
 
 
@@ -198,21 +192,18 @@ class _PeakSearch(NamedTuple):
                 if (block := int(self.calendar.blocks[start])) not in found:
                     shape = len(self.durations), *piece.shape[:-1], self.kept
                     found[block] = _Block(
-                        np.full(shape, np.nan, _float_type(piece)),
+                        np.full(shape, np.nan, piece.dtype),
                         np.full(shape, start, np.int32),
                         np.zeros((*shape[1:-1], 12), np.int32),
                         np.array(np.nan),
                         np.zeros(2),
                     )
-                rows, some = (
-                    self.with_halo(start, stop),
-                    piece[..., start - first : stop - first][sampled],
-                )
+                some = piece[..., start - first : stop - first][sampled]
                 tops = np.fmax.reduce(some, axis=1, keepdims=True)
                 found[block].dry[:] += np.sum(some <= _DRY * tops), np.sum(some == some)
-                self._add(
-                    found[block], piece[..., rows.start - first : rows.stop - first], start, stop
-                )
+                read = self.with_halo(start, stop)
+                own = piece[..., read.start - first : read.stop - first]
+                self._add(found[block], own, start, stop)
         return found
 
     def _add(self, found: _Block, piece: Any, start: int, stop: int) -> None:
@@ -225,9 +216,8 @@ class _PeakSearch(NamedTuple):
         for month in [] if is_complete else np.unique(months):
             found.observed[..., month] += np.sum(own == own, -1, where=months == month)
         # A gap that no window can span need not be any longer.
-        places = np.append(
-            0, np.minimum(np.diff(self.calendar.steps[read]), self.halo + 1).cumsum()
-        )
+        jumps = np.minimum(np.diff(self.calendar.steps[read]), self.halo + 1)
+        places = np.append(0, jumps.cumsum())
         rows = np.zeros(places[-1] + 1, np.int32)
         rows[places] = np.arange(read.start, read.stop)
         span = places[start - read.start], places[stop - 1 - read.start] + 1
@@ -272,10 +262,8 @@ def _highest_peaks(
             floor = np.float64(best[kept - 1]) if held == kept else -np.inf
             for t in range(start + pad, stop + pad):  # without a branch, which would be a coin toss
                 crests[count] = t
-                is_crest = (padded[t - 1] < padded[t]) & (padded[t] >= padded[t + 1]) | (
-                    window == 0
-                )
-                count += is_crest & (padded[t] > floor)
+                is_crest = (padded[t - 1] < padded[t]) & (padded[t] >= padded[t + 1])
+                count += (is_crest | (window == 0)) & (padded[t] > floor)
             for t in crests[:count]:
                 value, lag = padded[t], 2
                 if value <= floor:
@@ -286,9 +274,7 @@ def _highest_peaks(
                     continue
                 held = min(held + 1, kept)
                 k = held - 1
-                value = np.float64(
-                    peaks.dtype.type(value)
-                )  # as it is kept, so that ties go to the earlier
+                value = np.float64(peaks.dtype.type(value))  # as kept, so ties go to the earlier
                 if k == kept - 1 and best[k] >= value:
                     continue
                 while k and best[k - 1] < value:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from extremofit.data import passes, samples
-from extremofit.extremogram import counting, order_statistics, quantile_kernels
+from extremofit.extremogram import counting, order_statistics
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def rng():
 def either_search(request, monkeypatch):
     """Keep the tails of lazy data, or make histograms as if they were too many to keep."""
     if request.param == "histograms":
-        monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", 0)
+        monkeypatch.setattr(order_statistics, "TABLE_BYTES", 0)
 
 
 @pytest.fixture
@@ -26,3 +26,4 @@ def tiny_pieces(monkeypatch):
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     monkeypatch.setattr(passes, "FEWEST_ROWS", 1)
     monkeypatch.setattr(samples, "SMALL_VALUES", 0)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)

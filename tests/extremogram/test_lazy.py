@@ -1,6 +1,8 @@
 """Data backed by dask give the counts of the same data in memory."""
 
+import gc
 import tracemalloc
+import weakref
 from collections import Counter
 from dataclasses import replace
 
@@ -14,8 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.stats import rankdata
 
 import extremofit as xf
-from extremofit.data import passes, samples
-from extremofit.extremogram import quantile_kernels
+from extremofit.data import is_lazy, passes, samples
+from extremofit.extremogram import order_statistics
 from tests.extremogram.brute import assert_same_counts, grid, network, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -29,7 +31,7 @@ def chunked(field, chunks):
 @pytest.mark.parametrize("seed", range(24))
 def test_chunks_change_nothing(seed, tiny_pieces, monkeypatch):
     if seed % 4 == 3:
-        monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", 0)
+        monkeypatch.setattr(order_statistics, "TABLE_BYTES", 0)
     field, lags, options, normalize = random_case(seed)
     rng = np.random.default_rng(seed)
     chunks = [rng.integers(max(n // 3, 1), n + 1) for n in field.values.shape]
@@ -62,6 +64,7 @@ def test_lazy_stations(rng, chunks, tiny_pieces):
 def test_default_lags_do_not_depend_on_chunks(rng, monkeypatch):
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**16)
     monkeypatch.setattr(samples, "SMALL_VALUES", 2**16)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     noise = rng.random((11, 11, 2001))
     field = grid(np.maximum(noise[2:, 1:, :-1], noise[:-2, :-1, 1:]))
     eager = xf.empirical_extremogram(field)
@@ -72,8 +75,8 @@ def test_default_lags_do_not_depend_on_chunks(rng, monkeypatch):
 def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
     monkeypatch.setattr(passes, "SLAB_VALUES", 2**16)
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**16)
-    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", min(quantile_kernels.TABLE_BYTES, 2**21))
-    monkeypatch.setattr(quantile_kernels, "_SORTED", 2**16)
+    monkeypatch.setattr(order_statistics, "TABLE_BYTES", min(order_statistics.TABLE_BYTES, 2**21))
+    monkeypatch.setattr(order_statistics, "_SORTED", 2**16)
     values = da.random.default_rng(0).random((16, 16, 12_000), chunks=(16, 16, 250))
     field = replace(grid(np.broadcast_to(0.0, values.shape)), values=values)
     with dask.config.set(scheduler="synchronous", num_workers=1):
@@ -85,7 +88,7 @@ def test_memory_is_bounded_by_the_slabs(monkeypatch, either_search):
         finally:
             tracemalloc.stop()
     assert emp.exceedances == 600 * 256
-    assert peak < values.nbytes / 4 + quantile_kernels.TABLE_BYTES
+    assert peak < values.nbytes / 4 + order_statistics.TABLE_BYTES
 
 
 def seasonal_rain(rng, *, max_stable, decimals):
@@ -127,7 +130,8 @@ def test_the_passes_of_a_fit_with_all_its_choices(
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**19)
     monkeypatch.setattr(samples, "SMALL_VALUES", 2**19)
-    monkeypatch.setattr(quantile_kernels, "TABLE_BYTES", table_bytes)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
+    monkeypatch.setattr(order_statistics, "TABLE_BYTES", table_bytes)
     cube = seasonal_rain(rng, max_stable=max_stable, decimals=decimals)
     lazy, reads = with_reads(cube, 500)
     with dask.config.set(num_workers=1):
@@ -147,9 +151,34 @@ def test_small_lazy_data_are_read_once(rng):
     assert set(reads.values()) == {1}
 
 
+def test_data_that_fit_in_memory_are_read_once(rng, monkeypatch):
+    monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**17)
+    monkeypatch.setattr(samples, "SMALL_VALUES", 2**17)
+    cube = seasonal_rain(rng, max_stable=False, decimals=1)[:1000]
+    lazy, reads = with_reads(cube, 100)
+    options = {"quantile": [0.9, 0.95], "by": "season"}
+    counted = xf.empirical_extremogram(lazy, **options)
+    assert set(reads.values()) == {1}
+    assert_same_counts(counted, xf.empirical_extremogram(cube, **options))
+
+
+def test_only_the_latest_copies_are_kept(rng, monkeypatch):
+    cubes = [xr.DataArray(rng.random((100, 5, 5)), dims=("time", "y", "x")) for _ in range(3)]
+    monkeypatch.setattr(samples, "KEPT_BYTES", 2 * cubes[0].nbytes)
+    fields = [xf.as_field(cube.chunk(time=50)) for cube in cubes]
+    counted = [xf.empirical_extremogram(field, LAGS) for field in fields]
+    assert [is_lazy(samples.resident(field.values)) for field in fields] == [True, False, False]
+    assert_same_counts(counted[0].counter.count([0.95]), counted[0])
+    last = weakref.ref(samples.resident(fields[-1].values))
+    del fields, counted
+    gc.collect()
+    assert last() is None
+
+
 def test_an_empty_middle_of_the_grid_does_not_decide_the_family(rng, monkeypatch):
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**18)
     monkeypatch.setattr(samples, "SMALL_VALUES", 2**18)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     cube = seasonal_rain(rng, max_stable=False, decimals=9)
     cube[:, 2:10, 2:10] = np.nan
     lags = [(1, 0, 0), (0, 1, 0), (2, 0, 0), (0, 0, 1), (0, 0, 2), (1, 0, 1)]

@@ -80,8 +80,8 @@ def test_one_level_in_a_list_is_that_level(cube, given):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ([], "from 1 to 20 levels"),
-        (np.linspace(0.5, 0.9, 21), "from 1 to 20 levels"),
+        ([], "from 1 to 20 values"),
+        (np.linspace(0.5, 0.9, 21), "from 1 to 20 values"),
         ([90, 95], "for 90% write 0.9"),
         ([0.9, "auto"], "between 0 and 1"),
         ([[0.9, 0.95]], "between 0 and 1"),
@@ -129,5 +129,5 @@ def test_a_file_whose_levels_disagree_is_damaged(emp, tmp_path):
     stored = json.loads(emp.to_json())
     stored["levels"].reverse()
     (tmp_path / "counts.json").write_text(json.dumps(stored))
-    with pytest.raises(xf.ExtremofitError, match="levels do not rise"):
+    with pytest.raises(xf.ExtremofitError, match="quantiles do not rise"):
         xf.load(tmp_path / "counts.json")

@@ -46,6 +46,14 @@ def test_selection_equals_sorting(rng, kind, dtype):
         assert_bracket(find_bracket(values, ThresholdGroups(), np.array(LEVELS), SERIAL), values)
 
 
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_selection_takes_quantiles_in_any_order(rng, kind):
+    values, levels = with_holes(rng, kind, "f4", (20, 2000)), [0.95, 0.2, 0.9, 0.95, 0.99, 0.9001]
+    assert_bracket(
+        find_bracket(values, ThresholdGroups(), np.array(levels), SERIAL), values, levels
+    )
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_selection_in_pieces_equals_sorting(rng, kind, dtype, tiny_pieces, either_search):

@@ -23,7 +23,7 @@ PLACES = dict(zip("ABCDEFGH", np.random.default_rng(0).uniform(0, 30, (8, 2)), s
 
 @pytest.fixture(autouse=True)
 def no_unexpected_warnings():
-    """Findings are asserted here as values."""
+    """Overrides conftest's, which makes each warning an error: findings are asserted as values."""
 
 
 def network(seed=0, times=DAYS, wet=0.4):

@@ -44,6 +44,7 @@ def test_a_lazy_grid_in_small_pieces_gives_what_memory_gives(monkeypatch):
     monkeypatch.setattr(peaks, "_PIECE", 3000)
     monkeypatch.setattr(passes, "SLAB_VALUES", 1)
     monkeypatch.setattr(samples, "SMALL_VALUES", 0)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     with dask.config.set(num_workers=7):  # so that runs end within a year
         lazy = xf.fit_margins(cube.chunk(time=500, y=3), duration=[1, 3])
     xr.testing.assert_identical(lazy.return_level(), expected)
@@ -69,6 +70,7 @@ def test_memory_does_not_grow_with_the_steps_of_a_year(monkeypatch):
     monkeypatch.setattr(passes, "SLAB_VALUES", 2**15)
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**14)
     monkeypatch.setattr(samples, "SMALL_VALUES", 0)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     hours = pd.date_range("2000", "2009-12-31", freq="2h")
     values = da.random.default_rng(0).random((len(hours), 20, 20), chunks=(600, 20, 20))
     field = xf.as_field(xr.DataArray(values, {"time": hours}, ("time", "y", "x")), screen="none")

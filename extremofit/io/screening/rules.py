@@ -36,59 +36,52 @@ class Stretch(NamedTuple):
 
 def codes(ends: Ends, units: str) -> dict[float, bool]:
     """The values that stand apart from all others as codes do, and whether that is certain."""
-    values, counts = ends.values, ends.counts
-    plain, found = values[~is_code(values)], {}
+    values, counts, coded = ends.values, ends.counts, is_code(ends.values)
+    plain, found = values[~coded], {}
     low, high = (plain[0], plain[-1]) if len(plain) else (np.nan, np.nan)
-    for value, count in zip(values[is_code(values)], counts[is_code(values)], strict=True):
+    for value, count in zip(values[coded], counts[coded], strict=True):
         if stands_apart(value, low, high):
             found[value] = value < 0 or count >= _REPEATED or stands_apart(value, low, high, 10)
     for side in (1, -1, 1):  # the codes of one end may hide those of the other
-        kept = ~np.isin(values, list(found))
-        inward, each = values[kept][::side], counts[kept][::side]
+        kept = [value not in found for value in values]
+        inward, each = values[kept][::side].tolist(), counts[kept][::side].tolist()
         sizes = range(min(6, (len(inward) - 4) // 4), 0, -1)
         for skipped, size in product(range(3), sizes):  # and so may a typing error or two
             inner, times = inward[skipped:], each[skipped:]
-            if each[:skipped].sum() < _REPEATED and _is_group_of_codes(
+            if sum(each[:skipped]) < _REPEATED and _is_group_of_codes(
                 inner, times, size, ends.total, is_signed=units == "dBZ" or skipped > 0
             ):
-                found |= dict(zip(inner[:size], 2 * times[:size] < ends.total, strict=True))
+                found |= {inner[k]: 2 * times[k] < ends.total for k in range(size)}
                 break
     return found
 
 
 def _is_group_of_codes(
-    inward: Floats, counts: Floats, size: int, total: float, *, is_signed: bool
+    inward: list[float], counts: list[float], size: int, total: float, *, is_signed: bool
 ) -> bool:
     """Whether the outermost `size` of some distinct values are no measurements."""
     group, inner, rest = inward[:size], inward[size - 1], inward[size:]
     is_negative = inner <= -1 < 0 <= rest[0] and not is_signed
-    if (
-        is_negative
-        and rest[0] == 0
-        and counts[size] > max(2 * counts[size + 1 :][:3].max(), total / 20, 8)
-    ):
+    is_dry = rest[0] == 0 and counts[size] > max(2 * max(counts[size + 1 :][:3]), total / 20, 8)
+    if is_negative and is_dry:
         return True  # below the dry steps of amounts
-    if any(abs(float(f"{value:.5g}") - value) > 2e-7 * abs(value) for value in group):
-        return False  # no code has so many digits
-    gap, least = abs(inner - rest[0]), counts[:size].min()
-    if is_negative and gap > (1 if least >= _REPEATED else 10) * np.ptp(rest[:8]):
-        return True
+    gap, least = abs(inner - rest[0]), min(counts[:size])
+    is_apart = is_negative and gap > (1 if least >= _REPEATED else 10) * abs(rest[:8][-1] - rest[0])
     # A grid that was refined repeats all its values alike, however heavy their tail.
-    is_unusual = 0 <= inner < rest[0] or least >= max(_REPEATED, 2 * counts[size:][:4].max() + 1)
-    return bool(is_unusual and gap > _FAR * np.ptp(rest))
+    is_unusual = 0 <= inner < rest[0] or least >= max(_REPEATED, 2 * max(counts[size:][:4]) + 1)
+    if not (is_apart or (is_unusual and gap > _FAR * abs(rest[-1] - rest[0]))):
+        return False
+    return all(abs(float(f"{x:.5g}") - x) <= 2e-7 * abs(x) for x in group)  # codes have few digits
 
 
 def codes_among_maxima(survey: Survey) -> Iterator[float]:
     """Values such as 99.9 that are the largest of many more blocks than those around them."""
     values, counts = np.unique(survey.high[survey.observed > 0], return_counts=True)
-    nines = is_code(values) | is_code(-values) & (values > 0)
-    for i in np.flatnonzero(nines & (counts >= 5)):
+    for i in np.flatnonzero(counts >= 5):
         around = np.delete(counts, i)[max(i - 15, 0) : i + 15]
-        if (
-            len(around) >= 15
-            and counts[i] > 4 * around.max()
-            and 4 * counts[i:].sum() < counts.sum()
-        ):
+        is_frequent = len(around) >= 15 and counts[i] > 4 * around.max()
+        is_high = 4 * counts[i:].sum() < counts.sum()
+        if is_frequent and is_high and is_code(np.array([values[i], -abs(values[i])])).any():
             yield float(values[i])
 
 
@@ -147,9 +140,8 @@ def stuck(survey: Survey) -> Iterator[Stretch]:
     """Runs of one value that the site's other repeats cannot explain. Low ones may last."""
     for site, block in np.argwhere(survey.held[..., 2] >= _LEAST_HELD):
         first, last, size, value = survey.held[site, block]
-        others = np.delete(survey.held[site, :, 2], block)[
-            np.delete(survey.observed[site], block) > 0
-        ]
+        is_other = (survey.observed[site] > 0) & (np.arange(len(survey.edges) - 1) != block)
+        others = survey.held[site, is_other, 2]
         moving = survey.observed[site].sum() - survey.zeros[site].sum() - size
         repeating = (survey.repeats[site].sum() - size + 2) / (moving + 2)
         is_low = value <= _median(survey.low[site])
@@ -187,6 +179,8 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
     With `alone`, the record is long enough to know its seasons, so a site without neighbours and
     the network as a whole are compared with their own past.
     """
+    if not (alone or survey.neighbours.size):
+        return
     levels = np.log(np.where(_is_full(survey) & (survey.mean > 0), survey.mean, np.nan))
     own = _anomalies(survey, levels)
     if survey.neighbours.size:
@@ -255,9 +249,9 @@ def _shifts(
             # A heavy tail has huge blocks too, so nearly all must stand out, by size or by rank.
             signed, most = np.sign(shift) * (logs - outside), count - count // 5
             firm = _ranked(signed[start:stop], most - 1, descending=True)
-            chance = ((signed >= firm).sum() - most + 1) / (len(noise) - count + 1)
+            probability = ((signed >= firm).sum() - most + 1) / (len(noise) - count + 1)
             is_large = survey.is_monthly and firm > 5 * noise.std()
-            if not is_large and len(noise) * chance**most > np.exp(-_DOUBTFUL):
+            if not is_large and len(noise) * probability**most > np.exp(-_DOUBTFUL):
                 break
             is_own = np.subtract(*_medians(own[site], start, stop)) / shift > 0.5
             if not (is_own and abs(shift) > _STANDARD_ERRORS * np.sqrt(variance)):
@@ -290,9 +284,8 @@ def _correlations(moments: Floats) -> Floats:
     count, x, r, xx, rr, *products = np.moveaxis(moments, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.sqrt((count * xx - x * x) * (count * rr - r * r))
-        return np.where(
-            (count >= 10) & (spread > 0), (count * np.array(products) - x * r) / spread, np.nan
-        )
+        found = (count * np.array(products) - x * r) / spread
+    return np.where((count >= 10) & (spread > 0), found, np.nan)
 
 
 def _best_stretch(scores: Floats) -> tuple[Ints, Ints, Floats]:
@@ -306,13 +299,9 @@ def _best_stretch(scores: Floats) -> tuple[Ints, Ints, Floats]:
 
 
 def _of_blocks(survey: Survey, site: Any, start: Any, stop: Any, figure: float) -> Stretch:
-    counts = (
-        survey.observed[:, start:stop].sum(0) if site is None else survey.observed[site, start:stop]
-    )
-    known = start + np.flatnonzero(counts)
-    return Stretch(
-        site, survey.edges[known[0]], survey.edges[known[-1] + 1] - 1, counts.sum(), figure
-    )
+    counts = survey.observed[slice(None) if site is None else [site], start:stop].sum(axis=0)
+    first, last = start + np.flatnonzero(counts)[[0, -1]]
+    return Stretch(site, survey.edges[first], survey.edges[last + 1] - 1, counts.sum(), figure)
 
 
 def _is_full(survey: Survey) -> Bools:

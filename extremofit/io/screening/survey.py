@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from extremofit._core import Floats, Ints, kernel
-from extremofit.data import Field, is_lazy, row_slabs, scan
+from extremofit.data import Field, is_lazy, resident, row_slabs, scan
 from extremofit.io.values import flat_pieces
 
 _DAY = 86_400
@@ -86,8 +86,8 @@ def survey(field: Field) -> Survey:
 
 def survey_grid(field: Field) -> tuple[Ends, Floats]:
     """Return the ends of any field, and the largest magnitude of each row. Dask's workers do it."""
-    if not is_lazy(field.values):
-        ends, magnitudes = _survey_chunk(field.values)
+    if not is_lazy(values := resident(field.values)):
+        ends, magnitudes = _survey_chunk(values)
         return _merged([ends]), magnitudes
     parts, magnitudes = scan(field, _survey_chunk, "screening"), np.full(len(field.steps), np.nan)
     for box, (_, own) in parts:
@@ -155,7 +155,10 @@ def _add_ends(values: Floats, ends: Floats) -> None:
     for side in range(2):
         top, counts, sign = ends[side, 0], ends[side, 1], 2.0 * side - 1
         near[0], held, bar = 0.0, np.uint64(zeros > 0), top[last]  # all zeros at once
-        for i in range(len(values)):  # without a branch, which rain would make a coin toss
+        wanted = 0
+        for i in range(len(values)):  # vectorised; most pieces of most records have none
+            wanted += (sign * values[i] >= bar) & (values[i] != 0)
+        for i in range(len(values) if wanted else 0):  # no branch, which rain makes a coin toss
             near[held] = sign * values[i]
             held += np.uint64((sign * values[i] >= bar) & (values[i] != 0))
         for value in near[:held]:
