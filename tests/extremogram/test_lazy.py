@@ -175,6 +175,16 @@ def test_only_the_latest_copies_are_kept(rng, monkeypatch):
     assert last() is None
 
 
+@pytest.mark.parametrize("has_area", [False, True])
+def test_storms_are_those_of_the_data_in_memory(rng, has_area, tiny_pieces):
+    cube = seasonal_rain(rng, max_stable=False, decimals=1)[:, :4, :5]
+    cube[200:700, 1, 1] = np.nan
+    area = (cube.x < 3) & (cube.y < 3) if has_area else None
+    lazy = xf.storms(cube.chunk(time=1500, y=2), area, duration=[1, 3])
+    assert len(lazy)
+    pd.testing.assert_frame_equal(lazy, xf.storms(cube, area, duration=[1, 3]))
+
+
 def test_an_empty_middle_of_the_grid_does_not_decide_the_family(rng, monkeypatch):
     monkeypatch.setattr(samples, "SAMPLE_VALUES", 2**18)
     monkeypatch.setattr(samples, "SMALL_VALUES", 2**18)
