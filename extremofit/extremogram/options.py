@@ -41,7 +41,7 @@ _YEARS_FOR_MONTHS = 20
 
 PROFILE_COLUMNS = ("quantile", "rate", "exceedances", "chi", "lower", "upper")
 CHOICE_COLUMNS = (*PROFILE_COLUMNS, "fall", "pvalue", "stable", "chosen")
-_TYPES = {"exceedances": int, "stable": bool, "chosen": bool}  # the other columns hold floats
+_TYPES: dict[str, Any] = {"exceedances": int, "stable": bool, "chosen": bool}  # else floats
 
 
 class Seasons(NamedTuple):

@@ -103,12 +103,12 @@ class Thresholds(NamedTuple):
 
     def select(self, levels: list[int]) -> "Thresholds":
         """Those of some of the quantiles."""
-        spread, by_level = self.bracket.spread, self.bracket[1:]
+        by_level: Sequence[Any] = self.bracket[1:]
         return self._replace(
             quantiles=self.quantiles[levels],
             values=self.values[..., levels],
             cuts=[self.cuts[k] for k in levels],
-            bracket=Bracket(spread, *(array[..., levels, :] for array in by_level)),
+            bracket=Bracket(self.bracket.spread, *(array[..., levels, :] for array in by_level)),
         )
 
     def of_sites(self, sites: tuple[Any, ...]) -> "Thresholds":
