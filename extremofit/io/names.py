@@ -34,12 +34,13 @@ _SPELLINGS = {
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$|[\s_.](km|m|deg|degrees|dd|dms|utc|gmt|local)$")
-
 _FLAG = re.compile(r"flag|qual|status|mask|^q_|(^|[\W_])(qa|qc|qi|qn|cd|code)([\W_\d]|$)")
 
+MAP_ROLES = ("x", "y", "lon", "lat")
 PLACE_ROLES = ("x", "y", "z", "lon", "lat")
 AXIS_ROLES = (*PLACE_ROLES, "time", "station", "replicate")
 CLOCK_ROLES = ("year", "month", "dekad", "pentad", "day", "hour", "minute", "second")
+ROW_ROLES = ("time", "replicate", *CLOCK_ROLES)
 ROLE = "extremofit_role"  # the attribute that records what the user said a coordinate is
 
 
@@ -64,6 +65,11 @@ def fold(name: Any) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def alphanumeric(name: Any) -> str:
+    """A key under which labels that differ also in punctuation are equal."""
+    return re.sub(r"[\W_]", "", fold(name))
+
+
 def natural(name: str) -> tuple[list[Any], str]:
     """A sort key that puts V2 before V10."""
     parts = re.split(r"([0-9]{1,18})", fold(name))
@@ -80,12 +86,12 @@ def split_unit(name: str) -> tuple[str, str]:
 @lru_cache(maxsize=4096)
 def role_of_name(name: str) -> str | None:
     """What a column or axis of this name usually holds."""
-    return "counter" if name == "#" else _ROLES.get(re.sub(r"[\W_]", "", split_unit(name)[0]))
+    return "counter" if name == "#" else _ROLES.get(alphanumeric(split_unit(name)[0]))
 
 
 def is_water_year(name: str) -> bool:
     """Whether a column of years says that they are not those of the calendar."""
-    return re.sub(r"[\W_]", "", split_unit(name)[0]) in _WATER_YEARS.split()
+    return alphanumeric(split_unit(name)[0]) in _WATER_YEARS.split()
 
 
 def words_of(name: str) -> list[str]:
@@ -132,3 +138,8 @@ def find_name(wanted: Any, names: Iterable[Any], option: str) -> Any:
         f"{option} names {wanted!r}, which is not in the data; choose from "
         f"{name_some([repr(tidy(name)) for name in names], 12)}"
     )
+
+
+def named(roles: Mapping[str, str | None], *wanted: str | None) -> list[str]:
+    """The columns or coordinates that have one of the roles."""
+    return [name for name, role in roles.items() if role in wanted]

@@ -1,7 +1,7 @@
 """The notes of one reading: what was assumed or left out on the way to a Field.
 
-They go to the collector of the innermost `collected` block. It is local to its context, so threads
-that read at the same time keep their notes apart.
+They go to the collector of the innermost `collected` block, and are dropped with it unless they
+are published. It is local to its context, so threads that read at once keep their notes apart.
 """
 
 from collections.abc import Iterator
@@ -26,10 +26,9 @@ _CURRENT: ContextVar[NoteCollector] = ContextVar("reading_notes")
 
 
 @contextmanager
-def collected(*muted: str, start: NoteCollector | None = None) -> Iterator[NoteCollector]:
-    """Collect the block's notes, other than the `muted` codes, after a copy of those of `start`."""
-    start = start or NoteCollector(())
-    token = _CURRENT.set(NoteCollector(muted, dict(start.notes), set(start.codes_met)))
+def collected(*muted: str) -> Iterator[NoteCollector]:
+    """Collect the block's notes, other than those of the `muted` codes."""
+    token = _CURRENT.set(NoteCollector(muted))
     try:
         yield _CURRENT.get()
     finally:
@@ -54,12 +53,12 @@ def warn(code: str, template: str, /, **figures: Any) -> None:
 
 
 def extend(other: NoteCollector) -> None:
-    """Record another collector's warnings, and one remark of each code that is new."""
-    codes = {note.code for note in _CURRENT.get().notes.values()}
+    """Record another collector's warnings and codes, and its remarks of any kind that is new."""
+    codes_met().update(other.codes_met)
+    known = {note.code for note in _CURRENT.get().notes.values()}
     for note in other.notes.values():
-        if note.severity != "remark" or note.code not in codes:
+        if note.severity != "remark" or note.code not in known:
             add(note)
-            codes.add(note.code)
 
 
 def codes_met() -> set[float]:

@@ -7,6 +7,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from types import SimpleNamespace
@@ -87,14 +88,10 @@ def keywords_from(declared: Any) -> Callable[[_Function], _Function]:
 
     def decorate(function: Any) -> Any:
         signature = inspect.signature(function)
-        *named, _ = signature.parameters.values()
+        *named, rest = signature.parameters.values()
+        keyword = rest.replace(kind=rest.KEYWORD_ONLY)
         keywords = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=DEFAULTS[name],
-                annotation=hint.__forward_arg__,
-            )
+            keyword.replace(name=name, default=DEFAULTS[name], annotation=hint.__forward_arg__)
             for name, hint in declared.__annotations__.items()
         ]
         function.__signature__ = signature.replace(parameters=[*named, *keywords])
@@ -117,28 +114,22 @@ class ReadingOptions(SimpleNamespace):
         check_choice("screen", self.screen, (None, "all", "codes", "none"))
         check_choice("suspect", self.suspect, (None, "drop", "keep"))
         check_choice("absent", self.absent, (None, "dry", "missing"))
-        if self.sum_to is not None and self.absent != "dry":
-            raise ExtremofitError(
-                "sum_to is for a logger's amounts, and needs absent='dry' beside it"
-            )
         check_choice("decimal", self.decimal, (None, ".", ","))
+        if self.sum_to is not None and self.absent != "dry":
+            raise ExtremofitError("sum_to sums a logger's amounts, and needs absent='dry'")
         if not isinstance(self.replicates, bool | np.bool_):
             raise ExtremofitError(f"replicates must be True or False, not {self.replicates!r}")
         if self.units is not None and not isinstance(self.units, str):
             raise ExtremofitError(f"units must be text, as in units='mm', not {self.units!r}")
         self._check_file_options()
-        for name in ("dims", "select", "increasing", "columns", "station_columns"):
+        if isinstance(self.missing, str):  # a comma before a digit is a decimal mark
+            self.missing = re.split(r",(?!\d)", self.missing)
+        elif isinstance(self.missing, Real):
+            self.missing = [self.missing]
+        for name in ("dims", "select", "increasing", "columns", "station_columns", "missing"):
             setattr(self, name, _listed(name, getattr(self, name)))
         if self.select is not None and not isinstance(self.select, Mapping):
-            raise ExtremofitError(
-                f"select must pair axes with labels, as in select='level=850', not {self.select!r}"
-            )
-        if isinstance(self.missing, str):  # a comma before a digit is a decimal mark
-            self.missing = tuple(re.split(r",(?!\d)", self.missing))
-        elif isinstance(self.missing, Real):
-            self.missing = (self.missing,)
-        elif self.missing is not None:
-            self.missing = _listed("missing", self.missing)
+            raise ExtremofitError(f"write select as in select='level=850', not {self.select!r}")
         for code in self.missing or ():
             if "," in str(code) and self.decimal != ",":
                 raise ExtremofitError(
@@ -162,17 +153,11 @@ class ReadingOptions(SimpleNamespace):
             )
         for name in ("station_columns", "station_sheet"):
             if getattr(self, name) is not None and not isinstance(self.stations, str | os.PathLike):
-                raise ExtremofitError(
-                    f"{name} describes a file of stations; name it with stations="
-                )
+                raise ExtremofitError(f"{name} needs a file of stations; name it with stations=")
 
     def replace(self, **changes: Any) -> ReadingOptions:
         """Return a copy with some options changed."""
         return ReadingOptions(**vars(self) | changes)
-
-    def for_stations(self) -> ReadingOptions:
-        """The options with which the file of the stations is read."""
-        return self.replace(columns=self.station_columns, sheet=self.station_sheet, header=None)
 
     def asked(self) -> dict[str, Any]:
         """The options that were given, ready for JSON. A table is a file's name, or True."""
@@ -185,29 +170,23 @@ class ReadingOptions(SimpleNamespace):
 
     @property
     def declared(self) -> dict[str, Any]:
-        """Role -> the column or axis that `dims` gives it to."""
-        if not isinstance(self.dims, Mapping):
-            return {}
-        declared = {}
-        for key, name in self.dims.items():
-            role = role_of_name(str(key))
-            if role not in (roles := AXIS_ROLES + CLOCK_ROLES):
+        """The column or axis that `dims` gives to each role."""
+        pairs = self.dims if isinstance(self.dims, Mapping) else {}
+        for key in pairs:
+            if role_of_name(str(key)) not in (roles := AXIS_ROLES + CLOCK_ROLES):
                 raise ExtremofitError(
                     f"dims has the key {key!r}; its keys are roles ({', '.join(roles)}) and "
                     "its values your names, as in dims='time=observed'"
                 )
-            declared[str(role)] = name
-        return declared
+        return {str(role_of_name(str(key))): name for key, name in pairs.items()}
 
     @property
     def missing_numbers(self) -> list[float]:
-        """The codes in `missing` that are numbers."""
+        """The codes in `missing` that are numbers, and not words."""
         numbers = []
         for code in self.missing or ():
-            try:
+            with suppress(ValueError):
                 numbers.append(float(str(code).replace(",", ".")))
-            except ValueError:
-                continue  # a word, which only a table can hold
         return numbers
 
     @property

@@ -10,7 +10,7 @@ import xarray as xr
 
 from extremofit._core import Bools, ExtremofitError, Floats, Option
 from extremofit.io import notes
-from extremofit.io.labelled import dim_names, position
+from extremofit.io.coordinates import position
 from extremofit.io.options import ReadingOptions
 
 _NINES = [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 8888]
@@ -21,31 +21,35 @@ _CODES = np.sort(
 )
 _NETCDF_FILL = 9.969209968386869e36  # what the NetCDF library leaves where nothing was written
 _BLOCK = 1 << 15
-
 Place = Callable[[tuple[int, ...]], str]  # says where the element at an index is
 
 
 def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
     """Check an array's values. The caller's array is never written to, and copied only at need."""
-    if 0 in array.data.shape:
-        empty = dim_names(array)[array.data.shape.index(0)]
+    if 0 in array.shape:
+        empty = array.dims[array.shape.index(0)]
         raise ExtremofitError(f"the data are empty: the axis {empty!r} has length 0")
-    clean = partial(_clean, codes=options.missing_numbers)
-    if isinstance(array.data, np.ndarray):
-        values = clean(array.data, place=partial(position, array))
-        _warn_of_unmatched_codes(values, options)
-        return array if values is array.data else array.copy(deep=False, data=values)
-    meta = np.empty((0,) * len(dim_names(array)), _float_type(array.data.dtype))
-    values = array.data.map_blocks(
-        partial(_clean_chunk, clean, dim_names(array)), dtype=meta.dtype, meta=meta
-    )
-    return array.copy(deep=False, data=values)
+    codes = options.missing_numbers
+    if not isinstance(array.data, np.ndarray):
+        meta = np.empty((0,) * array.ndim, _float_type(array.dtype))
+        clean = partial(_clean_chunk, codes, array.dims)
+        return array.copy(False, array.data.map_blocks(clean, dtype=meta.dtype, meta=meta))
+    values = _clean(array.data, codes, partial(position, array))
+    met = np.array(list(notes.codes_met()), dtype=np.float64)
+    for code in codes:
+        if not np.isnan(code) and not _equals(met, code).any():
+            low, high = _extent(values)
+            extent = f", which run from {low:.8g} to {high:.8g}" if low <= high else ""
+            given = Option("missing", int(code) if code.is_integer() and abs(code) < 1e15 else code)
+            template = "{code} matches none of the values{extent}."
+            notes.warn("missing-unmatched", template, code=given, extent=extent)
+    return array if values is array.data else array.copy(deep=False, data=values)
 
 
 def clean_coordinates(numbers: Any, options: ReadingOptions, place: Place) -> Floats:
     """Check coordinates like values. Small codes, such as 0 or -99, are ordinary positions."""
     codes = [code for code in options.missing_numbers if abs(code) > 360]
-    numbers = _clean(numbers, codes=codes, place=place)
+    numbers = _clean(numbers, codes, place)
     if not options.trusts_numbers and (numbers <= -999).any():
         coded = is_code(numbers)
         for code in numbers[coded]:
@@ -58,17 +62,13 @@ def clean_coordinates(numbers: Any, options: ReadingOptions, place: Place) -> Fl
     return np.asarray(numbers)
 
 
-def _clean_chunk(
-    clean: Callable[..., Any], dims: tuple[str, ...], chunk: Any, block_info: Any = None
-) -> Any:
+def _clean_chunk(codes: list[float], dims: Any, chunk: Any, block_info: Any = None) -> Any:
     def place(index: tuple[int, ...]) -> str:
-        spans = block_info[0]["array-location"]
-        return "position " + ", ".join(
-            f"{dim} {start + i}" for dim, (start, _), i in zip(dims, spans, index, strict=True)
-        )
+        spans = zip(dims, block_info[0]["array-location"], index, strict=True)
+        return "position " + ", ".join(f"{dim} {start + i}" for dim, (start, _), i in spans)
 
     with notes.collected():  # and dropped: the field's notes were issued long ago
-        return clean(chunk, place=place)
+        return _clean(chunk, codes, place)
 
 
 def _float_type(dtype: Any) -> Any:
@@ -91,7 +91,7 @@ def as_floats(values: Any) -> Any:
         raise ExtremofitError(f"the data must be real numbers: {error}") from error
 
 
-def _clean(values: Any, *, codes: list[float], place: Place) -> Any:
+def _clean(values: Any, codes: list[float], place: Place) -> Any:
     values = as_floats(values)
     for code in codes:
         values = _blanked(values, code)
@@ -108,18 +108,14 @@ def _clean(values: Any, *, codes: list[float], place: Place) -> Any:
     return values
 
 
-def _warn_of_unmatched_codes(values: Any, options: ReadingOptions) -> None:
-    met = np.array(list(notes.codes_met()), dtype=np.float64)
-    for code in options.missing_numbers:
-        if np.isnan(code) or _equals(met, code).any():
-            continue
-        low, high = _extent(values)
-        notes.warn(
-            "missing-unmatched",
-            "{code} matches none of the values{extent}.",
-            code=Option("missing", int(code) if code.is_integer() and abs(code) < 1e15 else code),
-            extent=f", which run from {low:.8g} to {high:.8g}" if low <= high else "",
-        )
+def _blanked(values: Any, code: float) -> Any:
+    hit = _equals(values, code)
+    if not hit.any():
+        return values
+    notes.codes_met().add(code)
+    template = "{count:,} values of {value:.8g} were taken as missing."
+    notes.remark("missing-code", template, count=np.count_nonzero(hit), value=code)
+    return np.where(hit, values.dtype.type(np.nan), values)
 
 
 def flat_pieces(values: Any) -> Iterator[Any]:
@@ -153,20 +149,6 @@ def is_code(values: Floats) -> Bools:
     above = np.searchsorted(_CODES, values).clip(1, len(_CODES) - 1)
     nearest = _CODES[above - (_CODES[above] - values > values - _CODES[above - 1])]
     return np.asarray(_equals(values, nearest))
-
-
-def _blanked(values: Any, code: float) -> Any:
-    hit = _equals(values, code)
-    if not hit.any():
-        return values
-    notes.codes_met().add(code)
-    notes.remark(
-        "missing-code",
-        "{count:,} values of {value:.8g} were taken as missing.",
-        count=np.count_nonzero(hit),
-        value=code,
-    )
-    return np.where(hit, values.dtype.type(np.nan), values)
 
 
 def stands_apart(code: float, low: float, high: float, times: float = 1) -> bool:

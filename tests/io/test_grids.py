@@ -246,7 +246,7 @@ def test_a_field_survives_xarray_and_json(options):
         (3.0, {}, "single number"),
         ("rain.nc", {}, r"extremofit\.read"),
         (cube(x=[0, 1, 1, 2, 3], y=range(4)), {}, "repeats 1"),
-        (cube(lon=range(5), lat=[100, 110, 120, 130]), {}, "no latitude.*coordinates='planar'"),
+        (cube(lon=range(5), lat=[100, 110, 120, 130]), {}, "not a latitude.*coordinates='planar'"),
         (xr.Dataset({"a": cube(), "b": cube()}), {}, "variable='a'"),
     ],
 )

@@ -108,7 +108,7 @@ def test_a_system_that_cannot_be_read_is_questioned(advice):
     array = raster(np.arange(9) / 4, np.arange(7) / 4).assign_attrs(crs="see the manual")
     field = xf.as_field(array, **advice("crs", lambda: xf.as_field(array)))
     assert field.layout.space_unit == "km"
-    with pytest.raises(xf.ExtremofitError, match="no system of places"):
+    with pytest.raises(xf.ExtremofitError, match="not a coordinate system"):
         xf.as_field(array, crs="Earth")
 
 

@@ -260,3 +260,21 @@ def test_heights_follow_their_stations_and_units_can_be_stated(gauges, places):
     np.testing.assert_array_equal(heights, [2, 375, np.nan])
     assert field.units == "mm"
     assert field.layout == xf.as_field(gauges, stations=places.assign(height="high")).layout
+
+
+@pytest.mark.parametrize("dims", [None, ("date", "station"), "time=date"])
+def test_dims_may_list_the_familiar_columns_of_a_table(assert_same, gauges, dims):
+    assert_same(xf.as_field(long_form(gauges), dims=dims), xf.as_field(gauges))
+
+
+def test_a_listed_column_of_unknown_role_is_refused_with_a_remedy(assert_same, advice, gauges):
+    table = gauges.reset_index(names="q")
+    dims = advice("dims", lambda: xf.as_field(table, dims=["q"]))
+    assert_same(xf.as_field(table, **dims), xf.as_field(gauges))
+
+
+def test_a_first_column_that_rises_evenly_is_the_time():
+    table = pd.DataFrame({"q": [0, 2, 4, 6, 10], "flow": [5.0, 1, 4, 2, 3]})
+    with warns("time-column-assumed", column="q"):
+        field = xf.as_field(table)
+    assert (field.steps.tolist(), field.values.tolist()) == ([0, 1, 2, 3, 5], [5, 1, 4, 2, 3])

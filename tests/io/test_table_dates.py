@@ -80,12 +80,12 @@ def test_stations_are_not_taken_for_parts_of_a_date(times, names):
 @pytest.mark.parametrize(
     ("parts", "message"),
     [
-        ({"doy": [365, 366]}, "row 1, column 'doy'.*no day of that year"),
+        ({"doy": [365, 366]}, "row 1, column 'doy'.*not a day of that year"),
         ({"doy": [0, 1]}, "row 0.*counted from 1"),
-        ({"month": [12, 13]}, "row 1.*no month"),
+        ({"month": [12, 13]}, "row 1.*not a month"),
         ({"month": 2, "day": [28, 29]}, "2001-02-29"),
-        ({"dekad": [36, 37]}, "no dekad of a year"),
-        ({"month": 1, "pentad": [1, 7]}, "no pentad of a month"),
+        ({"dekad": [36, 37]}, "not a dekad of a year"),
+        ({"month": 1, "pentad": [1, 7]}, "not a pentad of a month"),
     ],
 )
 def test_a_date_that_does_not_exist(parts, message):

@@ -239,7 +239,7 @@ def test_unicode_stays_unicode_beside_a_named_code_page(write, code):
         ("Dear reader\nthis is no table\n", "table.csv"),
         ("time,a\n1,2\n".encode("utf-16")[:-1], "cut short"),
         (gzip.compress(b"time,a\n1,2\n")[:-9], "cut short"),
-        (bytes(range(256)), "no text table"),
+        (bytes(range(256)), "not a text table"),
         (b"\xd0\xcf\x11\xe0....", "Excel"),
         (b"<!DOCTYPE html><html>", "web page"),
         (b"PAR1 and no more", "cut short"),

@@ -199,7 +199,7 @@ def test_returns_never_span_a_gap():
     ("stamps", "options", "message"),
     [
         ([1.0, np.nan, 3.0], {}, "time is missing at position 1"),
-        (["2020-02-28", "2020-02-31"], {}, "'2020-02-31'.* is no date"),
+        (["2020-02-28", "2020-02-31"], {}, "'2020-02-31'.* is not a date"),
         (["2020-01-01", "soon"], {}, "'soon'.* is not a time"),
         (["2020-01-01 00:00Z", "2020-01-01 01:00"], {}, "some have none"),
         ([0, 2, 5, 7], {}, "not on a regular axis"),

@@ -1,4 +1,4 @@
-"""Read NetCDF, Zarr, GRIB, GeoTIFF and ODIM files: one or many, loaded or lazy."""
+"""Read NetCDF, Zarr, GRIB, GeoTIFF and ODIM files, loaded or lazy, and join them."""
 
 import importlib.util
 import re
@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from extremofit._core import ExtremofitError
-from extremofit.io import limits, notes
-from extremofit.io.cf import UNDETECTED, choose_variable, decode
+from extremofit._core import ExtremofitError, name_some
+from extremofit.io import notes
+from extremofit.io.cf import (
+    BAND,
+    UNDETECTED,
+    along_time,
+    choose_variable,
+    coordinate_roles,
+    decode,
+    on_one_time_axis,
+    with_lengths,
+)
+from extremofit.io.coordinates import (
+    coord_attrs,
+    coord_role,
+    coord_variables,
+    coords_along,
+    coords_with,
+    relabelled,
+)
+from extremofit.io.dates import dates_in
 from extremofit.io.formats.detection import check_classic_netcdf, format_errors, require
-from extremofit.io.formats.joining import join_arrays
-from extremofit.io.names import find_name
+from extremofit.io.geography import CRS, same_places
+from extremofit.io.limits import LAZY_BYTES, MAX_LOADED_BYTES, check_limit
+from extremofit.io.names import CLOCK_ROLES, MAP_ROLES, find_name, named, tidy
 from extremofit.io.options import ReadingOptions
-from extremofit.io.time import coordinate_roles, with_lengths
 
 _Datasets = dict[str, Any]
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
@@ -46,7 +64,7 @@ def read_arrays(formats: Mapping[Path, str], options: ReadingOptions) -> Any:
             arrays[path] = array.assign_coords(array.coords.to_dataset().load().coords)
             size += array.size * _float_type(array).itemsize
             # While it is open, unless the files so far suggest that all will be too large.
-            if chunks is None and size / len(arrays) * len(formats) <= limits.LAZY_BYTES:
+            if chunks is None and size / len(arrays) * len(formats) <= LAZY_BYTES:
                 arrays[path].load()
             if options.water_year and "year" not in coordinate_roles(array, options).values():
                 raise ExtremofitError(
@@ -58,28 +76,15 @@ def read_arrays(formats: Mapping[Path, str], options: ReadingOptions) -> Any:
         stored = _StoredVariable(array.variable, path, formats[path])
         values = stored[...] if chunks is None else _chunked(stored, chunks)
         arrays[path] = decode(array.copy(deep=False, data=values), options)
-    return join_arrays(arrays, options)
+    return _join(arrays, options) if len(arrays) > 1 else arrays[path]
 
 
-@dataclass(frozen=True)
 class _StoredVariable:
     """A variable in a file, as an array that is read under `_guarded`, on dask's workers too."""
 
-    variable: Any
-    path: Path
-    kind: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.variable.shape)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def dtype(self) -> Any:
-        return self.variable.dtype
+    def __init__(self, variable: Any, path: Path, kind: str) -> None:
+        self.variable, self.path, self.kind = variable, path, kind
+        self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
 
     def __getitem__(self, index: Any) -> Any:
         with _guarded(self.path, self.kind):
@@ -88,47 +93,33 @@ class _StoredVariable:
 
 def _float_type(array: Any) -> Any:
     """The type that stored values will have, once decoded."""
-    single = (
-        array.dtype == np.float32
-        or getattr(array.attrs.get("scale_factor"), "dtype", None) == np.float32
-    )
-    return np.dtype(np.float32 if single else np.float64)
+    types = array.dtype, np.asarray(array.attrs.get("scale_factor")).dtype
+    return np.dtype(np.float32 if np.float32 in types else np.float64)
 
 
 def _chunks_for(size: int, chunks: Any) -> Any:
     """The chunks to read `size` bytes in, or None to load them."""
-    if chunks is None and size > limits.LAZY_BYTES and importlib.util.find_spec("dask"):
-        notes.remark(
-            "read-lazily",
-            "The data take {gigabytes:.1f} GB, so they are read in chunks as needed.",
-            gigabytes=size / 1e9,
-        )
+    if chunks is None and size > LAZY_BYTES and importlib.util.find_spec("dask"):
+        template = "The data take {gigabytes:.1f} GB, so they are read in chunks as needed."
+        notes.remark("read-lazily", template, gigabytes=size / 1e9)
         return "auto"
     if chunks is None:
         remedy = 'read them in chunks, after pip install "extremofit[dask]"'
-        limits.check_limit(size, limits.MAX_LOADED_BYTES, "bytes of data", remedy)
+        check_limit(size, MAX_LOADED_BYTES, "bytes of data", remedy)
         return None
     require("dask", "dask", "reading in chunks")
-    try:
-        if isinstance(chunks, str) and "=" in chunks:
-            chunks = dict(pair.split("=") for pair in chunks.split(","))
-        if isinstance(chunks, Mapping):
-            return {dim: _chunk_length(length) for dim, length in chunks.items()}
-        return _chunk_length(chunks)
-    except (TypeError, ValueError) as error:
-        raise ExtremofitError(
-            f"chunks={chunks!r} is not understood; pass chunks='auto', or lengths such as "
-            "chunks='time=10000'"
-        ) from error
 
+    def length(given: Any) -> int | str:
+        if not re.fullmatch(r"auto|-1|[1-9][0-9]*", text := str(given).strip()):
+            remedy = "pass chunks='auto', or lengths such as chunks='time=10000'"
+            raise ExtremofitError(f"chunks={chunks!r} is not understood; {remedy}")
+        return text if text == "auto" else int(text)
 
-def _chunk_length(length: Any) -> int | str:
-    if length == "auto":
-        return "auto"
-    whole = int(str(length))
-    if whole < 1 and whole != -1:
-        raise ValueError(length)
-    return whole
+    if isinstance(chunks, str) and "=" in chunks:
+        return {dim: length(n) for dim, _, n in (pair.partition("=") for pair in chunks.split(","))}
+    if isinstance(chunks, Mapping):
+        return {dim: length(n) for dim, n in chunks.items()}
+    return length(chunks)
 
 
 def _chunked(values: _StoredVariable, chunks: Any) -> Any:
@@ -136,19 +127,13 @@ def _chunked(values: _StoredVariable, chunks: Any) -> Any:
     from dask.array.core import from_array, normalize_chunks
 
     array = values.variable
-    stored = array.encoding.get("preferred_chunks", {})
+    stored, lengths = array.encoding.get("preferred_chunks", {}), [chunks] * array.ndim
     if isinstance(chunks, Mapping):
         asked = {find_name(dim, array.dims, "chunks"): length for dim, length in chunks.items()}
         lengths = [asked.get(dim, "auto" if chunks else stored.get(dim, -1)) for dim in array.dims]
-    else:
-        lengths = [chunks] * array.ndim
-    if not stored:  # contiguous on disk: whole slices along the first axis are read fastest
-        stored = {array.dims[0]: 1}
+    stored = stored or {array.dims[0]: 1}  # contiguous on disk: whole slices are read fastest
     previous = tuple(stored.get(dim, size) for dim, size in array.sizes.items())
-    floats = _float_type(array)
-    sizes = normalize_chunks(
-        tuple(lengths), array.shape, limit="64MiB", dtype=floats, previous_chunks=previous
-    )
+    sizes = normalize_chunks(tuple(lengths), array.shape, "64MiB", _float_type(array), previous)
     return from_array(values, sizes, name=False, meta=np.empty((0,) * array.ndim, array.dtype))
 
 
@@ -176,15 +161,11 @@ def _with_ancestors(name: str, groups: _Datasets) -> Any:
     dataset = groups[name]
     while name:
         name = name.rpartition("/")[0]
-        parent = groups.get(name)
-        if parent is None:
-            continue
-        inherited = {
-            key: own
-            for key, own in parent.variables.items()
-            if key not in dataset.variables and own.sizes.items() <= dataset.sizes.items()
-        }
-        dataset = dataset.assign_coords(inherited).assign_attrs(parent.attrs | dataset.attrs)
+        parent = groups.get(name, xr.Dataset())
+        for key, own in parent.variables.items():
+            if key not in dataset.variables and own.sizes.items() <= dataset.sizes.items():
+                dataset = dataset.assign_coords({key: own})
+        dataset = dataset.assign_attrs(parent.attrs | dataset.attrs)
     return dataset
 
 
@@ -341,4 +322,191 @@ def _axes(where: Mapping[str, Any], rows: int, columns: int) -> dict[str, Any]:
     return {
         "x": ("x", west + (np.arange(columns) + 0.5) * where["xscale"], attrs),
         "y": ("y", north - (np.arange(rows) + 0.5) * where["yscale"], attrs),
+    }
+
+
+def _join(arrays: dict[Path, Any], options: ReadingOptions) -> Any:
+    """Join along time, or along the axis on which the files differ. Match stations by name."""
+    arrays = _in_one_calendar(_by_station(arrays))
+    first_path, first = next(iter(arrays.items()))
+    arrays = {path: _with_labels_of(first, array) for path, array in arrays.items()}
+    undated = "station" not in first.dims and set(_times(first, options)) <= {BAND}
+    plane = [dim for dim in first.dims if dim != BAND]
+    if undated and all(_same(first, array, dim) for array in arrays.values() for dim in plane):
+        arrays = _in_sequence(arrays)  # they are maps of one grid, and not strips of a map
+    first, parts = arrays[first_path], list(arrays.values())
+    dim = _joining_axis(parts, options)
+    for path, array in arrays.items():
+        _check_alike(first, array, dim, (first_path, path))
+    # What only some of the files have cannot label the whole.
+    shared = set.intersection(*(set(part.coords) for part in parts))
+    parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
+    if dim in first.coords and not first[dim].ndim:
+        parts = [along_time(part.expand_dims(dim), dim) for part in parts]
+    with format_errors(f"{first_path} with the other files", "one record"):
+        if dim in first.coords and dim != "station":  # in order, so that sorting copies nothing
+            parts.sort(key=lambda part: part[dim].to_numpy().ravel()[:1].tolist())
+        places = named(coords_along(parts[0], "station"), *MAP_ROLES)
+        bare = [part.drop_vars(places) for part in parts]
+        joined = xr.concat(bare, dim, coords="minimal", compat="override", join="outer")
+        for name in places:
+            listed = pd.concat([part[name].to_series() for part in parts]).groupby(level=0)
+            if (moved := listed.max() - listed.min() > 1e-4).any():
+                raise ExtremofitError(
+                    f"the files give different values of {name!r} for the station "
+                    f"{name_some(moved.index[moved])}; join them with xarray and use as_field"
+                )
+            known = listed.max().reindex(joined["station"].to_numpy()).to_numpy()
+            joined = joined.assign_coords({name: ("station", known, first[name].attrs)})
+    # What was one number in each file, such as its month, may now be an axis of time.
+    return on_one_time_axis(joined, options)
+
+
+def _by_station(arrays: dict[Path, Any]) -> dict[Path, Any]:
+    """Give station files an axis "station" labelled by name, also if each holds just one."""
+    first = next(iter(arrays.values()))
+    names, lone = coords_with(first, "station"), named(coords_along(first), *MAP_ROLES)
+    names.sort(key=lambda name: ("cf_role" not in first[name].attrs, name in first.dims))
+    if not names and not (first.ndim == 1 and lone):
+        return arrays
+    labelled = {}
+    for path, array in arrays.items():
+        if lacking := [name for name in names[:1] + lone if name not in array.coords]:
+            raise ExtremofitError(f"{path} lacks {lacking[0]!r}, which the other files have")
+        own = array[names[0]] if names else xr.DataArray(tidy(tuple(array[n].item() for n in lone)))
+        labels = [tidy(label) for label in own.to_numpy().ravel().tolist()]
+        array = array.drop_vars(names, errors="ignore")
+        if own.ndim:
+            array = array.drop_vars(own.dims, errors="ignore").swap_dims({own.dims[0]: "station"})
+        else:
+            places = {name: ("station", [array[name].item()], array[name].attrs) for name in lone}
+            array = array.expand_dims("station").assign_coords(places)
+        labelled[path] = array.assign_coords(station=labels)
+    return labelled
+
+
+def _in_one_calendar(arrays: dict[Path, Any]) -> dict[Path, Any]:
+    """Dates beyond NumPy's range come as cftime's objects. If some files have those, all must."""
+    indexes = [index for array in arrays.values() for index in array.indexes.values()]
+    calendar = next((index.calendar for index in indexes if hasattr(index, "calendar")), None)
+    if calendar not in ("standard", "proleptic_gregorian"):
+        return arrays
+    import cftime
+
+    for path, array in arrays.items():
+        for name, own in coord_variables(array).items():
+            if own.dtype.kind == "M":
+                seconds = own.to_numpy().astype("datetime64[s]").astype(np.int64)
+                dates = cftime.num2date(seconds, "seconds since 1970-01-01", calendar)
+                arrays[path] = arrays[path].assign_coords({name: (own.dims, dates, own.attrs)})
+    return arrays
+
+
+def _with_labels_of(first: Any, array: Any) -> Any:
+    """Line a grid up with the first, if it differs only in direction or in the last bits."""
+    for dim in first.dims:
+        ours, theirs = first.indexes.get(dim), array.indexes.get(dim)
+        if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
+            continue
+        if coord_role(first, dim) in MAP_ROLES and ours.dtype.kind in "fiu":
+            for order in (slice(None), slice(None, None, -1)):
+                if same_places(ours, theirs[order]):
+                    array = array.isel({dim: order}).assign_coords({dim: first[dim].variable})
+                    break
+    return array
+
+
+def _same(one: Any, other: Any, name: Any) -> bool:
+    """Whether two arrays agree in an axis or coordinate."""
+    if name not in other.coords and name not in other.dims:
+        return False
+    ours, theirs = one[name].variable, other[name].variable
+    if ours.equals(theirs):
+        return True
+    places = coord_role(one, name) in MAP_ROLES and ours.dtype.kind in "fiu"
+    return places and ours.sizes == theirs.sizes and same_places(ours, theirs.transpose(*ours.dims))
+
+
+def _times(array: Any, options: ReadingOptions) -> list[Any]:
+    """The axes of time, and the single times."""
+    return [
+        name
+        for name in [*array.dims, *(name for name in array.coords if not array[name].ndim)]
+        if coord_role(array, name) in ("time", *CLOCK_ROLES)
+        or array[name].dtype.kind == "M"
+        or name == options.declared.get("time")
+    ]
+
+
+def _in_sequence(arrays: dict[Path, Any]) -> dict[Path, Any]:
+    """Date single maps by their files' names. Rasters may also just follow one another."""
+    first, names = next(iter(arrays.values())), [path.name for path in arrays]
+    counted = BAND in first.dims and first[BAND].dtype.kind in "iu"
+    stacks = counted and any(array.sizes.get(BAND, 1) > 1 for array in arrays.values())
+    times = dates_in(names)
+    if times is None:  # the folders may hold a part of the date
+        times = dates_in([path.as_posix() for path in arrays])
+    if times is not None and not stacks:
+        template = "The times are from the files' names: {name} is {date}."
+        notes.remark("times-from-names", template, name=names[0], date=pd.Timestamp(times[0]))
+    elif BAND in first.dims:
+        template = "The files have no dates, so they were read as steps in the order {files}."
+        notes.warn("files-in-order", template, files=name_some(names, 3))
+        times = np.arange(len(arrays))
+    else:
+        return arrays
+    if stacks:
+        ends = np.cumsum([0, *(array.sizes.get(BAND, 1) for array in arrays.values())]) + 1
+        spans = zip(arrays.items(), pairwise(ends), strict=True)
+        return {path: relabelled(array, BAND, np.arange(*span)) for (path, array), span in spans}
+    return {
+        path: (array.squeeze(BAND, drop=True) if counted else array).assign_coords(time=time)
+        for (path, array), time in zip(arrays.items(), times, strict=True)
+    }
+
+
+def _joining_axis(parts: list[Any], options: ReadingOptions) -> Any:
+    first, times = parts[0], _times(parts[0], options)
+    if "station" in first.indexes:
+        stations = [name for part in parts for name in part.indexes["station"]]
+        if len(set(stations)) == len(stations):
+            return "station"
+    for name in [*times, *first.dims]:
+        if any(name in part.coords and not _same(first, part, name) for part in parts[1:]):
+            return name
+    if not times:
+        raise ExtremofitError(
+            f"the files have no time along which to join them, only {name_some(first.dims)}; "
+            "name that axis with dims='time=NAME'"
+        )
+    return times[0]
+
+
+def _check_alike(first: Any, array: Any, dim: Any, paths: tuple[Path, Path]) -> None:
+    for what, ours in _traits(first, dim).items():
+        if ours != (theirs := _traits(array, dim)[what]):
+            raise ExtremofitError(
+                f"the files differ in their {what}: {ours} in {paths[0]}, but {theirs} in "
+                f"{paths[1]}; read only files of one kind"
+            )
+    places = [name for name in coords_with(first, *MAP_ROLES) if name in array.coords]
+    for other in dict.fromkeys([*first.dims, *places]):
+        along = first[other].dims
+        if "station" not in (dim, *along) and dim not in along and not _same(first, array, other):
+            raise ExtremofitError(
+                f"the files differ along both {dim!r} and {other!r} ({paths[0]} and {paths[1]}); "
+                "join them with xarray and use as_field"
+            )
+
+
+def _traits(array: Any, dim: Any) -> dict[str, Any]:
+    """What all files must agree on."""
+    system = coord_attrs(array, CRS)
+    return {
+        "variable": array.name,
+        "axes": sorted(array.dims),
+        "units": array.attrs.get("units"),
+        "coordinate system": system.get("grid_mapping_name") or system.get("crs_wkt"),
+        "calendar": getattr(array.indexes.get(dim), "calendar", "standard"),
+        f"units of {dim}": coord_attrs(array, dim).get("units"),
     }

@@ -1,4 +1,4 @@
-"""Telling a file's format from its content, and refusing what cannot be read."""
+"""Tell a file's format from its content, and refuse what cannot be read."""
 
 import difflib
 import importlib.util
@@ -15,34 +15,21 @@ from extremofit._core import ExtremofitError
 
 ARRAY_FORMATS = ("NetCDF", "Zarr", "GRIB", "GeoTIFF")
 _SIGNATURES = {
-    b"CDF\x01": "NetCDF",
-    b"CDF\x02": "NetCDF",
-    b"CDF\x05": "NetCDF",
-    b"\x89HDF": "NetCDF",
-    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GeoTIFF"),
-    b"PAR1": "Parquet",
-    b"PK\x03\x04": "xlsx",
+    "NetCDF": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "GeoTIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "Parquet": (b"PAR1",),
+    "xlsx": (b"PK\x03\x04",),
 }
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
-    b"\x0e\x03\x13\x01": "an HDF4 file; convert it to NetCDF",
-    b"\x93NUMPY": "a NumPy file; load it with numpy.load and use as_field",
-    b"%PDF": "a PDF document, not data",
-    b"\x89PNG": "a picture, not data",
-    b"\xff\xd8\xff": "a picture, not data",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
-    b"<!doctype html": "a web page, not data; the download may have failed",
-    b"<html": "a web page, not data; the download may have failed",
-    b"<?xml": "an XML document; export the data as CSV or NetCDF",
-    b"{": "JSON; export the data as CSV or NetCDF",
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
+    rb"\x0e\x03\x13\x01": "an HDF4 file; convert it to NetCDF",
+    rb"\x93NUMPY": "a NumPy file; load it with numpy.load and use as_field",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF document or a picture, not data",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
+    rb"(?i)<!doctype html|<html": "a web page, not data; the download may have failed",
+    rb"(?i)<\?xml|\{": "an XML or JSON document; export the data as CSV or NetCDF",
 }
-_SUFFIXES = {
-    **dict.fromkeys((".nc", ".nc4"), "NetCDF"),
-    **dict.fromkeys((".grib", ".grb", ".grib2", ".grb2"), "GRIB"),
-    **dict.fromkeys((".tif", ".tiff"), "GeoTIFF"),
-    ".parquet": "Parquet",
-    ".xlsx": "xlsx",
-}
+_SUFFIXES = re.compile(r"\.(nc4?|gri?b2?|tiff?|parquet|xlsx)", re.IGNORECASE)
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))
 
 
@@ -62,20 +49,19 @@ def file_format(path: Path) -> str:
             head = file.read(2052)
     if not head:
         raise ExtremofitError(f"{path} is empty")
-    if head[:4] in _SIGNATURES:
-        return _SIGNATURES[head[:4]]
+    for kind, starts in _SIGNATURES.items():
+        if head.startswith(starts):
+            return kind
     if re.search(rb"(?s)GRIB...[\1\2]", head[:256]):  # perhaps after a bulletin's heading
         return "GRIB"
-    if any(
-        head[start:].startswith(b"\x89HDF") for start in (512, 1024, 2048)
-    ):  # after a user block
+    if any(head.startswith(b"\x89HDF", user_block) for user_block in (512, 1024, 2048)):
         return "NetCDF"
     for start, what in _FOREIGN.items():
-        if head.startswith(start) or head.lstrip().lower().startswith(start):
+        if re.match(start, head.lstrip()):
             raise ExtremofitError(f"{path} is {what}")
-    if expected := _SUFFIXES.get(path.suffix.lower()):
+    if _SUFFIXES.fullmatch(path.suffix):
         raise ExtremofitError(
-            f"{path} is not the {expected} file that its name promises: it starts with "
+            f"{path} is not the kind of file that its name promises: it starts with "
             f"{head[:16]!r}; fetch it again, or, if it is a text table, call it .csv"
         )
     return "text"
@@ -94,7 +80,7 @@ def _folder_format(path: Path) -> str:
     if path.suffix.lower() == ".parquet":
         return "Parquet"
     raise ExtremofitError(
-        f"{path} is a folder, and no Zarr store; name its files with a pattern such as "
+        f"{path} is a folder, and not a Zarr store; name its files with a pattern such as "
         f"'{path / '*.nc'}'"
     )
 
@@ -102,10 +88,8 @@ def _folder_format(path: Path) -> str:
 def require(module: str, extra: str, purpose: str) -> None:
     """Refuse to go on without an optional package."""
     if importlib.util.find_spec(module) is None:
-        raise ExtremofitError(
-            f"{purpose} needs the package {module}; install it with "
-            f'pip install "extremofit[{extra}]"'
-        )
+        remedy = f'install it with pip install "extremofit[{extra}]"'
+        raise ExtremofitError(f"{purpose} needs the package {module}; {remedy}")
 
 
 @contextmanager
@@ -129,59 +113,49 @@ def check_classic_netcdf(path: Path) -> None:
     """Refuse a NetCDF 3 file that is cut short: the library would fill the rest in with zeros."""
     with path.open("rb") as file:
         magic = file.read(4)
-        needed = _ClassicHeader(file, magic[3]).end_of_data() if magic[:3] == b"CDF" else 0
+        needed = _end_of_data(file, magic[3]) if magic[:3] == b"CDF" else 0
     if (size := path.stat().st_size) < needed:
         raise ExtremofitError(
             f"{path} is cut short: it has {size:,} of its {needed:,} bytes; fetch or save it again"
         )
 
 
-class _ClassicHeader:
-    """Walks the header of a NetCDF 3 file (CDF-1, 2 or 5), from just after its signature."""
+def _end_of_data(file: BinaryIO, version: int) -> int:
+    """The byte at which the last value ends, by the header that follows a NetCDF 3 signature."""
+    width = 8 if version == 5 else 4
 
-    def __init__(self, file: BinaryIO, version: int) -> None:
-        self.file = file
-        self.width = 8 if version == 5 else 4
-        self.offset_width = 4 if version == 1 else 8
-
-    def end_of_data(self) -> int:
-        """The byte at which the last value ends."""
-        records = self._integer()
-        if records == 256**self.width - 1:  # written as a stream, with no count
-            records = 0
-        lengths = [self._integer() for _ in self._named_items()]
-        self._skip_attributes()
-        end, in_records = 0, []
-        for _ in self._named_items():
-            shape = [lengths[self._integer()] for _ in range(self._integer())]
-            self._skip_attributes()
-            size = _TYPE_BYTES[self._integer(4)] * math.prod(length or 1 for length in shape)
-            self._integer()  # the stated size, which overflows for large variables
-            begin = self._integer(self.offset_width)
-            if shape[:1] == [0]:
-                in_records.append((begin, size))
-            else:
-                end = max(end, begin + size)
-        # Records are padded to four bytes a variable, unless there is only one variable.
-        stride = sum(size + (-size % 4) * (len(in_records) > 1) for _, size in in_records)
-        ends = [begin + (records - 1) * stride + size for begin, size in in_records if records]
-        return max([end, *ends])
-
-    def _integer(self, width: int = 0) -> int:
-        raw = self.file.read(width or self.width)
-        if len(raw) < (width or self.width):
+    def integer(size: int = width) -> int:
+        if len(raw := file.read(size)) < size:
             raise EOFError("its header ends early")
         return int.from_bytes(raw, "big")
 
-    def _skip(self, size: int) -> None:
-        self.file.seek(size + -size % 4, os.SEEK_CUR)
+    def skip(size: int) -> None:
+        file.seek(size + -size % 4, os.SEEK_CUR)
 
-    def _named_items(self) -> Iterator[None]:
-        self._integer(4)  # the kind of list
-        for _ in range(self._integer()):
-            self._skip(self._integer())
+    def named_items() -> Iterator[None]:
+        integer(4)  # the kind of list
+        for _ in range(integer()):
+            skip(integer())
             yield
 
-    def _skip_attributes(self) -> None:
-        for _ in self._named_items():
-            self._skip(_TYPE_BYTES[self._integer(4)] * self._integer())
+    def skip_attributes() -> None:
+        for _ in named_items():
+            skip(_TYPE_BYTES[integer(4)] * integer())
+
+    records = integer() % (256**width - 1)  # a stream has no count, and all bits set
+    lengths = [integer() for _ in named_items()]
+    skip_attributes()
+    ends, in_records = [0], []
+    for _ in named_items():
+        shape = [lengths[integer()] for _ in range(integer())]
+        skip_attributes()
+        size = _TYPE_BYTES[integer(4)] * math.prod(length or 1 for length in shape)
+        integer()  # the stated size, which overflows for large variables
+        end = integer(4 if version == 1 else 8) + size
+        if shape[:1] == [0]:
+            in_records.append((end, size))
+        else:
+            ends.append(end)
+    # Records are padded to four bytes a variable, unless there is only one variable.
+    stride = sum(size + (-size % 4) * (len(in_records) > 1) for _, size in in_records)
+    return max(ends + [end + (records - 1) * stride for end, _ in in_records if records])

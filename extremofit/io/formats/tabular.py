@@ -1,12 +1,13 @@
 """Read tables from text, Parquet and workbooks, and join those of several files."""
 
 import datetime as dt
-import itertools
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -14,46 +15,38 @@ import pandas as pd
 
 from extremofit._core import ExtremofitError, PathLike, name_some
 from extremofit.io import limits, notes
-from extremofit.io.formats.detection import file_format, format_errors, require
-from extremofit.io.formats.header import (
+from extremofit.io.formats.detection import ARRAY_FORMATS, file_format, format_errors, require
+from extremofit.io.formats.text import (
     SAMPLE_ROWS,
     SKIPPED,
     TableSource,
     given_columns,
     header_of,
+    read_text,
     renamed,
     table_body,
 )
-from extremofit.io.formats.text import read_text
-from extremofit.io.names import CLOCK_ROLES, find_name, fold, role_of_name
+from extremofit.io.limits import MAX_BUILT_VALUES, USE_ARRAYS, check_limit
+from extremofit.io.names import MAP_ROLES, ROW_ROLES, find_name, fold, named, role_of_name
 from extremofit.io.options import ReadingOptions
-from extremofit.io.tables import RawTable, column_roles, has_column, is_number, named, value_columns
+from extremofit.io.tables import RawTable, column_roles, has_column, is_number, value_columns
 
 _PERIOD = re.compile(r"[-_ ](19|20)\d\d(-?[01]\d)?(?=\.)|(?<![^\\/])(19|20)\d\d[\\/]")
 
 
-def read_table(given: PathLike, options: ReadingOptions, *, of_stations: bool = False) -> RawTable:
-    """Read one table, whatever its format."""
+def read_table(given: PathLike, options: ReadingOptions, prefix: str = "") -> RawTable:
+    """Read one table, whatever its format. `prefix` is that of its options columns and sheet."""
     path = Path(given).expanduser()
     kind = file_format(path)
-    prefix = "station_" * of_stations
     source = TableSource(path.name, "line" if kind == "text" else "row", f"{prefix}columns")
+    if kind in ARRAY_FORMATS:
+        raise ExtremofitError(f"{path} is {kind}, but a table is needed, such as a CSV file")
     if options.sheet is not None and kind != "xlsx":
-        raise ExtremofitError(
-            f"{prefix}sheet={options.sheet!r} needs a workbook, and {path} is none"
-        )
+        raise ExtremofitError(f"{prefix}sheet needs a workbook, unlike {path}; leave it out")
     if kind != "text" and given_columns(options, source)[1]:
-        raise ExtremofitError(f"{path} is no text, so {source.option} can give no positions in it")
-    if kind == "text":
-        table = read_text(path, options, source)
-    elif kind == "xlsx":
-        table = _read_workbook(path, options, source)
-    elif kind == "Parquet":
-        table = _read_parquet(path, options, source)
-    else:
-        raise ExtremofitError(
-            f"{path} is {kind}, but the stations must be a table, such as a CSV file"
-        )
+        raise ExtremofitError(f"{path} is not text, so {source.option} can give no positions in it")
+    reader = {"text": read_text, "xlsx": _read_workbook, "Parquet": _read_parquet}[kind]
+    table = reader(path, options, source)
     skipped = [name for name in table.names if name.startswith(SKIPPED)]
     return replace(table, frame=table.frame.drop(columns=skipped)) if skipped else table
 
@@ -61,15 +54,13 @@ def read_table(given: PathLike, options: ReadingOptions, *, of_stations: bool = 
 def read_tables(paths: list[Path], options: ReadingOptions) -> RawTable:
     """Read tables and join them."""
     size = sum(path.stat().st_size for path in paths)
-    limits.check_limit(size, limits.MAX_TABLE_BYTES, "bytes of tables", limits.USE_ARRAYS)
-    first = read_table(paths[0], options)
-    if len(paths) == 1:
-        return first
-    # What is usual for a format is said of the first file alone.
-    with notes.collected("no-header") as later:
-        tables = {paths[0]: first} | {path: read_table(path, options) for path in paths[1:]}
-    notes.extend(later)
-    return _join_tables(tables, options)
+    check_limit(size, limits.MAX_TABLE_BYTES, "bytes of tables", USE_ARRAYS)
+    tables = [read_table(paths[0], options)]
+    for path in paths[1:]:  # what is usual for a format is said of the first file alone
+        with notes.collected("no-header") as later:
+            tables.append(read_table(path, options))
+        notes.extend(later)
+    return _join_tables(tables, paths, options) if paths[1:] else tables[0]
 
 
 def _read_parquet(path: Path, options: ReadingOptions, source: TableSource) -> RawTable:
@@ -79,7 +70,7 @@ def _read_parquet(path: Path, options: ReadingOptions, source: TableSource) -> R
     with format_errors(path, "Parquet"):
         stored = dataset.dataset(path, format="parquet", partitioning="hive")
         cells = stored.count_rows() * len(stored.schema)
-        limits.check_limit(cells, limits.MAX_BUILT_VALUES, f"cells in {path}", limits.USE_ARRAYS)
+        check_limit(cells, MAX_BUILT_VALUES, f"cells in {path}", USE_ARRAYS)
         frame = stored.to_table().to_pandas()
     table = RawTable.from_frame(frame, path.name, options)
     return replace(table, frame=table.frame.set_axis(renamed(table.names, options, source), axis=1))
@@ -88,12 +79,10 @@ def _read_parquet(path: Path, options: ReadingOptions, source: TableSource) -> R
 def _read_workbook(path: Path, options: ReadingOptions, source: TableSource) -> RawTable:
     with format_errors(path, "a workbook"), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        limits.check_limit(
-            size, limits.MAX_TABLE_BYTES, f"bytes in {path}, unpacked,", limits.USE_ARRAYS
-        )
+        check_limit(size, limits.MAX_TABLE_BYTES, f"bytes in {path}, unpacked,", USE_ARRAYS)
         if "xl/workbook.xml" not in archive.namelist():
             raise ExtremofitError(
-                f"{path} is a zip archive, but no xlsx workbook; unpack it, or save it as xlsx"
+                f"{path} is a zip archive, and not an xlsx workbook; unpack it, or save it as xlsx"
             )
     require("openpyxl", "excel", f"the workbook {path}")
     import openpyxl
@@ -101,10 +90,9 @@ def _read_workbook(path: Path, options: ReadingOptions, source: TableSource) -> 
     with format_errors(path, "a workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet = _choose_sheet(book, path, options.sheet, source.option != "columns")
-        rows = _cells(sheet, path)
-        formulas = openpyxl.load_workbook(file, read_only=True)[sheet.title]
-        _check_formulas(rows, formulas, path)
+        title = _choose_sheet(book, path, options.sheet, source.option != "columns")
+        rows = _cells(book[title], path)
+        _check_formulas(rows, openpyxl.load_workbook(file, read_only=True)[title], path)
     records = [(i + 1, [_text(cell) for cell in row]) for i, row in enumerate(rows)]
     records = records[(options.header or 1) - 1 :]
     header = header_of(records[:SAMPLE_ROWS], options, source)
@@ -114,69 +102,53 @@ def _read_workbook(path: Path, options: ReadingOptions, source: TableSource) -> 
 
 
 def _choose_sheet(book: Any, path: Path, wanted: Any, of_stations: bool) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    option = "station_sheet" if of_stations else "sheet"
+    """The title of the sheet that is `wanted`, or else of the one that can hold the table."""
+    titles = [sheet.title for sheet in book.worksheets]
+    option, content = ("station_sheet", "stations") if of_stations else ("sheet", "data")
     if wanted is not None:
-        numbered = dict(enumerate(sheets, 1))
-        if str(wanted) not in sheets and str(wanted).isdecimal() and int(wanted) in numbered:
-            wanted = numbered[int(wanted)]
-        return sheets[find_name(wanted, sheets, option)]
-    filled = [title for title, sheet in sheets.items() if _has_content(sheet)]
+        numbered = {str(i): title for i, title in enumerate(titles, 1) if str(i) not in titles}
+        return find_name(numbered.get(str(wanted), wanted), titles, option)
+    tops = {title: [[*map(_text, row)] for row in _top_rows(book[title])] for title in titles}
+    filled = [title for title in titles if any("".join(row).strip() for row in tops[title])]
     if not filled:
         raise ExtremofitError(f"{path} is empty")
     listing = [title for title in filled if fold(title) in ("stations", "sites", "coordinates")]
-    choices = listing if of_stations else [title for title in filled if title not in listing]
-    choices = choices or filled
-    choices = [title for title in choices if _has_numbers(sheets[title])] or choices
+    choices = (listing if of_stations else [t for t in filled if t not in listing]) or filled
+    numbers = {t: sum(is_number(cell) for row in tops[t] for cell in row[:50]) for t in choices}
+    choices = [title for title in choices if numbers[title] > 1] or choices  # no page of remarks
     if of_stations:
-        choices = [title for title in choices if _has_coordinates(sheets[title])] or choices
+        choices = [t for t in choices if any(map(_names_coordinates, tops[t][:20]))] or choices
     if len(choices) > 1:
-        raise ExtremofitError(
-            f"{path} has several sheets ({name_some(choices)}); choose one, as in "
-            f"{option}={choices[0]!r}"
-        )
+        remedy = f"choose one, as in {option}={choices[0]!r}"
+        raise ExtremofitError(f"{path} has several sheets ({name_some(choices)}); {remedy}")
     if len(filled) > 1:
-        notes.remark(
-            "sheet-chosen",
-            "The {content} are from the sheet {sheet!r}.",
-            content="stations" if of_stations else "data",
-            sheet=choices[0],
-        )
-    return sheets[choices[0]]
+        template = "The {content} are from the sheet {sheet!r}."
+        notes.remark("sheet-chosen", template, content=content, sheet=choices[0])
+    return choices[0]
 
 
-def _has_content(sheet: Any) -> bool:
+def _names_coordinates(row: list[str]) -> bool:
+    roles = set(map(role_of_name, row[:50]))
+    return {"lon", "lat"} <= roles or {"x", "y"} <= roles
+
+
+def _top_rows(sheet: Any, count: int | None = SAMPLE_ROWS) -> Iterator[Any]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the sheet off
-    rows = itertools.islice(sheet.iter_rows(values_only=True), SAMPLE_ROWS)
-    return any(_text(cell).strip() for row in rows for cell in row)
-
-
-def _has_numbers(sheet: Any) -> bool:
-    """Whether a sheet can be data, rather than a page of remarks."""
-    rows = itertools.islice(sheet.iter_rows(values_only=True), SAMPLE_ROWS)
-    return sum(is_number(_text(cell)) for row in rows for cell in row[:50]) > 1
-
-
-def _has_coordinates(sheet: Any) -> bool:
-    rows = itertools.islice(sheet.iter_rows(values_only=True), 20)
-    names = ({role_of_name(_text(cell)) for cell in row[:50]} for row in rows)
-    return any({"lon", "lat"} <= roles or {"x", "y"} <= roles for roles in names)
+    return islice(sheet.iter_rows(values_only=True), count)
 
 
 def _cells(sheet: Any, path: Path) -> list[list[Any]]:
     """A sheet's values as rows of one length, without the empty columns and rows at its end."""
-    if not _has_content(sheet):
-        raise ExtremofitError(f"the sheet {sheet.title!r} of {path} is empty")
     rows, width = [], 0
-    for row in sheet.iter_rows(values_only=True):
+    for row in _top_rows(sheet, None):
         cells = list(row)
         while cells and cells[-1] is None:
             cells.pop()
         rows.append(cells)
         width = max(width, len(cells))
-        limits.check_limit(
-            len(rows) * width, limits.MAX_BUILT_VALUES // 10, f"cells in {path}", limits.USE_ARRAYS
-        )
+        check_limit(len(rows) * width, MAX_BUILT_VALUES // 10, f"cells in {path}", USE_ARRAYS)
+    if not width:
+        raise ExtremofitError(f"the sheet {sheet.title!r} of {path} is empty")
     while not rows[-1]:
         rows.pop()
     return [row + [None] * (width - len(row)) for row in rows]
@@ -184,8 +156,7 @@ def _cells(sheet: Any, path: Path) -> list[list[Any]]:
 
 def _check_formulas(rows: list[list[Any]], sheet: Any, path: Path) -> None:
     """Refuse formulas that were never computed, which would read as missing values."""
-    sheet.reset_dimensions()
-    for i, written in enumerate(itertools.islice(sheet.iter_rows(values_only=True), SAMPLE_ROWS)):
+    for i, written in enumerate(_top_rows(sheet)):
         for j, cell in enumerate(written):
             stored = rows[i][j] if i < len(rows) and j < len(rows[i]) else None
             if stored is None and str(cell).startswith("=") and '""' not in str(cell):
@@ -201,64 +172,56 @@ def _text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _join_tables(tables: dict[Path, RawTable], options: ReadingOptions) -> RawTable:
+def _join_tables(tables: list[RawTable], paths: list[Path], options: ReadingOptions) -> RawTable:
     """Put tables below each other, or side by side, or take each as the record of one station."""
-    paths, first = list(tables), next(iter(tables.values()))
-    options = _of_data(options, first)
+    if options.stations is not None and options.declared:  # some may be columns of their table
+        own = {role: name for role, name in options.declared.items() if has_column(tables[0], name)}
+        options = options.replace(dims=own)
+    options = options.replace(stations=None)  # which are read later
     spelling: dict[str, str] = {}
-    parts = []
-    for table in tables.values():
+    roles, values, frames = [], [], []
+    for table in tables:
         distinct = len({fold(name) for name in table.names}) == len(table.names)
         names = [spelling.setdefault(fold(n), n) if distinct else n for n in table.names]
-        parts.append(replace(table, frame=table.frame.set_axis(names, axis=1)))
-    with notes.collected():  # and dropped, since the joined table's roles are found again
-        roles = [column_roles(part, options) for part in parts]
-    values = [_values(part, own, options) for part, own in zip(parts, roles, strict=True)]
-    frames = [_with_numbers(part, own) for part, own in zip(parts, roles, strict=True)]
-    times = named(roles[0], "time", "replicate", *CLOCK_ROLES)
+        table = replace(table, frame=table.frame.set_axis(names, axis=1))
+        with notes.collected():  # and dropped, since the joined table's roles are found again
+            roles.append(column_roles(table, options))
+        try:
+            values.append(value_columns(table, roles[-1], options))
+        except ExtremofitError:  # this file lacks the variable, which others may have
+            values.append([])
+        frames.append(_with_numbers(table, roles[-1]))
+    times = named(roles[0], *ROW_ROLES)
     if named(roles[0], "station", "x", "lon"):
         frames = _one_quantity(frames, values, options)
     elif _share_times(frames, times):
-        shared = set.intersection(*map(set, values))
-        if all(values) and not shared and options.variable is None:  # named after the stations
-            frames = [_by_station(f, times, names) for f, names in zip(frames, values, strict=True)]
+        if all(values) and not set.intersection(*map(set, values)) and options.variable is None:
+            frames = [_melted(f, times, names) for f, names in zip(frames, values, strict=True)]
             template = "The files cover the same times, so their columns were taken as stations."
             notes.remark("station-per-column", template)
         else:
             frames = _station_per_file(_one_quantity(frames, values, options), paths, times)
-            notes.remark(
-                "station-per-file",
-                "The files cover the same times, so each was taken as one station, named after it.",
-            )
-    _compare_columns(frames, paths)
+            template = "The files cover the same times, so each is one station, named after it."
+            notes.remark("station-per-file", template)
+    if not (shared := set.intersection(*(set(frame.columns) for frame in frames))):
+        raise ExtremofitError(
+            f"the {len(paths)} files have no column in common ({paths[0]} has "
+            f"{name_some(frames[0].columns)}); read only files of one kind"
+        )
     frame = pd.concat(frames, keys=[str(path) for path in paths])
-    return replace(first, frame=frame, source=f"the {len(paths)} files", decimal=None)
-
-
-def _of_data(options: ReadingOptions, table: RawTable) -> ReadingOptions:
-    """The options without the stations, which are read later, and the roles of their columns."""
-    if options.stations is None or not options.declared:
-        return options.replace(stations=None)
-    roles = {role: name for role, name in options.declared.items() if has_column(table, name)}
-    return options.replace(stations=None, dims=roles)
-
-
-def _values(table: RawTable, roles: Any, options: ReadingOptions) -> list[str]:
-    try:
-        return value_columns(table, roles, options)
-    except ExtremofitError:  # this file lacks the variable, which others may have
-        return []
+    if others := [name for name in frame.columns if name not in shared]:
+        template = "Some files lack these columns, which are missing there: {columns}."
+        notes.warn("columns-differ", template, columns=name_some(others))
+    return replace(tables[0], frame=frame, source=f"the {len(paths)} files", decimal=None)
 
 
 def _with_numbers(table: RawTable, roles: Any) -> Any:
     """The frame with its measurements as numbers, since each file has its own decimal mark."""
     frame = table.frame.copy(deep=False)
-    for name in named(roles, None, "x", "y", "lon", "lat"):
+    for name in named(roles, None, *MAP_ROLES):
         if frame[name].dtype.kind == "O" and table.holds_numbers(name):
-            try:
+            with suppress(ExtremofitError):  # the column is refused later, if it is used
                 frame[name] = table.numbers(name)
-            except ExtremofitError:
-                continue  # the column is refused later, if it is used
     return frame
 
 
@@ -285,7 +248,7 @@ def _one_quantity(frames: list[Any], values: list[list[str]], options: ReadingOp
     return renamed
 
 
-def _by_station(frame: Any, times: list[str], stations: list[str]) -> Any:
+def _melted(frame: Any, times: list[str], stations: list[str]) -> Any:
     """A wide table as a long one."""
     return pd.concat(frame[times].assign(station=name, value=frame[name]) for name in stations)
 
@@ -321,18 +284,3 @@ def _distinctive(names: list[str]) -> list[str]:
                 shared = shared[:-1]
         names = [name[len(shared) :][::-1] for name in names]
     return names
-
-
-def _compare_columns(frames: list[Any], paths: list[Path]) -> None:
-    shared = set.intersection(*(set(frame.columns) for frame in frames))
-    if not shared:
-        raise ExtremofitError(
-            f"the {len(paths)} files have no column in common ({paths[0]} has "
-            f"{name_some(frames[0].columns)}); read only files of one kind"
-        )
-    if partial := dict.fromkeys(name for f in frames for name in f.columns if name not in shared):
-        notes.warn(
-            "columns-differ",
-            "Some files lack these columns, which are missing there: {columns}.",
-            columns=name_some(partial),
-        )

@@ -9,6 +9,6 @@ from extremofit.io.tables.cells import (
     is_number,
     is_unnamed,
 )
-from extremofit.io.tables.columns import column_roles, has_column, named, value_columns
+from extremofit.io.tables.columns import column_roles, has_column, value_columns
 from extremofit.io.tables.reshaping import table_array
-from extremofit.io.tables.sites import station_table
+from extremofit.io.tables.sites import pair_table, station_table

@@ -22,9 +22,6 @@ _MISSING = (
 )
 _DECIMAL_COMMA = Note("decimal-comma", "remark", "Numbers were read with a decimal comma.")
 MISSING_WORDS = frozenset(_MISSING.split("|"))
-_INDEX = "unnamed: 0"  # the column that an index without a name becomes, as in pandas' own files
-
-_ANGLE_PARTS = ({"m", "min", "minute", "minutes"}, {"s", "sec", "second", "seconds"})
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 _SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # The minus sign, and the full-width forms of East Asian keyboards.
@@ -36,11 +33,200 @@ _ANGLE = re.compile(
     rf"(?:(?: ?[:'\u2019\u2032m-] ?| )(?P<seconds>{_PART}))?)?"
     r"(?P<mark> ?(?:[°º\u2033\u201d\"]|['\u2019\u2032]{1,2})|[dms])? ?(?P<side>[NSEW]?)"
 )
+_ANGLE_PARTS = ({"m", "min", "minute", "minutes"}, {"s", "sec", "second", "seconds"})
 _SIDES = {"lon": "EW", "lat": "NS"}
 
 
-def _grouped(mark: str) -> str:
-    return rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+@dataclass(frozen=True)
+class RawTable:
+    """Columns with tidy, distinct names. The frame's index holds each row's line or number."""
+
+    frame: Any
+    source: str
+    options: ReadingOptions
+    row_word: str = "row"
+    decimal: str | None = None  # the mark, if the file has shown it
+    likely_decimal: str | None = "."  # the mark that the file's form suggests, for cells like 1.234
+
+    @classmethod
+    def from_frame(cls, frame: Any, source: str, options: ReadingOptions) -> "RawTable":
+        """Take a DataFrame, turning an index that says something into columns."""
+        if isinstance(frame.columns, pd.MultiIndex):
+            varying = [i for i in range(frame.columns.nlevels) if len(frame.columns.unique(i)) > 1]
+            if len(varying) == 1:
+                frame = frame.set_axis(frame.columns.get_level_values(varying[0]), axis=1)
+        names, index, levels = [tidy(name) for name in frame.columns], frame.index, {}
+        if index.names != [None] or not index.equals(pd.RangeIndex(len(index))):
+            for level, name in enumerate(index.names):
+                name = ("" if name is None else tidy(name)) or f"unnamed: {level}"
+                if name not in names:
+                    levels[name] = index.get_level_values(level)
+        frame = frame.reset_index(drop=True)
+        if levels:
+            frame = pd.concat([pd.DataFrame(levels), frame], axis=1)
+        names = distinct_names([*levels, *names], source)
+        return cls(frame.set_axis(names, axis=1), source, options)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns."""
+        return list(self.frame.columns)
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether the columns are named by their numbers, for want of a header."""
+        return self.names[:1] == ["column 1"]
+
+    def place(self, row: Any, name: str) -> str:
+        """Where a cell is, for a message."""
+        label = self.frame.index[row]
+        source, line = label if isinstance(label, tuple) else (self.source, label)
+        return f"{self.row_word} {line}, column {name!r} of {source}"
+
+    def rows(self, keep: Bools) -> "RawTable":
+        """Some of the rows."""
+        return self if keep.all() else replace(self, frame=self.frame[keep])
+
+    def each(self, name: str, read: Callable[[Any], Any], empty: Any, dtype: Any = object) -> Any:
+        """What `read` makes of each cell of a column, calling it once for each distinct one."""
+        codes, distinct = pd.factorize(self.frame[name])
+        results = []
+        for i, cell in enumerate(distinct.tolist()):
+            try:
+                results.append(read(cell))
+            except ExtremofitError as error:
+                place = self.place(np.argmax(codes == i), name)
+                raise ExtremofitError(f"{str(cell)[:60]!r} at {place} {error}") from None
+        return np.array([*results, empty], dtype)[codes]
+
+    def blank(self, name: str) -> Any:
+        """Which cells of a column are empty or hold a word for missing."""
+        if self.frame[name].dtype.kind != "O":
+            return np.asarray(self.frame[name].isna())
+        return self.each(name, lambda c: isinstance(c, str) and _bare(c) in self._words, True, bool)
+
+    def without_empty_rows(self) -> "RawTable":
+        """Drop the rows in which every cell is blank."""
+        empty = np.ones(len(self), dtype=bool)
+        for name in self.names:
+            if empty.any():
+                empty &= self.blank(name)
+        return self.rows(~empty)
+
+    def texts(self, name: str) -> list[str]:
+        """A column as tidy text; empty cells are ""."""
+        return list(self.each(name, tidy, ""))
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is meant to hold numbers, though some of its cells may not."""
+        column = self.frame[name]
+        if column.dtype.kind != "O":
+            return bool(column.dtype.kind in "fiub")
+        cells = pd.unique(column[~self.blank(name)]).tolist()[:1000]
+        return not cells or any(
+            isinstance(cell, Real) or re.match(r"\W{0,2}\d[\d.,]*($|[^\d:/.,-])", _bare(str(cell)))
+            for cell in cells
+        )
+
+    def numbers(self, name: str, special: Callable[[str], float | None] | None = None) -> Any:
+        """A column as floats. Text must be a number, a word for missing, or known to `special`."""
+        column = self.frame[name]
+        if column.dtype.kind in "fiub":
+            single = column.dtype.kind == "f" and column.dtype.itemsize == 4
+            return column.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+
+        def read(cell: Any) -> Any:
+            found = cell if isinstance(cell, Real) else special and special(str(cell))
+            return self._number(str(cell)) if found is None else found
+
+        return self.each(name, read, np.nan, np.float64)
+
+    def coordinates(self, name: str, role: str) -> Floats:
+        """A column of positions, in which codes for missing count as they do among the values."""
+        table = self._with_angle(name) if role in ("lon", "lat") else self
+        numbers = table.numbers(name, lambda text: _parse_angle(text, role))
+        if numbers.dtype == np.float32:  # a float32 0.1 means 0.1
+            numbers = table.each(name, lambda cell: float(str(np.float32(cell))), np.nan, float)
+        return clean_coordinates(numbers, self.options, lambda i: self.place(i[0], name))
+
+    def _with_angle(self, name: str) -> "RawTable":
+        """With a whole angle in a column, if it is packed or its parts follow in the next ones."""
+        parts = [name]
+        following = self.names[self.names.index(name) + 1 :]
+        for other, words in zip(following, _ANGLE_PARTS, strict=False):
+            if not words.intersection(words_of(other)):
+                break
+            parts.append(other)
+        for other in following[len(parts) - 1 :][:1]:
+            sides = set(self.texts(other)) - {""} if self.frame[other].dtype.kind == "O" else set()
+            parts += [other] if sides and (sides <= {"N", "S"} or sides <= {"E", "W"}) else []
+        if len(parts) > 1:
+            rows = zip(*map(self.texts, parts), self.blank(name), strict=True)
+            texts = [None if blank else " ".join(cells) for *cells, blank in rows]
+        elif {"dms", "ddmmss"}.intersection(words_of(name)):
+            texts = [_unpack_angle(text) for text in self.texts(name)]
+        else:
+            return self
+        frame = self.frame.copy(deep=False)
+        frame[name] = pd.Series(texts, frame.index, dtype=object)
+        return replace(self, frame=frame)
+
+    def _number(self, text: str) -> float:
+        readings = {mark: parse_number(text, mark) for mark in ".,"}
+        if _bare(text) in self._words:
+            notes.codes_met().update(code for code in readings.values() if code is not None)
+            return np.nan
+        decimal = self._shown_decimal or self.likely_decimal
+        doubtful = None not in readings.values() and readings["."] != readings[","]
+        if doubtful and not self._shown_decimal and (decimal is None or decimal not in text):
+            raise ExtremofitError(
+                f"can be {readings['.']:.10g} or {readings[',']:.10g}, and no other number "
+                "settles it; pass decimal='.' or decimal=','"
+            )
+        if (number := readings[decimal or "."]) is not None:
+            if decimal == "," and "," in text:
+                notes.add(_DECIMAL_COMMA)
+            return number
+        if is_number(text):
+            raise ExtremofitError(
+                f"does not fit the decimal mark {decimal!r} of the other numbers; correct it, or "
+                f"pass decimal={',' if decimal == '.' else '.'!r}"
+            )
+        raise ExtremofitError(
+            f"is not a number; correct it, or, if it stands for a missing value, pass "
+            f"missing={text.strip()[:60]!r}"
+        )
+
+    @cached_property
+    def _words(self) -> frozenset[str]:
+        return MISSING_WORDS | {_bare(str(word)) for word in self.options.missing or ()}
+
+    @cached_property
+    def _shown_decimal(self) -> str | None:
+        columns = (column for _, column in self.frame.items() if column.dtype.kind == "O")
+        cells = (cell for column in columns for cell in pd.unique(column).tolist()[:5000])
+        texts = (cell for cell in cells if isinstance(cell, str))
+        return self.options.decimal or self.decimal or evident_decimal(texts)
+
+
+def distinct_names(names: list[str], source: str) -> list[str]:
+    """Name the columns that have no name, and refuse a name that occurs twice."""
+    names = [name or f"unnamed: {i}" for i, name in enumerate(names)]
+    repeated = pd.Index(names).duplicated()
+    if repeated.any():
+        raise ExtremofitError(
+            f"more than one column of {source} is named {names[repeated.argmax()]!r}; give each "
+            "its own name"
+        )
+    return names
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether a column had no name."""
+    return fold(name).startswith("unnamed: ")
 
 
 def _bare(text: str) -> str:
@@ -52,7 +238,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     """Read a number whose decimal mark is known; the other mark may group its thousands."""
     text, other = _bare(text), "," if decimal == "." else "."
     if other in text:
-        if not re.fullmatch(rf"{_grouped(other)}(\{decimal}\d*)?", text):
+        if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{decimal}\d*)?", text):
             return None
         text = text.replace(other, "")
     text = text.replace(decimal, ".")
@@ -75,225 +261,6 @@ def evident_decimal(texts: Iterable[str]) -> str | None:
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
 
 
-@dataclass(frozen=True)
-class RawTable:
-    """Columns with tidy, distinct names. The frame's index holds each row's line or number."""
-
-    frame: Any
-    source: str
-    options: ReadingOptions
-    row_word: str = "row"
-    decimal: str | None = None  # the mark, if the file has shown it
-    likely_decimal: str | None = "."  # the mark that the file's form suggests, for cells like 1.234
-
-    @classmethod
-    def from_frame(cls, frame: Any, source: str, options: ReadingOptions) -> "RawTable":
-        """Take a DataFrame, turning an index that says something into columns."""
-        if isinstance(frame.columns, pd.MultiIndex):
-            varying = [i for i in range(frame.columns.nlevels) if len(frame.columns.unique(i)) > 1]
-            if len(varying) == 1:
-                frame = frame.set_axis(frame.columns.get_level_values(varying[0]), axis=1)
-        names, index = [tidy(name) for name in frame.columns], frame.index
-        levels = {}
-        if (
-            index.nlevels > 1
-            or index.name is not None
-            or not index.equals(pd.RangeIndex(len(index)))
-        ):
-            for level, name in enumerate(index.names):
-                name = (f"unnamed: {level}" if name is None else tidy(name)) or _INDEX
-                if name not in names:
-                    levels[name] = index.get_level_values(level)
-        frame = frame.reset_index(drop=True)
-        if levels:
-            frame = pd.concat([pd.DataFrame(levels), frame], axis=1)
-        return cls(
-            frame.set_axis(distinct_names([*levels, *names], source), axis=1), source, options
-        )
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    @property
-    def names(self) -> list[str]:
-        """The names of the columns."""
-        return list(self.frame.columns)
-
-    @property
-    def is_numbered(self) -> bool:
-        """Whether the columns are named by their numbers, for want of a header."""
-        return self.names[:1] == ["column 1"]
-
-    def place(self, row: int, name: str) -> str:
-        """Where a cell is, for a message."""
-        label = self.frame.index[row]
-        source, line = label if isinstance(label, tuple) else (self.source, label)
-        return f"{self.row_word} {line}, column {name!r} of {source}"
-
-    def rows(self, keep: Bools) -> "RawTable":
-        """Some of the rows."""
-        return self if keep.all() else replace(self, frame=self.frame[keep])
-
-    def blank(self, name: str) -> Bools:
-        """Which cells of a column are empty or hold a word for missing."""
-        column = self.frame[name]
-        if column.dtype.kind != "O":
-            return np.asarray(column.isna())
-        codes, distinct = pd.factorize(column)
-        blank = [isinstance(cell, str) and _bare(cell) in self._words for cell in distinct.tolist()]
-        return np.asarray(np.array([*blank, True])[codes])
-
-    def without_empty_rows(self) -> "RawTable":
-        """Drop the rows in which every cell is blank."""
-        empty = np.ones(len(self), dtype=bool)
-        for name in self.names:
-            if empty.any():
-                empty &= self.blank(name)
-        return self.rows(~empty)
-
-    def translated(self, name: str, read: Callable[[str], Any]) -> "RawTable":
-        """With what `read` makes of each text in a column, except where that is None."""
-        codes, distinct = pd.factorize(self.frame[name])
-        cells = np.array([*distinct.tolist(), None], dtype=object)
-        for i, cell in enumerate(cells):
-            try:
-                found = read(cell) if isinstance(cell, str) else None
-            except ExtremofitError as error:
-                place = self.place(int(np.argmax(codes == i)), name)
-                raise ExtremofitError(f"{cell[:60]!r} at {place} {error}") from None
-            cells[i] = cell if found is None else found
-        return self.with_column(name, cells[codes])
-
-    def with_column(self, name: str, cells: Any) -> "RawTable":
-        """With other cells in a column."""
-        frame = self.frame.copy(deep=False)
-        frame[name] = pd.Series(cells, frame.index, dtype=object)
-        return replace(self, frame=frame)
-
-    def coordinates(self, name: str, role: str) -> Floats:
-        """A column of positions, in which codes for missing count as they do among the values."""
-        table = self._with_angle(name) if role in ("lon", "lat") else self
-        if table.frame[name].dtype.kind == "O":
-            table = table.translated(name, lambda text: _parse_angle(text, role))
-        numbers = table.numbers(name)
-        if numbers.dtype == np.float32:  # a float32 0.1 means 0.1
-            codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
-            numbers = distinct.astype(str).astype(np.float64)[codes]
-        return clean_coordinates(numbers, self.options, lambda i: self.place(i[0], name))
-
-    def _with_angle(self, name: str) -> "RawTable":
-        """With a whole angle in a column, if it is packed or its parts follow in the next ones."""
-        parts = [name]
-        following = self.names[self.names.index(name) + 1 :]
-        for other, words in zip(following, _ANGLE_PARTS, strict=False):
-            if not words.intersection(words_of(other)):
-                break
-            parts.append(other)
-        sides = [n for n in following[len(parts) - 1 :][:1] if self.frame[n].dtype.kind == "O"]
-        sides = [n for n in sides if _holds_sides(set(self.texts(n)) - {""})]
-        if len(parts + sides) > 1:
-            rows = zip(*map(self.texts, parts + sides), self.blank(name), strict=True)
-            texts = [None if blank else " ".join(cells) for *cells, blank in rows]
-        elif {"dms", "ddmmss"}.intersection(words_of(name)):
-            texts = [_unpack_angle(text) for text in self.texts(name)]
-        else:
-            return self
-        return self.with_column(name, texts)
-
-    def texts(self, name: str) -> list[str]:
-        """A column as tidy text; empty cells are ""."""
-        codes, distinct = pd.factorize(self.frame[name])
-        texts = np.array([*map(tidy, distinct.tolist()), ""], dtype=object)
-        return list(texts[codes])
-
-    def holds_numbers(self, name: str) -> bool:
-        """Whether a column is meant to hold numbers, though some of its cells may not."""
-        column = self.frame[name]
-        if column.dtype.kind != "O":
-            return bool(column.dtype.kind in "fiub")
-        cells = pd.unique(column[~self.blank(name)]).tolist()[:1000]
-        return not cells or any(
-            isinstance(cell, Real) or re.match(r"\W{0,2}\d[\d.,]*($|[^\d:/.,-])", _bare(str(cell)))
-            for cell in cells
-        )
-
-    def numbers(self, name: str) -> Any:
-        """A column as floats. Text that is neither a number nor a word for missing is an error."""
-        column = self.frame[name]
-        if column.dtype.kind in "fiub":
-            single = column.dtype.kind == "f" and column.dtype.itemsize == 4
-            return column.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
-        codes, distinct = pd.factorize(column)
-        numbers: Floats = np.full(len(distinct) + 1, np.nan)
-        for i, cell in enumerate(distinct.tolist()):
-            try:
-                numbers[i] = cell if isinstance(cell, Real) else self._number(str(cell))
-            except ExtremofitError as error:
-                place = self.place(int(np.argmax(codes == i)), name)
-                raise ExtremofitError(f"{str(cell)[:60]!r} at {place} {error}") from None
-        return numbers[codes]
-
-    def _number(self, text: str) -> float:
-        if _bare(text) in self._words:
-            notes.codes_met().update(n for m in ".," if (n := parse_number(text, m)) is not None)
-            return np.nan
-        decimal = self._shown_decimal or self.likely_decimal
-        readings = {mark: parse_number(text, mark) for mark in ".,"}
-        doubtful = None not in readings.values() and readings["."] != readings[","]
-        if doubtful and not self._shown_decimal and (decimal is None or decimal not in text):
-            raise ExtremofitError(
-                f"can be {readings['.']:.10g} or {readings[',']:.10g}, and no other number "
-                "settles it; pass decimal='.' or decimal=','"
-            )
-        number = readings[decimal or "."]
-        if number is not None:
-            if decimal == "," and "," in text:
-                notes.add(_DECIMAL_COMMA)
-            return number
-        if is_number(text):
-            raise ExtremofitError(
-                f"does not fit the decimal mark {decimal!r} of the other numbers; correct it, or "
-                f"pass decimal={',' if decimal == '.' else '.'!r}"
-            )
-        raise ExtremofitError(
-            f"is not a number; correct it, or, if it stands for a missing value, pass "
-            f"missing={text.strip()[:60]!r}"
-        )
-
-    @cached_property
-    def _words(self) -> frozenset[str]:
-        return MISSING_WORDS | {_bare(str(word)) for word in self.options.missing or ()}
-
-    @cached_property
-    def _shown_decimal(self) -> str | None:
-        if known := self.options.decimal or self.decimal:
-            return known
-        columns = (column for _, column in self.frame.items() if column.dtype.kind == "O")
-        cells = (cell for column in columns for cell in pd.unique(column).tolist()[:5000])
-        return evident_decimal(cell for cell in cells if isinstance(cell, str))
-
-
-def _holds_sides(cells: set[str]) -> bool:
-    return bool(cells) and (cells <= {"N", "S"} or cells <= {"E", "W"})
-
-
-def distinct_names(names: list[str], source: str) -> list[str]:
-    """Name the columns that have no name, and refuse a name that occurs twice."""
-    names = [name or f"unnamed: {i}" for i, name in enumerate(names)]
-    repeated = pd.Index(names).duplicated()
-    if repeated.any():
-        raise ExtremofitError(
-            f"more than one column of {source} is named {names[repeated.argmax()]!r}; give each "
-            "its own name"
-        )
-    return names
-
-
-def is_unnamed(name: str) -> bool:
-    """Whether a column had no name."""
-    return fold(name).startswith("unnamed: ")
-
-
 def _match(text: str) -> re.Match[str] | None:
     found = _ANGLE.fullmatch(" ".join(text.split()))
     return found if found and not (found["sign"] and found["side"]) else None
@@ -307,22 +274,24 @@ def is_angle(text: str) -> bool:
 
 def _parse_angle(text: str, role: str) -> float | None:
     """The degrees of a "lon" or "lat" written in parts or with its hemisphere; else None."""
-    found = _match(text)
-    if found is None:
+    if (found := _match(text)) is None:
         return None
     side = found["side"] or found["sign"].strip("+-\u2212")
     parts = [found[part] for part in ("degrees", "minutes", "seconds") if found[part]]
-    if len(parts) == 1 and not side and not found["mark"]:
-        return None
-    if role not in _SIDES:
-        if not is_angle(text):
-            return None
+    if role not in _SIDES and is_angle(text):
         raise ExtremofitError("is an angle; if x and y are degrees, pass coordinates='degrees'")
+    if role not in _SIDES or not (parts[1:] or side or found["mark"]):
+        return None
     if side not in _SIDES[role]:
         raise ExtremofitError(f"cannot be a {role}; the columns may be exchanged")
     if not all(part.isdigit() for part in parts[:-1]):
-        raise ExtremofitError("is no angle, since only its last part may have decimals; correct it")
-    size = _sexagesimal(*(float(part.replace(",", ".")) for part in parts))
+        raise ExtremofitError(
+            "is not an angle, since only its last part may have decimals; correct it"
+        )
+    numbers = [float(part.replace(",", ".")) for part in parts]
+    if max(numbers[1:], default=0) > 60:  # a part may be 60, as rounding leaves it
+        raise ExtremofitError("has more than 60 minutes or seconds; correct it")
+    size = sum(number / unit for number, unit in zip(numbers, (1, 60, 3600), strict=False))
     return -size if (side or found["sign"] or "+") in "-\u2212SW" else size
 
 
@@ -333,10 +302,3 @@ def _unpack_angle(text: str) -> str:
         return text
     digits = found[2].zfill(5)
     return f"{found[1]}{digits[:-4]}:{digits[-4:-2]}:{digits[-2:]}{found[3] or ''}{found[4]}"
-
-
-def _sexagesimal(degrees: float, minutes: float = 0, seconds: float = 0) -> float:
-    """Decimal degrees. A part may be 60, as rounding leaves it."""
-    if max(minutes, seconds) > 60:
-        raise ExtremofitError("has more than 60 minutes or seconds; correct it")
-    return degrees + minutes / 60 + seconds / 3600

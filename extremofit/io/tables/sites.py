@@ -15,26 +15,24 @@ import xarray as xr
 from extremofit._core import ExtremofitError, Floats, Ints, name_some
 from extremofit.data import space_names
 from extremofit.io import notes
-from extremofit.io.lattice import regular_cells
+from extremofit.io.coordinates import regular_cells
+from extremofit.io.geography import as_degrees, length_unit, unwrap_longitudes
 from extremofit.io.names import (
     PLACE_ROLES,
     ROLE,
+    alphanumeric,
     find_name,
     fold,
+    named,
     role_of_name,
     split_unit,
+    tidy,
     words_of,
 )
 from extremofit.io.options import ReadingOptions
-from extremofit.io.space import (
-    StationTable,
-    as_degrees,
-    length_unit,
-    position_columns,
-    unwrap_longitudes,
-)
+from extremofit.io.space import StationTable, position_columns
 from extremofit.io.tables.cells import RawTable, is_unnamed
-from extremofit.io.tables.columns import Roles, named, with_declared
+from extremofit.io.tables.columns import Roles, with_declared
 
 _LEAST_FILLED = 0.1  # the share of a lattice that sites must occupy to count as a grid
 _SHORTEST = 4  # letters or digits; in a shorter name, one of them is no slip
@@ -58,8 +56,14 @@ def row_sites(table: RawTable, roles: Roles, times: Any, options: ReadingOptions
     stations = named(roles, "station")
     if columns and named(roles, "time"):  # an "id" that never recurs only counts the rows
         stations = [n for n in stations if fold(n) != "id" or not table.frame[n].is_unique]
+
+    def merit(name: str) -> tuple[bool, int]:
+        """Of a code and a name, prefer one that the stations know, then one that tells more."""
+        labels = list(set(table.texts(name)))
+        return options.stations is not None and options.stations.knows(labels), len(labels)
+
     if stations:
-        column = _best_names(table, stations, options)
+        column = max(stations, key=merit) if len(stations) > 1 else stations[0]
         return _named_sites(*_station_names(table, column, times), places, columns)
     if not columns:
         raise ExtremofitError(
@@ -68,26 +72,14 @@ def row_sites(table: RawTable, roles: Roles, times: Any, options: ReadingOptions
         )
     for name, numbers in places.items():
         if not np.isfinite(numbers).all():
-            place = table.place(int(np.isfinite(numbers).argmin()), name)
-            raise ExtremofitError(
-                f"the coordinate at {place} is missing; fill it in or remove that row"
-            )
+            place = table.place(np.isfinite(numbers).argmin(), name)
+            raise ExtremofitError(f"the cell at {place} is missing; fill it in or remove that row")
     for name in named(roles, "z")[:1]:  # a third axis, unless it is just the height of each site
         plane = pd.DataFrame(places)
         space = plane.assign(_z=table.frame[name].to_numpy())
         if space.duplicated().sum() < plane.duplicated().sum():
             places[name], columns[name] = table.coordinates(name, "z"), "z"
     return _placed_sites(places, columns)
-
-
-def _best_names(table: RawTable, columns: list[str], options: ReadingOptions) -> str:
-    """Of a code and a name, the one that the table of stations knows, or that tells most apart."""
-
-    def merit(name: str) -> tuple[bool, int]:
-        labels = list(set(table.texts(name)))
-        return options.stations is not None and options.stations.knows(labels), len(labels)
-
-    return max(columns, key=merit) if len(columns) > 1 else columns[0]
 
 
 def _named_sites(index: Any, names: Any, places: dict[str, Any], roles: dict[str, str]) -> RowSites:
@@ -106,71 +98,62 @@ def _named_sites(index: Any, names: Any, places: dict[str, Any], roles: dict[str
 
 def _station_names(table: RawTable, column: str, times: Any) -> tuple[Any, Any]:
     """Each row's station, and the names. "De Bilt" and "DE BILT" are one, unless they overlap."""
-    index, names = pd.factorize(np.array(table.texts(column), dtype=object))
+    index, names = pd.factorize(table.each(column, tidy, ""))
     if "" in names:
-        place = table.place(int(np.argmax(names[index] == "")), column)
+        place = table.place(np.argmax(names[index] == ""), column)
         raise ExtremofitError(f"the station at {place} is missing; fill it in or remove that row")
     group, distinct = pd.factorize(np.array([fold(name) for name in names], dtype=object))
-    if len(distinct) < len(names):
-        rows = pd.DataFrame({"group": group[index], "time": times, "name": index}).drop_duplicates()
-        overlapping = np.isin(group, rows["group"][rows.duplicated(["group", "time"])])
-        group, distinct = pd.factorize(np.where(overlapping, -1 - np.arange(len(names)), group))
     if len(distinct) == len(names):
         return index, names
-    commonest = pd.Series(np.bincount(index)).groupby(group).idxmax().to_numpy()
-    kept = names[commonest[group]]
-    merged = [f"{name} = {new}" for name, new in zip(names, kept, strict=True) if name != new]
-    notes.remark(
-        "names-merged",
-        "Names that differ only in case or accents are one station: {names}.",
-        names=name_some(merged),
-    )
-    return group[index], names[commonest]
+    rows = pd.DataFrame({"group": group[index], "time": times, "name": index}).drop_duplicates()
+    overlapping = np.isin(group, rows["group"][rows.duplicated(["group", "time"])])
+    group, _ = pd.factorize(np.where(overlapping, -1 - np.arange(len(names)), group))
+    kept = names[pd.Series(np.bincount(index)).groupby(group).idxmax().to_numpy()]
+    if merged := [
+        f"{old} = {new}" for old, new in zip(names, kept[group], strict=True) if old != new
+    ]:
+        template = "Names that differ only in case or accents are one station: {names}."
+        notes.remark("names-merged", template, names=name_some(merged))
+    return group[index], kept
 
 
 def _placed_sites(places: dict[str, Any], roles: dict[str, str]) -> RowSites:
     """Sites known by their coordinates alone: a grid if they fill one, else stations."""
     lines, codes = {}, []
     for name, numbers in places.items():
+        attrs = {ROLE: roles[name]}
         if roles[name] == "lon":
             numbers = unwrap_longitudes(as_degrees(numbers, "lon", name, {}))
+            attrs["units"] = "degrees"
         # Coordinates that were computed row by row differ in their last bits.
         code, distinct = pd.factorize(numbers, sort=True)
         fresh = np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)
-        lines[name] = distinct[fresh]
+        lines[name] = xr.Variable(name, distinct[fresh], attrs)
         codes.append((np.cumsum(fresh) - 1)[code])
     shape = {name: len(line) for name, line in lines.items()}
     flat = np.ravel_multi_index(codes, tuple(shape.values())).astype(np.int64)
     index, occupied = pd.factorize(flat, sort=True)
-    cells = [regular_cells(line) for line in lines.values()]
+    cells = [regular_cells(line.values) for line in lines.values()]
     size = math.prod(int(found[0][-1]) + 1 if found else math.inf for found in cells)
-    units = {name: {"units": "degrees"} if roles[name] == "lon" else {} for name in lines}
-    attrs = {name: {ROLE: roles[name], **units[name]} for name in lines}
     if len(occupied) >= _LEAST_FILLED * size:
-        return RowSites(flat, shape, {n: xr.Variable((n,), lines[n], attrs[n]) for n in lines})
+        return RowSites(flat, shape, lines)
     if "z" in roles.values():
         raise ExtremofitError(
             f"the sites in {', '.join(lines)} lie on no regular grid, and stations have only two "
             f"coordinates; pick one level with select='{list(lines)[-1]}=VALUE'"
         )
-    notes.remark(
-        "irregular-sites", "The sites fill no regular grid, so they were taken as stations."
-    )
-    where = np.unravel_index(occupied, tuple(shape.values()))
-    coords = {
-        name: xr.Variable(("station",), lines[name][code], attrs[name])
-        for name, code in zip(lines, where, strict=True)
-    }
+    notes.remark("irregular-sites", "The sites fill no regular grid, and were taken as stations.")
+    where = zip(lines, np.unravel_index(occupied, tuple(shape.values())), strict=True)
+    coords = {name: lines[name][xr.Variable("station", code)] for name, code in where}
     return RowSites(index.astype(np.int64), {"station": len(occupied)}, coords)
 
 
 def station_table(given: Any, options: ReadingOptions) -> StationTable:
     """Understand the `stations` option: a file's table, a DataFrame, a mapping or an array."""
-    if isinstance(given, RawTable):
-        table = given
-    else:
-        table = RawTable.from_frame(_as_frame(given), "the stations", options)
-    table = table.without_empty_rows()
+    if not isinstance(given, RawTable):
+        frame = given if isinstance(given, pd.DataFrame) else _as_frame(given)
+        given = RawTable.from_frame(frame, "the stations", options)
+    table = given.without_empty_rows()
     if not len(table):
         raise ExtremofitError(f"there are no rows in {table.source}, so no station has a position")
     declared = {
@@ -180,34 +163,65 @@ def station_table(given: Any, options: ReadingOptions) -> StationTable:
     }
     roles = with_declared({name: role_of_name(name) for name in table.names}, declared)
     columns = position_columns(roles, options.coordinates) or _by_words(table, options)
-    if not columns:
-        remedy = (
-            "name them in order, as in station_columns='station,lat,lon'"
-            if table.is_numbered
-            else "call them lon and lat, or x and y, or name them with dims='lon=NAME,lat=NAME' or "
-            "dims='x=NAME,y=NAME'"
-        )
+    places = {
+        n: xr.Variable("station", table.coordinates(n, r), {ROLE: r}) for n, r in columns.items()
+    }
+    numeric = _numeric_columns(table, [n for n in named(roles, None, "z") if n not in places])
+    covariates = {n: xr.Variable("station", numeric[n]) for n in numeric if n.isidentifier()}
+    others = [name for name in table.names if roles[name] not in PLACE_ROLES and name not in places]
+    others.sort(key=lambda name: roles[name] != "station")
+    measured = [name for name in covariates if (numeric[name] % 1 > 0).any()]
+    listings = (table.texts(name) for name in others if name not in measured)
+    for name in [n for n in numeric if roles[n] == "z" and split_unit(n)[0] != "depth"][:1]:
+        heights = np.where((numeric[name] > -999) & (numeric[name] != 9999), numeric[name], np.nan)
+        unit = length_unit(name, {})
+        covariates["elevation"] = xr.Variable("station", heights, {"units": unit} if unit else {})
+    return StationTable([texts for texts in listings if any(texts)], places, covariates)
+
+
+def _as_frame(given: Any) -> Any:
+    try:
+        if isinstance(given, Mapping) and _holds_columns(given):
+            return pd.DataFrame(dict(given))
+        names = list(given) if isinstance(given, Mapping) else None
+        positions = np.array(list(given.values()) if names else given, dtype=np.float64)
+        positions = positions.reshape(len(positions), -1)
+        if positions.shape[1] > 2:
+            raise ValueError("more than two coordinates")
+    except (TypeError, ValueError) as error:
+        raise ExtremofitError(
+            "stations must be a file, a DataFrame, a mapping of name to (x, y), or an array of "
+            f"shape (n, 2) ({error})"
+        ) from error
+    frame = pd.DataFrame(positions, columns=space_names(positions.shape[1]))
+    return frame.assign(station=names) if names else frame
+
+
+def _holds_columns(given: Mapping[Any, Any]) -> bool:
+    """Whether a mapping is {"x": [...], "y": [...]} and not {"S1": (x, y), "East": (x, y)}."""
+    eastings = [key for key in given if role_of_name(str(key)) in ("x", "lon")]
+    if any(np.size(given[key]) > 2 for key in eastings):
+        return True
+    return any(not re.fullmatch(r"[a-z]1|east", fold(key)) for key in eastings)
+
+
+def _by_words(table: RawTable, options: ReadingOptions) -> dict[str, str]:
+    """The coordinates, where just one name has a word for longitude in it, and one for latitude."""
+    roles = ((name, role) for name in table.names for role in {*map(role_of_name, words_of(name))})
+    found = [(name, role) for name, role in roles if role in ("lon", "lat")]
+    if len(found) != 2 or set(dict(found).values()) != {"lon", "lat"}:
+        remedy = "call them lon and lat, or x and y, or name them with dims='lon=NAME,lat=NAME'"
+        remedy += " or dims='x=NAME,y=NAME'"
+        if table.is_numbered:
+            remedy = "name them in order, as in station_columns='station,lat,lon'"
         raise ExtremofitError(
             f"found no coordinates in {table.source}, whose columns are {name_some(table.names)}; "
             + remedy
         )
-    places = {
-        name: xr.Variable(("station",), table.coordinates(name, role), {ROLE: role})
-        for name, role in columns.items()
-    }
-    if "z" in map(fold, table.names):
-        notes.remark("height-ignored", "The stations' z is not used: distances are horizontal.")
-    others = [name for name in table.names if roles[name] not in PLACE_ROLES and name not in places]
-    others.sort(key=lambda name: roles[name] != "station")
-    free = [name for name in table.names if roles[name] in (None, "z") and name not in places]
-    numeric = _numeric_columns(table, [name for name in free if name.isidentifier()])
-    measured = [name for name, column in numeric.items() if (column % 1 > 0).any()]
-    listings = (table.texts(name) for name in others if name not in measured)
-    candidates = [texts for texts in listings if any(texts)]
-    covariates = {name: xr.Variable("station", column) for name, column in numeric.items()}
-    if (heights := _heights(table, roles)) is not None:
-        covariates["elevation"] = heights
-    return StationTable(candidates, places, covariates)
+    columns = position_columns(dict(found), options.coordinates)
+    template = "The stations' coordinates are from the columns {columns}."
+    notes.remark("coordinates-chosen", template, columns=" and ".join(columns))
+    return columns
 
 
 def _numeric_columns(table: RawTable, names: list[str]) -> dict[str, Floats]:
@@ -239,91 +253,23 @@ def pair_table(given: Any, options: ReadingOptions) -> pd.DataFrame:
     return pd.DataFrame({end: table.texts(end) for end in ends} | columns)
 
 
-def _heights(table: RawTable, roles: Roles) -> xr.Variable | None:
-    """The first column of heights that holds numbers. Distances do not depend on it."""
-    for name in named(roles, "z"):
-        if split_unit(name)[0] == "depth":
-            continue
-        with notes.collected(), suppress(ExtremofitError):
-            heights = table.numbers(name).astype(np.float64)
-            unit = length_unit(name, {})
-            known = (
-                (heights > -999)
-                & (heights != 9999)
-                & ~np.isin(heights, table.options.missing_numbers)
-            )
-            if known.any():
-                return xr.Variable(
-                    "station", np.where(known, heights, np.nan), {"units": unit} if unit else {}
-                )
-    return None
-
-
-def _by_words(table: RawTable, options: ReadingOptions) -> dict[str, str]:
-    """The coordinates, if just one name has a word for longitude in it, and one for latitude."""
-    found = [
-        (name, role)
-        for name in table.names
-        for role in {"lon", "lat"}.intersection(map(role_of_name, words_of(name)))
-    ]
-    if sorted(role for _, role in found) != ["lat", "lon"]:
-        return {}
-    columns = position_columns(dict(found), options.coordinates)
-    template = "The stations' coordinates are from the columns {columns}."
-    notes.remark("coordinates-chosen", template, columns=" and ".join(columns))
-    return columns
-
-
-def _holds_columns(given: Mapping[Any, Any]) -> bool:
-    """Whether a mapping is {"x": [...], "y": [...]} and not {"S1": (x, y), "East": (x, y)}."""
-    eastings = [key for key in given if role_of_name(str(key)) in ("x", "lon")]
-    if any(np.size(given[key]) > 2 for key in eastings):
-        return True
-    return any(not re.fullmatch(r"[a-z]1|east", fold(key)) for key in eastings)
-
-
-def _as_frame(given: Any) -> Any:
-    if isinstance(given, pd.DataFrame):
-        return given
-    try:
-        if isinstance(given, Mapping) and _holds_columns(given):
-            return pd.DataFrame(dict(given))
-        names = list(given) if isinstance(given, Mapping) else None
-        positions = np.array(list(given.values()) if names else given, dtype=np.float64)
-        positions = positions.reshape(len(positions), -1)
-        if positions.shape[1] > 2:
-            raise ValueError("more than two coordinates")
-    except (TypeError, ValueError) as error:
-        raise ExtremofitError(
-            "stations must be a file, a DataFrame, a mapping of name to (x, y), or an array of "
-            f"shape (n, 2) ({error})"
-        ) from error
-    frame = pd.DataFrame(positions, columns=space_names(positions.shape[1]))
-    return frame.assign(station=names) if names else frame
-
-
 def warn_of_similar_names(names: Sequence[str], values: Any, listed: StationTable | None) -> None:
     """Warn of names one stray character apart, where the values (station, row) do not part them."""
     unlisted = [] if listed is None else listed.unknown(names)
     if listed is not None and not unlisted:
         return
     counts = np.count_nonzero(~np.isnan(values), axis=1)
-    digits = list(map(_digits, names))
     pairs = [
         (names[i], names[j])
         for i, j in sorted({*_near(names), *_wrapped(names, counts)})
         if min(counts[i], counts[j]) > 0
-        and (digits[i] == digits[j] or _fills_holes(values, counts, i, j))
+        and (_digits(names[i]) == _digits(names[j]) or _fills_holes(values, counts, i, j))
         and not (np.abs(values[i] - values[j]) > 0).any()
     ]
-    if listed is not None and unlisted:
-        others = sorted({name for column in listed.candidates for name in column} - {"", *names})
-        both = [*unlisted, *others]
-        pairs += [
-            (both[i], both[j])
-            for i, j in _near(both)
-            if i < len(unlisted) <= j and _digits(both[i]) == _digits(both[j])
-        ]
+    if listed is not None:
+        both = unlisted + sorted({name for own in listed.candidates for name in own} - {"", *names})
+        across = ((both[i], both[j]) for i, j in sorted(_near(both)) if i < len(unlisted) <= j)
+        pairs += [(one, other) for one, other in across if _digits(one) == _digits(other)]
     if pairs:
         notes.warn(
             "names-alike",
@@ -333,28 +279,24 @@ def warn_of_similar_names(names: Sequence[str], values: Any, listed: StationTabl
         )
 
 
-def _alphanumeric(name: str) -> str:
-    return re.sub(r"[\W_]", "", fold(name))
-
-
 def _digits(name: str) -> list[str]:
     return [run.lstrip("0") for run in re.findall(r"\d+", name)]
 
 
-def _near(names: Sequence[str]) -> Iterator[tuple[int, int]]:
+def _near(names: Sequence[str]) -> set[tuple[int, int]]:
     """The pairs that are equal but for punctuation and one character of either."""
     groups = defaultdict(list)
-    for i, name in enumerate(map(_alphanumeric, names)):
+    for i, name in enumerate(map(alphanumeric, names)):
         slips = range(len(name)) if _SHORTEST <= len(name) <= _LONGEST else ()
         for key in {name, name.lstrip("0"), *(name[:at] + name[at + 1 :] for at in slips)}:
             groups[key].append(i)
     few = (group for group in groups.values() if 1 < len(group) <= _CROWD)
-    return iter(sorted({pair for group in few for pair in combinations(group, 2)}))
+    return {pair for group in few for pair in combinations(group, 2)}
 
 
 def _wrapped(names: Sequence[str], counts: Any) -> Iterator[tuple[int, int]]:
     """The pairs of which a rare name holds the other, as markup or a footnote leaves it."""
-    bare = list(map(_alphanumeric, names))
+    bare = list(map(alphanumeric, names))
     for i in np.flatnonzero(_RARE * counts <= np.median(counts))[:_CROWD].tolist():
         within = (j for j, name in enumerate(bare) if len(name) >= _SHORTEST and name in bare[i])
         yield from ((min(i, j), max(i, j)) for j in within if _RARE * counts[i] <= counts[j])
