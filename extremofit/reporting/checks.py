@@ -89,9 +89,7 @@ def model_checks(fit: Fit) -> list[FitCheck]:
 
 def _misfit(description: Description) -> FitCheck:
     rms = description.rms_residual
-    size = (
-        f"The model misses the observed probabilities by {100 * rms:.1f} percentage points (rms)."
-    )
+    size = f"The fitted probabilities are off by {100 * rms:.1f} percentage points (rms)."
     check = partial(FitCheck, "Misfit", measure="rms residual", figure=rms)
     try:
         p = description.fit.jtest().pvalue
@@ -104,7 +102,7 @@ def _misfit(description: Description) -> FitCheck:
         return check("passed", f"{size} Sampling error can explain that (J test, {p_value(p)}).")
     text = f"{size} That is more than sampling error explains (J test, {p_value(p)})"
     if description.held_out:
-        why = "A long record shows up any misfit; the error of prediction says whether it matters."
+        why = "A long record reveals any misfit; the held-out error says whether it matters."
         return check("remark", f"{text}. {why}")
     if rms < _SMALL_MISFIT:
         return check("caution", f"{text}, but small.", "it has a small but real misfit")
@@ -126,7 +124,7 @@ def _record(description: Description) -> FitCheck:
         return check("caution", f"The record is less regular than the model, so {effect}.", effect)
     if fit.uncertainty.cov_type is None:
         return check("not checked", f"Errors: {description.worded(fit.uncertainty.description)}.")
-    return check("passed", "No sign that the record is too short for this fit and its intervals.")
+    return check("passed", "Nothing suggests that the record is too short for this fit.")
 
 
 def _convergence(description: Description) -> FitCheck:

@@ -154,12 +154,14 @@ def by_time_lag(
     place = f"{overlay.space.of(overlay.distance[nearest])} away" if h.any() else "at one place"
     before, after = min(overlay.u[here].min(), 0), max(overlay.u[here].max(), 0)
     times = np.sort(1.03 * np.concatenate([end * SWEEP for end in (before, after) if end]))
-    if layout and overlay.description and not overlay.description.shows_speed:
-        times = np.unique(np.trunc(times / layout.time_spacing)) * layout.time_spacing
+    whole_steps = overlay.description and not overlay.description.shows_speed
+    if layout and whole_steps:  # from lag 0 only if a line needs it
+        steps = np.unique(np.trunc(times / layout.time_spacing))
+        times = (steps[steps != 0] if len(steps) > 2 else steps) * layout.time_spacing
     fixed = overlay.offsets(np.tile(h, (len(times), 1)), times)
     named = overlay.spans_space and (overlay.lower or not moving)
     ax, title = axes_for(ax), "Decay with time" + f", {place}" * bool(named)
-    if overlay.time.name == "steps":
+    if whole_steps or overlay.time.name == "steps":
         ax.locator_params(axis="x", integer=True)
     if overlay.lower:
         places = [np.where((one.h == h).all(axis=1), one.u, np.nan) for one in overlay.thresholds]

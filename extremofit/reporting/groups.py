@@ -24,9 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEGEND = (
-    "standard errors in brackets; at the reach (the dependence range) and the duration, chi is 0.5"
-)
+_LEGEND = "standard errors in brackets; at the dependence range and the duration, chi is 0.5"
 _COLUMNS = 4  # of groups in the summary, and of parameters in the plot
 _FEW_GROUPS, _MOST_NAMED = 5, 12
 _TURNS = np.radians(np.arange(0, 180, 15))
@@ -82,9 +80,8 @@ def _cells(fit: Fit) -> dict[str, str]:
     for key, (value, unit, _) in figures.items():
         if not key.endswith("_se"):
             error = figures[f"{key}_se"].value if f"{key}_se" in figures else np.nan
-            cells[bracketed(key.replace("_", " ").replace("drift", "advection"), unit)] = (
-                _with_error(value, error)
-            )
+            name = key.replace("reach", "range").replace("drift", "advection").replace("_", " ")
+            cells[bracketed(name, unit)] = _with_error(value, error)
     assert fit.raw.layout is not None
     return cells | {
         "rows": f"{fit.raw.layout.n_rows:,}",

@@ -101,8 +101,8 @@ def test_the_curve_of_daily_totals_joins_whole_days(series):
     days = pd.Series(series.values, pd.date_range("2000", periods=4000))
     res = xf.fit(days, lags=[1, 2, 3], quantile=0.9, by=None, family="brown-resnick")
     u, drawn = line(plots.by_time_lag(res), "fitted")
-    assert u.tolist() == [0, 1, 2, 3]
-    np.testing.assert_allclose(drawn, [1, *res.fittedvalues], atol=1e-3)
+    assert u.tolist() == [1, 2, 3]
+    np.testing.assert_allclose(drawn, res.fittedvalues, atol=1e-3)
 
 
 def test_a_fit_without_errors_has_no_band(fit_of):

@@ -174,7 +174,7 @@ def test_a_short_record_is_named():
         ("short-record", "Other words.", "probably biased"),
         ("narrow-intervals", "Other words.", "probably too narrow"),
         ("unreliable-bootstrap", "Other words.", "bootstrap is unreliable"),
-        ("other", "The record is short for local margins.", "No sign"),
+        ("other", "The record is short for local margins.", "Nothing suggests"),
     ],
 )
 def test_the_record_is_judged_by_the_codes_of_notes(fit_of, code, text, effect, tmp_path):

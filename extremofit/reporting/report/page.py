@@ -245,15 +245,12 @@ def answers(description: Description) -> tuple[list[Answer], str]:
         if quantile < 0.895:  # even independent values often coincide
             probabilities = [round(1 - quantile * (1 - p), 2) for p in _PROBABILITIES]
     try:
-        ranges = {
-            p: summary.dependence_ranges(description, p, 0.05, _DIGITS) for p in probabilities
-        }
+        ranges = [summary.dependence_ranges(description, p, 0.05, _DIGITS) for p in probabilities]
     except ExtremofitError as error:
         return found, f"The dependence range is not given: {error}."
-    for kind in ranges[probabilities[0]]:
-        first, *others = (
-            f"Down to {percent(p)} {text}" for p in ranges for text in ranges[p][kind]
-        )
+    for kind in ranges[0]:
+        each = zip(probabilities, ranges, strict=True)
+        first, *others = (f"Down to {percent(p)} {text}" for p, one in each for text in one[kind])
         headline, *remarks = re.split(r" (?=\()", first)
         found.append(Answer(_QUESTIONS[kind], headline, remarks + others))
     key = f"The percentages are the extremogram, chi: the probability of an extreme, given {given}."

@@ -23,6 +23,7 @@ from extremofit.reporting.report.design import DesignStudy
 
 _COUNTING = ("max_distance", "time_lags", "by", "lags")
 _USUAL = {"margins": "auto", "dependence": "area", "alpha": 0.05}  # the defaults that are not None
+_USUAL_COUNTING = {"margins": "local", "normalize": "pairs"}
 _OF_STORMS = ("area", "weights", "margins", "per_year")
 _MOST_LAGS_LISTED, _LONGEST_LITERAL = 1000, 2000
 
@@ -40,9 +41,8 @@ def script(description: Description, study: DesignStudy | None = None) -> str:
     asked = fit.selection and fit.selection.asked
     steps = _chosen(emp, fit, asked) if asked else _given(description)
     imports = "from math import inf\n\n" * bool(_sets(emp)) + "import extremofit as xf\n"
-    return "\n".join(
-        [imports, *steps, *(_design(study) if study else ["res.report('report.html')"])]
-    )
+    steps += _design(study) if study else ["res.report('report.html')"]
+    return "\n".join([imports, *steps])
 
 
 def _design(study: DesignStudy) -> list[str]:
@@ -95,11 +95,9 @@ def _given(description: Description) -> list[str]:
 def _chosen(emp: EmpiricalExtremogram, fit: Fit, asked: Mapping[str, Any]) -> list[str]:
     """The steps to a fit by `autofit`, which is left to choose again all that it chose."""
     options = _counting(emp)
+    usual = [name for name, value in _USUAL_COUNTING.items() if options[name] == value]
+    options = {name: options[name] for name in options if name not in (*usual, *asked["chosen"])}
     lines = []
-    for name, value in {"margins": "local", "normalize": "pairs"}.items():
-        if options[name] == value:
-            del options[name]
-    options = {name: value for name, value in options.items() if name not in asked["chosen"]}
     options |= _settings(asked["options"])
     if asked["options"].get("weights") is True:
         options["weights"] = _Code("your_weights")
