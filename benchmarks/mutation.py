@@ -38,8 +38,7 @@ from cosmic_ray.plugins import get_operator, operator_names
 from benchmarks.reported_numbers import reported_numbers
 
 ROOT = Path(__file__).parents[1]
-LAWS_OF_MANY_POINTS = ["_family", "_coverage", "_max_linear", "_spectral"]
-LAWS_OF_MANY_POINTS += ["_husler_reiss", "_inverted", "_extremal_t"]
+LAWS_OF_MANY_POINTS = ["joint", "max_linear", "brown_resnick", "extremal_t"]
 INFERENCE = ["hac", "uncertainty", "sandwich", "resampling", "hypothesis_tests"]
 SOURCES = [*(f"extremofit/estimation/{module}.py" for module in INFERENCE), "extremofit/risk"]
 SOURCES += [f"extremofit/families/{module}.py" for module in LAWS_OF_MANY_POINTS]

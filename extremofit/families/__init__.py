@@ -1,7 +1,6 @@
 """The families of processes that a variogram can drive, one module each."""
 
-from extremofit.families.brown_resnick import pair
-from extremofit.families.checks import FamilyReport
+from extremofit.families.brown_resnick import pair, reverse_ranks
 from extremofit.families.family import (
     Family,
     FamilyLike,
@@ -12,8 +11,8 @@ from extremofit.families.family import (
     rename_family,
     require_valid_family,
 )
+from extremofit.families.formula import FamilyReport
 from extremofit.families.gaussian import gaussian_at
-from extremofit.families.inverted import reverse_ranks
 from extremofit.families.joint import FEW_POINTS, MOST_POINTS, JointLaw, at_least, check_points
 from extremofit.families.links import at_level_of, limit_of, tail_of
 from extremofit.families.process import (

@@ -20,8 +20,16 @@ from extremofit._core import (
     name_some,
     real_array,
 )
-from extremofit.families.checks import MEDIAN, FamilyReport, check_formula, formula_checks, validity
-from extremofit.families.formula import VARIABLES, ChiFormula, FormulaLink
+from extremofit.families.formula import (
+    MEDIAN,
+    VARIABLES,
+    ChiFormula,
+    FamilyReport,
+    FormulaLink,
+    check_formula,
+    formula_checks,
+    validity,
+)
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import Link, Tail
 from extremofit.models import (
@@ -51,16 +59,22 @@ _COUNTING = 0.02  # by which the observed rate of a median may exceed 1/2
 _BUILT_IN: dict[str, Family] = {}  # filled by `define_built_in`
 
 
-@dataclass(frozen=True)
-class Algorithms:
-    """What a built-in family computes beyond its formula. A call that needs a None is refused.
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """All that a `Family` holds. Only a built-in has algorithms; a call that needs None is refused.
 
     Attributes
     ----------
+    max_stable, mixing
+        A built-in states these properties of its formula, which is then parsed on first use only.
+    built_in
+        The name of the built-in that this is, perhaps renamed or with parameters fixed.
+    typeset
+        chi in LaTeX as a reader would write it, since the formula is arranged for accuracy.
     link
         Makes the extremogram of pairs for any sets A and B, in place of the formula.
     joint_law, exponent_measure
-        Make the joint distribution of many points, and V at unit Fréchet levels 1 / rates, for
+        Make the joint distribution of many points, and V at unit Fréchet values 1 / rates, for
         parameters near an estimate.
     sampler
         Takes (model, its parameters, sites, method, *the family's parameters), and prepares to
@@ -74,6 +88,14 @@ class Algorithms:
         By how much chi from the joint distribution, or from the sampler, may miss the formula.
     """
 
+    name: str
+    chi: ChiFormula
+    description: str
+    source: str = ""
+    max_stable: bool = False
+    mixing: bool = True
+    built_in: str | None = None
+    typeset: str = ""
     link: Callable[[Interval, Interval], Link] | None = None
     joint_law: Callable[[Points, Floats], JointLaw] | None = None
     exponent_measure: Callable[[Points, Floats], Callable[[Floats, Floats], Floats]] | None = None
@@ -82,9 +104,16 @@ class Algorithms:
     dependence: Callable[[Floats], Floats] | None = None
     tolerance: float = 0.0
 
+    def classified(self) -> Definition:
+        """With `max_stable` and `mixing` found numerically, unless a built-in states them."""
+        if self.built_in:
+            return self
+        mixing = not self.chi.lasting_dependence()
+        return replace(self, max_stable=self.chi.is_max_stable(), mixing=mixing)
+
 
 class Family(Storable):
-    """A family of processes: how chi follows from the variogram and the level.
+    """A family of processes: how chi follows from the variogram and the threshold.
 
     A family that is declared here fits and predicts. The risk figures of many points, the
     bootstrap and simulation need more than pairs, which the built-in families have.
@@ -116,15 +145,7 @@ class Family(Storable):
     False
     """
 
-    _name: str
-    _chi: ChiFormula
-    _max_stable: bool
-    _mixing: bool
-    _description: str
-    _source: str
-    _algorithms = Algorithms()
-    _built_in: str | None = None  # the name of the built-in that this is, renamed or restricted
-    _typeset = ""  # chi in LaTeX as a reader would write it; the formula is arranged for accuracy
+    _definition: Definition
 
     def __init__(
         self,
@@ -138,22 +159,22 @@ class Family(Storable):
     ) -> None:
         chi = _read_chi(formula, params, limit)
         name, description, source = read_labels("family", name, description, source)
-        vars(self).update(_classified(chi), _name=name, _description=description, _source=source)
+        vars(self).update(_definition=Definition(name, chi, description, source).classified())
 
     @property
     def name(self) -> str:
         """The name in summaries, and in the registry."""
-        return self._name
+        return self._definition.name
 
     @property
     def description(self) -> str:
         """What the family is for."""
-        return self._description
+        return self._definition.description
 
     @property
     def source(self) -> str:
         """Where the family was published."""
-        return self._source
+        return self._definition.source
 
     @property
     def formula(self) -> str:
@@ -182,8 +203,8 @@ class Family(Storable):
 
     @property
     def max_stable(self) -> bool:
-        """Whether chi moves with the level as in a max-stable process, for all parameters."""
-        return self._max_stable
+        """Whether chi changes with the threshold as in a max-stable process, for all parameters."""
+        return self._definition.max_stable
 
     @property
     def mixing(self) -> bool:
@@ -191,12 +212,12 @@ class Family(Storable):
 
         :meta private:
         """
-        return self._mixing
+        return self._definition.mixing
 
     @property
     def offers(self) -> tuple[str, ...]:
         """Which of "pairs", "many points" and "simulation" the family can answer."""
-        has = self._algorithms
+        has = self._definition
         parts = {"pairs": True, "many points": has.joint_law, "simulation": has.sampler}
         return tuple(name for name, part in parts.items() if part)
 
@@ -206,14 +227,9 @@ class Family(Storable):
 
         Monte Carlo error comes on top.
         """
-        return self._algorithms.tolerance
+        return self._definition.tolerance
 
-    def chi(
-        self,
-        delta: ArrayLike,
-        p: ArrayLike,
-        params: Params | None = None,
-    ) -> Floats:
+    def chi(self, delta: ArrayLike, p: ArrayLike, params: Params | None = None) -> Floats:
         """The probability that one site exceeds its threshold, given that another does.
 
         Parameters
@@ -271,10 +287,10 @@ class Family(Storable):
             chi.held(chi.compiled.expr)  # which refuses a division by zero
         except ExtremofitError as error:
             raise ExtremofitError(f"cannot fix {name_some(list(given))} there: {error}") from error
-        return _family(vars(self) | ({"_chi": chi} if self._built_in else _classified(chi)))
+        return _family(replace(self._definition, chi=chi).classified())
 
     def check(self) -> FamilyReport:
-        """Find whether the formula is valid, its limit, and which parameters need several levels.
+        """Find whether the formula is valid, its limit, and what needs several thresholds.
 
         Returns
         -------
@@ -297,14 +313,19 @@ class Family(Storable):
         """
         return self._chi.free_of(each)
 
+    @property
+    def _chi(self) -> ChiFormula:
+        return self._definition.chi
+
     def _link(self, A: Interval, B: Interval) -> Link:
         """The extremogram of pairs for the sets A and B."""
-        if self._algorithms.link:
-            return self._algorithms.link(A, B)
+        if self._definition.link:
+            return self._definition.link(A, B)
         return FormulaLink(A, B, self.name, self._chi)
 
     def _repr_html_(self) -> str:
-        return declaration_card(self, rf"\chi(\delta, p) = {self._typeset or latex(self.expr)}")
+        typeset = self._definition.typeset or latex(self.expr)
+        return declaration_card(self, rf"\chi(\delta, p) = {typeset}")
 
     def __repr__(self) -> str:
         chi, limit = self._chi, ""
@@ -314,7 +335,7 @@ class Family(Storable):
         return f"Family({self.formula!r}, params={params}, {limit}name={self.name!r})"
 
     def _key(self) -> tuple[Any, ...]:
-        return self.name, self._chi, self._built_in, self.description, self.source
+        return self.name, self._chi, self._definition.built_in, self.description, self.source
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, Family) else NotImplemented
@@ -339,20 +360,11 @@ class Family(Storable):
 FamilyLike: TypeAlias = PathLike | Family
 
 
-def _family(state: Mapping[str, Any]) -> Family:
-    """A family with these attributes, which have been checked."""
+def _family(definition: Definition) -> Family:
+    """The family of a definition that has been checked."""
     family = object.__new__(Family)
-    vars(family).update(state)
+    vars(family).update(_definition=definition)
     return family
-
-
-def _classified(chi: ChiFormula) -> dict[str, Any]:
-    """The formula, with the properties that a built-in states, found numerically."""
-    return {
-        "_chi": chi,
-        "_max_stable": chi.is_max_stable(),
-        "_mixing": not chi.lasting_dependence(),
-    }
 
 
 def _read_chi(formula: Any, params: Any, limit: Any) -> ChiFormula:
@@ -374,18 +386,14 @@ def _read_chi(formula: Any, params: Any, limit: Any) -> ChiFormula:
             f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is not "
             "needed from params"
         )
-    return ChiFormula(text, _read_limit(limit, own), declared)
-
-
-def _read_limit(given: Any, own: list[str]) -> str | None:
-    if given is None:
-        return None
-    text, expr = read_formula(
-        str(given) if isinstance(given, int | float) else given, [*VARIABLES, *own], "variables"
-    )
-    if "p" in names_in(expr):
-        raise ExtremofitError(f"the limit as p goes to 0 cannot depend on p, but it is {text:.200}")
-    return text
+    if limit is not None:
+        given = str(limit) if isinstance(limit, int | float) else limit
+        limit, expr = read_formula(given, [*VARIABLES, *own], "variables")
+        if "p" in names_in(expr):
+            raise ExtremofitError(
+                f"the limit as p goes to 0 cannot depend on p, but it is {limit:.200}"
+            )
+    return ChiFormula(text, limit, declared)
 
 
 def _read_points(delta: Any, p: Any) -> tuple[Floats, ...]:
@@ -403,42 +411,20 @@ def _read_points(delta: Any, p: Any) -> tuple[Floats, ...]:
         ) from None
 
 
-def define_built_in(
-    name: str,
-    chi: ChiFormula,
-    algorithms: Algorithms,
-    *,
-    max_stable: bool,
-    mixing: bool = True,
-    typeset: str,
-    description: str,
-    source: str = "",
-) -> Family:
-    """Make a built-in family, which is stored by its name. Its formula is parsed on first use."""
-    _BUILT_IN[name] = _family(
-        {
-            "_name": name,
-            "_built_in": name,
-            "_chi": chi,
-            "_algorithms": algorithms,
-            "_max_stable": max_stable,
-            "_mixing": mixing,
-            "_typeset": typeset,
-            "_description": description,
-            "_source": source,
-        }
-    )
-    return _BUILT_IN[name]
+def define_built_in(definition: Definition) -> Family:
+    """Make a built-in family, which is stored by its name."""
+    _BUILT_IN[definition.name] = _family(replace(definition, built_in=definition.name))
+    return _BUILT_IN[definition.name]
 
 
 def built_in_behind(family: Family) -> Family | None:
     """The built-in of which `family` is a copy, perhaps renamed or with parameters fixed."""
-    return _BUILT_IN[family._built_in] if family._built_in else None
+    return _BUILT_IN.get(family._definition.built_in or "")
 
 
 def rename_family(family: Family, name: str) -> Family:
     """The same family under another name."""
-    return _family(vars(family) | {"_name": name})
+    return _family(replace(family._definition, name=name))
 
 
 def family_to_dict(family: Family) -> dict[str, Any]:
@@ -446,7 +432,7 @@ def family_to_dict(family: Family) -> dict[str, Any]:
     chi = family._chi
     return {
         "name": family.name,
-        "built_in": family._built_in,
+        "built_in": family._definition.built_in,
         "formula": chi.text,
         "limit": chi.declared_limit,
         "params": {name: str(domain) for name, domain in chi.declared},
@@ -470,7 +456,7 @@ def family_from_dict(stored: Any) -> Family:
 
 def require_valid_family(family: Family, tail: Tail = None) -> None:
     """Refuse a family that has a counterexample where p is at most 1/2, or at most any `tail`."""
-    if family._built_in:
+    if family._definition.built_in:
         return
     if (found := validity(family._chi)).holds is False:
         raise ExtremofitError(
@@ -483,8 +469,8 @@ def require_valid_family(family: Family, tail: Tail = None) -> None:
         and (found := validity(family._chi, MEDIAN, commonest)).holds is False
     ):
         raise ExtremofitError(
-            f"the family {family.name!r} is not valid at levels this low, so use a quantile of at "
-            f"least {MEDIAN}. {found.detail}"
+            f"the family {family.name!r} is not valid at thresholds this low, so use a quantile "
+            f"of at least {MEDIAN}. {found.detail}"
         )
 
 

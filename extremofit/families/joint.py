@@ -26,7 +26,7 @@ class Points:
     """Places in space and time (n, d), seen through a variogram.
 
     They are `sites` runs of equal length, after one more point if `given`. A site is hit when any
-    of its points exceeds its level. `split` is that of the `Process`.
+    of its points exceeds its threshold. `split` is that of the `Process`.
     """
 
     model: Model
@@ -71,7 +71,7 @@ class JointLaw:
     """The distribution of the number of sites hit; if a point is given, when that one exceeds.
 
     The `integrators` are in order of preference. The first is smooth in the parameters, near those
-    for which the law was made. `probabilities` are those with which each point exceeds.
+    for which it was made. `probabilities` are those with which each point exceeds.
     """
 
     integrators: tuple[Integrator, ...]
@@ -105,10 +105,10 @@ class JointLaw:
         used = np.flatnonzero(weights[:, needed].any(axis=1))
         rest = np.delete(weights * means, used, axis=0).sum(axis=0)
 
-        def nearby(other: Floats, levels: Floats) -> Floats:
-            if np.array_equal(other, theta) and np.array_equal(levels, probabilities):
+        def nearby(other: Floats, moved: Floats) -> Floats:
+            if np.array_equal(other, theta) and np.array_equal(moved, probabilities):
                 return np.asarray(estimate.clip(max=1))
-            each = [factors[i] * at_least(self.integrators[i](other, levels, 0)[0]) for i in used]
+            each = [factors[i] * at_least(self.integrators[i](other, moved, 0)[0]) for i in used]
             return np.asarray(sum(each, rest).clip(max=1))
 
         return nearby, np.linalg.norm(weights * errors, axis=0)

@@ -1,14 +1,15 @@
-"""Links from a variogram's value to the extremogram of sets A and B, in the limit or at a level."""
+"""Links from a variogram's value to the extremogram of sets A and B, at any threshold."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from extremofit._core import ExtremofitError, Floats, Interval, check_fraction
+from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, Interval, check_fraction
 
 Curve: TypeAlias = tuple[Floats, ...]
 Tail: TypeAlias = Floats | float | None
@@ -23,7 +24,7 @@ class Link(ABC):
 
     @property
     def has_levels(self) -> bool:
-        """Whether the curve is known at finite levels, and not in the limit alone."""
+        """Whether the curve is known at finite thresholds, and not in the limit alone."""
         return True
 
     def curve(self, value: Floats, tail: Tail, *own: Floats) -> Curve:
@@ -58,7 +59,14 @@ class Link(ABC):
 
     @abstractmethod
     def at_level(self, value: Floats, tail: Floats, *own: Floats) -> Curve:
-        """The same as `curve`, at a finite level."""
+        """The same as `curve`, at a finite threshold."""
+
+    def probability(self, tail: Floats) -> tuple[Floats, Floats]:
+        """P(X / threshold in A), and its derivative in `tail`."""
+        if self.A == EXCEEDANCE:
+            return tail, np.ones(())
+        p, slope = probability_of(self.A, -np.log1p(-tail))
+        return p, slope / (1 - tail)
 
     def corners(self) -> list[tuple[float, float, int]]:
         """The finite corners of A x B, with their signs in an inclusion-exclusion sum."""
@@ -133,11 +141,11 @@ def max_stable_typeset(theta: str) -> str:
 def limit_of(
     rho: ArrayLike, level: ArrayLike, a: float = 1, b: float = 1, *, floor: ArrayLike = 0
 ) -> Floats:
-    """The exact correction: the limit for the sets (a, inf) and (b, inf), from `rho` at a level.
+    """The exact correction: the limit for the sets (a, inf) and (b, inf), from a finite threshold.
 
-    With t = -log(1 - level), neither end is in its set with the probability exp(-t V(a, b)), and
-    the limit is a (1/a + 1/b - V(a, b)). That probability is taken to be at least `floor`; where it
-    is not positive, the result is NaN.
+    `level` is the exceedance probability of `rho`. With t = -log(1 - level), neither end is in its
+    set with the probability exp(-t V(a, b)), and the limit is a (1/a + 1/b - V(a, b)). That
+    probability is taken to be at least `floor`; where it is not positive, the result is NaN.
     """
     with np.errstate(all="ignore"):
         t = -np.log1p(-np.asarray(level, dtype=np.float64))
@@ -147,12 +155,11 @@ def limit_of(
     return np.where(np.isfinite(limit), limit, np.nan)
 
 
+@dataclass(frozen=True)
 class MaxStableLink(Link):
-    """The value is delta, and the extremogram of any sets follows from the law of two points."""
+    """The value is delta. Any sets follow from `pair`, the measure at (delta, r, s, *own)."""
 
-    @abstractmethod
-    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> PairMeasure:
-        """That law at positive rates."""
+    pair: Callable[..., PairMeasure]
 
     def limit(self, value: Floats, *own: Floats) -> Curve:
         low, high = self.overlap()
@@ -185,7 +192,7 @@ class MaxStableLink(Link):
 
 
 class DirectLink(Link):
-    """The value is the limit itself. At a finite level the process is taken to be max-stable."""
+    """The value is the limit itself. At a finite threshold the process is taken as max-stable."""
 
     @property
     def has_levels(self) -> bool:
@@ -195,23 +202,21 @@ class DirectLink(Link):
         return value, np.ones(value.shape)
 
     def at_level(self, value: Floats, tail: Floats, *own: Floats) -> Curve:
-        p, slope = self._rate(tail)
+        p, slope = self.probability(tail)
         rho, by_value, by_p = at_level_of(value, p)
         return rho, by_value, by_p * slope
 
     def invert(self, rho: Floats, tail: Tail, *own: Floats) -> Floats:
         with np.errstate(all="ignore"):
             rho = np.asarray(rho, dtype=np.float64)
-            chi = rho if tail is None else limit_of(rho, self._rate(np.asarray(tail))[0])
+            chi = rho if tail is None else limit_of(rho, self.probability(np.asarray(tail))[0])
             return np.where((chi >= 0) & (rho <= 1), np.minimum(chi, 1.0), np.nan)
 
-    def _rate(self, tail: Floats) -> tuple[Floats, Floats]:
-        """P(X / threshold in A), and its derivative in `tail`."""
+    def probability(self, tail: Floats) -> tuple[Floats, Floats]:
         if not self.has_levels:
             raise ExtremofitError(
                 f"an ExtremogramModel gives only the limit for A={self.A} and B={self.B}; its "
-                "value at a finite level is known for A = B = (a, inf) alone, so use such sets, "
-                "or fit with bias_correction=None"
+                "value at a finite threshold is known for A = B = (a, inf) alone, so use such "
+                "sets, or fit with bias_correction=None"
             )
-        p, slope = probability_of(self.A, -np.log1p(-tail))
-        return p, slope / (1 - tail)
+        return super().probability(tail)

@@ -12,10 +12,8 @@ importance sampling, or from splitting where that is too rough. The draws depend
 results repeat.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,46 +31,50 @@ from extremofit.families.joint import (
     unseen,
 )
 from extremofit.families.links import PairMeasure
-from extremofit.simulation import ImportanceDesign, ImportanceSample, max_linear_importance_sample
+from extremofit.simulation import (
+    NO_VARIOGRAM,
+    ImportanceDesign,
+    ImportanceSample,
+    max_linear_importance_sample,
+)
 
 _CENTRES = 48
 _MOST_ARRIVALS = 4096  # the mean number of spectral functions that splitting can follow
 
 
-class SpectralFunction(ABC):
-    """The law of a family's spectral function W. `own` are the family's parameters."""
+@dataclass(frozen=True)
+class SpectralFunction:
+    """The distribution of a family's spectral function W. `own` are the family's parameters.
 
-    # The least share of the functions that centre on all the points; those on single points have 3.
-    share_of_all = 0.0
+    Attributes
+    ----------
+    pair
+        Maps (delta, r, s, *own) to the exponent measure of two points at positive rates.
+    covariance
+        Maps delta between the points to the covariance of the Gaussian field behind W.
+    shapes
+        Maps (rule, delta, Gaussian fields, *own) to draws of W from the rule's mixture, each over
+        its density: (functions, n).
+    share_of_all
+        The least share of the functions that centre on all points; those on single points have 3.
+    """
 
-    @abstractmethod
-    def pair(self, delta: Floats, r: Any, s: Any, *own: Any) -> PairMeasure:
-        """The law of two points at positive rates, in closed form."""
-
-    @abstractmethod
-    def covariance(self, delta: Floats) -> Floats:
-        """That of the Gaussian field from which W is made, between the points."""
-
-    @abstractmethod
-    def shapes(self, rule: "SpectralRule", delta: Floats, fields: Floats, *own: float) -> Floats:
-        """Turn Gaussian `fields` (functions, n) into shapes from the mixture, over its density."""
+    pair: Callable[..., PairMeasure]
+    covariance: Callable[[Floats], Floats]
+    shapes: Callable[..., Floats]
+    share_of_all: float = 0.0
 
     def exponent_measure(self, points: Points, near: Floats) -> Callable[[Floats, Floats], Floats]:
-        """V as a function of the parameters, and of the rates 1 / y of unit Fréchet levels y."""
+        """V as a function of the parameters, and of the rates 1 / y of unit Fréchet values y."""
         rule = SpectralRule.over(self, points, near)
-
-        def measure(theta: Floats, rates: Floats) -> Floats:
-            coefficients = rule.coefficients(points.delta(theta), rates, *points.own(theta))
-            return np.asarray(coefficients.max(axis=1).sum(keepdims=True))
-
-        return measure
+        return lambda theta, rates: rule.coefficients(theta, rates).max(axis=1).sum(keepdims=True)
 
     def importance_sample(
         self, points: Points, theta: Floats, design: ImportanceDesign, *, inverted: bool = False
     ) -> ImportanceSample:
         """An importance sample of the process on the points, or of its inversion."""
         delta, rule = points.delta(theta), SpectralRule.over(self, points, theta)
-        coefficients = rule.sampled_coefficients(delta, np.ones(len(points)), *points.own(theta))
+        coefficients = rule.sampled_coefficients(theta, np.ones(len(points)))
         return max_linear_importance_sample(delta, coefficients, design, inverted=inverted)
 
 
@@ -110,34 +112,28 @@ class SpectralRule:
         basis = np.linalg.eigh(spectral.covariance(delta))[1][:, ::-1]
         return cls(spectral, points, basis, tilts, np.diff(edges, prepend=0))
 
-    def coefficients(self, delta: Floats, rates: Floats, *own: float, seed: int = 0) -> Floats:
+    def coefficients(self, theta: Floats, rates: Floats, seed: int = 0) -> Floats:
         """The matrix (functions, n) whose columns add up to `rates`. It is exact for two points."""
-        if len(delta) == 1:
+        if len(rates) == 1:
             return rates[None]
-        if len(delta) == 2:
-            law = self.spectral.pair(delta[:1, 1], rates[0], rates[1], *own)
-            alone = law.gap + rates - rates.min()
-            return np.vstack([np.repeat(law.joint, 2), np.diag(alone)])
-        return self.sampled_coefficients(delta, rates, *own, seed=seed)
+        if len(rates) == 2:
+            delta, own = self.points.delta(theta)[:1, 1], self.points.own(theta)
+            law = self.spectral.pair(delta, rates[0], rates[1], *own)
+            return np.vstack([np.repeat(law.joint, 2), np.diag(law.gap + rates - rates.min())])
+        return self.sampled_coefficients(theta, rates, seed)
 
-    def sampled_coefficients(
-        self, delta: Floats, rates: Floats, *own: float, seed: int = 0
-    ) -> Floats:
-        """The same from the drawn shapes, so that it holds at all other levels too."""
-        shapes = self.spectral.shapes(self, delta, self._gaussians(delta, seed), *own)
-        shapes *= rates / shapes.sum(axis=0)
-        return shapes
-
-    def _gaussians(self, delta: Floats, seed: int) -> Floats:
+    def sampled_coefficients(self, theta: Floats, rates: Floats, seed: int = 0) -> Floats:
+        """The same from the drawn shapes, so that it holds at all other thresholds too."""
+        delta, n = self.points.delta(theta), len(rates)
         values, vectors = np.linalg.eigh(self.spectral.covariance(delta))
         if values[0] < -1e-7 * values[-1]:
-            raise ExtremofitError(
-                f"the model {self.points.model.name!r} is no valid variogram at these points and "
-                "parameters, so no process has it; see its check()"
-            )
+            raise ExtremofitError(NO_VARIOGRAM)
         # The symmetric root exists for singular matrices too, and moves smoothly with theta.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ (vectors.T @ self.basis)
-        return np.asarray(quasi_normals(_size(len(delta)), len(delta), seed) @ root.T)
+        fields = quasi_normals(_size(n), n, seed) @ root.T
+        shapes = self.spectral.shapes(self, delta, fields, *self.points.own(theta))
+        shapes *= rates / shapes.sum(axis=0)
+        return shapes
 
 
 def _tilts(delta: Floats, given: bool, counting: bool) -> Floats:
@@ -166,13 +162,9 @@ def max_stable_law(spectral: SpectralFunction, points: Points, near: Floats) -> 
     given = int(points.given)
     rule = SpectralRule.over(spectral, points, near, counting=points.sites > 1 and not given)
 
-    def coefficients_at(theta: Floats, probabilities: Floats, seed: int) -> Floats:
-        rates = -np.log1p(-probabilities)
-        return rule.coefficients(points.delta(theta), rates, *points.own(theta), seed=seed)
-
     def by_site(theta: Floats, probabilities: Floats, seed: int) -> Floats:
         """A function hits a site at the rate of its greatest coefficient there."""
-        each = coefficients_at(theta, probabilities, seed)
+        each = rule.coefficients(theta, -np.log1p(-probabilities), seed)
         runs = each[:, given:].reshape(len(each), points.sites, -1)
         return each if points.run == 1 else np.hstack([each[:, :given], runs.max(axis=2)])
 
@@ -188,7 +180,7 @@ def max_stable_law(spectral: SpectralFunction, points: Points, near: Floats) -> 
         exceeded = 1 if given else -np.expm1(-anchor.sum())
         law = points.law_of(covered[:, given:], weights * exceeded)
         law[0] += 1 - exceeded
-        # Draws at rare levels hold one function each, and miss what only several can bring about.
+        # At rare thresholds a draw holds one function, and misses what only several bring about.
         return law, unseen(law, exceeded * min(coefficients.max(axis=1).sum(), 1 / len(anchor)))
 
     def by_splitting(theta: Floats, probabilities: Floats, seed: int) -> tuple[Floats, Floats]:
@@ -215,7 +207,7 @@ def covered_sets(coefficients: Floats) -> tuple[Bools, Floats]:
 def unite(rates: Floats) -> Floats:
     """The law of the union of sets that arrive at Poisson `rates`; both are indexed by bit mask.
 
-    Inclusion-exclusion gives the same, but cancels at rare levels. This adds only positive terms.
+    Inclusion-exclusion gives the same, but cancels at rare thresholds. This adds positive terms.
     """
     law = np.zeros(len(rates))
     law[0] = 1.0

@@ -6,7 +6,7 @@ probabilities. Many need importance sampling where they are close, and splitting
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from itertools import combinations, product
@@ -81,7 +81,7 @@ def _both_exceed(correlation: float, p: float, q: float) -> float:
     """The probability for two points, by Plackett's integral over the angle between them."""
     h, k = -ndtri([p, q])
     nodes, weights = _legendre()
-    # Points at nearly the same level part within a small angle, so the nodes crowd there.
+    # Points at nearly one threshold part within a small angle, so the nodes crowd there.
     low, high = np.log([max(np.arccos(min(correlation, 1)), 1e-13), np.pi / 2])
     angles = np.exp(low + (high - low) * nodes)
     energy = ((h - k) / np.sin(angles)) ** 2 / 2 + h * k / (1 + np.cos(angles))
@@ -150,15 +150,15 @@ def _patterns(sites: int, run: int, given: bool) -> list[Ints]:
     return [signs[(firsts < run).sum(axis=1) == hits] for hits in range(sites + 1)]
 
 
-def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int, seed: int) -> Floats:
+def _orthants(correlation: Floats, limits: Floats, signs: Ints, draws: int, seed: int) -> Floats:
     """Weights (patterns, draws) whose means are the probabilities of the patterns.
 
     Points are drawn one by one on the side that the pattern asks for, those above first. Each is
-    tilted towards the later ones, which keeps the weights even at rare levels.
+    tilted towards the later ones, which keeps the weights even at rare thresholds.
     """
     order = np.argsort(-2 * (signs > 0) - (signs < 0), axis=1, kind="stable")
-    pulls = np.take_along_axis(_likeliest_pulls(correlation, levels, signs > 0), order, axis=1)
-    signs, levels = np.take_along_axis(signs, order, axis=1), levels[order]
+    pulls = np.take_along_axis(_likeliest_pulls(correlation, limits, signs > 0), order, axis=1)
+    signs, limits = np.take_along_axis(signs, order, axis=1), limits[order]
     factors = _cholesky(correlation, order)
     tilts = np.einsum("pij,pi->pj", np.tril(factors, -1), pulls)
     count, n = signs.shape
@@ -168,20 +168,20 @@ def _orthants(correlation: Floats, levels: Floats, signs: Ints, draws: int, seed
         rows = np.flatnonzero(signs[:, i])
         side, tilt, row = signs[rows, i, None], tilts[rows, i, None], factors[rows, i]
         mean = (row[:, None, :i] @ noise[rows, :i])[:, 0]
-        # What is out of reach has no weight; the bound only keeps later points finite.
-        room = (side * (tilt + (mean - levels[rows, i, None]) / row[:, i, None])).clip(-50, 50)
+        # Beyond the bound a draw has no weight; it only keeps later points finite.
+        room = (side * (tilt + (mean - limits[rows, i, None]) / row[:, i, None])).clip(-50, 50)
         probability = log_ndtr(room)
         noise[rows, i] = drawn = tilt - side * ndtri_exp(probability + logs[i, rows])
         weights[rows] += probability + tilt * (tilt / 2 - drawn)
     return np.exp(weights)
 
 
-def _likeliest_pulls(correlation: Floats, levels: Floats, members: Bools) -> Floats:
+def _likeliest_pulls(correlation: Floats, limits: Floats, members: Bools) -> Floats:
     """For each row of `members`, the b >= 0 that makes b @ correlation their likeliest exceedance.
 
     A few multiplicative steps come near enough for a proposal, and are smooth in the correlation.
     """
-    positive, targets = np.maximum(correlation, 0), members * np.maximum(levels, 1e-3)
+    positive, targets = np.maximum(correlation, 0), members * np.maximum(limits, 1e-3)
     pulls = members.astype(float)
     for _ in range(10):
         pulls *= targets / np.maximum(pulls @ positive, 1e-300)
@@ -208,13 +208,13 @@ def _by_splitting(
     """
     rng, n, given = np.random.default_rng(seed), len(points), int(points.given)
     size, order = int(np.clip(2**29 // n**2, 2**10, 2**14)), _tour(points, correlation)
-    factor, levels = _cholesky(correlation, order[None])[0], -ndtri(probabilities[order])
+    factor, limits = _cholesky(correlation, order[None])[0], -ndtri(probabilities[order])
     rows, noise = factor.astype(np.float32), np.zeros((size, n), np.float32)
     if given:
         noise[:, 0] = -ndtri(probabilities[0] * (np.arange(size) + rng.random()) / size)
     weights, hits, is_hit = np.full(size, 1 / size), np.zeros(size, int), np.zeros(size, bool)
     for i in range(given, n):
-        room = ((noise[:, :i] @ rows[i, :i] - levels[i]) / factor[i, i]).clip(-37, 37)
+        room = ((noise[:, :i] @ rows[i, :i] - limits[i]) / factor[i, i]).clip(-37, 37)
         is_hit &= (i - given) % points.run > 0
         sides = ndtr(np.append(room, -room))
         weights, hits = np.tile(weights, 2) * sides, np.append(hits + ~is_hit, hits)
@@ -280,15 +280,8 @@ class _Patches:
         self, points: Points, correlation: Floats, probabilities: Floats, seed: int
     ) -> tuple[Floats, Floats]:
         """The probabilities of 0, 1, ... hits, and the share of the tails that may be missing."""
-        levels, draws = -ndtri(probabilities), len(self.of_draw)
-        mixture = _Mixture.of(self, correlation, levels, points.given)
-        noise, (tails, lone) = quasi_normals(draws, len(levels), seed), np.zeros((2, points.sites))
-        total = exceedances = 0.0
-        for start in range(0, draws, _BATCH):
-            patches = self.of_draw[start : start + _BATCH]
-            values, weights, own = mixture.draw(noise[start : start + _BATCH], patches)
-            # A point exceeds from this place on the line onwards.
-            starts = ((levels - values) / mixture.slopes)[:, int(points.given) :]
+        total, exceedances, (tails, lone) = 0.0, 0.0, np.zeros((2, points.sites))
+        for starts, weights, alone in self._draws(correlation, probabilities, points.given, seed):
             by_site = np.sort(starts.reshape(len(starts), points.sites, -1).min(axis=2), axis=1)
             beyond = ndtr(-by_site)
             if points.given:
@@ -296,7 +289,7 @@ class _Patches:
             else:
                 exceedances += weights @ ndtr(-starts).sum(axis=1)
             tails += weights @ beyond
-            lone += (weights * own * self.sampled[patches]) @ beyond
+            lone += alone @ beyond
             total += weights.sum()
         # As Good and Turing argue, the share that one sampled patch alone reaches is the share
         # that patches left out would have added.
@@ -306,41 +299,33 @@ class _Patches:
             law = _with_mean(law, exceedances / total, probabilities.sum())
         return law, bias
 
+    def _draws(
+        self, correlation: Floats, probabilities: Floats, given: bool, seed: int
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Batches of Gaussian vectors without their part along the line, moved by their patches.
 
-@dataclass(frozen=True)
-class _Mixture:
-    """The Gaussian vector without its part along a line, moved by the `shifts` of the patches.
-
-    The place on the line is standard normal, and moves the points by `slopes`.
-    """
-
-    factor: Floats
-    slopes: Floats
-    pulls: Floats
-    shifts: Floats
-    offsets: Floats
-
-    @classmethod
-    def of(cls, patches: _Patches, correlation: Floats, levels: Floats, given: bool) -> "_Mixture":
-        n = len(levels)
+        The place on the line is standard normal. A batch holds the places from which on the points
+        exceed, the draws' weights, and the part of those that a draw's own sampled patch explains.
+        """
+        limits, n, draws = -ndtri(probabilities), len(probabilities), len(self.of_draw)
         line = np.eye(n)[0] if given else 1 / np.abs(correlation).sum(axis=1)
         line /= np.sqrt(line @ correlation @ line)
         slopes, factor = correlation @ line, _cholesky(correlation, np.arange(n)[None])[0]
         factor -= np.outer(slopes, line @ factor)
-        pulls = _likeliest_pulls(correlation, levels, patches.members)
+        pulls = _likeliest_pulls(correlation, limits, self.members)
         shifts = pulls @ correlation - np.outer(pulls @ slopes, slopes)
-        shares = np.bincount(patches.of_draw) / len(patches.of_draw)
-        offsets = np.log(shares) - (pulls * shifts).sum(axis=1) / 2
-        return cls(factor, np.maximum(slopes, 1e-100), pulls, shifts, offsets)
-
-    def draw(self, noise: Floats, patches: Ints) -> tuple[Floats, Floats, Floats]:
-        """Vectors, their weights, and the share of their own patch in their density."""
-        values = noise @ self.factor.T + self.shifts[patches]
-        logs = values @ self.pulls.T + self.offsets
-        top = logs.max(axis=1)
-        densities = np.exp((logs - top[:, None]).astype(np.float32))
-        sums = densities.sum(axis=1, dtype=float)
-        return values, np.exp(-top) / sums, densities[np.arange(len(sums)), patches] / sums
+        offsets = np.log(np.bincount(self.of_draw) / draws) - (pulls * shifts).sum(axis=1) / 2
+        noise = quasi_normals(draws, n, seed)
+        for start in range(0, draws, _BATCH):
+            patches = self.of_draw[start : start + _BATCH]
+            values = noise[start : start + _BATCH] @ factor.T + shifts[patches]
+            logs = values @ pulls.T + offsets
+            top = logs.max(axis=1)
+            densities = np.exp((logs - top[:, None]).astype(np.float32))
+            sums = densities.sum(axis=1, dtype=float)
+            weights, own = np.exp(-top) / sums, densities[np.arange(len(sums)), patches] / sums
+            starts = (limits - values) / np.maximum(slopes, 1e-100)
+            yield starts[:, int(given) :], weights, weights * own * self.sampled[patches]
 
 
 def _all_sets(sites: int, run: int, size: int) -> Bools:

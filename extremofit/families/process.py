@@ -8,15 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, Interval, as_interval
-from extremofit.families.brown_resnick import BROWN_RESNICK
+from extremofit.families.brown_resnick import BROWN_RESNICK, INVERTED_BROWN_RESNICK
 from extremofit.families.extremal_t import EXTREMAL_T
-from extremofit.families.family import Family
+from extremofit.families.family import Family, define_built_in
 from extremofit.families.formula import TYPICAL_TAIL
-from extremofit.families.gaussian import GAUSSIAN
-from extremofit.families.inverted import INVERTED_BROWN_RESNICK
+from extremofit.families.gaussian import GAUSSIAN, SCALED_GAUSSIAN
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import DirectLink, Link, Tail
-from extremofit.families.scaled_gaussian import SCALED_GAUSSIAN
 from extremofit.models import (
     BoundExpression,
     Domain,
@@ -29,15 +27,15 @@ from extremofit.models import (
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler, SimulationSites
 
 BUILT_IN_FAMILIES = {
-    family.name: family
-    for family in (BROWN_RESNICK, INVERTED_BROWN_RESNICK, GAUSSIAN, SCALED_GAUSSIAN, EXTREMAL_T)
+    each.name: define_built_in(each)
+    for each in (BROWN_RESNICK, INVERTED_BROWN_RESNICK, GAUSSIAN, SCALED_GAUSSIAN, EXTREMAL_T)
 }
 
 DEFAULT_FAMILY = BROWN_RESNICK.name
 FADING_FAMILY = INVERTED_BROWN_RESNICK.name  # to advise for asymptotic independence
-FLEXIBLE_FAMILY = SCALED_GAUSSIAN.name  # the same, where several levels can tell how fast
+FLEXIBLE_FAMILY = SCALED_GAUSSIAN.name  # the same, where several thresholds identify its rate
 # Those that autofit tries, in order of preference. The Gaussian family is not among them: it is
-# the scaled one with kappa held, which would hide how little a record tells of rarer levels.
+# the scaled one with kappa held, which would hide how little a record tells of rarer thresholds.
 CANDIDATE_FAMILIES = (BROWN_RESNICK.name, SCALED_GAUSSIAN.name, INVERTED_BROWN_RESNICK.name)
 
 T = TypeVar("T")
@@ -149,12 +147,12 @@ class Process:
 
     def dependence(self, offsets: Floats, theta: Floats) -> Floats:
         """A measure from 0 far apart to 1, which defines the dependence range."""
-        if self.family._algorithms.dependence is None:
+        if self.family._definition.dependence is None:
             chi = self.bind(offsets).values(theta, TYPICAL_TAIL)
             least = TYPICAL_TAIL if self.family.mixing else self.lasting(theta, TYPICAL_TAIL)
             return np.maximum(chi - least, 0) / (1 - least)
         value = self.formula.bind(offsets).value(theta[: self.n_ours])
-        return self.family._algorithms.dependence(value) if self.formula.is_variogram else value
+        return self.family._definition.dependence(value) if self.formula.is_variogram else value
 
     def lasting(self, theta: Floats, tail: Tail = None) -> float:
         """The chi that is left where the variogram has grown without bound."""
@@ -162,32 +160,30 @@ class Process:
         return float(link.values(np.array([np.inf]), tail, *self.split(theta)[1]).item())
 
     def joint_law(self, places: Floats, theta: Floats, sites: int, given: bool = False) -> JointLaw:
-        """The law of the number of `sites` hit among the `places`; see `Points`."""
-        make = self._part(self.family._algorithms.joint_law, "a law of many points")
+        """The distribution of the number of `sites` hit among the `places`; see `Points`."""
+        make = self._part(self.family._definition.joint_law, "a distribution of many points")
         return make(self._points(places, theta, sites, given), theta)
 
     def exponent_measure(self, places: Floats, theta: Floats) -> Callable[[Floats, Floats], Floats]:
-        """V as a function of parameters near `theta`, and of the rates 1 / y of its levels."""
-        make = self._part(self.family._algorithms.exponent_measure, "an exponent measure")
+        """V as a function of parameters near `theta`, and of the rates 1 / y of its arguments."""
+        make = self._part(self.family._definition.exponent_measure, "an exponent measure")
         return make(self._points(places, theta, len(places)), theta)
 
     def sampler(self, theta: Floats, sites: SimulationSites, method: str = "exact") -> Sampler:
         """Prepare to draw fields, or refuse at once what does not fit."""
-        make, (ours, own) = (
-            self._part(self.family._algorithms.sampler, "a sampler"),
-            self.split(theta),
-        )
+        make = self._part(self.family._definition.sampler, "a sampler")
+        ours, own = self.split(theta)
         model, sites = sites.embedded(self.formula, ours)
         return make(model, ours, sites, method, *(value.item() for value in own))
 
     def windows(self, places: Floats, theta: Floats, design: ImportanceDesign) -> ImportanceSample:
         """Draw an importance sample of the process on the `places`."""
-        draw = self._part(self.family._algorithms.importance_sampler, "a sampler")
+        draw = self._part(self.family._definition.importance_sampler, "a sampler")
         return draw(self._points(places, theta, len(places)), theta, design)
 
     def require_windows(self) -> None:
         """Refuse, before any work, a process that cannot be drawn."""
-        self._part(self.family._algorithms.importance_sampler, "a sampler")
+        self._part(self.family._definition.importance_sampler, "a sampler")
 
     def require_variogram(self) -> None:
         """Refuse a model that describes pairs alone."""

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from extremofit._core import SERIAL, Floats, Ints, Work, kernel, spawn
-from extremofit.simulation.gaussian.crossings import DenseCrossings
-from extremofit.simulation.gaussian.filters import Singles
+from extremofit.simulation.gaussian.filters import Dense, Singles
+from extremofit.simulation.gaussian.stationary import LastCrossings
 
 _CENTRES = 16  # patches of each size
 _BATCH = 2**18  # values at a time, which stay in the cache
@@ -63,7 +63,7 @@ class ImportanceDesign:
             for start, stream in zip(starts, streams, strict=True)
         ]
         parts = self.work.map(
-            partial(self._weighted, draw, shares), batches, "windows", portable=True
+            partial(self._weighted, draw, shares), batches, "importance sample", portable=True
         )
         return ImportanceSample(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -95,26 +95,27 @@ class ImportanceDesign:
 
 
 def gaussian_importance_sample(
-    delta: Floats, levels: Floats, scales: Sequence[float], design: ImportanceDesign
+    delta: Floats, thresholds: Floats, scales: Sequence[float], design: ImportanceDesign
 ) -> ImportanceSample:
-    """Sample the field with the correlation exp(-scale * delta) at each of the normal `levels`.
+    """Sample the field with the correlation exp(-scale * delta) at each normal threshold.
 
     A patch's value is its mean in one of those fields, which is a direction of the white noise.
     """
-    field, (patches, shares) = DenseCrossings.of(delta, levels, scales), design.patches(delta)
-    middle = field.filters[np.abs(levels + 0.7 * ndtri(design.rarest)).argmin()].root
+    filters = [Dense.of(np.exp(-scale * np.maximum(delta, 0)), len(delta)) for scale in scales]
+    field, (patches, shares) = LastCrossings(filters, thresholds), design.patches(delta)
+    middle = filters[np.abs(thresholds + 0.7 * ndtri(design.rarest)).argmin()].root
     directions = np.vstack([middle.T, patches.astype(np.float32) @ middle.T])[shares > 0]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return design.sample(partial(_gaussian_draws, field, directions), shares[shares > 0])
 
 
 def _gaussian_draws(
-    field: DenseCrossings, directions: Singles, batch: _DrawBatch
+    field: LastCrossings, directions: Singles, batch: _DrawBatch
 ) -> tuple[Floats, Floats]:
     along = directions[batch.chosen]
     noise = batch.rng.standard_normal(along.shape, dtype=np.float32)
     noise -= along * (ndtri(batch.probabilities) + (noise * along).sum(axis=1))[:, None]
-    return field.scores(noise), ndtr(-noise @ directions.T)
+    return field.scores(noise, 1)[..., 0], ndtr(-noise @ directions.T)
 
 
 def max_linear_importance_sample(
@@ -122,15 +123,13 @@ def max_linear_importance_sample(
 ) -> ImportanceSample:
     """Sample the max-linear process whose `coefficients` (m, n) add up to 1, or its inversion.
 
-    A point's wait is the time until a function covers it, which is exponential. A max-stable
-    process is extreme where that is short, and one point tells of it. The inverted process is
-    extreme where it is long, so there a patch's value is its shortest wait.
+    A point's wait is the time until a spectral function covers it, which is exponential. A
+    max-stable process is extreme where that is short, so single points suffice. The inverted
+    process is extreme where it is long, so there a patch's value is its shortest wait.
     """
     peaks = coefficients.max(axis=1)
-    peaks, shapes = (
-        peaks[peaks > 0],
-        (coefficients[peaks > 0] / peaks[peaks > 0, None]).astype(np.float32),
-    )
+    coefficients, peaks = coefficients[peaks > 0], peaks[peaks > 0]
+    shapes = (coefficients / peaks[:, None]).astype(np.float32)
     patches, shares = design.patches(delta)
     if not inverted:
         patches, shares = patches[:0], design.focus / design.focus.sum()
@@ -151,9 +150,8 @@ class _MaxLinearProcess(NamedTuple):
 
     def draw(self, batch: _DrawBatch) -> tuple[Floats, Floats]:
         chosen, probabilities, rng = batch
-        waits = (
-            -np.log(probabilities) if self.inverted else -np.log1p(-probabilities)
-        ) / self.rates[chosen]
+        waits = -np.log(probabilities) if self.inverted else -np.log1p(-probabilities)
+        waits /= self.rates[chosen]
         fields = np.empty((len(chosen), self.shapes.shape[1]), np.float32)
         _fill_maxima(self.shapes, self.covers, self.edges, chosen, waits, rng, fields)
         scaled = self.rates / _with_patches(fields, self.patches)

@@ -116,7 +116,7 @@ def test_a_family_for_high_levels_is_refused_only_at_low_ones(series, emp):
     report = pareto.check()
     assert (report.validity.holds, report.low_levels.holds) == (True, False)
     assert xf.fit(emp, family=pareto).converged
-    with pytest.raises(xf.ExtremofitError, match="levels this low"):
+    with pytest.raises(xf.ExtremofitError, match="thresholds this low"):
         xf.fit(series, family=pareto, quantile=0.3)
 
 
@@ -194,7 +194,7 @@ def test_what_a_formula_does_not_give_is_refused(series, emp):
     for call, message in [
         (lambda: res.simulate(shape=(10,)), "needs a sampler"),
         (lambda: xf.fit(emp, family=MINE, cov_type="bootstrap"), "needs a sampler"),
-        (lambda: res.joint_chance(times=[0, 1, 2], quantile=0.99), "needs a law of many points"),
+        (lambda: res.joint_chance(times=[0, 1, 2], quantile=0.99), "distribution of many points"),
         (lambda: xf.fit(other_sets, family=MINE), r"A = B = \(a, inf\) alone"),
     ]:
         with pytest.raises(xf.ExtremofitError, match=message):

@@ -13,10 +13,11 @@ from scipy import stats
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
 from extremofit.families import BUILT_IN_FAMILIES
-from extremofit.families.extremal_t import Power
+from extremofit.simulation import ExtremalTSampler
 from tests.estimation.inference.cases import edited
 from tests.risk.plain import MODEL, THETA, at, tails
 from tests.simulation import truth
+from tests.simulation.cases import CASES
 
 FAMILY = "extremal-t"
 POINTS = np.array([(0, 0, 0), (1, 0.5, 0), (-0.5, 2, 0), (2, -1, 0)])
@@ -285,4 +286,6 @@ class TestDependenceThatLasts:
 
 def test_the_chi_that_judges_an_approximate_sampler_is_schlathers_for_nu_1():
     correlation = np.linspace(-0.5, 0.99, 7)
-    np.testing.assert_allclose(Power(1).chi(correlation), 1 - np.sqrt((1 - correlation) / 2))
+    case = CASES["space alone"]
+    sampler = ExtremalTSampler(case.model, case.theta, case.plan().sites, "exact", nu=1)
+    np.testing.assert_allclose(sampler.chi(correlation), 1 - np.sqrt((1 - correlation) / 2))

@@ -35,6 +35,14 @@ def gauges(index, **options):
     return xf.as_field(pd.DataFrame(values, index, ["a", "b", "c"]), stations=PLACES, **options)
 
 
+def draw(sampler, count, seed):
+    """Fields from one stream, whose progress must add up to their size."""
+    progress = []
+    fields = sampler.draw_fields(np.random.default_rng(seed), count, progress.append)
+    assert sum(progress) == fields.size
+    return fields
+
+
 @dataclass
 class Case:
     """`space` is a grid's shape or the stations' positions; `steps` is None without time."""
@@ -83,7 +91,7 @@ class Case:
         return np.moveaxis(fields, 1, -1).reshape(len(fields), -1)[:, self.kept]
 
     def draw(self, count, seed, **options):
-        return self.flatten(self.plan(**options).draw_fields(np.random.default_rng(seed), count))
+        return self.flatten(draw(self.plan(**options), count, seed))
 
 
 def _mask():

@@ -1,4 +1,4 @@
-"""The Gaussian fields behind a plan. They are linear in their noise, so no chance is involved."""
+"""The Gaussian fields behind a plan. They are linear in their noise, so the checks are exact."""
 
 import math
 
@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import extremofit as xf
 from extremofit.models import Term, additive_terms
 from extremofit.simulation.gaussian import intrinsic
-from extremofit.simulation.max_stable import brown_resnick, components, turning_bands
-from extremofit.simulation.sites import SimulationSites
+from extremofit.simulation.max_stable import approximate, brown_resnick, components
+from extremofit.simulation.sampler import SimulationSites
 from tests.simulation import truth
 from tests.simulation.cases import (
     AXIAL,
@@ -39,10 +39,10 @@ class Impulse:
 def sampled_gaps(sampler, width, nodes):
     """The semivariogram of a sampler's fields, from its response to each normal number."""
     counter = Impulse(-1)
-    sampler.fill(counter, np.empty((2, width)))
+    sampler(counter, np.empty((2, width)))
     responses = np.empty((counter.used, 2, width))
     for index, response in enumerate(responses):
-        sampler.fill(Impulse(index), response)
+        sampler(Impulse(index), response)
     one, other = (responses[..., nodes] - responses[..., nodes[:1]]).transpose(1, 0, 2)
     covariance = one.T @ one
     tolerance = 1e-10 * covariance.max()
@@ -55,7 +55,7 @@ def build(case, method="exact"):
     """The components, each with its node at every observed site, and the error in chi."""
     sites = SimulationSites.of(case.layout, case.steps, case.observed)
     terms = additive_terms(case.model, case.theta)
-    parts, error = brown_resnick.whole_components(terms, sites, method)
+    parts, error = brown_resnick.ComponentPlan(terms, sites, method).completed(whole=True)
     nodes = [case.flatten(np.broadcast_to(part.nodes, sites.shape)[None])[0] for part in parts]
     return list(zip(parts, nodes, strict=True)), error
 
@@ -69,7 +69,7 @@ def assert_exact(case, sampler=None):
     wanted = case.gaps()
     sampled = sum(sampled_gaps(part.sampler, part.count, nodes) for part, nodes in parts)
     assert error == 0
-    assert sampler is None or sampler in {type(part.sampler) for part, _ in parts}
+    assert sampler is None or sampler in {part.sampler.func for part, _ in parts}
     np.testing.assert_allclose(tabled_gaps(parts), wanted, atol=1e-9 * wanted.max())
     np.testing.assert_allclose(sampled, wanted, atol=1e-9 * wanted.max())
 
@@ -96,7 +96,7 @@ def test_any_small_grid(model, alpha, tau, shape, steps, spacing):
 @pytest.mark.parametrize("shape", [(13, 11), (12, 11)])
 @pytest.mark.parametrize("alpha", [0.9, 2 - 1e-14])
 def test_even_and_odd_halves(shape, alpha):
-    assert_exact(Case("fractional", [0.3, alpha], shape), intrinsic.MirroredFactor)
+    assert_exact(Case("fractional", [0.3, alpha], shape), intrinsic.fill_mirrored)
 
 
 @pytest.mark.parametrize(
@@ -108,9 +108,9 @@ def test_even_and_odd_halves(shape, alpha):
     ],
 )
 def test_a_rectangle_has_two_mirrors_unless_the_model_is_turned(case, mirrors):
-    assert_exact(case, intrinsic.MirroredFactor)
+    assert_exact(case, intrinsic.fill_mirrored)
     sampler = case.plan().components[1].sampler
-    assert isinstance(sampler.odd, intrinsic.MirroredFactor) == (mirrors == 2)
+    assert (sampler.args[0][1].func is intrinsic.fill_mirrored) == (mirrors == 2)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_rectangle_has_two_mirrors_unless_the_model_is_turned(case, mirrors):
 )
 def test_boxes_by_fft(case, monkeypatch):
     monkeypatch.setattr(components, "MAX_NODES", 10)
-    assert_exact(case, intrinsic.CirculantBox)
+    assert_exact(case, intrinsic.fill_box)
 
 
 @pytest.mark.parametrize("alpha", [0.2, 1, 1.5, 1.99])
@@ -198,12 +198,12 @@ def test_the_reported_error_is_the_largest_between_any_two_sites(case, monkeypat
 @pytest.mark.parametrize("steps", [4, 120], ids=["line", "circle"])
 def test_ridges_are_sampled_with_the_variogram_of_their_tables(steps, monkeypatch):
     monkeypatch.setattr(components, "MAX_NODES", 3)
-    monkeypatch.setattr(turning_bands, "_EFFORTS", ((2, 32),))
+    monkeypatch.setattr(approximate, "_EFFORTS", ((2, 32),))
     case = Case("fractional-shifted", SHOWERS | DRIFT | {"C2": 2}, (2, 2), range(steps))
     with pytest.warns(xf.ExtremofitWarning, match=r"off by up to 0\.\d+ in chi"):
         parts, _ = build(case, "approximate")
     assert len(parts) == 3
     for part, nodes in parts[1:]:
-        assert (part.count == len(part.sampler.amplitudes)) == (steps == 120)
+        assert (part.count == len(part.sampler.args[0])) == (steps == 120)
         sampled = sampled_gaps(part.sampler, part.count, nodes)
         np.testing.assert_allclose(sampled, tabled_gaps([(part, nodes)]), atol=1e-9)

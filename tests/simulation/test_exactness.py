@@ -9,7 +9,7 @@ import extremofit as xf
 from extremofit.simulation.max_stable import brown_resnick, components, extremal_functions
 from extremofit.simulation.max_stable.extremal_functions import HUGE, LEAN, lean_kernel
 from tests.simulation import truth
-from tests.simulation.cases import BOUNDED, CASES, DRIFT, FRACTIONAL, Case
+from tests.simulation.cases import BOUNDED, CASES, DRIFT, FRACTIONAL, Case, draw
 from tests.simulation.truth import LEVEL
 
 # The standard error of an extremal coefficient is then 0.7%, and an error of 3.5% is caught.
@@ -124,7 +124,7 @@ class TestBrokenAcceptance:
     def test_rejecting_too_many_on_the_stencil_fails(self):
         plan = self.case.plan()
         plan.stencils.drift[plan.stencils.drift < HUGE] -= 0.1
-        values = self.case.flatten(plan.draw_fields(np.random.default_rng(9), FIELDS))
+        values = self.case.flatten(draw(plan, FIELDS, seed=9))
         assert failures(values, self.case.gaps())
 
     def test_the_same_case_passes_untouched(self):

@@ -6,7 +6,7 @@ import pytest
 from extremofit.simulation.max_stable import brown_resnick, extremal_functions
 from extremofit.simulation.max_stable.components import floor_level
 from tests.simulation import truth
-from tests.simulation.cases import AXIAL, DRIFT, FRACTIONAL, Case
+from tests.simulation.cases import AXIAL, DRIFT, FRACTIONAL, Case, draw
 
 pytestmark = pytest.mark.slow  # the inner kernels are called from Python, and so compiled afresh
 
@@ -49,7 +49,7 @@ def test_skipping_rows_and_slices_changes_nothing(case, monkeypatch):
     monkeypatch.setattr(brown_resnick, "sweep", extremal_functions.sweep.py_func)
     monkeypatch.setattr(extremal_functions, "_trace", trace_in_full)
     monkeypatch.setattr(extremal_functions, "_stays_below", judge_in_full)
-    drawn = plan.draw_fields(np.random.default_rng(1), 1)[0]
+    drawn = draw(plan, 1, seed=1)[0]
     np.testing.assert_allclose(np.log(drawn), field, atol=1e-9)
     assert 0 < sum(verdicts) < len(verdicts)
 
@@ -83,6 +83,6 @@ def test_a_probed_candidate_is_drawn_and_completed_with_the_models_covariance(al
     monkeypatch.setattr(brown_resnick, "sweep", extremal_functions.sweep.py_func)
     monkeypatch.setattr(extremal_functions, "_probe", probe_in_full)
     monkeypatch.setattr(extremal_functions, "_trace", trace_in_full)
-    plan.draw_fields(np.random.default_rng(2), 2)
+    draw(plan, 2, seed=2)
     survives, ranks = np.transpose(verdicts)
     assert 0 < survives.mean() < 1 and ranks.max() > 16

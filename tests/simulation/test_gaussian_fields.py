@@ -5,8 +5,7 @@ import pytest
 from scipy.special import ndtri, owens_t
 
 import extremofit as xf
-from extremofit.simulation import Correlation, SimulationSites, plan_gaussian_fields
-from extremofit.simulation.gaussian.crossings import crossing
+from extremofit.simulation import Correlation, SimulationSites
 from extremofit.simulation.gaussian.filters import (
     Circle,
     CrossSpectral,
@@ -14,6 +13,7 @@ from extremofit.simulation.gaussian.filters import (
     TwistedTorus,
     worst_lines,
 )
+from extremofit.simulation.gaussian.stationary import crossing, plan_filters, white_noise
 from tests.simulation.cases import CASES, DRIFT, FRACTIONAL, STATIONS, Case
 from tests.simulation.truth import gaps_between, points_of
 
@@ -25,7 +25,13 @@ def chi_of(correlation, p=0.05):
 def plan(case, scales=(1.0,), method="exact"):
     sites = SimulationSites.of(case.layout, case.steps, case.observed)
     correlations = [Correlation(scale, chi_of) for scale in scales]
-    return plan_gaussian_fields(case.model, case.theta, sites, method, correlations)
+    return plan_filters(case.model, case.theta, sites, method, correlations)
+
+
+def draw(case, made, count):
+    """Fields as (count, *sites, steps)."""
+    values = made.apply(white_noise(np.random.default_rng(0), count, made.width))
+    return values.reshape(count, *case.layout.site_shape, len(case.steps))
 
 
 def weights_of(made, points=slice(None)):
@@ -50,18 +56,18 @@ LARGE = {
 @pytest.mark.parametrize("name", [*CASES, *LARGE])
 def test_correlations_are_those_of_the_variogram(name):
     case = (CASES | LARGE)[name]
-    fields, some = plan(case, (1.0, 1.5)), np.arange(case.kept.sum())
+    (filters, error), some = plan(case, (1.0, 1.5)), np.arange(case.kept.sum())
     some = some[some % len(case.steps) < 60] if len(some) > 2000 else some
-    first, second = (weights_of(f, np.flatnonzero(case.kept)[some]) for f in fields.filters)
+    first, second = (weights_of(f, np.flatnonzero(case.kept)[some]) for f in filters)
     gaps = gaps_between(
         case.model, case.params, points_of(case.layout, case.steps)[case.kept][some]
     )
-    assert fields.chi_error < 0.004
+    assert error < 0.004
     for weights, scale in ((first, 1.0), (second, 1.5)):
         given, wanted = weights.T @ weights, np.exp(-scale * gaps)
         assert given.diagonal() == pytest.approx(1, abs=1e-5)
-        assert np.abs(chi_of(given.clip(max=1)) - chi_of(wanted)).max() < fields.chi_error + 0.002
-    alike = fields.filters[0].likeness(fields.filters[1])
+        assert np.abs(chi_of(given.clip(max=1)) - chi_of(wanted)).max() < error + 0.002
+    alike = filters[0].cross_correlation(filters[1])
     alike = np.broadcast_to(alike, (len(case.kept) // len(case.steps), len(case.steps))).ravel()
     assert alike[case.kept][some] == pytest.approx((first * second).sum(axis=0), abs=1e-5)
 
@@ -86,11 +92,13 @@ def test_a_torus_gives_the_correlations_that_it_reports(axis, twist, steps, exac
         np.abs(np.bincount(groups, errors) / np.bincount(groups) if lines else errors).max() < 1e-5
     )
     alike = (weights * weights_of(other)).sum(axis=0).reshape(12, steps)
-    assert alike == pytest.approx(np.broadcast_to(made.likeness(other), alike.shape), abs=1e-5)
+    assert alike == pytest.approx(
+        np.broadcast_to(made.cross_correlation(other), alike.shape), abs=1e-5
+    )
 
 
 def test_blocks_of_a_long_record_join_without_a_seam():
-    (made,) = plan(Case("fractional-shifted", SWIFT | DRIFT, STATIONS[:3], range(1500))).filters
+    (made,) = plan(Case("fractional-shifted", SWIFT | DRIFT, STATIONS[:3], range(1500)))[0]
     assert isinstance(made, CrossSpectral) and made.overlap
     series = weights_of(made, slice(1500))
     neighbours = (series[:, 1:] * series[:, :-1]).sum(axis=0)
@@ -100,9 +108,9 @@ def test_blocks_of_a_long_record_join_without_a_seam():
 def test_a_drifting_grid_runs_the_right_way_and_knows_its_error():
     slow = {"C1": 0.15, "C2": 0.05, "alpha1": 1, "alpha2": 1, "tau1": 0.3, "tau2": -1.2}
     case = Case("fractional-shifted", slow, (12, 13), range(4000))
-    fields = plan(case)
-    assert fields.filters[0].torus.twist and fields.chi_error < 0.01
-    (x,) = fields.draw(np.random.default_rng(0), 1)
+    (made,), error = plan(case)
+    assert made.torus.twist and error < 0.01
+    x = np.moveaxis(draw(case, made, 1), -1, 1)
     for offset in ([1, 4, 3], [1, -4, 3], [0, 1, 0]):
         moved = np.roll(x[0], np.negative(offset)[[2, 0, 1]], (0, 1, 2))
         found = ((x[0] - moved)[:-3, :-1, 4:-4] ** 2).mean() / 2
@@ -114,9 +122,9 @@ def test_a_drifting_grid_runs_the_right_way_and_knows_its_error():
 def test_a_drifting_field_keeps_its_correlation_between_opposite_edges(across):
     radar = {"C1": 0.235, "C2": 0.064, "alpha1": 0.8, "alpha2": 1, "tau1": across, "tau2": 0.9}
     case = Case("fractional-shifted", radar, (12, 14), range(400))
-    fields, wanted = plan(case, (0.2,)), np.exp(-0.2 * 0.235 * 13**0.8)
-    assert fields.chi_error < 0.02
-    (x,) = fields.draw(np.random.default_rng(0), 30)
+    ((made,), error), wanted = plan(case, (0.2,)), np.exp(-0.2 * 0.235 * 13**0.8)
+    assert error < 0.02
+    x = np.moveaxis(draw(case, made, 30), -1, 1)
     assert ((x[..., 0] - x[..., -1]) ** 2).mean() / 2 == pytest.approx(1 - wanted, rel=0.03)
     for corner in (0, -1):
         half = ((x[..., corner, 0] - x[..., -1 - corner, -1]) ** 2).mean() / 2
@@ -143,9 +151,9 @@ def test_a_large_error_is_refused_unless_accepted():
 
 
 def test_one_station_has_a_record_of_any_length():
-    (x,) = plan(Case("fractional", SWIFT, STATIONS[:1], range(60_000))).draw(
-        np.random.default_rng(0), 1
-    )
+    case = Case("fractional", SWIFT, STATIONS[:1], range(60_000))
+    (made,), _ = plan(case)
+    (x,) = draw(case, made, 1)
     assert (x[0, 1:] * x[0, :-1]).mean() == pytest.approx(np.exp(-0.8), abs=0.02)
 
 

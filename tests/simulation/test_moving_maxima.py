@@ -1,11 +1,11 @@
-"""Storms that travel over a torus have the law that their plan reports."""
+"""Mixed moving maxima have the distribution that their plan reports."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import extremofit as xf
-from extremofit.simulation.max_stable import brown_resnick, components, moving_maxima
+from extremofit.simulation.max_stable import approximate, brown_resnick, components
 from tests.simulation import truth
 
 MODEL = xf.get_model("fractional-shifted")
@@ -19,9 +19,9 @@ ANISOTROPIC = xf.Variogram(
 @pytest.fixture(autouse=True)
 def small_fields_too(monkeypatch):
     monkeypatch.setattr(components, "MAX_NODES", 300)
-    monkeypatch.setattr(moving_maxima, "_FEWEST_VALUES", 0)
-    monkeypatch.setattr(moving_maxima, "_MOST_NODES", 2**15)
-    monkeypatch.setattr(brown_resnick, "approximate", None)  # no ridges
+    monkeypatch.setattr(approximate, "_FEWEST_VALUES", 0)
+    monkeypatch.setattr(approximate, "_MOST_NODES", 2**15)
+    monkeypatch.setattr(brown_resnick, "turning_bands", None)
 
 
 def madogram_chi(values, lag):
@@ -61,8 +61,8 @@ def test_margins_and_chi_are_the_models(model, changes):
 @pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 @pytest.mark.slow
 def test_the_ends_of_a_record_gaps_and_masks(monkeypatch):
-    monkeypatch.setattr(moving_maxima, "_SHAPES", 3)
-    monkeypatch.setattr(moving_maxima, "_TIME_PROFILES", 5)
+    monkeypatch.setattr(approximate, "_SHAPES", 3)
+    monkeypatch.setattr(approximate, "_TIME_PROFILES", 5)
     like = xf.simulate("fractional", [1, 1, 1, 1], shape=(6, 5, 40), rng=0)
     like = like.where((like.x > 0) | (like.y > 0)).drop_isel(time=range(10, 25))
     z = xf.simulate(MODEL, SHOWERS, like=like, size=500, method="approximate", rng=2).values

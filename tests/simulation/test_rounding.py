@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from extremofit.simulation.sites import round_velocity
+from extremofit.simulation.sampler import round_velocity
 from tests.simulation.cases import AXIAL, CASES, Case
 
 

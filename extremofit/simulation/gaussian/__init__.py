@@ -1,1 +1,1 @@
-"""Gaussian fields: with stationary increments, stationary, and with a range for each level."""
+"""Gaussian fields: stationary, and with stationary increments."""

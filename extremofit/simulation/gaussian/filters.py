@@ -34,13 +34,13 @@ class Circle:
     end: int
 
     @classmethod
-    def around(cls, length: int, reach: int, ratio: float, share: float = 0.35) -> "Circle":
-        """With `ratio` times the correlation's `reach` to close in, and a `share` of that flat."""
-        spare = length - 1 - reach
-        period = fft.next_fast_len(spare + math.ceil(ratio * reach) + 1, real=True)
+    def around(cls, length: int, lag: int, ratio: float, share: float = 0.35) -> "Circle":
+        """With `ratio` times the decorrelation `lag` to close in, and a `share` of that flat."""
+        spare = length - 1 - lag
+        period = fft.next_fast_len(spare + math.ceil(ratio * lag) + 1, real=True)
         # Where the correlation outlasts the axis, the two ends of the taper add up to 1.
-        room = math.ceil(ratio * reach) + 1 if spare else period
-        flat = min(reach, round((0.35 if spare else share) * room))
+        room = math.ceil(ratio * lag) + 1 if spare else period
+        flat = min(lag, round((0.35 if spare else share) * room))
         return cls(length, period, flat, room - flat)
 
     @property
@@ -67,8 +67,8 @@ class Circle:
 class TwistedTorus:
     """Circles whose product is a torus. Once around `axis` also moves by `twist` along the others.
 
-    A drifting field is correlated along a ridge. With a twist the ridge runs into itself, where it
-    would else run beside itself, which no correlation can do.
+    An advected field is correlated along a ridge. With a twist the ridge runs into itself, where it
+    would otherwise run beside itself, which no correlation can do.
 
     A line is what runs along `axis` at one frequency of each of the other axes.
     """
@@ -76,6 +76,11 @@ class TwistedTorus:
     circles: Sequence[Circle]
     axis: int = 0
     twist: tuple[int, ...] = ()
+
+    def twisted(self, axis: int, velocity: Floats) -> "TwistedTorus":
+        """With the twist by which a `velocity`, in cells of each axis, leads around `axis`."""
+        twist = np.round(velocity * round(self.periods[axis] / velocity[axis])).astype(int)
+        return TwistedTorus(self.circles, axis, tuple(np.delete(twist, axis).tolist()))
 
     @property
     def periods(self) -> list[int]:
@@ -154,7 +159,7 @@ class Filter(Protocol):
 
     def apply(self, noise: Singles) -> Singles: ...
 
-    def likeness(self, other: Self) -> Floats:
+    def cross_correlation(self, other: Self) -> Floats:
         """The correlation of the two fields at each point: (sites or 1, steps or 1)."""
 
 
@@ -185,6 +190,10 @@ class Dense:
     root: Singles
     sites: int
 
+    @classmethod
+    def of(cls, correlation: Floats, sites: int) -> "Dense":
+        return cls(correlation_root(correlation).astype(np.float32), sites)
+
     @property
     def width(self) -> int:
         return len(self.root)
@@ -192,7 +201,7 @@ class Dense:
     def apply(self, noise: Singles) -> Singles:
         return noise @ self.root
 
-    def likeness(self, other: Self) -> Floats:
+    def cross_correlation(self, other: Self) -> Floats:
         return np.asarray((self.root * other.root).sum(axis=0, dtype=float).reshape(self.sites, -1))
 
 
@@ -230,7 +239,7 @@ class MirroredFilter:
         np.subtract(even, odd, out=values[:, ::-1][:, :half])
         return values
 
-    def likeness(self, other: Self) -> Floats:
+    def cross_correlation(self, other: Self) -> Floats:
         half = (self.even * other.even).sum(axis=0, dtype=float)
         half += (self.odd * other.odd).sum(axis=0, dtype=float)
         return np.append(half, half[: len(self.odd)][::-1]).reshape(self.sites, -1)
@@ -245,7 +254,7 @@ def _real_frequencies(period: int) -> list[int]:
 class Periodic:
     """The filter for a box, by circulant embedding. The noise is read as the field's spectrum.
 
-    A twist suits the part of a field that drifts, but not the part that rises and falls everywhere
+    A twist suits the part of a field that is advected, but not the part that varies everywhere
     at once. So the `exact` lines are not embedded, and have the `roots` of their Toeplitz matrices.
     """
 
@@ -293,7 +302,7 @@ class Periodic:
             np.moveaxis(lines, axis, -1)[chosen] = (self.roots @ own)[..., 0]
         return torus.from_lines(lines, [c.length for c in torus.circles]).reshape(len(noise), -1)
 
-    def likeness(self, other: Self) -> Floats:
+    def cross_correlation(self, other: Self) -> Floats:
         torus = self.torus
         shares = np.full(self.amplitudes.shape[-1], 4.0)
         shares[_real_frequencies(torus.periods[-1])] = 1
@@ -364,7 +373,7 @@ class CrossSpectral:
         series = values[..., self.overlap :].reshape(count, sites, -1)
         return np.asarray(series[..., : self.length].reshape(count, -1))
 
-    def likeness(self, other: Self) -> Floats:
+    def cross_correlation(self, other: Self) -> Floats:
         by_wave = (self.roots * other.roots.conj()).real.sum(axis=2, dtype=float)
         by_wave[_real_frequencies(self.block)] /= 2
         return np.asarray(2 * by_wave.sum(axis=0)[:, None] / self.block)
@@ -386,8 +395,8 @@ class Thinned:
         series = self.whole.apply(noise).reshape(len(noise), -1, self.span)
         return series[..., self.steps].reshape(len(noise), -1)
 
-    def likeness(self, other: Self) -> Floats:
-        return self.whole.likeness(other.whole)
+    def cross_correlation(self, other: Self) -> Floats:
+        return self.whole.cross_correlation(other.whole)
 
 
 @dataclass(frozen=True)
@@ -407,8 +416,8 @@ class Separable:
         rows = np.ascontiguousarray(series).reshape(-1, self.time.width)
         return _in_batches(self.time.apply, rows).reshape(len(noise), -1)
 
-    def likeness(self, other: Self) -> Floats:
-        return self.space.likeness(other.space) * self.time.likeness(other.time)
+    def cross_correlation(self, other: Self) -> Floats:
+        return self.space.cross_correlation(other.space) * self.time.cross_correlation(other.time)
 
 
 def _in_batches(apply: Callable[[Singles], Singles], rows: Singles) -> Singles:

@@ -9,17 +9,16 @@ are checked, and None is returned if either fails.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.linalg.lapack import dpotrf, dpstrf
 
-from extremofit._core import ExtremofitError, Floats, Note, Option, kernel
+from extremofit._core import ExtremofitError, Floats, Note, Option
 from extremofit.simulation.normals import Normals
 from extremofit.simulation.sampler import Delta
 
@@ -38,87 +37,24 @@ NO_VARIOGRAM = Note(
 _MAX_TORUS = 2**23
 
 
-class GaussianSampler(Protocol):
-    """A Gaussian field with stationary increments on a fixed list of nodes."""
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        """Write one independent field into each row of `out`."""
+# Writes an independent field with stationary increments, on a fixed list of nodes, into each row of
+# an array. Each `fill_` function is one, once its leading arguments are bound.
+GaussianSampler = Callable[[Normals, Floats], None]
 
 
-@dataclass(frozen=True)
-class Factored:
-    """A Gaussian vector as white noise times a factor, which is kept in blocks of columns."""
-
-    blocks: list[Floats]
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        white, start = normals.draw(len(out), len(self.blocks[-1])), 0
-        for block in self.blocks:
-            rank, width = block.shape
-            np.matmul(white[:, :rank], block, out=out[:, start : start + width])
-            start += width
+def fill_brownian(deviations: Floats, normals: Normals, out: Floats) -> None:
+    """delta = |a - b| on a line: independent increments with these standard deviations."""
+    np.cumsum(normals.draw(*out.shape) * deviations, axis=1, out=out)
 
 
-def _factor(covariance: Floats, scale: float) -> Factored:
-    """Factorise, without jitter, a covariance computed from numbers up to `scale`."""
-    size = len(covariance)
-    # Nothing varies on a mirror, nor at the node that the others are relative to.
-    varies = np.asarray(covariance.any(axis=0))
-    square = covariance[np.ix_(varies, varies)]
-    root, failed = dpotrf(square.T, overwrite_a=True) if varies.any() else (square, 0)
-    if not failed:
-        # Blocks leave out most zeros. SciPy's triangular product would hold the GIL.
-        upper, width = np.zeros((len(root), size)), max(40, size // 64 * 8)
-        upper[:, varies] = root
-        ends = range(width, size + width, width)
-        return Factored([upper[: varies[:end].sum(), end - width : end].copy() for end in ends])
-    noise = 8 * np.sqrt(size) * np.finfo(float).eps * scale
-    packed, pivots, rank, _ = dpstrf(covariance.T, tol=noise)
-    upper, rest = np.triu(packed[:rank]), pivots[rank:] - 1
-    _require_explained(covariance[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:], scale)
-    return Factored([upper[:, np.argsort(pivots)]])
+def fill_slope(places: Floats, normals: Normals, out: Floats) -> None:
+    """delta = (a - b)**2 on a line: a random slope."""
+    np.multiply(np.sqrt(2) * normals.draw(len(out), 1), places, out=out)
 
 
-def _require_explained(remainder: Floats, scale: float) -> None:
-    """What a factor leaves of a true covariance is rounding; anything more refutes the model."""
-    if np.abs(remainder).max(initial=0) > 1e-9 * scale:
-        raise ExtremofitError(NO_VARIOGRAM)
-
-
-@dataclass(frozen=True)
-class MirroredFactor:
-    """A field that is symmetric under reflection, so its even and odd parts are independent.
-
-    The nodes form a block of some `shape`, and the mirror reverses its middle axis. Two factors
-    of half the size take half the work to apply, and a quarter to compute.
-    """
-
-    even: GaussianSampler
-    odd: GaussianSampler
-    shape: tuple[int, int, int]
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        before, length, after = self.shape
-        half = (length + 1) // 2
-        even, odd = np.empty((2, len(out), before * half * after))
-        self.even.fill(normals, even)
-        self.odd.fill(normals, odd)
-        if after == 1:
-            _unfold(even.reshape(-1, half), odd.reshape(-1, half), out.reshape(-1, length))
-            return
-        block, parts = out.reshape(-1, length, after), (-1, half, after)
-        np.add(even.reshape(parts), odd.reshape(parts), out=block[:, :half])
-        np.subtract(even.reshape(parts), odd.reshape(parts), out=block[:, ::-1][:, :half])
-
-
-@kernel()
-def _unfold(even: Floats, odd: Floats, out: Floats) -> None:
-    last = out.shape[1] - 1
-    for row in range(len(out)):
-        for i in range(even.shape[1]):
-            out[row, i] = even[row, i] + odd[row, i]
-        for i in range(even.shape[1]):
-            out[row, np.uint64(last - i)] = even[row, i] - odd[row, i]
+def fill_white(normals: Normals, out: Floats) -> None:
+    """White noise, which the sweep turns into the first steps of a random walk."""
+    out[:] = normals.draw(*out.shape)
 
 
 def factorise(gaps: Floats, box: tuple[int, ...] = ()) -> GaussianSampler:
@@ -146,13 +82,13 @@ def _split(
 ) -> GaussianSampler:
     """Once a part is `odd` in some mirror it has no free constant, and its covariance is -gaps."""
     if not mirrors:
-        return _factor(-gaps if odd else _relative_to_last(gaps), scale)
+        return partial(fill_factored, _factor(-gaps if odd else _relative_to_last(gaps), scale))
     shape, *others = mirrors
     half = (shape[1] + 1) // 2
     block, size = gaps.reshape(shape * 2)[:, :half], shape[0] * half * shape[2]
     near, far = (part[..., :half, :].reshape(size, size) for part in (block, np.flip(block, 4)))
     even = _split((near + far) / 2, others, scale, odd=odd)
-    return MirroredFactor(even, _split((near - far) / 2, others, scale, odd=True), shape)
+    return partial(fill_mirrored, [even, _split((near - far) / 2, others, scale, odd=True)], shape)
 
 
 def _relative_to_last(gaps: Floats) -> Floats:
@@ -162,31 +98,54 @@ def _relative_to_last(gaps: Floats) -> Floats:
     return np.asarray(covariance)
 
 
-@dataclass(frozen=True)
-class Brownian:
-    """delta = |a - b| on a line: independent increments with these standard deviations."""
+def _factor(covariance: Floats, scale: float) -> list[Floats]:
+    """The Cholesky factor, in blocks of columns, of a covariance from numbers up to `scale`."""
+    size = len(covariance)
+    # Nothing varies on a mirror, nor at the node that the others are relative to.
+    varies = np.asarray(covariance.any(axis=0))
+    square = covariance[np.ix_(varies, varies)]
+    root, failed = dpotrf(square.T, overwrite_a=True) if varies.any() else (square, 0)
+    if not failed:
+        # Blocks leave out most zeros. SciPy's triangular product would hold the GIL.
+        upper, width = np.zeros((len(root), size)), max(40, size // 64 * 8)
+        upper[:, varies] = root
+        ends = range(width, size + width, width)
+        return [upper[: varies[:end].sum(), end - width : end].copy() for end in ends]
+    noise = 8 * np.sqrt(size) * np.finfo(float).eps * scale
+    packed, pivots, rank, _ = dpstrf(covariance.T, tol=noise)
+    upper, rest = np.triu(packed[:rank]), pivots[rank:] - 1
+    # What a pivoted factor leaves of a true covariance is rounding; more refutes the model.
+    remainder = covariance[np.ix_(rest, rest)] - upper[:, rank:].T @ upper[:, rank:]
+    if np.abs(remainder).max(initial=0) > 1e-9 * scale:
+        raise ExtremofitError(NO_VARIOGRAM)
+    return [upper[:, np.argsort(pivots)]]
 
-    deviations: Floats
 
-    def fill(self, normals: Normals, out: Floats) -> None:
-        np.cumsum(normals.draw(*out.shape) * self.deviations, axis=1, out=out)
-
-
-@dataclass(frozen=True)
-class RandomSlope:
-    """delta = (a - b)**2 on a line: a random slope."""
-
-    places: Floats
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        np.multiply(np.sqrt(2) * normals.draw(len(out), 1), self.places, out=out)
+def fill_factored(blocks: list[Floats], normals: Normals, out: Floats) -> None:
+    """White noise times a factor."""
+    white, start = normals.draw(len(out), len(blocks[-1])), 0
+    for block in blocks:
+        rank, width = block.shape
+        np.matmul(white[:, :rank], block, out=out[:, start : start + width])
+        start += width
 
 
-class WhiteNoise:
-    """Independent normal numbers, which the sweep turns into the first steps of a random walk."""
+def fill_mirrored(
+    halves: list[GaussianSampler], shape: tuple[int, int, int], normals: Normals, out: Floats
+) -> None:
+    """A field that is symmetric under reflection, so its even and odd parts are independent.
 
-    def fill(self, normals: Normals, out: Floats) -> None:
-        out[:] = normals.draw(*out.shape)
+    The nodes form a block of some `shape`, and the mirror reverses its middle axis. Two factors
+    of half the size take half the work to apply, and a quarter to compute.
+    """
+    before, length, after = shape
+    half = (length + 1) // 2
+    even, odd = np.empty((2, len(out), before * half * after))
+    for fill, part in zip(halves, (even, odd), strict=True):
+        fill(normals, part)
+    block, parts = out.reshape(-1, length, after), (-1, half, after)
+    np.add(even.reshape(parts), odd.reshape(parts), out=block[:, :half])
+    np.subtract(even.reshape(parts), odd.reshape(parts), out=block[:, ::-1][:, :half])
 
 
 def on_cells(delta: Delta, basis: Floats, ranges: list[range]) -> Floats:
@@ -225,18 +184,13 @@ def _split_complex(pairs: NDArray[np.complex128], out: Floats) -> Floats:
     return out
 
 
-@dataclass(frozen=True)
-class CirculantLine:
+def fill_line(amplitudes: Floats, normals: Normals, out: Floats) -> None:
     """A field on a line, as the running sum of its stationary increments (Davies and Harte)."""
-
-    amplitudes: Floats
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        for rows, steps in _periodic_fields(self.amplitudes, out.shape[1:], normals, len(out)):
-            _split_complex(steps.cumsum(axis=1), out[rows])
+    for rows, steps in _periodic_fields(amplitudes, out.shape[1:], normals, len(out)):
+        _split_complex(steps.cumsum(axis=1), out[rows])
 
 
-def embed_line(delta: Delta, basis: Floats, length: int) -> CirculantLine | None:
+def embed_line(delta: Delta, basis: Floats, length: int) -> GaussianSampler | None:
     """A sampler for `length` consecutive points of a line."""
     for padding in (1, 2, 4):
         half = fft.next_fast_len(padding * length, real=True)
@@ -247,32 +201,27 @@ def embed_line(delta: Delta, basis: Floats, length: int) -> CirculantLine | None
         noise = 16 * math.sqrt(half) * np.finfo(float).eps * gaps.max()
         amplitudes = _amplitudes(np.concatenate([spectrum, spectrum[-2:0:-1]]), noise)
         if amplitudes is not None:
-            return CirculantLine(amplitudes)
+            return partial(fill_line, amplitudes)
     return None
 
 
-@dataclass(frozen=True)
-class CirculantBox:
+def fill_box(amplitudes: Floats, plane: Floats, normals: Normals, out: Floats) -> None:
     """A periodic field plus a random plane, on a box of two or more dimensions.
 
-    Nodes are numbered with the strides of the table of lags, so some numbers belong to no cell.
+    `plane` (r, *box) is what each component of a standard normal slope adds. Nodes are numbered
+    with the strides of the table of lags, so some numbers belong to no cell.
     """
-
-    amplitudes: Floats
-    box: tuple[int, ...]
-    plane: Floats  # (r, *box): what each component of a standard normal slope adds
-
-    def fill(self, normals: Normals, out: Floats) -> None:
-        cells = np.indices(self.box).reshape(len(self.box), -1)
-        nodes = np.ravel_multi_index(tuple(cells), [2 * size - 1 for size in self.box])
-        out[:] = -1e300  # so that an unused number is never a function's maximum
-        for rows, pairs in _periodic_fields(self.amplitudes, self.box, normals, len(out)):
-            fields = _split_complex(pairs, np.empty((len(out[rows]), *self.box)))
-            fields += np.tensordot(normals.draw(len(fields), len(self.plane)), self.plane, 1)
-            out[rows, nodes] = fields.reshape(len(fields), -1)
+    box = plane.shape[1:]
+    cells = np.indices(box).reshape(len(box), -1)
+    nodes = np.ravel_multi_index(tuple(cells), [2 * size - 1 for size in box])
+    out[:] = -1e300  # so that an unused number is never a function's maximum
+    for rows, pairs in _periodic_fields(amplitudes, box, normals, len(out)):
+        fields = _split_complex(pairs, np.empty((len(out[rows]), *box)))
+        fields += np.tensordot(normals.draw(len(fields), len(plane)), plane, 1)
+        out[rows, nodes] = fields.reshape(len(fields), -1)
 
 
-def embed_box(delta: Delta, basis: Floats, box: tuple[int, ...]) -> CirculantBox | None:
+def embed_box(delta: Delta, basis: Floats, box: tuple[int, ...]) -> GaussianSampler | None:
     """A sampler for a box, if delta has a short range or depends on distance alone."""
     if math.prod(2 * size - 1 for size in box) > _MAX_TORUS:
         return None
@@ -286,7 +235,7 @@ def embed_box(delta: Delta, basis: Floats, box: tuple[int, ...]) -> CirculantBox
         got = covariance.flat[0] - covariance[np.ix_(*lags)] + curvature * quadratic
         if amplitudes is not None and np.abs(got - wanted).max() <= 1e-12 * wanted.max():
             plane = np.tensordot(basis.T, np.indices(box), 1) * math.sqrt(2 * curvature)
-            return CirculantBox(amplitudes, box, plane)
+            return partial(fill_box, amplitudes, plane)
     return None
 
 

@@ -1,14 +1,19 @@
 """Stationary Gaussian fields with the correlation exp(-scale * delta), on grids and at stations.
 
 Of the filters that fit in memory, the cheapest is chosen whose measured error in chi is small.
+
+The scale may change with the threshold. One white noise then gives a field Y_z for each of several
+normal thresholds z, and the value at a point is the last z at which Y_z crosses z.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from extremofit._core import ExtremofitError, Floats, Ints, check_choice, warn
 from extremofit.models import Model
@@ -23,12 +28,19 @@ from extremofit.simulation.gaussian.filters import (
     Singles,
     Thinned,
     TwistedTorus,
-    correlation_root,
+    symmetric_root,
     worst_lines,
 )
 from extremofit.simulation.normals import Normals
-from extremofit.simulation.sampler import Delta, split_terms, total_delta, valid_terms
-from extremofit.simulation.sites import SimulationSites
+from extremofit.simulation.sampler import (
+    Advance,
+    Delta,
+    Sampler,
+    SimulationSites,
+    split_terms,
+    total_delta,
+    valid_terms,
+)
 
 _LARGE_ERROR = 0.02
 _MOST_NOISE = 2**30
@@ -41,6 +53,7 @@ _NEGLIGIBLE = 0.002  # in chi
 _EXACT_LINES, _EXACT_WORK = 600, 2**28  # at most; the work is lines times their length cubed
 _RATIOS = (2, 3, 4, 6, 10, 16, 32)
 _TWISTED_RATIOS = ((2, 2), (3, 2), (4, 2), (4, 4), (6, 6), (10, 10), (16, 16))  # across, and along
+_PATHS = 2**14  # for the distribution of the last crossing, whose margins then hold to about 0.3%
 
 
 @dataclass(frozen=True)
@@ -65,8 +78,8 @@ class Correlation:
         return float(np.abs(chi(np.sqrt(np.maximum(1 - given, 0))) - wanted).max())
 
 
-# A way to make filters with their errors, and the error above which it is worth its cost.
-_Attempt = tuple[Callable[[Correlation], tuple[Filter, float]], float]
+# Lazily, a filter and its error for each correlation; and the error above which it is worth trying.
+_Attempt = tuple[Iterator[tuple[Filter, float]], float]
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,7 @@ class _Region:
     """Sites at `places` (n, d) at the time `steps`, where one step is the lag `tick` (d,).
 
     On a grid, `cells` is its shape, and each row of `basis` the lag of one cell along an axis. The
-    advection velocity `drift` is in cells a step. One field holds `copies` of the region, each with
+    advection `velocity` is in cells a step. One field holds `copies` of the region, each with
     its own noise.
     """
 
@@ -84,7 +97,7 @@ class _Region:
     tick: Floats
     cells: tuple[int, ...] | None
     basis: Floats
-    drift: Floats | None = None
+    velocity: Floats | None = None
     copies: int = 1
 
     @property
@@ -117,40 +130,27 @@ class _Region:
         return np.concatenate(values).reshape(shape)
 
 
-@dataclass(frozen=True)
-class GaussianFields:
-    """Fields with standard normal margins, one for each correlation, all from the same noise.
-
-    `chi_error` is the largest error in chi between two sites that the filters were found to have.
-    """
-
-    sites: SimulationSites
-    filters: list[Filter]
-    chi_error: float
-
-    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Singles]:
-        """For each correlation in turn, `count` independent fields: (count, *sites.shape).
-
-        Masked sites have values too.
-        """
-        normals, noise = Normals(rng), np.empty((count, self.filters[0].width), np.float32)
-        flat = noise.reshape(-1)
-        for start in range(0, flat.size, 2**16):
-            part = flat[start : start + 2**16]
-            part[:] = normals.draw(len(part))
-        steps, *space = self.sites.shape
-        for each in self.filters:
-            yield np.moveaxis(each.apply(noise).reshape(count, *space, steps), -1, 1)
+def white_noise(rng: np.random.Generator, count: int, width: int) -> Singles:
+    """The input of a filter, drawn in pieces that stay in the cache."""
+    normals, noise = Normals(rng), np.empty(count * width, np.float32)
+    for start in range(0, noise.size, 2**16):
+        part = noise[start : start + 2**16]
+        part[:] = normals.draw(len(part))
+    return noise.reshape(count, width)
 
 
-def plan_gaussian_fields(
+def plan_filters(
     model: Model,
     theta: Floats,
     sites: SimulationSites,
     method: str,
     correlations: Sequence[Correlation],
-) -> GaussianFields:
-    """Prepare to draw Gaussian fields, or refuse what does not fit or would be far off."""
+) -> tuple[list[Filter], float]:
+    """A filter for each correlation, and their largest error in chi between two sites.
+
+    All take the same noise, and give masked sites values too. What does not fit in memory, or
+    would be far off, is refused.
+    """
     check_choice("method", method, ("exact", "approximate"))
     in_time, in_space = split_terms(valid_terms(model, theta), sites)
     region = _region(sites, total_delta(in_time + in_space), model.velocity(theta))
@@ -172,7 +172,7 @@ def plan_gaussian_fields(
             f"once, and the limit is {_MOST_NOISE:,} (4 GB); simulate several shorter records"
         )
     _check_error(error, method)
-    return GaussianFields(sites, filters, error)
+    return filters, error
 
 
 def _region(sites: SimulationSites, delta: Delta, velocity: Floats | None) -> _Region:
@@ -188,14 +188,14 @@ def _region(sites: SimulationSites, delta: Delta, velocity: Floats | None) -> _R
         )
     cells, basis = layout.site_shape, across * np.array(layout.spacing)[:, None]
     places = np.argwhere(np.ones(cells, dtype=bool)) @ basis
-    drift = None if velocity is None else velocity * layout.time_spacing / layout.spacing
-    return _Region(delta, places, sites.steps, tick, cells, basis, drift)
+    in_cells = None if velocity is None else velocity * layout.time_spacing / layout.spacing
+    return _Region(delta, places, sites.steps, tick, cells, basis, in_cells)
 
 
 def _check_error(error: float, method: str) -> None:
     fault = (
-        f"the dependence of this model outlasts these sites, so simulated fields miss its chi by "
-        f"up to {error:.3f} at some lags and levels"
+        "the dependence range of this model is long for these sites, so simulated fields miss its "
+        f"chi by up to {error:.3f} at some lags and thresholds"
     )
     if error > _LARGE_ERROR and method == "exact":
         raise ExtremofitError(
@@ -208,12 +208,11 @@ def _check_error(error: float, method: str) -> None:
 def _choose_filters(
     region: _Region, correlations: Sequence[Correlation]
 ) -> tuple[list[Filter], float]:
-    """A filter for each correlation, all for the same noise, and their largest error in chi."""
-    attempts = list(_attempts(region, correlations))  # which costs little: they work when called
+    """The filters of the first attempt that is close enough, or of the last, and their error."""
+    attempts = list(_attempts(region, correlations))
     while attempts:
-        attempt, filters, error = attempts.pop(0)[0], [], 0.0
-        for correlation in correlations:
-            made, off = attempt(correlation)
+        filters, error = [], 0.0
+        for made, off in attempts.pop(0)[0]:
             filters.append(made)
             error = max(error, off)
             if attempts and error > attempts[0][1]:
@@ -229,7 +228,7 @@ def _choose_filters(
 
 def _attempts(region: _Region, correlations: Sequence[Correlation]) -> Iterator[_Attempt]:
     """The filters that fit in memory, from the cheapest to the most accurate."""
-    room, far = _MOST_NUMBERS // len(correlations), max(each.extent for each in correlations)
+    room = _MOST_NUMBERS // len(correlations)
     dense = region.size <= _MOST_DENSE and region.size**2 <= room
     if region.size > _FEW_POINTS:
         sites = len(region.places)
@@ -237,29 +236,23 @@ def _attempts(region: _Region, correlations: Sequence[Correlation]) -> Iterator[
         is_small = region.cells is None or sites <= 2 * _FEW_SITES
         spectral = is_small and not dense and region.span > 1 and sites > 1
         if region.cells is not None and not (1 < sites <= _FEW_SITES and region.span > 1):
-            tori = _circulant_attempts(region, far, room)
+            tori = _circulant_attempts(region, correlations, room)
             yield from (each for each in tori if each[1] == _CLOSE or not (dense or spectral))
         if spectral:
-            yield from _spectral_attempts(region, far, room)
+            yield from _spectral_attempts(region, correlations, room)
     if dense:
-        yield _DenseAttempt(region), _CLOSE
+        yield _dense_filters(region, correlations), _CLOSE
 
 
-@dataclass(frozen=True)
-class _DenseAttempt:
-    region: _Region
-
-    @cached_property
-    def delta(self) -> Floats:
-        region = self.region
-        points = region.places[:, None] + np.outer(region.steps - region.steps[0], region.tick)
-        return region.between(points.reshape(region.size, -1))
-
-    def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
-        matrix, sites = np.exp(-correlation.scale * self.delta), len(self.region.places)
-        if len(matrix) > _FEW_POINTS and np.allclose(self.delta, self.delta[::-1, ::-1], 1e-9, 0):
-            return MirroredFilter.of(matrix, sites), 0.0
-        return Dense(correlation_root(matrix).astype(np.float32), sites), 0.0
+def _dense_filters(
+    region: _Region, correlations: Sequence[Correlation]
+) -> Iterator[tuple[Filter, float]]:
+    points = region.places[:, None] + np.outer(region.steps - region.steps[0], region.tick)
+    delta, sites = region.between(points.reshape(region.size, -1)), len(region.places)
+    has_mirror = len(delta) > _FEW_POINTS and np.allclose(delta, delta[::-1, ::-1], 1e-9, 0)
+    make = MirroredFilter.of if has_mirror else Dense.of
+    for correlation in correlations:
+        yield make(np.exp(-correlation.scale * delta), sites), 0.0
 
 
 def _test_lags(length: int, every: int) -> Ints:
@@ -285,156 +278,233 @@ def _thinned(whole: Filter, steps: Ints) -> Filter:
     return whole if span == len(steps) else Thinned(whole, span, steps)
 
 
-def _circulant_attempts(region: _Region, far: float, room: int) -> Iterator[_Attempt]:
-    cells = region.cells or ()
+def _circulant_attempts(
+    region: _Region, correlations: Sequence[Correlation], room: int
+) -> Iterator[_Attempt]:
+    """Circulant embeddings of a grid in ever larger tori."""
+    cells, far = region.cells or (), max(each.extent for each in correlations)
     across = [_test_lags(length, 48 if len(cells) < 3 else 8) for length in cells]
     lags = [*(np.union1d(-some, some) for some in across), _test_lags(region.span, 24)]
     wanted = region.on_lattice(lags)
-    reaches = [_decorrelation_lag(wanted, far, along, axis) for axis, along in enumerate(lags)]
-    steps = _shorten_gaps(region.steps, 2 * reaches[-1])
+    ranges = [_decorrelation_lag(wanted, far, along, axis) for axis, along in enumerate(lags)]
+    steps = _shorten_gaps(region.steps, 2 * ranges[-1])
     lengths = (*cells, int(steps[-1]) + 1)
     kept = lags[-1] < lengths[-1]
-    lags[-1], wanted, reaches[-1] = lags[-1][kept], wanted[..., kept], min(reaches[-1], steps[-1])
+    lags[-1], wanted, ranges[-1] = lags[-1][kept], wanted[..., kept], min(ranges[-1], steps[-1])
+    downwind = _downwind(lengths, ranges[-1], region.velocity)
+    used = [axis for axis, length in enumerate(lengths) if length > 1]
+
+    def filters(circles: list[Circle]) -> Iterator[tuple[Filter, float]]:
+        torus = TwistedTorus([circles[axis] for axis in used])
+        if downwind is not None and region.velocity is not None:
+            torus = torus.twisted(used.index(downwind), np.append(region.velocity, 1)[used])
+        delta = _on_torus(region, circles, torus, used)
+        # The lines that are not embedded are the same for every correlation.
+        count = min(_EXACT_LINES, _EXACT_WORK // torus.circles[torus.axis].length ** 3)
+        exact = worst_lines(torus, _decay(delta, 4 / far), count) if torus.twist and count else ()
+        tested = np.ix_(*(lags[axis] for axis in used))
+        side = np.where(tested[torus.axis] < 0, -1, 1)
+        for correlation in correlations:
+            made, given = Periodic.of(torus, _decay(delta, correlation.scale), exact)
+            given = given[tuple(side * lag for lag in tested)].reshape(wanted.shape)
+            yield _thinned(made, steps), correlation.error(given, wanted)
+
     # Copies share their filter, so a large torus costs them little more than its noise.
     values, large = math.prod(lengths) * region.copies, 2**24 if region.copies == 1 else 2**27
     affordable = max(2**20, min(32 * values, large), 8 * values) / region.copies
     utmost = max(3 * affordable, 2**24 / region.copies)
-    downwind = _downwind(lengths, reaches[-1], region.drift)
-    for tried, circles in enumerate(_growing_circles(lengths, reaches, downwind, region.drift)):
+    for tried, circles in enumerate(_growing_circles(lengths, ranges, downwind, region.velocity)):
         size = math.prod(circle.period for circle in circles)
         if size <= min(2 * room, _MOST_NUMBERS // 4) and (size <= utmost or not tried):
-            worth = _CLOSE if size <= affordable or not tried else _LARGE_ERROR
-            yield _CirculantAttempt(region, circles, downwind, steps, lags, wanted, far), worth
+            yield filters(circles), _CLOSE if size <= affordable or not tried else _LARGE_ERROR
 
 
-def _downwind(lengths: Sequence[int], memory: int, drift: Floats | None) -> int | None:
-    """The axis of the grid that the drift crosses first, if the correlation lasts that long."""
-    if drift is None:
+def _downwind(lengths: Sequence[int], duration: int, velocity: Floats | None) -> int | None:
+    """The axis of the grid that advection crosses first, if the correlation lasts that long."""
+    if velocity is None:
         return None
-    laps = np.where(np.array(lengths[:-1]) > 1, memory * np.abs(drift) / lengths[:-1], 0)
+    laps = np.where(np.array(lengths[:-1]) > 1, duration * np.abs(velocity) / lengths[:-1], 0)
     return int(laps.argmax()) if laps.max() > 1 else None
 
 
 def _growing_circles(
-    lengths: Sequence[int], reaches: Sequence[int], downwind: int | None, drift: Floats | None
+    lengths: Sequence[int], ranges: Sequence[int], downwind: int | None, velocity: Floats | None
 ) -> Iterator[list[Circle]]:
     """The circles of ever larger tori."""
-    axes = list(zip(lengths, reaches, strict=True))
-    if downwind is None or drift is None:
+    axes = list(zip(lengths, ranges, strict=True))
+    if downwind is None or velocity is None:
         yield from ([Circle.around(*axis, ratio) for axis in axes] for ratio in _RATIOS)
         return
     # Seen from the ridge, the grid is wider by the way that the ridge goes across it.
-    slopes = np.abs(drift / drift[downwind]) * (np.array(lengths[:-1]) > 1)
+    slopes = np.abs(velocity / velocity[downwind]) * (np.array(lengths[:-1]) > 1)
     wider = (lengths[downwind] * slopes).astype(int).tolist()
     for across, along in _TWISTED_RATIOS:
         circles = [
-            replace(Circle.around(length + more, reach + more, across), length=length)
-            for (length, reach), more in zip(axes, wider, strict=False)
+            replace(Circle.around(length + more, lag + more, across), length=length)
+            for (length, lag), more in zip(axes, wider, strict=False)
         ]
-        # What a taper cuts from a drifting ridge rings at short lags, unless it is gentle.
+        # What a taper cuts from the ridge rings at short lags, unless it is gentle.
         circles[downwind] = Circle.around(*axes[downwind], along, 0.15)
         yield [*circles, Circle.around(*axes[-1], along, 0.25)]
 
 
-@dataclass(frozen=True)
-class _CirculantAttempt:
-    region: _Region
-    circles: list[Circle]
-    downwind: int | None
-    steps: Ints
-    lags: list[Ints]
-    wanted: Floats
-    far: float
-
-    @cached_property
-    def used(self) -> list[int]:
-        return [axis for axis, circle in enumerate(self.circles) if circle.length > 1]
-
-    @cached_property
-    def torus(self) -> TwistedTorus:
-        """Twisted along the drift, if the correlation lasts while the field crosses the torus."""
-        torus, drift = TwistedTorus([self.circles[axis] for axis in self.used]), self.region.drift
-        if self.downwind is None or drift is None:
-            return torus
-        velocity, axis = np.append(drift, 1)[self.used], self.used.index(self.downwind)
-        twist = np.round(velocity * round(torus.periods[axis] / velocity[axis])).astype(int)
-        return replace(torus, axis=axis, twist=tuple(np.delete(twist, axis).tolist()))
-
-    @cached_property
-    def delta(self) -> Singles:
-        """The variogram at the lags of the circles. It is even, so half of them are enough."""
-        torus, along = self.torus, self.used[self.torus.axis]
-        shear = np.zeros((len(torus.shear), len(self.circles)), np.int64)
-        shear[:, self.used], parts = torus.shear, []
-        for rows in np.split(np.arange(len(shear)), 1 + np.flatnonzero(np.diff(shear.T).any(0))):
-            lags = [
-                np.arange(1 - c.end, c.end) + s
-                for c, s in zip(self.circles, shear[rows[0]], strict=True)
-            ]
-            lags[along] = rows
-            parts.append(self.region.on_lattice(lags).astype(np.float32))
-        table = np.concatenate(parts, along)
-        return table.reshape([table.shape[axis] for axis in self.used])
-
-    @cached_property
-    def exact(self) -> tuple[Ints, ...]:
-        """The lines that are not embedded. They are the same for every correlation."""
-        length = self.torus.circles[self.torus.axis].length
-        count = min(_EXACT_LINES, _EXACT_WORK // length**3)
-        if not self.torus.twist or not count:
-            return ()
-        return worst_lines(self.torus, self._table(4 / self.far), count)
-
-    def _table(self, scale: float) -> Singles:
-        logs = -np.float32(scale) * self.delta
-        np.maximum(logs, -30, out=logs)  # subnormal numbers are slow
-        return np.asarray(np.exp(logs, out=logs))
-
-    def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
-        made, given = Periodic.of(self.torus, self._table(correlation.scale), self.exact)
-        lags = np.ix_(*(self.lags[axis] for axis in self.used))
-        side = np.where(lags[self.torus.axis] < 0, -1, 1)
-        given = given[tuple(side * lag for lag in lags)].reshape(self.wanted.shape)
-        return _thinned(made, self.steps), correlation.error(given, self.wanted)
+def _on_torus(
+    region: _Region, circles: list[Circle], torus: TwistedTorus, used: list[int]
+) -> Singles:
+    """The variogram at the lags of the `used` circles. It is even, so half of them are enough."""
+    along, shear = used[torus.axis], np.zeros((len(torus.shear), len(circles)), np.int64)
+    shear[:, used], parts = torus.shear, []
+    for rows in np.split(np.arange(len(shear)), 1 + np.flatnonzero(np.diff(shear.T).any(0))):
+        shifts = zip(circles, shear[rows[0]], strict=True)
+        lags = [np.arange(1 - circle.end, circle.end) + shift for circle, shift in shifts]
+        lags[along] = rows
+        parts.append(region.on_lattice(lags).astype(np.float32))
+    table = np.concatenate(parts, along)
+    return table.reshape([table.shape[axis] for axis in used])
 
 
-def _spectral_attempts(region: _Region, far: float, room: int) -> Iterator[_Attempt]:
+def _decay(delta: Singles, scale: float) -> Singles:
+    """The correlation exp(-scale * delta), kept above subnormal numbers, which are slow."""
+    logs = -np.float32(scale) * delta
+    return np.asarray(np.exp(np.maximum(logs, -30, out=logs), out=logs))
+
+
+def _spectral_attempts(
+    region: _Region, correlations: Sequence[Correlation], room: int
+) -> Iterator[_Attempt]:
+    """Cross-spectral filters of any sites, on ever longer circles in time."""
     pairs, lags = len(region.places) ** 2, _test_lags(region.span, 24)
     if 16 * len(lags) * pairs > room:
         return
     wanted = region.between_sites(lags)
-    reach = _decorrelation_lag(wanted, far, lags, 0)
-    steps = _shorten_gaps(region.steps, 2 * reach)
+    lag = _decorrelation_lag(wanted, max(each.extent for each in correlations), lags, 0)
+    steps = _shorten_gaps(region.steps, 2 * lag)
     length = int(steps[-1]) + 1
-    reach, kept = min(reach, length - 1), lags < length
+    lag, wanted, lags = min(lag, length - 1), wanted[lags < length], lags[lags < length]
+
+    def filters(circle: Circle) -> Iterator[tuple[Filter, float]]:
+        delta = region.between_sites(range(circle.end))
+        delta = np.concatenate([delta[:0:-1].swapaxes(1, 2), delta])
+        for correlation in correlations:
+            made, given = CrossSpectral.of(circle, np.exp(-correlation.scale * delta), length)
+            given = given[lags % made.block]
+            if made.overlap:
+                given[lags >= made.overlap] = 0
+            yield _thinned(made, steps), correlation.error(given, wanted)
+
     for ratio in _RATIOS:
-        circle = Circle.around(length, reach, ratio)
-        short = Circle.around(reach + 2, reach, ratio)
+        circle, short = Circle.around(length, lag, ratio), Circle.around(lag + 2, lag, ratio)
         if 4 * short.period < circle.period:
             # The filter dies out within the short circle, which needs far fewer roots.
             circle = replace(short, length=0)
         size = pairs * circle.period * (1 if circle.length else 4)
         if size <= min(room, _MOST_NUMBERS // 8 if ratio == _RATIOS[0] else 2**24):
-            yield _SpectralAttempt(region, circle, steps, lags[kept], wanted[kept]), _CLOSE
+            yield filters(circle), _CLOSE
 
 
-@dataclass(frozen=True)
-class _SpectralAttempt:
-    region: _Region
-    circle: Circle
-    steps: Ints
-    lags: Ints
-    wanted: Floats
+class CrossingSampler(Sampler):
+    """Draws a field that has these correlations at these rising normal `thresholds`."""
 
-    @cached_property
-    def delta(self) -> Floats:
-        later = self.region.between_sites(range(self.circle.end))
-        return np.concatenate([later[:0:-1].swapaxes(1, 2), later])
+    def __init__(
+        self,
+        model: Model,
+        theta: Floats,
+        sites: SimulationSites,
+        method: str,
+        thresholds: Floats,
+        correlations: Sequence[Correlation],
+    ) -> None:
+        filters, self.chi_error = plan_filters(model, theta, sites, method, correlations)
+        self.sites, self._field = sites, LastCrossings(filters, thresholds)
 
-    def __call__(self, correlation: Correlation) -> tuple[Filter, float]:
-        table = np.exp(-correlation.scale * self.delta)
-        made, given = CrossSpectral.of(self.circle, table, int(self.steps[-1]) + 1)
-        given = given[self.lags % made.block]
-        if made.overlap:
-            given[self.lags >= made.overlap] = 0
-        return _thinned(made, self.steps), correlation.error(given, self.wanted)
+    @property
+    def is_exact(self) -> bool:
+        """With several thresholds a higher one's field may cross again, which moves chi a bit."""
+        return not self.chi_error and len(self._field.filters) == 1
+
+    def draw_fields(self, rng: np.random.Generator, count: int, advance: Advance) -> Floats:
+        steps, *space = self.sites.shape
+        values = self._field.scores(white_noise(rng, count, self._field.filters[0].width), steps)
+        frechet = np.divide(-1, log_ndtr(values, out=values), out=values)
+        fields = np.moveaxis(frechet.reshape(count, *space, steps), -1, 1)
+        np.copyto(fields, np.nan, where=~self.sites.observed)
+        advance(fields.size)
+        return np.asarray(fields)
+
+
+class LastCrossings:
+    """The last crossings as a function of white noise, from one filter for each threshold."""
+
+    def __init__(self, filters: Sequence[Filter], thresholds: Floats) -> None:
+        self.filters, self._thresholds = filters, thresholds
+        pairs = [first.cross_correlation(second) for first, second in pairwise(filters)]
+        self._between = np.array(pairs).clip(max=1) if pairs else np.ones((0, 1, 1))
+        self._kinds, self._shifts = _margin_shifts(thresholds, self._between)
+
+    def scores(self, noise: Singles, steps: int) -> Floats:
+        """Standard normal values, (len(noise), sites, steps)."""
+        fields = (each.apply(noise).reshape(len(noise), -1, steps) for each in self.filters)
+        values = _last_crossings(fields, self._thresholds.tolist(), self._between).astype(float)
+        if self._shifts.any():
+            values += sum(
+                np.maximum(1 - np.abs(self._kinds - kind), 0)
+                * np.interp(values, self._thresholds, shifts)
+                for kind, shifts in enumerate(self._shifts)
+            )
+        return values
+
+
+def _last_crossings(fields: Iterator[Singles], thresholds: list[float], between: Floats) -> Singles:
+    """Neighbouring fields have the correlations `between`. The outermost serve beyond the ends."""
+    lower = next(fields)
+    values = lower.copy()
+    for upper, (low, high), alike in zip(fields, pairwise(thresholds), between, strict=True):
+        falls = (lower > low) & (upper <= high)
+        alike_there = np.broadcast_to(alike.astype(np.float32), falls.shape)[falls]
+        values[falls] = crossing(lower[falls], upper[falls], low, high, alike_there)
+        lower = upper
+    np.copyto(values, lower, where=lower > thresholds[-1])
+    return values
+
+
+def crossing(lower: Singles, upper: Singles, low: float, high: float, alike: Singles) -> Singles:
+    """The z from `low` to `high` that the blend of two fields, scaled to unit variance, equals."""
+    above, below = lower - low, high - upper
+    # The blend at t has the deviation 1 - t (1 - t) (1 - alike), nearly, so t solves a quadratic.
+    bulge = (1 - alike) * (low + high) / 2
+    slope = above + below - bulge
+    share = 2 * above / (slope + np.sqrt(np.maximum(slope**2 + 4 * bulge * above, 0)) + 1e-30)
+    return np.asarray(low + (high - low) * np.minimum(share, 1))
+
+
+def _margin_shifts(thresholds: Floats, between: Floats) -> tuple[Floats, Floats]:
+    """Each point's kind, and the shifts (kinds, thresholds) that make its margin normal.
+
+    A kind is a speed at which the fields decorrelate over thresholds. A point may lie between two.
+    """
+    turns = np.arccosh(1 / between)
+    if not turns.any():
+        return np.zeros((1, 1)), np.zeros((1, len(thresholds)))
+    speeds = turns.sum(axis=0) / turns.sum(axis=0).mean()
+    count = 1 + min(round(8 * np.ptp(speeds)), 5)
+    chosen = np.linspace(speeds.min(), speeds.max(), count) if count > 1 else np.ones(1)
+    path = np.append(0, turns.mean(axis=(1, 2)).cumsum())
+    probabilities = [
+        ndtr(-thresholds) + _recrossing_probabilities(thresholds, speed * path) for speed in chosen
+    ]
+    return np.interp(speeds, chosen, np.arange(count)), -ndtri(probabilities) - thresholds
+
+
+def _recrossing_probabilities(thresholds: Floats, path: Floats) -> Floats:
+    """For each threshold, the probability that its field is below it and a higher one's above.
+
+    Two fields that lie d apart on the `path` are taken to have the correlation 1 / cosh(d).
+    """
+    alike = 1 / np.cosh(path[:, None] - path)
+    free = np.random.default_rng(0).standard_normal((_PATHS, len(path))) @ symmetric_root(alike)
+    strata, probabilities = (np.arange(_PATHS) + 0.5) / _PATHS, np.zeros(len(path))
+    for last, p in enumerate(ndtr(-thresholds)):
+        above = free + np.outer(-ndtri(p * strata) - free[:, last], alike[last]) > thresholds
+        is_last = ~above[:, last + 1 :].any(axis=1)
+        probabilities[:last] += p * (~above[is_last, :last]).sum(axis=0) / _PATHS
+    return probabilities

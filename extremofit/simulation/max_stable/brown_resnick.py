@@ -6,7 +6,6 @@ The choice of neighbours affects speed alone: every survivor is checked at all e
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -15,6 +14,7 @@ import numpy as np
 
 from extremofit._core import Bools, ExtremofitError, Floats, Ints, check_choice, warn
 from extremofit.models import Model, Term
+from extremofit.simulation.max_stable.approximate import plan_moving_maxima, turning_bands
 from extremofit.simulation.max_stable.components import (
     Component,
     TooManyNodes,
@@ -41,11 +41,16 @@ from extremofit.simulation.max_stable.extremal_functions import (
     prepare_probes,
     sweep,
 )
-from extremofit.simulation.max_stable.moving_maxima import plan_moving_maxima
-from extremofit.simulation.max_stable.turning_bands import approximate
 from extremofit.simulation.normals import Normals
-from extremofit.simulation.sampler import Delta, Sampler, split_terms, total_delta, valid_terms
-from extremofit.simulation.sites import SimulationSites
+from extremofit.simulation.sampler import (
+    Advance,
+    Delta,
+    Sampler,
+    SimulationSites,
+    split_terms,
+    total_delta,
+    valid_terms,
+)
 
 _TOLERABLE_ERROR = 0.005
 
@@ -63,9 +68,7 @@ class BrownResnickSampler(Sampler):
     stencils: Stencils
     chi_error: float
 
-    def draw_fields(
-        self, rng: np.random.Generator, count: int, advance: Callable[[int], None] | None = None
-    ) -> Floats:
+    def draw_fields(self, rng: np.random.Generator, count: int, advance: Advance) -> Floats:
         floor = math.log(floor_level(self.sites))
         probes = prepare_probes(self.sites, [part.width for part in self.components])
         pivots = len(probes.drift) if probes else RANK
@@ -87,13 +90,12 @@ class BrownResnickSampler(Sampler):
                 # About as many as the rest will need, going by the sites done so far.
                 pool = room[: 4 + (size - done) * (drawn + 1) // (done + 8)]
                 for part, column in zip(self.components, self.terms.info["column"], strict=True):
-                    part.sampler.fill(normals, pool[:, column : column + part.width])
+                    part.sampler(normals, pool[:, column : column + part.width])
                 supplies, cursor[FUNCTION] = supplies._replace(pool=pool), 0
                 drawn += len(pool)
             sweep(self.terms, self.stencils, probes, supplies, state, floor)
             before, done = done, int(cursor[FIELD : COLUMN + 1] @ state.fields.strides) // 8
-            if advance:
-                advance(done - before)
+            advance(done - before)
         fields = state.fields.reshape(count, *self.sites.shape)
         np.copyto(fields, np.nan, where=~self.sites.observed)
         return np.exp(fields, out=fields)
@@ -125,26 +127,18 @@ def _batch_size(width: int) -> int:
 def plan_brown_resnick(model: Model, theta: Floats, sites: SimulationSites, method: str) -> Sampler:
     """Prepare to draw a Brown-Resnick process, or refuse at once what does not fit."""
     terms = valid_terms(model, theta)
-    draft = _ExactComponents(terms, sites, method)
-    if draft.hard and (
-        moving := plan_moving_maxima(total_delta(terms), model.velocity(theta), sites)
-    ):
+    draft = ComponentPlan(terms, sites, method)
+    delta = total_delta(terms)
+    if draft.hard and (moving := plan_moving_maxima(delta, model.velocity(theta), sites)):
         _warn_if_inexact(moving.chi_error)
         return moving
     components, chi_error = draft.completed(whole=False)
     components, packed, columns = _pack(components, sites)
-    stencils = _build_stencils(sites, total_delta(terms), packed, columns)
+    stencils = _build_stencils(sites, delta, packed, columns)
     return BrownResnickSampler(sites, components, packed, stencils, chi_error)
 
 
-def whole_components(
-    terms: list[Term], sites: SimulationSites, method: str
-) -> tuple[list[Component], float]:
-    """Components that are each drawn on all of their nodes, and the largest error in chi."""
-    return _ExactComponents(terms, sites, method).completed(whole=True)
-
-
-class _ExactComponents:
+class ComponentPlan:
     """The exact components in space, and the `hard` terms that have too many nodes for any."""
 
     def __init__(self, terms: list[Term], sites: SimulationSites, method: str) -> None:
@@ -163,7 +157,10 @@ class _ExactComponents:
                 self.hard.append(term)
 
     def completed(self, *, whole: bool) -> tuple[list[Component], float]:
-        """With the component in time alone first, and ridges for hard terms; and their error."""
+        """All components, time first and turning bands last, and their largest error in chi.
+
+        With `whole`, the one in time is drawn on all of its nodes.
+        """
         try:
             components = [time_component(self.in_time, self.sites, whole=whole), *self.exact]
         except TooManyNodes as error:
@@ -171,9 +168,9 @@ class _ExactComponents:
         if not self.hard:
             return components, 0.0
         rest = [term for term in self.in_time + self.in_space if term not in self.hard]
-        ridges, chi_error = approximate(self.hard, rest, self.in_time, self.sites)
+        bands, chi_error = turning_bands(self.hard, rest, self.in_time, self.sites)
         _warn_if_inexact(chi_error)
-        return components + ridges, chi_error
+        return components + bands, chi_error
 
 
 def _warn_if_inexact(chi_error: float) -> None:
@@ -226,11 +223,8 @@ def _pack(
         nodes += [block.ravel(), part.starts]
         table, column = table + len(part.table), column + part.width
     tables = np.concatenate([part.table for part in ordered])
-    return (
-        ordered,
-        Terms(info, np.concatenate(nodes, dtype=np.int32), tables, 1 + len(outer)),
-        columns,
-    )
+    packed = Terms(info, np.concatenate(nodes, dtype=np.int32), tables, 1 + len(outer))
+    return ordered, packed, columns
 
 
 class _Neighbours(NamedTuple):
@@ -338,21 +332,18 @@ class EpisodeSampler(Sampler):
         origin: tuple[int, ...],
         threshold: float,
     ) -> None:
-        terms = valid_terms(model, theta)
-        self._components, self.chi_error = whole_components(terms, sites, method)
+        plan = ComponentPlan(valid_terms(model, theta), sites, method)
+        self._components, self.chi_error = plan.completed(whole=True)
         self.sites, self._origin, self._threshold = sites, origin, threshold
 
-    def draw_fields(
-        self, rng: np.random.Generator, count: int, advance: Callable[[int], None] | None = None
-    ) -> Floats:
+    def draw_fields(self, rng: np.random.Generator, count: int, advance: Advance) -> Floats:
         normals = Normals(rng)
         logs = np.zeros((count, *self.sites.shape))
         logs.T[...] += math.log(self._threshold) + rng.standard_exponential(count)
         for part in self._components:
             anchor = np.broadcast_to(part.nodes, self.sites.shape)[self._origin]
             values = np.empty((count, part.count))
-            part.sampler.fill(normals, values)
+            part.sampler(normals, values)
             logs += (values - values[:, [anchor]] - part.gaps(int(anchor)))[:, part.nodes]
-        if advance:
-            advance(logs.size)
+        advance(logs.size)
         return np.exp(np.where(self.sites.observed, logs, np.nan))

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,13 @@ from scipy.linalg import toeplitz
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.models import Term, chi_of
 from extremofit.simulation.gaussian.intrinsic import (
-    Brownian,
     GaussianSampler,
-    RandomSlope,
-    WhiteNoise,
     embed_box,
     embed_line,
     factorise,
+    fill_brownian,
+    fill_slope,
+    fill_white,
     on_cells,
 )
 from extremofit.simulation.max_stable.extremal_functions import (
@@ -27,11 +29,18 @@ from extremofit.simulation.max_stable.extremal_functions import (
     MATRIX,
     SQUARED,
 )
-from extremofit.simulation.sampler import Delta, checked_delta
-from extremofit.simulation.sites import NodeLattice, SimulationSites, find_lattice, outer_sum
+from extremofit.simulation.sampler import (
+    Delta,
+    SimulationSites,
+    checked_delta,
+    extent_of,
+    outer_sum,
+    total_delta,
+)
 
 MAX_NODES = 8000
 MAX_BOX = 2**19
+_LARGEST_DENOMINATOR = 128  # of the ratios between the axes' moves on a lattice
 
 # The probability that a field differs from an exact one is at most twice this: once for
 # `floor_level` and once for `_window`. docs/simulation.md derives both bounds.
@@ -74,6 +83,50 @@ class Component:
         return np.asarray(np.abs(self.table - self.table[node]) ** (1 + (self.kind == SQUARED)))
 
 
+@dataclass(frozen=True)
+class NodeLattice:
+    """A box of points ``cell @ basis`` that holds every value of a term's argument.
+
+    `parts` gives, for each axis of the sites, what it adds to the cell: (length, len(box)).
+    """
+
+    parts: list[Ints]
+    basis: Floats
+
+    @property
+    def box(self) -> tuple[int, ...]:
+        return tuple(int(size) + 1 for size in extent_of(self.parts))
+
+    def number(self, strides: Ints) -> Ints:
+        """Each site's ``cell @ strides``, with cells counted from the corner of the box."""
+        parts = [(part - part.min(axis=0)) @ strides[:, None] for part in self.parts]
+        return np.asarray(outer_sum(parts)[..., 0], dtype=np.int64)
+
+
+def find_lattice(sites: SimulationSites, matrix: Floats) -> NodeLattice | None:
+    """The lattice of ``matrix @ point``, if the axes of a grid move it by commensurate amounts."""
+    if not sites.on_grid:
+        return None
+    moves = sites.moves(matrix)
+    basis = moves[:0]
+    for move in (*moves[1:], moves[0]):  # space first, so that rows of sites are rows of cells
+        if move.any():
+            wider = np.vstack([basis, move])
+            if np.linalg.matrix_rank(wider / np.linalg.norm(wider, axis=1)[:, None]) > len(basis):
+                basis = wider
+    ratios = np.linalg.lstsq(basis.T, moves.T, rcond=None)[0]
+    near = [[Fraction(x).limit_denominator(_LARGEST_DENOMINATOR) for x in row] for row in ratios]
+    if not np.allclose(np.array(near, dtype=float), ratios, rtol=1e-13, atol=1e-13):
+        return None
+    finer = np.array([math.lcm(*(ratio.denominator for ratio in row)) for row in near])
+    cells = np.round(ratios.T * finer)
+    counts = [sites.steps, *(np.arange(size) for size in sites.shape[1:])]
+    if np.prod(1.0 + np.abs(cells).T @ [count[-1] for count in counts]) > 2**28:
+        return None
+    parts_in_cells = [np.outer(*pair) for pair in zip(counts, cells.astype(np.int64), strict=True)]
+    return NodeLattice(parts_in_cells, basis / finer[:, None])
+
+
 def floor_level(sites: SimulationSites) -> float:
     """A lower bound of the field's unit Fréchet values, but for `_FAILURE_PROBABILITY`."""
     return 1 / math.log(math.prod(sites.shape) / _FAILURE_PROBABILITY)
@@ -81,24 +134,20 @@ def floor_level(sites: SimulationSites) -> float:
 
 def time_component(terms: list[Term], sites: SimulationSites, *, whole: bool = False) -> Component:
     """The sum of the terms that vary in time alone; with `whole`, never on a window only."""
-
-    def delta(steps: Floats) -> Floats:
-        values = (checked_delta(term.delta)(steps * sites.per_step(term.matrix)) for term in terms)
-        return sum(values, np.zeros(len(steps)))
-
+    delta = total_delta([replace(t, matrix=sites.per_step(t.matrix)[:, None]) for t in terms])
     shape = (-1,) + (1,) * len(sites.layout.site_shape)
     rows = np.arange(len(sites.steps)).reshape(shape)
     exponents = {term.power and term.power[1] for term in terms}
     clock, first_step = sites.steps.astype(float), delta(np.ones((1, 1)))
     if exponents <= {1}:
         walk = _line(rows, clock * first_step, 1)
-        return walk if whole else replace(walk, sampler=WhiteNoise(), before=LOOK_BACK, after=0)
-    reach = None if whole else _window(delta, sites)
+        return walk if whole else replace(walk, sampler=fill_white, before=LOOK_BACK, after=0)
+    lag = None if whole else _window(delta, sites)
     span = int(sites.steps[-1]) + 1
-    if reach is not None:
-        window = _consecutive(sites.steps.reshape(shape), delta, np.eye(1), 2 * reach + 1)
+    if lag is not None:
+        window = _consecutive(sites.steps.reshape(shape), delta, np.eye(1), 2 * lag + 1)
         if window:
-            return replace(window, count=span, before=reach, after=reach)
+            return replace(window, count=span, before=lag, after=lag)
     if exponents == {2}:
         return _line(rows, clock * np.sqrt(first_step), 2)
     parts = [sites.steps[:, None], *(np.zeros((size, 1), np.int64) for size in sites.shape[1:])]
@@ -117,8 +166,8 @@ def _window(delta: Delta, sites: SimulationSites) -> int | None:
     chi = chi_of(delta(np.arange(1.0, span)[:, None]))
     pairs = 2 * math.prod(sites.shape) * float(math.prod(sites.shape[1:]))
     beyond = np.cumsum(chi[::-1])[::-1] * pairs / floor_level(sites)
-    reach = max(int(np.count_nonzero(beyond > _FAILURE_PROBABILITY)), LOOK_BACK)
-    return reach if 2 * reach + 1 < span else None
+    lag = max(int(np.count_nonzero(beyond > _FAILURE_PROBABILITY)), LOOK_BACK)
+    return lag if 2 * lag + 1 < span else None
 
 
 def space_components(term: Term, sites: SimulationSites) -> list[Component]:
@@ -156,9 +205,9 @@ def _distinct(keys: NDArray[Any], sites: SimulationSites) -> tuple[NDArray[Any],
 def _line(nodes: Ints, places: Floats, exponent: float) -> Component:
     """delta = |a - b|**exponent between sorted `places`, for the exponents 1 and 2."""
     if exponent == 2:
-        return Component(nodes, len(places), SQUARED, places, RandomSlope(places))
+        return Component(nodes, len(places), SQUARED, places, partial(fill_slope, places))
     deviations = np.sqrt(2 * np.diff(places, prepend=places[0]))
-    return Component(nodes, len(places), ABSOLUTE, places, Brownian(deviations))
+    return Component(nodes, len(places), ABSOLUTE, places, partial(fill_brownian, deviations))
 
 
 def _on_line(row: Floats, exponent: float, sites: SimulationSites) -> Component:

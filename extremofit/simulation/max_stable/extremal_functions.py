@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from extremofit._core import Bools, Floats, Ints, inner_kernel, kernel
-from extremofit.simulation.sites import SimulationSites
+from extremofit.simulation.sampler import SimulationSites
 
 # How a term's table gives the variogram between the nodes a and b.
 MATRIX = 0  # table[starts[a] + b]
@@ -463,10 +463,8 @@ def _raise_field(
         for row in range(field.shape[1]):
             level = base + levels[row]
             if level > row_floor:
-                shape, values = (
-                    function[_along_row(terms, state, function, t, row) :],
-                    field[t, row],
-                )
+                shape = function[_along_row(terms, state, function, t, row) :]
+                values = field[t, row]
                 for i in range(len(values)):  # a plain maximum compiles to slow masked stores
                     values[i] += max(level + shape[i] - values[i], 0.0)
 
@@ -503,11 +501,8 @@ def factorise_stencils(
                 rank += 1
             elif abs(left) > 1e-13 * drift:
                 continue  # not determined by the others, and no room or not safe to divide by
-            out.drift[c, size], out.rank[c, size], out.distance[c, size] = (
-                drift,
-                rank,
-                distance[c, j],
-            )
+            out.drift[c, size], out.rank[c, size] = drift, rank
+            out.distance[c, size] = distance[c, j]
             size += 1
         out.size[c] = size
         for j in range(size, out.rank.shape[1]):
@@ -556,7 +551,7 @@ def _probe(
     """Whether the candidate stays below the field at the probes, and how many `normals` it took.
 
     Most candidates that pass their stencil are above the field somewhere further off. So where a
-    whole function is dear, the candidate is drawn at more sites, one at a time and given all
+    whole function is costly, the candidate is drawn at more sites, one at a time and given all
     before, each where it seems likeliest to fail. That choice looks only at what is drawn already,
     so it affects speed and not the distribution.
 
