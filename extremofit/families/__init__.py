@@ -1,4 +1,4 @@
-"""The families of processes that a variogram can drive, one module each."""
+"""The families of processes that a variogram can drive."""
 
 from extremofit.families.brown_resnick import pair, reverse_ranks
 from extremofit.families.family import (

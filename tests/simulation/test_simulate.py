@@ -186,7 +186,10 @@ def test_the_result_survives_netcdf(tmp_path):
         ({"shape": None, "like": pd.DataFrame(np.eye(5, 2), columns=["a", "b"])}, "no coordinates"),
         ({"margins": "gev"}, "together with data in like="),
         (
-            {"model": xf.ExtremogramModel("r**abs(u)", params={"r": "(0, 1)"}, space=())},
+            {
+                "model": xf.ExtremogramModel("r**abs(u)", params={"r": "(0, 1)"}, space=()),
+                "shape": (4,),
+            },
             "needs a Variogram",
         ),
     ],
