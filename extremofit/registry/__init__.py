@@ -17,5 +17,3 @@ from extremofit.registry.structures import (
     with_nugget,
     with_station_effects,
 )
-
-resolve_model = get_model  # TEMPORARY
