@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,12 +12,12 @@ from extremofit.estimation.estimate import Estimate, solve
 from extremofit.estimation.model_choice import (
     SearchSpace,
     Selection,
+    Selector,
     StabilityEvidence,
-    select,
     unseen_axis,
 )
 from extremofit.estimation.problem import pose
-from extremofit.estimation.site_features import SITE_FEATURES, affordable, choose_site_features
+from extremofit.estimation.station_effects import SITE_FEATURES, affordable, choose_site_features
 from extremofit.extremogram import (
     MOST_OF_WET,
     Counter,
@@ -41,16 +40,16 @@ Choice = tuple[EmpiricalExtremogram, Process, Selection]
 
 _LAG_OPTIONS = {"lags", "max_distance", "time_lags"}
 
-_ROUND_QUANTILES = np.array(
+_ROUND = np.array(  # the quantiles to choose from
     [
         *(0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99),
         *(0.993, 0.995, 0.997, 0.998, 0.999, 0.9993, 0.9995, 0.9997, 0.9998, 0.9999),
     ]
 )
 _USUAL = 0.95
-_N_LEVELS = 4
+_N_THRESHOLDS = 4
 _TOP_RATES = (0.003, 0.2)
-_FEWEST_AT_A_SITE = 4  # exceedances at a level that is to be predicted
+_FEWEST_AT_A_SITE = 4  # exceedances at a threshold that is to be predicted
 
 
 def choose_model(
@@ -64,7 +63,7 @@ def choose_model(
     """The candidate that cross-validation picks for `field`; then the next, should its fit fail.
 
     `options` are those of `empirical_extremogram`. Seasons, lags and quantiles that are not given
-    are chosen from the data. `weighting` is the user's weights and level weights, or None for each.
+    are chosen from the data. `weighting` is the user's `weights` and `level_weights`, or None.
     """
     counting, layout = dict(options), field.layout
     sample = SiteSample(field, counting["tail"])
@@ -72,11 +71,11 @@ def choose_model(
     n_values = sample.n_values
     if counting["by"] is not None:
         n_values /= len(seasons_of(field, counting["by"])[1])
-    quantiles = quantiles or levels_to_fit(n_values, sample.wet)
+    quantiles = quantiles or _quantiles_to_fit(n_values, sample.wet)
     in_space_and_time = layout.kind == "grid" and layout.n_space and layout.has_time
     if in_space_and_time and _LAG_OPTIONS.isdisjoint(counting):
         counting["lags"] = crossed_lags
-    rarer = levels_to_predict(quantiles[-1], n_values)
+    rarer = _quantiles_to_predict(quantiles[-1], n_values)
     emp = count_with_further(field, lambda *_: rarer, work, quantile=quantiles, **counting)
     emp = replace(emp, notes=(*emp.notes, *(note.sentence() for note in seasonal)))
     if axis := unseen_axis(emp):
@@ -89,9 +88,8 @@ def choose_model(
     if is_meridional(emp):
         kept = tuple(f for f in choices.features if f not in {"anisotropy", "drift"})
         choices = replace(choices, features=kept)
-    evidence = _evidence(
-        require_counter(emp.counter, "autofit"), emp, emp.quantiles[0], sample.wet, emp.quantiles[0]
-    )
+    counter, lowest = require_counter(emp.counter, "autofit"), emp.quantiles[0]
+    evidence = _evidence(counter, emp, lowest, sample.wet, lowest)
     return _cross_validate(emp, choices, evidence, n_values, weighting, work)
 
 
@@ -100,8 +98,8 @@ def choose_family(
 ) -> Iterator[Choice]:
     """As `choose_model`, for a given model; nothing unless the data reject a max-stable family.
 
-    The stability tests come first, so that max-stable data cost no further fit. A single level
-    becomes the highest of several.
+    The stability tests come first, so that max-stable data cost no further fit. A single
+    threshold becomes the highest of several.
     """
     counter = require_counter(emp.counter, "family='auto'")
     if emp.choice is not None and emp.choice.table["stable"].any():
@@ -118,19 +116,19 @@ def choose_family(
         yield from ranked
 
 
-def levels_for_family(counter: Counter, quantiles: Sequence[float]) -> list[float]:
-    """The further levels at which `choose_family` will count, as far as a patch can tell."""
+def quantiles_for_family(counter: Counter, quantiles: Sequence[float]) -> list[float]:
+    """The further quantiles at which `choose_family` will count, as far as a patch can tell."""
     if counter.patch is counter or (needs := _family_needs(counter, quantiles, None)) is None:
         return []
-    return [*needs[1], *levels_to_predict(quantiles[-1], needs[2])]
+    return [*needs[1], *_quantiles_to_predict(quantiles[-1], needs[2])]
 
 
 def _family_needs(
     counter: Counter, quantiles: Sequence[float], emp: EmpiricalExtremogram | None
 ) -> tuple[StabilityEvidence, list[float], float] | None:
-    """The evidence against a max-stable family, the levels to add, and the values a threshold."""
+    """The evidence against a max-stable family, the quantiles to add, and the sample size."""
     sample, seasons = SiteSample(counter.field, counter.rule.tail), counter.rule.seasons
-    lower = [] if len(quantiles) > 1 else levels_below(quantiles[0], sample.wet)
+    lower = [] if len(quantiles) > 1 else _quantiles_below(quantiles[0], sample.wet)
     evidence = _evidence(counter, emp, min(*lower, *quantiles, 1), sample.wet, quantiles[0])
     n_values = sample.n_values / (len(seasons.names) if seasons else 1)
     return (evidence, lower, n_values) if evidence.favours_independence else None
@@ -139,12 +137,12 @@ def _family_needs(
 def _evidence(
     counter: Counter, emp: EmpiricalExtremogram | None, lowest: float, wet: float, counted: float
 ) -> StabilityEvidence:
-    """The stability tests; of a large grid on its patch, which is first `counted` at a level."""
+    """The stability tests; of a large grid on its patch, which is first `counted` at a quantile."""
     if emp is not None and counter.patch is counter:
-        return StabilityEvidence.of(emp, lowest, lowest_level(wet))
+        return StabilityEvidence.of(emp, lowest, _lowest_quantile(wet))
     if (key := ("stability", lowest, counted)) not in counter.memo:
         part = counter.patch.count([counted], Work(n_jobs=None))
-        counter.memo[key] = StabilityEvidence.of(part, lowest, lowest_level(wet))
+        counter.memo[key] = StabilityEvidence.of(part, lowest, _lowest_quantile(wet))
     return cast(StabilityEvidence, counter.memo[key])
 
 
@@ -165,26 +163,20 @@ def _cross_validate(
     features = affordable(emp, choices.features)
     of_sites = tuple(feature for feature in features if feature in SITE_FEATURES)
     structural = tuple(feature for feature in features if feature not in SITE_FEATURES)
-    rarer = levels_to_predict(emp.quantiles[-1], n_values)
+    rarer = _quantiles_to_predict(emp.quantiles[-1], n_values)
     with progress_bar(None, "candidates", work.progress) as bar:
-        ranked = partial(
-            select, solve=estimate, evidence=evidence, rarer=rarer, work=work, advance=bar.update
-        )
-        for process, selection in ranked(emp, replace(choices, features=structural)):
-            model = process.formula
-            wanted = () if model in choices.models else of_sites
-            if selection.held_out and (wanted or STATION_EFFECT in model.covariates):
-                model, rows = choose_site_features(
-                    pairs := unbinned(emp), process, wanted, estimate
-                )
+        selector = Selector(estimate, evidence, rarer, work, bar.update)
+        for process, selection in selector.ranked(emp, replace(choices, features=structural)):
+            wanted = () if process.formula in choices.models else of_sites
+            if selection.held_out and (wanted or STATION_EFFECT in process.formula.covariates):
+                pairs = unbinned(emp)
+                model, rows = choose_site_features(pairs, process, wanted, estimate)
                 earlier = [row for row in selection.candidates if row.stage == "structure"]
                 if model.covariates:  # its family is chosen anew
-                    for own, why in ranked(pairs, SearchSpace((), (), choices.families, model)):
-                        yield (
-                            pairs,
-                            own,
-                            replace(why, candidates=(*earlier, *rows, *why.candidates)),
-                        )
+                    alone = SearchSpace((), (), choices.families, model)
+                    for own, why in selector.ranked(pairs, alone):
+                        candidates = (*earlier, *rows, *why.candidates)
+                        yield pairs, own, replace(why, candidates=candidates)
                 else:
                     later = selection.candidates[len(earlier) :]
                     selection = replace(selection, candidates=(*earlier, *rows, *later))
@@ -200,47 +192,42 @@ def default_weights(process: Process, weights: Any, level_weights: Any) -> dict[
     }
 
 
-def levels_to_fit(n_values: float, wet: float) -> list[float]:
-    """Four levels clear of the dry values. The highest of n values has 1.5 sqrt(n) exceedances."""
+def _quantiles_to_fit(n_values: float, wet: float) -> list[float]:
+    """Four quantiles clear of the dry values. Of n values, 1.5 sqrt(n) exceed the highest."""
     top_rate = np.clip(1.5 / np.sqrt(max(n_values, 1)), *_TOP_RATES)
-    top = int(np.abs(np.log((1 - _ROUND_QUANTILES) / top_rate)).argmin())
-    first = max(top - _N_LEVELS + 1, int(np.searchsorted(_ROUND_QUANTILES, lowest_level(wet))))
-    wanted = _ROUND_QUANTILES[first : first + _N_LEVELS]
+    top = int(np.abs(np.log((1 - _ROUND) / top_rate)).argmin())
+    first = max(top - _N_THRESHOLDS + 1, int(np.searchsorted(_ROUND, _lowest_quantile(wet))))
+    wanted = _ROUND[first : first + _N_THRESHOLDS]
     carried = wanted[(1 - wanted) * n_values >= 2]
     return carried.tolist() or [float(f"{1 - wet / 2:.6g}")]
 
 
 def default_quantile(field: Field, tail: str) -> float:
-    """The usual quantile; if dry values reach it, the highest of `levels_to_fit`."""
+    """The usual quantile; if dry values reach it, the highest of `_quantiles_to_fit`."""
     sample = SiteSample(field, tail)
     if sample.wet > 1 - _USUAL:
         return _USUAL
-    higher = levels_to_fit(sample.n_values, sample.wet)[-1]
+    higher = _quantiles_to_fit(sample.n_values, sample.wet)[-1]
     # Wet values that are all alike, as in a record of 0 and 1, exceed no higher threshold.
     is_exceeded = np.nanquantile(sample.values, higher, axis=1) < np.nanmax(sample.values, axis=1)
     return higher if is_exceeded.mean() > 0.5 else _USUAL
 
 
-def levels_below(highest: float, wet: float) -> list[float]:
-    """The round levels that are fitted together with `highest`, clear of the dry values."""
-    is_lower = 1.25 * (1 - highest) <= 1 - _ROUND_QUANTILES
-    lower = _ROUND_QUANTILES[is_lower & (lowest_level(wet) <= _ROUND_QUANTILES)]
-    return [float(level) for level in lower[1 - _N_LEVELS :]]
+def _quantiles_below(highest: float, wet: float) -> list[float]:
+    """The round quantiles that are fitted together with `highest`, clear of the dry values."""
+    lower = _ROUND[(1.25 * (1 - highest) <= 1 - _ROUND) & (_lowest_quantile(wet) <= _ROUND)]
+    return list(map(float, lower[1 - _N_THRESHOLDS :]))
 
 
-def lowest_level(wet: float) -> float:
-    """The median, or the first round level that is clear of the dry values."""
-    clear = _ROUND_QUANTILES[
-        (MOST_OF_WET * wet >= 1 - _ROUND_QUANTILES) & (_ROUND_QUANTILES >= 0.5)
-    ]
-    return float(clear[0] if len(clear) else _ROUND_QUANTILES[-1])
+def _lowest_quantile(wet: float) -> float:
+    """The median, or the first round quantile that is clear of the dry values."""
+    clear = _ROUND[(MOST_OF_WET * wet >= 1 - _ROUND) & (_ROUND >= 0.5)]
+    return float(clear[0] if len(clear) else _ROUND[-1])
 
 
-def levels_to_predict(highest: float, n_values: float) -> list[float]:
-    """The round levels some 2, 5 and 12 times rarer, as far as the record shows them."""
+def _quantiles_to_predict(highest: float, n_values: float) -> list[float]:
+    """The round quantiles some 2, 5 and 12 times rarer, as far as the record shows them."""
     rates = (1 - highest) / np.array([2.2, 5, 12])
-    nearest = np.unique(
-        _ROUND_QUANTILES[np.abs(np.log((1 - _ROUND_QUANTILES) / rates[:, None])).argmin(axis=1)]
-    )
+    nearest = np.unique(_ROUND[np.abs(np.log((1 - _ROUND) / rates[:, None])).argmin(axis=1)])
     shown = (nearest > highest) & ((1 - nearest) * n_values >= _FEWEST_AT_A_SITE)
-    return [float(level) for level in nearest[shown]]
+    return list(map(float, nearest[shown]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from extremofit._core import Bools, ExtremofitError, Floats, Ints, Work, open_client
+from extremofit._core import Bools, ExtremofitError, Floats, Work, open_client
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.hac import influence
 from extremofit.estimation.problem import effect_slopes, rows_of
@@ -21,10 +21,11 @@ _FAILED = "the fit did not converge"
 Pair = tuple[Model, Family]
 
 
-def fold_of_blocks(counts: Counts, folds: int) -> Ints:
-    """The fold to which each block along the longest axis belongs."""
-    blocks = np.arange(counts.above.shape[counts.extent.argmax()])
-    return blocks * min(folds, len(blocks)) // len(blocks)
+def blocks_of_folds(counts: Counts, n_folds: int) -> Bools:
+    """For each fold, which of the blocks along the longest axis belong to it."""
+    n = counts.above.shape[counts.extent.argmax()]
+    n_folds = min(n_folds, n)
+    return np.asarray(np.arange(n_folds)[:, None] == np.arange(n) * n_folds // n)
 
 
 def sum_fold(counts: Counts, chosen: Bools) -> Sums:
@@ -52,7 +53,7 @@ class Loss:
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """An extremogram whose lowest levels are fitted, fold by fold.
+    """An extremogram whose lowest thresholds are fitted, fold by fold.
 
     `influence` (folds, rows) is each fold's on the whole record's values, and `shares` its
     part in each row's exceedances, which is zero in a row that has no value.
@@ -63,22 +64,27 @@ class Folds:
     shares: Floats
 
     @classmethod
-    def of(cls, emp: EmpiricalExtremogram, n_folds: int) -> "Folds":
+    def of(cls, emp: EmpiricalExtremogram, n_folds: int = 10) -> "Folds":
         counts = emp.counts_for("cross-validation")
-        fold = fold_of_blocks(counts, n_folds)
-        member = np.unique(fold)[:, None] == fold
+        member = blocks_of_folds(counts, n_folds)
         sums = [sum_fold(counts, blocks) for blocks in member]
         with np.errstate(all="ignore"):
             starts = np.nan_to_num([part.pairs * part.hits / part.trials for part in sums])
             shares = np.nan_to_num(starts / starts.sum(axis=0)) * emp.offsets.any(axis=1)
         by_block = np.moveaxis(influence(emp, _level_slope(emp)), 1 + counts.extent.argmax(), 0)
-        return cls(emp, member @ by_block.reshape(len(fold), len(emp), -1).sum(axis=2), shares)
+        by_block = by_block.reshape(len(by_block), len(emp), -1).sum(axis=2)
+        return cls(emp, member @ by_block, shares)
 
     @property
     def effective_number(self) -> float:
-        """How many equal folds the exceedances of the lowest level are worth."""
+        """How many equal folds the exceedances of the lowest threshold are worth."""
         shares = self.shares[:, : self.emp.n_lags].sum(axis=1)
         return float(shares.sum() ** 2 / max((shares**2).sum(), 1e-300))
+
+    @property
+    def exceedances(self) -> Floats:
+        """Those of each threshold. As weights they favour the precise thresholds."""
+        return np.array([part.top_exceedances for part in self.emp.parts], dtype=float)
 
     def errors(self, estimate: Estimate) -> Floats:
         """Predicted less observed, (folds, rows), by a fit that is made without the fold.
@@ -97,19 +103,14 @@ class Folds:
         moves = inverse @ estimate.objective.weights.apply(left_out[:, : len(problem.raw)].T)
         return np.nan_to_num(predicted - emp.values + (jacobian @ moves).T)
 
-    def squared_errors(self, errors: Floats) -> tuple[Floats, Floats]:
-        """Each row's squared error of prediction, and the variance of its observed value.
-
-        The first is net of the second, so a single row's may be negative.
-        """
-        variance = (self.influence**2).sum(axis=0) / np.maximum(
-            1 - (self.shares**2).sum(axis=0), 0.5
-        )
+    def squared_errors(self, errors: Floats) -> Floats:
+        """Each row's squared error, less the variance of its observed value; it may be negative."""
+        rest = np.maximum(1 - (self.shares**2).sum(axis=0), 0.5)
         squares = (errors * (self.shares * errors - 2 * self.influence)).sum(axis=0)
-        return squares - variance, variance
+        return np.asarray(squares - (self.influence**2).sum(axis=0) / rest)
 
     def row_weights(self, level_weights: Floats) -> Floats:
-        """Weights that add up to one. Within a level, a lag counts by its pairs."""
+        """Weights that add up to one. Within a threshold, a lag counts by its pairs."""
         assert self.emp.pairs is not None
         pairs = (self.emp.pairs * self.shares.any(axis=0)).reshape(-1, self.emp.n_lags)
         weights = pairs * (level_weights / np.maximum(pairs.sum(axis=1), 1))[:, None]
@@ -129,7 +130,7 @@ class Folds:
 
 
 def _level_slope(emp: EmpiricalExtremogram) -> Floats | None:
-    """d rho / d level as the levels show it, so that it favours no candidate."""
+    """d rho / d P(X > threshold) as the thresholds show it, so that it favours no candidate."""
     if not emp.stacked or emp.level is None:
         return None
     values, rates = (np.reshape(x, (-1, emp.n_lags)) for x in (emp.values, emp.level))
@@ -166,8 +167,8 @@ class CrossValidation:
     level_weights: Floats
     solve: Callable[[Process, Floats | None], Estimate]
     simplest: Model
-    n_jobs: int | None
-    advance: Callable[[], object]  # is called after each candidate
+    n_jobs: int | None = 1
+    advance: Callable[[], object] = lambda: None  # is called after each candidate
     candidate_fits: dict[Pair, CandidateFit] = field(default_factory=dict)
 
     def evaluate_all(self, pairs: Sequence[Pair]) -> list[CandidateFit]:
@@ -176,7 +177,9 @@ class CrossValidation:
         alone = replace(self, candidate_fits={}, advance=lambda: None)  # all that a search needs
         # On threads they would only wait for each other, as they hold the GIL.
         work = Work(self.n_jobs if open_client() else 1)
-        searches = work.map(lambda pair: alone._fit(*pair, None), new, "candidates", portable=True)
+        searches = work.map(
+            lambda pair: alone.fit_one(*pair, None), new, "candidates", portable=True
+        )
         for (formula, family), search in zip(new, searches, strict=True):
             tries = [replace(search, formula=formula, family=family)]
             if fitted(tries):
@@ -225,12 +228,11 @@ class CrossValidation:
         )
         if not richer:
             return []
-        nesting = self.best(richer).solved
-        known = dict(zip(nesting.problem.process.param_names, nesting.theta, strict=True))
-        names = Process(formula, family).param_names
-        return [self._fit(formula, family, np.array([known.get(name, 1.0) for name in names]))]
+        start = start_from(self.best(richer).solved, Process(formula, family), 1.0)
+        return [self.fit_one(formula, family, start)]
 
-    def _fit(self, formula: Model, family: Family, start: Floats | None) -> CandidateFit:
+    def fit_one(self, formula: Model, family: Family, start: Floats | None) -> CandidateFit:
+        """A candidate, fitted from `start` or by a search. It is not remembered."""
         try:
             estimate = self.solve(Process(formula, family), start)
             with np.errstate(all="ignore"):
@@ -246,6 +248,12 @@ class CrossValidation:
 def fitted(candidate_fits: Iterable[CandidateFit]) -> list[CandidateFit]:
     """The candidates that have an estimate."""
     return [candidate for candidate in candidate_fits if candidate.estimate is not None]
+
+
+def start_from(near: Estimate, process: Process, others: float) -> Floats:
+    """Parameters of `process`: those that `near` has by their name, and the value `others`."""
+    known = dict(zip(near.process.param_names, near.theta, strict=True))
+    return np.array([known.get(name, others) for name in process.param_names])
 
 
 def eliminate(

@@ -19,17 +19,17 @@ from extremofit._core import (
 )
 from extremofit.data import is_tall
 from extremofit.estimation.fit import Fit
-from extremofit.estimation.hac import Clusters, clusters_of, effective_lengths
-from extremofit.estimation.jackknife import bias_gain
-from extremofit.estimation.problem import FIX
+from extremofit.estimation.hac import Clusters
+from extremofit.estimation.problem import FIX, quantiles_option
 from extremofit.estimation.resampling import can_bootstrap
+from extremofit.estimation.sandwich import bias_gain
 from extremofit.estimation.stability import StabilityTest, stability_test
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import DEFAULT_FAMILY, FADING_FAMILY, FLEXIBLE_FAMILY
 from extremofit.models import check_weights, notes_at
 
 _MOST_VALUES = 50_000_000
-_MOST_MAPPED = 2**27  # values; a map takes one level, and a test several
+_MOST_MAPPED = 2**27  # values; a map takes one threshold, and a test several
 
 # Decorrelation lengths in a record: with 16 the sandwich covers about 85%, with 160 as it should.
 _LEAST_SPANS = 50
@@ -37,6 +37,7 @@ _LEAST_SPANS_CORRECTED = 20
 _LEAST_SPANS_AN_AXIS = 6
 _MOST_CORRECTED = 0.25  # a cluster's share of a site's exceedances; then a half has two clusters
 _MOST_EMPTY, _MOST_OVERSTATED = 0.1, 0.03  # a share of the lags, and a mean difference in chi
+_FROM_COUNTS = {"sandwich", "subsampling"}
 
 _START = Option("start_params", python="start_params")
 _BOOTSTRAP = Option("cov_type", "bootstrap")
@@ -50,11 +51,7 @@ class Diagnostics:
     `known` holds those of a saved file, by the names of the properties.
     """
 
-    def __init__(
-        self,
-        fit: Fit,
-        **known: Any,
-    ) -> None:
+    def __init__(self, fit: Fit, **known: Any) -> None:
         self._fit, self._counter = fit, fit.raw.counter
         self._refusals: dict[str, Note] = {}
         self._at_lags: dict[tuple[bytes, float], EmpiricalExtremogram] = {}
@@ -77,7 +74,7 @@ class Diagnostics:
         stability = self.if_cheap("stability") if self._fit.process.max_stable else None
         if stability is None and self._counter is not None and not self._counter.overwritten:
             stability = self._refusals.get("stability")
-        return tuple(note.sentence() for note in notes_on(self._fit, stability))
+        return tuple(note.sentence() for note in _notes_on(self._fit, stability))
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
@@ -111,7 +108,7 @@ class Diagnostics:
         return self._at_lags[key]
 
     def at_levels(self, quantiles: tuple[float, ...]) -> tuple[EmpiricalExtremogram, ...]:
-        """The raw extremogram at other levels, if the data at hand give them quickly."""
+        """The raw extremogram at other quantiles, if the data at hand give them quickly."""
         counter = self._counter
         if quantiles not in self._at_levels:
             if counter is None or not self._is_quick(_MOST_VALUES) or counter.overwritten:
@@ -125,21 +122,15 @@ class Diagnostics:
         return counter is not None and not counter.lazy and counter.field.values.size <= most_values
 
 
-def notes_on(fit: Fit, stability: StabilityTest | Note | None) -> list[Note]:
+def _notes_on(fit: Fit, stability: StabilityTest | Note | None) -> list[Note]:
     """All notes on a fit, the most severe first. `stability` may be why the data allow no test."""
-    about_errors = [
-        _not_ergodic(fit),
+    notes = [*(fit.selection.notes if fit.selection else ()), *warnings_on(fit), _not_ergodic(fit)]
+    notes += [
         _on_stability(fit, stability),
         narrow_intervals(fit, advise=True),
         _few_replicates(fit),
     ]
-    notes = [
-        *warnings_on(fit),
-        *filter(None, about_errors),
-        *_on_design(fit),
-        *_on_model(fit),
-    ]
-    return [*fit.selection.notes, *notes] if fit.selection else notes
+    return [*filter(None, notes), *_on_design(fit), *_on_model(fit)]
 
 
 def warnings_on(fit: Fit) -> Iterator[Note]:
@@ -162,7 +153,7 @@ def warnings_on(fit: Fit) -> Iterator[Note]:
             "at this estimate the lags cannot identify {names}, so no standard error is given; "
             "hold it with {fix}, or choose a simpler model"
         )
-        names = ", ".join(np.array(fit.process.param_names)[estimate.unidentified])
+        names = estimate.names(estimate.unidentified)
         yield Note("unidentified", "warning", text, names=names, fix=FIX)
     is_exact = problem.at_level or problem.transform == "exact"
     if fit.raw.choice is not None and not is_exact and quantile and quantile < 0.9:
@@ -178,7 +169,7 @@ def warnings_on(fit: Fit) -> Iterator[Note]:
 def _noisy_weights(fit: Fit) -> Note | None:
     """A warning if empirical weights have left out the lags that are low by chance."""
     problem, estimate = fit.problem, fit.estimate
-    if not (problem.has_weights("extremogram") or problem.has_weights("optimal")):
+    if not problem.has_weights("extremogram", "optimal"):
         return None
     target, fitted = estimate.objective.target[problem.usable], estimate.fitted[problem.usable]
     empty = float(np.mean(target <= 0))
@@ -194,7 +185,7 @@ def _noisy_weights(fit: Fit) -> Note | None:
 
 
 def _short_record(fit: Fit) -> Note | None:
-    clusters, layout = clusters_of(fit.estimate), fit.raw.layout
+    clusters, layout = fit.estimate.clusters, fit.raw.layout
     if clusters is None or layout is None or not layout.has_time or not clusters.are_few:
         return None
     if fit.uncertainty.automatic and clusters.share <= _MOST_CORRECTED and not _lacks_data(fit):
@@ -213,7 +204,7 @@ def _short_record(fit: Fit) -> Note | None:
         cluster=min(clusters.size, clusters.exceedances),
         auto=Option("cov_type", "auto"),
         common=Option("margins", "common"),
-        lower=Option("quantile", _lower_level(fit, clusters)),
+        lower=Option("quantile", _lower_quantile(fit, clusters)),
     )
 
 
@@ -221,23 +212,20 @@ def _lacks_data(fit: Fit) -> bool:
     """Whether a correction is due, and could not be made from the counts alone."""
     counter = fit.raw.counter
     is_gone = counter is None or counter.overwritten
-    return is_gone and bias_gain(fit.estimate, fit.decorrelation) is not None
+    return is_gone and bias_gain(fit.estimate) is not None
 
 
 def _bias_advice(fit: Fit, clusters: Clusters) -> str:
     """What has been done about the bias of a short record, and what else these data allow."""
     others = ["a longer record"]
-    if _lower_level(fit, clusters):
+    if _lower_quantile(fit, clusters):
         others.insert(0, "a lower threshold such as {lower}")
     if fit.raw.layout and fit.raw.layout.site_shape and fit.raw.A == fit.raw.B == EXCEEDANCE:
         others.append("{common} if all sites have one distribution")
     text = "The estimates are not corrected for that. Use "
     if fit.is_corrected:
         text = "The estimates are corrected for that, but not fully if dependence dies out slowly. "
-        if (
-            fit.uncertainty.cov_type in {"sandwich", "subsampling"}
-            and not fit.uncertainty.automatic
-        ):
+        if fit.uncertainty.cov_type in _FROM_COUNTS and not fit.uncertainty.automatic:
             text += "Their errors leave out the correction's noise, which {auto} includes. "
         text += "For less bias use "
     elif _lacks_data(fit):
@@ -245,28 +233,23 @@ def _bias_advice(fit: Fit, clusters: Clusters) -> str:
     return text + ", or ".join(others)
 
 
-def _lower_level(fit: Fit, clusters: Clusters) -> float | None:
-    """A level with more exceedances, if the user gave one level, and ties leave room below it."""
-    raw = fit.raw
-    if (
-        raw.stacked
-        or raw.choice
-        or raw.top_quantile is None
-        or not (raw.top_exceedances and raw.n_observed)
-    ):
+def _lower_quantile(fit: Fit, clusters: Clusters) -> float | None:
+    """A quantile with more exceedances, if the user gave just one, and ties leave room below it."""
+    raw, quantile = fit.raw, fit.raw.top_quantile
+    if raw.stacked or raw.choice or not (quantile and raw.top_exceedances and raw.n_observed):
         return None
-    rate = 1 - raw.top_quantile
+    rate = 1 - quantile
     if raw.top_exceedances / raw.n_observed < 0.9 * rate or not fit.problem.at_level or rate > 0.25:
         return None
     return round(1 - float(f"{min(rate * max(2, clusters.share / 0.2), 0.5):.1g}"), 12)
 
 
 def _few_replicates(fit: Fit) -> Note | None:
-    clusters, layout = clusters_of(fit.estimate), fit.raw.layout
+    clusters, layout = fit.estimate.clusters, fit.raw.layout
     if clusters is None or layout is None or layout.has_time or not clusters.are_few:
         return None
     text = "a site has only about {exceedances:.0f} exceedances, so the estimates are imprecise"
-    if _lower_level(fit, clusters):
+    if _lower_quantile(fit, clusters):
         text += ". If the rows are block maxima, {median} uses far more of them"
     figures = {"exceedances": clusters.exceedances}
     return Note("few-exceedances", "caution", text, **figures, median=Option("quantile", 0.5))
@@ -277,30 +260,22 @@ def narrow_intervals(fit: Fit, *, advise: bool = False) -> Note | None:
 
     With `advise`, it recommends the bootstrap if fields like these data can be drawn.
     """
-    if fit.uncertainty.cov_type not in {"sandwich", "subsampling"}:
+    cov_type = fit.uncertainty.cov_type
+    if cov_type not in _FROM_COUNTS or (fit.decorrelation.max() == 1 and fit.spans.prod() >= 20):
         return None
-    spans = effective_lengths(fit.estimate, fit.decorrelation)
-    if fit.decorrelation.max() == 1 and spans.prod() >= 20:
+    is_adjusted = fit.uncertainty.automatic and fit.is_corrected
+    least = _LEAST_SPANS_CORRECTED if is_adjusted else _LEAST_SPANS
+    if fit.spans.prod() >= least and fit.spans.min() >= _LEAST_SPANS_AN_AXIS:
         return None
-    least = (
-        _LEAST_SPANS_CORRECTED if fit.uncertainty.automatic and fit.is_corrected else _LEAST_SPANS
-    )
-    if spans.prod() >= least and spans.min() >= _LEAST_SPANS_AN_AXIS:
-        return None
-    remedy = "; use {bootstrap}" * (
-        advise and can_bootstrap(fit.estimate, fit.decorrelation, fit.theta)
-    )
-    return Note(
-        "narrow-intervals",
-        "caution",
+    text = (
         "the record is too short for {cov_type} intervals: it spans only {spans} times the "
         "decorrelation length of its extremes ({memory} steps), so they are probably too narrow"
-        + remedy,
-        cov_type=fit.uncertainty.cov_type,
-        spans=" x ".join(f"{span:.0f}" for span in spans),
-        memory=" x ".join(f"{steps:.0f}" for steps in fit.decorrelation),
-        bootstrap=_BOOTSTRAP,
     )
+    if advise and can_bootstrap(fit.estimate, fit.theta):
+        text += "; use {bootstrap}"
+    spans, steps = (" x ".join(f"{x:.0f}" for x in each) for each in (fit.spans, fit.decorrelation))
+    figures = {"cov_type": cov_type, "spans": spans, "memory": steps}
+    return Note("narrow-intervals", "caution", text, **figures, bootstrap=_BOOTSTRAP)
 
 
 def _not_ergodic(fit: Fit) -> Note | None:
@@ -334,31 +309,30 @@ def _weakening(fit: Fit, test: StabilityTest) -> Note:
         "dependence keeps weakening as the threshold rises (stability test, p = {pvalue:.2g}), so "
         "this max-stable fit will overstate joint risk at higher thresholds"
     )
-    ways, options = ["{autofit}"] * (fit.selection is None), {"autofit": _AUTOFIT, "exact": _EXACT}
+    ways, options = ["{autofit}"], {"autofit": _AUTOFIT, "exact": _EXACT}
     if fit.process.formula.is_variogram:
         is_plain = fit.raw.A == fit.raw.B == EXCEEDANCE
         options["family"] = Option("family", FLEXIBLE_FAMILY if is_plain else FADING_FAMILY)
-        options["levels"] = _levels(fit, test)
+        options["quantiles"] = quantiles_option(_distinct_quantiles(fit, test))
         exact = "" if fit.problem.at_level else " and {exact}"
-        ways.append("{family}" + " with {levels}" * is_plain + exact)
-    text += f". Use {', or '.join(ways)}" * bool(ways)
-    if effective_lengths(fit.estimate, fit.decorrelation).prod() < 5:
+        ways.append("{family}" + " with {quantiles}" * is_plain + exact)
+    text += f". Use {', or '.join(ways)}"
+    if fit.spans.prod() < 5:
         text += ". A record so short beside its decorrelation time can mimic that, though"
     return Note("weakening", "caution", text, pvalue=test.pvalue, **options)
 
 
-def _levels(fit: Fit, test: StabilityTest) -> Option:
-    """Levels from the fit's own up, which the test has found to be distinct and countable."""
-    levels = [fit.raw.quantiles[-1]]
-    for level in test.table.index:
-        if 1 - level < 0.7 * (1 - levels[-1]):
-            levels.append(1 - float(f"{1 - level:.2g}"))
-    texts = [f"{level:.10g}" for level in levels]
-    return Option("quantile", ",".join(texts), python=f"quantile=[{', '.join(texts)}]")
+def _distinct_quantiles(fit: Fit, test: StabilityTest) -> list[float]:
+    """Quantiles from the fit's own up, which the test has found to be distinct and countable."""
+    quantiles = [fit.raw.quantiles[-1]]
+    for quantile in test.table.index:
+        if 1 - quantile < 0.7 * (1 - quantiles[-1]):
+            quantiles.append(1 - float(f"{1 - quantile:.2g}"))
+    return quantiles
 
 
 def _on_design(fit: Fit) -> Iterator[Note]:
-    """The notes about bounds, lags, sets and the level."""
+    """The notes about bounds, lags, sets and the threshold."""
     raw, estimate = fit.raw, fit.estimate
     for j in np.flatnonzero(fit.at_theta.on_bound):
         text = (

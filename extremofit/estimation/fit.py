@@ -11,21 +11,23 @@ import pandas as pd
 
 from extremofit._core import SERIAL, ExtremofitError, Floats, Interval, Option, Work, check_choice
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.hac import decorrelation_of
 from extremofit.estimation.hypothesis_tests import HypothesisTest, jtest
-from extremofit.estimation.jackknife import Jackknife, jackknife
 from extremofit.estimation.model_choice import Selection
-from extremofit.estimation.objective import LEVEL_POWERS
-from extremofit.estimation.problem import Problem
+from extremofit.estimation.problem import LEVEL_POWERS, Problem
 from extremofit.estimation.resampling import bootstrap, optimal_weights, subsampling
-from extremofit.estimation.sandwich import adjusted_sandwich, sandwich
-from extremofit.estimation.uncertainty import IntervalScale, Uncertainty, scale_of
+from extremofit.estimation.sandwich import (
+    Jackknife,
+    adjusted_sandwich,
+    default_projections,
+    jackknife,
+    sandwich,
+)
+from extremofit.estimation.uncertainty import IntervalScale, Uncertainty
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
 
 _WEIGHTS = ("fitted", "extremogram", "identity", "exponential", "optimal")
-# Each takes an estimate and its decorrelation lengths, and some its jackknife. The keyword-only
-# arguments are `cov_kwds`.
+# Each takes an estimate, and some its jackknife. The keyword-only arguments are `cov_kwds`.
 _COVARIANCES: dict[str, Callable[..., Uncertainty]] = {
     "auto": adjusted_sandwich,
     "sandwich": sandwich,
@@ -71,12 +73,16 @@ class Fit:
 
     @property
     def scale(self) -> IntervalScale:
-        return scale_of(self.process)
+        return self.estimate.scale
 
-    @cached_property
+    @property
     def decorrelation(self) -> Floats:
-        """The decorrelation length of the extremes along each increasing axis, in steps."""
-        return decorrelation_of(self.estimate)
+        return self.estimate.decorrelation
+
+    @property
+    def spans(self) -> Floats:
+        """The length of each increasing axis, in decorrelation lengths."""
+        return self.raw.counts_for("a covariance").extent / self.decorrelation
 
     @property
     def increasing_columns(self) -> tuple[int, ...]:
@@ -98,6 +104,14 @@ class Fit:
         """The covariance in the parameters' own units."""
         slope = self.scale.slope(self.theta)
         return self.uncertainty.cov * np.outer(slope, slope)
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The options that repeat this covariance. The default `projections` are left out."""
+        options = self.uncertainty.options
+        if "projections" in options and self.uncertainty.df == default_projections(self.estimate):
+            return {}
+        return options
 
     @property
     def bse(self) -> Floats:
@@ -126,7 +140,7 @@ class Fit:
         return np.asarray(np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0)))
 
     def jtest(self) -> HypothesisTest:
-        return jtest(self.estimate, self.decorrelation, self.uncertainty.j_statistics)
+        return jtest(self.estimate, self.uncertainty.j_statistics)
 
 
 def fit_problem(
@@ -142,9 +156,8 @@ def fit_problem(
     estimate = solve(problem, start)
     if problem.has_weights("optimal"):
         estimate = estimate.reweighted(*optimal_weights(estimate, **weight_kwds))
-    decorrelation = np.ones(1) if problem.raw.counts is None else decorrelation_of(estimate)
-    correction = jackknife(estimate, decorrelation, work)
-    uncertainty = _uncertainty(estimate, decorrelation, correction, cov_type, cov_kwds)
+    correction = jackknife(estimate, work)
+    uncertainty = _uncertainty(estimate, correction, cov_type, cov_kwds)
     return Fit(estimate.theta if correction is None else correction.theta, estimate, uncertainty)
 
 
@@ -184,13 +197,9 @@ def _check_keywords(name: str, given: Any, function: Callable[..., Any], owner: 
 
 
 def _uncertainty(
-    estimate: Estimate,
-    decorrelation: Floats,
-    correction: Jackknife | None,
-    cov_type: str | None,
-    kwds: Mapping[str, Any],
+    estimate: Estimate, correction: Jackknife | None, cov_type: str | None, kwds: Mapping[str, Any]
 ) -> Uncertainty:
-    raw, k = estimate.problem.raw, len(estimate.theta)
+    raw, k = estimate.raw, len(estimate.theta)
     if cov_type is None:
         asked = Option("cov_type", "none", python="cov_type=None")
         return Uncertainty.unknown(k, "{asked}", asked=asked)
@@ -200,41 +209,6 @@ def _uncertainty(
         why = "the increasing axes are too short; see {increasing}"
         return Uncertainty.unknown(k, why, increasing=Option("increasing"))
     further = (correction,) if cov_type in {"auto", "bootstrap"} else ()
-    errors = _COVARIANCES[cov_type](estimate, decorrelation, *further, **kwds)
+    errors = _COVARIANCES[cov_type](estimate, *further, **kwds)
     radial = estimate.radial if errors.cov_type and estimate.radial.any() else None
     return replace(errors, radial=radial).without(estimate.unidentified)
-
-
-def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
-    """Estimates and limits, (3, k), in the observationally equivalent form nearest `truth`."""
-    process, theta = fit.process, fit.theta
-    periods = np.array([domain.period or 0.0 for domain in process.domains.values()])
-    forms = np.array(process.equivalents(theta))
-    turns = np.nan_to_num(np.round((forms - truth) / np.where(periods > 0, periods, np.inf)))
-    forms -= turns * periods
-    # Only the angle decides: choosing by the other parameters too would flatter their errors.
-    best = int(np.nansum(np.abs(forms - truth)[:, periods > 0], axis=1).argmin())
-    scale, uncertainty = scale_of(process), fit.uncertainty
-    if best:
-        uncertainty = _equivalent_errors(uncertainty, process, theta, best)
-    return np.vstack([forms[best], uncertainty.limits(scale, forms[best], alpha).T])
-
-
-def _equivalent_errors(
-    uncertainty: Uncertainty, process: Process, theta: Floats, which: int
-) -> Uncertainty:
-    """The errors of an equivalent form. Exchanging axes is nearly linear on their scale."""
-    scale = scale_of(process)
-    periods = np.array([domain.period or np.inf for domain in process.domains.values()])
-    centre, form = scale.forward(theta), scale.forward(process.equivalents(theta)[which])
-    columns = []
-    for step in np.diag(np.where(scale.high - theta < 1e-5, -1e-6, 1e-6)):
-        change = scale.forward(process.equivalents(scale.backward(centre + step))[which]) - form
-        change -= np.round(change / periods) * np.nan_to_num(periods, posinf=0)
-        columns.append(change / step.sum())
-    slopes, lost = np.array(columns).T, np.isnan(np.diag(uncertainty.cov))
-    return replace(
-        uncertainty,
-        cov=slopes @ np.nan_to_num(uncertainty.cov) @ slopes.T,
-        errors=None if uncertainty.errors is None else uncertainty.errors @ slopes.T,
-    ).without(np.abs(slopes) @ lost > 1e-6)

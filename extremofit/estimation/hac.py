@@ -14,8 +14,7 @@ from scipy.fft import dctn
 from scipy.special import stdtrit
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Floats, Note, Option, check_fraction
-from extremofit.estimation.estimate import Estimate
-from extremofit.estimation.objective import require_matrix_size
+from extremofit.estimation.problem import Problem, require_matrix_size
 from extremofit.extremogram import Counter, Counts, EmpiricalExtremogram, correct, lag_index
 from extremofit.families import at_level_of, limit_of
 
@@ -50,7 +49,7 @@ def influence(emp: EmpiricalExtremogram, level_slope: Floats | None = None) -> F
 
 
 def _max_stable_slope(raw: EmpiricalExtremogram) -> Floats:
-    """d rho / d level for a max-stable process with these raw values; zero for other sets."""
+    """The `level_slope` of a max-stable process with these raw values; zero for other sets."""
     if raw.level is None or not raw.A == raw.B == EXCEEDANCE:
         return np.zeros(len(raw.values))
     with np.errstate(all="ignore"):
@@ -68,9 +67,8 @@ def _share(part: Any, whole: Any, n_axes: int) -> tuple[Floats, Floats]:
 
 def empirical_decorrelation(emp: EmpiricalExtremogram) -> Floats:
     """For each block axis, the decorrelation length of the exceedances, in cells or rows."""
-    return np.asarray(
-        np.max([_decorrelation_of_counts(part.counts_for("a covariance")) for part in emp.parts], 0)
-    )
+    each = [_decorrelation_of_counts(part.counts_for("a covariance")) for part in emp.parts]
+    return np.asarray(np.max(each, axis=0))
 
 
 def _decorrelation_of_counts(counts: Counts) -> Floats:
@@ -110,15 +108,15 @@ def has_independent_blocks(emp: EmpiricalExtremogram) -> bool:
     )
 
 
-def project(values: Floats, counts: Counts, decorrelation: Floats, number: int) -> Floats:
-    """Project influence values on the `number` slowest cosines, to (p, number).
+def project(values: Floats, emp: EmpiricalExtremogram, decorrelation: Floats, n: int) -> Floats:
+    """Project influence values on the `n` slowest cosines, to (p, n).
 
-    With the result L, L @ L.T / number estimates the covariance of the sum over the blocks.
+    With the result L, L @ L.T / n estimates the covariance of the sum over the blocks.
     """
-    blocks = values.shape[1:]
+    blocks, extent = values.shape[1:], emp.counts_for("a covariance").extent
     frequencies = np.indices(blocks).reshape(len(blocks), -1)
-    speed = ((frequencies.T * np.minimum(decorrelation / counts.extent, 1.0)) ** 2).sum(axis=1)
-    slowest = np.argsort(speed, kind="stable")[1 : number + 1]
+    speed = ((frequencies.T * np.minimum(decorrelation / extent, 1.0)) ** 2).sum(axis=1)
+    slowest = np.argsort(speed, kind="stable")[1 : n + 1]
     spectrum = dctn(values, axes=range(1, values.ndim), norm="ortho").reshape(len(values), -1)
     return np.asarray(spectrum[:, slowest] * np.sqrt(spectrum.shape[1]))
 
@@ -129,22 +127,21 @@ def leverage(emp: EmpiricalExtremogram, decorrelation: Floats, number: int) -> F
     Such a cluster pulls the estimate towards itself and so hides its own influence, as a point
     of high leverage does in a regression. The factor is the analogue of the HC3 correction.
     """
-    shares = [
-        rate_variance(part.counts_for("a covariance"), decorrelation, number) for part in emp.parts
-    ]
-    return emp.by_row(1 / (1 - np.minimum(shares, 0.5)))
+    return emp.by_row(1 / (1 - np.minimum(rate_variances(emp, decorrelation, number), 0.5)))
 
 
-def rate_variance(counts: Counts, decorrelation: Floats, number: int) -> float:
-    """The relative variance of the number of exceedances: one over the number of clusters."""
-    rate, anomaly = _share(counts.above, counts.observed, counts.above.ndim)
-    shares = project((anomaly / np.maximum(rate, 1e-300))[None], counts, decorrelation, number)
-    return float((shares**2).mean())
+def rate_variances(emp: EmpiricalExtremogram, decorrelation: Floats, number: int) -> Floats:
+    """Each threshold's relative variance of its exceedances: one over the number of clusters."""
+    variances = []
+    for counts in (part.counts_for("a covariance") for part in emp.parts):
+        rate, anomaly = _share(counts.above, counts.observed, counts.above.ndim)
+        shares = project((anomaly / np.maximum(rate, 1e-300))[None], emp, decorrelation, number)
+        variances.append((shares**2).mean())
+    return np.array(variances)
 
 
 def _projected_influence(emp: EmpiricalExtremogram) -> Floats:
     """The raw extremogram's projected influence values, at the empirical decorrelation length."""
-    counts = emp.counts_for("a covariance")
     decorrelation = empirical_decorrelation(emp)
     number = count_projections(emp, decorrelation)
     if number < 1:
@@ -153,18 +150,15 @@ def _projected_influence(emp: EmpiricalExtremogram) -> Floats:
             "use a longer record, or name the axes that grow with {increasing}"
         )
         raise ExtremofitError(Note("one-block", "caution", text, increasing=Option("increasing")))
-    return (
-        project(influence(emp), counts, decorrelation, number)
-        * leverage(emp, decorrelation, number)[:, None]
-    )
+    projected = project(influence(emp), emp, decorrelation, number)
+    return projected * leverage(emp, decorrelation, number)[:, None]
 
 
 def extremogram_cov(emp: EmpiricalExtremogram) -> pd.DataFrame:
     """Pi, the covariance of `emp.values`, for this sample's size."""
     require_matrix_size(len(emp.values))
-    raw = emp.raw
     projected = _projected_influence(emp) * emp.correction_slope(emp.correction)[:, None]
-    projected[np.isnan(raw.values)] = np.nan
+    projected[np.isnan(emp.raw.values)] = np.nan
     index = lag_index(emp)
     return pd.DataFrame(projected @ projected.T / projected.shape[1], index=index, columns=index)
 
@@ -196,42 +190,36 @@ def extremogram_conf_int(emp: EmpiricalExtremogram, alpha: float) -> pd.DataFram
     )
 
 
-def decorrelation_of(estimate: Estimate) -> Floats:
+def decorrelation_of(problem: Problem, theta: Floats) -> Floats:
     """Each increasing axis's decorrelation length in steps: the larger of fitted and empirical."""
-    raw = estimate.problem.raw
+    raw = problem.raw
     counts = raw.counts_for("a covariance")
     if raw.layout is None or has_independent_blocks(raw):
         return np.ones(counts.above.ndim)
     decorrelation = empirical_decorrelation(raw)
     for i, (axis, length) in enumerate(zip(raw.layout.increasing, counts.extent, strict=True)):
         steps = length**_FRACTIONS
-        dependent = steps[_chi_along(estimate, axis, steps, follow_drift=True) > _INDEPENDENT_CHI]
-        decorrelation[i] = max(decorrelation[i], dependent.max(initial=1.0))
-    layout, velocity = raw.layout, estimate.problem.process.velocity(estimate.theta)
+        chi = _chi_along(problem, theta, axis, steps, advected=True)
+        decorrelation[i] = steps[chi > _INDEPENDENT_CHI].max(initial=decorrelation[i])
+    layout, velocity = raw.layout, problem.process.velocity(theta)
     if velocity is not None and layout.kind == "grid" and len(velocity) in layout.increasing:
         # Advection turns dependence in time into dependence in space.
         duration = decorrelation[layout.increasing.index(len(velocity))] * layout.time_spacing
         cells = np.append(np.abs(velocity) * duration / layout.spacing, 0.0)
-        decorrelation = np.maximum(
-            decorrelation, np.minimum(cells[list(layout.increasing)], counts.extent)
-        )
+        travelled = np.minimum(cells[list(layout.increasing)], counts.extent)
+        decorrelation = np.maximum(decorrelation, travelled)
     return decorrelation
-
-
-def effective_lengths(estimate: Estimate, decorrelation: Floats) -> Floats:
-    """The length of each increasing axis, in decorrelation lengths."""
-    return estimate.problem.raw.counts_for("a covariance").extent / decorrelation
 
 
 class Clusters(NamedTuple):
     """The mean size of a cluster at one site, and the exceedances behind each of its thresholds.
 
-    In `exceedances`, each of several levels counts by its weight in the fit.
+    In `exceedances`, each of several thresholds counts by its weight in the fit.
     """
 
     size: float
     exceedances: float
-    by_level: Floats
+    by_threshold: Floats
 
     @property
     def share(self) -> float:
@@ -244,20 +232,20 @@ class Clusters(NamedTuple):
         return self.share > _SHORT
 
 
-def clusters_of(estimate: Estimate) -> Clusters | None:
-    """The fitted clusters, if each site has its own threshold.
+def clusters_of(problem: Problem, theta: Floats, weights: Floats) -> Clusters | None:
+    """The fitted clusters, if each site has its own threshold. `weights` are those of the lags.
 
     Gaps and seasons are allowed for if the data are at hand.
     """
-    raw = estimate.problem.raw
+    raw = problem.raw
     if raw.margins != "local" or raw.layout is None or raw.level is None:
         return None
     n = raw.layout.n_rows
     steps = n**_FRACTIONS
-    chi = _chi_along(estimate, len(raw.layout.site_shape), steps, follow_drift=False)
+    chi = _chi_along(problem, theta, len(raw.layout.site_shape), steps, advected=False)
     size = 1 + chi[0] + 2 * np.trapezoid(chi * (1 - steps / n), steps)
     rates = np.nanmean(raw.level.reshape(-1, raw.n_lags), axis=1)
-    weights = estimate.objective.weights.diagonal.reshape(-1, raw.n_lags).sum(axis=1)
+    weights = weights.reshape(-1, raw.n_lags).sum(axis=1)
     each = rates * (n if raw.counter is None else _rows_per_threshold(raw, raw.counter))
     return Clusters(float(size), float(1 / np.average(1 / each, weights=weights)), each)
 
@@ -273,9 +261,9 @@ def _rows_per_threshold(raw: EmpiricalExtremogram, counter: Counter) -> float:
     return rows / (1 if seasons is None else len(seasons.names))
 
 
-def _chi_along(estimate: Estimate, axis: int, steps: Floats, *, follow_drift: bool) -> Floats:
-    """The fitted tail dependence after so many steps along an axis of the data."""
-    process, layout = estimate.problem.process, estimate.problem.raw.layout
+def _chi_along(problem: Problem, theta: Floats, axis: int, steps: Floats, advected: bool) -> Floats:
+    """The fitted dependence after so many steps along an axis; if `advected`, also downwind."""
+    process, layout = problem.process, problem.raw.layout
     assert layout is not None
     offsets = np.zeros((len(steps), layout.n_space + layout.has_time))
     is_record = axis == len(layout.site_shape)
@@ -285,8 +273,8 @@ def _chi_along(estimate: Estimate, axis: int, steps: Floats, *, follow_drift: bo
         offsets[:, axis] = steps * layout.spacing[axis]
     else:
         return np.zeros(len(steps))
-    in_place = process.dependence(offsets, estimate.theta)
-    velocity = process.velocity(estimate.theta) if is_record and follow_drift else None
+    in_place = process.dependence(offsets, theta)
+    velocity = process.velocity(theta) if is_record and advected else None
     if velocity is None:
         return in_place
     offsets[:, :-1] = offsets[:, -1:] * velocity
@@ -295,4 +283,4 @@ def _chi_along(estimate: Estimate, axis: int, steps: Floats, *, follow_drift: bo
     else:
         width = np.ptp(layout.positions, axis=0)
     inside = (np.abs(offsets[:, :-1]) < width).all(axis=1)
-    return np.maximum(in_place, process.dependence(offsets, estimate.theta) * inside)
+    return np.maximum(in_place, process.dependence(offsets, theta) * inside)

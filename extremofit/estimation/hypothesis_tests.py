@@ -50,14 +50,15 @@ class HypothesisTest:
         )
 
 
-def jtest(estimate: Estimate, decorrelation: Floats, j_statistics: Floats | None) -> HypothesisTest:
+def jtest(estimate: Estimate, j_statistics: Floats | None) -> HypothesisTest:
     """Test the minimum of the objective against its null distribution under the weights used."""
+    estimate.raw.counts_for("the J test")
     p, k = int(estimate.used.sum()), len(estimate.theta)
     if p <= k:
         raise ExtremofitError(
             f"{k} parameters fit {p} lags exactly, which leaves nothing to test; add lags"
         )
-    ratio, df, df_error = j_statistic(estimate, decorrelation)
+    ratio, df, df_error = j_statistic(estimate, estimate.decorrelation)
     if j_statistics is None:
         pvalue = float(fdtrc(df, df_error, ratio))
         distribution = f"F({df:.1f}, {df_error:.0f}), matched to a weighted sum of chi-squares"
@@ -76,14 +77,12 @@ def j_statistic(estimate: Estimate, decorrelation: Floats) -> tuple[float, float
     approximation matches its mean and variance. The same few clusters drive all lags, so the
     expectation has no more degrees of freedom than there are projections.
     """
-    raw = estimate.problem.raw
-    counts = raw.counts_for("the J test")
+    raw = estimate.raw
     n = count_projections(raw, decorrelation)
-    projected = project(target_influence(estimate), counts, decorrelation, n)
+    projected = project(target_influence(estimate), raw, decorrelation, n)
     projected *= leverage(raw, decorrelation, n)[:, None]
-    noise = estimate.objective.weights.apply(
-        projected - estimate.jacobian @ estimate.response(projected)
-    )
+    unexplained = projected - estimate.jacobian @ estimate.response(projected)
+    noise = estimate.objective.weights.apply(unexplained)
     gram = noise.T @ noise
     mean = np.trace(gram) / n
     with np.errstate(all="ignore"):
@@ -145,10 +144,8 @@ class RestrictionTests(LikelihoodModelResults):  # type: ignore[misc]
             for i, j in own.items():
                 null = np.full(len(self.params), values[i] / matrix[i, j])
                 gap[i] = self._scale.gap(self.params, null)[j] * self._slope[j] * matrix[i, j]
-                # A neutral value holds the angle's coordinate too.
-                m += int(
-                    radial is not None and radial[j] and abs(self._scale.forward(null)[j]) < 1e-9
-                )
+                if radial is not None and radial[j] and abs(self._scale.forward(null)[j]) < 1e-9:
+                    m += 1  # a neutral value holds the angle's coordinate too
             statistic = self._wald_statistic(matrix, gap)
         if use_f is False:
             return ContrastResults(

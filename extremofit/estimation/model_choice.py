@@ -1,23 +1,15 @@
-"""Model selection: a variogram and a family, chosen by block cross-validation at rarer levels."""
+"""Model selection: a variogram and a family, chosen by cross-validation at high thresholds."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import (
-    ExtremofitError,
-    Floats,
-    Ints,
-    Note,
-    Work,
-    listed,
-    notes_from_dict,
-    notes_to_dict,
-)
+from extremofit._core import ExtremofitError, Floats, Ints, Note, Work
 from extremofit.data import space_unit, time_unit
 from extremofit.estimation.cross_validation import (
     CandidateFit,
@@ -27,18 +19,15 @@ from extremofit.estimation.cross_validation import (
     fitted,
 )
 from extremofit.estimation.estimate import Estimate
-from extremofit.estimation.hac import decorrelation_of
-from extremofit.estimation.jackknife import jackknife
-from extremofit.estimation.sandwich import standard_errors
+from extremofit.estimation.sandwich import jackknife, standard_errors
 from extremofit.estimation.stability import StabilityTest, stability_test
 from extremofit.extremogram import EmpiricalExtremogram, require_counter, stack
-from extremofit.families import Family, Process, family_from_dict, family_to_dict
+from extremofit.families import Family, Process
 from extremofit.models import Model
 from extremofit.registry import structured_model, with_linear_terms, with_nugget
 
-_FOLDS = 10
 _FEWEST_FOLDS = 2.5
-_FEWEST_EXCEEDANCES = 30  # in all, at a level that is to be predicted
+_FEWEST_EXCEEDANCES = 30  # in all, at a threshold that is to be predicted
 _RULED_OUT = 2.0  # standard errors
 # Why nothing is compared.
 _SPARSE = (
@@ -53,6 +42,7 @@ _UNFITTED = "no candidate found a minimum that identifies its parameters, so non
 
 # The estimate of a process from an extremogram, near a start if one is given.
 Solver = Callable[[EmpiricalExtremogram, Process, Floats | None], Estimate]
+_Ranked = Iterator[tuple[Process, "Selection"]]
 
 # Two tests are made, and a false rejection trades a precise answer for one that understates risk.
 _SIZE = 0.02
@@ -60,7 +50,7 @@ _SIZE = 0.02
 _INDEPENDENCE = 1e3  # a value of the variogram at which no dependence is left
 
 _RINGS = 6
-_GOOD = 0.1  # the error in chi up to which a level counts as predicted
+_GOOD = 0.1  # the error in chi up to which a threshold counts as predicted
 
 
 class CandidateRow(NamedTuple):
@@ -78,7 +68,7 @@ class CandidateRow(NamedTuple):
 
 
 class HeldOut(NamedTuple):
-    """How well the chosen model predicts chi at one level.
+    """How well the chosen model predicts chi at one threshold.
 
     `bias` is the mean of predicted less observed, and `error` its root mean square, pair by pair.
     `noise` is the observed values' own error, over groups of similar lags.
@@ -101,7 +91,7 @@ class Alternative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The candidates, the chosen one's errors level by level, the alternatives, and notes."""
+    """The candidates, the chosen one's errors at each threshold, the alternatives, and notes."""
 
     candidates: tuple[CandidateRow, ...]
     held_out: tuple[HeldOut, ...]
@@ -118,76 +108,32 @@ class Selection:
         return pd.DataFrame(self.candidates)
 
     def held_out_table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.held_out, columns=list(HeldOut.__annotations__)).set_index(
-            "quantile"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """A JSON-ready copy."""
-        rivals = [(family_to_dict(process.family), listed(theta)) for process, theta in self.rivals]
-        return {
-            "candidates": list(map(_row_to_dict, self.candidates)),
-            "held_out": list(map(_row_to_dict, self.held_out)),
-            "rivals": [{"family": family, "params": params} for family, params in rivals],
-            "asked": self.asked,
-            **notes_to_dict(self.notes),
-        }
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any], chosen: Process) -> "Selection":
-        """The inverse of `to_dict`."""
-        processes = [
-            Process(chosen.formula, family_from_dict(r["family"])) for r in stored["rivals"]
-        ]
-        rivals = zip(processes, stored["rivals"], strict=True)
-        return cls(
-            tuple(CandidateRow(**_with_nan(row)) for row in stored["candidates"]),
-            tuple(HeldOut(**_with_nan(row)) for row in stored["held_out"]),
-            tuple(Alternative(process, process.read_params(r["params"])) for process, r in rivals),
-            notes_from_dict(stored),
-            dict(stored.get("asked", {})),
-        )
-
-
-def _row_to_dict(row: CandidateRow | HeldOut) -> dict[str, Any]:
-    items = row._asdict().items()
-    return {name: listed(value) if isinstance(value, float) else value for name, value in items}
-
-
-def _with_nan(row: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.nan if value is None else value for name, value in row.items()}
+        return pd.DataFrame(self.held_out, columns=HeldOut._fields).set_index("quantile")
 
 
 @dataclass(frozen=True)
 class StabilityEvidence:
-    """The stability tests from the lowest fitted level up, and from a `low` level up.
+    """The stability test that decides, from `quantile` up, for a fit from `lowest` up.
 
-    A short record tells little at high levels. There the low ones decide, unless the high ones
+    A short record tells little at high thresholds. There the low ones decide, unless the high ones
     show that the weakening has come to an end.
     """
 
+    test: StabilityTest | None
     quantile: float
-    tail: StabilityTest | None
-    low: float
-    bulk: StabilityTest | None
+    lowest: float
 
     @classmethod
-    def of(cls, emp: EmpiricalExtremogram, quantile: float, low: float) -> "StabilityEvidence":
-        """The tests on the data and lags of `emp`, for a fit whose lowest level is `quantile`."""
-        tail = _tested(replace(emp.parts[0], quantile=quantile))
-        is_settled = tail is not None and (tail.pvalue < _SIZE or tail.verdict == "stable")
-        if is_settled or 1 - low < 1.9 * (1 - quantile):
-            return cls(quantile, tail, low, None)
-        return cls(quantile, tail, low, _tested(replace(emp.parts[0], quantile=low)))
+    def of(cls, emp: EmpiricalExtremogram, lowest: float, low: float) -> "StabilityEvidence":
+        """The test on the data and lags of `emp`, from `lowest` or else from `low` up."""
+        tail = cls(_tested(emp, lowest), lowest, lowest)
+        if tail.weakens or tail.is_stable or 1 - low < 1.9 * (1 - lowest):
+            return tail
+        return cls(bulk, low, lowest) if (bulk := _tested(emp, low)) else tail
 
     @property
     def weakens_in_tail(self) -> bool:
-        return self.tail is not None and self.tail.pvalue < _SIZE
-
-    @property
-    def test(self) -> StabilityTest | None:
-        """The test that decides."""
-        return self.bulk or self.tail
+        return self.weakens and self.quantile == self.lowest
 
     @property
     def weakens(self) -> bool:
@@ -204,24 +150,24 @@ class StabilityEvidence:
         leans = test is not None and not self.is_stable and test.fall > test.fall_gaussian / 2
         return self.weakens or leans
 
-    def note(self, family: str, max_stable: bool) -> Note:
+    def note(self, family: Family) -> Note:
         """Why this family was chosen, and how sure that is."""
-        test, quantile = self.test, self.low if self.bulk else self.quantile
-        figures: dict[str, Any] = {"family": family, "quantile": quantile, "top": self.quantile}
+        max_stable = family.max_stable
+        figures = {"family": family.name, "quantile": self.quantile, "top": self.lowest}
         if self.is_stable and max_stable:
             text = (
                 "the family {family} was kept, as dependence is stable from quantile {quantile:g} "
                 "up, as far as the record shows"
             )
             return Note("family-stable", "remark", text, **figures)
-        if test and self.weakens and not max_stable:
+        if self.test and self.weakens and not max_stable:
             text = (
                 "the family {family} was chosen, as dependence weakens while the threshold rises "
                 "from quantile {quantile:g}, and no other predicts rarer events clearly better"
             )
             if not self.weakens_in_tail:
                 text += ". The data cannot tell whether the weakening goes on above {top:g}"
-            return Note("family-fading", "remark", text, **figures, pvalue=test.pvalue)
+            return Note("family-fading", "remark", text, **figures, pvalue=self.test.pvalue)
         if self.weakens or self.is_stable:
             text = f"dependence {'weakens' if self.weakens else 'is stable'} as the threshold rises"
             text += ", yet of the families tried {family} predicted best. For rarer events it may "
@@ -236,9 +182,9 @@ class StabilityEvidence:
         return Note("family-unsure", "caution", text, **figures)
 
 
-def _tested(emp: EmpiricalExtremogram) -> StabilityTest | None:
+def _tested(emp: EmpiricalExtremogram, quantile: float) -> StabilityTest | None:
     try:
-        return stability_test(emp)
+        return stability_test(replace(emp.parts[0], quantile=quantile))
     except ExtremofitError:  # too few exceedances, which is what None says
         return None
 
@@ -282,155 +228,140 @@ def _without_unseen(formula: Model, emp: EmpiricalExtremogram) -> Model:
     return formula.fix(C1=_INDEPENDENCE / min(emp.layout.spacing, default=1e-3))
 
 
-def select(
-    emp: EmpiricalExtremogram,
-    choices: SearchSpace,
-    solve: Solver,
-    evidence: StabilityEvidence,
-    *,
-    rarer: Sequence[float],
-    work: Work,
-    advance: Callable[[], object],
-) -> Iterator[tuple[Process, Selection]]:
-    """The process to fit to `emp` and how it was chosen; then the next best, should its fit fail.
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """Ranks candidates by how well they predict the thresholds at the `rarer` quantiles.
 
-    Candidates predict the `rarer` levels. If the record shows none of those, they are fitted
-    without the highest level of `emp`, and predict that. `advance` is called after each candidate.
+    If the record shows none of those, candidates are fitted without their highest threshold, and
+    predict that. `advance` is called after each candidate.
     """
-    counter = require_counter(emp.counter, "autofit")
-    levels = [*emp.parts, *_countable(emp, counter.count_levels(rarer, work) if rarer else [])]
-    folds = Folds.of(stack(levels), _FOLDS)
-    if folds.effective_number < _FEWEST_FOLDS or _too_few(emp.parts[0]):
-        yield from _simplest(emp, choices, solve, _SPARSE)
-        return
-    if not _shows_dependence(emp.parts[0]):
-        yield from _simplest(emp, choices, solve, _INDEPENDENT)
-        return
-    families = sorted(
-        choices.families, key=lambda kind: kind.max_stable == evidence.favours_independence
-    )
 
-    # The structure shows best where exceedances are many.
-    by_precision = np.array([level.top_exceedances for level in levels], dtype=float)
-    simplest = choices.structure(emp, frozenset())
-    validation = CrossValidation(
-        folds, by_precision, partial(solve, emp), simplest, work.n_jobs, advance
-    )
-    while structures := next(
-        filter(fitted, (_structures(validation, choices, kind) for kind in families)), None
-    ):
-        structure = validation.first_close(
-            sorted(structures, key=lambda candidate: candidate.n_params)
-        )
-        is_network = emp.layout is not None and emp.layout.kind == "stations"
-        if is_network and "nugget" in choices.features and structure.formula not in choices.models:
-            structure = _with_any_nugget(validation, structure)
-            structures = list(dict.fromkeys([*structures, structure]))
-        rows = (
-            []
-            if choices.given
-            else [*candidate_rows("structure", validation, structures, structure, [])]
-        )
-        for process, selection in _select_family(
-            emp, validation, structure.formula, families, solve, evidence
-        ):
-            yield process, replace(selection, candidates=(*rows, *selection.candidates))
-        if structure.formula == simplest:
+    solve: Solver
+    evidence: StabilityEvidence
+    rarer: Sequence[float]
+    work: Work
+    advance: Callable[[], object]
+
+    def ranked(self, emp: EmpiricalExtremogram, choices: SearchSpace) -> _Ranked:
+        """The process to fit and how it was chosen; then the next best, should its fit fail."""
+        counter = require_counter(emp.counter, "autofit")
+        rarer = counter.count_levels(self.rarer, self.work) if self.rarer else []
+        folds = Folds.of(stack([*emp.parts, *_countable(emp, rarer)]))
+        is_sparse = folds.effective_number < _FEWEST_FOLDS
+        is_sparse |= folds.exceedances[0] < _FEWEST_EXCEEDANCES
+        if is_sparse or not _shows_dependence(emp.parts[0]):
+            yield from _simplest(emp, choices, self.solve, _SPARSE if is_sparse else _INDEPENDENT)
             return
-        validation.refuse(structure.formula, structure.family)
-    yield from _simplest(emp, choices, solve, _UNFITTED)
-
-
-def _corrected(estimate: Estimate, n_jobs: int | None) -> Alternative:
-    """A rival, corrected for the bias of local thresholds as its own fit would be."""
-    correction = jackknife(estimate, decorrelation_of(estimate), Work(n_jobs, progress=False))
-    theta = estimate.theta if correction is None else correction.theta
-    return Alternative(estimate.problem.process, theta)
-
-
-def _select_family(
-    emp: EmpiricalExtremogram,
-    by_structure: CrossValidation,
-    formula: Model,
-    families: Sequence[Family],
-    solve: Solver,
-    evidence: StabilityEvidence,
-) -> Iterator[tuple[Process, Selection]]:
-    """The family that predicts rare levels. The simplest model goes on to those not ruled out."""
-    folds = by_structure.folds
-    levels = folds.emp.parts
-    n_seen = len(emp.parts) - (len(levels) == len(emp.parts) > 2)
-    by_rarity = (np.arange(len(levels)) >= min(n_seen, len(levels) - 1)).astype(float)
-    full_fits = {e.family: e for e in by_structure.evaluate_all([(formula, f) for f in families])}
-    by_family = replace(by_structure, level_weights=by_rarity)
-    if n_seen < len(emp.parts):
-        fit_lower = partial(_fit_lower_levels, stack(levels[:-1]), full_fits, solve)
-        by_family = replace(by_family, solve=fit_lower, candidate_fits={})
-    by_family.evaluate_all([(formula, full.family) for full in fitted(full_fits.values())])
-    family_fits = [
-        by_family.evaluate(formula, kind) if full.estimate else full
-        for kind, full in full_fits.items()
-    ]
-    while fitted(family_fits):
-        selected, rivals = _choose_family(by_family, family_fits, evidence)
-        assert selected.errors is not None
-        held_out = _held_out_errors(folds, selected.errors, n_seen)
-        chosen, *others = (full_fits[candidate.family].solved for candidate in (selected, *rivals))
-        why = evidence.note(selected.family.name, selected.family.max_stable)
-        selection = Selection(
-            tuple(candidate_rows("family", by_family, family_fits, selected, rivals)),
-            tuple(held_out),
-            tuple(_corrected(other, by_structure.n_jobs) for other in others),
-            (_held_out_note(held_out, chosen), why),
+        is_independent = self.evidence.favours_independence
+        families = sorted(choices.families, key=lambda kind: kind.max_stable == is_independent)
+        simplest, solve = choices.structure(emp, frozenset()), partial(self.solve, emp)
+        # The structure shows best where exceedances are many.
+        validation = CrossValidation(
+            folds, folds.exceedances, solve, simplest, self.work.n_jobs, self.advance
         )
-        yield chosen.problem.process, selection
-        if formula != by_structure.simplest or not rivals:
-            return
-        failed = by_family.refuse(formula, selected.family)
-        family_fits = [failed if candidate is selected else candidate for candidate in family_fits]
+        while found := _choose_structure(validation, choices, families):
+            structure, rows = found
+            for process, why in self._by_family(emp, validation, structure.formula, families):
+                yield process, replace(why, candidates=(*rows, *why.candidates))
+            if structure.formula == simplest:
+                return
+            validation.refuse(structure.formula, structure.family)
+        yield from _simplest(emp, choices, self.solve, _UNFITTED)
 
+    def _by_family(
+        self,
+        emp: EmpiricalExtremogram,
+        by_structure: CrossValidation,
+        formula: Model,
+        families: Sequence[Family],
+    ) -> _Ranked:
+        """The family that predicts rare events; for the simplest model, then the plausible ones."""
+        folds, parts = by_structure.folds, by_structure.folds.emp.parts
+        n_seen = len(emp.parts) - (len(parts) == len(emp.parts) > 2)
+        by_rarity = (np.arange(len(parts)) >= min(n_seen, len(parts) - 1)).astype(float)
+        full = {c.family: c for c in by_structure.evaluate_all([(formula, f) for f in families])}
+        validation = replace(by_structure, level_weights=by_rarity)
+        if n_seen < len(emp.parts):
+            lower, solve = stack(parts[:-1]), self.solve
 
-def _fit_lower_levels(
-    lower: EmpiricalExtremogram,
-    full_fits: dict[Family, CandidateFit],
-    solve: Solver,
-    process: Process,
-    _: Floats | None,
-) -> Estimate:
-    """The fit to the lower levels alone, from near that to all of them."""
-    return solve(lower, process, full_fits[process.family].solved.theta)
+            def without_highest(process: Process, _: Floats | None) -> Estimate:
+                return solve(lower, process, full[process.family].solved.theta)
+
+            validation = replace(validation, solve=without_highest, candidate_fits={})
+        validation.evaluate_all([(formula, c.family) for c in fitted(full.values())])
+        fits = [validation.evaluate(formula, c.family) if c.estimate else c for c in full.values()]
+        while fitted(fits):
+            selected, rivals = self._choose_family(validation, fits)
+            assert selected.errors is not None
+            held_out = tuple(_held_out_errors(folds, selected.errors, n_seen))
+            chosen, family = full[selected.family].solved, selected.family
+            notes = _held_out_note(held_out, chosen), self.evidence.note(family)
+            rows = tuple(candidate_rows("family", validation, fits, selected, rivals))
+            others = tuple(self._corrected(full[rival.family].solved) for rival in rivals)
+            yield chosen.process, Selection(rows, held_out, others, notes)
+            if formula != by_structure.simplest or not rivals:
+                return
+            fits[fits.index(selected)] = validation.refuse(formula, family)
+
+    def _choose_family(
+        self, validation: CrossValidation, fits: list[CandidateFit]
+    ) -> tuple[CandidateFit, list[CandidateFit]]:
+        """The selected family, and the others that the data do not rule out.
+
+        The thresholds of a short record make max-stable data seem asymptotically independent, which
+        the stability tests allow for and the scores do not. So a family that is not max-stable
+        needs the support of those tests, unless no other fits.
+        """
+        stable, best = fitted(c for c in fits if c.family.max_stable), validation.best(fits)
+        is_independent = not stable or (self.evidence.favours_independence and best not in stable)
+        selected = validation.first_close(fits if is_independent else stable, _RULED_OUT)
+        undisputed = [] if self.evidence.weakens_in_tail else stable
+        plausible = [c for c in fits if c in undisputed or validation.is_close(c, best, _RULED_OUT)]
+        return selected, [candidate for candidate in plausible if candidate is not selected]
+
+    def _corrected(self, rival: Estimate) -> Alternative:
+        """A rival, corrected for the bias of local thresholds as its own fit would be."""
+        correction = jackknife(rival, Work(self.work.n_jobs))
+        return Alternative(rival.process, (correction or rival).theta)
 
 
 def _countable(
     emp: EmpiricalExtremogram, rarer: list[EmpiricalExtremogram]
 ) -> Iterator[EmpiricalExtremogram]:
-    """The levels that have enough exceedances, and that ties do not make one with the last."""
-    last = emp.parts[-1]
-    for level in rarer:
-        if not _too_few(level) and (level.top_exceedances or 0) < 0.8 * (last.top_exceedances or 0):
-            yield (last := level)
+    """The thresholds that have enough exceedances, and that ties do not make one with the last."""
+    last = emp.top_exceedances or 0
+    for part in rarer:
+        if _FEWEST_EXCEEDANCES <= (count := part.top_exceedances or 0) < 0.8 * last:
+            last = count
+            yield part
 
 
-def _too_few(level: EmpiricalExtremogram) -> bool:
-    return (level.top_exceedances or 0) < _FEWEST_EXCEEDANCES
-
-
-def _shows_dependence(level: EmpiricalExtremogram) -> bool:
+def _shows_dependence(emp: EmpiricalExtremogram) -> bool:
     """Whether chi at some lag is beyond the largest that independent values would give."""
-    assert level.rate is not None and level.pairs is not None
+    assert emp.rate is not None and emp.pairs is not None
     with np.errstate(all="ignore"):
-        scores = (level.values - level.rate) / (1 - level.rate) * np.sqrt(level.pairs)
-    return bool((scores[level.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(level)))).any())
+        scores = (emp.values - emp.rate) / (1 - emp.rate) * np.sqrt(emp.pairs)
+    return bool((scores[emp.offsets.any(axis=1)] > 1.5 + np.sqrt(2 * np.log(len(emp)))).any())
 
 
-def _structures(
-    validation: CrossValidation, choices: SearchSpace, family: Family
-) -> list[CandidateFit]:
-    built = eliminate(
-        validation, family, partial(choices.structure, validation.folds.emp), choices.features
-    )
-    named = validation.evaluate_all([(formula, family) for formula in choices.models])
-    return list(dict.fromkeys([*named, *built, validation.evaluate(validation.simplest, family)]))
+def _choose_structure(
+    validation: CrossValidation, choices: SearchSpace, families: Sequence[Family]
+) -> tuple[CandidateFit, list[CandidateRow]] | None:
+    """The simplest model that predicts as well as any, under the first family that fits one."""
+    emp = validation.folds.emp
+    for family in families:
+        built = eliminate(validation, family, partial(choices.structure, emp), choices.features)
+        named = validation.evaluate_all([(formula, family) for formula in choices.models])
+        if fitted(tried := [*named, *built, validation.evaluate(validation.simplest, family)]):
+            break
+    else:
+        return None
+    chosen = validation.first_close(sorted(tried, key=lambda candidate: candidate.n_params))
+    is_network = emp.layout is not None and emp.layout.kind == "stations"
+    if is_network and "nugget" in choices.features and chosen.formula not in choices.models:
+        chosen = _with_any_nugget(validation, chosen)
+    rows = candidate_rows("structure", validation, list(dict.fromkeys([*tried, chosen])), chosen)
+    return chosen, [] if choices.given else list(rows)
 
 
 def _with_any_nugget(validation: CrossValidation, plain: CandidateFit) -> CandidateFit:
@@ -440,32 +371,9 @@ def _with_any_nugget(validation: CrossValidation, plain: CandidateFit) -> Candid
     extended = validation.evaluate(with_nugget(plain.formula), plain.family)
     if extended.estimate is None or not validation.is_close(extended, plain):
         return plain
-    theta, process = extended.estimate.theta, extended.estimate.problem.process
-    spreads = standard_errors(extended.estimate, decorrelation_of(extended.estimate))
-    at = process.param_names.index("nugget")
-    return extended if theta[at] > _RULED_OUT * spreads[at] else plain
-
-
-def _choose_family(
-    validation: CrossValidation, family_fits: list[CandidateFit], evidence: StabilityEvidence
-) -> tuple[CandidateFit, list[CandidateFit]]:
-    """The selected family, and the others that the data do not rule out.
-
-    The thresholds of a short record make max-stable data seem asymptotically independent, which
-    the stability tests allow for and the scores do not. So a family that is not max-stable needs
-    the support of those tests, unless no other fits.
-    """
-    stable = fitted(candidate for candidate in family_fits if candidate.family.max_stable)
-    best = validation.best(family_fits)
-    is_independent = not stable or (evidence.favours_independence and best not in stable)
-    selected = validation.first_close(family_fits if is_independent else stable, _RULED_OUT)
-
-    def is_plausible(candidate: CandidateFit) -> bool:
-        if candidate.family.max_stable and not evidence.weakens_in_tail:
-            return True
-        return validation.is_close(candidate, best, _RULED_OUT)
-
-    return selected, [e for e in fitted(family_fits) if e is not selected and is_plausible(e)]
+    estimate = extended.estimate
+    at = estimate.process.param_names.index("nugget")
+    return extended if estimate.theta[at] > _RULED_OUT * standard_errors(estimate)[at] else plain
 
 
 def candidate_rows(
@@ -473,7 +381,7 @@ def candidate_rows(
     validation: CrossValidation,
     candidate_fits: list[CandidateFit],
     selected: CandidateFit,
-    rivals: list[CandidateFit],
+    rivals: Sequence[CandidateFit] = (),
 ) -> Iterator[CandidateRow]:
     """The rows of one stage of the selection."""
     best = validation.best(candidate_fits)
@@ -496,9 +404,7 @@ def candidate_rows(
         yield CandidateRow(*names, error, float(error - least), float(spread), chosen, outcome)
 
 
-def _simplest(
-    emp: EmpiricalExtremogram, choices: SearchSpace, solve: Solver, why: str
-) -> Iterator[tuple[Process, Selection]]:
+def _simplest(emp: EmpiricalExtremogram, choices: SearchSpace, solve: Solver, why: str) -> _Ranked:
     """The first of the simplest built-in models that can be fitted, if nothing can be compared."""
     if choices.given is not None:
         return
@@ -508,7 +414,7 @@ def _simplest(
     formulas = choices.structure(emp, frozenset()), _without_unseen(linear, emp)
     families = sorted(choices.families, key=lambda family: not family.max_stable)
     estimates, refusals = [], []
-    for family, formula in ((family, formula) for family in families for formula in formulas):
+    for family, formula in product(families, formulas):
         try:
             estimates.append(solve(emp, Process(formula, family), None))
         except ExtremofitError as error:
@@ -518,7 +424,7 @@ def _simplest(
             break
     if not estimates:
         raise ExtremofitError(f"these data are too few for any fit: {refusals[0]}")
-    process = estimates[-1].problem.process
+    process = estimates[-1].process
     text = why + ". This is the simplest fit, of the family {family}, and a rough guide only"
     lowest = emp.parts[0]
     figures = {"count": lowest.top_exceedances, "quantile": lowest.top_quantile}
@@ -528,18 +434,17 @@ def _simplest(
     yield process, Selection((row,), (), (), (note,))
 
 
-def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOut]:
-    """The errors at each level, pair by pair, net of the observed values' own.
+def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> Iterator[HeldOut]:
+    """The errors at each threshold, pair by pair, net of the observed values' own.
 
     What the record can resolve is told by groups of similar lags, whose error is also a floor.
     """
-    emp, by_pair = folds.emp, folds.squared_errors(errors)[0]
-    groups, rows = _similar_lags(emp.parts[0]), []
+    emp, by_pair, shares = folds.emp, folds.squared_errors(errors), folds.shares
+    groups, values = _similar_lags(emp.parts[0]), np.nan_to_num(emp.values)
     for k, quantile in enumerate(emp.quantiles):
         weights = folds.row_weights(np.eye(len(emp.parts))[k])
         lags = slice(k * emp.n_lags, (k + 1) * emp.n_lags)
         member = groups[:, None] == np.unique(groups[weights[lags] > 0])
-        shares, values = folds.shares, np.nan_to_num(emp.values)
         share, error, influence, observed = (
             (weights * x)[:, lags] @ member
             for x in (shares, shares * errors, folds.influence, shares * values)
@@ -548,22 +453,18 @@ def _held_out_errors(folds: Folds, errors: Floats, n_fitted: int) -> list[HeldOu
         noise, bias = (influence**2 / share.sum(axis=0)).sum(), error.sum()
         square = max(weights @ by_pair, squares.sum() - noise, bias**2)
         figures = observed.sum(), bias, np.sqrt(square), np.sqrt(noise)
-        rows.append(HeldOut(quantile, k < n_fitted, *map(float, figures)))
-    return rows
+        yield HeldOut(quantile, k < n_fitted, *map(float, figures))
 
 
 def _similar_lags(emp: EmpiricalExtremogram) -> Ints:
     """A group for each lag, by its ring of distance and its ring of time."""
-    distance, delay = emp.distances_and_delays
-    rings = [
-        np.searchsorted(np.quantile(np.unique(x), np.linspace(0, 1, _RINGS + 1)[:-1]), x)
-        for x in (distance, delay)
-    ]
+    cuts = np.linspace(0, 1, _RINGS + 1)[:-1]
+    rings = [np.searchsorted(np.quantile(np.unique(x), cuts), x) for x in emp.distances_and_delays]
     return np.asarray(rings[0] * (_RINGS + 1) + rings[1])
 
 
-def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
-    """Up to which level and lag the predictions hold, and how far off they are."""
+def _held_out_note(rows: Sequence[HeldOut], estimate: Estimate) -> Note:
+    """Up to which threshold and lag the predictions hold, and how far off they are."""
     errors = np.array([row.error for row in rows])
     is_good = errors[0] <= _GOOD
     # A rough fit serves as far as it gets no rougher.
@@ -572,7 +473,7 @@ def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
     figures = {
         "quantile": last.quantile,
         "period": _return_period(estimate, last.quantile),
-        "lags": _longest_lags(estimate.problem.raw),
+        "lags": _longest_lags(estimate.raw),
         "error": max(errors[:n_held].max(), 0.01),
         "rarer": (1 - top) / (1 - last.quantile),
         "noise": last.noise,
@@ -597,13 +498,13 @@ def _held_out_note(rows: list[HeldOut], estimate: Estimate) -> Note:
 
 
 def _return_period(estimate: Estimate, quantile: float) -> str:
-    """The mean time between runs of exceedances at a site, under the fitted process."""
-    layout, rate = estimate.problem.raw.layout, 1 - quantile
+    """The mean time between clusters of exceedances at a site, under the fitted process."""
+    layout, rate = estimate.raw.layout, 1 - quantile
     assert layout is not None
     if not layout.has_time:
         return f"exceeded once in {1 / rate:,.0f} {'replicates' if layout.record else 'sites'}"
     next_step = np.array([[0.0] * layout.n_space + [layout.time_spacing]])
-    goes_on = estimate.problem.process.bind(next_step).values(estimate.theta, np.array(rate))
+    goes_on = estimate.process.bind(next_step).values(estimate.theta, np.array(rate))
     size, unit = 1 / (rate * max(1 - goes_on.item(), 1 / layout.n_rows)), "step"
     if layout.step_seconds:
         days = size * layout.step_seconds / 86400

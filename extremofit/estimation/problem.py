@@ -1,24 +1,29 @@
-"""A fitting problem (extremogram, process, correction and weights), and its rank condition."""
+"""A fitting problem: its objective g' V g, weights, working coordinates and rank condition."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from extremofit._core import Bools, ExtremofitError, Floats, Note, Option
-from extremofit.data import too_wide
-from extremofit.estimation.objective import (
-    MovingWeights,
-    Objective,
-    Weights,
-    as_weights,
-    space_of,
-    weigh_levels,
+from extremofit._core import (
+    Bools,
+    Box,
+    ExtremofitError,
+    Floats,
+    Ints,
+    Note,
+    Option,
+    Solution,
+    minimise,
+    real_array,
 )
+from extremofit.data import too_wide
+from extremofit.estimation.uncertainty import scale_of
 from extremofit.extremogram import Correction, EmpiricalExtremogram, correct, is_meridional
-from extremofit.families import Process
+from extremofit.families import Curves, Process
 from extremofit.models import (
     STATION_EFFECT,
     Model,
@@ -36,6 +41,249 @@ _TOLERANCE = 1e-9
 _CHECK = Option("lags", python="model.check(offsets)", command="'extremofit check MODEL --lags'")
 
 
+_LOG_LIMIT = 230.0  # 1e100: beyond any change of unit, and short of overflow
+_OPEN_MARGIN = 1e-7
+
+_MOST_LAGS_FOR_MATRIX = 5000
+# A threshold's weight is its exceedance rate to this power. Low thresholds are the precise ones if
+# a family holds at all of them; a family that is to extrapolate must fit the high ones.
+LEVEL_POWERS = {"precise": 2, "equal": 0, "rare": -1, "rarest": -2}
+
+_BATCH_CELLS = 2_000_000  # of one batch of Jacobians
+_ROUGH = {"tol": 1e-5, "steps": 30}
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    """A model's parameter domain as arrays, with the map to and from working coordinates.
+
+    The optimiser moves in those: logarithms for scales, and a box for the rest.
+    """
+
+    low: Floats
+    high: Floats
+    period: Floats  # 0 where there is none
+    logged: Bools
+    origin: Floats
+    box: Box
+
+    @property
+    def is_location(self) -> Bools:
+        """Angles, and parameters of either sign such as a velocity: those with local minima."""
+        return (self.period > 0) | ((self.low < 0) & (self.high > 0))
+
+    def to_working(self, theta: Floats) -> Floats:
+        distance = np.maximum(theta - self.origin, np.exp(-_LOG_LIMIT))
+        return np.where(self.logged, np.log(distance), theta)
+
+    def to_params(self, x: Floats) -> Floats:
+        return np.where(self.logged, self.origin + np.exp(x * self.logged), x)
+
+    def slope(self, theta: Floats) -> Floats:
+        """d theta / d x."""
+        return np.where(self.logged, theta - self.origin, 1.0)
+
+    def on_bound(self, theta: Floats) -> Bools:
+        x = self.to_working(theta)
+        return (x <= self.box.low) | (x >= self.box.high)
+
+
+@lru_cache(maxsize=128)
+def space_of(model: Model | Process) -> ParameterSpace:
+    """Read the working coordinates off a model's declared domains."""
+    scale = scale_of(model)
+    low, high, period = scale.low, scale.high, scale.period
+    width = high - low
+    # A wide interval such as (0, 1e6) is a scale with a cap, and is searched like one.
+    logged = scale.open_low & (width > 100)
+    origin = np.where(logged, low, 0.0)
+    margin = _OPEN_MARGIN * np.minimum(width, 1.0)
+    inner_high = high - margin * scale.open_high
+    # Below this, origin + exp(x) would round to the open end itself.
+    least_log = np.log(np.maximum(1e-14 * np.abs(origin), np.exp(-_LOG_LIMIT)))
+    most_log = np.minimum(np.log(np.where(logged, inner_high - origin, 1.0)) - 1e-14, _LOG_LIMIT)
+    box = Box(
+        low=np.where(logged, least_log, low + margin * scale.open_low),
+        high=np.where(logged, most_log, inner_high),
+        reach=np.where(logged, 5.0, np.where(period > 0, period / 4, width / 2)),
+    )
+    return ParameterSpace(low, high, period, logged, origin, box)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The weight matrix V, held as a root R with V = R'R.
+
+    `root` is a diagonal (p,), a diagonal for each problem (m, p), or a matrix.
+    """
+
+    root: Floats
+    is_matrix: bool = False
+
+    @property
+    def diagonal(self) -> Floats:
+        """The diagonal of V."""
+        return np.asarray((self.root**2).sum(axis=0)) if self.is_matrix else self.root**2
+
+    @property
+    def values(self) -> Floats:
+        """V as a user would give it: a vector or a matrix."""
+        return self.root.T @ self.root if self.is_matrix else self.diagonal
+
+    def apply(self, columns: Floats) -> Floats:
+        """R times a vector or matrix whose first axis runs over the lags."""
+        return self.root @ columns if self.is_matrix else (columns.T * self.root).T
+
+    def whiten(self, gap: Floats, jacobian: Floats, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """R g and its Jacobian, for a batch."""
+        if self.is_matrix:
+            return gap @ self.root.T, self.root @ jacobian
+        root = self.root if self.root.ndim == 1 else self.root[rows]
+        return gap * root, jacobian * root[..., None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MovingWeights(Weights):
+    """Weights V(theta), given by `at`. `root` is their root at some reference point."""
+
+    at: Callable[[Floats], Weights]
+    space: ParameterSpace
+
+    def whiten(self, gap: Floats, jacobian: Floats, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        pairs = [self._whiten_one(*one) for one in zip(gap, jacobian, x, strict=True)]
+        return np.array([r for r, _ in pairs]), np.array([j for _, j in pairs])
+
+    def _whiten_one(self, gap: Floats, jacobian: Floats, x: Floats) -> tuple[Floats, Floats]:
+        weights = self.at(self.space.to_params(x))
+        jacobian = weights.apply(jacobian)
+        for j, step in enumerate(np.diag(1e-6 * np.maximum(np.abs(x), 1e-3))):
+            ends = np.clip([x + step, x - step], self.space.box.low, self.space.box.high)
+            ahead, behind = (self.at(theta).apply(gap) for theta in self.space.to_params(ends))
+            jacobian[:, j] += (ahead - behind) / (ends[0, j] - ends[1, j])
+        return weights.apply(gap), jacobian
+
+
+def as_weights(given: Any, usable: Bools) -> Weights:
+    """Check a user's vector or matrix, and give the lags that are not `usable` no weight."""
+    p = len(usable)
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ExtremofitError(
+            "weights must be a name, a vector, a matrix or a function of the parameters, "
+            f"not {type(given).__name__}"
+        ) from error
+    if values.shape not in {(p,), (p, p)}:
+        raise ExtremofitError(
+            f"weights has shape {values.shape} but there are {p} lags; "
+            f"give {p} numbers or a {p} x {p} matrix, in the order of the lags"
+        )
+    if values.ndim == 2:
+        require_matrix_size(p)
+    values = np.where(usable if values.ndim == 1 else np.outer(usable, usable), values, 0.0)
+    if not np.isfinite(values).all():
+        raise ExtremofitError("weights holds NaN or inf; give 0 to leave a lag out")
+    if values.ndim == 2:
+        return _matrix_root(values)
+    if (values < 0).any():
+        raise ExtremofitError(
+            f"the weight of lag number {values.argmin()} is {values.min():g}; "
+            "weights cannot be negative, so clip them at 0"
+        )
+    return Weights(np.sqrt(values))
+
+
+def _threshold_weights(given: Any, raw: EmpiricalExtremogram) -> tuple[float, ...]:
+    """The weight of each threshold, with the mean 1, from a name or from numbers."""
+    n = len(raw.parts)
+    if isinstance(given, str):
+        if n == 1:
+            return (1.0,)
+        weights = np.nanmean(np.asarray(raw.level).reshape(n, -1), axis=1) ** LEVEL_POWERS[given]
+    else:
+        weights = real_array("level_weights", given)
+    if weights.shape != (n,) or not (np.isfinite(weights) & (weights > 0)).all():
+        quantiles = ", ".join(f"{quantile:g}" for quantile in raw.quantiles)
+        raise ExtremofitError(
+            f"level_weights must be {n} positive number{'s' * (n > 1)}, one for each quantile "
+            f"that was counted ({quantiles}), or one of {', '.join(map(repr, LEVEL_POWERS))}"
+        )
+    return tuple((weights / weights.mean()).tolist())
+
+
+def require_matrix_size(n_lags: int) -> None:
+    """Refuse a matrix over more lags than can be factorised in seconds."""
+    if n_lags > _MOST_LAGS_FOR_MATRIX:
+        raise ExtremofitError(
+            f"a matrix of weights or covariances may span {_MOST_LAGS_FOR_MATRIX:,} lags, not "
+            f"{n_lags:,}; use fewer lags, diagonal weights, or pointwise intervals"
+        )
+
+
+def _matrix_root(matrix: Floats) -> Weights:
+    # Only the symmetric part of V enters g' V g. Its symmetric root is smooth in V.
+    eigenvalues, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    if eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]):
+        raise ExtremofitError(
+            f"the weight matrix has the eigenvalue {eigenvalues[0]:.3g}; "
+            "it must be positive definite, so add to its diagonal or give a vector"
+        )
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+    return Weights(root * (np.diag(matrix) > 0), is_matrix=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The weighted sum of squared differences between the model's `curves` and a `target`.
+
+    `target` and `level`, the probability of an exceedance, have shape (p,), or (m, p) for m
+    problems at once. With `level=None` the model's limit is matched. Lags without a value have
+    weight zero. A `rough` minimum has a loose tolerance, which is enough to rank a candidate.
+    """
+
+    curves: Curves
+    space: ParameterSpace
+    target: Floats
+    level: Floats | None
+    weights: Weights
+    rough: bool = False
+
+    def curve(self, theta: Floats, rows: Ints | None = None) -> tuple[Floats, Floats]:
+        """The model's values and their Jacobian in the parameters."""
+        return self.curves.with_jacobian(theta, _pick(self.level, rows))
+
+    def residuals(self, x: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Weighted residuals and their Jacobian, in working coordinates."""
+        theta = self.space.to_params(x)
+        rho, jacobian = self.curve(theta, rows)
+        jacobian *= self.space.slope(theta)[:, None, :]
+        return self.weights.whiten(rho - _pick(self.target, rows), jacobian, x, rows)
+
+    def cost(self, x: Floats) -> Floats:
+        """The objective alone, for a single target and weights that do not move."""
+        with np.errstate(all="ignore"):
+            gap = self.curves.values(self.space.to_params(x), self.level) - self.target
+            cost = (self.weights.apply(gap.T) ** 2).sum(axis=0)
+        return np.where(np.isfinite(cost), cost, np.inf)
+
+    def solve(self, start: Floats, **options: Any) -> Solution:
+        """Minimise from each row of `start`, in batches small enough for memory."""
+        options |= _ROUGH if self.rough else {}
+        size = max(1, _BATCH_CELLS // (self.target.shape[-1] * start.shape[1]))
+        parts = []
+        for first in range(0, len(start), size):
+
+            def residuals(x: Floats, rows: Ints, first: int = first) -> tuple[Floats, Floats]:
+                return self.residuals(x, rows + first)
+
+            parts.append(minimise(residuals, start[first:][:size], self.space.box, **options))
+        return Solution(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+
+def _pick(array: Any, rows: Ints | None) -> Any:
+    return array if array is None or rows is None or array.ndim == 1 else array[rows]
+
+
 class _Params(pd.Series):  # type: ignore[misc]
     """Parameters that a user's function may index by name or, unlike pandas 3, by position."""
 
@@ -48,8 +296,8 @@ class Problem:
     """Everything that defines the estimator, apart from where its search starts.
 
     `transform` names the correction that is applied to the raw values, if any. `at_level` says
-    that they are matched to the model at the observed level, and not to its limit. The `weights`
-    of each level are multiplied by its entry in `level_weights`. For `rough`, see `Objective`.
+    that they are matched to the model at the observed threshold, and not to its limit. Each
+    threshold's `weights` are multiplied by its `level_weights`. For `rough`, see `Objective`.
     """
 
     raw: EmpiricalExtremogram
@@ -72,7 +320,7 @@ class Problem:
 
     @property
     def penalty(self) -> float | None:
-        """That on the logarithms of the station effects, if any were estimated."""
+        """The ridge penalty on the logarithms of the station effects, if any were estimated."""
         network = self.process.formula.network
         return None if network is None else network.penalty
 
@@ -93,14 +341,19 @@ class Problem:
             self.process.bind(self.rows, self.raw.A, self.raw.B),
             space_of(self.process),
             target,
-            _valid_level(self.raw.level) if self.at_level else None,
-            self._by_level(self._first_weights(target)),
+            self._valid_rates(self.raw.level),
+            self._by_threshold(self._first_weights(target)),
             self.rough,
         )
 
     def target(self, values: Floats, level: Any) -> Floats:
         """The values to which the model is fitted: the raw ones after any `transform`."""
         return correct(self.transform, values, level, self.raw.A, self.raw.B)
+
+    @property
+    def target_slope(self) -> Floats:
+        """The derivative of the target in the raw values."""
+        return self.raw.correction_slope(self.transform)
 
     def left_inverse(
         self, objective: Objective, theta: Floats, jacobian: Floats
@@ -116,24 +369,24 @@ class Problem:
         """The user's function of the parameters, as weights anchored at `theta`."""
 
         def at(point: Floats) -> Weights:
-            return self._by_level(as_weights(self.call_weights(point), self.usable))
+            return self._by_threshold(as_weights(self.call_weights(point), self.usable))
 
         anchor = at(theta)
         return MovingWeights(anchor.root, anchor.is_matrix, at=at, space=space_of(self.process))
 
     def proportional_to(self, values: Floats, known: Bools) -> Weights:
         """Weights in proportion to values of the extremogram, (p,) or (m, p)."""
-        return self._by_level(Weights(np.sqrt(np.maximum(values, 0)) * known))
+        return self._by_threshold(Weights(np.sqrt(np.maximum(values, 0)) * known))
 
     def call_weights(self, theta: Floats) -> Any:
         """What the user's function of the parameters returns at `theta`."""
         return self.weights(_Params(theta, index=self.process.param_names))
 
-    def has_weights(self, name: str) -> bool:
-        return isinstance(self.weights, str) and self.weights == name
+    def has_weights(self, *names: str) -> bool:
+        return isinstance(self.weights, str) and self.weights in names
 
     def for_samples(self, fitted: Objective, values: Floats, level: Floats) -> Objective:
-        """The `fitted` objective, for a batch of other raw values (m, p) and their levels."""
+        """The `fitted` objective, for a batch of other raw values (m, p) and their rates."""
         target = self.target(values, level)
         known = np.isfinite(target) & self.usable
         target = np.where(known, target, fitted.target)
@@ -142,13 +395,12 @@ class Problem:
             weights = self.proportional_to(target, known)
         elif not weights.is_matrix and not isinstance(weights, MovingWeights):
             weights = Weights(weights.root * known)
-        levels = _valid_level(level) if self.at_level else None
-        return Objective(fitted.curves, fitted.space, target, levels, weights)
+        return Objective(fitted.curves, fitted.space, target, self._valid_rates(level), weights)
 
     def thinned(self) -> Objective | None:
-        """A subsample of the objective of many lags at several levels, for the global search.
+        """A subsample of the objective of many lags and thresholds, for the global search.
 
-        It has each lag at one level, in turn; of very many, the heaviest and a sample of the rest.
+        Each lag is at one threshold, in turn. Of very many, it keeps the heaviest and a sample.
         """
         raw, full = self.raw, self.objective
         if not raw.stacked or raw.n_lags < _FEW_LAGS or full.weights.is_matrix:
@@ -168,6 +420,10 @@ class Problem:
             self.rough,
         )
 
+    def _valid_rates(self, level: Any) -> Floats | None:
+        """The objective's `level`, with a harmless one at lags that have none, and no weight."""
+        return np.where((level > 0) & (level < 1), level, 0.5) if self.at_level else None
+
     def _first_weights(self, target: Floats) -> Weights:
         if self.has_weights("identity"):
             return Weights(self.usable.astype(np.float64))
@@ -180,7 +436,7 @@ class Problem:
             return Weights(np.sqrt(np.maximum(target, 0)))
         return as_weights(self.weights, self.usable)
 
-    def _by_level(self, weights: Weights) -> Weights:
+    def _by_threshold(self, weights: Weights) -> Weights:
         return replace(weights, root=weights.root * np.sqrt(self.raw.by_row(self.level_weights)))
 
     def _steps(self) -> Floats:
@@ -214,30 +470,27 @@ def pose(
     weights: Any,
     level_weights: Any,
 ) -> Problem:
-    """The fitting problem for these options. Nothing is corrected twice, or without a level."""
+    """The fitting problem for these options. Nothing is corrected twice, or without a rate."""
     raw, process = emp.raw, replace(process, formula=on_layout(process.formula, emp.layout))
     if is_meridional(raw) and not _is_isotropic(process.formula):
         raise too_wide("anisotropy and advection need east-west lags, and the grid is too large")
-    transform: Correction | None
-    if emp.correction is not None:
-        transform, at_level = emp.correction, False
-    elif raw.level is None and correction == "first-order":
+    transform = emp.correction or ("first-order" if correction == "first-order" else None)
+    at_level = not transform and correction == "exact" and raw.level is not None
+    if transform and raw.level is None:
         raise ExtremofitError(
-            "bias_correction='first-order' needs the level, which this table does not give; "
-            "add its 'rate' column, or use bias_correction=None"
+            "bias_correction='first-order' needs the exceedance rate, which this table does not "
+            "give; add its 'rate' column, or use bias_correction=None"
         )
-    else:
-        transform = "first-order" if correction == "first-order" else None
-        at_level = correction == "exact" and raw.level is not None
     if not process.max_stable and not at_level:
         raise ExtremofitError(
             f"the family {process.family.name!r} is not max-stable, so it can be fitted only at a "
-            "known level; give raw values with their rate, and bias_correction='exact'"
+            "known threshold; give raw values with their rate, and bias_correction='exact'"
         )
     if level_weights is None:
         by_family = "precise" if process.max_stable else "rare"
         level_weights = by_family if isinstance(weights, str) else "equal"
-    return Problem(raw, process, transform, at_level, weights, weigh_levels(level_weights, raw))
+    factors = _threshold_weights(level_weights, raw)
+    return Problem(raw, process, transform, at_level, weights, factors)
 
 
 def rows_of(model: Model, emp: EmpiricalExtremogram) -> Floats:
@@ -260,10 +513,8 @@ def effect_slopes(process: Process, emp: EmpiricalExtremogram, theta: Floats, le
         return np.zeros((len(emp), 0))
     assert emp.ends is not None
     rows, (ours, own) = rows_of(model, emp), process.split(theta)
-    curves, slopes = (
-        process.bind(rows, emp.A, emp.B),
-        np.zeros((len(emp), len(model.network.names))),
-    )
+    curves = process.bind(rows, emp.A, emp.B)
+    slopes = np.zeros((len(emp), len(model.network.names)))
     delta, places = curves.bound.value(ours), model.network.locate(model.network.positions)
     with np.errstate(all="ignore"):
         by_delta = np.nan_to_num(curves.link.curve(delta, level, *own)[1], posinf=0, neginf=0)
@@ -283,11 +534,6 @@ def _in_cells(offsets: Floats, n_space: int) -> Floats:
     return np.hstack([offsets[:, :n_space] / cell, offsets[:, n_space:]])
 
 
-def _valid_level(level: Any) -> Floats:
-    """Put a harmless level at lags that have none; they have no weight either."""
-    return np.where((level > 0) & (level < 1), level, 0.5)
-
-
 def pseudo_inverse(jacobian: Floats) -> tuple[Floats, Bools]:
     """The left inverse of a Jacobian, whatever its columns' units, and its unidentified columns."""
     p, k = jacobian.shape
@@ -303,29 +549,27 @@ def require_full_rank(problem: Problem, trials: Floats) -> None:
     """Refuse a design on which the Jacobian is rank-deficient at every trial parameter."""
     objective, process = problem.objective, problem.process
     if problem.has_weights("fitted"):  # lags without joint exceedances only bound the parameters
-        objective = objective.with_weights(
-            problem.proportional_to(objective.target, problem.usable)
-        )
-    names, used = process.param_names, objective.weights.diagonal > 0
-    lost = _unidentified(objective, trials, _nominal_levels(problem))
+        weights = problem.proportional_to(objective.target, problem.usable)
+        objective = replace(objective, weights=weights)
+    names, used = np.array(process.param_names), objective.weights.diagonal > 0
+    lost = _unidentified(objective, trials, _nominal_rates(problem))
     if not lost.any():
         return
     if lost[process.n_ours :].any() and objective.level is not None:
         spread = np.geomspace(0.1, 0.01, len(names) + 1)
         each = [_gradient(objective, trials[0], np.array(level)) for level in spread]
         if not pseudo_inverse(np.vstack(each))[1][process.n_ours :].any():
-            raise _too_few_levels(problem, lost)
-    which = ", ".join(name for name, gone in zip(names, lost, strict=True) if gone)
-    unused = len(used) - int(used.sum())
+            raise _too_few_thresholds(problem, lost)
     lags = "this one lag" if used.sum() == 1 else f"these {used.sum()} lags"
-    left_out = f" (of {len(used)}; the rest have no pairs, joint exceedances or weight)"
+    if not used.all():
+        lags += f" (of {len(used)}; the rest have no pairs, joint exceedances or weight)"
     remedy = "Lower the quantile, add" if (objective.target[~used] <= 0).any() else "Add"
     text = (
         "{names} cannot be identified from {lags}: other values give the same extremogram. "
         "{remedy} lags of other lengths and directions, or hold a parameter with {fix}; "
         "{check} suggests lags"
     )
-    figures = {"names": which, "lags": lags + left_out * bool(unused), "remedy": remedy}
+    figures = {"names": ", ".join(names[lost]), "lags": lags, "remedy": remedy}
     raise ExtremofitError(Note("too-few-lags", "warning", text, **figures, fix=FIX, check=_CHECK))
 
 
@@ -354,8 +598,8 @@ def _gradient(objective: Objective, x: Floats, level: Floats | None) -> Floats:
     return np.asarray(gradient[objective.weights.diagonal > 0])
 
 
-def _nominal_levels(problem: Problem) -> Floats | None:
-    """One rate a level: gaps and ties make those of the lags differ, but by too little to tell.
+def _nominal_rates(problem: Problem) -> Floats | None:
+    """One rate a threshold: gaps and ties make those of the lags differ, but by too little to tell.
 
     It is moved off round values, at which a parameter's effect may be pure rounding.
     """
@@ -365,20 +609,22 @@ def _nominal_levels(problem: Problem) -> Floats | None:
     return 0.9863 * raw.by_row(np.median(level.reshape(-1, raw.n_lags), axis=1))
 
 
-def _too_few_levels(problem: Problem, lost: Bools) -> ExtremofitError:
+def _too_few_thresholds(problem: Problem, lost: Bools) -> ExtremofitError:
     process, n = problem.process, len(problem.raw.parts)
-    own = [name for j, name in enumerate(process.param_names) if lost[j] and j >= process.n_ours]
-    levels = "a single level" if n == 1 else f"{n} levels"
+    names = ", ".join(np.array(process.param_names)[process.n_ours :][lost[process.n_ours :]])
+    levels = "a single threshold" if n == 1 else f"{n} thresholds"
     text = (
         "{names} cannot be identified from {levels}: the family {family!r} uses it to say how "
-        "dependence changes with the level. Fit several distinct levels, such as {several}, or "
-        "hold it with {fix}"
+        "dependence changes with the threshold. Fit several distinct thresholds, such as "
+        "{several}, or hold it with {fix}"
     )
-    options = {
-        "several": Option(
-            "quantile", "0.9,0.93,0.95,0.97", python="quantile=[0.9, 0.93, 0.95, 0.97]"
-        ),
-        "fix": Option("fix", python="the family's fix()"),
-    }
-    figures = {"names": ", ".join(own), "levels": levels, "family": process.family.name}
+    fix = Option("fix", python="the family's fix()")
+    options = {"several": quantiles_option([0.9, 0.93, 0.95, 0.97]), "fix": fix}
+    figures = {"names": names, "levels": levels, "family": process.family.name}
     return ExtremofitError(Note("too-few-levels", "warning", text, **figures, **options))
+
+
+def quantiles_option(quantiles: list[float]) -> Option:
+    """How a note advises fitting several thresholds."""
+    texts = [f"{quantile:.10g}" for quantile in quantiles]
+    return Option("quantile", ",".join(texts), python=f"quantile=[{', '.join(texts)}]")

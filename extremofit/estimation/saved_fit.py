@@ -1,6 +1,7 @@
-"""Fits as JSON: format 3 if corrected for bias, else 2 for several levels, else 1. No code."""
+"""Fits as JSON: format 3 if corrected for bias, else 2 for several thresholds, else 1."""
 
 import json
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -11,16 +12,17 @@ from extremofit._core import Note, check_choice, listed, notes_from_dict, notes_
 from extremofit.estimation.diagnostics import Diagnostics
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.fit import COV_TYPES, Fit
-from extremofit.estimation.model_choice import Selection
-from extremofit.estimation.objective import as_weights
-from extremofit.estimation.problem import Problem
-from extremofit.estimation.stability import stability_from_dict, stability_to_dict
+from extremofit.estimation.model_choice import Alternative, CandidateRow, HeldOut, Selection
+from extremofit.estimation.problem import Problem, as_weights
+from extremofit.estimation.stability import StabilityTest
 from extremofit.estimation.uncertainty import Uncertainty
-from extremofit.extremogram import EmpiricalExtremogram
-from extremofit.families import family_to_dict
+from extremofit.extremogram import PROFILE_COLUMNS, EmpiricalExtremogram, LevelTable
+from extremofit.families import Process, family_from_dict, family_to_dict
 from extremofit.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "sympy", "numba", "statsmodels", "xarray")
+_OF_TEST: dict[str, type] = {"null": str, "statistic": float, "pvalue": float, "distribution": str}
+_FALLS = ("fall", "fall_upper", "fall_gaussian")  # which version 0.1 did not store
 
 
 @cache
@@ -56,8 +58,8 @@ def fit_to_json(
         "cov_type": uncertainty.cov_type,
         **notes_to_dict(diagnostics.cautions),
         "versions": versions,
-        "selection": fit.selection and fit.selection.to_dict(),
-        "stability": None if stability is None else stability_to_dict(stability),
+        "selection": fit.selection and _selection_to_dict(fit.selection),
+        "stability": stability and _stability_to_dict(stability),
         "uncertainty": {
             "description": uncertainty.description,
             "note": Note.of_text(uncertainty.description).to_dict(),
@@ -87,19 +89,19 @@ def fit_from_dict(
 ) -> tuple[Fit, Diagnostics, dict[str, str]]:
     """The stored fit of `problem`, its diagnostics, and the versions that made it."""
     weights, read_params = stored["weights"], problem.process.read_params
-    objective = problem.objective.with_weights(as_weights(weights["values"], problem.usable))
+    objective = replace(problem.objective, weights=as_weights(weights["values"], problem.usable))
     theta = read_params(stored["params_raw"])
     estimate = Estimate(problem, objective, theta, bool(stored["converged"]), str(weights["label"]))
     uncertainty = _uncertainty_from(stored["cov_type"], stored["uncertainty"], len(theta))
     chosen = stored["selection"]
-    selection = Selection.from_dict(chosen, problem.process) if chosen else None
+    selection = _selection_from(chosen, problem.process) if chosen else None
     fit = Fit(read_params(stored["params"]), estimate, uncertainty, selection)
     corrected, stability = stored["params_corrected"], stored["stability"]
     diagnostics = Diagnostics(
         fit,
         cautions=notes_from_dict(stored),
         corrected=None if corrected is None else read_params(corrected),
-        stability=stability and stability_from_dict(stability),
+        stability=stability and _stability_from(stability),
     )
     return fit, diagnostics, {str(name): str(number) for name, number in stored["versions"].items()}
 
@@ -121,3 +123,50 @@ def _uncertainty_from(cov_type: Any, stored: dict[str, Any], k: int) -> Uncertai
         radial=array("radial", k, dtype=bool),
         shift=array("bias", k),
     )
+
+
+def _selection_to_dict(selection: Selection) -> dict[str, Any]:
+    return {
+        "candidates": [_with_null(row._asdict()) for row in selection.candidates],
+        "held_out": [_with_null(row._asdict()) for row in selection.held_out],
+        "rivals": [
+            {"family": family_to_dict(process.family), "params": listed(theta)}
+            for process, theta in selection.rivals
+        ],
+        "asked": selection.asked,
+        **notes_to_dict(selection.notes),
+    }
+
+
+def _selection_from(stored: dict[str, Any], chosen: Process) -> Selection:
+    def alternative(rival: dict[str, Any]) -> Alternative:
+        process = Process(chosen.formula, family_from_dict(rival["family"]))
+        return Alternative(process, process.read_params(rival["params"]))
+
+    return Selection(
+        tuple(CandidateRow(**_with_nan(row)) for row in stored["candidates"]),
+        tuple(HeldOut(**_with_nan(row)) for row in stored["held_out"]),
+        tuple(map(alternative, stored["rivals"])),
+        notes_from_dict(stored),
+        dict(stored.get("asked", {})),
+    )
+
+
+def _stability_to_dict(test: StabilityTest) -> dict[str, Any]:
+    figures = _with_null({name: getattr(test, name) for name in (*_OF_TEST, *_FALLS)})
+    return figures | {"table": test._table.to_dict()}
+
+
+def _stability_from(stored: dict[str, Any]) -> StabilityTest:
+    known = {name: kind(stored[name]) for name, kind in _OF_TEST.items()}
+    known |= {name: float(stored[name]) for name in _FALLS if stored.get(name) is not None}
+    table = LevelTable.of(stored["table"], PROFILE_COLUMNS)
+    return StabilityTest("Stability test", _table=table, **known)
+
+
+def _with_null(row: dict[str, Any]) -> dict[str, Any]:
+    return {name: listed(x) if isinstance(x, float) else x for name, x in row.items()}
+
+
+def _with_nan(row: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.nan if x is None else x for name, x in row.items()}

@@ -1,65 +1,77 @@
-"""Station effects: a covariate of each station that the fit estimates, shrunk towards 1.
+"""Station effects, and what `autofit` makes of a network's pairs and heights.
 
-Their logarithms are fitted together with the parameters, under a ridge penalty that block
-cross-validation chooses. Everything after that takes them as given covariates.
+A station effect is a covariate that the fit estimates. The logarithms of the effects are fitted
+together with the parameters, under a ridge penalty that block cross-validation chooses. Everything
+after that takes them as given covariates.
 """
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from extremofit._core import Box, ExtremofitError, Floats, Ints, minimise
-from extremofit.estimation.cross_validation import Folds
+from extremofit.data import covariates_of
+from extremofit.estimation.cross_validation import (
+    CandidateFit,
+    CrossValidation,
+    Folds,
+    fitted,
+    start_from,
+)
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.objective import Objective
-from extremofit.estimation.problem import Problem, effect_slopes, ridge_of, rows_of
+from extremofit.estimation.model_choice import CandidateRow, Solver, candidate_rows
+from extremofit.estimation.problem import Objective, Problem, effect_slopes, ridge_of, rows_of
+from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
-from extremofit.models import STATION_EFFECT, network_of, replace_model
+from extremofit.models import STATION_EFFECT, Model, network_of, replace_model
+from extremofit.registry import with_station_effects
 
-MOST_STATIONS = 400
-FOLDS = 10
+_MOST_STATIONS = 400
 _PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)  # in mean squared residuals without the effects
 _TETHER = 0.1  # of the penalty's root
 _LARGEST = 8.0  # of a log effect
 
 
-def with_effects(process: Process, logs: Floats, penalty: float | None) -> Process:
+SITE_FEATURES = ("height", "station-effects")
+_PAIRS_A_PARAMETER = 3
+# The spatial parameters that each feature adds to a scale and an exponent, in order of preference.
+_SPATIAL_PARAMETERS = {"nugget": 1, "anisotropy": 2, "height": 1}
+_GAIN = 1.5  # standard errors by which held-out blocks must be better predicted
+
+
+def _with_effects(process: Process, logs: Floats, penalty: float | None) -> Process:
     """The process with these log effects. Stations at one position share the first one's."""
     network = network_of(process.formula)
     effects = np.exp(logs)[network.locate(network.positions)]
-    network = replace(
-        network, columns={**network.columns, STATION_EFFECT: effects}, penalty=penalty
-    )
+    columns = {**network.columns, STATION_EFFECT: effects}
+    network = replace(network, columns=columns, penalty=penalty)
     return replace(process, formula=replace_model(process.formula, network=network))
 
 
 def estimate_effects(problem: Problem, start: Floats | None) -> Estimate:
     """The estimate of a model with station effects. Its problem holds them, and their penalty."""
     n = len(network_of(problem.process.formula).names)
-    if n > MOST_STATIONS:
+    if n > _MOST_STATIONS:
         raise ExtremofitError(
-            f"station effects are estimated for up to {MOST_STATIONS} stations, not {n:,}; fit "
+            f"station effects are estimated for up to {_MOST_STATIONS} stations, not {n:,}; fit "
             "parts of the network, or a model without them"
         )
     raw, process = problem.raw, problem.process
-    even = solve(replace(problem, process=with_effects(process, np.zeros(n), None)), start)
-    noise = max(
-        float(np.average(even.whitened_residuals**2) / even.objective.weights.diagonal.mean()),
-        1e-12,
-    )
+    even = solve(replace(problem, process=_with_effects(process, np.zeros(n), None)), start)
+    noise = max(np.mean(even.whitened_residuals**2) / even.objective.weights.diagonal.mean(), 1e-12)
     # Even effects may be best with a scale of 0, from which no step leads away. So the search
     # starts with large effects where the dependence is less than fitted.
     assert raw.ends is not None
     pull = np.bincount(raw.ends.ravel(), np.repeat(even.whitened_residuals, 2), n)
     logs = np.clip(-pull / (pull.std() or 1), -2, 2)
-    estimate = solve(replace(problem, process=with_effects(process, logs, None)), even.theta)
-    folds, path = Folds.of(raw, FOLDS), []
+    estimate = solve(replace(problem, process=_with_effects(process, logs, None)), even.theta)
+    folds, path = Folds.of(raw), []
     for penalty in _PENALTIES:
-        path.append(estimate := refit_effects(estimate, estimate.objective, noise * penalty))
+        path.append(estimate := refit_effects(estimate, estimate.objective, float(noise * penalty)))
     if folds.effective_number < 2:
         return path[-1]
-    by_precision = np.array([level.top_exceedances for level in raw.parts], dtype=float)
-    return min(path[::-1], key=lambda each: folds.loss(folds.errors(each), by_precision).total)
+    return min(path[::-1], key=lambda each: folds.loss(folds.errors(each), folds.exceedances).total)
 
 
 def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> Estimate:
@@ -72,7 +84,7 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
     centre = np.append(start[:k], 0 * logs)
 
     def at(x: Floats) -> tuple[Process, Objective]:
-        process = with_effects(problem.process, x[k:], penalty)
+        process = _with_effects(problem.process, x[k:], penalty)
         rows = rows_of(process.formula, problem.raw)
         return process, replace(objective, curves=process.bind(rows, problem.raw.A, problem.raw.B))
 
@@ -87,9 +99,65 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
     box = Box(*(np.append(ours, np.full(len(logs), limit)) for ours, limit in limits))
     x = minimise(residuals, start[None], box, tol=1e-4, steps=40).x[0]
     process, moved = at(x)
-    return replace(
-        estimate,
-        problem=replace(problem, process=process),
-        objective=moved,
-        theta=space.to_params(x[:k]),
-    )
+    problem = replace(problem, process=process)
+    return replace(estimate, problem=problem, objective=moved, theta=space.to_params(x[:k]))
+
+
+def affordable(emp: EmpiricalExtremogram, features: Sequence[str]) -> tuple[str, ...]:
+    """The features that these data can have, and that a network has enough pairs for."""
+    layout = emp.layout
+    if layout is None or layout.kind != "stations":
+        return tuple(feature for feature in features if feature not in SITE_FEATURES)
+    offsets = emp.parts[0].offsets[:, : emp.n_space]
+    n_pairs = len(np.unique(np.vstack([offsets, -offsets]) + 0.0, axis=0)) // 2
+    heights, n_sites = covariates_of(layout).get("elevation"), layout.site_shape[0]
+    lacking = {
+        "height": heights is None or emp.n_space < 2 or not np.ptp(heights) > 0,
+        "station-effects": n_sites > _MOST_STATIONS or n_pairs < _PAIRS_A_PARAMETER * n_sites,
+    }
+    spare = n_pairs // _PAIRS_A_PARAMETER - 2
+    for feature, size in _SPATIAL_PARAMETERS.items():
+        if feature in features and not lacking.get(feature):
+            lacking[feature] = size > spare
+            spare -= size * (size <= spare)
+    return tuple(feature for feature in features if not lacking.get(feature))
+
+
+def choose_site_features(
+    emp: EmpiricalExtremogram, process: Process, features: Collection[str], solve: Solver
+) -> tuple[Model, tuple[CandidateRow, ...]]:
+    """The model with those `features` that predict held-out blocks better, and those tried.
+
+    Any station effects of the model are estimated.
+    """
+
+    def with_any_effects(wider: Process, start: Floats | None) -> Estimate:
+        estimate = solve(emp, wider, start)
+        has_effects = STATION_EFFECT in wider.formula.covariates
+        return estimate_effects(estimate.problem, estimate.theta) if has_effects else estimate
+
+    def candidate(formula: Model, near: CandidateFit | None) -> CandidateFit:
+        start = _start(Process(formula, process.family), near.solved) if near else None
+        found = validation.fit_one(formula, process.family, start)
+        return replace(found, formula=found.solved.process.formula) if found.estimate else found
+
+    folds = Folds.of(emp.raw)
+    validation = CrossValidation(folds, folds.exceedances, with_any_effects, process.formula)
+    tried = [candidate(process.formula, None)]
+    if not fitted(tried) or not features:
+        return tried[0].formula, ()
+    for feature in features:  # each alone, then both
+        widen = with_station_effects if feature == "station-effects" else Model.with_height
+        tried += [candidate(widen(simpler.formula), simpler) for simpler in fitted(tried)]
+    kept = validation.first_close(tried, _GAIN)
+    return kept.formula, tuple(candidate_rows("stations", validation, tried, kept))
+
+
+def _start(process: Process, near: Estimate) -> Floats:
+    """The parameters of `near`. A new `w` makes the heights count for a third of the distances."""
+    start = start_from(near, process, 0.0)
+    if "w" in process.param_names and "w" not in near.process.param_names:
+        assert near.raw.layout is not None
+        spread = covariates_of(near.raw.layout)["elevation"].std()
+        start[process.param_names.index("w")] = near.raw.distances_and_delays[0].mean() / spread / 3
+    return start

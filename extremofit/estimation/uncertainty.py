@@ -13,6 +13,7 @@ from scipy.special import expit, fdtrc, fdtri, stdtr, stdtrit
 
 from extremofit._core import Bools, Floats, Note, Option, check_fraction
 from extremofit.families import Process
+from extremofit.models import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,13 @@ class IntervalScale:
     high: Floats
     open_low: Bools
     open_high: Bools
-    period: Floats | float = 0.0
+    period: Floats  # 0 where there is none
 
     @classmethod
     def between(cls, low: float, high: float) -> "IntervalScale":
         """The scale of a single quantity that lies strictly between two ends."""
         ends = np.array([low], dtype=float), np.array([high], dtype=float)
-        return cls(*ends, np.isfinite(ends[0]), np.isfinite(ends[1]))
+        return cls(*ends, np.isfinite(ends[0]), np.isfinite(ends[1]), np.zeros(1))
 
     def forward(self, theta: Floats) -> Floats:
         above, below = self._distances(theta)
@@ -55,10 +56,15 @@ class IntervalScale:
     def gap(self, theta: Floats, other: Floats) -> Floats:
         """theta less `other` on this scale: infinite outside the domain; least, for an angle."""
         gap = self.forward(theta) - self.forward(other)
-        gap -= self.period * np.round(gap / np.where(self.period, self.period, np.inf))
+        gap -= self.turns(gap)
         below = np.where(self.open_low, other <= self.low, other < self.low)
         above = np.where(self.open_high, other >= self.high, other > self.high)
         return np.select([below, above], [np.inf, -np.inf], gap)
+
+    def turns(self, difference: Floats) -> Floats:
+        """The whole periods in a difference of angles; 0 for the other parameters."""
+        turns = np.round(difference / np.where(self.period, self.period, np.inf))
+        return np.asarray(self.period * np.nan_to_num(turns))
 
     def _distances(self, theta: Floats) -> Sequence[Floats]:
         return (
@@ -68,9 +74,9 @@ class IntervalScale:
 
 
 @lru_cache(maxsize=128)
-def scale_of(process: Process) -> IntervalScale:
-    """The interval scale of a process's parameters."""
-    domains = list(process.domains.values())
+def scale_of(model: Model | Process) -> IntervalScale:
+    """The interval scale of a model's parameters."""
+    domains = [model.domains[name] for name in model.param_names]
     return IntervalScale(
         np.array([d.low for d in domains], dtype=float),
         np.array([d.high for d in domains], dtype=float),

@@ -1,21 +1,45 @@
-"""Ranking fits by block cross-validation."""
+"""Ranking fits by their errors on held-out blocks or stations, and the test of a nested model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
-from extremofit._core import ExtremofitError, Note, check_choice, check_count, name_some, warn
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Note,
+    check_choice,
+    check_count,
+    name_some,
+    warn,
+)
 from extremofit.api import GLSEResults
-from extremofit.estimation import fold_errors, nested_pvalue
-from extremofit.extremogram import EmpiricalExtremogram
+from extremofit.estimation import (
+    Estimate,
+    Folds,
+    blocks_of_folds,
+    pseudo_inverse,
+    refit_effects,
+    sum_fold,
+)
+from extremofit.extremogram import EmpiricalExtremogram, Sums
 from extremofit.families import DEFAULT_FAMILY
 
 # What fits must have in common, and the user's word for it.
 _SHARED = {"offsets": "lags"}
 _SHARED |= {name: name for name in ("margins", "normalize", "A", "B", "tail")}
 _SHARED |= {"pairs": "data", "joint": "data"}
+
+
+_TEST_BLOCKS = 30
+_SAME_CURVE = 1e-3  # of the squared distance between two fits, within which one gives the other
+
+# Values and rates that each fold's refit sees, then those to predict, and their numbers of pairs.
+_Split = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 def compare(
@@ -64,12 +88,10 @@ def compare(
     check_choice("hold_out", hold_out, ("blocks", "stations"))
     labelled = _labelled(fits)
     results = list(labelled.values())
-    estimates = [res.description.fit.estimate for res in results]
-    shared = _shared_levels(dict(zip(labelled, (e.problem.raw for e in estimates), strict=True)))
-    folds = check_count("folds", folds, 2)
-    errors = np.array([fold_errors(estimate, shared, folds, hold_out) for estimate in estimates])
-    failed = [label for label, res in labelled.items() if not res.converged]
-    if failed:
+    estimates = {label: res.description.fit.estimate for label, res in labelled.items()}
+    shared, folds = _shared_quantiles(estimates), check_count("folds", folds, 2)
+    errors = np.array([_fold_errors(each, shared, folds, hold_out) for each in estimates.values()])
+    if failed := [label for label, res in labelled.items() if not res.converged]:
         text = "{labels} did not converge, so it is not ranked; hold a parameter that runs away"
         warn(Note("not-ranked", "warning", text, labels=name_some(failed)))
     errors[[not res.converged for res in results]] = np.nan
@@ -77,10 +99,7 @@ def compare(
     best = int(np.nan_to_num(score, nan=np.inf).argmin())
     # d sqrt(m) = d m / (2 sqrt(m)), with the paired differences of the folds for d m.
     spread = (errors - errors[best]).std(axis=1, ddof=1) / np.sqrt(errors.shape[1])
-    settled = {
-        label: res.description.fit.estimate for label, res in labelled.items() if res.converged
-    }
-    extends, pvalues = zip(*(_special_case(label, settled) for label in labelled), strict=True)
+    extends, pvalues = zip(*(_special_case(e, estimates) for e in estimates.values()), strict=True)
     table = pd.DataFrame(
         {
             "model": [fit.model.endog_names for fit in results],
@@ -99,14 +118,11 @@ def compare(
     return table.sort_values(["cv_error", "n_params"], kind="stable")
 
 
-def _special_case(label: str, estimates: Mapping[str, Any]) -> tuple[str, float]:
-    """The largest of the `estimates` that is nested in the one with this label, and its p-value."""
-    for other in sorted(estimates, key=lambda other: -len(estimates[other].theta)):
-        if (
-            label in estimates
-            and (p := nested_pvalue(estimates[other], estimates[label])) is not None
-        ):
-            return other, p
+def _special_case(large: Estimate, estimates: Mapping[str, Estimate]) -> tuple[str, float]:
+    """The label of the largest of the `estimates` that is nested in `large`, and its p-value."""
+    for label, small in sorted(estimates.items(), key=lambda item: -len(item[1].theta)):
+        if small.converged and large.converged and (p := _nested_pvalue(small, large)) is not None:
+            return label, p
     return "", np.nan
 
 
@@ -120,11 +136,10 @@ def _by_pair(emp: EmpiricalExtremogram, name: str) -> Any:
 
 
 def _labelled(fits: Any) -> dict[str, GLSEResults]:
-    if not isinstance(fits, Iterable):
-        raise ExtremofitError("compare takes a list of fits, such as xf.compare([res1, res2])")
-    results = list(fits.values() if isinstance(fits, Mapping) else fits)
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    results = list(given) if isinstance(given, Iterable) else []
     if not results or not all(isinstance(fit, GLSEResults) for fit in results):
-        raise ExtremofitError("compare takes a list of the results that xf.fit returns")
+        raise ExtremofitError("compare takes a list of fits, such as xf.compare([res1, res2])")
     if isinstance(fits, Mapping):
         return dict(fits)
     labelled: dict[str, GLSEResults] = {}
@@ -134,8 +149,9 @@ def _labelled(fits: Any) -> dict[str, GLSEResults]:
     return labelled
 
 
-def _shared_levels(counted: Mapping[str, EmpiricalExtremogram]) -> set[float]:
+def _shared_quantiles(estimates: Mapping[str, Estimate]) -> set[float]:
     """The quantiles that all fits have. Raises unless their counts there are the same."""
+    counted = {label: estimate.raw for label, estimate in estimates.items()}
     (first_label, first), *_ = counted.items()
     shared = set(first.quantiles)
     for label, other in counted.items():
@@ -143,9 +159,9 @@ def _shared_levels(counted: Mapping[str, EmpiricalExtremogram]) -> set[float]:
         shared &= set(other.quantiles)
         differences = ["quantile"] * (not shared) + [
             what
-            for level in shared
+            for q in shared
             for name, what in _SHARED.items()
-            if not np.array_equal(_by_pair(first.at(level), name), _by_pair(other.at(level), name))
+            if not np.array_equal(_by_pair(first.at(q), name), _by_pair(other.at(q), name))
         ]
         if differences:
             raise ExtremofitError(
@@ -154,3 +170,90 @@ def _shared_levels(counted: Mapping[str, EmpiricalExtremogram]) -> set[float]:
                 "xf.fit(res.empirical, model)"
             )
     return shared
+
+
+def _fold_errors(
+    estimate: Estimate, quantiles: Collection[float], folds: int, hold_out: str
+) -> Floats:
+    """Each fold's mean squared error of prediction at `quantiles`, scaled by its exceedances."""
+    raw = estimate.raw
+    split = _by_blocks(raw, folds) if hold_out == "blocks" else _by_stations(estimate, folds)
+    seen, seen_level, truth, level, pairs = split
+    # A fold's value at a lag counts as much as the exceedances behind it.
+    weight = np.nan_to_num(pairs * level * raw.values)
+    weight /= raw.by_row([part.top_exceedances for part in raw.parts])  # and thresholds count alike
+    weight *= raw.by_row([quantile in quantiles for quantile in raw.quantiles])
+    weight = np.where(np.isfinite(truth) & (level < 1), weight, 0.0)
+    weight /= weight.sum() / len(weight)
+    level = np.where(weight > 0, level, 0.5)
+    problem, objective = estimate.problem, estimate.objective
+    if (penalty := problem.penalty) is None:
+        predicted = objective.curves.with_level_slope(estimate.refit(seen, seen_level), level)[0]
+    else:
+        predicted = np.empty_like(truth)
+        for f, sample in enumerate(zip(seen, seen_level, strict=True)):
+            refit = refit_effects(estimate, problem.for_samples(objective, *sample), penalty)
+            predicted[f] = refit.objective.curves.with_level_slope(refit.theta, level[f])[0]
+    return np.asarray((weight * (predicted - np.nan_to_num(truth)) ** 2).sum(axis=1))
+
+
+def _by_blocks(raw: EmpiricalExtremogram, folds: int) -> _Split:
+    counts = raw.counts_for("compare")
+
+    def extremograms(parts: list[Sums]) -> tuple[Floats, Floats]:
+        values, rates = zip(*(sums.extremogram(raw.A) for sums in parts), strict=True)
+        return np.array(values), np.array(rates)
+
+    kept = [fold for fold in blocks_of_folds(counts, folds) if sum_fold(counts, fold).above > 0]
+    if len(kept) < 2:
+        raise ExtremofitError(
+            "all exceedances fall in one block of the record, so none is left to predict; "
+            "lower the quantile"
+        )
+    rest, held_out = ([sum_fold(counts, fold == own) for fold in kept] for own in (False, True))
+    return *extremograms(rest), *extremograms(held_out), np.array([s.pairs for s in held_out])
+
+
+def _by_stations(estimate: Estimate, folds: int) -> _Split:
+    raw = estimate.raw
+    if raw.ends is None or len(stations := np.unique(raw.ends)) < 5:
+        raise ExtremofitError(
+            "hold_out='stations' needs five or more stations whose pairs are not binned; fit with "
+            "a shorter max_distance or fewer time_lags, or use hold_out='blocks'"
+        )
+    if estimate.objective.weights.is_matrix or callable(estimate.problem.weights):
+        raise ExtremofitError("hold_out='stations' needs fixed, diagonal weights, like the default")
+    fold = np.searchsorted(stations, raw.ends) % folds
+    is_held = (fold == np.unique(fold)[:, None, None]).any(axis=2)
+    level = np.broadcast_to(np.asarray(raw.level), is_held.shape)
+    seen, truth = np.where(is_held, np.nan, raw.values), np.where(is_held, raw.values, np.nan)
+    return seen, level, truth, level, is_held * np.asarray(raw.pairs, dtype=float)
+
+
+def _nested_pvalue(small: Estimate, large: Estimate) -> float | None:
+    """The p-value of `small` against `large`; None unless that has it as a special case.
+
+    It is a score test: the residuals of `small` are projected on the directions that `large` adds,
+    and blocks of the record give their covariance. So it also holds where the special case lies
+    on a bound, as a nugget of 0 does, and is then conservative.
+    """
+    raw, objective, extra = large.raw, large.objective, len(large.theta) - len(small.theta)
+    if extra <= 0 or not np.array_equal(small.objective.target, objective.target):
+        return None
+    if small.problem.penalty or large.problem.penalty:  # which have no number of parameters
+        return None
+    weights, start = objective.weights, objective.space.to_working(large.theta)[None]
+    distance = (weights.apply(large.fitted - small.fitted) ** 2).sum()
+    closest = replace(objective, target=small.fitted).solve(start)
+    if closest.cost[0] > _SAME_CURVE * distance + 1e-12:
+        return None
+    own, wider = weights.apply(small.jacobian), weights.apply(large.jacobian)
+    wider /= np.maximum(np.linalg.norm(wider, axis=0), 1e-300)
+    added = np.linalg.svd(wider - own @ (pseudo_inverse(own)[0] @ wider), False)[0][:, :extra]
+    folds = Folds.of(raw, _TEST_BLOCKS)
+    if (blocks := folds.effective_number) < extra + 2:
+        return np.nan
+    score = added.T @ weights.apply(objective.target - small.fitted)
+    by_block = added.T @ weights.apply(folds.influence.T)
+    hotelling = score @ np.linalg.pinv(by_block @ by_block.T) @ score
+    return float(fdtrc(extra, blocks - extra, hotelling * (blocks - extra) / (extra * blocks)))

@@ -8,22 +8,26 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from extremofit._core import (
     Bools,
     ExtremofitError,
     Floats,
+    Ints,
     Seed,
     Work,
     check_choice,
     check_count,
     check_fraction,
+    kernel,
     spawn,
 )
 from extremofit.api import CountOptions, Lags
 from extremofit.data import Field, Layout, describe
-from extremofit.estimation import MOST_REPS, count_shuffled
+from extremofit.estimation import MOST_REPS
 from extremofit.extremogram import (
+    Counter,
     EmpiricalExtremogram,
     directions,
     empirical_extremogram,
@@ -35,7 +39,6 @@ from extremofit.storage import Storable, restore
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
 
 Shuffle: TypeAlias = Literal["time", "space"]
 
@@ -80,13 +83,13 @@ class PermutationTest(Storable):
         assert layout is not None
         unit = layout.time_unit if self.shuffle == "time" else layout.space_unit
         unit += "s" * (unit == "step" and self.range != 1)
-        reach = f"{self.range:.4g} {unit}".rstrip()
+        length = f"{self.range:.4g} {unit}".rstrip()
         if self.range == self.distances[np.isfinite(self.upper)].max():
-            reach = f"at least {reach}, the longest lag tried"
+            length = f"at least {length}, the longest lag tried"
         return (
             f"Permutation test, {self.reps:,} shuffles in {self.shuffle}\n"
             f"Above the {100 * (1 - self.alpha):g}% band: {self.dependent.sum():,} of "
-            f"{np.isfinite(self.upper).sum():,} lags\nRange of dependence: {reach}"
+            f"{np.isfinite(self.upper).sum():,} lags\nRange of dependence: {length}"
         )
 
     @property
@@ -183,13 +186,11 @@ def permutation_test(
     reps : int
         The number of shuffles.
     alpha : float
-        The bands have level 1 - alpha at each lag.
+        The bands cover 1 - alpha at each lag.
     rng : int or Generator, optional
         The seed of the shuffles.
-    n_jobs : int, optional
-        Threads; all cores by default. The result does not depend on it.
-    progress : bool, optional
-        Show a bar. By default only for long work in a terminal or notebook.
+    n_jobs, progress
+        As for `fit`. They change no result.
     **options
         Those of `as_field` and `empirical_extremogram`, such as `quantile` and `max_distance`.
 
@@ -225,11 +226,11 @@ def permutation_test(
     counting = {"lags": lags, "n_jobs": n_jobs, **counting}
     emp = empirical_extremogram(field, **counting)
     if isinstance(emp.quantile, tuple):
-        raise ExtremofitError("permutation_test takes one quantile; call it once for each level")
+        raise ExtremofitError("permutation_test takes one quantile; call it once for each")
     tested = (_distances(emp, shuffle) > 0) & np.isfinite(emp.values)
     if not tested.any():
         raise ExtremofitError(
-            f"shuffling in {shuffle} tests lags that reach across {shuffle}, and none of these "
+            f"shuffling in {shuffle} tests lags that extend in {shuffle}, and none of these "
             "does; add some, or change shuffle"
         )
     if reps * len(emp) > _MAX_DRAWS:
@@ -239,10 +240,9 @@ def permutation_test(
         )
     counter, work = require_counter(emp.counter, "shuffling"), Work(n_jobs, progress)
     assert emp.quantile is not None
+    draws = _count_shuffled(counter.select(tested), emp.quantile, shuffle, streams, work)
     # A shuffle that leaves a lag no extreme value leaves it no joint one either.
-    draws = np.nan_to_num(
-        count_shuffled(counter.select(tested), emp.quantile, shuffle, streams, work)
-    )
+    draws = np.nan_to_num(draws, copy=False)
     draws.sort(axis=0)
     lower, upper, pvalues = np.full((3, len(emp)), np.nan)
     lower[tested], upper[tested] = draws[rank - 1], draws[-rank]
@@ -287,6 +287,79 @@ def _with_long_lags(options: dict[str, Any], layout: Layout, shuffle: str) -> di
 
 
 def _distances(emp: EmpiricalExtremogram, shuffle: str) -> Floats:
-    if shuffle == "time":
-        return np.abs(emp.offsets[:, -1])
-    return np.asarray(np.linalg.norm(emp.offsets[:, : emp.n_space], axis=1))
+    distances, delays = emp.distances_and_delays
+    return delays if shuffle == "time" else distances
+
+
+def _count_shuffled(
+    counter: Counter, quantile: float, shuffle: str, streams: list[np.random.Generator], work: Work
+) -> Floats:
+    """The extremogram of one shuffle in "time" or "space" for each stream, as (reps, p)."""
+    field, rule = counter.field, counter.rule
+    labels = np.zeros(field.layout.n_rows) if rule.seasons is None else rule.seasons.labels
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    in_space = rotate_sites if field.layout.has_time else shuffle_sites
+    rearrange = shuffle_rows if shuffle == "time" else in_space
+    thresholds = counter.thresholds([quantile])
+
+    def count(rng: np.random.Generator) -> Floats:
+        return counter.of(rearrange(field.values, groups, rng)).count_above(thresholds)[0].values
+
+    return np.array(work.map(count, streams, "shuffles"))
+
+
+def shuffle_rows(
+    values: NDArray[Any], groups: list[Ints], rng: np.random.Generator
+) -> NDArray[Any]:
+    """Reorder whole rows within each group of rows, which keeps the dependence between sites."""
+    order = np.arange(values.shape[-1])
+    for rows in groups:
+        order[rows] = rng.permutation(rows)
+    return np.take(values, order, axis=-1)
+
+
+def rotate_sites(
+    values: NDArray[Any], groups: list[Ints], rng: np.random.Generator
+) -> NDArray[Any]:
+    """Turn each site's series round by its own amount, which keeps its dependence in time."""
+    series = np.array(values, order="C").reshape(-1, values.shape[-1])
+    for rows in groups:
+        rotate_observed(series, rows, rng.random(len(series)))
+    return series.reshape(values.shape)
+
+
+def shuffle_sites(
+    values: NDArray[Any], groups: list[Ints], rng: np.random.Generator
+) -> NDArray[Any]:
+    """Reorder each site's observed values by themselves; a lone row is reordered in space."""
+    if values.shape[-1] == 1:
+        return _shuffle_observed(values.reshape(-1), rng).reshape(values.shape)
+    shuffled = np.empty_like(values)
+    for rows in groups:
+        shuffled[..., rows] = _shuffle_observed(values[..., rows], rng)
+    return shuffled
+
+
+def _shuffle_observed(values: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
+    missing = np.isnan(values)
+    mixed = np.take_along_axis(values, np.argsort(rng.random(values.shape)), axis=-1)
+    shuffled = values.copy()
+    shuffled[~missing] = mixed[~np.isnan(mixed)]
+    return shuffled
+
+
+@kernel()
+def rotate_observed(series: NDArray[Any], rows: Ints, turns: Floats) -> None:
+    """Roll the observed values at `rows` of each series, in place, by a share of their number."""
+    held = np.empty(len(rows), dtype=series.dtype)
+    for site in range(len(series)):
+        n = 0
+        for row in rows:
+            if not np.isnan(series[site, row]):
+                held[n] = series[site, row]
+                n += 1
+        source = int(turns[site] * n)
+        for row in rows:
+            if not np.isnan(series[site, row]):
+                series[site, row] = held[source]
+                source = source + 1 if source + 1 < n else 0

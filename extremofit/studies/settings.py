@@ -1,5 +1,6 @@
 """The options of `fit`, checked once, for many parts of one data set."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,20 +13,15 @@ from extremofit.estimation import (
     default_quantile,
     default_weights,
 )
-from extremofit.extremogram import (
-    EmpiricalExtremogram,
-    common_lags,
-    count_field,
-    empirical_extremogram,
-    levels_of,
-)
+from extremofit.extremogram import common_lags, count_field, empirical_extremogram, levels_of
 from extremofit.families import DEFAULT_FAMILY, Process, require_valid_family
 from extremofit.io import screened
 from extremofit.registry import get_family
 
 _COUNTING = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})}
 _FITTING = {k: usual for k, usual in (fit.__kwdefaults__ or {}).items() if k not in _COUNTING}
-FIT_OPTIONS = frozenset({*_COUNTING, *_FITTING})
+_DEFAULTS: dict[str, Any] = _COUNTING | _FITTING
+FIT_OPTIONS = frozenset(_DEFAULTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,78 +29,73 @@ class FitSettings:
     """How each part is counted and fitted. It can be pickled, and needs no registered name."""
 
     model: Any
-    quantile: Any
-    counting: dict[str, Any]
-    fitting: dict[str, Any]
+    options: dict[str, Any]
     work: Work
 
     @classmethod
-    def of(cls, field: Field, model: Any, options: dict[str, Any]) -> "FitSettings":
+    def of(cls, field: Field, model: Any, given: dict[str, Any]) -> "FitSettings":
         """Check the options, so that what would fail in every part fails before any is fitted."""
-        counting = {name: options.get(name, usual) for name, usual in _COUNTING.items()}
-        fitting = {name: options.get(name, usual) for name, usual in _FITTING.items()}
-        weights = "fitted" if fitting["weights"] is None else fitting["weights"]
+        options = {name: given.get(name, usual) for name, usual in _DEFAULTS.items()}
+        weights = "fitted" if options["weights"] is None else options["weights"]
         names = "bias_correction", "weight_kwds", "level_weights"
-        check_estimator(weights, *(fitting[name] for name in names))
-        check_covariance(fitting["cov_type"], fitting["cov_kwds"])
-        chooses_family = is_auto(fitting["family"])
-        family = get_family(DEFAULT_FAMILY if chooses_family else fitting["family"])
-        require_valid_family(family)
+        check_estimator(weights, *(options[name] for name in names))
+        check_covariance(options["cov_type"], options["cov_kwds"])
+        family = get_family(DEFAULT_FAMILY)
+        if not is_auto(options["family"]):
+            options["family"] = family = get_family(options["family"])
+            require_valid_family(family)
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
-            if fitting["start_params"] is not None:
-                Process(model, family).read_params(fitting["start_params"])
-        work = Work.checked(counting.pop("n_jobs"), counting.pop("progress"))
-        fitting["family"] = "auto" if chooses_family else family
-        if "quantile" not in options:
-            counting["quantile"] = default_quantile(screened(field), str(counting["tail"]))
-        return cls(model, counting.pop("quantile"), counting, fitting, work)
+            if options["start_params"] is not None:
+                Process(model, family).read_params(options["start_params"])
+        work = Work.checked(options.pop("n_jobs"), options.pop("progress"))
+        if "quantile" not in given:
+            options["quantile"] = default_quantile(screened(field), str(options["tail"]))
+        return cls(model, options, work)
+
+    @property
+    def longest_time_lag(self) -> int:
+        """In steps, after `with_common_lags`. Without a time axis any number will do."""
+        lags = self.options["lags"]
+        steps = self.options["time_lags"] if lags is None else lags[:, -1]
+        return 0 if steps is None else int(abs(steps).max())
+
+    def with_options(self, **changes: Any) -> "FitSettings":
+        return replace(self, options=self.options | changes)
 
     def with_family_of(self, results: GLSEResults | None) -> "FitSettings":
         """A copy with the family that "auto" chose in `results`, and the thresholds that it needs.
 
         Parts can be compared only if they have one family.
         """
-        if not is_auto(self.fitting["family"]):
+        options, usual = self.options, get_family(DEFAULT_FAMILY)
+        if not is_auto(options["family"]):
             return self
         if results is None or results.selection is None:
-            return replace(self, fitting=self.fitting | {"family": get_family(DEFAULT_FAMILY)})
-        chosen, fitting = results.description.fit, dict(self.fitting)
-        fitting |= default_weights(chosen.process, fitting["weights"], fitting["level_weights"])
-        fitting["family"] = chosen.process.family
-        if fitting["start_params"] is not None:
-            start = Process(self.model, get_family(DEFAULT_FAMILY)).read_params(
-                fitting["start_params"]
-            )
-            fitting["start_params"] = [*start, *chosen.theta[len(start) :]]
-        return replace(self, quantile=chosen.raw.quantiles, fitting=fitting)
-
-    @property
-    def longest_time_lag(self) -> int:
-        """In steps, after `with_common_lags`. Without a time axis any number will do."""
-        lags, delays = self.counting["lags"], self.counting["time_lags"]
-        steps = delays if lags is None else lags[:, -1]
-        return 0 if steps is None else int(abs(steps).max())
-
-    def with_counting(self, **changes: Any) -> "FitSettings":
-        """A copy with other options of `empirical_extremogram`."""
-        return replace(self, counting=self.counting | changes)
+            return self.with_options(family=usual)
+        chosen = results.description.fit
+        changes = default_weights(chosen.process, options["weights"], options["level_weights"])
+        if options["start_params"] is not None:
+            start = Process(self.model, usual).read_params(options["start_params"])
+            changes["start_params"] = [*start, *chosen.theta[len(start) :]]
+        changes |= {"family": chosen.process.family, "quantile": chosen.raw.quantiles}
+        return self.with_options(**changes)
 
     def with_common_lags(self, field: Field, part: tuple[int, ...] | None = None) -> "FitSettings":
         """A copy whose lags are those chosen for the whole of `field`."""
-        lags = common_lags(field, levels_of(self.quantile), self.work, part=part, **self.counting)
-        return self.with_counting(**lags)
+        return self.with_options(**self._count_by(common_lags, field, part=part))
 
     def seeded(self, count: int) -> list["FitSettings"]:
         """`count` copies with independent random streams."""
-        streams = spawn(self.fitting["rng"], count)
-        return [replace(self, fitting=self.fitting | {"rng": rng}) for rng in streams]
+        return [self.with_options(rng=rng) for rng in spawn(self.options["rng"], count)]
 
-    def count(self, field: Field) -> EmpiricalExtremogram:
-        return count_field(field, levels_of(self.quantile), self.work, **self.counting)
-
-    def fit(self, field: Field) -> tuple[GLSEResults, list[Note]]:
+    def fit(self, field: Field, **counting: Any) -> tuple[GLSEResults, list[Note]]:
         """The fit, and the warnings that `fit` would have issued."""
+        fitting = {name: self.options[name] for name in _FITTING} | self.work._asdict()
         with held_warnings() as held:
-            results = fit(self.count(field), self.model, **self.fitting, **self.work._asdict())
+            results = fit(self._count_by(count_field, field, **counting), self.model, **fitting)
         return results, [note_of(text) for text in held]
+
+    def _count_by(self, function: Callable[..., Any], field: Field, **changes: Any) -> Any:
+        counting = {k: value for k, value in self.options.items() if k not in _FITTING} | changes
+        return function(field, levels_of(counting.pop("quantile")), self.work, **counting)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ from extremofit.api import (
     read_request,
 )
 from extremofit.data import Field
-from extremofit.estimation import MOST_REPS, check_covariance, nearest_equivalent
+from extremofit.estimation import MOST_REPS, Fit, check_covariance
 from extremofit.families import DEFAULT_FAMILY, FamilyLike, Process
 from extremofit.io import Data
 from extremofit.models import ModelLike, Params
@@ -144,11 +144,6 @@ def _tally(status: pd.Series) -> str:
     )
 
 
-class _Realisation(NamedTuple):
-    status: str
-    rows: Floats | None = None  # the estimates, then the lower and the upper limits
-
-
 def monte_carlo(
     model: ModelLike,
     params: Params,
@@ -225,29 +220,33 @@ def monte_carlo(
     fitting = {"by": None, **options, "family": fitted_family, "n_jobs": 1, "progress": False}
     sign = -1 if options.get("tail") == "lower" else 1
 
-    def realise(stream: np.random.Generator) -> _Realisation:
+    blank = np.full((3, len(truth)), np.nan)
+
+    def realise(stream: np.random.Generator) -> tuple[str, Floats]:
+        """The status of one fit, and its estimates, lower limits and upper limits."""
         field = replace(template, values=np.where(missing, np.nan, sign * sampler.draw(stream)))
         try:
             results = _fit_with_or_without_intervals(field, fitted, fitting | {"rng": stream})
         except ExtremofitError as error:
-            return _Realisation(str(error))
-        status = _CONVERGED if results.converged else _UNCONVERGED
-        return _Realisation(
-            status, nearest_equivalent(results.description.fit, truth.to_numpy(), alpha)
-        )
+            return str(error), blank
+        rows = nearest_equivalent(results.description.fit, truth.to_numpy(), alpha)
+        return _CONVERGED if results.converged else _UNCONVERGED, rows
 
     streams, work = spawn(rng, reps), Work(n_jobs, progress)
     # Filters belong to the process and not to a thread, so they are set once, around all threads.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ExtremofitWarning)
         outcomes = work.map(realise, streams[:_FIRST_TRIES], "first fits", portable=True)
-        if all(outcome.rows is None for outcome in outcomes):
-            raise ExtremofitError(f"the first {len(outcomes)} fits failed: {outcomes[0].status}")
+        if all(status not in (_CONVERGED, _UNCONVERGED) for status, _ in outcomes):
+            raise ExtremofitError(f"the first {len(outcomes)} fits failed: {outcomes[0][0]}")
         outcomes += work.map(realise, streams[_FIRST_TRIES:], "fitting", portable=True)
-    study = _collect(truth, outcomes, (note_of(warning.message) for warning in caught), alpha)
-    if caught or (study.status != _CONVERGED).any():
-        warn(f"{_tally(study.status)}; they gave {len(caught)} warnings. See .status and .warnings")
-    return study
+    (statuses, rows), index = zip(*outcomes, strict=True), pd.RangeIndex(reps, name="realisation")
+    estimates, lower, upper = (pd.DataFrame(x, index, truth.index) for x in np.stack(rows, axis=1))
+    status = pd.Series(statuses, index, name="status")
+    if caught or (status != _CONVERGED).any():
+        warn(f"{_tally(status)}; they gave {len(caught)} warnings. See .status and .warnings")
+    counts = _count_by_kind(note_of(warning.message) for warning in caught)
+    return MonteCarloResults(truth, estimates, lower, upper, status, counts, alpha)
 
 
 def _fit_with_or_without_intervals(
@@ -263,16 +262,34 @@ def _fit_with_or_without_intervals(
         return results
 
 
-def _collect(
-    truth: pd.Series, outcomes: list[_Realisation], notes: Iterable[Note], alpha: float
-) -> MonteCarloResults:
-    index = pd.RangeIndex(len(outcomes), name="realisation")
-    blank = np.full((3, len(truth)), np.nan)
-    rows = np.stack([blank if outcome.rows is None else outcome.rows for outcome in outcomes], 1)
-    estimates, lower, upper = (pd.DataFrame(part, index, truth.index) for part in rows)
-    status = pd.Series([outcome.status for outcome in outcomes], index, name="status")
+def _count_by_kind(notes: Iterable[Note]) -> pd.Series:
+    """How many notes have each code, by the text of one of them."""
     kinds = defaultdict(list)
     for note in sorted(notes):
         kinds[note if note.code == "text" else note.code].append(str(note))
-    counts = pd.Series({kind[0]: len(kind) for kind in kinds.values()}, dtype=int, name="count")
-    return MonteCarloResults(truth, estimates, lower, upper, status, counts, alpha)
+    return pd.Series({kind[0]: len(kind) for kind in kinds.values()}, dtype=int, name="count")
+
+
+def nearest_equivalent(fit: Fit, truth: Floats, alpha: float) -> Floats:
+    """Estimates and limits, (3, k), in the observationally equivalent form nearest `truth`."""
+    scale, uncertainty = fit.scale, fit.uncertainty
+    forms = np.array(fit.process.equivalents(fit.theta))
+    forms -= scale.turns(forms - truth)
+    # Only the angle decides: choosing by the other parameters too would flatter their errors.
+    if best := int(np.nansum(np.abs(forms - truth)[:, scale.period > 0], axis=1).argmin()):
+        slopes, lost = _slopes_of_equivalent(fit, best), np.isnan(np.diag(uncertainty.cov))
+        cov = slopes @ np.nan_to_num(uncertainty.cov) @ slopes.T
+        errors = None if uncertainty.errors is None else uncertainty.errors @ slopes.T
+        uncertainty = replace(uncertainty, cov=cov, errors=errors)
+        uncertainty = uncertainty.without(np.abs(slopes) @ lost > 1e-6)
+    return np.vstack([forms[best], uncertainty.limits(scale, forms[best], alpha).T])
+
+
+def _slopes_of_equivalent(fit: Fit, which: int) -> Floats:
+    """The Jacobian of an exchange of axes, which is nearly linear on the scale of the errors."""
+    scale, equivalents, columns = fit.scale, fit.process.equivalents, []
+    centre, form = scale.forward(fit.theta), scale.forward(equivalents(fit.theta)[which])
+    for step in np.diag(np.where(scale.high - fit.theta < 1e-5, -1e-6, 1e-6)):
+        change = scale.forward(equivalents(scale.backward(centre + step))[which]) - form
+        columns.append((change - scale.turns(change)) / step.sum())
+    return np.array(columns).T

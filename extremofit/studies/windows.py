@@ -127,13 +127,13 @@ def fit_windows(
     placed = _place_windows(field, size, step, radius, centres)
     settings = FitSettings.of(field, model, options)
     field = synchronous(screened(field))
-    by = resolve_season(SiteSample(field, settings.counting["tail"]), settings.counting["by"])[0]
+    by = resolve_season(SiteSample(field, settings.options["tail"]), settings.options["by"])[0]
     labels = None
     if by is not None:  # once, as a window has no calendar
         codes, names = seasons_of(field, by)
         labels = np.array(names)[codes]
-    settings = settings.with_counting(by=labels).with_common_lags(field, placed.size)
-    if is_auto(settings.fitting["family"]):
+    settings = settings.with_options(by=labels).with_common_lags(field, placed.size)
+    if is_auto(settings.options["family"]):
         settings = settings.with_family_of(_typical_fit(settings, field, placed))
     each_patch = replace(settings, work=SERIAL).seeded(len(placed.patches))
     tasks = [
@@ -181,7 +181,7 @@ def _typical_fit(settings: FitSettings, field: Field, placed: MovingWindows) -> 
         if prod(window.layout.site_shape) > 1
     ]
     spread = np.unique(((np.arange(_VOTERS) + 0.5) * len(windows) / _VOTERS).astype(int))
-    trial = replace(settings, fitting=settings.fitting | {"cov_type": None, "cov_kwds": None})
+    trial = settings.with_options(cov_type=None, cov_kwds=None)
     fits = []
     for window, sites in (windows[i] for i in spread[: len(windows)]):
         (values,) = map_patches(field.values, [sites], [np.asarray], SERIAL, "")
@@ -199,26 +199,20 @@ def _fit_patch(
 ) -> list[_WindowFit]:
     """Fit the windows of one patch of sites, which share their thresholds. This is one task."""
     shared = SharedThresholds(values, windows[0].layout)
-    return [
-        _fit_window(
-            settings.with_counting(find=shared.at(w.sites)),
-            w,
-            Field(values[w.sites], w.layout, steps),
-        )
-        for w in windows
-    ]
 
+    def fit_one(window: Window) -> _WindowFit:
+        field = Field(values[window.sites], window.layout, steps)
+        try:
+            if field.layout.kind == "stations" and len(field.values) < 2:
+                raise ExtremofitError("fewer than two stations lie within the radius; raise it")
+            results, notes = settings.fit(field, find=shared.at(window.sites))
+        except (ExtremofitError, np.linalg.LinAlgError) as error:
+            return _WindowFit(window.place, {}, [note_of(error)])
+        if lost := [note for note in notes if note.code == "not-converged"]:
+            return _WindowFit(window.place, {}, lost)
+        return _WindowFit(window.place, _figures(results.description.fit), [*window.notes, *notes])
 
-def _fit_window(settings: FitSettings, window: Window, field: Field) -> _WindowFit:
-    try:
-        if field.layout.kind == "stations" and len(field.values) < 2:
-            raise ExtremofitError("fewer than two stations lie within the radius; raise it")
-        results, notes = settings.fit(field)
-    except (ExtremofitError, np.linalg.LinAlgError) as error:
-        return _WindowFit(window.place, {}, [note_of(error)])
-    if lost := [note for note in notes if note.code == "not-converged"]:
-        return _WindowFit(window.place, {}, lost)
-    return _WindowFit(window.place, _figures(results.description.fit), [*window.notes, *notes])
+    return list(map(fit_one, windows))
 
 
 def _figures(fit: Fit) -> dict[str, Quantity]:
@@ -232,8 +226,8 @@ def _figures(fit: Fit) -> dict[str, Quantity]:
             f"{name}_upper": Quantity(upper, "", f"upper 95% limit of {name}"),
         }
     further = dependence_figures(fit) | {
-        "quantile_used": Quantity(fit.raw.quantiles[-1], "1", "highest level fitted"),
-        "exceedances": Quantity(fit.raw.top_exceedances or 0, "1", "values beyond that level"),
+        "quantile_used": Quantity(fit.raw.quantiles[-1], "1", "highest quantile fitted"),
+        "exceedances": Quantity(fit.raw.top_exceedances or 0, "1", "exceedances of that quantile"),
     }
     for name in figures.keys() & {*further, "status", "reason"}:
         raise ExtremofitError(f"the maps have a {name!r} of their own; rename that parameter")
@@ -244,9 +238,8 @@ def _report_failures(outcomes: list[_WindowFit]) -> None:
     """Warn once of failed windows and once of those with warnings. Raise if all failed."""
     failed = [one.notes[0] for one in outcomes if not one.figures]
     if len(failed) == len(outcomes):
-        raise ExtremofitError(
-            _commonest(failed).led_by("no window could be fitted, mostly because ")
-        )
+        lead = "no window could be fitted, mostly because "
+        raise ExtremofitError(_commonest(failed).led_by(lead))
     doubtful = [one.notes[0] for one in outcomes if one.figures and one.notes]
     for notes, what in ((failed, "could not be fitted"), (doubtful, "have a warning")):
         if notes:
@@ -264,8 +257,8 @@ def _attributes(field: Field, settings: FitSettings) -> dict[str, Any]:
         "title": f"Extremal dependence{field.name and f' of {field.name}'} in moving windows",
         "source": f"extremofit {__version__}",
         "model": settings.model.name,
-        "family": settings.fitting["family"].name,
-        "tail": settings.counting["tail"],
+        "family": settings.options["family"].name,
+        "tail": settings.options["tail"],
         "lag_units": f"{field.layout.space_unit or 'coordinate units'}, {field.layout.time_unit}",
     }
 

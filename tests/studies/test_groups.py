@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 
 import extremofit as xf
 from extremofit._core import SERIAL
-from extremofit.estimation import GroupBlocks
 from extremofit.extremogram import count_separate_blocks
+from extremofit.studies.groups import GroupBlocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
@@ -170,8 +170,8 @@ def test_a_stretch_is_counted_as_a_record_of_its_own(cube):
 def test_the_p_value_is_the_share_of_deals_that_are_as_far_apart(strata, share):
     scores = np.array([1.0, 2, 3, 11, 12, 14])
     groups = np.repeat([0, 1], 3)
-    stretches = GroupBlocks(scores[:, None], groups, np.array(strata), 10, ("C",))
-    test = stretches.test(20_000, np.random.default_rng(0))
+    blocks = GroupBlocks(scores[:, None], groups, np.array(strata), 10, ("C",))
+    test = blocks.test(20_000, np.random.default_rng(0))
     assert test.statistic == pytest.approx(np.corrcoef(scores, groups)[0, 1] ** 2)
     assert test.pvalue == pytest.approx(share, abs=0.01)
 

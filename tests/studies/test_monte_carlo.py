@@ -8,7 +8,7 @@ import pytest
 import extremofit as xf
 from benchmarks import paper_study
 from extremofit._core import spawn
-from extremofit.estimation import nearest_equivalent
+from extremofit.studies.simulation_study import nearest_equivalent
 from tests.simulation.cases import Case
 
 TRUTH = {"C1": 0.4, "alpha1": 1.0}

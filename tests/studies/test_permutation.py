@@ -6,7 +6,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import extremofit as xf
-from extremofit.estimation.permutation import (
+from extremofit.studies.permutation import (
     rotate_observed,
     rotate_sites,
     shuffle_rows,

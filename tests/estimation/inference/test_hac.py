@@ -56,6 +56,8 @@ def test_the_covariance_is_the_plain_sandwich(case):
 def test_the_projections_can_be_set(number):
     res = cases.fit("series", cov_kwds={"projections": number})
     assert res.df_resid_inference == number
+    assert res.description.fit.cov_kwds == {"projections": number}
+    assert cases.fit("series").description.fit.cov_kwds == {}
     assert_same_covariance(res, sandwich(res, number)[0])
 
 

@@ -44,7 +44,7 @@ def test_the_walk_stops_where_the_body_is_shuffled(cut):
 
 def test_no_level_is_stable_for_a_gaussian_series():
     emp = auto(np.convolve(np.random.default_rng(0).normal(size=50_000), np.ones(5)))
-    assert emp.choice.reason.startswith("no level is stable")
+    assert emp.choice.reason.startswith("no threshold is stable")
     assert emp.quantile >= 0.95
     assert not emp.levels.stable.any()
 
@@ -114,7 +114,7 @@ def test_sets_that_reach_below_the_threshold_are_refused():
 def test_radar_rain_has_no_stable_level(data_dir):
     field = xf.read(data_dir / "openmrg_radar.nc")
     emp = auto(field, None)
-    assert emp.choice.reason.startswith("no level is stable")
+    assert emp.choice.reason.startswith("no threshold is stable")
     for quantile in (0.9, 0.95, 0.97, 0.99):
         assert (
             xf.empirical_extremogram(field, emp.lags, quantile=quantile).stability().pvalue < 0.05

@@ -9,6 +9,7 @@ import pytest
 
 import extremofit as xf
 from benchmarks.scenarios import PAPER_LAGS
+from extremofit._core import SERIAL, spawn
 from extremofit.estimation import resampling
 from tests.estimation.inference.cases import warns_with
 
@@ -131,10 +132,9 @@ def test_one_refit_at_the_boundary_does_not_swamp_the_bootstrap():
     flat = xf.simulate("fractional", [1, 0.3], shape=(600,), rng=1)
     emp = xf.empirical_extremogram(flat, [1, 2, 3], quantile=0.7, margins="common")
     estimate = xf.fit(emp).description.fit.estimate
-    resampler = resampling.Resampler(estimate.problem, np.random.default_rng(1))
-    source = np.array([1, 0.2])
-    sampler = resampler.sampler(source)
-    refits = resampling._refits(estimate, resampler, sampler, source, 40, np.ones(1))
+    source, streams = np.array([1, 0.2]), spawn(np.random.default_rng(1), 40)
+    sampler = resampling._sampler(estimate, source, "exact")
+    refits = resampling._refits(estimate, sampler, source, streams, SERIAL)
     errors, at_boundary = refits.errors[:, 1], refits.at_boundary[:, 1]
     assert 0 < at_boundary.sum() < 20
     assert (errors[at_boundary] == errors[~at_boundary].min()).all()

@@ -192,7 +192,7 @@ def test_the_inverted_family_is_fitted_at_its_level():
     theta = 2 * norm.cdf(np.sqrt(res.params["C1"] / 2))
     assert res.predict([[1]], quantile=0.999) == pytest.approx(0.001 ** (theta - 1))
     assert res.predict([[1]]) == 0
-    with pytest.raises(xf.ExtremofitError, match="only at a known level"):
+    with pytest.raises(xf.ExtremofitError, match="only at a known threshold"):
         xf.fit(res.empirical, family=family, bias_correction=None)
 
 

@@ -76,7 +76,7 @@ def test_fitted_weights_are_the_fitted_values(series):
 @pytest.mark.parametrize("quantile", [0.95, 0.9, [0.9]])
 def test_kappa_from_one_level_is_refused_by_name(series, quantile):
     gappy = series.where(np.random.default_rng(0).random(series.shape) > 0.2)
-    with pytest.raises(xf.ExtremofitError, match=r"kappa cannot .* single level.*quantile=\["):
+    with pytest.raises(xf.ExtremofitError, match=r"kappa cannot .* single threshold.*quantile=\["):
         xf.fit(gappy, family="scaled-gaussian", quantile=quantile, lags=range(1, 7))
 
 
