@@ -19,6 +19,8 @@ import pandas as pd
 
 import extremofit as xf
 from extremofit.data import synchronous
+from extremofit.estimation import rows_of
+from extremofit.extremogram import unbinned
 
 RINGS = 8
 DAILY = (0.9, 0.93, 0.95, 0.97), (0.99, 0.995, 0.998)
@@ -52,9 +54,11 @@ class Record:
         errors = []
         for quantile in self.rarer:
             emp = xf.empirical_extremogram(self.field, quantile=quantile, **self.lags)
-            table = emp.to_frame()
+            if res.variogram.covariates:  # each pair is predicted with its own
+                emp = unbinned(emp, 20_000)
+            table, rows = emp.to_frame(), rows_of(res.variogram, emp)
             level = 1 - emp.exceedances / emp.n_observed
-            table["error"] = res.predict(emp.offsets, quantile=level) - table.rho
+            table["error"] = res.predict(rows, quantile=level) - table.rho
             errors.extend(table.error if emp.lags is not None else by_ring(table))
         return np.sqrt(np.mean(np.square(errors)))
 

@@ -250,6 +250,14 @@ def test_station_effects_are_recovered_and_saved(uneven, tmp_path):
     assert again.simulate(shape=(3, 3), spacing=10, rng=1).shape == (3, 3)
 
 
+def test_two_odd_stations_do_not_move_the_prediction_for_a_typical_pair():
+    table = stations(14).assign(own=[3.0, 3.0] + [0.0] * 12)
+    data = xf.simulate(OWN_NUGGETS, [0.01], like=network(table), rng=3)
+    res = xf.fit(data, "station-effects", **PLAIN)
+    sound = chi(0.01 * 40 + 2 / 5, 0.2)
+    assert res.predict([[40, 0]], quantile=0.8).item() == pytest.approx(sound, abs=0.03)
+
+
 def test_a_stored_fit_with_covariates_keeps_its_numbers():
     res = xf.load(Path(__file__).with_name("river_with_height.json"))
     C, alpha, D, decay, w = res.params
