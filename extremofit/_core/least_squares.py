@@ -24,7 +24,8 @@ class Box(NamedTuple):
 
     low: Floats
     high: Floats
-    reach: Floats
+    max_step: Floats
+    reach = property(lambda self: self.max_step)  # type: ignore[misc]  # TEMPORARY
 
 
 class Solution(NamedTuple):
@@ -51,7 +52,7 @@ def minimise(
     from extremofit._core import marquardt  # only now, since numba is slow to load
 
     n, k = start.shape
-    limits, room = (box.low, box.high, box.reach), np.empty((k, k + 2))
+    limits, room = (box.low, box.high, box.max_step), np.empty((k, k + 2))
 
     def step_from(state: _Descent, rows: Ints) -> tuple[Floats, Floats]:
         trial, predicted = np.empty((len(rows), k)), np.empty(len(rows))

@@ -39,8 +39,8 @@ from extremofit.estimation import (
     default_weights,
     estimate_effects,
     fit_problem,
-    levels_for_family,
     pose,
+    quantiles_for_family,
     warnings_on,
 )
 from extremofit.extremogram import (
@@ -206,7 +206,7 @@ def fit(
         if field.layout.kind != "series":
             model = fittable_model(model, field.layout.n_space, field.layout.has_time)
             model = on_layout(model, field.layout)
-        further = levels_for_family if is_auto(family) else None
+        further = quantiles_for_family if is_auto(family) else None
         empirical = _count(field, further, work, {"by": by, **counting})
     model = fittable_model(model, empirical.n_space, empirical.has_time)
     empirical = unbinned(empirical) if model.covariates else empirical

@@ -511,7 +511,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Parameters
         ----------
         offsets : array of shape (p, d), optional
-            East, north and later, in the units of the fit. By default those of its lags.
+            East, north and later, in the units of the fit. By default those of its lags. With
+            covariates, bare offsets are those of two typical stations at one height; a table may
+            give the covariates' columns too.
         quantile : float, optional
             The threshold's quantile. By default the limit, which is 0 under asymptotic
             independence; where such a family was chosen from the data, the highest quantile fitted.
