@@ -7,7 +7,6 @@ from extremofit.reporting.description import Description
 from extremofit.reporting.diagnostics import (
     by_level,
     draw_permutation,
-    draw_stability,
     held_out,
     overview,
     pairs,

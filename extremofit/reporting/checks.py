@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from extremofit._core import EXCEEDANCE, ExtremofitError, Note, note_of
-from extremofit.estimation import Fit, StabilityTest, effective_lengths, rows_of
+from extremofit.estimation import Fit, StabilityTest, rows_of
 from extremofit.extremogram import correct
 from extremofit.models import check as check_formula
 from extremofit.reporting.description import Description, is_of_choice
@@ -113,7 +113,7 @@ def _record(description: Description) -> FitCheck:
     fit = description.fit
     check = partial(FitCheck, "Length of record", measure="record over decorrelation length")
     if fit.raw.counts is not None:
-        check = partial(check, figure=effective_lengths(fit.estimate, fit.decorrelation).prod())
+        check = partial(check, figure=fit.spans.prod())
     codes = {note.code for note in description.diagnostics.cautions}
     if effects := [effect for code, effect in _SHORT_RECORD.items() if code in codes]:
         effect = " and ".join(effects)

@@ -283,22 +283,17 @@ def stability(source: Plotted | StabilityTest | pd.DataFrame, ax: Axes | None = 
     >>> xf.plots.stability(xf.fit(series, quantile=0.8)).get_xlabel()
     'Threshold (quantile, %)'
     """
-    if {"chi", "lower", "upper"} <= set(getattr(source, "columns", ())):
-        return draw_stability(source, ax)
-    if isinstance(source, StabilityTest):
-        test, used = source, None
-    elif isinstance(source, EmpiricalExtremogram):
-        test, used = source.stability(), source.top_quantile
-    else:
-        description = description_of(source, ", an extremogram, its stability() or its levels")
-        test, used = description.diagnostics.stability, description.fit.raw.top_quantile
-    return draw_stability(test.table, ax, used, test.pvalue)
-
-
-def draw_stability(
-    table: pd.DataFrame, ax: Axes | None, used: float | None = None, pvalue: float | None = None
-) -> Axes:
-    """A table of chi by quantile, with the quantile that was `used` and the test's `pvalue`."""
+    table: Any = source
+    used, verdict = None, ""
+    if not {"chi", "lower", "upper"} <= set(getattr(source, "columns", ())):
+        if isinstance(source, StabilityTest):
+            test = source
+        elif isinstance(source, EmpiricalExtremogram):
+            test, used = source.stability(), source.top_quantile
+        else:
+            fitted = description_of(source, ", an extremogram, its stability() or its levels")
+            test, used = fitted.diagnostics.stability, fitted.fit.raw.top_quantile
+        table, verdict = test.table, f" ({p_value(test.pvalue)})"
     quantiles = table.index.to_numpy(dtype=float)
     if "chosen" in table and table["chosen"].any():
         used = quantiles[table["chosen"].to_numpy(dtype=bool)][0]
@@ -315,7 +310,6 @@ def draw_stability(
     ticks = [quantile_name(each) for each in quantiles[::every]]
     ax.set_xticks(rarity[::every], ticks)
     ax.set_ylim(min(0, ax.dataLim.ymin), min(1.0, 1.35 * max(ax.dataLim.ymax, 0.05)))
-    verdict = "" if pvalue is None else f" ({p_value(pvalue)})"
     title = f"Stability over thresholds{verdict}"
     return finish(ax, title, _THRESHOLD, "Corrected extremogram, short lags")
 

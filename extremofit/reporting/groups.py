@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -203,23 +204,23 @@ def windows(maps: xr.Dataset, variables: str | Sequence[str] | None = None) -> F
     >>> import extremofit as xf
     >>> field = xf.simulate("fractional", [0.8, 0.4, 1.5, 1], shape=(12, 12, 1000), rng=1)
     >>> figure = xf.plots.windows(xf.fit_windows(field, size=8, quantile=0.9), ["reach", "C1_se"])
-    >>> [ax.get_title("left") for ax in figure.axes]
-    ['reach', 'C1 se']
+    >>> print(figure.axes[1].get_title("left"))
+    C1 se
+    standard error of C1
     """
     names = _variables(maps, variables)
     x, y = _places(maps)
     columns = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 3
     lines = -(-len(names) // columns)
     shape = 0.75 if y is None else style.map_aspect(y) * _extent(y) / _extent(x)
-    figure = style.new_figure(
-        4.1 * columns, (2.75 * np.clip(shape, 0.45, 1.5) + 0.85) * lines + 0.5
-    )
+    figure = style.new_figure(4.1 * columns, (2.75 * np.clip(shape, 0.45, 1.5) + 1.1) * lines + 0.5)
     for i, name in enumerate(names):
         ax = figure.add_subplot(lines, columns, i + 1)
         if y is None:
             _profile(ax, maps, name, x)
         else:
             _map(ax, maps, name, x, y)
+        ax.set_title(_title(maps[name]), loc="left", fontsize="medium", **AS_TYPED)
     figure.suptitle(printable(str(maps.attrs.get("title", ""))), **AS_TYPED)
     if y is not None and (handles := figure.axes[0].get_legend_handles_labels()[0]):
         figure.legend(handles=handles, loc="outside lower right", ncols=2, frameon=False)
@@ -269,19 +270,25 @@ def _extent(coordinate: Any) -> float:
     return float(np.ptp(coordinate.values)) or 1.0
 
 
+def _title(variable: Any) -> str:
+    """A variable's name, over its long name unless that only says that it is a parameter."""
+    meaning = variable.attrs.get("long_name", "").removeprefix(f"parameter {variable.name}")
+    return "\n".join(map(printable, [array_name(variable), *textwrap.wrap(meaning, 36)]))
+
+
 def _profile(ax: Axes, maps: Any, name: str, x: Any) -> None:
     order = np.argsort(x.values)
     if f"{name}_lower" in maps:
         lower, upper = (maps[f"{name}_{end}"].values.ravel()[order] for end in ("lower", "upper"))
         band(ax, x.values[order], lower, upper, BLUE)
     ax.plot(x.values[order], maps[name].values.ravel()[order], "o-", color=BLUE, markersize=4)
-    finish(ax, array_name(maps[name]), array_name(x), "")
+    finish(ax, "", array_name(x), "")
 
 
 def _map(ax: Axes, maps: Any, name: str, x: Any, y: Any) -> None:
     values = maps[name]
     colours, beyond = _colours(name, values.values[np.isfinite(values.values)])
-    image = style.coordinate_map(ax, values, x, y, array_name(values), **colours)
+    image = style.coordinate_map(ax, values, x, y, "", **colours)
     style.colour_bar(image, ax, "", beyond)
     east, north = x.broadcast_like(values).values, y.broadcast_like(values).values
     for status, marker, text in _MARKS:

@@ -140,6 +140,7 @@ def test_the_script_repeats_the_fit(series, make, options, tmp_path, monkeypatch
     res = make(xf.read("t.csv"), **options)
     res.save("fit.json")
     assert recipe(xf.load("fit.json")) == recipe(res)
+    assert "projections" not in recipe(res)  # the default is not written as if it were given
     scope = {}
     exec(recipe(res), scope)
     pd.testing.assert_frame_equal(scope["res"].to_frame(), res.to_frame())

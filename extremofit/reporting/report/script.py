@@ -186,7 +186,7 @@ def _fit_options(description: Description) -> dict[str, Any]:
 
 def _errors(fit: Fit) -> dict[str, Any]:
     uncertainty = fit.uncertainty
-    cov_type, settings = uncertainty.cov_type, _settings(uncertainty.options)
+    cov_type, settings = uncertainty.cov_type, _settings(fit.cov_kwds)
     options = {"cov_type": "auto" if uncertainty.automatic else cov_type}
     return options | ({"cov_kwds": settings} if settings else {})
 
