@@ -557,8 +557,9 @@ def table_body(records: Iterator[Record], header: Header, source: TableSource) -
         if index < header.first:
             heading = cells if index == header.row else heading
             continue
-        usual = len(cells) == width and cells[-1].strip() and "#" not in cells[0]
-        if usual and not remarks and cells != heading:  # spares most rows the tests below
+        # Most rows end in a value or begin with a date, and are spared the tests below.
+        usual = len(cells) == width and (cells[-1].strip() or cells[0][:1].isdigit())
+        if usual and "#" not in cells[0] and not remarks and cells != heading:
             yield line, cells
             continue
         extent = _extent(cells)
