@@ -1,6 +1,6 @@
 """Return levels: their skill on real records, their intervals, and trends.
 
-python -m benchmarks.return_levels skill | references             # need EXTREMOFIT_DATA
+python -m benchmarks.return_levels skill | heat | references      # need EXTREMOFIT_DATA
 python -m benchmarks.return_levels coverage | trends [--runs 100] [--seed 0]
 """
 
@@ -119,6 +119,26 @@ def skill(args):
     print(scores.round(2), scores.groupby("kind").mean().round(2), sep="\n")
 
 
+def heat(args):
+    """How often the years that were not fitted pass the 100-year levels of Trentino's heat."""
+    tmax = pd.read_csv(data("trentino_tmax.csv"), index_col=0, parse_dates=True)
+    places = pd.read_csv(data("trentino_stations.csv"), index_col=0)
+    for parts in 2, 4:
+        passed, due = np.zeros(2), 0
+        for part in range(parts):
+            is_fitted = tmax.index.year % parts == part
+            maxima = annual_maxima(tmax[is_fitted], 1)
+            maxima = maxima.loc[:, maxima.count() >= 0.6 * maxima.count().max()]
+            field = xf.as_field(tmax.loc[is_fitted, maxima.columns], stations=places)
+            ours = xf.fit_margins(field).return_level(100, annual=True).estimate.squeeze()
+            levels = ours.sel(station=maxima.columns), l_moment_levels(maxima, True)[:, -1]
+            later = annual_maxima(tmax[~is_fitted], 1)[maxima.columns]
+            passed += [(later.to_numpy() > np.asarray(level)).sum() for level in levels]
+            due += later.count().sum() / 100
+        ours, theirs = passed / due
+        print(f"1 year in {parts} fitted: {ours:.1f} times; regional L-moments {theirs:.1f}")
+
+
 def references(args):
     """Beside published levels."""
     rain = xf.read(data("coles_rain.csv.gz"))
@@ -212,7 +232,7 @@ def trends(args):
 
 
 def main():
-    studies = {study.__name__: study for study in (skill, references, coverage, trends)}
+    studies = {study.__name__: study for study in (skill, heat, references, coverage, trends)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=100)
