@@ -63,7 +63,7 @@ def times(kind, folder, record=1, sites=1, durations=1):
     if durations > 1:
         return pd.Series(taken).drop(["as_field", "fit"])
     timed(res.summary)
-    timed(res.save, folder / "fit.json", again=True)
+    timed(res.save, folder / "fit.json")
     timed(xf.inspect, field, again=True)
     timed(xf.block_maxima, field, "year", again=True)
     timed(margins.to_frechet, field)

@@ -38,7 +38,7 @@ def figures(max_stable, gaussian):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=60)
     warnings.simplefilter("ignore", xf.ExtremofitWarning)
     whole, patched, rng = [], [], np.random.default_rng(0)
     for _ in range(parser.parse_args().runs):

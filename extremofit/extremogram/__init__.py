@@ -12,7 +12,6 @@ from extremofit.extremogram.empirical import (
     Correction,
     EmpiricalExtremogram,
     correct,
-    extremogram_from_dict,
     lag_index,
     stack,
 )

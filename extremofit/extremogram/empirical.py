@@ -126,7 +126,7 @@ class EmpiricalExtremogram(Storable):
     counts: Counts | None = None  # with several quantiles, `counts.above` is the highest's
     choice: LevelChoice | None = None
     asked: dict[str, Any] = field(default_factory=dict)  # the options given, to repeat the call
-    stacked: tuple[EmpiricalExtremogram, ...] = ()  # the raw quantiles, if there are several
+    stacked: tuple[EmpiricalExtremogram, ...] = ()  # the raw one of each quantile, if several
     counter: Any = None  # the `Counter` that made it, for `require_counter`; it is never saved
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ import pytest
 
 import extremofit as xf
 from extremofit import EmpiricalExtremogram
-from extremofit.extremogram import extremogram_from_dict
+from extremofit.extremogram.empirical import extremogram_from_dict
 from tests.extremogram.brute import assert_same_counts, network, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
