@@ -338,7 +338,7 @@ def _along_valleys(objective: Objective, x: Floats) -> Floats:
         jacobian = np.nan_to_num(objective.residuals(x[None], np.zeros(1, dtype=np.int64))[1][0])
     lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
     flattest = np.linalg.svd(jacobian / lengths, full_matrices=False)[2][-2:] / lengths
-    longest = np.minimum(objective.space.box.reach, 3 + np.abs(x))
+    longest = np.minimum(objective.space.box.max_step, 3 + np.abs(x))
     moves = flattest / (np.abs(flattest) / longest).max(axis=1, keepdims=True)
     return np.concatenate([x + share * moves for share in (-1, -0.4, 0.4, 1)])
 

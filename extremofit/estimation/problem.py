@@ -105,7 +105,7 @@ def space_of(model: Model | Process) -> ParameterSpace:
     box = Box(
         low=np.where(logged, least_log, low + margin * scale.open_low),
         high=np.where(logged, most_log, inner_high),
-        reach=np.where(logged, 5.0, np.where(period > 0, period / 4, width / 2)),
+        max_step=np.where(logged, 5.0, np.where(period > 0, period / 4, width / 2)),
     )
     return ParameterSpace(low, high, period, logged, origin, box)
 
