@@ -25,7 +25,6 @@ class Box(NamedTuple):
     low: Floats
     high: Floats
     max_step: Floats
-    reach = property(lambda self: self.max_step)  # type: ignore[misc]  # TEMPORARY
 
 
 class Solution(NamedTuple):
