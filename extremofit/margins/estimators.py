@@ -84,13 +84,17 @@ class Prior:
     def of_means(cls, sites: Tail) -> "Prior | None":
         """Areal means have the storms of their sites, so the difference in shape is well known.
 
-        It is that difference which is drawn towards 0. The sites' own correction is then added.
+        It is that difference which is drawn towards 0. What the prior did to the sites' region is
+        then added. The sites' departure from their region is not, since the mean shows it itself.
         """
         known = np.isfinite(sites.params[2, 0])
         if sites.regional_shape is None or not known.any():
             return None
-        raw, final = (a[:, known].mean(1)[:, None] for a in (sites.regional_shape, sites.params[2]))
-        return cls(raw, _AREAL_SHAPE, final - raw)
+        raw, counts = sites.regional_shape[:, known], np.isfinite(sites.values[known]).sum(axis=1)
+        shift = cls.of_sites(sites.variable.is_rain and sites.variable.sign > 0).applied(
+            raw, counts
+        )
+        return cls(raw.mean(axis=1)[:, None], _AREAL_SHAPE, shift.mean(axis=1)[:, None])
 
     def applied(self, mean: Floats, counts: Ints) -> Floats:
         """What to add to draws of a region's mean shape.
