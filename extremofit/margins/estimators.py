@@ -268,6 +268,10 @@ def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     if tail.variable.is_relative:  # a nearly dry site has no such ratio, and keeps its scale
         own = own - np.log(np.where(location[0] > 0.2 * scale[0], location, np.nan))
     change = np.nan_to_num(shrink(own, counts, smooth, _USUAL_LOG_SCALE, OWN_SCALE)[0] - own)
+    if tail.variable.is_relative:
+        # A threshold far below the scale, as in a record of days, errs more than the scale does.
+        # The ratio's departure is then mostly the threshold's, and says little of the scale.
+        change *= np.fmin(np.exp(-2 * (own[0] + change[0])), 1)
     params = np.array([location, scale * np.exp(change), shape])
     location, scale, shape = replace(common, params=params).at_rate(tail.rate).params
     # A bounded tail must reach beyond the highest value on record. Its mean excess stays.

@@ -4,7 +4,6 @@ from extremofit.risk.areas import Area, area_weights, circles, find_areas
 from extremofit.risk.catchments import Climate, MarginsCache
 from extremofit.risk.events import areal_events
 from extremofit.risk.levels import COLUMNS, Design, areal_level, as_depths, check_question
-from extremofit.risk.outlines import outline_name
 from extremofit.risk.places import Places
 from extremofit.risk.predictions import (
     compared_prediction,

@@ -33,6 +33,7 @@ from extremofit.simulation import require_coordinates
 _NEAR = 0.01  # how far from a station, in widths of the network, bare coordinates may lie
 _MOST_AREAS = 1000
 _SHORT = 0.5  # a gauge with less of the usual record than this is left out of a Thiessen mean
+_NEIGHBOURS = 6  # gauges: enough for a clear reduction, and few enough to lie close
 _SIMILAR, _MOST_SIMILAR_VALUES = 24, 2**28  # other areas that a mean borrows from, and their data
 _BEYOND = "{share:.0%} of the outline lies beyond the grid, so the mean is that of the rest"
 
@@ -77,7 +78,8 @@ class Cover:
 class Area:
     """The `gauges` or cells whose mean is an area's record, and the points that `cover` it.
 
-    They are the same, unless the area lies between gauges.
+    They are the same, unless the area lies between gauges. Then `neighbours` are the nearest
+    gauges with equal weights, whose record shows how far the process's reductions hold there.
     """
 
     gauges: Cover
@@ -85,6 +87,8 @@ class Area:
     outline: Any = None
     km2: float = np.nan
     notes: tuple[Note, ...] = ()
+    neighbours: Cover | None = None
+    name: str = ""  # of a single outline
 
     @property
     def is_between_gauges(self) -> bool:
@@ -108,9 +112,7 @@ def nearest(among: Floats, positions: Floats) -> Ints:
 
 def weight_matrix(layout: Layout, covers: list[Cover]) -> Any:
     """The sparse weights (covers, sites) of covers that consist of the data's sites."""
-    weights, sites = (
-        np.hstack([getattr(c, name) for c in covers]) for name in ("weights", "sites")
-    )
+    weights, sites = np.hstack([c.weights for c in covers]), np.hstack([c.sites for c in covers])
     starts = np.cumsum([0, *map(len, covers)])
     return csr_array((weights, sites, starts), (len(covers), math.prod(layout.site_shape)))
 
@@ -130,13 +132,14 @@ def find_areas(field: Field, given: Any, weights: Any) -> dict[Any, Area]:
     """The sub-catchments by name, or one area whose key is None."""
     require_coordinates(field.layout)
     places = Places.on(field.layout)
-    if (named := read_outlines(given, places)) is None and isinstance(given, Mapping):
-        read = {name: read_outlines(part, places) or {None: part} for name, part in given.items()}
-        named = {
-            n: shapely.union_all([*r.values()]) if len(r) > 1 else r[None] for n, r in read.items()
-        }
-    if named is None or list(named) == [None]:
-        return {None: _area(field, given if named is None else named[None], weights)}
+    if (named := read_outlines(given, places)) is None:
+        if not isinstance(given, Mapping):
+            return {None: _area(field, given, weights)}
+        read = {name: read_outlines(part, places) for name, part in given.items()}
+        named = {n: shapely.union_all([*r.values()]) if r else given[n] for n, r in read.items()}
+    elif len(named) == 1:
+        name, outline = named.popitem()
+        return {None: replace(_area(field, outline, weights), name=str(name))}
     if not 0 < len(named) <= _MOST_AREAS:
         raise ExtremofitError(f"give 1 to {_MOST_AREAS:,} areas, not {len(named):,}")
     areas = {}
@@ -205,7 +208,8 @@ def _area(field: Field, given: Any, weights: Any) -> Area:
     if outline is not None and layout.kind != "grid":
         positions, shares = lattice(outline)
         cover = Cover(positions, shares, np.full(len(shares), -1))
-        return Area(_thiessen(field, cover, weights), cover, outline, outline.area * places.km**2)
+        area = _between_gauges(field, cover, weights)
+        return replace(area, outline=outline, km2=outline.area * places.km**2)
     factors = None
     if outline is not None:
         sites, shares, outside = cell_shares(outline, layout)
@@ -218,16 +222,12 @@ def _area(field: Field, given: Any, weights: Any) -> Area:
         sites, shares = cover.sites, np.ones(len(cover))
         if weights is not None and (sites.min() < 0 or not _is_labelled(weights)):
             if (factors := real_array("weights", weights)).shape != sites.shape:
-                raise ExtremofitError(
-                    f"give weights as one for each of {len(sites):,} listed sites"
-                )
+                raise ExtremofitError(f"give one weight for each of {len(sites):,} listed sites")
             cover = replace(cover, weights=_normalised(factors))
         if sites.min() < 0:
-            return Area(_thiessen(field, cover, None), cover)
+            return _between_gauges(field, cover, None)
     if not len(sites):
-        raise ExtremofitError(
-            "the area holds none of the data; check that it has east before north"
-        )
+        raise ExtremofitError("the area holds none of the data; check that east comes before north")
     if factors is None and weights is not None:
         factors = _on_sites(field, "weights", weights)[sites]
         if len(absent := sites[np.isnan(factors)]):
@@ -238,22 +238,26 @@ def _area(field: Field, given: Any, weights: Any) -> Area:
     return Area(cover, cover, outline, float(shares @ sizes * cell), tuple(notes))
 
 
-def _thiessen(field: Field, cover: Cover, weights: Any) -> Cover:
-    """The gauges that have a long record with their Thiessen weights, or else with the user's."""
-    places = Places.on(field.layout)
+def _between_gauges(field: Field, cover: Cover, weights: Any) -> Area:
+    """With the Thiessen weights of the gauges that have a long record, or else with the user's."""
+    places = Places.on(layout := field.layout)
     distances = KDTree(cover.positions).query(positions := places.all_sites())[0]
     if distances.min() > places.width > 0:
         raise ExtremofitError(
             "the area lies further from the nearest gauge than the network is wide; check that "
             "its coordinates are like the data's own, east before north"
         )
-    if weights is not None:
-        shares = np.nan_to_num(_on_sites(field, "weights", weights))
-        return Cover.of_sites(field.layout, np.arange(len(shares)), shares)
     counts = np.asarray(np.isfinite(synchronous(field).values).sum(axis=-1))
     usual = np.quantile(counts[distances.argsort()[:_SIMILAR]], 0.75) or counts.max()
     sites = np.flatnonzero(counts >= _SHORT * usual)
-    return Cover.of_sites(field.layout, sites, cover.shares(positions[sites]))
+    from_centre = np.linalg.norm(positions[sites] - cover.weights @ cover.positions, axis=1)
+    near = sites[from_centre.argsort()[:_NEIGHBOURS]]
+    if weights is None:
+        shares = cover.shares(positions[sites])
+    else:
+        sites, shares = np.arange(len(counts)), np.nan_to_num(_on_sites(field, "weights", weights))
+    neighbours = Cover.of_sites(layout, near, np.ones(len(near)))
+    return Area(Cover.of_sites(layout, sites, shares), cover, neighbours=neighbours)
 
 
 def _listed(places: Places, given: Any) -> Cover:

@@ -64,9 +64,8 @@ class Climate:
         check_choice("margins", margins, ("auto", "gpd", "gev", "ranks"))
         if emp.counter is None:
             raise ExtremofitError("this fit holds no data; give margins=xf.fit_margins(data)")
-        return cls(
-            require_counter(emp.counter, "a level").record, margins, emp.tail, per_year, cache
-        )
+        record = require_counter(emp.counter, "a return level").record
+        return cls(record, margins, emp.tail, per_year, cache)
 
     @classmethod
     def of_margins(cls, margins: Margins, tail: str, per_year: float | None) -> "Climate":
@@ -99,11 +98,8 @@ class Climate:
             return self.margins
         key = self.margins, self.per_year, None if sample is None else sample.tobytes()
         if key not in self.cache:
-            field, places, rows = (
-                self.field,
-                Places.on(self.field.layout),
-                self.field.layout.dims[-1],
-            )
+            field, places = self.field, Places.on(self.field.layout)
+            rows = field.layout.dims[-1]
             if sample is not None:
                 layout, stamps = places.network(places.positions(sample)), coords_of(field)[rows]
                 field = replace(field, values=site_values(field, sample), layout=layout)
@@ -122,13 +118,10 @@ class Catchment:
     """
 
     def __init__(self, climate: Climate, area: Area, margins: Margins, sample: Ints | None) -> None:
-        self.field, self.layout, self.has_record = (
-            climate.field,
-            climate.field.layout,
-            climate.has_record,
-        )
+        self.field, self.layout = climate.field, climate.field.layout
+        self.climate, self.has_record = climate, climate.has_record
         self.margins, self.sign = margins, 1 if margins.tail == "upper" else -1
-        self.places, self._sample, self._per_year = Places.on(self.layout), sample, climate.per_year
+        self.places, self._sample = Places.on(self.layout), sample
         gauges, counts = area.gauges, model.site_labels(margins).to_numpy()
         if self.has_record:
             covers = [gauges, *(similar_covers(self.layout, gauges) if len(gauges) > 1 else [])]
@@ -156,9 +149,15 @@ class Catchment:
         return replace(area, gauges=gauges, cover=gauges, notes=(*area.notes, note))
 
     @cached_property
+    def neighbours(self) -> "Catchment":
+        """That of the gauges nearest to an area between gauges."""
+        assert self.area.neighbours is not None
+        return self.climate.catchment(Area(self.area.neighbours, self.area.neighbours))
+
+    @cached_property
     def per_year(self) -> float:
         """The rows in a year."""
-        return self.margins.per_year or self.places.rows_per_year(self._per_year)
+        return self.margins.per_year or self.places.rows_per_year(self.climate.per_year)
 
     def rates(self, periods: Floats) -> Floats:
         """The events a step of return periods, if the record can speak of them."""
@@ -186,6 +185,7 @@ class Catchment:
     ) -> dict[str, Any]:
         """What a table says of itself, for its plot and its report."""
         area = f"each of {n_areas:,} areas" if n_areas > 1 else self.area.label(self.layout)
+        area = f"{self.area.name} ({area})" if self.area.name else area
         steps = {str(label): steps for label, steps in durations.items()}
         about: dict[str, Any] = {"variable": self.field.name, "units": self.field.units}
         names = {label: time_span(n, self.layout.step_seconds) for label, n in steps.items()}
@@ -245,19 +245,15 @@ def _weighted_sums(
     each = [sparse.tocsc() for sparse in (weights, *of_known)]
 
     def inside(box: Box) -> Any:
-        tests = [
-            (side.start <= at) & (at < side.stop) for side, at in zip(box, index, strict=False)
-        ]
+        tests = [(s.start <= at) & (at < s.stop) for s, at in zip(box, index, strict=False)]
         return np.flatnonzero(np.all(tests, axis=0))
 
     def fold(pieces: Pieces) -> tuple[Floats, Floats]:
         sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((3, len(sites)))
         for i, piece in pieces:
             own, rows = inside(boxes[i]), boxes[i][-1]
-            block = piece[
-                tuple(at[own] - side.start for side, at in zip(boxes[i], index, strict=False))
-            ]
-            known = ~np.isnan(block := np.atleast_2d(block))
+            where = tuple(at[own] - side.start for side, at in zip(boxes[i], index, strict=False))
+            known = ~np.isnan(block := np.atleast_2d(piece[where]))
             block = np.where(known, block, np.float64(0))
             for k, sparse in enumerate(each):
                 sums[k, :, rows] += sparse[:, own] @ (known if k else block)

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from extremofit import _core as core
-from extremofit._core import ExtremofitError, Floats, Note, Option, Seed, Work
+from extremofit._core import ExtremofitError, Floats, Note, Option, Seed
 from extremofit.data import Field
 from extremofit.estimation import Fit
 from extremofit.margins import (
@@ -28,12 +28,12 @@ from extremofit.risk.areas import Area
 from extremofit.risk.catchments import Catchment, Climate, check_rates, running_mean, site_values
 from extremofit.risk.places import Places
 from extremofit.risk.probabilities import positive_numbers
-from extremofit.risk.reduction import MeansOverCovers, continuous_share
+from extremofit.risk.reduction import MeansOverCovers, pair_losses
 from extremofit.risk.synthetic import site_series
 
 COLUMNS = ["estimate", "lower", "upper", "point", "arf", "observed", "simulation_se"]
 _AMOUNTS = ["depth", "depth_lower", "depth_upper", "intensity"]
-_DETAILS = ["margins_se", "dependence_se", "least", "most", "beyond"]
+_DETAILS = ["margins_se", "dependence_se", "thiessen", "least", "most", "beyond"]
 _MOST_LEVELS, _RAREST = 200, 1e-11
 _POINTS = 100  # that stand for an area in its point level and in the process
 _BODY_PEAKS = 50  # a quantile is the record's own while so many peaks lie above it
@@ -102,9 +102,8 @@ def areal_level(
         for name, area in areas.items():
             catchment, key = climate.catchment(area), () if name is None else (name,)
             if index.name != "quantile":
-                tables = design.return_levels(
-                    catchment, durations.values(), catchment.rates(numbers)
-                )
+                rates = catchment.rates(numbers)
+                tables = design.return_levels(catchment, durations.values(), rates)
             else:
                 levels = (_Levels(design, catchment, d, 1 - numbers) for d in durations.values())
                 tables = {each.steps: each.table() for each in levels}
@@ -182,11 +181,8 @@ class _Distribution:
         kept = np.flatnonzero([] if tail is None else np.isfinite(tail.params[0, 0]))
         self.has_tail, self._weights = len(kept) > 0, weights[kept] / (weights[kept].sum() or 1)
         self._tail, self._sample = tail and tail.select(kept), sample
-        self._catchment, self._steps, self._sign = (
-            levels.catchment,
-            levels.steps,
-            levels.catchment.sign,
-        )
+        self._catchment, self._steps = levels.catchment, levels.steps
+        self._sign = levels.catchment.sign
 
     @property
     def tail(self) -> Tail:
@@ -205,50 +201,49 @@ class _Distribution:
         """The estimates and their limits, (3, rates)."""
         return np.asarray(self._weights @ self.tail.interval(rates, alpha))
 
-    def quantiles(self, chances: Floats) -> Floats:
-        body = np.asarray(np.interp(chances, *self.ranks))
+    def quantiles(self, probabilities: Floats) -> Floats:
+        body = np.asarray(np.interp(probabilities, *self.ranks))
         if not self.has_tail:
             return body
-        return np.where(chances < self.join[1], self.draws(self.rates(chances))[0], body)
+        return np.where(
+            probabilities < self.join[1], self.draws(self.rates(probabilities))[0], body
+        )
 
-    def rates(self, chances: Floats) -> Floats:
+    def rates(self, probabilities: Floats) -> Floats:
         """The events a step above the quantiles, or above the start of the tail."""
-        return np.asarray(np.minimum(chances / self.join[1], 1) * self.join[0])
+        return np.asarray(np.minimum(probabilities / self.join[1], 1) * self.join[0])
 
     @cached_property
     def join(self) -> tuple[float, float]:
         """How often events and steps lie beyond the start of the tail."""
         # Near the threshold of a short record, clusters are far longer than rare ones.
         rate = min(np.median(self.tail.rate) / 6, _BODY_PEAKS / self._catchment.layout.n_rows)
-        start, (chances, values) = self.draws(np.array([rate]))[0, 0], self.ranks
-        return float(rate), float(np.interp(-self._sign * start, -self._sign * values, chances))
+        start, (probabilities, values) = self.draws(np.array([rate]))[0, 0], self.ranks
+        return float(rate), float(
+            np.interp(-self._sign * start, -self._sign * values, probabilities)
+        )
 
     @cached_property
     def ranks(self) -> tuple[Floats, Floats]:
         """Weibull's plotting positions, and the sample's values there; the most extreme first."""
         series, weights = self._sample()
-        times = (
-            self._catchment.field.steps
-            if self._catchment.has_record
-            else np.arange(series.shape[1])
-        )
+        has_record = self._catchment.has_record
+        times = self._catchment.field.steps if has_record else np.arange(series.shape[1])
         means = (running_mean(each, times, self._steps) for each in series)
         samples = [np.sort(-self._sign * each[np.isfinite(each)]) for each in means]
         if not len(seen := np.flatnonzero(list(map(len, samples)))):
-            raise ExtremofitError(
-                "the area was never observed for so long; give a shorter duration"
-            )
+            raise ExtremofitError("the area was not observed for so long; give a shorter duration")
         positions = [np.arange(1, len(each) + 1) / (len(each) + 1) for each in samples]
-        chances = max(positions, key=len)
-        values = [np.interp(chances, positions[k], samples[k]) for k in seen]
-        return chances, -self._sign * np.average(values, axis=0, weights=weights[seen])
+        probabilities = max(positions, key=len)
+        values = [np.interp(probabilities, positions[k], samples[k]) for k in seen]
+        return probabilities, -self._sign * np.average(values, axis=0, weights=weights[seen])
 
 
 class _Levels:
     """The levels of one catchment for one duration, at events a step or else at probabilities.
 
     A level is the point level after a reduction: that of the recorded mean, or of the process.
-    Between gauges the point level is interpolated, and the process carries the recorded reduction
+    Between gauges the point level is interpolated, and the process carries recorded reductions
     over to the area. A change is the logarithm of a factor for amounts, and otherwise a difference.
     """
 
@@ -256,15 +251,13 @@ class _Levels:
         self, design: Design, catchment: Catchment, steps: int, asked: Floats, by_rate: bool = False
     ) -> None:
         self.design, self.catchment, self.steps = design, catchment, steps
-        self.asked, self.by_rate, self.area = asked, by_rate, catchment.area
-        self.cover, self.gauges = (
-            c.coarsened(_POINTS) for c in (self.area.cover, self.area.gauges)
-        )
-        ours, theirs = Places.of(design.fit.raw), catchment.places
-        if len(self.cover) > 1 and (ours.has_time, ours.step_seconds) != (
-            theirs.has_time,
-            theirs.step_seconds,
-        ):
+        self.asked, self.by_rate, area = asked, by_rate, catchment.area
+        self.cover, self.gauges = area.cover.coarsened(_POINTS), area.gauges.coarsened(_POINTS)
+        self.is_between, self.is_point = area.is_between_gauges, len(self.cover) == 1
+        clocks = {
+            (p.has_time, p.step_seconds) for p in (Places.of(design.fit.raw), catchment.places)
+        }
+        if len(clocks) > 1 and not self.is_point:
             raise ExtremofitError(
                 "these margins were fitted to other rows than the dependence, such as annual "
                 "maxima, so they serve for single sites alone; for an area, leave out margins="
@@ -272,9 +265,7 @@ class _Levels:
         has_tails = catchment.margins.method != "ranks"
         tail = catchment.site_tails(self.gauges.sites, steps) if has_tails else None
         self.sites, self.mean = _Distribution(self, tail, self.gauges.weights, self._sample), None
-        if catchment.has_record and (
-            self.area.outline is not None or not self.area.is_between_gauges or len(self.cover) > 1
-        ):
+        if catchment.has_record and not (self.is_between and self.is_point):
             tail, series = tail and catchment.mean_tail(steps), catchment.series[:1]
             mean = _Distribution(self, tail, np.ones(1), lambda: (series, np.ones(1)))
             self.mean = mean if mean.has_tail or not by_rate else None
@@ -282,31 +273,35 @@ class _Levels:
             self.is_amount = self.sites.tail.variable.is_positive
         else:
             self.is_amount = bool(self.sites.ranks[1].min() >= 0)
+        # The gauges' point level and the level of their mean, with limits, and the reduction.
+        self.point = self.level = self._interval(self.sites)
+        self.recorded = None
+        if self.mean and design.dependence == "area" and len(self.gauges) > 1:
+            self.level = self._interval(self.mean)
+            self.recorded = self._change(self.point[0], self.level[0])
 
     def table(self) -> pd.DataFrame:
         """One row a level. `due` counts the events that the record should have above it."""
-        design, sign, is_point = self.design, self.catchment.sign, len(self.cover) == 1
-        mean = self.mean if design.dependence == "area" and len(self.gauges) > 1 else None
-        point, level = self._interval(self.sites), self._interval(mean or self.sites)
+        catchment, alpha, point, level = self.catchment, self.design.alpha, self.point, self.level
         reductions = self._change(point[0], level[0])[None]
         errors = np.zeros((3, len(self.asked)))  # of the climate, the dependence and the simulation
-        if not is_point and (self.area.is_between_gauges or mean is None):
-            reductions, errors[1:] = self._by_process(None if mean is None else reductions[0])
+        if not self.is_point and (self.is_between or self.recorded is None):
+            reductions, errors[1:] = self._by_process()
         if self.by_rate:  # a mean is no more extreme than its parts
-            reductions = sign * np.minimum(sign * reductions, 0)
-        if self.area.is_between_gauges:
+            reductions = catchment.sign * np.minimum(catchment.sign * reductions, 0)
+        if self.is_between:
             tail = place_tail(
-                self.catchment.margins, self.steps, self.cover.positions, self.cover.heights
+                catchment.margins, self.steps, self.cover.positions, self.cover.heights
             )
             places = _Distribution(self, tail, self.cover.weights, None)
             rates = self.asked if self.by_rate else self.sites.rates(self.asked)
             change = self._change(self.sites.draws(rates), places.draws(rates))
-            if is_point and self.by_rate:
-                point = level = places.return_levels(rates, design.alpha)
+            if self.is_point and self.by_rate:
+                point = level = places.return_levels(rates, alpha)
             else:
                 point = self._moved(point, change[0])
                 errors[0] = np.linalg.norm(change - change[0], axis=0) * self._averaging()
-        z, each = -ndtri(design.alpha / 2), self._moved(point[0], reductions)
+        z, each = -ndtri(alpha / 2), self._moved(point[0], reductions)
         other = z * np.linalg.norm(np.nan_to_num(errors), axis=0)
         halves = np.hypot(self._change(level[0], level[1:]), other) * [[-1], [1]]
         limits = np.where(level[0] == 0, level[1:], self._moved(each[0], halves))
@@ -314,22 +309,24 @@ class _Levels:
         errors *= each[0] if self.is_amount else 1
         table["margins_se"] = np.hypot((level[2] - level[1]) / (2 * z), errors[0])
         table["dependence_se"], table["simulation_se"] = errors[1:]
-        table["due"] = due = self.asked * self.catchment.layout.n_rows
+        table["due"] = due = self.asked * catchment.layout.n_rows
         table["beyond"] = np.where(due < 1, 1 / due, np.nan)
-        table["observed"], table.attrs["record"] = self._observed()
-        if design.fit.selection is not None:
+        to_area = np.zeros(len(table))
+        if self.is_between and self.mean:
+            table["thiessen"] = thiessen = self._interval(self.mean)[0]
+            to_area = self._change(thiessen, each[0])
+        table["observed"], table.attrs["record"] = self._observed(to_area)
+        if self.design.fit.selection is not None:
             table["least"], table["most"] = each.min(axis=0), each.max(axis=0)
         return table
 
     def _sample(self) -> tuple[Floats, Floats]:
         """The record of some sites, or without one a synthetic record."""
-        catchment = self.catchment
+        catchment, design = self.catchment, self.design
         some = self.gauges.coarsened(max(_BODY_VALUES // max(catchment.layout.n_rows, 2**17), 1))
         if catchment.has_record:
             return site_values(catchment.field, some.sites), some.weights
-        return site_series(
-            self.design.fit, catchment.margins, some.sites, self.design.seed
-        ), some.weights
+        return site_series(design.fit, catchment.margins, some.sites, design.seed), some.weights
 
     def _interval(self, law: _Distribution) -> Floats:
         """The estimates and their limits. Those of a quantile are as wide as the tail's nearby."""
@@ -340,55 +337,61 @@ class _Levels:
         limits = law.return_levels(law.rates(self.asked), self.design.alpha)
         return self._moved(law.quantiles(self.asked), self._change(limits[0], limits))
 
-    def _by_process(self, recorded: Floats | None) -> tuple[Floats, Floats]:
+    def _by_process(self) -> tuple[Floats, Floats]:
         """The reductions under the fit and its rivals, and the two errors of the first.
 
-        What the process misses of the `recorded` reduction of the gauges' mean carries over to the
-        area; in part, if the area is the smaller.
+        What the process misses of a recorded reduction carries over to the area; in proportion, if
+        the area's is the smaller. First comes that of the neighbours, then that of its own gauges.
         """
         design, fit, law, sign = self.design, self.design.fit, self.sites, self.catchment.sign
-        chances = (
-            (self.asked * law.join[1] / law.join[0]).clip(max=0.5) if self.by_rate else self.asked
-        )
-        covers = [self.cover] if recorded is None else [self.cover, self.gauges]
+        p = (self.asked * law.join[1] / law.join[0]).clip(max=0.5) if self.by_rate else self.asked
+        groups = [self]
+        if self.is_between and self.catchment.has_record and design.dependence == "area":
+            near = _Levels(design, self.catchment.neighbours, self.steps, self.asked, self.by_rate)
+            groups = [near, self]
+        groups = [group for group in groups if group.recorded is not None]
+        covers = [self.cover, *(group.gauges for group in groups)]
         means = MeansOverCovers(fit.process, fit.theta, Places.of(fit.raw), covers, self.steps)
-        is_outline = self.area.is_between_gauges and self.area.outline is not None
-        kept = np.array([[continuous_share(fit, c) if is_outline else 1] for c in covers])
-        known = 0 if recorded is None else recorded
+        losses = np.array([pair_losses(fit, c) for c in covers] if self.is_between else [[1, 1]])
 
         def reductions(model: MeansOverCovers) -> Floats:
-            work = Work(design.n_jobs)
-            found = model.levels(lambda p: sign * law.quantiles(p), chances, design.seed, work)
-            each = kept * self._change(law.quantiles(chances), sign * found)
-            area, gauges = each[:, 0], each[:, 1:].sum(axis=1)
-            share = np.minimum(np.abs(area[0]) / (np.abs(gauges[0]) + 1e-12), 1)
-            return np.asarray(area + share * (known - gauges))
+            found = model.levels(lambda p: sign * law.quantiles(p), p, design.seed, design.n_jobs)
+            each = losses[:, [1]] / losses[:, [0]] * self._change(law.quantiles(p), sign * found)
+            for k, group in enumerate(groups, 1):
+                share = np.minimum(np.abs(each[0]) / (np.abs(each[0, k]) + 1e-12), 1)
+                each = each + share * (group.recorded - each[:, [k]])
+            return np.asarray(each[:, 0])
 
         fit.process.require_windows()
         whole, *batches = reductions(means)
         rivals = fit.selection.rivals if fit.selection and design.details else ()
         rivals = tuple(rival for rival in rivals if "simulation" in rival[0].family.offers)
-        others = [reductions(replace(means, process=p, theta=theta))[0] for p, theta in rivals]
-        error = np.abs(whole - known) * means.relative_error(fit)
+        others = [reductions(replace(means, process=r[0], theta=r[1]))[0] for r in rivals]
+        error = np.abs(whole - self._change(self.point[0], self.level[0])) * means.relative_error(
+            fit
+        )
         noise = np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
         return np.array([whole, *others]), np.array([error, noise])
 
-    def _observed(self) -> tuple[Floats, tuple[tuple[float, ...], ...]]:
-        """The record's own levels; and for a plot, some return periods or quantiles with theirs."""
-        if self.mean is None:
+    def _observed(self, change: Floats) -> tuple[Floats, tuple[tuple[float, ...], ...]]:
+        """The record's own levels; and for a plot, some return periods or quantiles with theirs.
+
+        They are moved by the `change` from the gauges' mean to the area's.
+        """
+        if (mean := self.mean) is None:
             return np.full(len(self.asked), np.nan), ((), ())
-        count = np.isfinite(self.mean.tail.peaks).sum() if self.by_rate else len(self.mean.ranks[0])
+        count = np.isfinite(mean.tail.peaks).sum() if self.by_rate else len(mean.ranks[0])
         ranks = np.unique(np.geomspace(1, count, 80).round())
+        shown = ranks / (mean.tail.exposure[0] if self.by_rate else count + 1)
+        both, order = np.append(self.asked, shown), self.asked.argsort()
         if self.by_rate:
-            rates = ranks / self.mean.tail.exposure[0]
-            found = self.mean.tail.observed(np.append(self.asked, rates))[0]
-            where = 1 / (rates * self.catchment.per_year)
+            found, where = mean.tail.observed(both)[0], 1 / (shown * self.catchment.per_year)
         else:
-            where = 1 - ranks / (count + 1)
-            found = np.interp(
-                np.append(self.asked, ranks / (count + 1)), *self.mean.ranks, left=np.nan
-            )
-        return found[: len(self.asked)], (tuple(where), tuple(found[len(self.asked) :]))
+            found, where = np.interp(both, *mean.ranks, left=np.nan), 1 - shown
+        found = self._moved(
+            found, np.interp(np.log(both), np.log(self.asked[order]), change[order])
+        )
+        return found[: len(order)], (tuple(where), tuple(found[len(order) :]))
 
     def _averaging(self) -> float:
         """The share of the interpolation's error at a point that is left in the mean over the area.
@@ -419,7 +422,7 @@ def _findings(design: Design, catchment: Catchment, table: pd.DataFrame) -> Iter
     yield from extrapolation_notes(table.beyond.max())
     outside = (table.observed < table.lower) | (table.observed > table.upper)
     off = (table.estimate / table.observed - 1)[outside & (table.due >= _WELL_SHOWN)]
-    if not catchment.area.is_between_gauges and _OFF < off.abs().max() < np.inf:
+    if _OFF < off.abs().max() < np.inf:
         yield _note("record-disagrees", "warning", share=off.iloc[off.abs().argmax()])
     if several and not catchment.has_record and design.dependence == "area":
         yield _note("no-record", "caution")

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +28,7 @@ Feature = tuple[Shape, Mapping[str, Any]]  # with its properties
 def read_outlines(given: Any, places: Places) -> dict[Any, Shape] | None:
     """The polygons that `given` is, holds or names, on the plane; None for another kind of area.
 
-    Several names give an outline each. Otherwise there is one, whose key is None.
+    Each name gives an outline. Polygons without names are one, which is named after its file.
     """
     if isinstance(given, str) and given in (places.require_layout().names or ()):
         return None
@@ -49,19 +48,7 @@ def read_outlines(given: Any, places: Places) -> dict[Any, Shape] | None:
     outlines = {name: _union(shapes[names == name]) for name in dict.fromkeys(names)}
     if any(outline.is_empty for outline in outlines.values()):
         raise ExtremofitError("a polygon of the area encloses nothing; check its corners")
-    return outlines if len(outlines) > 1 else {None: outlines[names[0]]}
-
-
-def outline_name(given: Any) -> str:
-    """The one name that an outline's features have, or else that of its file; empty if none."""
-    with suppress(*_UNREADABLE, shapely.errors.ShapelyError):
-        features = (_read(given) or [[]])[0]
-        names = set(_names(pd.DataFrame([about for _, about in features], range(len(features)))))
-        if len(names) == 1 and "" not in names:
-            return str(names.pop())
-        if features and Path(given).is_file():
-            return Path(given).stem
-    return ""
+    return {Path(given).stem: outlines[""]} if "" in outlines and _is_file(given) else outlines
 
 
 def cell_shares(outline: Shape, layout: Layout) -> tuple[Ints, Floats, float]:
@@ -99,10 +86,10 @@ def lattice(outline: Shape) -> tuple[Floats, Floats]:
 
 def _read(given: Any) -> tuple[list[Feature], Any] | None:
     """The features, and the coordinate system that they state."""
-    content, text = getattr(given, "__geo_interface__", given), isinstance(given, str) and given
-    if text and text.lstrip().startswith("{"):
-        content = json.loads(text)
-    elif isinstance(given, os.PathLike) or (text and text.lower().endswith(("json", *_GIS_FILES))):
+    content = getattr(given, "__geo_interface__", given)
+    if isinstance(given, str) and given.lstrip().startswith("{"):
+        content = json.loads(given)
+    elif _is_file(given):
         path = Path(given).expanduser().resolve(strict=True)
         if path.suffix.lower() in _GIS_FILES:
             return _read_layers(path)
@@ -115,6 +102,11 @@ def _read(given: Any) -> tuple[list[Feature], Any] | None:
         return None
     stated = content.get("crs") and content["crs"]["properties"]["name"]
     return list(_features(content)), getattr(given, "crs", None) or stated
+
+
+def _is_file(given: Any) -> bool:
+    is_name = isinstance(given, str) and given.lower().endswith(("json", *_GIS_FILES))
+    return is_name or isinstance(given, os.PathLike)
 
 
 def _is_closed_ring(given: Any) -> bool:
@@ -145,10 +137,8 @@ def _read_layers(path: Path) -> tuple[list[Feature], Any]:
         shapes = shapely.from_wkb(blobs, on_invalid="fix")
         if _polygons(shapes):
             table = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), shapes)
-            layers[layer], crs = (
-                [(shape, dict(row)) for shape, row in table.iterrows()],
-                about["crs"],
-            )
+            layers[layer] = [(shape, dict(row)) for shape, row in table.iterrows()]
+            crs = about["crs"]
     if len(layers) > 1 and "km" not in path.suffix.lower():  # the layers of KML are folders
         remedy = "save one alone, or give geopandas.read_file(path, layer=name)"
         raise ValueError(f"it has polygons in the layers {name_some(layers)}; {remedy}")
@@ -221,8 +211,5 @@ def _union(shapes: Any) -> Shape:
 
 
 def _densified(shape: Shape) -> Shape:
-    return (
-        shape.segmentize(np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / _SEGMENTS or 1)
-        if shape.area
-        else shape
-    )
+    size = np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max()
+    return shape.segmentize(size / _SEGMENTS) if shape.area else shape

@@ -26,13 +26,12 @@ from extremofit.margins import Margins, step_values
 from extremofit.risk.areas import Area, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate
 from extremofit.risk.places import Places
-from extremofit.risk.reduction import continuous_share
+from extremofit.risk.reduction import pair_losses
 from extremofit.simulation import Sampler, SimulationSites
 
 _PIECE, _LONGEST_PIECE = 2**22, 2**17  # values, and time steps
 _MOST_STEPS = 10**8
 _IN_MEMORY = 2**26  # values; a longer record is a dask array
-_LEAST_POINTS = 4  # for each sub-catchment, under a nugget
 _POINTS = 24, 48, 256  # between gauges: for each sub-catchment, at least, and at most
 
 
@@ -50,9 +49,11 @@ class SyntheticRecord:
         covers = [area.cover for area in parts.values()]
         if catchment.area.is_between_gauges:
             count = np.clip(len(parts) * _POINTS[0], *_POINTS[1:])
-            if catchment.area.outline is not None:  # so few that a nugget does not average out
-                share = continuous_share(fit, self.cover)
-                count = min(count, max(1 / (1 - share + 1e-9), _LEAST_POINTS * len(parts)))
+            if catchment.area.outline is not None:
+                # A mean of n points keeps 1 / n of a nugget: as much as close gauges do not show.
+                fitted, seen, nugget = np.transpose([pair_losses(fit, c) for c in covers])
+                enough = fitted / np.minimum(fitted - seen, nugget).clip(1e-12)
+                count = min(count, enough.clip(1).sum())
             self.cover = self.cover.coarsened(round(count))
         else:
             covers = [catchment.observed(area).cover for area in parts.values()]

@@ -21,7 +21,7 @@ from extremofit.reporting.return_levels import (
 )
 from extremofit.reporting.style import Picture, picture
 from extremofit.reporting.wording import counted, duration_name, percent, when, without_options
-from extremofit.risk import Area, Climate, as_depths, observed_storms, outline_name
+from extremofit.risk import Area, Climate, as_depths, observed_storms
 
 _MOST_COLUMNS, _MOST_GAUGES, _MOST_AREAS = 6, 30, 12
 _STORMS, _FAR = 5, 10  # a storm is given no return period beyond so many records
@@ -95,7 +95,7 @@ class DesignStudy:
     def title(self) -> str:
         subject = "Return levels" if self.by_period else "High quantiles"
         subject += f" of {self.levels.attrs['variable']}" * bool(self.levels.attrs["variable"])
-        name = self.question and outline_name(self.question.options["area"])
+        name = len(self.areas) == 1 and next(iter(self.areas.values())).name
         place = name or self.facts()[0][1].partition(", ")[0]
         return f"{'Design rainfall' if self.is_rain else subject}: {place}"
 
