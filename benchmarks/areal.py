@@ -2,19 +2,17 @@
 
 python -m benchmarks.areal coverage [--runs 40] [--seed 0]   # an outline among simulated gauges
 python -m benchmarks.areal process                            # dependence="fit" against brute force
-python -m benchmarks.areal sparse | synthetic | speed         # need EXTREMOFIT_DATA
+python -m benchmarks.areal sparse | synthetic                 # need EXTREMOFIT_DATA
 """
 
 import argparse
 import os
-import time
 import warnings
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.ndimage import maximum_filter1d
 from scipy.spatial.distance import cdist
 
@@ -63,7 +61,7 @@ def coverage_runs(runs, seed, gauges, family="gaussian", years=2000, periods=(2,
         stations = pd.DataFrame(places, names, ["x", "y"])
         field = xf.as_field(rain * wetness[:gauges], stations=stations, units="mm")
         res = xf.fit(field, family=family, quantile=QUANTILES, by=None)
-        table = res.areal_level(SQUARE, duration=[1, 3], return_period=periods)
+        table = res.areal_level(SQUARE, duration=[1, 3], return_period=periods, details=True)
         mean = wetness[gauges:].astype("f4") @ long / len(lattice)
         true = np.concatenate([peak_levels(mean, d, counts) for d in (1, 3)])
 
@@ -216,26 +214,8 @@ def synthetic(args):
         print(kind, (ours / theirs - 1).agg(["mean", "min", "max"]).T.round(2), sep="\n")
 
 
-def speed(_):
-    """The level of 500 radar cells over 1 and 12 steps, beside `autofit`, in seconds of CPU."""
-    field = xf.read(data("openmrg_radar.nc"))
-    cells = field.to_xarray().isel(time=0, drop=True)
-    mask = xr.zeros_like(cells, bool)
-    mask[8:28, 10:35] = True
-    for _ in range(2):  # the first turn compiles
-        start = time.process_time()
-        res = xf.autofit(field, n_jobs=1)
-        fitted = time.process_time()
-        table = res.areal_level(mask, duration=[1, 12], quantile=[0.99, 0.999], n_jobs=1)
-    print(
-        table.round(2),
-        f"autofit {fitted - start:.2f}, areal_level {time.process_time() - fitted:.2f}",
-        sep="\n",
-    )
-
-
 def main():
-    studies = {study.__name__: study for study in (coverage, process, sparse, synthetic, speed)}
+    studies = {study.__name__: study for study in (coverage, process, sparse, synthetic)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -23,7 +23,6 @@ from extremofit._core import (
     held_warnings,
     warn,
 )
-from extremofit.api.places import with_model
 from extremofit.api.results import GLSEResults
 from extremofit.api.types import CovType, Lags, LevelWeights, RareOptions, Weights
 from extremofit.data import Field
@@ -75,6 +74,7 @@ from extremofit.models import (
     require_valid,
 )
 from extremofit.registry import FEATURES, features_for, get_family, get_model
+from extremofit.risk import with_model
 from extremofit.storage import Storable, restore
 
 T = TypeVar("T")

@@ -28,7 +28,6 @@ from extremofit._core import (
     warn,
     write_text,
 )
-from extremofit.api.places import at_new_places
 from extremofit.api.prediction import Prediction, predicted_quantile
 from extremofit.api.simulating import read_request
 from extremofit.api.types import (
@@ -625,15 +624,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             estimate over the families that the data do not rule out; and `beyond`, how many times
             rarer the threshold is than any that the record shows, if it is.
         """
-        fit, places = at_new_places(self._fit, sites=sites, given=given)
-        return risk.conditional_chance(
-            fit,
-            self.empirical.counter,
-            **places,
-            within=within,
-            level=risk.Rarity(return_period, quantile, per_year),
-            alpha=alpha,
-            progress=progress,
+        options = return_period, quantile, per_year, alpha, progress
+        return risk.Exceedances(self.empirical.counter, *options).conditional(
+            self._fit, sites, given, within
         )
 
     def joint_chance(
@@ -670,16 +663,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         DataFrame
             One row for each k, with the columns of `conditional_chance`.
         """
-        fit, places = at_new_places(self._fit, sites=sites)
-        return risk.joint_chance(
-            fit,
-            self.empirical.counter,
-            **places,
-            times=times,
-            during=during,
-            level=risk.Rarity(return_period, quantile, per_year),
-            alpha=alpha,
-            progress=progress,
+        options = return_period, quantile, per_year, alpha, progress
+        return risk.Exceedances(self.empirical.counter, *options).joint(
+            self._fit, sites, times, during
         )
 
     def share_hit(
@@ -717,16 +703,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
             The row "mean share", then the probability of at least each of `shares`, with the
             columns of `conditional_chance`.
         """
-        fit, places = at_new_places(self._fit, given=given, area=area)
-        return risk.share_hit(
-            fit,
-            self.empirical.counter,
-            **places,
-            within=within,
-            shares=shares,
-            level=risk.Rarity(return_period, quantile, per_year),
-            alpha=alpha,
-            progress=progress,
+        options = return_period, quantile, per_year, alpha, progress
+        return risk.Exceedances(self.empirical.counter, *options).share(
+            self._fit, given, area, within, shares
         )
 
     def step_chance(
@@ -799,8 +778,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         Series
             The estimate, and the lower and upper limit.
         """
-        fit, places = at_new_places(self._fit, sites=sites)
-        return risk.exponent_measure(fit, places["sites"], y, times, alpha)
+        return risk.exponent_measure(self._fit, sites, y, times, alpha)
 
     def extremal_coefficient(
         self,

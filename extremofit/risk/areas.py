@@ -26,8 +26,7 @@ from extremofit.data import (
 )
 from extremofit.margins import read_locations
 from extremofit.risk.outlines import cell_shares, lattice, read_outlines
-from extremofit.risk.places import Places, spread_evenly
-from extremofit.risk.probabilities import positive_numbers
+from extremofit.risk.places import Places, positive_numbers, spread_evenly
 from extremofit.simulation import require_coordinates
 
 _NEAR = 0.01  # how far from a station, in widths of the network, bare coordinates may lie
@@ -178,7 +177,7 @@ def circles(field: Field, km2: Any, centre: Any) -> dict[float, Area]:
     if km2 is None:
         largest = (0.7 * places.km * np.ptp(sites, axis=0).min()) ** 2
         km2 = [float(f"{size:.1g}") for size in largest * np.geomspace(0.01, 1, 5)]
-    sizes = np.unique(positive_numbers("km2", km2, None, "")).tolist()
+    sizes = np.unique(positive_numbers("km2", km2)).tolist()
     return {a: _area(field, middle.buffer((a / np.pi) ** 0.5 / places.km, 64), None) for a in sizes}
 
 

@@ -26,8 +26,7 @@ from extremofit.margins import (
 )
 from extremofit.risk.areas import Area
 from extremofit.risk.catchments import Catchment, Climate, check_rates, running_mean, site_values
-from extremofit.risk.places import Places
-from extremofit.risk.probabilities import positive_numbers
+from extremofit.risk.places import Places, positive_numbers
 from extremofit.risk.reduction import MeansOverCovers, pair_losses
 from extremofit.risk.synthetic import site_series
 
@@ -159,7 +158,7 @@ def _index(return_period: Any, quantile: Any) -> pd.Index:
     if quantile is not None and return_period is not None:
         raise ExtremofitError("give the level either as return_period= or as quantile=, not both")
     name, given = ("return_period", return_period) if quantile is None else ("quantile", quantile)
-    numbers = positive_numbers(name, (2, 10, 100) if given is None else given, None, "")
+    numbers = positive_numbers(name, (2, 10, 100) if given is None else given)
     if len(numbers) > _MOST_LEVELS:
         raise ExtremofitError(f"{name} takes at most {_MOST_LEVELS} numbers, not {len(numbers):,}")
     if quantile is not None and (numbers.min() < 0.5 or numbers.max() > 1 - _RAREST):

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -117,7 +118,7 @@ class Places:
             rows = "time steps" if self.has_time else "rows (1 for annual maxima)"
             raise ExtremofitError(
                 f"a return period needs per_year=, the number of {rows} in a year, which these "
-                "data do not tell; give it, or give the level as quantile="
+                "data do not tell; give it, or give quantile= instead"
             )
         if not isinstance(given, Real) or not 0 < float(given) < math.inf:
             raise ExtremofitError(f"per_year must be a positive number, not {given!r}")
@@ -187,30 +188,25 @@ class Places:
 
     def cell_sizes(self, sites: Ints) -> Floats:
         """Each site's area over that of the middle cell: by the cosine of the latitude, or 1."""
-        layout, axes = self.require_layout(), layout_to_dict(self.require_layout())
+        axes = layout_to_dict(layout := self.require_layout())
         if not layout.spacing or "lat" not in axes["angles"]:
             return np.ones(len(sites))
         k = axes["angles"].index("lat")
         rows = np.append(self.cells(sites)[:, k], (layout.site_shape[k] - 1) / 2)
         degrees = axes["origin"][k] + rows * layout.spacing[k] / axes["scale"][k]
-        return np.asarray(
-            np.cos(np.radians(degrees[:-1])).clip(1e-9) / np.cos(np.radians(degrees[-1]))
-        )
+        cosines = np.cos(np.radians(degrees)).clip(1e-9)
+        return np.asarray(cosines[:-1] / cosines[-1])
 
     def coordinates(self, positions: Floats) -> dict[str, Floats]:
         """Points of the plane in the data's own coordinates: the inverse of `project`."""
         layout, axes = self.require_layout(), layout_to_dict(self.require_layout())
         if layout.spacing or not is_geographic(layout):
             points = positions / (axes["scale"] or 1.0) + (axes["origin"] or 0.0)
-            names = [
-                angle or name
-                for angle, name in zip_longest(axes["angles"], space_names(self.n_space))
-            ]
-            return dict(zip(names, points.T, strict=True))
+            names = zip_longest(axes["angles"], space_names(self.n_space), points.T)
+            return {angle or name: values for angle, name, values in names}
         start, (east, north) = np.tile(axes["origin"], (len(positions), 1)).T, positions.T
-        lon, lat, _ = wgs84().fwd(
-            *start, np.degrees(np.arctan2(east, north)), 1000 * np.hypot(east, north)
-        )
+        bearings = np.degrees(np.arctan2(east, north))
+        lon, lat, _ = wgs84().fwd(*start, bearings, 1000 * np.hypot(east, north))
         return {"lon": lon, "lat": lat}
 
     def local(self, points: Floats) -> Floats:
@@ -364,11 +360,10 @@ class Places:
 
     def _from_table(self, name: str, table: pd.DataFrame) -> tuple[Floats, list[str]]:
         """Columns are taken in their order, unless their names say that north comes first."""
-        if table.shape[1] == 2 and str(table.columns[0]).lower().startswith(
-            ("lat", "north", "y", "rlat")
-        ):
-            table = table.iloc[:, ::-1]
-        first = str(table.columns[0]).lower() if table.shape[1] else ""
+        names = [str(column).lower() for column in table.columns] or [""]
+        first = names[0]
+        if len(names) == 2 and first.startswith(("lat", "north", "y", "rlat")):
+            table, first = table.iloc[:, ::-1], names[1]
         named = first.startswith(("lon", "lng", "x", "east", "rlon"))
         degrees = first.startswith(("lon", "lng")) if named else None
         positions = self._to_plane(self._coordinates(name, table.to_numpy()), degrees)
@@ -413,14 +408,24 @@ class Places:
     def _outside(self, positions: Floats) -> Floats:
         """How far each point lies beyond the box around the data."""
         ours = self.all_sites()
-        return np.asarray(
-            np.linalg.norm(positions - positions.clip(ours.min(0), ours.max(0)), axis=1)
-        )
+        beyond = positions - positions.clip(ours.min(0), ours.max(0))
+        return np.asarray(np.linalg.norm(beyond, axis=1))
 
     @property
     def width(self) -> float:
         """The diagonal of the box around the data."""
         return float(np.linalg.norm(np.ptp(self.all_sites(), axis=0)))
+
+
+def positive_numbers(name: str, given: Any, count: int | None = None, each: str = "") -> Floats:
+    """One number for all, or `count` of them; any number of them if that is None."""
+    numbers = np.atleast_1d(real_array(name, given))
+    if numbers.ndim > 1 or not numbers.size or (count and len(numbers) not in (1, count)):
+        several = "several" if count is None else f"{count}: {each}"
+        raise ExtremofitError(f"{name} must be one number, or {several}, not {given!r:.80}")
+    if not ((numbers > 0) & np.isfinite(numbers)).all():
+        raise ExtremofitError(f"{name} must be positive and finite, not {given!r:.80}")
+    return np.resize(numbers, count or len(numbers))
 
 
 def spread_evenly(positions: Floats, count: int) -> Ints:
@@ -444,14 +449,11 @@ def _seconds(name: str, given: Any) -> float:
     try:
         # pandas would read a bare "6" as nanoseconds.
         has_unit = not isinstance(given, str) or any(c.isalpha() or c == ":" for c in given)
-        seconds = float(pd.Timedelta(_spelled(given)).total_seconds()) if has_unit else math.nan
+        # It wants days as "D", and `reach` reports them as "d".
+        spelt = re.sub("d$", "D", given) if isinstance(given, str) else given
+        seconds = float(pd.Timedelta(spelt).total_seconds()) if has_unit else math.nan
     except (ValueError, OverflowError):
         seconds = math.nan
     if math.isnan(seconds):
         raise ExtremofitError(f"{name}={given!r:.80} is no duration; write '30min', '6h' or '2D'")
     return seconds
-
-
-def _spelled(given: Any) -> Any:
-    """Days as pandas 3 wants them, since `reach` reports them as "d"."""
-    return f"{given[:-1]}D" if isinstance(given, str) and given.endswith("d") else given

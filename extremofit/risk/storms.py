@@ -1,18 +1,32 @@
-"""The storms that were observed over an area, and their return periods."""
+"""Storms over an area: the observed ones with their return periods, and design events."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.ndimage import maximum_filter1d
 
-from extremofit._core import ExtremofitError, Ints, announce, check_count, check_fraction
-from extremofit.data import Field, stamps_of
+from extremofit import _core as core
+from extremofit._core import ExtremofitError, Floats, Ints
+from extremofit.data import Field, coords_of, stamps_of
+from extremofit.io import as_cf
 from extremofit.margins import depth_factors, duration_steps
-from extremofit.risk.areas import Area, Cover
+from extremofit.risk.areas import Area, Cover, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
+from extremofit.risk.levels import Design, extrapolation_notes
+from extremofit.risk.places import positive_numbers
+from extremofit.risk.synthetic import SyntheticRecord, dates_of, months_of
 
+_MOST_VALUES, _MOST_EVENTS = 250_000_000, 10_000
+_DRAWN = 2**24  # values that are searched for events, unless a shorter record holds enough
+_CHOICE = 20  # windows for each event, at least
+_HELD = 4  # storms for each event, at most
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _MOST_STORMS = 1000
 _NESTED = 6  # areas around a storm's centre
 _LOG_RATES = np.linspace(0, -30, 301)  # of events a step, at which a tail is tabulated
@@ -24,9 +38,9 @@ def observed_storms(
     climate: Climate, areas: Mapping[Any, Area], duration: Any, count: int, date: Any, alpha: float
 ) -> pd.DataFrame:
     """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas."""
-    field, alpha = climate.field, check_fraction("alpha", alpha)
+    field, alpha = climate.field, core.check_fraction("alpha", alpha)
     durations = duration_steps(field.layout, duration)
-    count, parts = check_count("count", count, 1, _MOST_STORMS), []
+    count, parts = core.check_count("count", count, 1, _MOST_STORMS), []
     notes: list[Any] = []
     if not climate.has_record:
         raise ExtremofitError("storms need the record; give margins that were just fitted to it")
@@ -39,14 +53,12 @@ def observed_storms(
         notes += catchment.area.notes
     table = pd.concat(parts).sort_values("return_period", ascending=False, kind="stable")
     if rows is not None:
-        nested = {each.label(field.layout): each for each in _nested(catchment, *spans[0])}
-        table = pd.concat(
-            _Storms(climate.catchment(each), durations, alpha)
-            .table(spans)
-            .assign(area=n, km2=each.km2)
-            for n, each in nested.items()
-        )
-    announce(notes)
+        parts = []
+        for each in _nested(catchment, *spans[0]):
+            storms = _Storms(climate.catchment(each), durations, alpha)
+            parts.append(storms.table(spans).assign(area=each.label(field.layout), km2=each.km2))
+        table = pd.concat(parts)
+    core.announce(notes)
     table = table.reset_index(drop=True)
     table.attrs = catchment.attributes(len(areas), durations, notes) | {"alpha": alpha}
     return table
@@ -59,9 +71,7 @@ class _Storms:
         self.catchment, self.durations, self.alpha = catchment, durations, alpha
         self.tails = {steps: catchment.mean_tail(steps) for steps in durations.values()}
         if any(np.isnan(tail.params[0, 0, 0]) for tail in self.tails.values()):
-            raise ExtremofitError(
-                "the area's sites have too short a record together; choose others"
-            )
+            raise ExtremofitError("the area's sites share too short a record; choose others")
         self.times, sign = catchment.field.steps, catchment.sign
         self.means = {d: running_mean(catchment.series[0], self.times, d) for d in self.tails}
         self.rarity = {}  # minus the log rate of each window; -inf if it was not observed
@@ -100,9 +110,7 @@ class _Storms:
             table["duration"], table["mean"] = [label] * len(rows), means
             with np.errstate(divide="ignore"):
                 table[["return_period", "lower", "upper"]] = 1 / (catchment.per_year * rates.T)
-            depths = {
-                kind: f * means for kind, f in depth_factors(catchment.margins, steps).items()
-            }
+            depths = {k: f * means for k, f in depth_factors(catchment.margins, steps).items()}
             parts.append(table.assign(**depths, storm=table.index + 1)[np.isfinite(means)])
         return pd.concat(parts)
 
@@ -124,12 +132,124 @@ def _rows_of(field: Field, date: Any) -> Ints:
 def _nested(catchment: Catchment, row: int, steps: int) -> Iterator[Area]:
     """Parts of the area that grow from the site where a window was most extreme to the whole."""
     sites = catchment.area.gauges
-    means = catchment.sign * site_values(
-        catchment.field, sites.sites, slice(row, row + steps)
-    ).mean(1)
-    centre = sites.positions[np.nan_to_num(means, nan=-np.inf).argmax()]
+    means = site_values(catchment.field, sites.sites, slice(row, row + steps)).mean(axis=1)
+    centre = sites.positions[np.nan_to_num(catchment.sign * means, nan=-np.inf).argmax()]
     order = np.linalg.norm(sites.positions - centre, axis=1).argsort(kind="stable")
     for count in np.unique(np.geomspace(1, len(order), _NESTED).round().astype(int)):
         weights = sites.weights[order[:count]]
         cover = Cover.of_sites(catchment.layout, sites.sites[order[:count]], weights)
         yield Area(cover, cover, km2=catchment.area.km2 * weights.sum())
+
+
+def areal_events(
+    design: Design, climate: Climate, area: Any, weights: Any, asked: tuple[Any, ...], progress: Any
+) -> xr.Dataset:
+    """Events from the rarest down. `asked` are the duration, two return periods and the size."""
+    field, size = climate.field, core.check_count("size", asked[2], 2, _MOST_EVENTS)
+    (label, steps), *others = duration_steps(field.layout, asked[0]).items()
+    periods = positive_numbers("return_period", asked[1])
+    if others or len(periods) != 2 or periods[0] >= periods[1]:
+        raise ExtremofitError("events have one duration, and return_period=(mildest, rarest)")
+    areas = find_areas(field, area, weights)
+    catchment = climate.catchment(union_of(field, areas, weights))
+    record = SyntheticRecord(design.fit, catchment, areas, design.seed)
+    (mildest,), (sites, place) = catchment.rates(periods[:1]), _site_axes(record)
+    if (count := size * steps * sites.size) > _MOST_VALUES:
+        raise ExtremofitError(f"{count:,} values pass the limit of {_MOST_VALUES:,}; lower size=")
+    rates = np.diff(totals := np.geomspace(1 / periods[1], 1 / periods[0], size), prepend=0)
+    years = 1 / (totals - rates / 2)
+    levels = design.return_levels(catchment, [steps], mildest * periods[0] / years)[steps].estimate
+    rows = int(min(_DRAWN // len(record.cover), _HELD * size / mildest))
+    rows = max(rows, _CHOICE * size * steps)
+    # Each event takes the storm whose rank is due, unless a rarer one has taken it.
+    ranks = np.maximum.accumulate(rows * mildest * periods[0] / years - np.arange(size) - 1)
+    ranks = ranks.clip(0, (_HELD - 1) * size).astype(np.int64) + np.arange(size)
+    values, months = _ranked_storms(record, rows, steps, ranks, core.Work(design.n_jobs, progress))
+    means, drawn = levels.to_numpy(), values.mean(axis=2, dtype=float) @ record.cover.weights
+    how = "scale" if values.min() >= 0 < drawn.min() else "shift"
+    if how == "scale":
+        values *= (change := means / drawn)[:, None, None]
+    else:
+        values += (change := means - drawn)[:, None, None]
+    fields = np.full((size, *sites.shape, steps), np.nan, np.float32)
+    fields[:, *place] = values
+    units, name = field.units, re.sub(r"\W+", "_", field.name).strip("_") or "value"  # for NetCDF
+    variables = {
+        "rate": ("event", rates, "yearly rate", "year-1"),
+        "return_period": ("event", years, "return period", "year"),
+        "areal_mean": ("event", means, "mean over the area and the steps", units),
+        how: ("event", change, "change from the storm drawn", "1" if how == "scale" else units),
+        "weight": (sites.dims, sites.values, "share of the area", "1"),
+        "step_mean": (("event", "area", "step"), record.weights @ values, "areal mean", units),
+    }
+    if months.min() >= 0:
+        variables["month"] = "event", (months + 1).astype(np.int8), "month", "1"
+        variables["season"] = "event", _SEASONS[(months + 1) % 12 // 3], "season", ""
+    name += "_value" * (name in {*variables, *sites.coords, "event", "area", "step"})
+    axes = "event", *sites.dims, "step"
+    variables = {name: (axes, fields, field.name or name, units)} | variables
+    events = xr.Dataset(coords=sites.coords).assign_coords(area=list(map(str, areas)))
+    for key, (dims, array, text, unit) in variables.items():
+        events[key] = dims, array, {"long_name": text} | ({"units": unit} if unit else {})
+    clock = {"step_seconds": field.layout.step_seconds} if field.layout.step_seconds else {}
+    events.coords["step"] = "step", np.arange(steps, dtype=np.int32), clock
+    beyond = periods[1] / (catchment.layout.n_rows / catchment.per_year)
+    core.announce(notes := [*catchment.area.notes, *extrapolation_notes(beyond)])
+    events.attrs = {"title": "Design events", "duration": str(label)}
+    events.attrs |= {"comment": " ".join(notes)} if notes else {}
+    events.attrs["family"] = design.fit.process.family.name
+    return as_cf(events.isel(area=0, drop=True) if None in areas else events, field.layout)
+
+
+def _ranked_storms(
+    record: SyntheticRecord, rows: int, steps: int, ranks: Ints, work: core.Work
+) -> tuple[Floats, Ints]:
+    """The windows (events, points, steps) of the mean's peaks of these ranks, and their months.
+
+    Only the best so far are held. Without an annual cycle the months are -1.
+    """
+    catchment, length = record.catchment, min(max(record.length, 8 * steps), rows)
+    dates, times, size = dates_of(catchment.field, 1), np.arange(length), ranks[-1] + 1
+    try:
+        sampler = record.sampler(length)
+    except ExtremofitError:  # the levels do not rest on it
+        sampler = record.sampler(length, "approximate")
+    year = np.array([-1]) if dates is None else months_of(dates)
+
+    def search(number: int) -> tuple[Floats, Floats, Ints]:
+        # Pieces start all round the year, since together they may be shorter than one.
+        months = year[(int(number * 0.618034 * len(year)) + times) % len(year)]
+        values = record.piece(sampler, number, None if dates is None else months)
+        means = running_mean(catchment.sign * record.cover.weights @ values, times, steps)
+        means, apart = means[: length - steps + 1], 2 * steps * catchment.layout.has_time
+        starts = np.flatnonzero(means == maximum_filter1d(means, 2 * apart + 1))
+        starts = starts[np.argsort(-means[starts], kind="stable")[: min(size, length // steps)]]
+        windows = values[:, starts[:, None] + times[:steps]].swapaxes(0, 1)
+        return means[starts], windows, months[starts + steps // 2]
+
+    pieces, at_once = range(math.ceil(rows / length)), core.count_workers(work.n_jobs)
+    best: list[Any] = []
+    with core.progress_bar(len(pieces), "events", work.progress) as bar:
+        for first in pieces[::at_once]:
+            found = core.thread_map(search, pieces[first : first + at_once], n_jobs=work.n_jobs)
+            merged = [np.concatenate(part) for part in zip(*best, *found, strict=True)]
+            best = [[part[np.argsort(-merged[0], kind="stable")[:size]] for part in merged]]
+            bar.update(len(found))
+    chosen = ranks * len(best[0][0]) // size  # some twice, if there were too few
+    return best[0][1][chosen], best[0][2][chosen]
+
+
+def _site_axes(record: SyntheticRecord) -> tuple[xr.DataArray, Any]:
+    """The weights on the box of sites that holds the area, and where its points lie in that."""
+    catchment, cover, dims = record.catchment, record.cover, record.catchment.layout.dims[:-1]
+    if catchment.area.is_between_gauges:
+        coords = {n: ("point", x) for n, x in catchment.places.coordinates(cover.positions).items()}
+        return xr.DataArray(cover.weights, coords, "point"), (slice(None),)
+    cells = catchment.places.cells(cover.sites).T
+    kept = [np.arange(i.min(), i.max() + 1) if catchment.layout.spacing else i for i in cells]
+    place = tuple(map(np.searchsorted, kept, cells)) or (None,)
+    weights = np.zeros([*map(len, kept)])
+    weights[place] = cover.weights
+    labels = {n: c for n, c in coords_of(catchment.field).items() if set(c.dims) <= set(dims)}
+    box = xr.Dataset(coords=labels).isel(dict(zip(dims, kept, strict=True)))
+    return xr.DataArray(weights, box.coords, dims), place

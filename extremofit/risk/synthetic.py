@@ -1,4 +1,4 @@
-"""Synthetic records in the data's units, drawn in pieces: dated years, and sites' own series."""
+"""Simulations from a fit: dated years in the data's units, and the sites and rows of others."""
 
 import math
 from collections.abc import Mapping
@@ -8,29 +8,26 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from extremofit._core import (
-    ExtremofitError,
-    Floats,
-    Ints,
-    Work,
-    announce,
-    as_generator,
-    check_count,
-)
-from extremofit.data import Field, blank_field, coords_of, is_wide, reorder_sites, season_of
+from extremofit import _core as core
+from extremofit import data
+from extremofit._core import ExtremofitError, Floats, Ints, Work, check_count
+from extremofit.data import Field, Layout, coords_of, is_wide
 from extremofit.estimation import Fit
-from extremofit.io import as_cf
+from extremofit.extremogram import Counter, EmpiricalExtremogram
+from extremofit.io import as_cf, as_field
 from extremofit.margins import Margins, step_values
 from extremofit.risk.areas import Area, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate
 from extremofit.risk.places import Places
 from extremofit.risk.reduction import pair_losses
-from extremofit.simulation import Sampler, SimulationSites
+from extremofit.simulation import Sampler, SimulationSites, require_room
 
 _PIECE, _LONGEST_PIECE = 2**22, 2**17  # values, and time steps
 _MOST_STEPS = 10**8
+_SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
 _IN_MEMORY = 2**26  # values; a longer record is a dask array
 _POINTS = 24, 48, 256  # between gauges: for each sub-catchment, at least, and at most
 
@@ -71,23 +68,16 @@ class SyntheticRecord:
         if layout.spacing:
             cells = (cells := places.cells(self.cover.sites)) - cells.min(axis=0)
             box = tuple((cells.max(axis=0) + 1).tolist())
-        if (
-            is_between
-            or len(self.cover) == 1
-            or is_wide(layout)
-            or (layout.spacing and math.prod(box) > 8 * len(cells))
-        ):
+        is_sparse = layout.spacing and math.prod(box) > 8 * len(cells)
+        if is_between or is_sparse or is_wide(layout) or len(self.cover) == 1:
             layout, process = places.network(places.local(self.cover.positions)), process.typical()
         elif layout.spacing:
-            layout, index, mask = (
-                replace(layout, site_shape=box),
-                tuple(cells.T),
-                np.zeros(box, bool),
-            )
+            layout, index = replace(layout, site_shape=box), tuple(cells.T)
+            mask = np.zeros(box, bool)
             mask[index] = True
         elif layout.site_shape:
             names = tuple(places.labels(self.cover.sites))
-            layout = reorder_sites(blank_field(replace(layout, n_rows=1)), names).layout
+            layout = data.reorder_sites(data.blank_field(replace(layout, n_rows=1)), names).layout
         sites = SimulationSites.of(replace(layout, n_rows=rows), np.arange(rows), mask)
         return process.sampler(self.fit.theta, sites, method), index
 
@@ -95,13 +85,13 @@ class SyntheticRecord:
         """The values (points, rows) of one piece, or of as many of its rows as have `months`."""
         frechet = sampler[0].draw(np.random.default_rng([self.seed, number]))[sampler[1]]
         frechet = frechet.reshape(len(self.cover), -1)[:, : None if months is None else len(months)]
-        chances, (logs, factors) = -np.expm1(-1 / frechet), self._declustering
-        rare = chances < np.exp(logs[-1])
-        chances[rare] *= np.interp(np.log(chances[rare]), logs, factors)
+        p, (logs, factors) = -np.expm1(-1 / frechet), self._declustering
+        rare = p < np.exp(logs[-1])
+        p[rare] *= np.interp(np.log(p[rare]), logs, factors)
         where: dict[str, Any] = {"points": self.cover.positions, "heights": self.cover.heights}
         if not self.catchment.area.is_between_gauges:
             where = {"sites": self.catchment.among_margins(self.cover.sites)}
-        return step_values(self.catchment.margins, chances, months, **where).astype(np.float32)
+        return step_values(self.catchment.margins, p, months, **where).astype(np.float32)
 
     @cached_property
     def _declustering(self) -> tuple[Floats, Floats]:
@@ -117,9 +107,9 @@ class SyntheticRecord:
         rate = np.nanmedian(catchment.site_tails(catchment.area.gauges.sites, 1).rate)
         lag = fit.process.bind(places.points(np.zeros((1, places.n_space)), places.steps(1, 1)))
         start = min(rate / (1 - lag.values(fit.theta, np.array(rate)).item()), 0.5)
-        chances = start * np.geomspace(1e-6, 1, 13)
-        indices = 1 - np.ravel([lag.values(fit.theta, np.array(p)) for p in chances])
-        return np.log(chances), np.nan_to_num(indices / indices[-1], nan=1)
+        p = start * np.geomspace(1e-6, 1, 13)
+        indices = 1 - np.ravel([lag.values(fit.theta, np.array(each)) for each in p])
+        return np.log(p), np.nan_to_num(indices / indices[-1], nan=1)
 
 
 def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
@@ -127,9 +117,8 @@ def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
     places, rows = Places.of(fit.raw), np.arange(_LONGEST_PIECE)
     if places.has_time:
         layout = replace(places.network(np.zeros((1, places.n_space))), n_rows=len(rows))
-        sampler = fit.process.typical().sampler(
-            fit.theta, SimulationSites.of(layout, rows, None), "approximate"
-        )
+        where = SimulationSites.of(layout, rows, None)
+        sampler = fit.process.typical().sampler(fit.theta, where, "approximate")
         rows = np.argsort(np.argsort(-sampler.draw(np.random.default_rng(seed)).ravel()))
     return step_values(margins, np.tile((rows + 0.5) / len(rows), (len(sites), 1)), sites=sites)
 
@@ -139,10 +128,8 @@ def dates_of(field: Field, years: int) -> Any:
 
     None unless the record has a clock, with steps shorter than a year, and spans a year.
     """
-    layout, (start, end) = (
-        field.layout,
-        (np.datetime64("2001") + np.array([0, years])).astype("M8[s]"),
-    )
+    layout = field.layout
+    start, end = (np.datetime64("2001") + np.array([0, years])).astype("M8[s]")
     if not (layout.has_time and (step := np.timedelta64(round(layout.step_seconds or 0), "s"))):
         return None
     if not 2 < Places.on(layout).rows_per_year(None) <= layout.n_rows / 0.9:
@@ -150,11 +137,10 @@ def dates_of(field: Field, years: int) -> Any:
     if (end - start) / step > _MOST_STEPS:
         raise ExtremofitError(f"years= may make {_MOST_STEPS:,} time steps; draw several records")
     dates = np.arange(start, end, step)
-    if (season := season_of(field)) is None:
+    if (season := data.season_of(field)) is None:
         return dates
-    return dates[
-        season[months_of(dates), (dates - dates.astype("M8[M]")).astype("m8[D]").astype(int)]
-    ]
+    days = (dates - dates.astype("M8[M]")).astype("m8[D]").astype(int)
+    return dates[season[months_of(dates), days]]
 
 
 def months_of(dates: Any) -> Ints:
@@ -169,13 +155,11 @@ def synthetic_years(
     field, (*dims, time) = climate.field, climate.field.layout.dims
     if (dates := dates_of(field, check_count("years", years, 1, 10**6))) is None:
         raise ExtremofitError("years= needs a dated record of a year or more; give rows=")
-    areas, seed = find_areas(field, area, None), int(as_generator(rng).integers(2**63))
+    areas, seed = find_areas(field, area, None), int(core.as_generator(rng).integers(2**63))
     record = SyntheticRecord(fit, climate.catchment(union_of(field, areas, None)), areas, seed)
     sampler = record.sampler(length := min(record.length, len(dates)), method)
-    shape, starts = (
-        field.layout.site_shape if area is None else (len(areas),),
-        range(0, len(dates), length),
-    )
+    shape = field.layout.site_shape if area is None else (len(areas),)
+    starts = range(0, len(dates), length)
 
     def block(number: int) -> Any:
         values = record.piece(sampler, number, months_of(dates[starts[number] :][:length]))
@@ -193,11 +177,10 @@ def synthetic_years(
     about |= {"units": field.units} if field.units else {}
     coords: dict[str, Any] = {n: c for n, c in coords_of(field).items() if time not in c.dims}
     if area is not None:
-        announce(record.catchment.area.notes)
+        core.announce(record.catchment.area.notes)
         dims, coords = ["area"], {"area": list(map(str, areas))}
-    found = xr.DataArray(
-        values, coords | {time: dates}, (*dims, time), field.name or "simulated", about
-    )
+    coords[time] = dates
+    found = xr.DataArray(values, coords, (*dims, time), field.name or "simulated", about)
     if area is None:
         return as_cf(found, field.layout)
     return as_cf(found.isel(area=0, drop=True) if None in areas else found)
@@ -211,3 +194,85 @@ def _lazy(block: Any, chunks: tuple[tuple[int, ...], ...]) -> Any:
         raise ExtremofitError('so many years need dask; pip install "extremofit[dask]"') from error
     meta, name = np.zeros((0,) * len(chunks), np.float32), f"simulated-{uuid4().hex}"
     return map_blocks(lambda block_id: block(block_id[-1]), chunks=chunks, meta=meta, name=name)
+
+
+def simulation_template(
+    raw: EmpiricalExtremogram,
+    counter: Counter | None,
+    *,
+    shape: Any,
+    rows: int | None,
+    like: Any,
+    spacing: Any,
+) -> dict[str, Any]:
+    """The arguments that tell the simulator where to draw."""
+    asked = {"shape": shape, "rows": rows, "like": like}
+    if len(chosen := [f"{name}=" for name, value in asked.items() if value is not None]) > 1:
+        raise ExtremofitError(f"give one of shape=, rows= and like=, not {' and '.join(chosen)}")
+    if spacing is not None and shape is None:
+        raise ExtremofitError("spacing= belongs to shape=; give a shape, or leave it out")
+    layout = raw.layout
+    field = None if like is None else _in_same_units(as_field(like), layout)
+    drawn = layout if field is None else field.layout
+    if is_wide(layout) and shape is None and drawn and drawn.distortion > data.MOST_DISTORTION:
+        raise data.too_wide("the grid is too large to simulate on one plane")
+    if field is not None:
+        return {"like": field}
+    if shape is not None:
+        return {"shape": shape, "spacing": _spacing(layout) if spacing is None else spacing}
+    if layout is None:
+        raise ExtremofitError("a fit from a table has no sites of its own; give shape= or like=")
+    if rows is None:
+        return {"like": layout if counter is None else counter.field}
+    if layout.record is None:
+        raise ExtremofitError("these data are one field without rows; give size= for several")
+    layout = replace(layout, n_rows=check_count("rows", rows))
+    return {"like": layout if counter is None else _same_sites(counter.field, layout)}
+
+
+def _same_sites(field: Field, layout: Layout) -> Field:
+    """A blank field with the sites of `field`, empty ones too, and the rows of `layout`.
+
+    Those of a record of whole years are dated from its start.
+    """
+    require_room(layout)
+    blank = np.where(np.isnan(field.values).all(axis=-1, keepdims=True), np.nan, 0.0)
+    values = np.broadcast_to(np.asarray(blank), (*layout.site_shape, layout.n_rows))
+    found, stamps = replace(data.with_rows(field, layout), values=values), data.stamps_of(field)
+    step = pd.Timedelta(seconds=layout.step_seconds or 0)
+    if not isinstance(stamps, pd.DatetimeIndex) or layout.per_year or not _SECOND <= step <= _WEEK:
+        return found
+    dates = pd.date_range(stamps[0], periods=layout.n_rows, freq=step, unit="s")
+    time = layout.dims[-1]
+    return data.with_coordinates(found, coords_of(found) | {time: xr.Variable(time, dates)})
+
+
+def _spacing(layout: Layout | None) -> Any:
+    if layout is None:
+        return 1
+    if layout.kind != "grid":
+        raise ExtremofitError(
+            "stations have no spacing for a grid of this shape; give spacing= as well, or rows= "
+            "to draw at the stations"
+        )
+    return layout.spacing + (layout.time_spacing,) * layout.has_time
+
+
+def _in_same_units(field: Field, fitted: Layout | None) -> Field:
+    """Parameters are per unit of distance and time, so other units would change their meaning."""
+    if fitted is None:
+        return field
+    ours, theirs = _units(fitted), _units(field.layout)
+    for axis, unit in ours.items():
+        if unit and theirs[axis] and unit != theirs[axis]:
+            raise ExtremofitError(
+                f"the fit measures {axis} in units of {unit}, but like= in units of "
+                f"{theirs[axis]}; convert the coordinates, or read both with one time_unit="
+            )
+    return field
+
+
+def _units(layout: Layout) -> dict[str, str]:
+    clock = layout.step_seconds if layout.has_time else None
+    time = f"{clock / layout.time_spacing:.6g} s" if clock else ""
+    return {"distance": layout.space_unit, "time": time}

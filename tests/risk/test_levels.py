@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
 
 import extremofit as xf
-from benchmarks.areal import SQUARE, coverage_runs, peak_levels
+from benchmarks.areal import SQUARE, amounts, coverage_runs, peak_levels
 from extremofit.risk import as_depths, catchments
 from tests.risk.records import DAYS, PLACES, fit_of, gauges, long_grid
 
@@ -84,7 +86,7 @@ def test_margins_are_fitted_once_for_a_result(monkeypatch):
 def test_an_outline_among_gauges_has_the_level_of_its_whole_mean():
     """The gauges' own mean is too high, as there are few of them."""
     tables = pd.concat(coverage_runs(4, 7, gauges=4, years=400, periods=[2]))
-    thiessen = np.log(tables.observed / tables.point / tables.true_arf).mean()
+    thiessen = np.log(tables.thiessen / tables.point / tables.true_arf).mean()
     assert abs(np.log(tables.arf / tables.true_arf).mean()) < thiessen / 2
     assert (tables.arf < 0.95).all()
     assert tables.covered.all()
@@ -108,6 +110,56 @@ def test_reduction_factors_start_at_one_even_with_a_nugget():
     assert (np.diff(factors, axis=0) < -0.02).all()
     ax = xf.plots.reduction_factors(table)
     np.testing.assert_allclose([line.get_ydata() for line in ax.lines], factors.T)
+
+
+def test_showers_that_are_fitted_as_a_nugget_reduce_an_outline_with_one_gauge():
+    rng = np.random.default_rng(0)
+    lattice = 30 + (np.indices((7, 7)).reshape(2, -1).T + 0.5) * 40 / 7
+    others = rng.uniform(-100, 200, (60, 2))
+    places = np.vstack([(50, 50), others[np.abs(others - 50).max(axis=1) > 65][:15]])
+    places = np.vstack([places, places[1:5] + rng.normal(0, 4, (4, 2))])
+    apart = cdist(both := np.vstack([places, lattice]), both)
+    root = np.linalg.cholesky(0.75 * np.exp(-apart / 600) + 0.25 * np.exp(-apart / 6))
+    values = amounts(-1 / log_ndtr(root @ rng.standard_normal((len(both), 20 * len(DAYS)))))
+    rain = pd.DataFrame(values[: len(places), : len(DAYS)].T, DAYS)
+    model = xf.get_model("fractional").fix(alpha1=1, alpha2=1, C2=20) + xf.get_model("nugget")
+    res = fit_of(xf.as_field(rain, stations=places), model, cov_type=None)
+    assert res.params["nugget"] > 0.1
+    true = peak_levels(values[len(places) :].mean(axis=0), 1, 300) / peak_levels(values[0], 1, 300)
+    assert res.areal_level(SQUARE, return_period=2).arf.item() == pytest.approx(true, abs=0.04)
+
+
+def test_an_outline_is_named_and_its_observed_levels_are_on_its_own_scale():
+    polygon = {"type": "Polygon", "coordinates": [SQUARE]}
+    basin = {"type": "Feature", "geometry": polygon, "properties": {"name": "Val di Non"}}
+    table = gauges().areal_level(basin, return_period=[1, 0.5], details=True)
+    assert table.attrs["area"].startswith("Val di Non (1,600 km²")
+    weights = xf.area_weights(gauges().empirical.counter.record, basin)
+    thiessen = gauges().areal_level(weights > 0, weights=weights, return_period=[1, 0.5])
+    np.testing.assert_allclose(table.thiessen, thiessen.estimate)
+    np.testing.assert_allclose(
+        table.observed / table.estimate, thiessen.observed / thiessen.estimate
+    )
+    periods, levels = table.attrs["record"]["1"]
+    assert np.interp(1, periods[::-1], levels[::-1]) == pytest.approx(table.observed.iloc[0], 0.01)
+
+
+def test_sites_with_a_shape_of_their_own_pass_it_to_their_mean_once():
+    """The mean of copies of one record is that record, and has no reduction."""
+    rain = gauges().empirical.counter.record.to_xarray().to_pandas().T
+    rain["g0"] = rain["g3"] = 2 * rain.g0**0.6
+    res = fit_of(xf.as_field(rain, stations=PLACES, units="mm"), cov_type=None)
+    assert res.areal_level(["g0", "g3"], return_period=100).arf.item() > 0.97
+
+
+def test_the_mean_over_a_week_of_radar_follows_its_record(data_dir):
+    """Its 11 hourly peaks lie above a threshold that is far below their mean excess."""
+    rain = xf.read(data_dir / "openmrg_radar.nc")
+    res = xf.fit(rain, family="gaussian", quantile=0.95, by=None, cov_type=None)
+    ring = [(11.85, 57.62), (12.1, 57.62), (12.15, 57.8), (11.9, 57.8), (11.85, 57.62)]
+    (row,) = res.areal_level(ring, duration="1h", return_period=0.01).itertuples()
+    assert row.estimate == pytest.approx(row.observed, rel=0.15)
+    assert row.arf < 0.9
 
 
 def test_sub_catchments_have_the_rows_that_each_has_alone(tmp_path):

@@ -11,8 +11,7 @@ import xarray as xr
 
 import extremofit as xf
 from benchmarks.areal import SQUARE, amounts, peak_levels
-from extremofit.risk import events as events_module
-from extremofit.risk import synthetic
+from extremofit.risk import storms, synthetic
 from tests.risk.records import DAYS, fit_of, gauges, long_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
@@ -68,7 +67,7 @@ def test_the_memory_of_events_does_not_grow_with_the_record_searched(monkeypatch
     monkeypatch.setattr(synthetic, "_PIECE", 2**15)
     peaks = []
     for drawn in (2**16, 2**16, 2**20):
-        monkeypatch.setattr(events_module, "_DRAWN", drawn)
+        monkeypatch.setattr(storms, "_DRAWN", drawn)
         tracemalloc.start()
         on_a_map().areal_events(duration=5, size=20, return_period=(20, 100), n_jobs=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
