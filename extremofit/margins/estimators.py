@@ -105,10 +105,10 @@ class Prior:
         off = self.mean - mean
         variance = ((off[1:] - off[0]) ** 2).sum(axis=0)
         # An outlier inflates the variance, and must not thereby cancel its own evidence.
+        # That bound is the likelihood's, and L-moments of a bounded tail vary far more.
         of_one_site = (1 + mean[0]) * (1 + mean[0] + off[0]) / counts
-        pull = 1 / (
-            1 + self.spread**2 / (np.minimum(variance, of_one_site.clip(0)) + self.floor**2)
-        )
+        most = np.where(mean[0] > 0, of_one_site.clip(0), np.inf)
+        pull = 1 / (1 + self.spread**2 / (np.minimum(variance, most) + self.floor**2))
         weak = variance / (variance + (2 * self.spread) ** 2)
         change = pull * off[0] + weak * (off - off[0]) + self.shift
         change[PRIOR] += weak * 2 * self.spread

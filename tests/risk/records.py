@@ -11,7 +11,7 @@ from benchmarks.areal import FAMILIES, QUANTILES, amounts, daily_rain
 DAYS = pd.date_range("1991", "2020-12-31")
 NAMES = [f"g{k}" for k in range(12)]
 PLACES = pd.DataFrame(100 * np.random.default_rng(0).random((12, 2)), NAMES, ["x", "y"])
-SEASON = 1 - 0.5 * np.cos(2 * np.pi * DAYS.dayofyear.to_numpy() / 365.25)  # wettest in July
+SEASON = 1 - 0.5 * np.cos(2 * np.pi * DAYS.day_of_year.to_numpy() / 365.25)  # wettest in July
 
 
 def fit_of(data, model="fractional", family="gaussian", **options):

@@ -239,7 +239,7 @@ def test_doubtful_answers_warn(res, grid):
         ({"quantile": [0.9] * 3}, "one number, or 2"),
         ({"quantile": None}, "not neither"),
         ({"return_period": 10}, "not both"),
-        ({"per_year": 10}, "belongs to return_period"),
+        ({"per_year": 10}, "is for return_period"),
         ({"quantile": None, "return_period": 1e-5}, "longer return_period"),
         ({"quantile": None, "return_period": 1e300}, "give it in years"),
         ({"quantile": None, "return_period": -1}, "must be positive"),
