@@ -226,7 +226,7 @@ def _area(field: Field, given: Any, weights: Any) -> Area:
         if sites.min() < 0:
             return _between_gauges(field, cover, None)
     if not len(sites):
-        raise ExtremofitError("the area holds none of the data; check that east comes before north")
+        raise ExtremofitError("the area holds none of the data; give east before north")
     if factors is None and weights is not None:
         factors = _on_sites(field, "weights", weights)[sites]
         if len(absent := sites[np.isnan(factors)]):

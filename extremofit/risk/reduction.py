@@ -47,9 +47,12 @@ class MeansOverCovers:
         """
         shares = block_diag(*(cover.weights for cover in self.covers))
         positions = self.places.local(np.vstack([cover.positions for cover in self.covers]))
+        if self.steps > 1:
+            factors = np.hstack([np.full(len(c), self._shrinkage(c)) for c in self.covers])
+            positions = factors[:, None] * (positions - positions[0])
         rarest = min(p.min() / 30, _RAREST)  # so that a level does not depend on the others
         design = ImportanceDesign(shares.sum(axis=0), rarest, _DRAWS, seed, Work(n_jobs))
-        points = self.places.points(positions * self._shrinkage(), np.zeros(1))
+        points = self.places.points(positions, np.zeros(1))
         is_at_sites = self.steps == 1 and self.covers[0].sites.min() >= 0  # which have covariates
         process = self.process if is_at_sites else self.process.typical()
         scores, weights = process.windows(points, self.theta, design)
@@ -61,22 +64,22 @@ class MeansOverCovers:
         """That of the reduction, which is about proportional to 1 less the mean dependence."""
 
         def loss(theta: Floats) -> Floats:
-            return np.clip([1 - self._dependence(theta, 1.0, self.steps)], 1e-9, 1 - 1e-9)
+            return np.clip(
+                [1 - self._dependence(self.covers[0], theta, self.steps)], 1e-9, 1 - 1e-9
+            )
 
         row = fit.with_interval(loss, pd.RangeIndex(1), (0, 1), 2 * ndtr(-1)).iloc[0]
         return float((row.upper - row.lower) / (2 * row.estimate))
 
-    def _shrinkage(self) -> float:
+    def _shrinkage(self, cover: Cover) -> float:
         """The factor on distances that gives one step the dependence of the mean over all."""
-        if self.steps == 1:
-            return 1.0
-        logs, wanted = np.linspace(-4, 1, 21), self._dependence(self.theta, 1.0, self.steps)
-        alone = np.minimum.accumulate([self._dependence(self.theta, f, 1) for f in np.exp(logs)])
-        return float(np.exp(np.interp(-wanted, -alone, logs)))
+        logs, wanted = np.linspace(-4, 1, 21), self._dependence(cover, self.theta, self.steps)
+        alone = [self._dependence(cover, self.theta, 1, factor) for factor in np.exp(logs)]
+        return float(np.exp(np.interp(-wanted, -np.minimum.accumulate(alone), logs)))
 
-    def _dependence(self, theta: Floats, factor: float, steps: int) -> float:
+    def _dependence(self, cover: Cover, theta: Floats, steps: int, factor: float = 1) -> float:
         """The mean correlation between two points of their amounts over `steps` steps."""
-        cover, every = self.covers[0], np.arange(steps)
+        every = np.arange(steps)
         positions = self.places.local(cover.positions)
         ends = np.random.default_rng(0).choice(positions, (2, _PAIRS), p=cover.weights)
         apart = factor * (ends[0] - ends[1])

@@ -116,7 +116,7 @@ def test_showers_that_are_fitted_as_a_nugget_reduce_an_outline_with_one_gauge():
     rng = np.random.default_rng(0)
     lattice = 30 + (np.indices((7, 7)).reshape(2, -1).T + 0.5) * 40 / 7
     others = rng.uniform(-100, 200, (60, 2))
-    places = np.vstack([(50, 50), others[np.abs(others - 50).max(axis=1) > 65][:15]])
+    places = np.vstack([(51, 50), others[np.abs(others - 50).max(axis=1) > 65][:15]])
     places = np.vstack([places, places[1:5] + rng.normal(0, 4, (4, 2))])
     apart = cdist(both := np.vstack([places, lattice]), both)
     root = np.linalg.cholesky(0.75 * np.exp(-apart / 600) + 0.25 * np.exp(-apart / 6))
