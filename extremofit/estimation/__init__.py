@@ -23,4 +23,3 @@ from extremofit.estimation.station_effects import estimate_effects, refit_effect
 
 choose_level = choose_quantile  # TEMPORARY
 levels_for_family = quantiles_for_family  # TEMPORARY
-effective_lengths = lambda e, d: e.raw.counts.extent / d  # noqa  # TEMPORARY

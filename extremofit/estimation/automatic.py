@@ -83,11 +83,10 @@ def choose_model(
             "The lags have no length in {axis}, so the model takes extremes as independent in it."
         )
         emp = replace(emp, notes=(*emp.notes, Note("unseen-axis", "caution", text, axis=axis)))
-        in_space = [f for f in choices.features if f in {"anisotropy", "nugget"} and axis == "time"]
-        choices = replace(choices, features=tuple(in_space))
-    if is_meridional(emp):
-        kept = tuple(f for f in choices.features if f not in {"anisotropy", "drift"})
-        choices = replace(choices, features=kept)
+    # Without lags in space no feature shows, and without lags in time none that involves time.
+    hidden = {None: (), "space": choices.features, "time": ("drift", "interaction")}[axis]
+    hidden += ("anisotropy", "drift") if is_meridional(emp) else ()
+    choices = replace(choices, features=tuple(f for f in choices.features if f not in hidden))
     counter, lowest = require_counter(emp.counter, "autofit"), emp.quantiles[0]
     evidence = _evidence(counter, emp, lowest, sample.wet, lowest)
     return _cross_validate(emp, choices, evidence, n_values, weighting, work)

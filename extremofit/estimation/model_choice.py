@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from extremofit._core import ExtremofitError, Floats, Ints, Note, Work
+from extremofit._core import ExtremofitError, Floats, Ints, Note, Work, note_of
 from extremofit.data import space_unit, time_unit
 from extremofit.estimation.cross_validation import (
     CandidateFit,
@@ -277,18 +277,20 @@ class Selector:
     ) -> _Ranked:
         """The family that predicts rare events; for the simplest model, then the plausible ones."""
         folds, parts = by_structure.folds, by_structure.folds.emp.parts
-        n_seen = len(emp.parts) - (len(parts) == len(emp.parts) > 2)
+        n_seen = len(emp.parts)
         by_rarity = (np.arange(len(parts)) >= min(n_seen, len(parts) - 1)).astype(float)
         full = {c.family: c for c in by_structure.evaluate_all([(formula, f) for f in families])}
         validation = replace(by_structure, level_weights=by_rarity)
-        if n_seen < len(emp.parts):
+        if len(parts) == n_seen > 2:
             lower, solve = stack(parts[:-1]), self.solve
 
             def without_highest(process: Process, _: Floats | None) -> Estimate:
                 return solve(lower, process, full[process.family].solved.theta)
 
-            validation = replace(validation, solve=without_highest, candidate_fits={})
-        validation.evaluate_all([(formula, c.family) for c in fitted(full.values())])
+            reduced = replace(validation, solve=without_highest, candidate_fits={})
+            # None fits if the weights are numbers, which are given for all of the thresholds.
+            if fitted(reduced.evaluate_all([(formula, c.family) for c in fitted(full.values())])):
+                validation, n_seen = reduced, n_seen - 1
         fits = [validation.evaluate(formula, c.family) if c.estimate else c for c in full.values()]
         while fitted(fits):
             selected, rivals = self._choose_family(validation, fits)
@@ -423,7 +425,7 @@ def _simplest(emp: EmpiricalExtremogram, choices: SearchSpace, solve: Solver, wh
         if estimates[-1].converged and not estimates[-1].unidentified.any():
             break
     if not estimates:
-        raise ExtremofitError(f"these data are too few for any fit: {refusals[0]}")
+        raise ExtremofitError(note_of(refusals[0]).led_by("no model could be fitted: "))
     process = estimates[-1].process
     text = why + ". This is the simplest fit, of the family {family}, and a rough guide only"
     lowest = emp.parts[0]

@@ -21,6 +21,7 @@ from extremofit.registry import get_family
 _COUNTING = {"lags": None, **(empirical_extremogram.__kwdefaults__ or {})}
 _FITTING = {k: usual for k, usual in (fit.__kwdefaults__ or {}).items() if k not in _COUNTING}
 _DEFAULTS: dict[str, Any] = _COUNTING | _FITTING
+_OPTIONAL = {name for name, usual in (fit.__kwdefaults__ or {}).items() if usual is None}
 FIT_OPTIONS = frozenset(_DEFAULTS)
 
 
@@ -35,6 +36,7 @@ class FitSettings:
     @classmethod
     def of(cls, field: Field, model: Any, given: dict[str, Any]) -> "FitSettings":
         """Check the options, so that what would fail in every part fails before any is fitted."""
+        given = {k: value for k, value in given.items() if value is not None or k not in _OPTIONAL}
         options = {name: given.get(name, usual) for name, usual in _DEFAULTS.items()}
         weights = "fitted" if options["weights"] is None else options["weights"]
         names = "bias_correction", "weight_kwds", "level_weights"

@@ -277,3 +277,9 @@ def test_summer_rain_in_trentino_is_the_most_local(data_dir):
     fits = xf.fit_groups(rain, groups="season")
     assert fits.reach()["estimate"].xs("distance", level="reach").idxmin() == "JJA"
     assert fits.test_equal().pvalue < 0.001
+
+
+def test_the_defaults_of_fit_may_be_spelt_out():
+    data, options = smooth(200), {"groups": np.arange(200) // 100, "lags": LAGS, **NAMED}
+    spelt = xf.fit_groups(data, **options, quantile=None, margins=None, tail=None)
+    assert spelt.params.equals(xf.fit_groups(data, **options).params)
