@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from extremofit.io.coordinates import (
     coords_along,
     coords_with,
     has_coords,
+    position,
     regular_cells,
     relabelled,
     significant,
@@ -48,6 +50,7 @@ from extremofit.io.geography import (
 from extremofit.io.limits import MAX_BUILT_VALUES, MAX_STATIONS, check_limit
 from extremofit.io.names import ROLE, fold, named, natural, tidy
 from extremofit.io.options import ReadingOptions
+from extremofit.io.values import clean_coordinates
 
 # What one unit of a map's coordinates may be on the ground. Mercator's metres shrink with latitude.
 _MAP_SCALES = {"m": (0.4, 1.25), "km": (0.9, 1.1)}
@@ -339,6 +342,10 @@ def _arrange_stations(array: Any, dim: str, options: ReadingOptions) -> tuple[An
     along = coords_along(array, dim)
     if not (columns := position_columns(along, options.coordinates)):
         return array, {"kind": "series", "names": tuple(names)}
+    for name in columns if table is None else ():  # those of a table were checked as it was read
+        numbers = clean_coordinates(_numbers(array, name), options, partial(position, array[name]))
+        if np.isnan(numbers).any():
+            array = array.assign_coords({name: array[name].variable.copy(data=numbers)})
     located = np.all([np.isfinite(_numbers(array, name)) for name in columns], axis=0)
     if not located.any():
         raise ExtremofitError(f"no station has coordinates: {', '.join(columns)} are all missing")

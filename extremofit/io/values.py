@@ -47,8 +47,12 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
 
 
 def clean_coordinates(numbers: Any, options: ReadingOptions, place: Place) -> Floats:
-    """Check coordinates like values. Small codes, such as 0 or -99, are ordinary positions."""
-    codes = [code for code in options.missing_numbers if abs(code) > 360]
+    """Check coordinates like values. A code such as -99 among its neighbours is a position."""
+    codes = [
+        code
+        for code in options.missing_numbers
+        if abs(code) > 360 or (code and stands_apart(code, *_extent(numbers[numbers != code])))
+    ]
     numbers = _clean(numbers, codes, place)
     if not options.trusts_numbers and (numbers <= -999).any():
         coded = is_code(numbers)

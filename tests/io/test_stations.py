@@ -8,9 +8,7 @@ from pyproj import Geod
 from scipy.spatial.distance import pdist
 
 import extremofit as xf
-from extremofit.data import (
-    to_plane,
-)
+from extremofit.data import covariates_of, to_plane
 from tests.io.checks import warns
 
 
@@ -278,3 +276,25 @@ def test_a_first_column_that_rises_evenly_is_the_time():
     with warns("time-column-assumed", column="q"):
         field = xf.as_field(table)
     assert (field.steps.tolist(), field.values.tolist()) == ([0, 1, 2, 3, 5], [5, 1, 4, 2, 3])
+
+
+def test_a_code_among_an_arrays_coordinates_is_no_position(advice, gauges):
+    places = {"x": ("id", [1e5, -9999, 2e5]), "y": ("id", [5e5, -9999, 6e5])}
+    array = xr.DataArray(gauges, dims=("time", "id")).assign_coords(places)
+    missing = advice("missing", lambda: xf.as_field(array))
+    with warns("stations-unlocated", stations="De Bilt"):
+        field = xf.as_field(array.fillna(-9999), **missing)
+    assert field.layout.positions.tolist() == [[2e5, 6e5], [1e5, 5e5]]
+
+
+def test_a_small_code_is_a_position_only_among_its_neighbours(gauges, places):
+    places, coded = places.assign(lon=[-98.0, -99, -100]), gauges.fillna(-99)
+    assert xf.as_field(coded, stations=places, missing=-99).layout.site_shape == (3,)
+    with warns("stations-unlocated", stations="Zürich"):
+        xf.as_field(coded, stations=places.assign(lat=[40, -99, 41]), missing=-99)
+
+
+def test_a_code_is_no_covariate_of_a_pair(gauges, places):
+    pairs = pd.DataFrame({"first": "Genève", "second": ["Zürich", "De Bilt"], "km": [230, -9999]})
+    field = xf.as_field(gauges, stations=places, pairs=pairs)
+    np.testing.assert_array_equal(covariates_of(field.layout)["km"][1, ::2], [np.nan, 230])

@@ -218,3 +218,17 @@ def test_a_mistyped_year_is_refused():
     table = pd.DataFrame({"year": [2001, 2001, 20001], "month": [1, 2, 3], "flow": 1.0})
     with pytest.raises(xf.ExtremofitError, match=r"row 2, column 'year'.*four digits"):
         xf.as_field(table)
+
+
+@pytest.mark.parametrize(("scale", "fault"), [(1, 99), (1, -1), (100, 775), (100, 9999)])
+def test_one_impossible_hour_does_not_turn_the_others_into_minutes(scale, fault):
+    times = pd.date_range("2020", periods=48, freq="h")
+    table = record(times, date=times.normalize(), hour=scale * times.hour)
+    assert_dated(xf.as_field(table), times)
+    table.loc[7, "hour"] = fault
+    with pytest.raises(xf.ExtremofitError, match=r"row 7, column 'hour'.*time of day"):
+        xf.as_field(table)
+
+
+def test_a_count_of_the_steps_is_no_time_of_day():
+    assert_dated(xf.as_field(record(DAYS, date=DAYS, timestep=range(len(DAYS)))), DAYS)

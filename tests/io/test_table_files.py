@@ -336,3 +336,32 @@ def test_a_missing_package_names_its_extra(gauges, tmp_path, monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(xf.ExtremofitError, match=r"extremofit\[parquet\]"):
         xf.read(tmp_path / "rain.parquet")
+
+
+@pytest.mark.parametrize(("name", "spelling"), [("date", "%y%m%d"), ("Messtag", "%Y%m%d")])
+def test_dates_of_digits_alone(assert_same, gauges, write, either_parser, name, spelling):
+    gauges.index = pd.date_range("2003-01-20", periods=20)
+    table = gauges.set_axis(gauges.index.strftime(spelling).rename(name))
+    assert_same(xf.read(write(csv(table) + ",,,\n")), xf.as_field(gauges))
+
+
+def test_a_code_among_a_loggers_amounts_is_not_dry(write, either_parser):
+    path = write("date,a,b\n2020-01-01,1,2\n2020-01-02,-9999,\n2020-01-03,1,3\n2020-01-05,1,3\n")
+    field = xf.read(path, absent="dry", missing=-9999)
+    np.testing.assert_array_equal(field.values, [[1, np.nan, 1, 0, 1], [2, 0, 3, 0, 3]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,a\n98,1\n99,99\n100,3\n",
+        "year,month,a\n99,11,1\n99,12,99\n00,1,3\n",
+    ],
+)
+def test_a_code_for_missing_may_also_be_a_time(write, either_parser, text):
+    np.testing.assert_array_equal(xf.read(write(text), missing=99).values, [1, np.nan, 3])
+
+
+def test_a_code_may_have_another_decimal_mark(write, either_parser):
+    field = xf.read(write("t;a\n1;1,5\n2;-99.9\n3;2,5\n"), missing=-99.9)
+    np.testing.assert_array_equal(field.values, [1.5, np.nan, 2.5])

@@ -384,3 +384,20 @@ def test_ecad(data_dir):
         )
         np.testing.assert_array_equal(own, table.RR)
     assert array.LON.sel(station="32") == pytest.approx(2 + 21 / 60 + 34 / 3600)
+
+
+@pytest.mark.parametrize("name", ["elevation_m", "Height (m)", "t_min"])
+@pytest.mark.parametrize("lat", [[40, 41, 39], [40.25, 41.5, 39]])
+def test_a_column_after_the_latitude_is_not_its_minutes(wide, name, lat):
+    places = pd.DataFrame({"id": list(PLACES), "lon": [-3.5, -0.75, 1.125], "lat": lat})
+    field = xf.as_field(wide, stations=places.assign(**{name: [5, 50, 30]}))
+    assert field.to_xarray().lat.values.tolist() == lat
+
+
+def test_stations_whose_y_has_an_unfamiliar_name_are_questioned(wide):
+    places = pd.DataFrame(PLACES, ["Easting", "Nord"]).T
+    with warns("transect-assumed") as caught:
+        xf.as_field(wide, stations=places)
+    for dims, axes in zip(re.findall("dims='(.*?)'", str(caught[0].message)), (2, 1), strict=True):
+        field = xf.as_field(wide, stations=places, dims=dims)
+        np.testing.assert_array_equal(field.layout.positions, places.iloc[:, :axes])

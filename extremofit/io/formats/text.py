@@ -201,9 +201,12 @@ def _records(lines: list[str], delimiter: str, first: int, source: TableSource) 
 
 
 def _labels(header: Header, sample: list[Record], options: ReadingOptions) -> list[str]:
-    """The columns that stay text, since 007 may be a name and 20240131 a date."""
-    cells = zip(header.names, sample[-1][1] if header.row < 0 else [], strict=False)
-    coded = [name for name, cell in cells if re.fullmatch(r"0\d+|\d{8,14}", cell)]
+    """The columns that stay text, since 007 may be a name and 010131 a date."""
+    rows = (row for _, row in sample[header.first :])
+    cells = (
+        cell for row in rows for cell in zip(header.names[:_SAMPLE_COLUMNS], row, strict=False)
+    )
+    coded = [*{name for name, cell in cells if re.fullmatch(r"0\d+", cell)}]
     station = fold(options.declared.get("station"))
     return coded + [n for n in header.names if role_of_name(n) == "station" or fold(n) == station]
 

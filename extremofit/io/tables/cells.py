@@ -12,7 +12,7 @@ import pandas as pd
 
 from extremofit._core import Bools, ExtremofitError, Floats, Note
 from extremofit.io import notes
-from extremofit.io.names import fold, tidy, words_of
+from extremofit.io.names import fold, role_of_name, tidy, words_of
 from extremofit.io.options import ReadingOptions
 from extremofit.io.values import clean_coordinates
 
@@ -146,18 +146,20 @@ class RawTable:
 
     def coordinates(self, name: str, role: str) -> Floats:
         """A column of positions, in which codes for missing count as they do among the values."""
-        table = self._with_angle(name) if role in ("lon", "lat") else self
+        table = self._with_angle(name, role) if role in ("lon", "lat") else self
         numbers = table.numbers(name, lambda text: _parse_angle(text, role))
         if numbers.dtype == np.float32:  # a float32 0.1 means 0.1
             numbers = table.each(name, lambda cell: float(str(np.float32(cell))), np.nan, float)
         return clean_coordinates(numbers, self.options, lambda i: self.place(i[0], name))
 
-    def _with_angle(self, name: str) -> "RawTable":
+    def _with_angle(self, name: str, role: str) -> "RawTable":
         """With a whole angle in a column, if it is packed or its parts follow in the next ones."""
         parts = [name]
         following = self.names[self.names.index(name) + 1 :]
         for other, words in zip(following, _ANGLE_PARTS, strict=False):
-            if not words.intersection(words_of(other)):
+            # Such as lat_min after whole degrees, unlike elevation_m or t_min.
+            own = {w for w in words_of(other) if role_of_name(w) != role} - {*words_of(name)}
+            if not own or not own <= words or re.search("[.,]", "".join(self.texts(name))):
                 break
             parts.append(other)
         for other in following[len(parts) - 1 :][:1]:
@@ -174,11 +176,10 @@ class RawTable:
         frame[name] = pd.Series(texts, frame.index, dtype=object)
         return replace(self, frame=frame)
 
-    def _number(self, text: str) -> float:
+    def _number(self, text: str) -> float | None:
+        if _bare(text) in self._words:  # a code stays a number, as in an array, until it is masked
+            return parse_number(text.replace(",", "."), ".")
         readings = {mark: parse_number(text, mark) for mark in ".,"}
-        if _bare(text) in self._words:
-            notes.codes_met().update(code for code in readings.values() if code is not None)
-            return np.nan
         decimal = self._shown_decimal or self.likely_decimal
         doubtful = None not in readings.values() and readings["."] != readings[","]
         if doubtful and not self._shown_decimal and (decimal is None or decimal not in text):
@@ -202,7 +203,9 @@ class RawTable:
 
     @cached_property
     def _words(self) -> frozenset[str]:
-        return MISSING_WORDS | {_bare(str(word)) for word in self.options.missing or ()}
+        """The words for missing. A code such as 0 or 99 may also be an hour or a year."""
+        declared = {_bare(str(word)) for word in self.options.missing or ()}
+        return MISSING_WORDS | {word for word in declared if not re.fullmatch(r"\d{1,4}", word)}
 
     @cached_property
     def _shown_decimal(self) -> str | None:

@@ -39,6 +39,7 @@ from extremofit.io.names import (
     named,
     role_of_name,
     split_unit,
+    tidy,
     words_of,
 )
 from extremofit.io.options import ReadingOptions
@@ -247,12 +248,12 @@ def holds_codes(table: RawTable, name: str) -> bool:
 
 
 def holds_dates(table: RawTable, name: str) -> bool:
-    """Whether a column holds dates or durations, as such or as text."""
+    """Whether a column holds dates or durations, as such, as text or like 20240131."""
     column = table.frame[name]
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "Oiuf":
         return bool(column.dtype.kind in "mM")
     cells = column.dropna().iloc[:20].tolist()
-    dated = [hasattr(cell, "month") or _is_date(str(cell).strip()) for cell in cells]
+    dated = [hasattr(cell, "month") or _is_date(tidy(cell)) for cell in cells]
     return bool(cells) and sum(dated) > len(cells) / 2
 
 
@@ -418,7 +419,9 @@ def row_labels(table: RawTable, roles: Roles, options: ReadingOptions) -> tuple[
         return None, []
     if isinstance(stamps, pd.DatetimeIndex) and (stamps == stamps.normalize()).all():
         of_day = {name: role for role, name in parts.names.items() if role in CLOCK_SECONDS}
-        of_day = of_day or {name: "hour" for name in dates[1:2] if not holds_dates(table, name)}
+        for name in dates[1:2] if not of_day else ():  # unless it merely counts the rows
+            is_clock = stamps.has_duplicates or split_unit(name)[0] in ("time", "zeit", "tijd")
+            of_day = {name: "hour"} if is_clock and not holds_dates(table, name) else {}
         seconds = _clock_times(table, clocks[0]) if clocks else _time_of_day(table, of_day)
         stamps, used = stamps + pd.to_timedelta(seconds, unit="s"), used + (clocks[:1] or [*of_day])
     return stamps, used
@@ -497,11 +500,12 @@ def _clock_times(table: RawTable, name: str) -> Any:
 
 def _time_of_day(table: RawTable, roles: dict[str, str]) -> Any:
     """The seconds since midnight in columns of hours, minutes and seconds."""
-    seconds = np.zeros(len(table))
+    parts, seconds, most = date_parts(table, roles), np.zeros(len(table)), DAY
     for role in roles.values():
-        numbers = date_parts(table, roles).whole_numbers(role)
-        if role == "hour" and numbers.max() > 24:  # written like 1830
-            seconds += 3600 * (numbers // 100) + 60 * (numbers % 100)
-        else:
-            seconds += numbers * CLOCK_SECONDS[role]
+        numbers = parts.whole_numbers(role)
+        own = numbers * CLOCK_SECONDS[role]
+        if role == "hour" and np.mean(numbers >= 100) > 0.3:  # written like 1830
+            own = np.where(numbers % 100 < 60, 3600 * (numbers // 100) + 60 * (numbers % 100), -1)
+        parts.refuse(role, (own < 0) | (own > most), "time of day, like 18 or 1830")
+        seconds, most = seconds + own, CLOCK_SECONDS[role]
     return seconds

@@ -338,6 +338,6 @@ def _melted(table: RawTable, roles: Roles, across: Any, options: ReadingOptions)
         with notes.collected():  # and dropped, since the times are read again
             absent = np.isnat(calendar_days(date_parts(table, roles), options))
         # The cells of days such as 30 February are padding, if they are empty or all hold one code.
-        written = absent & ~np.isnan(values)
+        written = absent & ~np.isnan(values) & ~np.isin(values, options.missing_numbers)
         table = table.rows(~absent if len(np.unique(values[written])) == 1 else ~absent | written)
     return table, roles

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from extremofit._core import ExtremofitError, Floats, Ints, name_some
+from extremofit._core import ExtremofitError, Floats, Ints, Option, name_some
 from extremofit.data import space_names
 from extremofit.io import notes
 from extremofit.io.coordinates import regular_cells
@@ -167,6 +167,15 @@ def station_table(given: Any, options: ReadingOptions) -> StationTable:
         n: xr.Variable("station", table.coordinates(n, r), {ROLE: r}) for n, r in columns.items()
     }
     numeric = _numeric_columns(table, [n for n in named(roles, None, "z") if n not in places])
+    unused = [name for name in numeric if roles[name] is None]
+    if len(places) == 1 and unused and "x" not in declared:
+        notes.warn(
+            "transect-assumed",
+            "The stations have an x but no y, and were placed on a line. If a column holds y, name "
+            "it, as in {both}; {alone} confirms the line.",
+            both=Option("dims", f"y={unused[0]}"),
+            alone=Option("dims", f"x={next(iter(places))}"),
+        )
     covariates = {n: xr.Variable("station", numeric[n]) for n in numeric if n.isidentifier()}
     others = [name for name in table.names if roles[name] not in PLACE_ROLES and name not in places]
     others.sort(key=lambda name: roles[name] != "station")
@@ -225,15 +234,19 @@ def _by_words(table: RawTable, options: ReadingOptions) -> dict[str, str]:
 
 
 def _numeric_columns(table: RawTable, names: list[str]) -> dict[str, Floats]:
-    """Those of these columns that hold numbers. Codes for missing, such as -9999, become NaN."""
+    """Those of these columns that hold numbers."""
     columns = {}
     for name in names:
         with notes.collected(), suppress(ExtremofitError):
-            column = table.numbers(name).astype(np.float64)
-            column[np.isin(column, [-999, -9999, *table.options.missing_numbers])] = np.nan
-            if np.isfinite(column).any():
-                columns[name] = np.where(np.isfinite(column), column, np.nan)
-    return columns
+            columns[name] = _covariate(table, name)
+    return {name: column for name, column in columns.items() if not np.isnan(column).all()}
+
+
+def _covariate(table: RawTable, name: str) -> Floats:
+    """A column of numbers, with NaN for infinity and for codes such as -9999."""
+    column = table.numbers(name).astype(np.float64)
+    codes = [-999, -9999, np.inf, -np.inf, *table.options.missing_numbers]
+    return np.where(np.isin(column, codes), np.nan, column)
 
 
 def pair_table(given: Any, options: ReadingOptions) -> pd.DataFrame:
@@ -249,7 +262,7 @@ def pair_table(given: Any, options: ReadingOptions) -> pd.DataFrame:
         )
     table = given.without_empty_rows()
     others = [name for name in names.values() if not is_unnamed(name)]
-    columns = {name: table.numbers(name).astype(np.float64) for name in others}
+    columns = {name: _covariate(table, name) for name in others}
     return pd.DataFrame({end: table.texts(end) for end in ends} | columns)
 
 
