@@ -63,6 +63,7 @@ _CLOCK = re.compile(
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?"
 _YEAR_LAST = r"\d\d?([./-])\d\d?[./-]\d{4}( \d\d?:\d\d(:\d\d)?)?"
+_DOTTED_MONTH = re.compile(r"(0[1-9]|1[0-2])\.[12]\d{3}|[12]\d{3}\.(0[1-9]|1[0-2])")
 _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y"}
 _DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DATE_IN_NAME = re.compile(
@@ -148,14 +149,16 @@ def _from_numbers(numbers: Any, place: _Place) -> Any:
     if (numbers % 1).any() or np.abs(numbers).max() >= 2.0**63:
         return pd.Index(numbers.astype(np.float64))
     whole = pd.Index(numbers.astype(np.int64))
-    low, high = str(whole.min()), str(whole.max())
+    # One mistyped date must not turn the others into plain numbers.
+    low, high = map(str, np.quantile(whole, [0.05, 0.95], method="nearest"))
     form = _DIGITS.get(len(low))
     if len(low) != len(high) or not form or not "1600" <= low[:4] <= high[:4] < "2300":
         return whole
     codes, distinct = pd.factorize(whole)
     hours = distinct % 100 if len(low) == 10 else 0  # apart, since some services write hour 24
     dates = pd.to_datetime((distinct - hours).astype(str), format=form, errors="coerce")
-    bad = np.asarray(dates.isna() | (hours > 24))
+    years = distinct // 10 ** (len(low) - 4)
+    bad = np.asarray(dates.isna() | (hours > 24) | (years < 1500) | (years > 2500))
     if bad.mean() > 0.05:
         return whole
     if bad.any():
@@ -171,6 +174,8 @@ def _from_text(texts: list[str], order: str | None, place: _Place) -> Any:
         return dates
     if len(texts) > 1 and all(map(split_year, texts)):  # 2000/01 and 2001/02 are no months
         return pd.Index(list(map(split_year, texts)))
+    if all(map(_DOTTED_MONTH.fullmatch, texts)):
+        texts = [text.replace(".", "/") for text in texts]
     numeric = [bool(_NUMBER.fullmatch(text.lower())) for text in texts]
     if all(numeric):
         return _from_numbers(np.array([float(t.replace(",", ".")) for t in texts]), place)

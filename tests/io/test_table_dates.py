@@ -232,3 +232,15 @@ def test_one_impossible_hour_does_not_turn_the_others_into_minutes(scale, fault)
 
 def test_a_count_of_the_steps_is_no_time_of_day():
     assert_dated(xf.as_field(record(DAYS, date=DAYS, timestep=range(len(DAYS)))), DAYS)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "typo"),
+    [("%Y%m%d", 1997108), ("%Y%m%d", 91971008), ("%Y%m%d", -9999), ("%d%m%Y", 8771997)],
+)
+def test_one_mistyped_date_does_not_turn_the_others_into_numbers(spelling, typo):
+    table = record(DAYS, date=DAYS.strftime(spelling).astype(int))
+    assert_dated(xf.as_field(table), DAYS)
+    table.loc[7, "date"] = typo
+    with pytest.raises(xf.ExtremofitError, match="row 7, column 'date'"):
+        xf.as_field(table)

@@ -365,3 +365,17 @@ def test_a_code_for_missing_may_also_be_a_time(write, either_parser, text):
 def test_a_code_may_have_another_decimal_mark(write, either_parser):
     field = xf.read(write("t;a\n1;1,5\n2;-99.9\n3;2,5\n"), missing=-99.9)
     np.testing.assert_array_equal(field.values, [1.5, np.nan, 2.5])
+
+
+@pytest.mark.parametrize(("top", "row"), [("date", "2020-01-0{}"), ("site,year", "A,200{}")])
+def test_a_decimal_comma_among_commas_does_not_shift_the_names(write, top, row):
+    path = write(f"{top},rain\n" + "".join(f"{row.format(i)},{i},5\n" for i in (1, 2, 3)))
+    with pytest.raises(xf.ExtremofitError, match=r"line 2 .* decimal comma"):
+        xf.read(path)
+    assert xf.read(path, columns=f"{top},rain,-").values.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("spelling", ["%m.%Y", "%Y.%m"])
+def test_months_with_a_point_are_no_numbers(assert_same, gauges, write, either_parser, spelling):
+    gauges.index = pd.date_range("2003", periods=20, freq="MS", name="date")
+    assert_same(xf.read(write(csv(gauges, date_format=spelling))), xf.as_field(gauges))

@@ -201,14 +201,14 @@ def _records(lines: list[str], delimiter: str, first: int, source: TableSource) 
 
 
 def _labels(header: Header, sample: list[Record], options: ReadingOptions) -> list[str]:
-    """The columns that stay text, since 007 may be a name and 010131 a date."""
-    rows = (row for _, row in sample[header.first :])
-    cells = (
-        cell for row in rows for cell in zip(header.names[:_SAMPLE_COLUMNS], row, strict=False)
-    )
-    coded = [*{name for name, cell in cells if re.fullmatch(r"0\d+", cell)}]
-    station = fold(options.declared.get("station"))
-    return coded + [n for n in header.names if role_of_name(n) == "station" or fold(n) == station]
+    """The columns that stay text, since 007 may be a name, 010131 a date and 2024.10 a month."""
+    names, station = header.names, fold(options.declared.get("station"))
+    labels = {name for name in names if role_of_name(name) == "station" or fold(name) == station}
+    for _, row in sample[header.first :]:
+        for name, cell in zip(names[:_SAMPLE_COLUMNS], row, strict=False):
+            if re.fullmatch(r"0\d+", cell) or ("." in cell and role_of_name(name) == "time"):
+                labels.add(name)
+    return list(labels)
 
 
 def _numeric_frame(body: Iterator[Record], names: list[str], decimal: str, labels: Any) -> Any:
@@ -404,8 +404,9 @@ def header_of(sample: list[Record], options: ReadingOptions, source: TableSource
         say = notes.remark if options.declared else notes.warn
         template = "{file} has no header, so its columns were numbered; {names} names them."
         say("no-header", template, file=source.name, names=Option(source.option))
-    if row < 0 and options.columns:  # the last columns may be empty so far
-        names += [""] * (max(len(cells) for _, cells in sample[first:] or sample) - len(names))
+    if options.columns:  # the last columns may have no name, or be empty so far
+        width = max(len(cells) for _, cells in sample[first:] or sample)
+        names += [""] * (min(width, len(options.columns)) - len(names))
     for i in filled:
         if 0 <= row < i < first and not _is_comment(sample[i][1]):
             _left_out("below-header", "a row without data below the header, at", sample[i], source)
@@ -474,13 +475,20 @@ def _find_header(rows: Sequence[Sequence[str]], stated: bool | None) -> Header:
         return Header(-1, start, [f"column {i + 1}" for i in range(width)])
     header = max(above, key=merit)
     names = _names(rows[header])
-    if len(names) == width - 1 and _extent(rows[body[-1]]) == width:
+    if len(names) + 1 == width == _extent(last := rows[body[-1]]) and not _is_in_line(names, last):
         names = ["", *names]  # R writes no name above its row names
     first = header + 1
     while first < start and numeric and not _has_data(kinds[first], numeric, rows[first]):
         first += 1
     rival = header - 1 in above and not _is_comment(rows[header - 1])
     return Header(header, first, names, rival and not is_familiar(header))
+
+
+def _is_in_line(names: list[str], row: Sequence[str]) -> bool:
+    """Whether the times stand below their name, so that the cell too many is not the first."""
+    timely = [is_date(cell) or bool(re.match(r"\d{4}|\d\d?:", cell.strip())) for cell in row]
+    timed = (i for i, name in enumerate(names) if role_of_name(name) in ("time", "year"))
+    return any(timely[i] and not timely[i + 1] for i in timed if len(names[i]) > 1)
 
 
 def _is_comment(row: Sequence[str]) -> bool:

@@ -459,7 +459,7 @@ def _digits_of_dates(numbers: Any, first: str) -> int | None:
         return None
     rest, end = np.divmod(numbers.to_numpy(), 100 if digits == 6 else 10_000)
     dated = (rest % 100 >= 1) & (rest % 100 <= 31) & (digits == 6 or (end >= 1600) & (end < 2300))
-    return (6 if digits == 6 else 8) if dated.all() else None
+    return (6 if digits == 6 else 8) if dated.mean() > 0.95 else None
 
 
 def _across_centuries(years: Any) -> Any:
