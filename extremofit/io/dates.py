@@ -164,7 +164,7 @@ def _from_numbers(numbers: Any, place: _Place) -> Any:
     if bad.any():
         row = int(bad[codes].argmax())
         raise ExtremofitError(f"{whole[row]} at {place(row)} is not a date, unlike the other times")
-    notes.remark("numbers-as-dates", _AS_DATES, example=low)
+    notes.remark("numbers-as-dates", _AS_DATES, example=str(whole.min()))
     return (dates + pd.to_timedelta(hours, unit="h"))[codes]
 
 

@@ -166,7 +166,11 @@ def station_table(given: Any, options: ReadingOptions) -> StationTable:
     places = {
         n: xr.Variable("station", table.coordinates(n, r), {ROLE: r}) for n, r in columns.items()
     }
-    numeric = _numeric_columns(table, [n for n in named(roles, None, "z") if n not in places])
+    numeric = {}
+    for name in (name for name in named(roles, None, "z") if name not in places):
+        with notes.collected(), suppress(ExtremofitError):  # text is no covariate
+            if not np.isnan(column := _covariate(table, name)).all():
+                numeric[name] = column
     unused = [name for name in numeric if roles[name] is None]
     if len(places) == 1 and unused and "x" not in declared:
         notes.warn(
@@ -231,15 +235,6 @@ def _by_words(table: RawTable, options: ReadingOptions) -> dict[str, str]:
     template = "The stations' coordinates are from the columns {columns}."
     notes.remark("coordinates-chosen", template, columns=" and ".join(columns))
     return columns
-
-
-def _numeric_columns(table: RawTable, names: list[str]) -> dict[str, Floats]:
-    """Those of these columns that hold numbers."""
-    columns = {}
-    for name in names:
-        with notes.collected(), suppress(ExtremofitError):
-            columns[name] = _covariate(table, name)
-    return {name: column for name, column in columns.items() if not np.isnan(column).all()}
 
 
 def _covariate(table: RawTable, name: str) -> Floats:
