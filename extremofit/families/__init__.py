@@ -5,7 +5,7 @@ from extremofit.families.family import (
     Family,
     FamilyLike,
     built_in_behind,
-    family_conformance,
+    family_checks,
     family_from_dict,
     family_to_dict,
     rename_family,
@@ -13,7 +13,7 @@ from extremofit.families.family import (
 )
 from extremofit.families.formula import FamilyReport
 from extremofit.families.gaussian import gaussian_at
-from extremofit.families.joint import FEW_POINTS, MOST_POINTS, JointLaw, at_least, check_points
+from extremofit.families.joint import MOST_POINTS, JointLaw, at_least, check_points
 from extremofit.families.links import at_level_of, limit_of, tail_of
 from extremofit.families.process import (
     BUILT_IN_FAMILIES,

@@ -23,9 +23,7 @@ from extremofit.families.links import (
 )
 from extremofit.families.max_linear import SpectralFunction, SpectralRule, max_stable_law
 from extremofit.models import Domain
-from extremofit.simulation import (
-    ExtremalTSampler,
-)
+from extremofit.simulation import ExtremalTSampler
 
 
 def _pair(delta: Floats, r: Any, s: Any, nu: Any) -> PairMeasure:

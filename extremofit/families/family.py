@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from types import MappingProxyType
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,25 +33,23 @@ from extremofit.families.formula import (
 from extremofit.families.joint import JointLaw, Points
 from extremofit.families.links import Link, Tail
 from extremofit.models import (
-    Domain,
+    Declared,
     Domains,
     Expr,
     Outcome,
     Params,
-    declaration_card,
     latex,
     names_in,
+    read_declared,
     read_domains,
     read_fixed,
     read_formula,
     read_labels,
-    read_params,
-    run_checks,
+    storable,
     stored_params,
     write,
 )
 from extremofit.simulation import ImportanceDesign, ImportanceSample, Sampler
-from extremofit.storage import Storable
 
 T = TypeVar("T")
 
@@ -84,8 +82,6 @@ class Definition:
     dependence
         Maps delta to a measure from 0 to 1 that defines the dependence range. By default it is
         chi at the 95% quantile, less what is left of it at any distance.
-    tolerance
-        By how much chi from the joint distribution, or from the sampler, may miss the formula.
     """
 
     name: str
@@ -112,7 +108,7 @@ class Definition:
         return replace(self, max_stable=self.chi.is_max_stable(), mixing=mixing)
 
 
-class Family(Storable):
+class Family(Declared):
     """A family of processes: how chi follows from the variogram and the threshold.
 
     A family that is declared here fits and predicts. The risk figures of many points, the
@@ -130,6 +126,22 @@ class Family(Storable):
     name, description, source : str, optional
         For summaries and the registry.
 
+    Attributes
+    ----------
+    name, description, source, fixed
+        As for `Variogram`.
+    param_names : tuple of str
+        The free parameters. In a fit they follow those of the variogram.
+    domains : mapping
+        The domain of each free parameter.
+    max_stable : bool
+        Whether chi changes with the threshold as in a max-stable process, for all parameters.
+    offers : tuple of str
+        Which of "pairs", "many points" and "simulation" the family can answer.
+    tolerance : float
+        By how much chi in risk figures and simulated fields may miss the formula. Monte Carlo
+        error comes on top.
+
     See Also
     --------
     get_family : A built-in family.
@@ -145,7 +157,12 @@ class Family(Storable):
     False
     """
 
+    max_stable: bool
+    mixing: bool  # whether distant points become independent, as delta grows without bound
+    offers: tuple[str, ...]
+    tolerance: float
     _definition: Definition
+    _chi: ChiFormula
 
     def __init__(
         self,
@@ -159,22 +176,19 @@ class Family(Storable):
     ) -> None:
         chi = _read_chi(formula, params, limit)
         name, description, source = read_labels("family", name, description, source)
-        vars(self).update(_definition=Definition(name, chi, description, source).classified())
+        self._define(Definition(name, chi, description, source).classified())
 
-    @property
-    def name(self) -> str:
-        """The name in summaries, and in the registry."""
-        return self._definition.name
-
-    @property
-    def description(self) -> str:
-        """What the family is for."""
-        return self._definition.description
-
-    @property
-    def source(self) -> str:
-        """Where the family was published."""
-        return self._definition.source
+    def _define(self, given: Definition) -> Family:
+        """Give a new family its state, which is not checked."""
+        own, chi = vars(self), given.chi
+        for key in ("name", "description", "source", "max_stable", "mixing", "tolerance"):
+            own[key] = getattr(given, key)
+        parts = {"pairs": True, "many points": given.joint_law, "simulation": given.sampler}
+        own["offers"] = tuple(name for name, part in parts.items() if part)
+        own.update(domains=MappingProxyType(chi.domains), fixed=MappingProxyType(dict(chi.fixed)))
+        own.update(param_names=tuple(chi.domains), _definition=given, _chi=chi)
+        own["_identity"] = given.name, given.description, given.source, given.built_in, chi
+        return self
 
     @property
     def formula(self) -> str:
@@ -185,49 +199,6 @@ class Family(Storable):
     def expr(self) -> Expr:
         """The formula in sympy. Its symbols have no assumptions: ``sympy.Symbol(name)``."""
         return self._chi.expr
-
-    @property
-    def param_names(self) -> tuple[str, ...]:
-        """The free parameters. In a fit they follow those of the variogram."""
-        return tuple(self.domains)
-
-    @property
-    def domains(self) -> Mapping[str, Domain]:
-        """The domain of each free parameter."""
-        return MappingProxyType(self._chi.domains)
-
-    @property
-    def fixed(self) -> Mapping[str, float]:
-        """The values that `fix` has put in place of parameters."""
-        return MappingProxyType(dict(self._chi.fixed))
-
-    @property
-    def max_stable(self) -> bool:
-        """Whether chi changes with the threshold as in a max-stable process, for all parameters."""
-        return self._definition.max_stable
-
-    @property
-    def mixing(self) -> bool:
-        """Whether distant points become independent, as delta grows without bound.
-
-        :meta private:
-        """
-        return self._definition.mixing
-
-    @property
-    def offers(self) -> tuple[str, ...]:
-        """Which of "pairs", "many points" and "simulation" the family can answer."""
-        has = self._definition
-        parts = {"pairs": True, "many points": has.joint_law, "simulation": has.sampler}
-        return tuple(name for name, part in parts.items() if part)
-
-    @property
-    def tolerance(self) -> float:
-        """By how much chi in risk figures and simulated fields may miss the formula.
-
-        Monte Carlo error comes on top.
-        """
-        return self._definition.tolerance
 
     def chi(self, delta: ArrayLike, p: ArrayLike, params: Params | None = None) -> Floats:
         """The probability that one site exceeds its threshold, given that another does.
@@ -252,8 +223,7 @@ class Family(Storable):
         >>> xf.get_family("brown-resnick").chi(1, [0.1, 0]).round(4)
         array([0.5197, 0.4795])
         """
-        theta = read_params(params, self.domains, self.fixed).tolist()
-        own = self._chi.own(dict(zip(self.domains, theta, strict=True)))
+        own = self._chi.own(self.read_params(params))
         delta, p = _read_points(delta, p)
         link, chi, finite = self._link(EXCEEDANCE, EXCEEDANCE), np.empty(p.shape), p > 0
         chi[finite] = link.values(delta[finite], p[finite], *own)
@@ -284,7 +254,7 @@ class Family(Storable):
         given = read_fixed(values, self.domains, self.name)
         chi = replace(self._chi, fixed=tuple(sorted({**self.fixed, **given}.items())))
         try:
-            chi.held(chi.compiled.expr)  # which refuses a division by zero
+            _ = chi.expr, chi.declared_limit and chi.limit and chi.limit.expr  # may divide by zero
         except ExtremofitError as error:
             raise ExtremofitError(f"cannot fix {name_some(list(given))} there: {error}") from error
         return _family(replace(self._definition, chi=chi).classified())
@@ -311,11 +281,8 @@ class Family(Storable):
 
         :meta private:
         """
-        return self._chi.free_of(each)
-
-    @property
-    def _chi(self) -> ChiFormula:
-        return self._definition.chi
+        pairs = zip(self._chi.declared, each, strict=True)
+        return [item for (name, _), item in pairs if name in self.domains]
 
     def _link(self, A: Interval, B: Interval) -> Link:
         """The extremogram of pairs for the sets A and B."""
@@ -325,29 +292,13 @@ class Family(Storable):
 
     def _repr_html_(self) -> str:
         typeset = self._definition.typeset or latex(self.expr)
-        return declaration_card(self, rf"\chi(\delta, p) = {typeset}")
+        return self.card(rf"\chi(\delta, p) = {typeset}")
 
     def __repr__(self) -> str:
-        chi, limit = self._chi, ""
-        if chi.declared_limit is not None and chi.limit is not None:
-            limit = f"limit={write(chi.held(chi.limit.compiled.expr))!r}, "
+        known = self._chi.declared_limit and self._chi.limit
+        limit = f"limit={write(known.expr)!r}, " if known else ""
         params = {name: str(domain) for name, domain in self.domains.items()}
         return f"Family({self.formula!r}, params={params}, {limit}name={self.name!r})"
-
-    def _key(self) -> tuple[Any, ...]:
-        return self.name, self._chi, self._definition.built_in, self.description, self.source
-
-    def __eq__(self, other: object) -> bool:
-        return self._key() == other._key() if isinstance(other, Family) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"a family cannot be changed; declare a new one to set {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"a family cannot be changed, so {name} cannot be deleted")
 
     def _saved_form(self) -> dict[str, Any]:
         return {"kind": "family", "format": 1, **family_to_dict(self)}
@@ -362,32 +313,21 @@ FamilyLike: TypeAlias = PathLike | Family
 
 def _family(definition: Definition) -> Family:
     """The family of a definition that has been checked."""
-    family = object.__new__(Family)
-    vars(family).update(_definition=definition)
-    return family
+    return object.__new__(Family)._define(definition)
 
 
 def _read_chi(formula: Any, params: Any, limit: Any) -> ChiFormula:
     """Check what a user declares."""
     declared = read_domains({} if params is None else params, "family")
     own = [key for key, _ in declared]
-    if taken := sorted({key for key in own if key in VARIABLES or own.count(key) > 1}):
-        raise ExtremofitError(
-            f"{name_some(taken)} is declared twice among delta, p and the parameters; rename it"
-        )
-    text, expr = read_formula(formula, [*VARIABLES, *own], "variables")
+    text, expr = read_declared(formula, VARIABLES, "variables", own)
     if "delta" not in names_in(expr):
         raise ExtremofitError(
             f"the formula {text:.200} does not depend on delta; write chi in the variogram's "
             "value delta and the exceedance probability p"
         )
-    if unused := [key for key in own if key not in names_in(expr)]:
-        raise ExtremofitError(
-            f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is not "
-            "needed from params"
-        )
     if limit is not None:
-        given = str(limit) if isinstance(limit, int | float) else limit
+        given = str(limit) if isinstance(limit, Real) else limit
         limit, expr = read_formula(given, [*VARIABLES, *own], "variables")
         if "p" in names_in(expr):
             raise ExtremofitError(
@@ -436,7 +376,7 @@ def family_to_dict(family: Family) -> dict[str, Any]:
         "formula": chi.text,
         "limit": chi.declared_limit,
         "params": {name: str(domain) for name, domain in chi.declared},
-        "param_names": list(chi.compiled.own),  # JSON objects need not keep their order
+        "param_names": list(dict(chi.declared)),  # JSON objects need not keep their order
         "fixed": dict(chi.fixed),
         "description": family.description,
         "source": family.source,
@@ -474,13 +414,6 @@ def require_valid_family(family: Family, tail: Tail = None) -> None:
         )
 
 
-def family_conformance(family: Family) -> dict[str, Outcome]:
-    """For each check, whether the family passes, and what was found."""
-    checks = formula_checks(family._chi, family.max_stable) | {"storage": _storable}
-    return run_checks(checks, family)
-
-
-def _storable(family: Family) -> Outcome:
-    copy = family_from_dict(json.loads(json.dumps(family_to_dict(family))))
-    same = copy == family and bool(latex(family._chi.compiled.expr))
-    return same, f"The family {'is' if same else 'is not'} the same after saving."
+def family_checks(family: Family) -> dict[str, Callable[[], Outcome]]:
+    """The conformance checks of a family, by name."""
+    return formula_checks(family._chi, family.max_stable) | {"storage": lambda: storable(family)}

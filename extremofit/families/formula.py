@@ -1,10 +1,10 @@
 """A family's formula for chi: its values, its limit as p goes to 0, and the checks of both."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -34,8 +34,6 @@ from extremofit.models import (
     write_values,
 )
 
-T = TypeVar("T")
-
 VARIABLES = ("delta", "p")
 _LARGEST = 1e100  # stands for an infinite delta, which would turn slopes into 0 * inf
 
@@ -57,24 +55,50 @@ _PROBABILITIES = np.array([0.07, 0.3, 0.15, 0.02, 0.004])
 
 
 @dataclass(frozen=True)
-class CompiledFormula:
-    """A formula in `VARIABLES` and the parameters `own`, parsed and compiled when first needed."""
+class ChiFormula:
+    """A formula in `VARIABLES` and the `declared` parameters, of which some may be `fixed`.
+
+    It is parsed and compiled when first needed. `declared_limit` is the text of its limit as p goes
+    to 0; None leaves that to be derived. `proved` marks a formula that is a limit found by sympy.
+    """
 
     text: str
-    own: tuple[str, ...]
+    declared_limit: str | None
+    declared: tuple[tuple[str, Domain], ...] = ()
+    fixed: tuple[tuple[str, float], ...] = ()
+    proved: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*VARIABLES, *self.own)
+        return (*VARIABLES, *dict(self.declared))
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        """The domains of the free parameters."""
+        return {name: domain for name, domain in self.declared if name not in dict(self.fixed)}
+
+    @cached_property
+    def as_declared(self) -> Expr:
+        """The formula in all its `names`."""
+        return parse(self.text, self.names)
 
     @cached_property
     def expr(self) -> Expr:
-        return parse(self.text, self.names)
+        """The formula, with numbers in place of the fixed parameters."""
+        expr, values = self.as_declared, {name: number(value) for name, value in self.fixed}
+        return guarded(lambda: substitute(expr, values)) if values else expr
+
+    @cached_property
+    def limit(self) -> "ChiFormula | None":
+        """The declared or derived limit, or None if it is not known."""
+        if self.declared_limit is None:
+            return _derive_limit(self)
+        return replace(self, text=self.declared_limit, declared_limit=None)
 
     @cached_property
     def _compiled(self) -> tuple[Callable[..., Any], Callable[..., Any], bool]:
         with np.errstate(all="ignore"):
-            return compile_expression(self.expr, (), self.names)(np.empty((0, 0)), 0.0)
+            return compile_expression(self.as_declared, (), self.names)(np.empty((0, 0)), 0.0)
 
     def value(self, *args: Floats) -> Floats:
         """The formula as it stands, at one array for each of `names`."""
@@ -88,67 +112,10 @@ class CompiledFormula:
         shape = np.broadcast(*args).shape
         return tuple(_broadcast(part, shape) for part in (value, *slopes))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledFormula, (self.text, self.own)  # without the compiled functions
-
-
-def _broadcast(part: Floats, shape: tuple[int, ...]) -> Floats:
-    return np.asarray(part) if np.shape(part) == shape else np.full(shape, part)
-
-
-class Limit(NamedTuple):
-    """The limit, and whether it was derived, and not only tried numerically."""
-
-    compiled: CompiledFormula
-    proved: bool
-
-
-@dataclass(frozen=True)
-class ChiFormula:
-    """The formula of chi over the domain of its parameters, with the values of those `fixed`.
-
-    `declared_limit` is the text of its limit as p goes to 0; None leaves it to be derived.
-    """
-
-    text: str
-    declared_limit: str | None
-    declared: tuple[tuple[str, Domain], ...] = ()
-    fixed: tuple[tuple[str, float], ...] = ()
-
-    @cached_property
-    def compiled(self) -> CompiledFormula:
-        return CompiledFormula(self.text, tuple(name for name, _ in self.declared))
-
-    @cached_property
-    def expr(self) -> Expr:
-        """chi, with numbers in place of the fixed parameters."""
-        return self.held(self.compiled.expr)
-
-    @cached_property
-    def limit(self) -> Limit | None:
-        """The declared or derived limit, or None if it is not known."""
-        if self.declared_limit is None:
-            return _derive_limit(self)
-        return Limit(CompiledFormula(self.declared_limit, self.compiled.own), proved=False)
-
-    @property
-    def domains(self) -> dict[str, Domain]:
-        """The domains of the free parameters."""
-        return {name: domain for name, domain in self.declared if name not in dict(self.fixed)}
-
-    def free_of(self, each: Sequence[T]) -> list[T]:
-        """Of one item for each declared parameter, those of the free ones."""
-        pairs = zip(self.declared, each, strict=True)
-        return [item for (name, _), item in pairs if name in self.domains]
-
-    def held(self, expr: Expr) -> Expr:
-        """`expr`, with numbers in place of the fixed parameters."""
-        values = {name: number(value) for name, value in self.fixed}
-        return guarded(lambda: substitute(expr, values)) if values else expr
-
-    def own(self, params: dict[str, float]) -> list[Floats]:
-        """All the formula's parameters, from the free ones."""
-        return [np.asarray((params | dict(self.fixed))[name]) for name in self.compiled.own]
+    def own(self, free: Iterable[Any]) -> list[Floats]:
+        """All the declared parameters, from the values of the free ones."""
+        fixed, values = dict(self.fixed), iter(free)
+        return [np.asarray(fixed[n] if n in fixed else next(values)) for n, _ in self.declared]
 
     def params(self) -> list[dict[str, float]]:
         """Values of the free parameters, out to the ends of their domains."""
@@ -161,7 +128,7 @@ class ChiFormula:
     ) -> Iterator[tuple[dict[str, float], Floats]]:
         """Each of `params`, and chi there with one row a delta and one column a probability."""
         for params in self.params():
-            yield params, self.compiled.value(deltas[:, None], probabilities, *self.own(params))
+            yield params, self.value(deltas[:, None], probabilities, *self.own(params.values()))
 
     def lasting_dependence(self) -> tuple[dict[str, float], float] | None:
         """Parameters for which distant sites stay dependent at `TYPICAL_TAIL`, and their chi."""
@@ -183,6 +150,10 @@ class ChiFormula:
             )
 
 
+def _broadcast(part: Floats, shape: tuple[int, ...]) -> Floats:
+    return np.asarray(part) if np.shape(part) == shape else np.full(shape, part)
+
+
 @dataclass(frozen=True)
 class FormulaLink(Link):
     """The value is delta. The formula gives the sets A = B = (a, inf), as higher thresholds."""
@@ -201,7 +172,7 @@ class FormulaLink(Link):
         if tail is None:
             return super().values(value, tail, *own)
         delta, (p, _) = _delta(value), self.probability(np.asarray(tail, dtype=np.float64))
-        return np.where(delta == 0, 1.0, self.chi.compiled.value(delta, p, *own))
+        return np.where(delta == 0, 1.0, self.chi.value(delta, p, *own))
 
     def limit(self, value: Floats, *own: Floats) -> Curve:
         if self.chi.limit is None:
@@ -209,12 +180,12 @@ class FormulaLink(Link):
                 f"the limit of the family {self.name!r} as p goes to 0 could not be derived; ask "
                 "for a finite threshold with quantile=, or declare the family with limit="
             )
-        rho, by_value, _, *by_own = _curve(self.chi.limit.compiled, value, np.zeros(()), *own)
+        rho, by_value, _, *by_own = _curve(self.chi.limit, value, np.zeros(()), *own)
         return rho, by_value, *by_own
 
     def at_level(self, value: Floats, tail: Floats, *own: Floats) -> Curve:
         p, slope = self.probability(tail)
-        rho, by_value, by_p, *by_own = _curve(self.chi.compiled, value, p, *own)
+        rho, by_value, by_p, *by_own = _curve(self.chi, value, p, *own)
         return rho, by_value, by_p * slope, *by_own
 
 
@@ -222,7 +193,7 @@ def _delta(value: Floats) -> Floats:
     return np.minimum(np.maximum(value, 0.0), _LARGEST)
 
 
-def _curve(chi: CompiledFormula, value: Floats, *rest: Floats) -> Curve:
+def _curve(chi: ChiFormula, value: Floats, *rest: Floats) -> Curve:
     """At delta = 0 chi is 1 whatever the rest, though the formula may have 0 / 0 there."""
     delta = _delta(value)
     rho, *slopes = chi.with_slopes(delta, *rest)
@@ -231,7 +202,7 @@ def _curve(chi: CompiledFormula, value: Floats, *rest: Floats) -> Curve:
     return np.where(delta == 0, 1.0, rho), *(np.where(delta == 0, 0.0, s) for s in slopes)
 
 
-def _derive_limit(chi: ChiFormula) -> Limit | None:
+def _derive_limit(chi: ChiFormula) -> ChiFormula | None:
     """The first candidate that the formula does not contradict, or None."""
     expr = chi.expr
     candidates: list[tuple[Callable[[], Expr], bool]] = [
@@ -247,17 +218,17 @@ def _derive_limit(chi: ChiFormula) -> Limit | None:
     for make, proved in candidates:
         # `substitute` refuses whatever sympy left unevaluated or infinite.
         text = attempt(lambda make=make: write(substitute(make(), {})))  # type: ignore[misc]
-        if text and not _contradiction(chi, limit := CompiledFormula(text, chi.compiled.own)):
-            return Limit(limit, proved)
+        if text and not _contradiction(chi, limit := replace(chi, text=text, proved=proved)):
+            return limit
     return None
 
 
 def _contradiction(
-    chi: ChiFormula, limit: CompiledFormula
+    chi: ChiFormula, limit: ChiFormula
 ) -> tuple[dict[str, float], float, float] | None:
     """Parameters, delta, and chi at a tiny p, where chi has converged, but not to `limit`."""
     for params, table in chi.tables(_LIMIT_DELTAS, _RARE):
-        claimed = limit.value(_LIMIT_DELTAS, np.zeros(()), *chi.own(params))
+        claimed = limit.value(_LIMIT_DELTAS, np.zeros(()), *chi.own(params.values()))
         at_rest = np.abs(table[:, 1] - table[:, 0]) < 1e-10
         impossible = ~(np.abs(claimed - 0.5) < 0.5 + 1e-9)
         for i in np.flatnonzero(impossible | at_rest & (np.abs(table[:, 1] - claimed) > 1e-6))[:1]:
@@ -339,7 +310,7 @@ def validity(formula: ChiFormula, low: float = _RAREST, high: float = MEDIAN) ->
                     i, j = _most_typical(np.argwhere(broken), probabilities)
                     return _refuted(rule, params, _FROM_ZERO[i], probabilities[j], chi[i, j])
     limit = formula.limit if formula.declared_limit else None
-    if limit and (found := _contradiction(formula, limit.compiled)):
+    if limit and (found := _contradiction(formula, limit)):
         rule = f"The declared limit {formula.declared_limit:.200} is not what chi tends to"
         return _refuted(rule, found[0], found[1], 1e-100, found[2])
     return Validity(
@@ -472,8 +443,7 @@ def _limit(formula: ChiFormula, max_stable: bool) -> LimitFinding:
             "The limit as p goes to 0 is not known, so chi is given at finite thresholds alone. "
             "A valid family can declare it with limit=.",
         )
-    limit, proved = formula.limit
-    expr = formula.held(limit.expr)
+    expr, proved = formula.limit.expr, formula.limit.proved
     pieces = _limit_pieces(expr, formula.domains)
     sentences = [
         f"{_describe_condition(condition, len(pieces))}chi tends to {write(value)} as p goes to 0: "
@@ -513,22 +483,13 @@ def _describe_condition(condition: Expr, pieces: int) -> str:
     return f"Where {' = '.join(map(write, condition.args)) if equal else write(condition)}, "
 
 
-def _generic_params(formula: ChiFormula) -> list[tuple[Floats, list[Floats]]]:
-    """Free parameters well inside their domains, each with all those of the formula."""
-    return [
-        (theta, formula.own(dict(zip(formula.domains, theta.tolist(), strict=True))))
-        for theta in generic_params(formula.domains.values(), 3, 0.5)
-    ]
-
-
 def _confounded(formula: ChiFormula, probabilities: Floats) -> tuple[str, ...]:
     """The parameters whose effect on chi the others, and a factor on delta, can undo."""
-    names = set(formula.domains)
-    for theta, own in _generic_params(formula):
-        _, by_delta, _, *by_own = formula.compiled.with_slopes(
-            _SHAPE_DELTAS[:, None], probabilities, *own
-        )
-        slopes = np.stack([_SHAPE_DELTAS[:, None] * by_delta, *formula.free_of(by_own)], axis=-1)
+    names, deltas = set(formula.domains), _SHAPE_DELTAS[:, None]
+    for theta in generic_params(formula.domains.values(), 3, 0.5):
+        _, *each = formula.with_slopes(deltas, probabilities, *formula.own(theta))
+        by = dict(zip(formula.names, each, strict=True))
+        slopes = np.stack([deltas * by["delta"], *(by[name] for name in formula.domains)], axis=-1)
         steps = np.append(1.0, natural_steps(formula.domains.values(), theta))
         jacobian = np.nan_to_num(slopes.reshape(-1, len(steps)), posinf=0, neginf=0) * steps
         _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
@@ -558,28 +519,28 @@ def _identifiability(formula: ChiFormula) -> LevelsFinding:
 
 
 def _accurate(formula: ChiFormula) -> Outcome:
-    precise = PreciseExpression(formula.compiled.expr, formula.compiled.names)
+    precise = PreciseExpression(formula.as_declared, formula.names)
     places = (0.3, 0.05), (2.0, 1e-4), (0.7, _RAREST)
-    for place, (_, own) in zip(places, _generic_params(formula), strict=True):
-        point = np.array([*place, *own])
+    for place, theta in zip(places, generic_params(formula.domains.values(), 3, 0.5), strict=True):
+        point = np.array([*place, *formula.own(theta)])
         scale = np.append(1.0, np.where(point == 0, 1.0, point))
         truth = precise.with_slopes(point.tolist()) * scale
-        ours = np.array(formula.compiled.with_slopes(*point)) * scale
+        ours = np.array(formula.with_slopes(*point)) * scale
         if not np.allclose(ours, truth, 1e-6, 1e-6 * np.abs(truth).max()):
-            where = write_values(formula.compiled.names, point)
+            where = write_values(formula.names, point)
             return False, f"The value or gradient loses its digits at {where}."
     return True, f"The value and gradient agree with 50-digit arithmetic down to p = {_RAREST:g}."
 
 
-def _outcome(finding: Finding) -> Outcome:
-    return finding.holds is True, finding.detail
+def formula_checks(formula: ChiFormula, max_stable: bool) -> dict[str, Callable[[], Outcome]]:
+    """The conformance checks that concern the formula, by name."""
 
+    def outcome(finding: Finding) -> Outcome:
+        return bool(finding), finding.detail
 
-def formula_checks(formula: ChiFormula, max_stable: bool) -> dict[str, Callable[[Any], Outcome]]:
-    """The conformance checks that concern the formula, by name, for `run_checks`."""
     return {
-        "validity": lambda _: _outcome(validity(formula)),
-        "limit": lambda _: _outcome(_limit(formula, max_stable)),
-        "accuracy": lambda _: _accurate(formula),
-        "identifiability": lambda _: _outcome(_identifiability(formula)),
+        "validity": lambda: outcome(validity(formula)),
+        "limit": lambda: outcome(_limit(formula, max_stable)),
+        "accuracy": lambda: _accurate(formula),
+        "identifiability": lambda: outcome(_identifiability(formula)),
     }

@@ -121,12 +121,10 @@ class Process:
         return read_params(given, self.domains, dict(self.family.fixed) | dict(self.formula.fixed))
 
     def split(self, theta: Floats) -> tuple[Floats, list[Floats]]:
-        """The variogram's parameters (..., n), and each of the family's as (..., 1)."""
-        theta, chi = np.asarray(theta, dtype=np.float64), self.family._chi
-        fixed = dict(chi.fixed)
-        free = (theta[..., j, None] for j in range(self.n_ours, theta.shape[-1]))
-        own = [np.array([fixed[n]]) if n in fixed else next(free) for n, _ in chi.declared]
-        return theta[..., : self.n_ours], own
+        """The variogram's parameters (..., n), and each of the family's: (..., 1) if it is free."""
+        theta, n = np.asarray(theta, dtype=np.float64), self.n_ours
+        free = (theta[..., j, None] for j in range(n, theta.shape[-1]))
+        return theta[..., :n], self.family._chi.own(free)
 
     def canonical(self, theta: Floats) -> Floats:
         """The usual one of the vectors that give the same process."""

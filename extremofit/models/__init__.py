@@ -12,11 +12,11 @@ from extremofit.models.checks.report import (
     Outcome,
     check,
     check_weights,
-    model_conformance,
+    model_checks,
     notes_at,
     require_valid,
     require_valid_between,
-    run_checks,
+    storable,
 )
 from extremofit.models.covariates import (
     at_places,
@@ -29,6 +29,7 @@ from extremofit.models.covariates import (
 from extremofit.models.declaration import (
     MAX_SPACE,
     STATION_EFFECT,
+    Declared,
     Domains,
     Offsets,
     Params,
@@ -36,6 +37,7 @@ from extremofit.models.declaration import (
     fresh_name,
     generic_rows,
     network_of,
+    read_declared,
     read_domains,
     read_labels,
     replace_model,
@@ -66,7 +68,7 @@ from extremofit.models.expressions import (
     substitute,
     write,
 )
-from extremofit.models.model import ExtremogramModel, Model, ModelLike, Variogram, declaration_card
+from extremofit.models.model import ExtremogramModel, Model, ModelLike, Variogram
 from extremofit.models.prover import IntervalArithmetic
 from extremofit.models.special import Expr, SpecialFunction
 from extremofit.models.terms import Term, additive_terms, embedded_positions

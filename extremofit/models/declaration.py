@@ -1,10 +1,11 @@
-"""What defines a model, and the checking of what a user declares."""
+"""What defines a model or a family, and the checking of what a user declares."""
 
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from html import escape
 from itertools import product
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeAlias, TypeVar
@@ -14,8 +15,24 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from extremofit._core import ExtremofitError, Floats, Ints, listed, name_some, real_array
-from extremofit.models.domains import Domain, as_domain, generic_lags, generic_params, read_params
+from extremofit._core import (
+    ExtremofitError,
+    Floats,
+    Ints,
+    html_card,
+    html_rows,
+    listed,
+    name_some,
+    real_array,
+)
+from extremofit.models.domains import (
+    Domain,
+    as_domain,
+    generic_lags,
+    generic_params,
+    read_params,
+    write_end,
+)
 from extremofit.models.evaluation import Binder, BoundExpression, compile_expression
 from extremofit.models.expressions import NAME, has_lag, names_in, read_formula
 from extremofit.models.special import Expr
@@ -36,11 +53,59 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud
 # A station's covariate that no table gives: it is estimated, and is 1 at a typical station.
 STATION_EFFECT = "station_effect"
 LABELS = ("name", "description", "source")
-_STATE = ("formula", "declared", "fixed", "space", "time", "covariates", *LABELS)
+_PLAIN = ("formula", "space", "time", "covariates", *LABELS)
+_STATE = (*_PLAIN, "expr", "declared", "fixed", "network")
 
 
-class Declaration(Storable):
-    """The base of `Model`: the state that defines it, immutable and compared by value.
+class Declared(Storable):
+    """What models and families share. Both are immutable, and equal if their `_identity` is."""
+
+    name: str
+    description: str
+    source: str
+    expr: Expr
+    domains: Mapping[str, Domain]
+    fixed: Mapping[str, float]
+    param_names: tuple[str, ...]
+    _identity: tuple[Any, ...]
+
+    def read_params(self, given: Any) -> Floats:
+        """Parameter values in the declared order, from a mapping, a Series or a sequence.
+
+        :meta private:
+        """
+        return read_params(given, self.domains, self.fixed)
+
+    def card(self, equation: str) -> str:
+        """The HTML for a notebook, with the `equation` in LaTeX.
+
+        :meta private:
+        """
+        rows = [(name, _in_words(domain)) for name, domain in self.domains.items()]
+        rows += [(name, f"fixed at {value:g}") for name, value in self.fixed.items()]
+        body = f'<div style="overflow-x:auto">$${escape(equation)}$$</div>{html_rows(rows)}'
+        title = f"{type(self).__name__} {self.name}"
+        return html_card(title, self.description, body, [self.source])
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity == other._identity if isinstance(other, Declared) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"{self.name!r} cannot be changed; declare it anew to change {name}")
+
+    __delattr__ = __setattr__
+
+
+def _in_words(domain: Domain) -> str:
+    text = f"an angle of period {write_end(domain.period)}" if domain.period else f"in {domain}"
+    return text.replace("oo", "∞").replace("*", "").replace("pi", "π")
+
+
+class Declaration(Declared):
+    """The base of `Model`: the state that defines it.
 
     The transforms and checks need no more than this, which lets `Model` call them.
     """
@@ -51,19 +116,13 @@ class Declaration(Storable):
     origin: ClassVar[float]  # its value at lag 0
 
     formula: str
-    expr: Expr
     declared: Mapping[str, Domain]  # the free parameters, with their domains as given
-    fixed: Mapping[str, float]
     space: tuple[str, ...]
     time: str | None
     covariates: tuple[str, ...]
     network: "Network | None"  # where the covariates are known; no part of a model's equality
-    name: str
-    description: str
-    source: str
 
     # These follow from the state above.
-    param_names: tuple[str, ...]
     lags: tuple[str, ...]  # space, then time
     ranks: Mapping[str, int]  # for each covariate, 1 if it is a station's and 2 if it is a pair's
     columns: tuple[str, ...]  # the covariates as the formula names them
@@ -107,9 +166,11 @@ class Declaration(Storable):
         ends = {1: ("_1", "_2"), 2: ("",)}
         own["columns"] = tuple(key + end for key, rank in self.ranks.items() for end in ends[rank])
         own["variables"] = (*self.lags, *self.columns)
+        plain = [own[key] for key in _PLAIN]
+        own["_identity"] = (self.kind, *plain, *self.declared.items(), *self.fixed.items())
 
     @cached_property
-    def domains(self) -> Mapping[str, Domain]:
+    def domains(self) -> Mapping[str, Domain]:  # type: ignore[override]
         """The domain of each parameter. An angle that may go full circle has a `period`."""
         return _with_periods(self)
 
@@ -159,13 +220,6 @@ class Declaration(Storable):
             _refuse_bare_lags(self)
         return offsets
 
-    def read_params(self, given: Any) -> Floats:
-        """Parameter values in the declared order, from a mapping, a Series or a sequence.
-
-        :meta private:
-        """
-        return read_params(given, self.domains, self.fixed)
-
     @cached_property
     def _binder(self) -> Binder:
         return compile_expression(self.expr, self.variables, self.param_names)
@@ -177,25 +231,11 @@ class Declaration(Storable):
         """
         return BoundExpression(self._binder, with_covariates(self, offsets), self.origin)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Declaration):
-            return NotImplemented
-        keys = ("kind", "param_names", *_STATE)
-        return all(getattr(self, key) == getattr(other, key) for key in keys)
-
-    def __hash__(self) -> int:
-        return hash((self.kind, self.formula, self.name))
-
-    def __setattr__(self, name: str, value: object = None) -> NoReturn:
-        raise AttributeError(f"a model cannot be changed; declare a new one to change {name}")
-
-    __delattr__ = __setattr__
-
 
 def replace_model(model: D, **changes: Any) -> D:
     """A copy of `model` with some of its state replaced. The new values are not checked."""
     new = object.__new__(type(model))
-    new._update(**{key: getattr(model, key) for key in ("expr", "network", *_STATE)} | changes)
+    new._update(**{key: getattr(model, key) for key in _STATE} | changes)
     return new
 
 
@@ -243,17 +283,32 @@ def read_domains(params: Any, owner: str = "model") -> tuple[tuple[str, Domain],
     return tuple((n, as_domain(n, d)) for n, d in zip(names, params.values(), strict=True))
 
 
-def _read_model_formula(
-    given: Any, lags: Sequence[str], covariates: Sequence[str], params: Sequence[str]
+def read_declared(
+    given: Any, variables: Sequence[str], roles: str, params: Sequence[str]
 ) -> tuple[str, Expr]:
-    """The formula as text and in sympy. It must use each covariate and each parameter."""
-    variables = [*lags, *(name + end for name in covariates for end in ("", "_1", "_2"))]
-    names, roles = [*variables, *params], "lags, covariates" if covariates else "lags"
+    """A formula as text and in sympy, which uses all `params`. `roles` names its variables."""
+    names = [*variables, *params]
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise ExtremofitError(
             f"{name_some(twice)} is declared twice among the {roles} and parameters; rename one"
         )
     text, expr = read_formula(given, names, roles)
+    if unused := sorted(set(params) - names_in(expr), key=params.index):
+        raise ExtremofitError(
+            f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is not "
+            "needed from params"
+        )
+    return text, expr
+
+
+def _read_model_formula(
+    given: Any, lags: Sequence[str], covariates: Sequence[str], params: Sequence[str]
+) -> tuple[str, Expr]:
+    """The same for a model, which must depend on the lag and use each covariate."""
+    variables = [*lags, *(name + end for name in covariates for end in ("", "_1", "_2"))]
+    text, expr = read_declared(
+        given, variables, "lags, covariates" if covariates else "lags", params
+    )
     used = names_in(expr)
     for name in covariates:
         at_ends = not used.isdisjoint((f"{name}_1", f"{name}_2"))
@@ -262,11 +317,6 @@ def _read_model_formula(
                 f"the formula must use the covariate {name} either as {name}_1 and {name}_2, if it "
                 f"is a station's, or as {name}, if it is a pair's; else remove it from covariates"
             )
-    if unused := [name for name in params if name not in used]:
-        raise ExtremofitError(
-            f"the formula {text:.200} does not depend on {name_some(unused)}; remove what is not "
-            "needed from params"
-        )
     if used.isdisjoint(variables):
         raise ExtremofitError(
             f"the formula {text:.200} does not depend on the lag; write it in {', '.join(lags)}"

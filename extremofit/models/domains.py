@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from numbers import Real
@@ -76,6 +77,8 @@ def write_end(value: float) -> str:
 def _read_end(text: str) -> float:
     if infinite := _INFINITE.fullmatch(text.strip()):
         return math.inf if infinite.group(1) in ("", "+") else -math.inf
+    with suppress(ValueError):  # a plain number may be of any size, as that of a tuple may
+        return float(text)
     return float(parse(text, ()))
 
 

@@ -15,6 +15,7 @@ from types import FrameType
 from typing import Any, NoReturn, TypeVar
 
 import sympy as sp
+from mpmath.libmp import NoConvergence
 from sympy.printing.str import StrPrinter
 
 from extremofit._core import ExtremofitError, did_you_mean, name_some
@@ -60,6 +61,7 @@ CALLS = 1_500_000
 _CALLS_TO_READ = 500_000  # fewer than a check may use, so that a refusal comes quickly
 # These have long loops that call nothing, so their lines are counted too.
 _LOOPING = ("sympy.ntheory", "sympy.polys")
+_GIVING_UP = (ArithmeticError, NoConvergence, NotImplementedError, TypeError, ValueError)
 
 
 # Building expressions from the allowed parts
@@ -135,6 +137,10 @@ def _piecewise(pairs: Sequence[tuple[Expr, Expr]]) -> Expr:
     for value, condition in pairs:
         if _is_condition(value) or not _is_condition(condition):
             raise ExtremofitError("each piece of Piecewise must be (value, condition)")
+        if condition.has(sp.Piecewise):
+            raise ExtremofitError(
+                "a condition cannot hold Piecewise or Heaviside; join conditions with And and Or"
+            )
         if condition is not sp.false:
             kept.append((value, condition))
         if condition is sp.true:
@@ -577,7 +583,7 @@ def attempt(work: Callable[[], T], calls: int = CALLS) -> T | None:
     """The result of symbolic `work`, or None if it runs away or sympy gives up on it."""
     try:
         return within_budget(work, calls)
-    except (OutOfBudgetError, ArithmeticError, NotImplementedError, TypeError, ValueError):
+    except (OutOfBudgetError, *_GIVING_UP):
         return None
 
 
@@ -589,7 +595,7 @@ def guarded(work: Callable[[], T], calls: int = _CALLS_TO_READ) -> T:
         raise ExtremofitError("the formula is too complex to work with; simplify it") from None
     except ExtremofitError:
         raise
-    except (ArithmeticError, TypeError, ValueError, NotImplementedError) as error:
+    except _GIVING_UP as error:
         raise ExtremofitError(
             f"a part of the formula has no real value ({str(error).strip()[:80]}); look for a "
             "division by zero or a function outside its domain"

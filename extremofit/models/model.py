@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
-from html import escape
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
@@ -18,8 +17,6 @@ from extremofit._core import (
     Interval,
     PathLike,
     check_choice,
-    html_card,
-    html_rows,
     real_array,
 )
 from extremofit.models import geometry
@@ -36,7 +33,7 @@ from extremofit.models.declaration import (
     stored_params,
     symbol_name,
 )
-from extremofit.models.domains import POSITIVE, REAL, Domain, read_fixed, read_value, write_end
+from extremofit.models.domains import POSITIVE, REAL, Domain, read_fixed, read_value
 from extremofit.models.expressions import (
     CALLS,
     attempt,
@@ -49,7 +46,7 @@ from extremofit.models.expressions import (
     map_args,
     names_in,
     number,
-    parse,
+    read_formula,
     substitute,
 )
 from extremofit.models.prover import IntervalArithmetic
@@ -180,12 +177,12 @@ class Model(Declaration):
         """
         return 2 - self.extremogram(offsets, params)
 
-    def fix(self, /, **values: float | str) -> Self:
+    def fix(self, /, **values: float | str | Expr) -> Self:
         """Hold some parameters at given values, or tie them to others.
 
         Parameters
         ----------
-        **values : float or str
+        **values : float, str or sympy expression
             The value of each parameter to hold, by name: a number, or a formula in the other
             parameters. A parameter that another is set equal to keeps to both domains.
 
@@ -202,7 +199,7 @@ class Model(Declaration):
         >>> xf.get_model("fractional").fix(alpha2="alpha1").param_names
         ('C1', 'C2', 'alpha1')
         """
-        ties = {key: str(tie) for key, tie in values.items() if isinstance(tie, str | sp.Symbol)}
+        ties = {key: tie for key, tie in values.items() if isinstance(tie, str | sp.Expr)}
         model = self
         for key, tie in ties.items():
             model = model._tied(key, tie, ties)
@@ -453,14 +450,16 @@ class Model(Declaration):
         lags = {x.name: x * cos - y * sin, y.name: ratio * (x * sin + y * cos)}
         return self._at_lags(lags, {c: POSITIVE, phi: REAL}, suffix)
 
-    def _tied(self, key: str, text: str, tied: Collection[str]) -> Self:
-        """The model with the formula `text`, in the parameters not `tied`, in place of `key`."""
+    def _tied(self, key: str, tie: str | Expr, tied: Collection[str]) -> Self:
+        """The model with the formula `tie`, in the parameters not `tied`, in place of `key`."""
         if key not in self.declared:
             return self.fix(**{key: 0})  # which refuses it
-        own, value = self.declared[key], parse(text, [n for n in self.declared if n not in tied])
+        text, value = read_formula(tie, sorted({*self.declared, *tied}))
         if value.is_number:
             return self.fix(**{key: float(value)})
-        span = IntervalArithmetic(self.declared).of(value)
+        if not names_in(value).isdisjoint(tied):
+            raise ExtremofitError(f"cannot tie {key} to {text}; use parameters that stay free")
+        own, span = self.declared[key], IntervalArithmetic(self.declared).of(value)
         low, low_open = max((d.low, not d.low_closed) for d in (span, own))
         high, high_closed = min((d.high, d.high_closed) for d in (span, own))
         common = Domain(low, high, not low_open, high_closed)
@@ -484,7 +483,7 @@ class Model(Declaration):
         return curves, process.read_params(params), tail_of(quantile)
 
     def _repr_html_(self) -> str:
-        return declaration_card(self, self.to_latex())
+        return self.card(self.to_latex())
 
     def _repr_latex_(self) -> str:
         return f"$${self.to_latex()}$$"
@@ -731,17 +730,3 @@ def _at_value(expr: Expr, name: str, value: Expr) -> Expr:
         if (found := attempt(lambda: sp.Add(*map(limit, sp.Add.make_args(expr))))) is None:
             raise ExtremofitError(f"cannot fix {name} at {value}: {error}") from error
         return found
-
-
-def declaration_card(declared: Any, equation: str) -> str:
-    """The HTML of a model or a family in a notebook, with its `equation` in LaTeX."""
-    rows = [(name, _in_words(domain)) for name, domain in declared.domains.items()]
-    rows += [(name, f"fixed at {value:g}") for name, value in declared.fixed.items()]
-    body = f'<div style="overflow-x:auto">$${escape(equation)}$$</div>{html_rows(rows)}'
-    title = f"{type(declared).__name__} {declared.name}"
-    return html_card(title, declared.description, body, [declared.source])
-
-
-def _in_words(domain: Domain) -> str:
-    text = f"an angle of period {write_end(domain.period)}" if domain.period else f"in {domain}"
-    return text.replace("oo", "∞").replace("*", "").replace("pi", "π")

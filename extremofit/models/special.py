@@ -198,7 +198,8 @@ def student_cdf(mp: Any, x: Any, df: Any) -> Any:
         raise ValueError("the degrees of freedom must be positive")
     if abs(x) < 1:
         return (1 + mp.sign(x) * mp.betainc(0.5, df / 2, 0, x * x / (df + x * x), True)) / 2
-    tail = mp.betainc(df / 2, 0.5, 0, df / (df + x * x), True) / 2
+    with mp.extraprec(max(mp.mag(df), 0)):  # or a large df would absorb x * x
+        tail = mp.betainc(df / 2, 0.5, 0, df / (df + x * x), True) / 2
     return tail if x < 0 else 1 - tail
 
 

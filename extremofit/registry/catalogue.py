@@ -1,9 +1,12 @@
-"""The built-in models: plain declarations, made for as many axes as the data have."""
+"""The built-in models: plain declarations, made for the data's axes, and their combinations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
-from extremofit.models import STATION_EFFECT, Model, Variogram
+from extremofit._core import ExtremofitError
+from extremofit.models import STATION_EFFECT, Model, Variogram, names_in, replace_model
 
 _POSITIVE, _EXPONENT = "(0, oo)", "(0, 2]"
 _SCALES = {"C": _POSITIVE, "r": _POSITIVE}
@@ -20,7 +23,7 @@ _BRIDGE = (
 _CHILES = "Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty, 2nd edition"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # hashed by identity, as a user's function may have no hash
 class ModelFactory:
     """A model for any axes in a range. `make` takes the number of space axes, and time or not."""
 
@@ -46,6 +49,62 @@ class ModelFactory:
         """Whether the model is valid on these axes."""
         too_many = self.most_space is not None and space > self.most_space
         return space >= self.least_space and not too_many and (time or not self.needs_time)
+
+
+@lru_cache(maxsize=256)
+def build_model(name: str, entry: ModelFactory, space: int, time: bool) -> Variogram | Any:
+    """The model that `entry` makes for these axes, under its `name`."""
+    if not (space or time):
+        raise ExtremofitError(f"the model {name!r} needs an axis of space or time, and has neither")
+    if not entry.supports(space, time):
+        raise ExtremofitError(
+            f"the model {name!r} is for {entry.axes}, but here there are "
+            f"{describe_axes(space, time)}; choose another from list_models()"
+        )
+    try:
+        made = entry.make(space, time)
+    except Exception as error:  # the code of a user or a plugin
+        raise ExtremofitError(
+            f"the function behind {name!r}, in {entry.make.__module__}, gives no model for "
+            f"{describe_axes(space, time)}: {cause_of(error)}"
+        ) from error
+    if not isinstance(made, Model):
+        raise ExtremofitError(f"the function behind {name!r} gave {made!r:.80}, not a model")
+    description, source = entry.description or made.description, entry.source or made.source
+    named = replace_model(made, name=name, description=description, source=source)
+    return on_axes(named, space, time)
+
+
+def on_axes(model: Model, space: int | None, time: bool | None) -> Model:
+    """Match a declared model to the data. Axes that its formula does not use may be dropped."""
+    has = len(model.space), model.time is not None
+    wanted = has[0] if space is None else space, has[1] if time is None else time
+    if wanted == has:
+        return model
+    kept, clock = model.space[: wanted[0]], model.time if wanted[1] else None
+    dropped = set(model.lags) - {*kept, clock}
+    if (len(kept), clock is not None) != wanted or dropped & names_in(model.expr):
+        lags = tuple(f"h{i + 1}" for i in range(wanted[0]))
+        raise ExtremofitError(
+            f"the model {model.name!r} has {describe_axes(*has)}, but here there are "
+            f"{describe_axes(*wanted)}; declare it with space={lags} and "
+            f"time={'u' if wanted[1] else None!r}, or give a built-in model by its name, which "
+            "takes the axes of the data"
+        )
+    return replace_model(model, space=kept, time=clock)
+
+
+def describe_axes(space: int, time: bool) -> str:
+    """Axes in words."""
+    return f"{space or 'no'} space {'axis' if space == 1 else 'axes'} and {'no ' * (not time)}time"
+
+
+def cause_of(error: BaseException) -> str:
+    """An error for a message; with its type, if it is not ours."""
+    return str(error) if isinstance(error, ExtremofitError) else f"{type(error).__name__}: {error}"
+
+
+# The declarations
 
 
 def _lags(space: int) -> list[str]:
@@ -116,7 +175,7 @@ def _nugget(space: int, time: bool) -> Variogram:
     return _declare(formula, {"nugget": "[0, oo)"}, space, time)
 
 
-def station_nugget(space: int) -> Variogram:
+def _station_nugget(space: int) -> Variogram:
     """A nugget between sites whose size is the mean of the two stations' own."""
     formula = f"{_nugget(space, False).formula}*(({STATION_EFFECT}_1 + {STATION_EFFECT}_2)/2)"
     return _declare(formula, {"nugget": "[0, oo)"}, space, False, STATION_EFFECT)
@@ -174,7 +233,7 @@ CATALOGUE = {
         least_space=2,
     ),
     "station-effects": ModelFactory(
-        lambda space, time: _fractional(space, time) + station_nugget(space),
+        lambda space, time: _fractional(space, time) + _station_nugget(space),
         "Fractional, plus a nugget for each station, shrunk towards their mean",
         f"The nugget of {_CHILES}",
         least_space=1,
@@ -255,3 +314,54 @@ CATALOGUE = {
         most_space=3,
     ),
 }
+
+
+# Combinations of features, among which `autofit` chooses
+
+FEATURES = ("drift", "anisotropy", "nugget", "interaction", "height", "station-effects")
+
+
+def features_for(n_space: int, has_time: bool, wanted: Collection[str]) -> tuple[str, ...]:
+    """Those of the `wanted` features that data with these axes can have."""
+    moves = n_space > 0 and has_time
+    possible = {"drift": moves, "anisotropy": n_space > 1, "interaction": moves}
+    return tuple(name for name in FEATURES if name in wanted and possible.get(name, True))
+
+
+@lru_cache(maxsize=64)
+def structured_model(n_space: int, has_time: bool, features: frozenset[str]) -> Variogram:
+    """The fractional model with these features. The nugget is between sites, if there are any."""
+    if "nugget" in features:
+        return with_nugget(structured_model(n_space, has_time, features - {"nugget"}))
+    base = "nonseparable" if "interaction" in features else "fractional"
+    name = base + "-anisotropic" * ("anisotropy" in features) + "-shifted" * ("drift" in features)
+    if name in CATALOGUE:
+        return build_model(name, CATALOGUE[name], n_space, has_time)
+    if "drift" in features:
+        return structured_model(n_space, has_time, features - {"drift"}).time_shifted()
+    return structured_model(n_space, has_time, features - {"anisotropy"}).anisotropic()
+
+
+def with_nugget(model: Variogram) -> Variogram:
+    """`model` plus a nugget: between sites, or in time if there is no space axis."""
+    n_space = len(model.space)
+    return model + build_model("nugget", CATALOGUE["nugget"], n_space, not n_space)
+
+
+def with_station_effects(model: Model) -> Variogram:
+    """A structured model with a nugget for each station, in place of any common one."""
+    if "nugget" in model.domains:
+        model = replace_model(model.fix(nugget=0), fixed=model.fixed)
+    name = f"{model.name.replace(' + nugget', '')} + station effects"
+    assert isinstance(model, Variogram)
+    return replace_model(model + _station_nugget(len(model.space)), name=name)
+
+
+def with_linear_terms(model: Variogram, *, space: bool, time: bool) -> Variogram:
+    """A structured model with the exponent in space or in time held at 1.
+
+    What is left of such a term is its scale, which a single lag determines.
+    """
+    terms = [space] * bool(model.space) + [time] * (model.time is not None)
+    held = {f"alpha{i}": 1.0 for i, is_linear in enumerate(terms, start=1) if is_linear}
+    return model.fix(**held) if held else model

@@ -14,7 +14,7 @@ from extremofit.families import (
     BUILT_IN_FAMILIES,
     Family,
     FamilyLike,
-    family_conformance,
+    family_checks,
     family_from_dict,
     rename_family,
     require_valid_family,
@@ -24,16 +24,22 @@ from extremofit.models import (
     Model,
     ModelLike,
     Variogram,
-    model_conformance,
-    names_in,
+    model_checks,
+    read_labels,
     replace_model,
     require_valid,
 )
-from extremofit.registry.catalogue import CATALOGUE, ModelFactory
+from extremofit.registry.catalogue import (
+    CATALOGUE,
+    ModelFactory,
+    build_model,
+    cause_of,
+    describe_axes,
+    on_axes,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
-
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model | Family | Callable[[int, bool], Model])
@@ -59,12 +65,13 @@ class _Registry(Generic[T]):
 
     def register(self, name: Any, offered: object, *, replace: bool) -> None:
         """Keep `offered` under `name` for the life of this process."""
-        is_text = isinstance(name, str) and name.strip() and name.isprintable()
-        if not is_text or _is_file(name):
+        if not (isinstance(name, str) and name.strip()) or _is_file(name):
             raise ExtremofitError(
                 f"a {self._noun} needs a name to be registered, and one that does not end in "
                 f".toml; pass name=... (it is {name!r:.80})"
             )
+        if (tidy := read_labels(self._noun, name, "", "")[0]) != name:  # as a saved fit reads it
+            raise ExtremofitError(f"the name {name!r} has stray white space; pass name={tidy!r}")
         if not replace and name in self:
             raise ExtremofitError(
                 f"the name {name!r} is taken; choose another, or pass replace=True"
@@ -133,12 +140,8 @@ class _Registry(Generic[T]):
         except (Exception, SystemExit) as error:
             raise ExtremofitError(
                 f"the {self._noun} {name!r} of the plugin {_package_of(point)} ({point.value}) "
-                f"cannot be used: {_cause(error)}; update or uninstall that package"
+                f"cannot be used: {cause_of(error)}; update or uninstall that package"
             ) from error
-
-
-def _cause(error: BaseException) -> str:
-    return str(error) if isinstance(error, ExtremofitError) else f"{type(error).__name__}: {error}"
 
 
 def _package_of(point: metadata.EntryPoint) -> str:
@@ -206,13 +209,13 @@ def get_model(
             f"{name!r:.80}"
         )
     if isinstance(name, Model):
-        return _on_axes(name, space, time)
+        return on_axes(name, space, time)
     found = _read_file(name, "model") if _is_file(name) else MODELS.find(str(name))
     if isinstance(found, Model):
-        return _on_axes(found, space, time)
+        return on_axes(found, space, time)
     if space is None and time is None:
         return _build_on_usual_axes(str(name), found)
-    return _build(str(name), found, 2 if space is None else space, time is None or bool(time))
+    return build_model(str(name), found, 2 if space is None else space, time is None or bool(time))
 
 
 def list_models() -> "pd.DataFrame":
@@ -237,7 +240,7 @@ def list_models() -> "pd.DataFrame":
 
 def _model_row(name: str, origin: str) -> dict[str, Any]:
     model, entry = get_model(name), MODELS.find(name)
-    axes = _describe_axes(len(model.space), model.time is not None)
+    axes = describe_axes(len(model.space), model.time is not None)
     if isinstance(entry, ModelFactory):
         axes = entry.axes if origin == "built-in" else "made for the data"
     return {
@@ -251,61 +254,15 @@ def _model_row(name: str, origin: str) -> dict[str, Any]:
     }
 
 
-def _describe_axes(space: int, time: bool) -> str:
-    return f"{space or 'no'} space {'axis' if space == 1 else 'axes'} and {'no ' * (not time)}time"
-
-
 def _build_on_usual_axes(name: str, entry: ModelFactory) -> Model:
     """The model on the most usual axes that its function accepts."""
     errors = []
     for space, time in ((2, True), (2, False), (0, True), (1, True), (1, False), (3, False)):
         try:
-            return _build(name, entry, space, time)
+            return build_model(name, entry, space, time)
         except ExtremofitError as error:
             errors.append(error)
     raise errors[0]
-
-
-@lru_cache(maxsize=256)
-def _build(name: str, entry: ModelFactory, space: int, time: bool) -> Model:
-    if not (space or time):
-        raise ExtremofitError(f"the model {name!r} needs an axis of space or time, and has neither")
-    if not entry.supports(space, time):
-        raise ExtremofitError(
-            f"the model {name!r} is for {entry.axes}, but here there are "
-            f"{_describe_axes(space, time)}; choose another from list_models()"
-        )
-    try:
-        made = entry.make(space, time)
-    except Exception as error:  # the code of a user or a plugin
-        raise ExtremofitError(
-            f"the function behind {name!r}, in {entry.make.__module__}, gives no model for "
-            f"{_describe_axes(space, time)}: {_cause(error)}"
-        ) from error
-    if not isinstance(made, Model):
-        raise ExtremofitError(f"the function behind {name!r} gave {made!r:.80}, not a model")
-    description, source = entry.description or made.description, entry.source or made.source
-    named = replace_model(made, name=name, description=description, source=source)
-    return _on_axes(named, space, time)
-
-
-def _on_axes(model: Model, space: int | None, time: bool | None) -> Model:
-    """Match a declared model to the data. Axes that its formula does not use may be dropped."""
-    has = len(model.space), model.time is not None
-    wanted = has[0] if space is None else space, has[1] if time is None else time
-    if wanted == has:
-        return model
-    kept, clock = model.space[: wanted[0]], model.time if wanted[1] else None
-    dropped = set(model.lags) - {*kept, clock}
-    if (len(kept), clock is not None) != wanted or dropped & names_in(model.expr):
-        lags = tuple(f"h{i + 1}" for i in range(wanted[0]))
-        raise ExtremofitError(
-            f"the model {model.name!r} has {_describe_axes(*has)}, but here there are "
-            f"{_describe_axes(*wanted)}; declare it with space={lags} and "
-            f"time={'u' if wanted[1] else None!r}, or give a built-in model by its name, which "
-            "takes the axes of the data"
-        )
-    return replace_model(model, space=kept, time=clock)
 
 
 def get_family(name: FamilyLike) -> Family:
@@ -467,15 +424,19 @@ def check_conformance(model: Model | Family | PathLike) -> "pd.Series":
     elif isinstance(model, str) and model not in MODELS and model in FAMILIES:
         model = get_family(model)
     if isinstance(model, Family):
-        noun, outcomes = "family", family_conformance(model)
+        noun, checks = "family", family_checks(model)
     else:
-        model = get_model(model)
-        noun, outcomes = "model", model_conformance(model)
-    if failures := [f"  {name}: {text}" for name, (passed, text) in outcomes.items() if not passed]:
-        raise ExtremofitError(
-            "\n".join([f"the {noun} {model.name!r} does not conform:", *failures])
-        )
-    return pd.Series({name: text for name, (_, text) in outcomes.items()}, name=model.name)
+        noun, checks = "model", model_checks(model := get_model(model))
+    found, failures = {}, ""
+    for name, run in checks.items():
+        try:
+            passed, found[name] = run()
+        except (ArithmeticError, ValueError) as error:
+            passed, found[name] = False, f"The check raised an error ({cause_of(error)})."
+        failures += "" if passed else f"\n  {name}: {found[name]}"
+    if failures:
+        raise ExtremofitError(f"the {noun} {model.name!r} does not conform:{failures}")
+    return pd.Series(found, name=model.name)
 
 
 # Models and families in TOML files
@@ -488,13 +449,12 @@ def _is_file(name: object) -> bool:
 
 def _read_file(path: Any, wanted: str) -> Any:
     """The "model", "family", or "model or family" in a file, which is parsed if it has changed."""
-    file = Path(path).expanduser()
     try:
-        if not file.is_file():
+        if not (file := Path(path).expanduser()).is_file():
             raise ExtremofitError("there is no such file; check the path")
         with file.open("rb") as stream:
             return _parse_file(stream.read(_MAX_BYTES + 1), file.stem, wanted)
-    except (OSError, ValueError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ExtremofitError(f"cannot read the {wanted} file {path}: {cause}") from error
 

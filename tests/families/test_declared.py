@@ -63,6 +63,7 @@ def test_a_users_text_stays_text_in_html():
         (lambda: xf.Family(INVERTED, limit="p"), "cannot depend on p"),
         (lambda: MINE.fix(b=1), "free parameters of 'mine' are a"),
         (lambda: MINE.fix(a=2), "outside its domain"),
+        (lambda: xf.Family(POWER, {"a": "[0, 1]"}, limit="0**(1/a)").fix(a=0), "cannot fix a"),
         (lambda: MINE.chi(1, 0.1), "one value for each of a"),
         (lambda: MINE.chi(-1, 0.1, [1]), "delta must be at least 0"),
         (lambda: MINE.chi(1, 1, [1]), "below 1"),

@@ -218,3 +218,10 @@ def test_a_transform_keeps_a_subclass_with_its_own_constructor():
     model = Power().fix(a=1) + Power()
     assert type(model) is Power
     assert model.delta([4], {"C": 1, "C_2": 3, "a_2": 0.5}).tolist() == [10]
+
+
+@pytest.mark.parametrize("ends", [(1e-200, 1), (0, sys.float_info.max)])
+def test_a_domain_with_an_extreme_end_can_be_saved(ends):
+    model = xf.Variogram("C*abs(u)", {"C": ends})
+    copy = pickle.loads(pickle.dumps(model))
+    assert (copy.domains["C"].low, copy.domains["C"].high) == ends

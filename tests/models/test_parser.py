@@ -60,6 +60,8 @@ def test_arithmetic(text, value):
         ("((2*u)**99)**99", "limit is 100|between 1e-100"),
         ("u*exp(exp(exp(9)))", "between 1e-100"),
         ("u*gamma(9999)", "between 1e-100"),
+        ("u*lowergamma(1e9, 1e9)", "converges too slowly"),
+        ("Piecewise((u, Heaviside(u) > 0), (1, True))", "a condition cannot hold Piecewise"),
     ],
     ids=lambda value: value[:20],
 )
@@ -126,3 +128,8 @@ def test_runaway_work_is_stopped_on_any_thread():
 
     with ThreadPoolExecutor(2) as pool:
         assert all([runaway(0), *pool.map(runaway, range(2))])
+
+
+def test_a_constant_of_students_distribution_survives_huge_degrees_of_freedom():
+    model = xf.Variogram("u*student_cdf(-2, 1e50)", {}, space=())
+    assert model.delta([1], {}) == pytest.approx(math.erfc(2**0.5) / 2, rel=1e-14)

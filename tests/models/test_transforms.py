@@ -2,6 +2,7 @@ from math import cos, pi, radians, sin
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import extremofit as xf
 from extremofit.models import additive_terms
@@ -190,3 +191,14 @@ def test_terms_of_the_papers_models():
     assert split(get("fractional-anisotropic-shifted")) == [(1, True), (2, True)]
     assert split(get("axial-rotated")) == [(1, True)] * 3
     assert split(get("schlather-moreva"), [1, 1, 1, 1, 1, 1, 0, -1]) == [(1, False), (2, False)]
+
+
+def test_a_tie_is_a_formula_in_the_free_parameters():
+    model = xf.get_model("fractional")
+    tied = model.fix(C2=2 * sp.Symbol("C1"))
+    assert tied == model.fix(C2="2*C1")
+    assert tied.delta([(0, 0, 4)], [3, 1, 0.5]).tolist() == [12]
+    with pytest.raises(xf.ExtremofitError, match="is a condition"):
+        model.fix(C2="C1 > 1")
+    with pytest.raises(xf.ExtremofitError, match="stay free"):
+        model.fix(C2="C1", C1="C2")

@@ -1,10 +1,13 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 import extremofit as xf
+from extremofit.models import at_places
 from extremofit.models.checks.validity import validity
 from extremofit.models.evaluation import compile_expression
-from extremofit.registry.catalogue import CATALOGUE
+from extremofit.registry.catalogue import CATALOGUE, structured_model, with_nugget
 
 POSITIVE = "(0, oo)"
 
@@ -95,14 +98,41 @@ def test_register():
 
 
 def test_register_a_function_of_the_axes():
-    def with_nugget(space, time):
+    def rough(space, time):
         axes = {"space": space, "time": time}
         return xf.get_model("fractional", **axes) + xf.get_model("nugget", **axes)
 
-    xf.register(with_nugget, name="rough")
+    xf.register(rough, name="rough")
     model = xf.get_model("rough", space=0, time=True)
     assert (model.name, model.param_names) == ("rough", ("C1", "alpha1", "nugget"))
     assert xf.get_model("rough", space=0, time=True) is model
+
+
+def test_a_function_of_the_axes_needs_no_hash():
+    @dataclass
+    class Maker:
+        name: str
+
+        def __call__(self, space, time):
+            return xf.get_model(self.name, space=space, time=time)
+
+    xf.register(Maker("axial"), name="made")
+    assert xf.get_model("made").formula == xf.get_model("axial").formula
+
+
+def test_autofit_combines_the_built_ins_whatever_is_registered():
+    xf.register(linear("fractional", space=()), replace=True)
+    xf.register(linear("nugget", space=()), replace=True)
+    structured_model.cache_clear()
+    model = structured_model(0, True, frozenset(["nugget"]))
+    assert model.param_names == ("C1", "alpha1", "nugget")
+
+
+def test_a_nugget_is_added_on_the_models_own_stations():
+    for heights in ([1.0, 2.0], [5.0, 7.0]):
+        given = {"elevation": np.array(heights)}
+        model = at_places(xf.get_model("height"), np.eye(2), ["a", "b"], given)
+        assert with_nugget(model).network.columns["elevation"].tolist() == heights
 
 
 def test_a_refuted_model_is_not_registered():
@@ -132,6 +162,10 @@ def test_only_unused_axes_are_dropped():
         (lambda: xf.get_model("axial", space=0, time=False), "needs an axis"),
         (lambda: xf.register(linear(None)), "needs a name"),
         (lambda: xf.register(linear("a.toml")), "needs a name"),
+        (lambda: xf.register(linear(), name="x" * 201), "up to 200 characters"),
+        (lambda: xf.register(xf.get_family("gaussian"), name="x" * 201), "up to 200 characters"),
+        (lambda: xf.register(linear(), name=" my  own"), "pass name='my own'"),
+        (lambda: xf.get_model("~no such user/a.toml"), "cannot read the model file"),
         (lambda: xf.register("C*abs(u)"), "register takes"),
         (lambda: xf.register(lambda space, time: 1, name="x"), "not a model"),
         (lambda: xf.register(lambda space, time: 1 / 0, name="x"), "'x', in .*ZeroDivisionError"),

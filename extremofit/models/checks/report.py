@@ -3,8 +3,9 @@
 import json
 import pickle
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,13 @@ from extremofit.models.checks.identifiability import identifiability
 from extremofit.models.checks.mixing import mixing
 from extremofit.models.checks.validity import negative_contrast, validity, validity_on_network
 from extremofit.models.covariates import pair_rows, trial_network, trial_rows
-from extremofit.models.declaration import Declaration, by_name, generic_rows, with_covariates
+from extremofit.models.declaration import (
+    Declaration,
+    Declared,
+    by_name,
+    generic_rows,
+    with_covariates,
+)
 from extremofit.models.domains import (
     Domain,
     generic_params,
@@ -29,7 +36,6 @@ from extremofit.models.expressions import latex
 from extremofit.models.terms import additive_terms, embedded_positions
 from extremofit.storage import restore
 
-T = TypeVar("T")
 Outcome = tuple[bool, str]  # of a conformance check: whether it passed, and what was found
 
 _MAX_LAGS = 20_000
@@ -249,22 +255,11 @@ def _require_smooth(function: Callable[[Floats], Any], start: Floats, end: Float
 # Conformance: whether a model works everywhere in the package
 
 
-def model_conformance(model: Declaration) -> dict[str, Outcome]:
-    """For each check, whether the formula passes, and what was found."""
-    checks = {"validity": _valid, "finite": _finite, "accuracy": _accurate}
-    checks |= {"identifiability": _identifiable, "storage": _storable, "simulation": _simulable}
-    return run_checks(checks, model)
-
-
-def run_checks(checks: Mapping[str, Callable[[T], Outcome]], subject: T) -> dict[str, Outcome]:
-    """The outcome of each check. One that raises an error fails."""
-    outcomes = {}
-    for name, run in checks.items():
-        try:
-            outcomes[name] = run(subject)
-        except (ArithmeticError, ValueError) as error:
-            outcomes[name] = False, f"The check raised an error ({type(error).__name__}: {error})."
-    return outcomes
+def model_checks(model: Declaration) -> dict[str, Callable[[], Outcome]]:
+    """The conformance checks of a model, by name."""
+    names = "validity", "finite", "accuracy", "identifiability", "storage", "simulation"
+    checks = _valid, _finite, _accurate, _identifiable, storable, _simulable
+    return {name: partial(run, model) for name, run in zip(names, checks, strict=True)}
 
 
 def _valid(model: Declaration) -> Outcome:
@@ -304,10 +299,11 @@ def _accurate(model: Declaration) -> Outcome:
     return True, "The value and gradient agree with 50-digit arithmetic."
 
 
-def _storable(model: Declaration) -> Outcome:
-    copies = restore(json.loads(json.dumps(model._saved_form()))), pickle.loads(pickle.dumps(model))
-    same = all(copy == model for copy in copies) and bool(latex(model.expr))
-    return same, f"The model {'is' if same else 'is not'} the same after saving and pickling."
+def storable(own: Declared) -> Outcome:
+    """Whether a model or a family can be saved, pickled and typeset."""
+    copies = restore(json.loads(json.dumps(own._saved_form()))), pickle.loads(pickle.dumps(own))
+    same = all(copy == own for copy in copies) and bool(latex(own.expr))
+    return same, f"It {'is' if same else 'is not'} the same after saving and pickling."
 
 
 def _simulable(model: Declaration) -> Outcome:
@@ -323,5 +319,5 @@ def _simulable(model: Declaration) -> Outcome:
         rows = pair_rows(model, offsets, np.outer(np.arange(len(lags)), [0, 1]))
     total = sum(term.delta(lags @ term.matrix.T) for term in additive_terms(model, theta))
     whole = model.bind(rows).value(theta)
-    same = np.allclose(total, whole, 1e-8, 1e-12 * whole.max())
+    same = np.allclose(total, whole, 1e-8, 1e-12 * whole[np.isfinite(whole)].max(initial=0))
     return same, f"The terms that the simulator draws {'do not ' * (not same)}add up to delta."
