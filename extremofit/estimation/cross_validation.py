@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _LEAST_REST = 0.1  # of a lag outside a fold; two stations may overlap within a 
 _FAILED = "the fit did not converge"
 
 Pair = tuple[Model, Family]
+# The estimate of a process from an extremogram, near a start if one is given.
+Solver = Callable[[EmpiricalExtremogram, Process, Floats | None], Estimate]
 
 
 def blocks_of_folds(counts: Counts, n_folds: int) -> Bools:
@@ -159,6 +162,20 @@ class CandidateFit:
         return len(self.formula.param_names) + len(self.family.domains)
 
 
+class CandidateRow(NamedTuple):
+    """A row of `GLSEResults.selection`."""
+
+    stage: str
+    model: str
+    family: str
+    n_params: int
+    cv_error: float
+    excess: float
+    excess_se: float
+    chosen: bool
+    outcome: str
+
+
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
     """Fits each candidate once, and scores it by its errors on `folds`, with `level_weights`."""
@@ -214,6 +231,35 @@ class CrossValidation:
         """The one-standard-error rule: the first that is as good as the best, within the noise."""
         best = self.best(in_order)
         return next(candidate for candidate in in_order if self.is_close(candidate, best, errors))
+
+    def rows(
+        self,
+        stage: str,
+        candidates: Sequence[CandidateFit],
+        selected: CandidateFit,
+        rivals: Sequence[CandidateFit] = (),
+    ) -> tuple[CandidateRow, ...]:
+        """The rows of one stage of the selection."""
+        best, rows = self.best(candidates), []
+        least = np.sqrt(self.loss(best).total)
+        for candidate in candidates:
+            names = stage, candidate.formula.name, candidate.family.name, candidate.n_params
+            if candidate.estimate is None:
+                rows.append(CandidateRow(*names, np.nan, np.nan, np.nan, False, candidate.refusal))
+                continue
+            loss = self.loss(candidate)
+            error = float(np.sqrt(loss.total))
+            # d sqrt(m) = d m / (2 sqrt(m))
+            spread = float(loss.excess_over(self.loss(best))[1] / max(error + least, 1e-300))
+            if candidate is selected:
+                outcome = "best choice"
+            elif stage == "family":
+                outcome = "not ruled out" if candidate in rivals else "ruled out"
+            else:
+                outcome = "no better" if self.is_close(candidate, best) else "worse"
+            chosen = candidate is selected and stage == "family"
+            rows.append(CandidateRow(*names, error, float(error - least), spread, chosen, outcome))
+        return tuple(rows)
 
     def _from_richer(self, formula: Model, family: Family) -> list[CandidateFit]:
         """A second try, from the best candidate that has all these parameters.

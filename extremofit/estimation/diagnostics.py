@@ -125,12 +125,8 @@ class Diagnostics:
 def _notes_on(fit: Fit, stability: StabilityTest | Note | None) -> list[Note]:
     """All notes on a fit, the most severe first. `stability` may be why the data allow no test."""
     notes = [*(fit.selection.notes if fit.selection else ()), *warnings_on(fit), _not_ergodic(fit)]
-    notes += [
-        _on_stability(fit, stability),
-        narrow_intervals(fit, advise=True),
-        _few_replicates(fit),
-    ]
-    return [*filter(None, notes), *_on_design(fit), *_on_model(fit)]
+    notes += [_on_stability(fit, stability), narrow_intervals(fit, advise=True)]
+    return list(filter(None, [*notes, _few_replicates(fit), *_on_design(fit), *_on_model(fit)]))
 
 
 def warnings_on(fit: Fit) -> Iterator[Note]:
@@ -260,12 +256,13 @@ def narrow_intervals(fit: Fit, *, advise: bool = False) -> Note | None:
 
     With `advise`, it recommends the bootstrap if fields like these data can be drawn.
     """
-    cov_type = fit.uncertainty.cov_type
-    if cov_type not in _FROM_COUNTS or (fit.decorrelation.max() == 1 and fit.spans.prod() >= 20):
+    if (cov_type := fit.uncertainty.cov_type) not in _FROM_COUNTS:
         return None
+    decorrelation, total = fit.estimate.decorrelation, fit.spans.prod()
     is_adjusted = fit.uncertainty.automatic and fit.is_corrected
     least = _LEAST_SPANS_CORRECTED if is_adjusted else _LEAST_SPANS
-    if fit.spans.prod() >= least and fit.spans.min() >= _LEAST_SPANS_AN_AXIS:
+    is_long = total >= least and fit.spans.min() >= _LEAST_SPANS_AN_AXIS
+    if is_long or (decorrelation.max() == 1 and total >= 20):
         return None
     text = (
         "the record is too short for {cov_type} intervals: it spans only {spans} times the "
@@ -273,7 +270,7 @@ def narrow_intervals(fit: Fit, *, advise: bool = False) -> Note | None:
     )
     if advise and can_bootstrap(fit.estimate, fit.theta):
         text += "; use {bootstrap}"
-    spans, steps = (" x ".join(f"{x:.0f}" for x in each) for each in (fit.spans, fit.decorrelation))
+    spans, steps = (" x ".join(f"{x:.0f}" for x in each) for each in (fit.spans, decorrelation))
     figures = {"cov_type": cov_type, "spans": spans, "memory": steps}
     return Note("narrow-intervals", "caution", text, **figures, bootstrap=_BOOTSTRAP)
 

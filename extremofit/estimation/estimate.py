@@ -30,12 +30,10 @@ _REWEIGHTINGS = 2  # after which the weights hardly depend on the first step's
 _FOR_WEIGHTS = 1e-5  # the tolerance of a minimum that only gives the next one's weights
 _LEAST_WEIGHT = 1e-12  # so that a lag whose fitted value underflows still counts as used
 
-
 _FEW_STARTS = 4
 _MANY_STARTS = 32
 _SCAN_ROUNDS = 8
 _EXACT = 1e-22
-
 _TRIALS = 256
 
 

@@ -1,6 +1,5 @@
 """A fit as a value, and the estimator that makes one from a problem."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -76,13 +75,9 @@ class Fit:
         return self.estimate.scale
 
     @property
-    def decorrelation(self) -> Floats:
-        return self.estimate.decorrelation
-
-    @property
     def spans(self) -> Floats:
         """The length of each increasing axis, in decorrelation lengths."""
-        return self.raw.counts_for("a covariance").extent / self.decorrelation
+        return self.raw.counts_for("a covariance").extent / self.estimate.decorrelation
 
     @property
     def increasing_columns(self) -> tuple[int, ...]:
@@ -187,8 +182,7 @@ def _check_keywords(name: str, given: Any, function: Callable[..., Any], owner: 
         return
     if not isinstance(given, Mapping):
         raise ExtremofitError(f"{name} must be a dict, not {given!r}")
-    parameters = inspect.signature(function).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    known = function.__kwdefaults__ or {}
     for key in given:
         if key not in known:
             raise ExtremofitError(

@@ -40,7 +40,6 @@ _FEW_LAGS, _SEARCHED_LAGS = 80, 200
 _TOLERANCE = 1e-9
 _CHECK = Option("lags", python="model.check(offsets)", command="'extremofit check MODEL --lags'")
 
-
 _LOG_LIMIT = 230.0  # 1e100: beyond any change of unit, and short of overflow
 _OPEN_MARGIN = 1e-7
 

@@ -297,11 +297,7 @@ def _refits(
     estimate: Estimate, sampler: Sampler, source: Floats, streams: list[Any], work: Work
 ) -> _Refits:
     """The errors and J statistics of fits to fields from `source`, one for each random stream."""
-    draw, decorrelation, reps = (
-        _drawing(estimate.raw, sampler),
-        estimate.decorrelation,
-        len(streams),
-    )
+    draw, reps = _drawing(estimate.raw, sampler), len(streams)
 
     def refit(rng: np.random.Generator) -> tuple[Floats, Bools, float] | None:
         sample = draw(rng)
@@ -310,7 +306,7 @@ def _refits(
         assert sample.level is not None
         theta = estimate.refit(sample.values[None], sample.level[None], source)[0]
         again = estimate.for_sample(sample, theta)
-        misfit = j_statistic(again, decorrelation)[0]
+        misfit = j_statistic(again, estimate.decorrelation)[0]
         if correction := jackknife(again):
             again = replace(again, theta=correction.theta)
         return again.theta, again.on_bound, misfit
@@ -382,9 +378,8 @@ def optimal_weights(
     # number of directions that are reweighted over the number of independent clusters.
     n_clusters = 1 / max(rate_variances(raw, decorrelation, df)[-1], 1e-12)
     directions = min(n_clusters / _CLUSTERS_PER_DIRECTION, n / _PROJECTIONS_PER_DIRECTION)
-    return _inverse(
-        estimate, projected(estimate), directions
-    ), "optimal, from the data's own counts"
+    label = "optimal, from the data's own counts"
+    return _inverse(estimate, projected(estimate), directions), label
 
 
 def _inverse(estimate: Estimate, projected: Floats, directions: float) -> Weights:

@@ -29,7 +29,6 @@ _MOST_WIDENING = 1.25
 _SETTLED = 1.2  # errors that secants raise by a smaller factor stand
 _MOST_SECANTS = 12
 
-
 _NEGLIGIBLE = 0.02  # a relative bias
 _MOST_SHARE = 0.5  # two clusters, with which a half has just one
 _FEWEST_EXCEEDANCES = 2.5  # behind a threshold that is to be halved

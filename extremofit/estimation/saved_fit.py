@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from extremofit._core import Note, check_choice, listed, notes_from_dict, notes_to_dict
+from extremofit.estimation.cross_validation import CandidateRow
 from extremofit.estimation.diagnostics import Diagnostics
 from extremofit.estimation.estimate import Estimate
 from extremofit.estimation.fit import COV_TYPES, Fit
-from extremofit.estimation.model_choice import Alternative, CandidateRow, HeldOut, Selection
+from extremofit.estimation.model_choice import Alternative, HeldOut, Selection
 from extremofit.estimation.problem import Problem, as_weights
 from extremofit.estimation.stability import StabilityTest
 from extremofit.estimation.uncertainty import Uncertainty

@@ -36,6 +36,7 @@ from extremofit.estimation.hac import (
 from extremofit.estimation.hypothesis_tests import HypothesisTest
 from extremofit.extremogram import (
     CHOICE_COLUMNS,
+    MOST_OF_WET,
     PROFILE_COLUMNS,
     Counter,
     EmpiricalExtremogram,
@@ -69,7 +70,6 @@ _SIGNIFICANT, _CERTAIN = 0.002, 1e-6  # two-sided p-values
 _SLIGHT, _SLIGHT_ERRORS = 0.04, 4.0  # a fall in chi, and in standard errors of chi
 _USUAL = (0.95, 0.98)  # the range of quantiles to use when none is stable
 _FLOOR = 1e-9  # the quantile that all values exceed but those tied at the minimum
-_MOST_OF_WET = 0.75  # the share of the values above the minimum that may count as extreme
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +146,8 @@ class ChiPlot:
         """Whether so few exceedances still make the higher threshold of a comparison."""
         rule, enough = self.counter.rule, exceedances >= _FEWEST_EXCEEDANCES
         if rule.margins == "local":
-            rows = self.counter.field.layout.n_rows / (
-                len(rule.seasons.names) if rule.seasons else 1
-            )
+            n_seasons = len(rule.seasons.names) if rule.seasons else 1
+            rows = self.counter.field.layout.n_rows / n_seasons
             enough &= rate >= (_FEWEST_AT_A_SITE - 0.01) / rows
         return enough & (self.df >= _FEWEST_DF)
 
@@ -439,7 +438,7 @@ def choose_quantile(pilot: EmpiricalExtremogram, work: Work) -> LevelChoice:
     falls = _measure_falls(plot, candidates.tolist(), [_FLOOR])
     wet = float(falls.profile.rate[0])
     statistics, profile = falls.fall / np.maximum(falls.error, 1e-12), falls.profile
-    tested = (1 - candidates <= _MOST_OF_WET * wet) & np.isfinite(statistics)
+    tested = (1 - candidates <= MOST_OF_WET * wet) & np.isfinite(statistics)
     if tested.any():
         rows = profile.select(np.searchsorted(profile.quantile, candidates[tested]))
         fall = falls.fall[tested]

@@ -14,13 +14,14 @@ from extremofit._core import Box, ExtremofitError, Floats, Ints, minimise
 from extremofit.data import covariates_of
 from extremofit.estimation.cross_validation import (
     CandidateFit,
+    CandidateRow,
     CrossValidation,
     Folds,
+    Solver,
     fitted,
     start_from,
 )
 from extremofit.estimation.estimate import Estimate, solve
-from extremofit.estimation.model_choice import CandidateRow, Solver, candidate_rows
 from extremofit.estimation.problem import Objective, Problem, effect_slopes, ridge_of, rows_of
 from extremofit.extremogram import EmpiricalExtremogram
 from extremofit.families import Process
@@ -31,7 +32,6 @@ _MOST_STATIONS = 400
 _PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)  # in mean squared residuals without the effects
 _TETHER = 0.1  # of the penalty's root
 _LARGEST = 8.0  # of a log effect
-
 
 SITE_FEATURES = ("height", "station-effects")
 _PAIRS_A_PARAMETER = 3
@@ -150,7 +150,7 @@ def choose_site_features(
         widen = with_station_effects if feature == "station-effects" else Model.with_height
         tried += [candidate(widen(simpler.formula), simpler) for simpler in fitted(tried)]
     kept = validation.first_close(tried, _GAIN)
-    return kept.formula, tuple(candidate_rows("stations", validation, tried, kept))
+    return kept.formula, validation.rows("stations", tried, kept)
 
 
 def _start(process: Process, near: Estimate) -> Floats:

@@ -291,9 +291,9 @@ def cross_extremogram(
 def levels_of(quantile: Levels) -> Sequence[float] | ChoosesLevel:
     """The checked quantiles, or for "auto" the function that chooses one."""
     if isinstance(quantile, str) and quantile == "auto":
-        from extremofit.estimation import choose_level
+        from extremofit.estimation import choose_quantile
 
-        return choose_level
+        return choose_quantile
     return check_levels(quantile)
 
 

@@ -30,10 +30,8 @@ from extremofit.extremogram import EmpiricalExtremogram, Sums
 from extremofit.families import DEFAULT_FAMILY
 
 # What fits must have in common, and the user's word for it.
-_SHARED = {"offsets": "lags"}
-_SHARED |= {name: name for name in ("margins", "normalize", "A", "B", "tail")}
+_SHARED = {"offsets": "lags"} | {name: name for name in ("margins", "normalize", "A", "B", "tail")}
 _SHARED |= {"pairs": "data", "joint": "data"}
-
 
 _TEST_BLOCKS = 30
 _SAME_CURVE = 1e-3  # of the squared distance between two fits, within which one gives the other

@@ -55,10 +55,7 @@ from extremofit.studies.settings import FIT_OPTIONS, FitSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
 _MOST_REPS = 10**6
-
-
 _DECORRELATIONS, _EXCEEDANCES = 5, 3  # that a block should hold, at a site
 _FEWEST, _ENOUGH, _MOST = 12, 64, 512  # blocks in all
 _PERIODS = 10  # blocks a group, at least, if groups take turns as often; see `_strata`
@@ -440,7 +437,7 @@ def _lengths(members: list[Ints], pooled: Fit) -> tuple[int, int]:
     assert layout is not None
     if (axis := len(layout.site_shape)) not in layout.increasing:
         raise ExtremofitError("the test compares rows, so they must be among the increasing axes")
-    decorrelation = float(pooled.decorrelation[layout.increasing.index(axis)])
+    decorrelation = float(pooled.estimate.decorrelation[layout.increasing.index(axis)])
     wanted = max(_DECORRELATIONS * decorrelation, _EXCEEDANCES / (1 - pooled.raw.quantiles[-1]))
     usual = np.sort(sizes)[(len(sizes) - 1) // 2]
     fewest, enough = max(-(-_FEWEST // len(sizes)), 2), max(_ENOUGH // len(sizes), 8)
