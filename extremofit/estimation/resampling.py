@@ -161,8 +161,7 @@ def _sampler(estimate: Estimate, theta: Floats, method: str) -> Sampler:
 
 def _drawing(raw: EmpiricalExtremogram, sampler: Sampler) -> _Draw:
     """A function that draws a field with the data's gaps, and counts it as the data were."""
-    counter = raw.counter  # held by itself, as a pickle of `raw` would drop it
-    assert counter is not None
+    counter = require_counter(raw.counter, "simulating")  # a pickle of `raw` would drop it
     quantiles = list(map(_quantile_despite_ties, raw.parts))
     missing, is_lower = np.isnan(counter.field.values), raw.tail == "lower"
 
