@@ -261,7 +261,7 @@ def shrink(
 
 def pool_dispersion(tail: Tail, counts: Ints, smooth: Smoother) -> Tail:
     """Draw the scale, over the location if the variable `is_relative`, towards the region's."""
-    # The level that stays is the best known one: the threshold, or the mean of the maxima.
+    # The value that stays is the best known one: the threshold, or the mean of the maxima.
     common = tail.at_rate(np.nanmedian(tail.rate) * np.exp(-np.euler_gamma * tail.is_gev))
     location, scale, shape = common.params
     own = np.log(scale)
@@ -377,5 +377,5 @@ def _trend_score(sample: Extremes, covariate: Floats) -> tuple[float, Floats]:
     errors = (residuals * offsets).sum(axis=0) / np.sqrt(1 - leverage.clip(max=0.9))
     # Wet and dry years come in runs, which makes a trend less certain.
     yearly = residuals.sum(axis=0) / np.sqrt(due.sum(axis=0) + 1e-300)
-    memory = np.clip(yearly[1:] @ yearly[:-1] / (yearly @ yearly + 1e-300), 0, 0.6)
-    return float(total), errors * np.sqrt((1 + memory) / (1 - memory))
+    serial = np.clip(yearly[1:] @ yearly[:-1] / (yearly @ yearly + 1e-300), 0, 0.6)
+    return float(total), errors * np.sqrt((1 + serial) / (1 - serial))

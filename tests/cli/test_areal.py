@@ -55,7 +55,8 @@ def table(res):
 def test_the_levels_are_those_of_python(run, table, area):
     printed = run(f"--area {area} --duration 1d,3d --return-period 2,20 --area-table t.csv")
     np.testing.assert_allclose(pd.read_csv("t.csv")[list(table)], table, rtol=1e-5)
-    assert printed.out.startswith("Return levels over 4 cells")
+    name = "basin (4 cells)" if area == "basin.geojson" else "4 cells"
+    assert printed.out.startswith(f"Return levels over {name}:")
     depth = table.get("depth", table.estimate).iloc[-1]
     assert printed.out.index(f"{depth:.4g}") < printed.out.index("alpha1")
 
