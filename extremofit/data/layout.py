@@ -342,9 +342,7 @@ def layout_to_dict(layout: Layout) -> dict[str, Any]:
 
 def layout_from_dict(stored: Mapping[str, Any]) -> Layout:
     """The inverse of `layout_to_dict`. `storage.restore` reports its errors as damage."""
-    given = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in stored.items()
-    }
+    given: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
     origin, scale, angles, anchors = (given.pop(part.name, ()) for part in fields(Projection))
     projection = Projection(origin, scale, angles, tuple(tuple(map(float, a)) for a in anchors))
     covariates = {name: np.array(c, float) for name, c in given.pop("covariates", {}).items()}
