@@ -1205,7 +1205,7 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
                 "empirical": stored["empirical"],
                 "model": {"kind": "model", "format": 1, "model": stored["model"]},
                 "family": {"kind": "family", "format": 1, **stored["declared_family"]},
-                "weights": weights["name"] or weights["values"],
+                "weights": weights["name"] or _given_weights(weights),
                 "bias_correction": stored["bias_correction"],
                 "level_weights": weights.get("levels"),
                 "weight_kwds": None,
@@ -1280,6 +1280,13 @@ def load(path: PathLike) -> GLSEResults | Any:
         return restore(stored)
     except ExtremofitError as error:
         raise ExtremofitError(f"cannot load {path}: {error}") from error
+
+
+def _given_weights(stored: dict[str, Any]) -> Floats:
+    """A user's own weights, without the factors of the thresholds that the stored values hold."""
+    values, factors = np.array(stored["values"], np.float64), stored.get("levels") or [1.0]
+    roots = np.sqrt(np.repeat(factors, len(values) // len(factors)))
+    return np.asarray(values / (roots**2 if values.ndim == 1 else np.outer(roots, roots)))
 
 
 @lru_cache(maxsize=128)

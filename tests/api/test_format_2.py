@@ -29,3 +29,15 @@ def test_an_extremogram_opens_with_its_levels():
     assert emp.quantile == (0.7, 0.8, 0.9)
     assert emp.joint.tolist() == [count for level in stored["levels"] for count in level["joint"]]
     assert emp.cov().shape == (9, 9)
+
+
+@pytest.mark.parametrize("given", [np.ones(6), np.eye(6) + 0.1])
+def test_a_loaded_estimator_applies_the_weights_of_the_thresholds_once(tmp_path, given):
+    series = xf.simulate("fractional", [0.4, 1], shape=(3000,), rng=1)
+    emp = xf.empirical_extremogram(series, [1, 2, 3], quantile=[0.8, 0.9])
+    res = xf.fit(emp, family="brown-resnick", weights=given, level_weights=[1, 9])
+    res.save(tmp_path / "fit.json")
+    loaded = xf.load(tmp_path / "fit.json")
+    np.testing.assert_allclose(loaded.model.fit().weights, res.weights)
+    low, high = json.loads(loaded.to_json())["weights"]["levels"]
+    assert high / low == pytest.approx(9)
