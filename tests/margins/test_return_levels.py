@@ -56,6 +56,15 @@ def test_other_variables_keep_their_own_shape(shape):
     assert fitted.params["shape"].mean() == pytest.approx(shape, abs=0.04)
 
 
+def test_a_short_record_of_a_bounded_tail_is_drawn_towards_the_prior():
+    k, days, rng = 0.5, pd.date_range("1980", "1991-12-31"), np.random.default_rng(0)
+    records = stats.genpareto(-k, 10, 5).rvs((40, len(days)), rng)
+    shapes = [xf.fit_margins(pd.Series(record, days)).params["shape"] for record in records]
+    # The variance of the shape by L-moments (Hosking and Wallis, 1987), from 36 peaks.
+    variance = (1 + k) * (2 + k) ** 2 * (1 + k + 2 * k**2) / (1 + 2 * k) / (3 + 2 * k) / 36
+    assert np.mean(shapes) == pytest.approx(-k * 0.3**2 / (0.3**2 + variance), abs=0.05)
+
+
 def test_a_site_that_really_differs_keeps_its_dispersion():
     scale = np.where(np.arange(20) < 10, 2.0, 8.0)
     fitted = xf.fit_margins(daily_rain(PLACES, shape=0, scale=scale) - 20)
