@@ -178,7 +178,7 @@ class FormulaLink(Link):
         if self.chi.limit is None:
             raise ExtremofitError(
                 f"the limit of the family {self.name!r} as p goes to 0 could not be derived; ask "
-                "for a finite threshold with quantile=, or declare the family with limit="
+                "for a finite threshold (quantile=, or p above 0), or declare it with limit="
             )
         rho, by_value, _, *by_own = _curve(self.chi.limit, value, np.zeros(()), *own)
         return rho, by_value, *by_own
