@@ -159,11 +159,12 @@ class Tail:
             return 1 / self.rates(top[:, None])[:, 0]
 
     def observed(self, rates: Any) -> Floats:
-        """The empirical return levels (sites, P), from the ranks; NaN beyond the peaks."""
+        """The empirical return levels (sites, P) of the `adjusted` peaks; NaN beyond them."""
         ranks = self.due(np.asarray(rates))
         if self.is_gev:  # Weibull's plotting position
             ranks = ranks * (1 + 1 / np.maximum(self.exposure * self.rate, 1))[:, None]
-        peaks = np.pad(self.peaks, [(0, 0), (1, 1)], constant_values=np.nan)
+        peaks = self.variable.to_data(-np.sort(-self.adjusted, axis=1))
+        peaks = np.pad(peaks, [(0, 0), (1, 1)], constant_values=np.nan)
         ranks = np.nan_to_num(ranks).round(9).clip(0, peaks.shape[1] - 1)
         above, below = (
             np.take_along_axis(peaks, side(ranks).astype(np.int64), 1)

@@ -304,7 +304,7 @@ def test_simulated_steps_keep_the_seasons_and_the_tail():
 # Trends
 
 
-def test_a_planted_trend_is_found_and_levels_refer_to_the_end(rain):
+def test_a_planted_trend_is_found_and_levels_refer_to_the_end(rain, margins):
     growth = 1.3 ** ((rain.index.year.to_numpy() - 2020) / 39)
     fitted = xf.fit_margins(rain.mul(growth, axis=0))
     change = fitted.change().iloc[0]
@@ -313,6 +313,8 @@ def test_a_planted_trend_is_found_and_levels_refer_to_the_end(rain):
     end, start = (fitted.return_level(10, covariate=year).estimate for year in (None, 1981))
     assert end.mean() == pytest.approx(true_level(10), rel=0.04)
     np.testing.assert_allclose(end / start, change.estimate)
+    steady = margins.return_level(2, duration=1).observed.mean().item()
+    assert fitted.return_level(2).observed.mean() == pytest.approx(steady, rel=0.04)
 
 
 def test_a_covariate_shifts_a_temperature_by_degrees():
