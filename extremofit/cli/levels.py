@@ -181,8 +181,12 @@ def _own_margins(field: xf.Field, method: str, args: Namespace) -> xf.Margins | 
     """Those that a catchment would get, but with --trend or --rain; None without these flags."""
     if not given(args, *MARGINS):
         return None
-    regional = method in ("auto", "gpd") or None
-    return fit_margins(field, args, method=method, regional=regional, **given(args, "tail"))
+    return fit_margins(field, args, **_own_options(method, args))
+
+
+def _own_options(method: str, args: Namespace) -> dict[str, Any]:
+    regional = {"regional": True} if method in ("auto", "gpd") else {}
+    return {"method": method} | regional | given(args, "tail", "per_year", *MARGINS)
 
 
 def write_catchment_levels(results: Any, margins: Any, args: Namespace) -> Any:
@@ -193,6 +197,8 @@ def write_catchment_levels(results: Any, margins: Any, args: Namespace) -> Any:
         table = results.areal_level(
             return_period=args.return_period, quantile=args.area_quantile, details=True, **options
         )
+        if isinstance(margins, xf.Margins):  # for the script of a report
+            table.attrs["fit_margins"] = _own_options(args.area_margins or "auto", args)
         if periods := _event_periods(args):
             options["return_period"] = periods
         if args.events_size is not None:

@@ -1,8 +1,10 @@
 """The flags for design levels."""
 
+import html
 import json
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -213,3 +215,18 @@ def test_a_short_record_is_told_a_return_period_that_works(run):
     assert "7.29 days" in refusal
     (remedy,) = re.findall(r"--return-period [\d.]+", refusal)
     assert run(f"--area basin.geojson {remedy}").out.startswith("Return levels")
+
+
+@pytest.mark.parametrize("trend", ["none", "warming.csv --no-rain"])
+def test_the_script_of_a_report_fits_the_same_margins(run, trend):
+    days, years = pd.date_range("1980", "2009-12-31", name="date"), np.arange(1980, 2010)
+    flow = np.convolve(np.random.default_rng(0).gamma(2, size=len(days)), [0.3, 1, 0.3], "same")
+    pd.Series(flow * np.linspace(1, 3, len(days)), days, name="flow").to_csv("rising.csv")
+    pd.Series((years - 1980.0) ** 2, years).to_csv("warming.csv")
+    line = "fit rising.csv --lags 1,2,3 --by none --family brown-resnick --return-period 10"
+    assert main(f"{line} --area-table levels.csv --report r.html --trend {trend}".split()) == 0
+    page = html.unescape(Path("r.html").read_text(encoding="utf-8"))
+    (script,) = re.findall(r"^(?:.*>)?(import (?s:.*?))res\.report", page, re.MULTILINE)
+    with warnings.catch_warnings(action="ignore"):
+        exec(script, scope := {})
+    np.testing.assert_allclose(scope["levels"].estimate, pd.read_csv("levels.csv").estimate, 1e-5)

@@ -42,6 +42,7 @@ def script(description: Description, study: DesignStudy | None = None) -> str:
     steps = _chosen(emp, fit, asked) if asked else _given(description)
     imports = "from math import inf\n\n" * bool(_sets(emp)) + "import extremofit as xf\n"
     steps += _design(study) if study else ["res.report('report.html')"]
+    imports = "import pandas as pd\n" * any(s.startswith("trend =") for s in steps) + imports
     return "\n".join([imports, *steps])
 
 
@@ -52,7 +53,10 @@ def _design(study: DesignStudy) -> list[str]:
         return ["levels = your_levels", report]
     options = {name: _literal(name, value) for name, value in study.question.options.items()}
     options = {name: value for name, value in options.items() if value != _USUAL.get(name)}
-    steps = [_call("levels", "res.areal_level", [], options)]
+    steps = []
+    if asked := study.levels.attrs.get("fit_margins"):  # the command has fitted them
+        steps, options["margins"] = _margins(asked), _Code("margins")
+    steps.append(_call("levels", "res.areal_level", [], options))
     if study.rows is not None:
         steps.append(f"levels = levels.iloc[{study.rows}]")
     if study.storms is not None:
@@ -60,6 +64,15 @@ def _design(study: DesignStudy) -> list[str]:
         shared |= {name: _literal(name, value) for name, value in study.storm_options.items()}
         steps.append(_call("storms", "res.storms", [], shared))
     return [*steps, report]
+
+
+def _margins(options: dict[str, Any]) -> list[str]:
+    """The steps to the margins. A trend other than the named ones is a file of a covariate."""
+    steps = []
+    if (trend := options.get("trend")) not in (None, "auto", "time"):
+        steps.append(f"trend = pd.read_csv({PurePath(trend).name!r}, index_col=0).iloc[:, 0]")
+        options = options | {"trend": _Code("trend")}
+    return [*steps, _call("margins", "xf.fit_margins", [_Code("data")], options)]
 
 
 def _literal(name: str, value: Any) -> Any:
