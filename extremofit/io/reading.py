@@ -30,7 +30,7 @@ from extremofit.io.cf import choose_variable, decode, from_netcdf4, lone_variabl
 from extremofit.io.coordinates import take
 from extremofit.io.formats import ARRAY_FORMATS, file_format, read_arrays, read_table, read_tables
 from extremofit.io.limits import MAX_FILES, check_limit
-from extremofit.io.names import find_name, natural, tidy
+from extremofit.io.names import find_name, fold, natural, tidy
 from extremofit.io.options import (
     DEFAULTS,
     FIELD_OPTIONS,
@@ -399,6 +399,8 @@ def _as_data_array(data: Any, options: ReadingOptions) -> xr.DataArray:
     name = "" if data.name is None else tidy(data.name)
     table = RawTable(data.to_frame(name or "value"), "the series", options, "label")
     dim = "time" if options.stations is None else "station"
+    if fold(data.index.name) in map(fold, options.declared.values()):
+        dim = tidy(data.index.name)
     dim = name_axes(data.shape, options)[0] if isinstance(options.dims, tuple) else dim
     return xr.DataArray(table.numbers(table.names[0]), {dim: (dim, data.index)}, dim, name)
 

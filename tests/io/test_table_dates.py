@@ -244,3 +244,39 @@ def test_one_mistyped_date_does_not_turn_the_others_into_numbers(spelling, typo)
     table.loc[7, "date"] = typo
     with pytest.raises(xf.ExtremofitError, match="row 7, column 'date'"):
         xf.as_field(table)
+
+
+@pytest.mark.parametrize("name", ["timestep", "time"])
+@pytest.mark.parametrize("parts", ["year month day", "year day_of_year", "date"])
+@pytest.mark.parametrize("stations", [0, 2])
+def test_the_calendar_goes_before_a_counter(name, parts, stations):
+    days = DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.6]
+    columns = {part: getattr(days, part) for part in parts.split()}
+    table = record(days, **{name: np.arange(len(days))}, **columns)
+    if stations:
+        table = pd.concat([table.assign(station=own) for own in "AB"], ignore_index=True)
+    field = xf.as_field(table, screen="none")
+    np.testing.assert_array_equal(field.steps, (days - days[0]).days)
+    assert field.values.size == len(table)
+
+
+def test_a_counter_neither_hides_a_lacking_year_nor_yields_to_a_coarser_calendar():
+    years = [1990, 1991, 1992, 1995, 1996]
+    assert xf.as_field(record(years, timestep=range(5), year=years)).steps.tolist()[-2:] == [5, 6]
+    field = xf.as_field(record(DAYS, timestep=range(len(DAYS)), year=DAYS.year))
+    np.testing.assert_array_equal(field.steps, range(len(DAYS)))
+
+
+@pytest.mark.parametrize("form", ["%H%M", "%-H%M", "%H", "%H:%M"])
+@pytest.mark.parametrize("dims", [None, "year=year"])
+def test_a_time_of_day_beside_the_parts_of_a_date(tmp_path, form, dims):
+    times = pd.date_range("2020-02-27 12:00", periods=200, freq="h" if form == "%H" else "30min")
+    parts = {"year": times.year, "month": times.month, "day": times.day}
+    record(times, **parts, time=times.strftime(form)).to_csv(tmp_path / "a.csv", index=False)
+    assert_dated(xf.read(tmp_path / "a.csv", dims=dims), times)
+
+
+@pytest.mark.parametrize("dims", ["time=date", "time=Date", "time=time"])
+def test_dims_may_name_the_index_of_a_series(assert_same, dims):
+    series = record(DAYS, date=DAYS).set_index("date").flow
+    assert_same(xf.as_field(series, dims=dims), xf.as_field(series))

@@ -73,7 +73,34 @@ def column_roles(table: RawTable, options: ReadingOptions) -> Roles:
         roles |= _by_letter(table, roles, wanted)
     if not named(roles, "station", "x", "lon"):
         roles |= dict.fromkeys(_station_columns(table, roles, options)[:1], "station")
+    if named(roles, "year"):
+        roles = _beside_years(table, roles, options)
     return roles
+
+
+def _beside_years(table: RawTable, roles: Roles, options: ReadingOptions) -> Roles:
+    """The roles, with a time of plain numbers as the hour, or as a counter if it is needless."""
+    declared, roles = options.declared, dict(roles)
+    others = [name for name in named(roles, "time") if not _holds_clock_times(table, name)]
+    plain = [name for name in others if not holds_dates(table, name)]
+    for name in plain if named(roles, "day") else ():
+        if not named(roles, "hour") and _is_clock(table, name, named(roles, *CLOCK_ROLES)):
+            roles[name] = "hour"
+    if "time" in declared:
+        return roles
+    known = [n for n in named(roles, "station", *MAP_ROLES, *ROW_ROLES) if n not in plain]
+    is_needed = rows_recur(table, known + named(roles, "hour"))
+    spare = others if "year" in declared else [] if is_needed else plain
+    return roles | {name: "counter" for name in spare if roles[name] == "time"}
+
+
+def _is_clock(table: RawTable, name: str, dates: list[str]) -> bool:
+    """Whether numbers called "time" are times of day. A counter runs on from date to date."""
+    if split_unit(name)[0] not in ("time", "zeit", "tijd"):
+        return False
+    days = [table.frame[own].to_numpy() for own in dates]
+    moves = np.sign(pd.Series(_readable(table, name)).groupby(days, sort=False).min().diff())
+    return not (moves.count() > 1 and abs(moves.mean()) > 0.9)
 
 
 def _by_name(table: RawTable, wanted: list[str], options: ReadingOptions) -> Roles:
@@ -90,8 +117,6 @@ def _by_name(table: RawTable, wanted: list[str], options: ReadingOptions) -> Rol
         if (role := role_of_name(str(name))) is None:
             raise ExtremofitError(f"dims must say what {name!r} holds, as in dims='time={name}'")
         declared[role] = name
-    if "year" in declared and "time" not in declared:
-        roles |= {n: "counter" for n in named(roles, "time") if not _holds_clock_times(table, n)}
     if options.stations is not None:  # some may be columns of their table
         theirs = (*PLACE_ROLES, "station", "replicate")
         declared = {r: n for r, n in declared.items() if r not in theirs or has_column(table, n)}
@@ -132,6 +157,9 @@ def _belies_its_name(table: RawTable, name: str, roles: Roles) -> bool:
     dated = [n for n in table.names[:8] if roles[n] == "time" or holds_dates(table, n)]
     if not dated or name in dated or table.frame[dated[0]].nunique() <= 0.6 * len(table):
         return False
+    is_part = roles[name] in ("month", "day") and named(roles, "year")
+    if is_part and not holds_dates(table, dated[0]) and _within(table, name, 1, 366):
+        return False  # it is the calendar, with gaps that a counter does not show
     readings = _readable(table, name, "."), _readable(table, name, ",")
     numbers = max(readings, key=lambda own: np.isfinite(own).sum())
     known = np.flatnonzero(np.isfinite(numbers))
@@ -420,7 +448,8 @@ def row_labels(table: RawTable, roles: Roles, options: ReadingOptions) -> tuple[
     if isinstance(stamps, pd.DatetimeIndex) and (stamps == stamps.normalize()).all():
         of_day = {name: role for role, name in parts.names.items() if role in CLOCK_SECONDS}
         for name in dates[1:2] if not of_day else ():  # unless it merely counts the rows
-            is_clock = stamps.has_duplicates or split_unit(name)[0] in ("time", "zeit", "tijd")
+            repeats = table.frame.duplicated(named(roles, "station", *MAP_ROLES) + used).any()
+            is_clock = repeats or _is_clock(table, name, used)
             of_day = {name: "hour"} if is_clock and not holds_dates(table, name) else {}
         seconds = _clock_times(table, clocks[0]) if clocks else _time_of_day(table, of_day)
         stamps, used = stamps + pd.to_timedelta(seconds, unit="s"), used + (clocks[:1] or [*of_day])
