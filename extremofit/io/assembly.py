@@ -26,7 +26,7 @@ from extremofit.io.options import ReadingOptions
 from extremofit.io.screening import screen, without_codes
 from extremofit.io.space import arrange_sites, pairs_of
 from extremofit.io.times import arrange_rows, deaccumulated, increments
-from extremofit.io.values import clean_values
+from extremofit.io.values import clean_values, warn_of_unmatched_codes
 
 
 def assemble(array: xr.DataArray, options: ReadingOptions) -> Field:
@@ -39,6 +39,7 @@ def assemble(array: xr.DataArray, options: ReadingOptions) -> Field:
     array, axes = identify_axes(array, options)
     array, sites, geometry = arrange_sites(array, axes, options)
     array, record, time = arrange_rows(array, axes, options)
+    warn_of_unmatched_codes(array, options)
     if (amounts := deaccumulated(array, str(axes.rows), time)) is not None:
         array = amounts
         options = options.replace(transform=None) if options.transform == "amounts" else options

@@ -320,8 +320,9 @@ def decode_values(array: Any, options: ReadingOptions) -> Any:
             # A label 0 is never missing, and the ranges stated for labels are often wrong.
             stale = (*RANGES, "_FillValue") if own.attrs.get("_FillValue") == 0 else RANGES
             labels = _without(own.to_base_variable().compute(), stale)
-            with notes.collected():  # and dropped, as they are not about the values
+            with notes.collected() as dropped:  # as they are not about the values
                 coords[name] = _decoded(labels, ReadingOptions())
+            notes.codes_met().update(dropped.codes_met)
     values = _decoded(array.variable, options)
     array = array.copy(deep=False, data=values.data)
     array.attrs, array.encoding = values.attrs, values.encoding

@@ -342,7 +342,9 @@ def _arrange_stations(array: Any, dim: str, options: ReadingOptions) -> tuple[An
     along = coords_along(array, dim)
     if not (columns := position_columns(along, options.coordinates)):
         return array, {"kind": "series", "names": tuple(names)}
-    for name in columns if table is None else ():  # those of a table were checked as it was read
+    numeric = [n for n in along if n not in (dim, *columns) and array[n].dtype.kind in "iufb"]
+    checked = [*columns, *numeric] if options.missing_numbers else columns
+    for name in checked if table is None else ():  # those of a table were checked as it was read
         numbers = clean_coordinates(_numbers(array, name), options, partial(position, array[name]))
         if np.isnan(numbers).any():
             array = array.assign_coords({name: array[name].variable.copy(data=numbers)})
@@ -356,7 +358,6 @@ def _arrange_stations(array: Any, dim: str, options: ReadingOptions) -> tuple[An
     array, kept = take(array, dim, np.array(order)), tuple(names[i] for i in order)
     positions, unit, projection = _plane(array, columns, crs)
     _note_close_stations(array[dim].values, positions, unit)
-    numeric = [n for n in along if n not in (dim, *columns) and array[n].dtype.kind in "iufb"]
     covariates = {name: _numbers(array, name) for name in numeric}
     if options.pairs is not None:
         orders = [order for order in (listed, own) if order] or [names]

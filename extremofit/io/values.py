@@ -35,15 +35,19 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
         clean = partial(_clean_chunk, codes, array.dims)
         return array.copy(False, array.data.map_blocks(clean, dtype=meta.dtype, meta=meta))
     values = _clean(array.data, codes, partial(position, array))
+    return array if values is array.data else array.copy(deep=False, data=values)
+
+
+def warn_of_unmatched_codes(array: xr.DataArray, options: ReadingOptions) -> None:
+    """Warn of each code for missing that neither the values nor the coordinates have held."""
     met = np.array(list(notes.codes_met()), dtype=np.float64)
-    for code in codes:
+    for code in options.missing_numbers if isinstance(array.data, np.ndarray) else ():
         if not np.isnan(code) and not _equals(met, code).any():
-            low, high = _extent(values)
+            low, high = _extent(array.data)
             extent = f", which run from {low:.8g} to {high:.8g}" if low <= high else ""
             given = Option("missing", int(code) if code.is_integer() and abs(code) < 1e15 else code)
             template = "{code} matches none of the values{extent}."
             notes.warn("missing-unmatched", template, code=given, extent=extent)
-    return array if values is array.data else array.copy(deep=False, data=values)
 
 
 def clean_coordinates(numbers: Any, options: ReadingOptions, place: Place) -> Floats:

@@ -11,6 +11,7 @@ import xarray as xr
 
 import extremofit as xf
 from extremofit.io import limits
+from tests.io.checks import warns
 
 
 @pytest.fixture
@@ -210,3 +211,56 @@ def test_bad_options(radar, tmp_path, options, message):
     radar.to_netcdf(tmp_path / "r.nc")
     with pytest.raises(xf.ExtremofitError, match=message):
         xf.read(tmp_path / "r.nc", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("level", (850, 500)),
+        ("height", (2.0, 10.0)),
+        ("species", ("NO2", "O3")),
+        ("duration", np.array([1, 24], "m8[h]").astype("m8[s]")),
+    ],
+)
+def test_files_of_different_quantities_are_refused(radar, network, tmp_path, name, labels):
+    for record in (radar, network):
+        record.isel(time=slice(3)).to_netcdf(tmp_path / "a.nc")
+        record.isel(time=slice(3, 6)).assign_coords({name: labels[0]}).to_netcdf(tmp_path / "b.nc")
+        later = record.isel(time=slice(6, None))
+        later.assign_coords({name: labels[1]}).to_netcdf(tmp_path / "c.nc")
+        with pytest.raises(xf.ExtremofitError, match=rf"differ in their {name}.*b\.nc.*c\.nc"):
+            xf.read(tmp_path / "?.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("sigma", (0.995, np.float32(0.995))),
+        ("expver", ("0001", "0005")),
+        ("experiment_id", ("historical", "ssp585")),
+        ("forecast_reference_time", pd.date_range("2019", periods=2)),
+        ("month", (1, 2)),
+    ],
+)
+def test_labels_of_a_files_period_may_differ(assert_same, radar, tmp_path, name, labels):
+    radar[:6].assign_coords({name: labels[0]}).to_netcdf(tmp_path / "a.nc")
+    radar[6:].assign_coords({name: labels[1]}).to_netcdf(tmp_path / "b.nc")
+    assert_same(xf.read(tmp_path / "?.nc"), xf.as_field(radar))
+
+
+def test_each_station_file_has_its_own_height(assert_same, gauges, places, network, tmp_path):
+    for i in range(3):
+        network.isel(n=i).assign_coords(alt=100.0 * i).to_netcdf(tmp_path / f"{i}.nc")
+    assert_same(xf.read(tmp_path / "?.nc"), xf.as_field(gauges, stations=places))
+
+
+@pytest.mark.parametrize("attrs", [{}, {"missing_value": -9999.0}])
+def test_a_code_in_the_coordinates_alone_is_matched(network, tmp_path, attrs):
+    network = network.assign(elevation=("n", [400.0, -9999, 380], attrs))
+    network.to_netcdf(tmp_path / "a.nc")
+    heights = xf.read(tmp_path / "a.nc", missing=-9999).to_xarray().elevation
+    np.testing.assert_array_equal(heights, [np.nan, 380, 400])
+    with warns("stations-unlocated", stations="De Bilt"):
+        xf.as_field(network.assign(lat=network.elevation / 10 * [1, 10, 1]), missing=-9999)
+    with warns("missing-unmatched"):
+        xf.read(tmp_path / "a.nc", missing=[-9999, -99])

@@ -23,6 +23,8 @@ from extremofit.io.cf import (
     choose_variable,
     coordinate_roles,
     decode,
+    is_dated,
+    is_lead,
     on_one_time_axis,
     with_lengths,
 )
@@ -38,7 +40,7 @@ from extremofit.io.dates import dates_in
 from extremofit.io.formats.detection import check_classic_netcdf, format_errors, require
 from extremofit.io.geography import CRS, same_places
 from extremofit.io.limits import LAZY_BYTES, MAX_LOADED_BYTES, check_limit
-from extremofit.io.names import CLOCK_ROLES, MAP_ROLES, find_name, named, tidy
+from extremofit.io.names import CLOCK_ROLES, MAP_ROLES, ROW_ROLES, find_name, fold, named, tidy
 from extremofit.io.options import ReadingOptions
 
 _Datasets = dict[str, Any]
@@ -48,6 +50,11 @@ _C_LIBRARIES = threading.RLock()
 _RAIN = {"RATE": "mm/h", "ACRR": "mm"}
 _REFLECTIVITY = ("DBZH", "DBZV", "TH", "TV")
 _NO_ECHO = -32.0  # dBZ
+# Scalar coordinates that tell a file's period or origin, and not its quantity: by role and by name.
+_OF_PERIOD = (*ROW_ROLES, "period", "counter")
+_OF_ORIGIN = re.compile(
+    r"time|date|year|week|season|expver|version|experiment|scenario|member|file|^(number|run|band)$"
+)
 
 
 def read_arrays(formats: Mapping[Path, str], options: ReadingOptions) -> Any:
@@ -338,6 +345,7 @@ def _join(arrays: dict[Path, Any], options: ReadingOptions) -> Any:
     dim = _joining_axis(parts, options)
     for path, array in arrays.items():
         _check_alike(first, array, dim, (first_path, path))
+    _check_scalars(arrays, options)
     # What only some of the files have cannot label the whole.
     shared = set.intersection(*(set(part.coords) for part in parts))
     parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
@@ -497,6 +505,28 @@ def _check_alike(first: Any, array: Any, dim: Any, paths: tuple[Path, Path]) -> 
                 f"the files differ along both {dim!r} and {other!r} ({paths[0]} and {paths[1]}); "
                 "join them with xarray and use as_field"
             )
+
+
+def _check_scalars(arrays: dict[Path, Any], options: ReadingOptions) -> None:
+    """Refuse files that differ in a scalar coordinate such as the level, at any one station."""
+    seen: dict[tuple[Any, Any], tuple[str, Path]] = {}
+    for path, array in arrays.items():
+        for name, role in coordinate_roles(array, options).items():
+            own = array.coords.variables[name]
+            if own.ndim or role in (*_OF_PERIOD, *MAP_ROLES) or _OF_ORIGIN.search(fold(name)):
+                continue
+            if is_dated(own) or is_lead(name, own):
+                continue
+            label = f"{own.to_numpy():.6g}" if own.dtype.kind in "fiu" else tidy(own.to_numpy()[()])
+            label = f"{label} {own.attrs.get('units', '')}".strip()
+            for station in array.indexes.get("station", [None]):
+                earlier, where = seen.setdefault((name, station), (label, path))
+                if earlier != label:
+                    raise ExtremofitError(
+                        f"the files differ in their {name}: {earlier} in {where}, but {label} in "
+                        f"{path}; read only files of one kind, or if they hold one quantity, join "
+                        "them with xarray and use as_field"
+                    )
 
 
 def _traits(array: Any, dim: Any) -> dict[str, Any]:
