@@ -179,6 +179,12 @@ def krige(
             f"interpolation needs 3 or more sites with a fit, not {known.sum()}; ask for the "
             "return levels of the sites themselves"
         )
+    low, high = sites.min(axis=0), sites.max(axis=0)
+    if np.linalg.norm(points - points.clip(low, high), axis=1).min() > np.linalg.norm(high - low):
+        raise ExtremofitError(
+            "all places lie further from the sites than the network is wide; check that their "
+            "coordinates are like the data's own, east before north"
+        )
     rate = float(np.median(tail.rate[known]))
     location, scale, shape = tail.select(known).at_rate(rate).params
     size, sites = location + scale, sites[known]

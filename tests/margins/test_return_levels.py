@@ -390,6 +390,7 @@ def test_changed_data_are_not_mixed_with_the_old_fit():
         (lambda m: m.return_level(covariate=2050), "trend='time'"),
         (lambda m: m.return_level(at=[1, 2]), "DataFrame"),
         (lambda m: m.return_level(at={"lon": 1, "lat": 2}), "needs x and y"),
+        (lambda m: m.return_level(at={"x": 5e4, "y": 2e4}), "network is wide"),
         (lambda m: m.return_period(50), "duration='1d'"),
         (lambda m: m.return_period(pd.Series({"g00": 1, "Z": 2}), duration=1), "no station Z"),
         (lambda m: m.save_levels("levels.tif"), "regular grid"),
