@@ -849,9 +849,10 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         per_year, alpha
             As for `step_chance`.
         details : bool
-            Add the standard errors `margins_se` and `dependence_se`; after `autofit`, the `least`
-            and the `most` of the families that the data allow; and `beyond`, the return period
-            over the record's length where that is above 1.
+            Add the standard errors `margins_se` and `dependence_se`; among gauges `thiessen`, the
+            level of their uncorrected mean; after `autofit`, the `least` and the `most` of the
+            families that the data allow; and `beyond`, the return period over the record's length
+            where that is above 1.
         n_jobs, progress
             As for `extremofit.fit`. They change no result.
 

@@ -140,7 +140,7 @@ class Exceedances:
         p = self._per_step(model, *thresholds)
         # At most: at the estimate, at the interval's centre, and twice for each parameter.
         calls = 2 + 2 * len(fit.theta)
-        with core.progress_bar(calls + len(rivals), "chances", self.progress) as bar:
+        with core.progress_bar(calls + len(rivals), "probabilities", self.progress) as bar:
             figure, errors = integrate(model, p)
             table = fit.with_interval(core.counted(figure, bar), index, _UNIT, self.alpha)
             bar.update(calls - bar.n)
