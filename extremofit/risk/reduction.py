@@ -114,12 +114,12 @@ def pair_losses(fit: Fit, cover: Cover) -> tuple[float, float, float]:
         seen = fitted - fitted[0] * (1 - apart / known[0]).clip(0)
         seen *= np.interp(apart, known, theirs / ours.clip(1e-9)) ** 2
     pairs = (np.outer(cover.weights, cover.weights) * (1 - np.eye(len(cover)))).ravel()
-    return pairs @ fitted + 1e-300, pairs @ seen, fitted[0]
+    return float(pairs @ fitted) + 1e-300, float(pairs @ seen), float(fitted[0])
 
 
 def _loss(chi: Floats) -> Floats:
     """1 less the correlation of amounts: about the square of 1 less that of their exceedances."""
-    return ((1 - chi) / (1 - _PROBABILITY)) ** 2
+    return np.asarray(((1 - chi) / (1 - _PROBABILITY)) ** 2)
 
 
 def _level(values: Floats, weights: Floats, p: Floats) -> Floats:
