@@ -44,7 +44,7 @@ from extremofit.extremogram import (
     unbinned,
 )
 from extremofit.families import Family, Process
-from extremofit.models import STATION_EFFECT, Model
+from extremofit.models import STATION_EFFECT, Model, Variogram
 from extremofit.registry import structured_model, with_linear_terms, with_nugget
 
 # An extremogram, the process to fit to it, and how that was chosen.
@@ -518,7 +518,7 @@ def _with_any_nugget(validation: CrossValidation, plain: CandidateFit) -> Candid
     """Add a nugget if it is significant. It shows in too few pairs to move the score."""
     if "nugget" in plain.formula.param_names:
         return plain
-    extended = validation.evaluate(with_nugget(plain.formula), plain.family)
+    extended = validation.evaluate(with_nugget(cast(Variogram, plain.formula)), plain.family)
     if extended.estimate is None or not validation.is_close(extended, plain):
         return plain
     estimate = extended.estimate
