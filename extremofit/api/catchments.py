@@ -125,4 +125,4 @@ def storms(
     else:
         climate = risk.Climate(screened(as_field(data)), "auto", tail or "upper", per_year, {})
     areas = risk.find_areas(climate.field, area, weights)
-    return risk.observed_storms(climate, areas, duration, count, date, alpha)
+    return risk.observed_storms(climate, areas, duration, count, date, alpha, weights)

@@ -955,14 +955,14 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         """
         climate = self._climate(margins, per_year)
         areas = risk.find_areas(climate.field, area, weights)
-        return risk.observed_storms(climate, areas, duration, count, date, alpha)
+        return risk.observed_storms(climate, areas, duration, count, date, alpha, weights)
 
     def areal_events(
         self,
         area: AreaLike | None = None,
         *,
         duration: Window | None = None,
-        return_period: tuple[float, float] = (2, 1000),
+        return_period: tuple[float, float] | None = None,
         size: int = 500,
         margins: MarginsLike = "auto",
         weights: AreaWeights | None = None,
@@ -982,8 +982,9 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         area, duration
             As for `areal_level`, with one duration. The rates are those of all sub-catchments
             together.
-        return_period : (float, float)
-            The mildest and the rarest events. The rarest stands for all that are rarer still.
+        return_period : (float, float), optional
+            The mildest and the rarest events. The rarest stands for all that are rarer still. By
+            default 2 and 1,000 years, or the longest return period that the record allows.
         size : int
             The number of events. They are spread evenly in the logarithm of the return period.
         margins, weights, rng, dependence, per_year, n_jobs, progress

@@ -20,6 +20,7 @@ from extremofit.margins.record import (
     check_duration,
     check_return_period,
     duration_steps,
+    longest_return_period,
     read_calendar,
 )
 from extremofit.margins.region import coordinate, read_locations

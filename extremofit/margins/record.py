@@ -107,9 +107,14 @@ def check_duration(layout: Layout, steps: int) -> None:
         )
 
 
+def longest_return_period(years: float) -> float:
+    """That of which a record of so many `years` says anything."""
+    return years * (1000 if years > 0.9 else 10)
+
+
 def check_return_period(period: float, years: float) -> None:
     """Refuse a return period that lies absurdly far beyond a record of so many `years`."""
-    if period > (longest := years * (1000 if years > 0.9 else 10)):
+    if period > (longest := longest_return_period(years)):
         length = f"{years:.3g} years" if years > 0.9 else f"{years * 365.25:.3g} days"
         unit = 10 ** np.floor(np.log10(longest) - 2)  # of the third digit
         raise ExtremofitError(

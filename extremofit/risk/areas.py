@@ -35,6 +35,7 @@ _SHORT = 0.5  # a gauge with less of the usual record than this is left out of a
 _NEIGHBOURS = 6  # gauges: enough for a clear reduction, and few enough to lie close
 _SIMILAR, _MOST_SIMILAR_VALUES = 24, 2**28  # other areas that a mean borrows from, and their data
 _BEYOND = "{share:.0%} of the outline lies beyond the grid, so the mean is that of the rest"
+_FAR = "{share:.0%} of the area lies far from all gauges, so its climate is extrapolated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,6 +247,9 @@ def _between_gauges(field: Field, cover: Cover, weights: Any) -> Area:
             "the area lies further from the nearest gauge than the network is wide; check that "
             "its coordinates are like the data's own, east before north"
         )
+    widest_gap = KDTree(positions).query(positions, 2)[0][:, 1].max()
+    far = cover.weights @ (KDTree(positions).query(cover.positions)[0] > 2 * widest_gap)
+    notes = (Note("area-far-from-gauges", "warning", _FAR, share=far),) * bool(far > 0.1)
     counts = np.asarray(np.isfinite(synchronous(field).values).sum(axis=-1))
     usual = np.quantile(counts[distances.argsort()[:_SIMILAR]], 0.75) or counts.max()
     sites = np.flatnonzero(counts >= _SHORT * usual)
@@ -256,7 +260,7 @@ def _between_gauges(field: Field, cover: Cover, weights: Any) -> Area:
     else:
         sites, shares = np.arange(len(counts)), np.nan_to_num(_on_sites(field, "weights", weights))
     neighbours = Cover.of_sites(layout, near, np.ones(len(near)))
-    return Area(Cover.of_sites(layout, sites, shares), cover, neighbours=neighbours)
+    return Area(Cover.of_sites(layout, sites, shares), cover, notes=notes, neighbours=neighbours)
 
 
 def _listed(places: Places, given: Any) -> Cover:

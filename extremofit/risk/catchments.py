@@ -225,7 +225,9 @@ def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
             found = (found - normal) / share + overall
     # Gauges fail one by one, so that many of them stand for all; cells fail in patches.
     few = (weights * weights).sum(axis=1)[:, None] * _ENOUGH_GAUGES + bool(field.layout.spacing)
-    enough = few.clip(0.3, _OBSERVED) * np.quantile(share, 0.95, axis=1, keepdims=True)
+    # The standard is the fullest network, unless that is so thin that its mean is another area's.
+    fullest = np.maximum(np.quantile(share, 0.95, axis=1, keepdims=True), 0.75 * whole)
+    enough = few.clip(0.3, _OBSERVED) * fullest
     return np.where((share > 0) & (share >= enough), found, np.nan), seen
 
 

@@ -264,7 +264,8 @@ class _Levels:
         has_tails = catchment.margins.method != "ranks"
         tail = catchment.site_tails(self.gauges.sites, steps) if has_tails else None
         self.sites, self.mean = _Distribution(self, tail, self.gauges.weights, self._sample), None
-        if catchment.has_record and not (self.is_between and self.is_point):
+        has_mean = catchment.has_record and np.isfinite(catchment.series[0]).any()
+        if has_mean and not (self.is_between and self.is_point):
             tail, series = tail and catchment.mean_tail(steps), catchment.series[:1]
             mean = _Distribution(self, tail, np.ones(1), lambda: (series, np.ones(1)))
             self.mean = mean if mean.has_tail or not by_rate else None

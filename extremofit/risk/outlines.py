@@ -148,7 +148,8 @@ def _read_layers(path: Path) -> tuple[list[Feature], Any]:
 def _names(table: pd.DataFrame) -> Any:
     """From a column called "name" or the like, else from a text that differs for each polygon."""
     texts = table.map(lambda cell: cell.strip() or None if isinstance(cell, str) else None)
-    for key in sorted(texts, key=lambda key: (key.lower() != "name", "name" not in key.lower())):
+    keys = sorted(texts, key=lambda key: -texts[key].nunique())  # "sub_name" before "river_name"
+    for key in sorted(keys, key=lambda key: (key.lower() != "name", "name" not in key.lower())):
         if texts[key].nunique() >= (1 if "name" in key.lower() else len(table)):
             return texts[key].fillna("unnamed").to_numpy(dtype=object)
     return np.full(len(table), "")

@@ -15,7 +15,7 @@ from extremofit import _core as core
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.data import Field, coords_of, stamps_of
 from extremofit.io import as_cf
-from extremofit.margins import depth_factors, duration_steps
+from extremofit.margins import depth_factors, duration_steps, longest_return_period
 from extremofit.risk.areas import Area, Cover, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate, running_mean, site_values
 from extremofit.risk.levels import Design, extrapolation_notes
@@ -35,7 +35,13 @@ Span = tuple[int, int]  # a window's first row, and its steps
 
 
 def observed_storms(
-    climate: Climate, areas: Mapping[Any, Area], duration: Any, count: int, date: Any, alpha: float
+    climate: Climate,
+    areas: Mapping[Any, Area],
+    duration: Any,
+    count: int,
+    date: Any,
+    alpha: float,
+    weights: Any = None,
 ) -> pd.DataFrame:
     """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas."""
     field, alpha = climate.field, core.check_fraction("alpha", alpha)
@@ -44,8 +50,8 @@ def observed_storms(
     notes: list[Any] = []
     if not climate.has_record:
         raise ExtremofitError("storms need the record; give margins that were just fitted to it")
-    if (rows := None if date is None else _rows_of(field, date)) is not None and len(areas) > 1:
-        raise ExtremofitError("date= looks at one storm over one area; give a single area")
+    if (rows := None if date is None else _rows_of(field, date)) is not None:
+        areas = {None: union_of(field, areas, weights)}
     for name, each in areas.items():
         storms = _Storms(catchment := climate.catchment(each), durations, alpha)
         spans, label = storms.rarest(count, rows), {} if name is None else {"area": name}
@@ -123,9 +129,11 @@ class _Storms:
 def _rows_of(field: Field, date: Any) -> Ints:
     """The rows of a time step, or of a day or month that a text names."""
     stamps = pd.RangeIndex(field.layout.n_rows) if stamps_of(field) is None else stamps_of(field)
-    with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        if len(rows := np.atleast_1d(np.arange(len(stamps))[stamps.get_loc(date)])):
-            return rows
+    stamps = xr.CFTimeIndex(stamps) if hasattr(stamps[0], "calendar") else stamps
+    for key in date, str(date).removesuffix(" 00:00:00"):  # a day's step may be stamped at 09:00
+        with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+            if len(rows := np.atleast_1d(np.arange(len(stamps))[stamps.get_loc(key)])):
+                return rows
     raise ExtremofitError(f"date= must lie in the record, from {stamps[0]} to {stamps[-1]}")
 
 
@@ -147,22 +155,27 @@ def areal_events(
     """Events from the rarest down. `asked` are the duration, two return periods and the size."""
     field, size = climate.field, core.check_count("size", asked[2], 2, _MOST_EVENTS)
     (label, steps), *others = duration_steps(field.layout, asked[0]).items()
-    periods = positive_numbers("return_period", asked[1])
+    periods = positive_numbers("return_period", (2, 1000) if asked[1] is None else asked[1])
     if others or len(periods) != 2 or periods[0] >= periods[1]:
         raise ExtremofitError("events have one duration, and return_period=(mildest, rarest)")
     areas = find_areas(field, area, weights)
     catchment = climate.catchment(union_of(field, areas, weights))
+    n_years = catchment.layout.n_rows / catchment.per_year
+    if asked[1] is None:
+        periods[1] = min(periods[1], longest_return_period(n_years))
     record = SyntheticRecord(design.fit, catchment, areas, design.seed)
-    (mildest,), (sites, place) = catchment.rates(periods[:1]), _site_axes(record)
+    sites, place = _site_axes(record)
     if (count := size * steps * sites.size) > _MOST_VALUES:
         raise ExtremofitError(f"{count:,} values pass the limit of {_MOST_VALUES:,}; lower size=")
-    rates = np.diff(totals := np.geomspace(1 / periods[1], 1 / periods[0], size), prepend=0)
-    years = 1 / (totals - rates / 2)
-    levels = design.return_levels(catchment, [steps], mildest * periods[0] / years)[steps].estimate
-    rows = int(min(_DRAWN // len(record.cover), _HELD * size / mildest))
+    # Each event stands for the return periods between two bounds, and has the level of the middle.
+    rates = np.diff(1 / (bounds := np.geomspace(periods[1], periods[0], size)), prepend=0)
+    years, at_bounds = 1 / (1 / bounds - rates / 2), catchment.rates(bounds)
+    a_step = at_bounds - np.diff(at_bounds, prepend=0) / 2
+    levels = design.return_levels(catchment, [steps], a_step)[steps].estimate
+    rows = int(min(_DRAWN // len(record.cover), _HELD * size / at_bounds[-1]))
     rows = max(rows, _CHOICE * size * steps)
     # Each event takes the storm whose rank is due, unless a rarer one has taken it.
-    ranks = np.maximum.accumulate(rows * mildest * periods[0] / years - np.arange(size) - 1)
+    ranks = np.maximum.accumulate(rows * a_step - np.arange(size) - 1)
     ranks = ranks.clip(0, (_HELD - 1) * size).astype(np.int64) + np.arange(size)
     values, months = _ranked_storms(record, rows, steps, ranks, core.Work(design.n_jobs, progress))
     means, drawn = levels.to_numpy(), values.mean(axis=2, dtype=float) @ record.cover.weights
@@ -193,8 +206,8 @@ def areal_events(
         events[key] = dims, array, {"long_name": text} | ({"units": unit} if unit else {})
     clock = {"step_seconds": field.layout.step_seconds} if field.layout.step_seconds else {}
     events.coords["step"] = "step", np.arange(steps, dtype=np.int32), clock
-    beyond = periods[1] / (catchment.layout.n_rows / catchment.per_year)
-    core.announce(notes := [*catchment.area.notes, *extrapolation_notes(beyond)])
+    core.announce(notes := [*catchment.area.notes, *extrapolation_notes(periods[1] / n_years)])
+    notes += [note for note in catchment.margins.notes if note.code == "trend"]
     events.attrs = {"title": "Design events", "duration": str(label)}
     events.attrs |= {"comment": " ".join(notes)} if notes else {}
     events.attrs["family"] = design.fit.process.family.name

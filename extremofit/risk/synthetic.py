@@ -10,6 +10,7 @@ from uuid import uuid4
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from extremofit import _core as core
 from extremofit import data
@@ -19,7 +20,7 @@ from extremofit.estimation import Fit
 from extremofit.extremogram import Counter, EmpiricalExtremogram
 from extremofit.io import as_cf, as_field
 from extremofit.margins import Margins, step_values
-from extremofit.risk.areas import Area, find_areas, union_of
+from extremofit.risk.areas import Area, Cover, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate
 from extremofit.risk.places import Places
 from extremofit.risk.reduction import pair_losses
@@ -28,6 +29,7 @@ from extremofit.simulation import Sampler, SimulationSites, require_room
 _PIECE, _LONGEST_PIECE = 2**22, 2**17  # values, and time steps
 _MOST_STEPS = 10**8
 _SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
+_MONTH = np.timedelta64(2_629_746, "s")
 _IN_MEMORY = 2**26  # values; a longer record is a dask array
 _POINTS = 24, 48, 256  # between gauges: for each sub-catchment, at least, and at most
 
@@ -52,6 +54,8 @@ class SyntheticRecord:
                 enough = fitted / np.minimum(fitted - seen, nugget).clip(1e-12)
                 count = min(count, enough.clip(1).sum())
             self.cover = self.cover.coarsened(round(count))
+            if len(covers) > 1:
+                self.cover = _reaching(self.cover, covers, catchment.area)
         else:
             covers = [catchment.observed(area).cover for area in parts.values()]
         self.weights = np.array([cover.shares(self.cover.positions) for cover in covers], "f4")
@@ -112,6 +116,14 @@ class SyntheticRecord:
         return np.log(p), np.nan_to_num(indices / indices[-1], nan=1)
 
 
+def _reaching(cover: Cover, parts: list[Cover], whole: Area) -> Cover:
+    """With a point more for each small part that lies apart, and would get another's weather."""
+    middles = np.unique(np.vstack([part.coarsened(1).positions for part in parts]), axis=0)
+    is_far = cdist(middles, cover.positions).min(axis=1) ** 2 > whole.outline.area / len(cover)
+    points = np.vstack([cover.positions, middles[is_far]])
+    return Cover(points, whole.cover.shares(points), np.full(len(points), -1))
+
+
 def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
     """A long synthetic record (sites, rows) of each site by itself."""
     places, rows = Places.of(fit.raw), np.arange(_LONGEST_PIECE)
@@ -126,19 +138,22 @@ def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
 def dates_of(field: Field, years: int) -> Any:
     """The time steps of whole years from 2001 on, in the part of the year that the data cover.
 
-    None unless the record has a clock, with steps shorter than a year, and spans a year.
+    None unless the record has a clock, with steps shorter than a year, and spans a year; and for a
+    season whose dates are unknown, as they are to loaded margins.
     """
     layout = field.layout
     start, end = (np.datetime64("2001") + np.array([0, years])).astype("M8[s]")
     if not (layout.has_time and (step := np.timedelta64(round(layout.step_seconds or 0), "s"))):
         return None
-    if not 2 < Places.on(layout).rows_per_year(None) <= layout.n_rows / 0.9:
+    if not 2 < (per_year := Places.on(layout).rows_per_year(None)) <= layout.n_rows / 0.9:
         return None
     if (end - start) / step > _MOST_STEPS:
         raise ExtremofitError(f"years= may make {_MOST_STEPS:,} time steps; draw several records")
     dates = np.arange(start, end, step)
+    if (months := round(step / _MONTH)) and abs(step / _MONTH - months) < 0.02:
+        dates = np.arange(start, end, months, "M8[M]").astype("M8[s]")
     if (season := data.season_of(field)) is None:
-        return dates
+        return dates if per_year * (step / _MONTH) > 11.5 else None
     days = (dates - dates.astype("M8[M]")).astype("m8[D]").astype(int)
     return dates[season[months_of(dates), days]]
 
@@ -154,7 +169,10 @@ def synthetic_years(
     """A dated record of the data's sites, or of the means over areas."""
     field, (*dims, time) = climate.field, climate.field.layout.dims
     if (dates := dates_of(field, check_count("years", years, 1, 10**6))) is None:
-        raise ExtremofitError("years= needs a dated record of a year or more; give rows=")
+        raise ExtremofitError(
+            "years= needs a dated record of a year or more, and for a season margins that were "
+            "just fitted to it; else give rows="
+        )
     areas, seed = find_areas(field, area, None), int(core.as_generator(rng).integers(2**63))
     record = SyntheticRecord(fit, climate.catchment(union_of(field, areas, None)), areas, seed)
     sampler = record.sampler(length := min(record.length, len(dates)), method)

@@ -174,6 +174,19 @@ def test_the_part_beyond_the_grid_is_named():
     assert not xf.area_weights(GRID, polygon(box(7.95, 49.95, 8.45, 50.35))).notes
 
 
+def test_the_part_far_from_the_gauges_is_named():
+    # The widest gap between gauges is 10 * sqrt(10), and the last one lies at (40, 30).
+    (note,) = xf.area_weights(GAUGES, polygon(box(40, 29, 240, 31))).notes
+    assert note.code == "area-far-from-gauges"
+    assert note.figures["share"] == pytest.approx(1 - 20 * 10**0.5 / 200, abs=0.01)
+    assert not xf.area_weights(GAUGES, polygon(box(-10, -10, 50, 40))).notes
+
+
+def test_sub_catchments_of_one_river_keep_their_own_names():
+    parts = collection(*((CORNER, {"river_name": "Lahn", "sub_name": name}) for name in "ab"))
+    assert xf.area_weights(GRID, parts).area.values.tolist() == ["a", "b"]
+
+
 def test_a_mask_on_another_grid_is_laid_over_the_cells():
     coarse = xr.DataArray([[True, False]] * 2, {"lat": [50.05, 50.25], "lon": [8.1, 8.3]})
     assert_weights(GRID, coarse, SIZES * GRID.lon.copy(data=[0.5, 1, 0.5, 0, 0]))

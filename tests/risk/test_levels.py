@@ -227,6 +227,17 @@ def test_a_station_without_values_is_left_out_and_named():
     np.testing.assert_allclose(table.observed, res.areal_level(GROUP[1:]).observed)
 
 
+def test_gauges_that_never_ran_together_are_not_taken_for_their_mean():
+    rain = gauges().empirical.counter.record.to_xarray().to_pandas().T.copy()
+    rain.loc["2006":, "g0"] = rain.loc[:"2005", "g3"] = np.nan
+    apart = xf.fit_margins(xf.as_field(rain, stations=PLACES))
+    found, whole = (gauges().areal_level(["g0", "g3"], margins=m) for m in (apart, "auto"))
+    np.testing.assert_allclose(found.arf, whole.arf, rtol=0.1)
+    assert gauges().areal_level(["g0", "g3"], margins=apart, quantile=0.999).arf.item() < 0.95
+    with pytest.raises(xf.ExtremofitError, match="too short a record"):
+        xf.storms(apart, ["g0", "g3"])
+
+
 def test_the_simulations_error_is_the_spread_between_seeds():
     ask = {"return_period": 50, "dependence": "fit"}
     tables = pd.concat(gauges().areal_level(GROUP, rng=seed, **ask) for seed in range(12))

@@ -74,6 +74,23 @@ def test_sub_catchments_each_have_their_storms():
         xf.plots.storm(table)
 
 
+def test_one_storm_of_sub_catchments_is_that_of_their_whole():
+    parts = {"a": GROUP[:3], "b": GROUP[1:]}
+    found, whole = (gauges().storms(area, date="2003-07") for area in (parts, GROUP))
+    pd.testing.assert_frame_equal(found, whole)
+
+
+@pytest.mark.parametrize("day", [pd.Timestamp("2003-07-03"), pd.Timestamp("2003-07-03").date()])
+def test_a_day_is_found_whatever_the_hour_of_reading(planted, day):
+    rain = planted.to_xarray().assign_coords(time=DAYS + pd.Timedelta("9h"))
+    assert xf.storms(rain, date=day)["mean"][0] == 150
+
+
+def test_a_date_is_found_in_a_climate_models_calendar(planted):
+    table = xf.storms(planted.to_xarray().convert_calendar("noleap"), date="2003-07")
+    assert (str(table.start[0])[:10], table["mean"][0]) == ("2003-07-03", 150)
+
+
 @pytest.mark.parametrize("date", ["1980", "soon", 3.5])
 def test_a_date_outside_the_record_is_refused(date):
     with pytest.raises(xf.ExtremofitError, match="1991-01-01"):

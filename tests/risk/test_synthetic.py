@@ -47,6 +47,24 @@ def test_the_rates_of_events_add_up_to_the_design_levels(area):
     assert set(events.month[events.season == "JJA"].values) == {6, 7, 8}
 
 
+def test_events_agree_with_annual_return_periods_too():
+    events = gauges().areal_events(GROUP, return_period=(2, 200), size=150, margins="gev")
+    level = gauges().areal_level(GROUP, return_period=20, margins="gev").estimate.item()
+    assert events.rate[events.areal_mean > level].sum() == pytest.approx(1 / 20, rel=0.05)
+
+
+def test_a_small_sub_catchment_that_lies_apart_has_its_own_weather():
+    small = [(95, 95), (96, 95), (96, 96), (95, 96), (95, 95)]
+    events = gauges().areal_events(HALVES | {"small": small}, size=5)
+    own = events["value"].isel(point=np.flatnonzero(events.x > 95).item())
+    np.testing.assert_allclose(events.step_mean.sel(area="small"), own, rtol=1e-6)
+
+
+def test_by_default_events_are_no_rarer_than_the_record_allows():
+    events = fit_of(record()[:, :300]).areal_events(GROUP, size=5)
+    assert 1 / events.rate[0] == pytest.approx(10 * 300 / 365.25)
+
+
 def test_events_have_the_means_of_each_sub_catchment():
     events = gauges().areal_events(HALVES, duration=3, size=20, n_jobs=2)
     np.testing.assert_allclose(events.step_mean.mean(["area", "step"]), events.areal_mean, 0.01)
@@ -111,9 +129,19 @@ def test_a_long_record_is_drawn_as_it_is_written(monkeypatch, tmp_path):
     np.testing.assert_array_equal(xr.load_dataset(tmp_path / "years.nc").rain, whole)
 
 
-def test_a_record_of_summers_gives_summers():
-    summers = record().sel(time=DAYS.month.isin([6, 7, 8]))
-    assert set(fit_of(summers).simulate(years=2).time.dt.month.values) == {6, 7, 8}
+def test_a_record_of_summers_gives_summers(tmp_path):
+    res = fit_of(summers := record().sel(time=DAYS.month.isin([6, 7, 8])))
+    assert set(res.simulate(years=2).time.dt.month.values) == {6, 7, 8}
+    xf.fit_margins(summers).save(tmp_path / "margins.json")
+    undated = xf.load(tmp_path / "margins.json")
+    assert "month" not in res.areal_events(GROUP, size=5, margins=undated)
+    with pytest.raises(xf.ExtremofitError, match="season"):
+        res.simulate(years=2, margins=undated)
+
+
+def test_a_monthly_record_gives_each_month_once_a_year():
+    drawn = fit_of(record().resample(time="MS").sum()).simulate(years=3, rng=1)
+    assert drawn.indexes["time"].tolist() == pd.date_range("2001", "2003-12", freq="MS").tolist()
 
 
 def test_a_simulation_on_the_records_dates_has_its_seasons():
@@ -129,6 +157,7 @@ def test_a_simulation_on_the_records_dates_has_its_seasons():
         (lambda: gauges().simulate(years=500_000), "several records"),
         (lambda: long_grid("scaled-gaussian")[1].simulate(years=5), "rows="),
         (lambda: gauges().areal_events(GROUP, duration=[1, 2]), "one duration"),
+        (lambda: gauges().areal_events(GROUP, return_period=(2, 1e6)), "says nothing"),
         (lambda: gauges().areal_events({"a": GROUP, "b": SQUARE}), "all as sites"),
     ],
 )
