@@ -97,6 +97,22 @@ def test_a_planted_fault_is_named_and_leaves_the_levels(
     np.testing.assert_allclose(ours, right, rtol=0.02)
 
 
+def test_a_flood_beyond_the_range_of_its_gauge_is_not_left_out_unasked():
+    noise = np.random.default_rng(0).standard_normal(len(DAYS))
+    flow = pd.Series(50 * np.exp(signal.lfilter([0.2], [1, -0.9], noise)), DAYS).round(1)
+    flow.iloc[4000:4014] = cap = flow.max() + 10
+    with pytest.raises(xf.ExtremofitError, match="suspect='keep' if it was a flood"):
+        xf.as_field(flow)
+    assert xf.as_field(flow, suspect="keep").values.max() == cap
+    assert np.isnan(xf.as_field(flow, suspect="drop").values).sum() == 14
+
+
+def test_a_site_with_a_few_equal_values_alone_is_screened():
+    rain = network()
+    rain["B"] = pd.Series(5.0, DAYS[3:20])
+    assert not gauges(rain).findings
+
+
 def test_a_misdated_gauge_leaves_the_pairs_and_areal_means_and_keeps_its_margins():
     clean, rain = network(), network()
     rain.loc["1995":"2004", "C"] = clean.C.shift(-1)

@@ -141,7 +141,8 @@ def stuck(survey: Survey) -> Iterator[Stretch]:
     for site, block in np.argwhere(survey.held[..., 2] >= _LEAST_HELD):
         first, last, size, value = survey.held[site, block]
         is_other = (survey.observed[site] > 0) & (np.arange(len(survey.edges) - 1) != block)
-        others = survey.held[site, is_other, 2]
+        if not len(others := survey.held[site, is_other, 2]):
+            continue
         moving = survey.observed[site].sum() - survey.zeros[site].sum() - size
         repeating = (survey.repeats[site].sum() - size + 2) / (moving + 2)
         is_low = value <= _median(survey.low[site])
@@ -152,6 +153,12 @@ def stuck(survey: Survey) -> Iterator[Stretch]:
             and (survey.low[site] == value).sum() < len(others) / 2
         ):
             yield Stretch(site, int(first), int(last), size, value)
+
+
+def is_capped(survey: Survey, run: Stretch) -> bool:
+    """Whether a run of one value may be a flood beyond the range of its gauge."""
+    is_highest = run.figure >= np.nanmax(survey.high[run.site])
+    return bool(is_highest and not _is_intermittent(survey)[run.site])
 
 
 def stuck_at_zero(survey: Survey) -> Iterator[Stretch]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,6 +24,8 @@ _ADVICE = {
     "missing; pass missing={figure:.8g} if it is one, or missing='none' if it was measured",
     "outlier": "lies far beyond the tail of all other values; correct it, or pass suspect='drop' "
     "to leave it out or suspect='keep' if it was measured",
+    "stuck": "is the site's highest value, so the gauge either failed or was beyond its range; "
+    "pass suspect='drop' to leave the run out, or suspect='keep' if it was a flood",
     "unit": "looks like a change of unit, so the record is not homogeneous; convert those values, "
     "or pass suspect='drop' to leave them out or suspect='keep' if they are right",
     "step": "shows that the time step changes; if they are totals, sum the whole record to the "
@@ -123,7 +126,9 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     if layout.step_seconds:
         findings += _settled(named("step", rules.coarser_steps(found)), options)
     if not is_grid:
-        findings += named("stuck", [*rules.stuck(found), *rules.stuck_at_zero(found)])
+        runs = list(rules.stuck(found))
+        findings += _settled(named("stuck", filter(partial(rules.is_capped, found), runs)), options)
+        findings += named("stuck", [*runs, *rules.stuck_at_zero(found)])
     alone = layout.record == "replicate" or (found.is_monthly and len(found.edges) > 36)
     is_long = not layout.has_time or found.is_monthly or layout.n_rows >= _LEAST_STEPS
     sound = found._replace(mean=np.where(at_fault, np.nan, found.mean))
