@@ -75,7 +75,7 @@ def coverage_runs(runs, seed, gauges, family="gaussian", years=2000, periods=(2,
 
 def coverage(args):
     """Of 95% intervals for 1,600 km2, against 2,000 simulated years."""
-    for family, gauges in (("gaussian", 6), ("scaled-gaussian", 25)):
+    for family, gauges in (("gaussian", 4), ("gaussian", 6), ("scaled-gaussian", 25)):
         rows = pd.concat(coverage_runs(args.runs or 40, args.seed, gauges, family)).groupby(
             level=[0, 1]
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri, stdtrit
 
 from extremofit._core import ExtremofitError, Floats, real_array
 from extremofit.data import (
@@ -223,6 +224,8 @@ def _kriged(draws: Floats, own: int, sites: Floats, points: Floats) -> Floats:
     spread = np.sqrt(spread**2 + noise.mean() / len(noise)) + 1e-12
     noise = noise / spread**2
     model = _Covariance.fit(sites, (draws[0] - mean) / spread, noise)
+    # The kriging variance is itself estimated from the sites, which calls for Student's t.
+    spread *= stdtrit(max(len(sites) - 1, 2), 0.975) / ndtri(0.975)
     tree, count = KDTree(sites[:, :-1]), min(len(sites), _KRIGED)
     found = np.empty((len(draws), len(points)))
     for first in range(0, len(points), 1000):

@@ -367,9 +367,7 @@ class _Levels:
         rivals = fit.selection.rivals if fit.selection and design.details else ()
         rivals = tuple(rival for rival in rivals if "simulation" in rival[0].family.offers)
         others = [reductions(replace(means, process=r[0], theta=r[1]))[0] for r in rivals]
-        error = np.abs(whole - self._change(self.point[0], self.level[0])) * means.relative_error(
-            fit
-        )
+        error = np.abs(whole) * means.relative_error(fit)
         noise = np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
         return np.array([whole, *others]), np.array([error, noise])
 

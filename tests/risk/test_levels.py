@@ -83,13 +83,14 @@ def test_margins_are_fitted_once_for_a_result(monkeypatch):
     assert res.simulate(years=1).sizes["time"] == 365
 
 
+@pytest.mark.slow
 def test_an_outline_among_gauges_has_the_level_of_its_whole_mean():
-    """The mean of so few gauges is too high. Now and then they also misfit the process."""
-    tables = pd.concat(coverage_runs(8, 7, gauges=4, years=400, periods=[2]))
-    thiessen = np.log(tables.thiessen / tables.point / tables.true_arf).median()
-    assert abs(np.log(tables.arf / tables.true_arf).median()) < thiessen / 2
+    """The gauges' own mean is too high, as there are few of them."""
+    tables = pd.concat(coverage_runs(20, 7, gauges=4, years=400, periods=[2]))
+    thiessen = np.log(tables.thiessen / tables.point / tables.true_arf).mean()
+    assert abs(np.log(tables.arf / tables.true_arf).mean()) < thiessen / 2
     assert (tables.arf < 0.95).all()
-    assert tables.covered.mean() > 0.8
+    assert tables.covered.mean() >= 0.9
 
 
 @pytest.mark.slow
