@@ -41,16 +41,16 @@ _FAR_BEYOND = 5  # times the record's length
 _WELL_SHOWN, _OFF = 20, 0.15  # events that tell a level, and the share by which it may be missed
 _GPD = Option("margins", "gpd", command="--area-margins gpd")
 _TEXTS = {
-    "ranks-end": "margins by ranks never pass the record, so levels beyond it are mild; use {gpd}",
+    "ranks-end": "margins by ranks end at the record, so rarer values are understated; use {gpd}",
     "beyond-the-record": "the longest return period is {times:,.0f} times the record's length; the "
     "interval does not include model error",
-    "record-disagrees": "a level that the record shows well is missed by {share:+.0%}",
+    "record-disagrees": "the estimate departs from a well observed value by {share:+.0%}",
     "no-record": "the margins hold no record, so the reduction is that of the fitted process alone",
     "no-dependence-error": "the fit has no standard errors, so the intervals leave out its error",
-    "mean-of-rows": "a level is that of the mean of one row; if rows are maxima, the sites had "
+    "mean-of-rows": "an estimate is for the mean of one row; if rows are maxima, the sites had "
     "them at different times, and the mean at any one time is lower",
     "factor-of-amounts": "the reduction factor is a ratio, which suits high amounts that count "
-    "from 0; here compare the estimate with the point level instead",
+    "from 0; here compare the estimate with the point value instead",
 }
 
 
@@ -156,14 +156,14 @@ def extrapolation_notes(times: float) -> list[Note]:
 
 def _index(return_period: Any, quantile: Any) -> pd.Index:
     if quantile is not None and return_period is not None:
-        raise ExtremofitError("give the level either as return_period= or as quantile=, not both")
+        raise ExtremofitError("give either return_period= or quantile=, not both")
     name, given = ("return_period", return_period) if quantile is None else ("quantile", quantile)
     numbers = positive_numbers(name, (2, 10, 100) if given is None else given)
     if len(numbers) > _MOST_LEVELS:
         raise ExtremofitError(f"{name} takes at most {_MOST_LEVELS} numbers, not {len(numbers):,}")
     if quantile is not None and (numbers.min() < 0.5 or numbers.max() > 1 - _RAREST):
         raise ExtremofitError(
-            f"quantile= takes extreme levels, from 0.5 to 1 - {_RAREST:g}, which for a fit with "
+            f"quantile= takes probabilities from 0.5 to 1 - {_RAREST:g}, which for a fit with "
             "tail='lower' counts from the top down"
         )
     return pd.Index(numbers, name=name.replace("_", " "))

@@ -308,7 +308,7 @@ class _Model:
         if not family.mixing and (chi := self.process.lasting(self.theta)) * steps > _RECURRING:
             warn(
                 f"in the family {family.name!r} chi never falls below {chi:.2g}, so the return "
-                "period is a mean over many possible records, of which most have no such episode "
+                "period is a mean over many possible records, of which most have no such event "
                 "and a few have many; for one record give quantile=, or fit another family"
             )
 
@@ -352,7 +352,7 @@ def _with_integration_error(table: pd.DataFrame, errors: Floats, alpha: float) -
 def _checked(probabilities: Floats, periods: Floats, rows: float) -> Floats:
     if probabilities[0] >= 1:
         raise ExtremofitError(
-            f"with {rows:g} rows a year, no level has separate episodes as often as every "
+            f"with {rows:g} rows a year, no threshold has separate events as often as every "
             f"{periods[0]:g} years; give a longer return_period, or a quantile"
         )
     if probabilities[-1] < _RAREST:

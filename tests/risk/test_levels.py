@@ -293,7 +293,7 @@ def test_margins_of_annual_maxima_serve_for_single_sites_alone():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"quantile": 0.2}, "extreme levels"),
+        ({"quantile": 0.2}, "from 0.5 to"),
         ({"quantile": 0.99, "return_period": 10}, "not both"),
         ({"return_period": 1e12}, "at most return_period="),
         ({"return_period": 0.004}, "longer return_period"),
