@@ -129,7 +129,8 @@ class _Storms:
 def _rows_of(field: Field, date: Any) -> Ints:
     """The rows of a time step, or of a day or month that a text names."""
     stamps = pd.RangeIndex(field.layout.n_rows) if stamps_of(field) is None else stamps_of(field)
-    stamps = xr.CFTimeIndex(stamps) if hasattr(stamps[0], "calendar") else stamps
+    if hasattr(stamps[0], "calendar"):
+        stamps = xr.CFTimeIndex(stamps)  # type: ignore[no-untyped-call]
     for key in date, str(date).removesuffix(" 00:00:00"):  # a day's step may be stamped at 09:00
         with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
             if len(rows := np.atleast_1d(np.arange(len(stamps))[stamps.get_loc(key)])):

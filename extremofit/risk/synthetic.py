@@ -151,7 +151,7 @@ def dates_of(field: Field, years: int) -> Any:
         raise ExtremofitError(f"years= may make {_MOST_STEPS:,} time steps; draw several records")
     dates = np.arange(start, end, step)
     if (months := round(step / _MONTH)) and abs(step / _MONTH - months) < 0.02:
-        dates = np.arange(start, end, months, "M8[M]").astype("M8[s]")
+        dates = np.arange(start, end, months, dtype="M8[M]").astype("M8[s]")
     if (season := data.season_of(field)) is None:
         return dates if per_year * (step / _MONTH) > 11.5 else None
     days = (dates - dates.astype("M8[M]")).astype("m8[D]").astype(int)
