@@ -98,6 +98,8 @@ def _read(given: Any) -> tuple[list[Feature], Any] | None:
         content = json.loads(path.read_bytes())
     elif _is_closed_ring(given):
         return [(shapely.Polygon(given), {})], None
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], shapely.Geometry):
+        return [(shape, {}) for shape in given], None
     elif not (isinstance(content, Mapping) and "type" in content):
         return None
     stated = content.get("crs") and content["crs"]["properties"]["name"]

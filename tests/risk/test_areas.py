@@ -62,6 +62,7 @@ def by_name(**weights):
         CORNER,
         polygon(CORNER["coordinates"][0][::-1]),
         shapely.geometry.shape(CORNER),
+        [shapely.box(7.95, 50.15, 8.05, 50.35), shapely.box(8.05, 50.15, 8.15, 50.35)],
         json.dumps(CORNER),
         CORNER["coordinates"][0],
         collection((OUTLET, {"name": "outlet"}), (None, {}), (polygon(), {}), (CORNER, None)),
