@@ -171,6 +171,7 @@ class Uncertainty:
 
         This is the delta method on a scale that keeps the limits between the ends. Differences
         span half a standard error, so that noise in the function (a quadrature) does not matter.
+        They are shorter for nearly confounded parameters, whose large effects have to cancel.
         """
         alpha = check_fraction("alpha", alpha)
         value = np.asarray(function(theta), dtype=float)
@@ -186,14 +187,18 @@ class Uncertainty:
             is_same = np.isclose(values, value.ravel(), rtol=1e-7, atol=0)
             return outer.forward(np.where(is_same, value.ravel(), values))
 
-        slopes = []
+        slopes, cov = [], self.cov[np.ix_(known, known)]
         with np.errstate(all="ignore"):
-            for j in known:
-                step = np.clip(spread[j] / 4, 1e-9, 1e300) * (np.arange(len(theta)) == j)
+            correlation = np.nan_to_num(cov / spread[known] / spread[known, None])
+            own = 1 / np.diag(
+                np.linalg.pinv(correlation)
+            )  # the share of a variance, given the rest
+            for j, share in zip(known, np.fmin(16 * own, 0.25), strict=True):
+                step = np.clip(share * spread[j], 1e-9, 1e300) * (np.arange(len(theta)) == j)
                 points = scale.backward(scale.forward(centre) + np.array([step, -step]))
                 span = np.subtract(*scale.forward(points)[:, j])
                 slopes.append((at(points[0]) - at(points[1])) / max(span, 1e-300))
-            variance = np.einsum("in,ij,jn->n", slopes, self.cov[np.ix_(known, known)], slopes)
+            variance = np.einsum("in,ij,jn->n", slopes, cov, slopes)
             half = np.sqrt(np.maximum(variance, 0)) * stdtrit(self.df, 1 - alpha / 2)
             middle = at(centre)
             lower, upper = (outer.backward(middle + s * half).reshape(value.shape) for s in (-1, 1))

@@ -12,8 +12,13 @@ RECORDED = {group: recording.read(group) for group in cases.GROUPS}
 
 # Wrong results that were corrected: a test of one parameter disagreed with its interval, and the
 # interval of c = 1 ignored the angle. On replicates and on single series, `params_corrected` was
-# much further from the truth than `params`.
-SUPERSEDED = {"restrictions": {"t", "wald"}, "fit_model/anisotropic": {"conf_int"}}
+# much further from the truth than `params`. Nearly confounded parameters gave predictions an
+# interval from 0 to 1.
+SUPERSEDED = {
+    "restrictions": {"t", "wald"},
+    "fit_model/anisotropic": {"conf_int"},
+    "fit_at_several_levels/extremal-t": {"rarer"},
+}
 
 
 def compare(group, name):
