@@ -129,7 +129,7 @@ def test_ties():
     assert str(model.fix(beta="alpha1").domains["alpha1"]) == "(0, 1]"
     with pytest.raises(xf.ExtremofitError, match="cannot tie beta"):
         model.fix(beta="2*alpha1")
-    with pytest.raises(xf.ExtremofitError, match="not declared"):
+    with pytest.raises(xf.ExtremofitError, match="stay free"):
         model.fix(C1="beta", beta="C1")
 
 
