@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import extremofit as xf
+from extremofit._core import SERIAL
 from extremofit.estimation.stability import ChiPlot, ChiProfile, _pair_variance, standard_error
 
 TRUTH = {"C1": 0.8, "C2": 0.4, "alpha1": 1.5, "alpha2": 1.0}
@@ -55,7 +56,7 @@ def test_the_profile_is_the_mean_corrected_extremogram_with_honest_errors():
     counted = [
         xf.empirical_extremogram(moving_maximum(k, 3000), [1, 2], quantile=0.8) for k in range(150)
     ]
-    profiles = [ChiPlot.of(emp, "this").profile([0.8]) for emp in counted]
+    profiles = [ChiPlot.of(emp, "this", SERIAL).profile([0.8]) for emp in counted]
     assert profiles[0].chi[0] == pytest.approx(counted[0].corrected().values.mean(), abs=1e-4)
     error = np.mean([standard_error(profile.projected) for profile in profiles])
     assert error == pytest.approx(np.std([profile.chi for profile in profiles]), rel=0.2)
