@@ -61,7 +61,8 @@ def dying(log, reading):
     def note():
         with log.open("a") as file:
             print(os.getpid(), file=file)
-        if len(log.read_text().split()) == reading:
+        # Another process may have added its line meanwhile.
+        if log.read_text().split()[reading - 1 : reading] == [str(os.getpid())]:
             os._exit(1)
 
     return note
