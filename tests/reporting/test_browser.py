@@ -53,10 +53,18 @@ def browse(tmp_path_factory):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
 
-    def run(page, *options):
+    def start(page, options):
         profile = f"--user-data-dir={tmp_path_factory.mktemp('profile')}"
         command = [program, *FLAGS, *["--no-sandbox"] * as_root, profile, *options, page.as_uri()]
-        return subprocess.run(command, capture_output=True, check=True, timeout=180).stdout.decode()
+        return subprocess.run(command, capture_output=True, check=False, text=True, timeout=180)
+
+    def run(page, *options):
+        done = start(page, options)
+        # Chromium's main process dies of a signal now and then. A page that kills it does so twice.
+        if done.returncode < 0:
+            done = start(page, options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
 
     return run
 
