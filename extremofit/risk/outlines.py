@@ -19,6 +19,7 @@ _GIS_FILES = (".shp", ".gpkg", ".kml", ".kmz", ".fgb", ".zip")
 _MOST_BYTES = 2**26  # of a GeoJSON file
 _SEGMENTS = 256  # across an outline at least, since its edges bend in another projection
 _LATTICE = 1500  # points that cover an outline among gauges
+_NO_ID = "fid|objectid|area|km|len|perim"  # columns of sizes, and a GIS's own row numbers
 _UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError
 
 Shape = Any  # a shapely geometry
@@ -124,8 +125,9 @@ def _features(content: Mapping[str, Any]) -> Iterator[Feature]:
         for feature in content["features"]:
             yield from _features(feature)
     elif geometry := content.get("geometry") if content["type"] == "Feature" else content:
-        label = {} if str(content.get("id", 0)).isdigit() else {"id": content["id"]}
-        yield shapely.geometry.shape(geometry), (content.get("properties") or {}) | label
+        key = content.get("id", "0")  # geopandas numbers its rows in text
+        label = {} if isinstance(key, str) and key.isdigit() else {"id": key}
+        yield shapely.geometry.shape(geometry), label | (content.get("properties") or {})
 
 
 def _read_layers(path: Path) -> tuple[list[Feature], Any]:
@@ -148,12 +150,16 @@ def _read_layers(path: Path) -> tuple[list[Feature], Any]:
 
 
 def _names(table: pd.DataFrame) -> Any:
-    """From a column called "name" or the like, else from a text that differs for each polygon."""
+    """From a column like "name", else from a text or an id that differs for each polygon."""
     texts = table.map(lambda cell: cell.strip() or None if isinstance(cell, str) else None)
     keys = sorted(texts, key=lambda key: -texts[key].nunique())  # "sub_name" before "river_name"
     for key in sorted(keys, key=lambda key: (key.lower() != "name", "name" not in key.lower())):
         if texts[key].nunique() >= (1 if "name" in key.lower() else len(table)):
             return texts[key].fillna("unnamed").to_numpy(dtype=object)
+    ids = table.filter(regex=f"(?i)^(?!.*({_NO_ID}))").select_dtypes("number")
+    for key in sorted(ids, key=lambda key: key.lower() == "id"):  # which may only count the rows
+        if 1 < ids[key].nunique() == len(table) and not (ids[key] % 1).any():
+            return ids[key].map("{:.0f}".format).to_numpy(dtype=object)
     return np.full(len(table), "")
 
 
