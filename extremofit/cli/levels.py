@@ -211,7 +211,7 @@ def write_catchment_levels(results: Any, margins: Any, args: Namespace) -> Any:
         write_csv(args.area_table, table.reset_index())
     write_picture(lambda: xf.plots.areal_levels(table), args.area_plot)
     if events is not None and args.events.lower().endswith(".csv"):
-        write_csv(args.events, _event_means(events))
+        write_csv(args.events, _event_means(events, table.attrs))
     elif events is not None:
         write_field(events, args.events)
     return table
@@ -265,10 +265,14 @@ def _catchment_text(table: Any, rows: Any, subject: str) -> str:
     return "\n".join([_table_text(title, rows, formats), "", *key, *_remarks(about["notes"])])
 
 
-def _event_means(events: Any) -> Any:
-    """One row an event and step, with a column for the mean of each sub-catchment."""
+def _event_means(events: Any, attrs: dict[str, Any]) -> Any:
+    """One row an event and step, with the mean of each sub-catchment; for rain, in mm."""
     about = events[[n for n in events if events[n].dims == ("event",)]].reset_coords(drop=True)
+    about = about.assign(step_seconds=attrs["step_seconds"], units=attrs["units"])
     means = events.step_mean.reset_coords(drop=True).to_series()
+    for to_mm in attrs["depth_factors"].values():  # of the one duration, if it is rain
+        about = about.assign(areal_mean=about.areal_mean * to_mm, units="mm")
+        about, means = about.rename(areal_mean="depth"), means * (to_mm / events.sizes["step"])
     means = means.unstack("area", sort=False) if "area" in events.dims else means.to_frame("mean")
     return about.to_dataframe().join(means, lsuffix="_of_event").reset_index()
 

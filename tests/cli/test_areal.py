@@ -98,8 +98,21 @@ def test_events_come_as_means_of_sub_catchments_too(run):
     assert "each of 2 areas" in printed.out
     table = pd.read_csv("e.csv")
     assert len(table) == 18
-    means = table.groupby("event")[["'=west", "east", "areal_mean"]].mean()
-    np.testing.assert_allclose(means.iloc[:, :2].mean(axis=1), means.areal_mean, rtol=1e-5)
+    events = table.groupby("event")
+    totals = events[["'=west", "east"]].sum().mean(axis=1)
+    np.testing.assert_allclose(totals, events.depth.first(), rtol=1e-5)
+
+
+def test_the_events_of_a_rate_are_mm_in_each_step(run):
+    line = "--area basin.geojson --duration 2d --return-period 5 --events-size 4 --events"
+    run(f"{line} mm.csv")
+    (RAIN / 86400).assign_attrs(units="kg m-2 s-1").rename("pr").to_netcdf("rain.nc")
+    run(f"{line} rate.csv")
+    table = pd.read_csv("rate.csv")
+    pd.testing.assert_frame_equal(table, pd.read_csv("mm.csv"), rtol=1e-3)
+    assert (set(table.units), set(table.step_seconds)) == ({"mm"}, {86400})
+    run(f"{line} other.csv --no-rain")
+    assert set(pd.read_csv("other.csv").units) == {"kg m-2 s-1"}
 
 
 @pytest.mark.parametrize(
