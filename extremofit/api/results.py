@@ -952,10 +952,14 @@ class GLSEResults(Storable, LikelihoodModelResults):  # type: ignore[misc]
         -------
         DataFrame
             As from `extremofit.storms`: start, duration, mean, return_period, lower and upper.
+            Between gauges, `mean` is the `thiessen` mean, corrected to the area as the return level
+            of the same return period is.
         """
         climate = self._climate(margins, per_year)
         areas = risk.find_areas(climate.field, area, weights)
-        return risk.observed_storms(climate, areas, duration, count, date, alpha, weights)
+        return risk.observed_storms(
+            climate, areas, duration, count, date, alpha, weights, self._fit
+        )
 
     def areal_events(
         self,

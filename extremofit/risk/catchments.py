@@ -122,10 +122,12 @@ class Catchment:
         self.climate, self.has_record = climate, climate.has_record
         self.margins, self.sign = margins, 1 if margins.tail == "upper" else -1
         self.places, self._sample = Places.on(self.layout), sample
+        self.is_amount = model.describe_fit(margins)[1].is_positive
         gauges, counts = area.gauges, model.site_labels(margins).to_numpy()
         if self.has_record:
             covers = [gauges, *(similar_covers(self.layout, gauges) if len(gauges) > 1 else [])]
-            series, seen = areal_means(self.field, weights := weight_matrix(self.layout, covers))
+            weights = weight_matrix(self.layout, covers)
+            series, seen = areal_means(self.field, weights, self.is_amount)
             kept = np.append(True, (weights @ seen)[1:] > _OBSERVED)
             self.series = series[kept]
             self._centres = np.array([cover.weights @ cover.positions for cover in covers])[kept]
@@ -201,16 +203,16 @@ def check_rates(layout: Layout, rates: Floats) -> None:
         raise ExtremofitError("events cannot be so frequent; give a longer return_period")
 
 
-def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
+def areal_means(field: Field, weights: Any, is_amount: bool) -> tuple[Floats, Any]:
     """The means (areas, rows) with sparse `weights` (areas, sites), and which sites have values.
 
     A site without any value is left out. In a step that lacks some others, or has them misdated,
     the rest are scaled by the ratio of their usual values to the area's (the normal-ratio method);
-    or shifted, if the data can be negative.
+    or shifted, if the data are no amounts and can be negative.
     """
     sites, seen = np.unique(weights.indices), np.zeros(weights.shape[1], dtype=bool)
     weights = weights[:, sites]
-    (means,), (totals, counts, least) = _weighted_sums(field, sites, weights)
+    (means,), (totals, counts) = _weighted_sums(field, sites, weights)
     seen[sites], whole = counts > 0, (weights @ (counts > 0))[:, None]
     joined = synchronous(field) if np.diff(weights.indptr).max() > 1 else field
     with np.errstate(all="ignore"):
@@ -219,7 +221,7 @@ def areal_means(field: Field, weights: Any) -> tuple[Floats, Any]:
         usual = weights * (totals / np.maximum(counts, 1))
         found, share, normal = _weighted_sums(joined, sites, weights, weights, usual)[0]
         overall = usual.sum(axis=1)[:, None] / whole
-        if least.min() >= 0:
+        if is_amount:
             found = np.where(normal > 0, found / normal * overall, 0)
         else:
             found = (found - normal) / share + overall
@@ -237,7 +239,7 @@ def _weighted_sums(
     """One pass over the chunks that hold some sites.
 
     Returns the sums (k, areas, rows) of the values with `weights`, and of the weights `of_known`
-    where values are known; and each site's sum, count and least value, or 0 if that is lower.
+    where values are known; and each site's sum and count.
     """
     values, n_rows = resident(field.values), field.layout.n_rows
     index = np.unravel_index(sites, values.shape[:-1]) if values.ndim > 1 else ()
@@ -251,7 +253,7 @@ def _weighted_sums(
         return np.flatnonzero(np.all(tests, axis=0))
 
     def fold(pieces: Pieces) -> tuple[Floats, Floats]:
-        sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((3, len(sites)))
+        sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((2, len(sites)))
         for i, piece in pieces:
             own, rows = inside(boxes[i]), boxes[i][-1]
             where = tuple(at[own] - side.start for side, at in zip(boxes[i], index, strict=False))
@@ -259,13 +261,11 @@ def _weighted_sums(
             block = np.where(known, block, np.float64(0))
             for k, sparse in enumerate(each):
                 sums[k, :, rows] += sparse[:, own] @ (known if k else block)
-            by_site[:2, own] += block.sum(1), known.sum(1)
-            by_site[2, own] = np.minimum(by_site[2, own], block.min(1))
+            by_site[:, own] += block.sum(1), known.sum(1)
         return sums, by_site
 
     def join(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        least = np.minimum(one[1][2], other[1][2])
-        return one[0] + other[0], np.vstack([one[1][:2] + other[1][:2], least])
+        return one[0] + other[0], one[1] + other[1]
 
     if is_lazy(values):
         boxes = [box for box in slabs(values) if len(inside(box))]

@@ -251,6 +251,7 @@ class _Levels:
     ) -> None:
         self.design, self.catchment, self.steps = design, catchment, steps
         self.asked, self.by_rate, area = asked, by_rate, catchment.area
+        self.is_amount = catchment.is_amount
         self.cover, self.gauges = area.cover.coarsened(_POINTS), area.gauges.coarsened(_POINTS)
         self.is_between, self.is_point = area.is_between_gauges, len(self.cover) == 1
         clocks = {
@@ -269,10 +270,6 @@ class _Levels:
             tail, series = tail and catchment.mean_tail(steps), catchment.series[:1]
             mean = _Distribution(self, tail, np.ones(1), lambda: (series, np.ones(1)))
             self.mean = mean if mean.has_tail or not by_rate else None
-        if self.sites.has_tail or by_rate:
-            self.is_amount = self.sites.tail.variable.is_positive
-        else:
-            self.is_amount = bool(self.sites.ranks[1].min() >= 0)
         # The gauges' point level and the level of their mean, with limits, and the reduction.
         self.point = self.level = self._interval(self.sites)
         self.recorded = None

@@ -12,8 +12,9 @@ import xarray as xr
 from scipy.ndimage import maximum_filter1d
 
 from extremofit import _core as core
-from extremofit._core import ExtremofitError, Floats, Ints
+from extremofit._core import ExtremofitError, Floats, Ints, Note
 from extremofit.data import Field, coords_of, stamps_of
+from extremofit.estimation import Fit
 from extremofit.io import as_cf
 from extremofit.margins import depth_factors, duration_steps, longest_return_period
 from extremofit.risk.areas import Area, Cover, find_areas, union_of
@@ -30,6 +31,12 @@ _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _MOST_STORMS = 1000
 _NESTED = 6  # areas around a storm's centre
 _LOG_RATES = np.linspace(0, -30, 301)  # of events a step, at which a tail is tabulated
+_THIESSEN = Note(
+    "thiessen-mean",
+    "remark",
+    "these are Thiessen means of the gauges; a design level of the same return period differs, "
+    "since it is corrected to the whole area",
+)
 
 Span = tuple[int, int]  # a window's first row, and its steps
 
@@ -42,8 +49,12 @@ def observed_storms(
     date: Any,
     alpha: float,
     weights: Any = None,
+    fit: Fit | None = None,
 ) -> pd.DataFrame:
-    """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas."""
+    """The `count` rarest storms at each duration; or the storm of a `date`, over nested areas.
+
+    With a `fit`, the means of areas between gauges are corrected as their return levels are.
+    """
     field, alpha = climate.field, core.check_fraction("alpha", alpha)
     durations = duration_steps(field.layout, duration)
     count, parts = core.check_count("count", count, 1, _MOST_STORMS), []
@@ -55,14 +66,16 @@ def observed_storms(
     for name, each in areas.items():
         storms = _Storms(catchment := climate.catchment(each), durations, alpha)
         spans, label = storms.rarest(count, rows), {} if name is None else {"area": name}
-        parts.append(storms.table(spans).assign(**label))
+        parts.append(storms.table(spans, fit if rows is None else None).assign(**label))
         notes += catchment.area.notes
+    notes += [_THIESSEN] * (fit is None and any(a.is_between_gauges for a in areas.values()))
     table = pd.concat(parts).sort_values("return_period", ascending=False, kind="stable")
     if rows is not None:
         parts = []
         for each in _nested(catchment, *spans[0]):
             storms = _Storms(climate.catchment(each), durations, alpha)
-            parts.append(storms.table(spans).assign(area=each.label(field.layout), km2=each.km2))
+            label = {"area": each.label(field.layout), "km2": each.km2}
+            parts.append(storms.table(spans, fit).assign(**label))
         table = pd.concat(parts)
     core.announce(notes)
     table = table.reset_index(drop=True)
@@ -104,9 +117,14 @@ class _Storms:
             raise ExtremofitError("the area was not observed then; give another date")
         return spans
 
-    def table(self, spans: list[Span]) -> pd.DataFrame:
+    def table(self, spans: list[Span], fit: Fit | None) -> pd.DataFrame:
         """For each storm, the most extreme window of each duration that meets its span."""
         catchment, parts, stamps = self.catchment, [], stamps_of(self.catchment.field)
+        # The rates a step at which the gauges' mean is compared with the area's return levels.
+        most = min(tail.rate[0] for tail in self.tails.values()) / 2
+        grid, levels = np.geomspace(0.01 / catchment.layout.n_rows, most, 24), None
+        if fit is not None and catchment.area.is_between_gauges:
+            levels = Design(fit, "area").return_levels(catchment, self.tails, grid)
         for label, steps in self.durations.items():
             windows = (self._meeting(span, steps) for span in spans)
             rows = np.array([near.start + self.rarity[steps][near].argmax() for near in windows])
@@ -116,6 +134,12 @@ class _Storms:
             table["duration"], table["mean"] = [label] * len(rows), means
             with np.errstate(divide="ignore"):
                 table[["return_period", "lower", "upper"]] = 1 / (catchment.per_year * rates.T)
+            if levels:
+                own, area = self.tails[steps].levels(grid)[0, 0], levels[steps].estimate
+                change = area / own if catchment.is_amount else area - own
+                change = np.interp(np.log(rates[0].clip(grid[0])), np.log(grid), change)
+                table["thiessen"] = means
+                table["mean"] = means = means * change if catchment.is_amount else means + change
             depths = {k: f * means for k, f in depth_factors(catchment.margins, steps).items()}
             parts.append(table.assign(**depths, storm=table.index + 1)[np.isfinite(means)])
         return pd.concat(parts)
@@ -144,10 +168,11 @@ def _nested(catchment: Catchment, row: int, steps: int) -> Iterator[Area]:
     means = site_values(catchment.field, sites.sites, slice(row, row + steps)).mean(axis=1)
     centre = sites.positions[np.nan_to_num(catchment.sign * means, nan=-np.inf).argmax()]
     order = np.linalg.norm(sites.positions - centre, axis=1).argsort(kind="stable")
-    for count in np.unique(np.geomspace(1, len(order), _NESTED).round().astype(int)):
+    for count in np.unique(np.geomspace(1, len(order), _NESTED).round().astype(int))[:-1]:
         weights = sites.weights[order[:count]]
         cover = Cover.of_sites(catchment.layout, sites.sites[order[:count]], weights)
         yield Area(cover, cover, km2=catchment.area.km2 * weights.sum())
+    yield catchment.area
 
 
 def areal_events(
@@ -180,7 +205,7 @@ def areal_events(
     ranks = ranks.clip(0, (_HELD - 1) * size).astype(np.int64) + np.arange(size)
     values, months = _ranked_storms(record, rows, steps, ranks, core.Work(design.n_jobs, progress))
     means, drawn = levels.to_numpy(), values.mean(axis=2, dtype=float) @ record.cover.weights
-    how = "scale" if values.min() >= 0 < drawn.min() else "shift"
+    how = "scale" if catchment.is_amount and drawn.min() > 0 else "shift"
     if how == "scale":
         values *= (change := means / drawn)[:, None, None]
     else:

@@ -188,6 +188,29 @@ def test_sub_catchments_of_one_river_keep_their_own_names():
     assert xf.area_weights(GRID, parts).area.values.tolist() == ["a", "b"]
 
 
+@pytest.mark.parametrize("suffix", ["geojson", "shp"])
+def test_numbered_polygons_are_sub_catchments(suffix, tmp_path):
+    geopandas = pytest.importorskip("geopandas")
+    shapes = [shapely.geometry.shape(CORNER), shapely.box(8.25, 49.95, 8.45, 50.05)]
+    columns = {"OBJECTID": [1, 2], "AREA": [310.0, 160.0], "HYBAS_ID": [2120034520, 2120034530]}
+    table, path = (
+        geopandas.GeoDataFrame(columns, geometry=shapes, crs=4326),
+        tmp_path / f"a.{suffix}",
+    )
+    table.to_file(path)
+    assert xf.area_weights(GRID, path).area.values.tolist() == ["2120034520", "2120034530"]
+    assert xf.area_weights(GRID, {"whole": path}).sizes["area"] == 1
+    # A row's number, a size and a name that all share do not set polygons apart.
+    for one in table.drop(columns="HYBAS_ID"), table.assign(name="Lahn"):
+        assert "area" not in xf.area_weights(GRID, one).dims
+
+
+def test_the_numbers_of_geojson_features_are_names():
+    parts = [{"type": "Feature", "geometry": CORNER, "id": number} for number in (12, 7)]
+    found = xf.area_weights(GRID, {"type": "FeatureCollection", "features": parts})
+    assert found.area.values.tolist() == ["12", "7"]
+
+
 def test_a_mask_on_another_grid_is_laid_over_the_cells():
     coarse = xr.DataArray([[True, False]] * 2, {"lat": [50.05, 50.25], "lon": [8.1, 8.3]})
     assert_weights(GRID, coarse, SIZES * GRID.lon.copy(data=[0.5, 1, 0.5, 0, 0]))
@@ -267,9 +290,10 @@ def test_an_unclear_area_is_refused(data, area, weights, cause):
 # The record of the mean
 
 
-def mean_of(data, area=None):
+def mean_of(data, area=None, is_amount=True):
     cover = areas.find_areas(field := xf.as_field(data), area, None)[None].gauges
-    return catchments.areal_means(field, areas.weight_matrix(field.layout, [cover]))[0][0]
+    weights = areas.weight_matrix(field.layout, [cover])
+    return catchments.areal_means(field, weights, is_amount)[0][0]
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 7, "lon": 2}])
@@ -291,4 +315,5 @@ def test_a_missing_gauge_does_not_move_the_mean_towards_the_others(sites):
     gaps = full.copy()
     gaps.iloc[:8, 4] = gaps.iloc[12:16, :2] = np.nan
     expected = full.mean(axis=1).where(gaps.count(axis=1) > 3)
-    np.testing.assert_allclose(mean_of(xf.as_field(gaps, stations=PLACES)), expected)
+    found = mean_of(xf.as_field(gaps, stations=PLACES), is_amount=full.min(axis=None) > 0)
+    np.testing.assert_allclose(found, expected)

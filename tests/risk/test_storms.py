@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import extremofit as xf
@@ -11,6 +12,7 @@ from tests.risk.records import DAYS, gauges, long_grid
 pytestmark = pytest.mark.filterwarnings("ignore::extremofit.ExtremofitWarning")
 
 GROUP = ["g0", "g3", "g5", "g7"]
+PLACE = pd.DataFrame({"x": [30.0], "y": [30.0], "elevation": [2000.0]})
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +52,24 @@ def test_storms_are_the_records_highest_and_invert_the_levels():
         np.testing.assert_allclose(levels[level], table["mean"], rtol=1e-4)
 
 
+@pytest.mark.parametrize("area", [shapely.box(0, 0, 40, 40), PLACE])
+def test_between_gauges_a_storm_is_the_level_of_its_return_period(area):
+    res, options = gauges(), {"duration": ["1d", "3d"], "count": 2}
+    table, plain = (
+        res.storms(area, **options),
+        xf.storms(res.empirical.counter.record, area, **options),
+    )
+    np.testing.assert_allclose(
+        table[["thiessen", "return_period"]], plain[["mean", "return_period"]]
+    )
+    assert (table.depth / plain.depth - 1).abs().max() > 0.05
+    levels = res.areal_level(area, duration=["1d", "3d"], return_period=table.return_period)
+    rows = list(zip(table.duration, table.return_period, strict=True))
+    np.testing.assert_allclose(table.depth, levels.depth[rows], rtol=0.01)
+    codes = [[note.code for note in each.attrs["notes"]] for each in (table, plain)]
+    assert ["thiessen-mean" in each for each in codes] == [False, True]
+
+
 def test_a_cloudburst_is_rare_only_for_a_small_area_and_a_short_time(planted):
     table = xf.storms(planted, duration=["5d", "1d"], date="2003-07")
     days = table[table.duration == "1d"]
@@ -59,6 +79,14 @@ def test_a_cloudburst_is_rare_only_for_a_small_area_and_a_short_time(planted):
     ax = xf.plots.storm(table)
     assert [label.get_text() for label in ax.get_xticklabels()] == ["1 day", "5 days"]
     assert [text.get_text() for text in ax.texts][-2:] == ["<1", "<1"]
+
+
+def test_a_rounding_error_below_zero_does_not_change_how_gaps_are_filled(planted):
+    rain = planted.to_xarray().copy()
+    rain[0, 0, 1000:] = np.nan
+    noisy = rain.copy()
+    noisy.loc[2, 2, "2003-06-29"] = -1e-9
+    np.testing.assert_allclose(xf.storms(noisy).depth, xf.storms(rain).depth, rtol=1e-6)
 
 
 def test_droughts_are_the_storms_of_a_lower_tail(planted):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from extremofit._core import ExtremofitError, name_some
 from extremofit.data import rounded
+from extremofit.estimation import Fit
 from extremofit.margins import Margins
 from extremofit.reporting.return_levels import (
     CHECKED,
@@ -66,8 +67,8 @@ class Part(NamedTuple):
 class DesignStudy:
     """A table of `areal_level`. Without its `question`, the table is all that can be shown."""
 
-    def __init__(self, levels: pd.DataFrame, question: Question | None) -> None:
-        self.levels, self.question = levels, question
+    def __init__(self, levels: pd.DataFrame, question: Question | None, fit: Fit) -> None:
+        self.levels, self.question, self.fit = levels, question, fit
         self.values, self.unit = as_depths(levels)
         self.is_rain, self.by_period = "depth" in levels, levels.index.names[-1] != "quantile"
         self.noun = "depth" if self.is_rain else "return level" if self.by_period else "quantile"
@@ -181,7 +182,7 @@ class DesignStudy:
         if self.question and len(self.areas) <= _MOST_AREAS:
             options: dict[str, Any] = self.storm_options | {"date": None, "alpha": 0.05}
             with suppress(ExtremofitError):
-                return observed_storms(self.question.climate, self.areas, **options)
+                return observed_storms(self.question.climate, self.areas, **options, fit=self.fit)
         return None
 
     def _storms(self) -> Iterator[Part]:
@@ -206,7 +207,7 @@ class DesignStudy:
             "its estimated return period beneath. The date is the start of the rarest of them."
         )
         if any(area.is_between_gauges for area in self.areas.values()):
-            lead += " These are weighted means of the gauges, not corrected to the whole catchment."
+            lead += " Each is the gauges' weighted mean, corrected to the whole catchment."
         header = [*["Area"] * self.has_areas, "Date", *names]
         title = f"The largest {'storms' if self.is_rain else 'events'} on record"
         yield Part(title, [], [PageTable(lead, header, rows, style="depths")], [])

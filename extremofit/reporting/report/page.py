@@ -110,7 +110,7 @@ def page(
     (cards, key), checks = answers(description), fit_checks(description)
     answer, doubts = verdict(description, checks)
     with warnings.catch_warnings(action="ignore", category=ExtremofitWarning):  # given before
-        study = None if areal is None else DesignStudy(areal, question)
+        study = None if areal is None else DesignStudy(areal, question, fit)
         design, margins = (study.answer(), study.trust()) if study else ([], None)
     word = without_options if study else description.worded
     skipped = {"on-bound", "unused-lags"} if study else {"on-bound"}  # a check names the first
