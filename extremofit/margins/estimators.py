@@ -91,9 +91,7 @@ class Prior:
         if sites.regional_shape is None or not known.any():
             return None
         raw, counts = sites.regional_shape[:, known], np.isfinite(sites.values[known]).sum(axis=1)
-        shift = cls.of_sites(sites.variable.is_rain and sites.variable.sign > 0).applied(
-            raw, counts
-        )
+        shift = cls.of_sites(sites.variable.is_heavy_rain).applied(raw, counts)
         return cls(raw.mean(axis=1)[:, None], _AREAL_SHAPE, shift.mean(axis=1)[:, None])
 
     def applied(self, mean: Floats, counts: Ints) -> Floats:

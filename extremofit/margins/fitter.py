@@ -93,9 +93,9 @@ class Fitter:
         size = float(np.median(tops[np.isfinite(tops)])) if np.isfinite(tops).any() else 0.0
         sign = self.variable.sign
         self = replace(
-            self, variable=Variable.of(self.field, sign, found.least, size, found.dry, rain)
+            self, variable=Variable.of(self.field, sign, found.least, size, found.shares, rain)
         )
-        peaks, is_rain = found.peaks, self.variable.is_rain and sign > 0
+        peaks, is_rain = found.peaks, self.variable.is_heavy_rain
         number = self.settings.peaks_per_year or (_RAIN_PEAKS if is_rain else _OTHER_PEAKS)
         self = replace(self, settings=replace(self.settings, peaks_per_year=number))
         if is_open and not is_rain and not self.settings.takes_rows:
@@ -246,7 +246,7 @@ class Fitter:
             rate = np.where(sample.counts, sample.weights.sum(axis=1), np.nan)
             exposure = np.nan_to_num(sample.counts / rate)
         if settings.regional:
-            prior = prior or Prior.of_sites(variable.is_rain and variable.sign > 0)
+            prior = prior or Prior.of_sites(variable.is_heavy_rain)
             params, region = regional_fit(sample, smooth, prior)
         else:
             params, region = likelihood_fit(sample), None

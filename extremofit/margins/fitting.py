@@ -284,7 +284,7 @@ def _record_findings(
 ) -> Iterator[Note]:
     """What was taken from the record: that it is rain, its seasons and its trend."""
     variable, regional = margins._variable, margins._settings.regional
-    if regional and rain is None and variable.is_rain and variable.sign > 0:
+    if regional and rain is None and variable.is_heavy_rain:
         text = (
             "The data were taken for rain, whose shape has a prior of {mean} ± {spread}; "
             "{other} drops it."

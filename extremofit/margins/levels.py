@@ -114,7 +114,7 @@ class LevelCurves:
         text = f"The return period is {kind}."
         yield Note("kind-of-period", "remark", text, annual=Option("annual", True))
         variable, sliding = self._variable, self.sliding
-        if variable.is_rain and variable.sign > 0 and (sliding or steps <= 3):
+        if variable.is_heavy_rain and (sliding or steps <= 3):
             text = (
                 "Depths were raised by up to {share:.0%}, from fixed steps to a sliding window."
                 if sliding

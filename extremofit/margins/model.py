@@ -758,7 +758,7 @@ def _curves(
 ) -> LevelCurves:
     """The tails of the durations that are asked for, and of the shorter ones that were fitted."""
     variable, change = margins._variable, 0.0
-    if sliding and not (variable.is_rain and variable.sign > 0):
+    if sliding and not variable.is_heavy_rain:
         raise ExtremofitError("sliding=True is a correction for heavy rain; leave it out")
     if covariate is not None:
         change = _number("covariate", covariate) - _require_trend(margins).covariate[-1]

@@ -80,7 +80,7 @@ class PeakSurvey:
 
     peaks: list[Peaks]  # one a duration
     least: float  # value of the data
-    dry: float  # the share of the values that are nearly 0
+    shares: Floats  # of the values: those that are nearly 0 or less, and those clearly below 0
 
 
 def survey(
@@ -120,7 +120,7 @@ def survey(
     sent = calendar.steps.nbytes * 4 * len(regions)
     shape = len(durations), *sites, len(edges) - 1, kept
     peaks, rows = np.empty(shape, values.dtype), np.empty(shape, np.int32)
-    observed, least, dry = np.empty((*shape[1:-1], 12), np.int32), np.nan, np.zeros(2)
+    observed, least, dry = np.empty((*shape[1:-1], 12), np.int32), np.nan, np.zeros(3)
     for at, found in zip(regions, sweep(values, reductions, how, "peaks", sent=sent), strict=True):
         while found:
             block, part = found.popitem()
@@ -129,14 +129,13 @@ def survey(
     by_site = (array.reshape(len(array), -1, *shape[-2:]) for array in (peaks, rows))
     observed = observed.reshape(-1, shape[-2], 12)
     by_duration = [Peaks(highest, ends, observed) for highest, ends in zip(*by_site, strict=True)]
-    return PeakSurvey(by_duration, float(least), float(dry[0] / max(dry[1], 1)))
+    return PeakSurvey(by_duration, float(least), dry[:2] / max(dry[2], 1))
 
 
 def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -> PeakSurvey:
     """As `survey`, for values (sites, rows) in memory that all count as peaks, as of one block."""
     cells, size = calendar.blocks * 12 + calendar.months, 12 * (calendar.blocks[-1] + 1)
     observed = np.array([np.bincount(cells[~np.isnan(v)], minlength=size) for v in values])
-    dry = np.sum(values <= _DRY * np.fmax.reduce(values, axis=1)[:, None]) / max(observed.sum(), 1)
     rows = np.broadcast_to(np.arange(values.shape[1]), values.shape)
     if pooled:
         observed = observed.sum(axis=0, keepdims=True)
@@ -144,7 +143,16 @@ def survey_values(values: Floats, calendar: Calendar, sign: int, pooled: bool) -
     peaks = Peaks(
         sign * values.reshape(shape), rows.reshape(shape), observed.reshape(len(observed), -1, 12)
     )
-    return PeakSurvey([peaks], least, dry)
+    dry = _count_dry(values)
+    return PeakSurvey([peaks], least, dry[:2] / max(dry[2], 1))
+
+
+def _count_dry(values: Floats) -> Floats:
+    """How many values (sites, rows) are nearly 0 or less, are clearly negative, and are known."""
+    near = _DRY * np.fmax.reduce(values, axis=1, keepdims=True)
+    return np.array(
+        [*map(np.count_nonzero, (values <= near, values < -5 * near, values == values))]
+    )
 
 
 class _Block(NamedTuple):
@@ -154,7 +162,7 @@ class _Block(NamedTuple):
     rows: Ints
     observed: Ints  # (*sites, 12)
     least: Floats
-    dry: Floats  # at the sampled sites: the values that are nearly 0, and all
+    dry: Floats  # at the sampled sites: see `_count_dry`
 
 
 def _joined(earlier: dict[int, _Block], later: dict[int, _Block]) -> dict[int, _Block]:
@@ -196,11 +204,10 @@ class _PeakSearch(NamedTuple):
                         np.full(shape, start, np.int32),
                         np.zeros((*shape[1:-1], 12), np.int32),
                         np.array(np.nan),
-                        np.zeros(2),
+                        np.zeros(3),
                     )
                 some = piece[..., start - first : stop - first][sampled]
-                tops = np.fmax.reduce(some, axis=1, keepdims=True)
-                found[block].dry[:] += np.sum(some <= _DRY * tops), np.sum(some == some)
+                found[block].dry[:] += _count_dry(some)
                 read = self.with_halo(start, stop)
                 own = piece[..., read.start - first : read.stop - first]
                 self._add(found[block], own, start, stop)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -32,7 +33,11 @@ _BLOCKS = 20  # equal blocks of a shorter record
 _YEAR = 365.25 * 86_400
 _MOST_DURATIONS = 24
 
-_MILLIMETRES = {"mm": 1.0, "millimet": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "in": 25.4}
+_MILLIMETRES = {"cm": 10.0, "in": 25.4, "m": 1000.0}  # the other units of depth are 1 mm
+_DEPTH = re.compile(
+    r"(\d*\.?\d+)?(mm|millimet|(?:kg|l)(?:m-2|/m2)|cm|in|m)(?:res?|ers?|ch|ches)?"
+    r"(?:ofwater(?:equivalent)?)?(?:(?:/|per)(\d*[a-z]+)|([a-z]+)-1)?"
+)
 _RAIN = re.compile(r"rain|precip|prcp|niederschlag|pluie|^(pr|tp|rr|ppt)$", re.I)
 _NOT_RAIN = re.compile(r"flow|runoff|discharge|snow|level|stage|evap|soil|wind|gust|temp", re.I)
 _TEMPERATURE = re.compile(r"k|kelvin|(°|deg(rees?)?)?[ _]?(c|f|celsius|fahrenheit)", re.I)
@@ -172,17 +177,28 @@ class Variable:
 
     @classmethod
     def of(
-        cls, field: Field, sign: int, least: float, size: float, dry: float, rain: bool | None
+        cls, field: Field, sign: int, least: float, size: float, shares: Floats, rain: bool | None
     ) -> "Variable":
-        """From the least value, the usual size of a peak, and the share of values near 0."""
-        positive = least >= -1e-3 * abs(size) and not _TEMPERATURE.fullmatch(field.units)
+        """From the least value, the usual size of a peak, and the `PeakSurvey`'s shares."""
+        dry, negative = shares
+        # A drifting gauge, an interpolation or a code for a trace leaves rain a little below 0.
+        is_amount = sign > 0 and dry > max(0.2, 20 * negative)
+        positive = (least >= -1e-3 * abs(size) or is_amount) and not _TEMPERATURE.fullmatch(
+            field.units
+        )
         if rain is None:
-            has_depth = _depth_unit(field.units) is not None
+            unit = _depth_unit(field.units)
+            has_depth = unit is not None and not (unit == (1000, 1) and size > 1e-3)  # of wind
             looks = (has_depth or not field.units) and dry > 0.2
             is_named = bool(_RAIN.search(field.name)) or field.units == "mm"
             rain = positive and not _NOT_RAIN.search(field.name) and (is_named or looks)
         logged = positive and sign < 0 < least
         return cls(field.name, field.units, sign, bool(rain), bool(positive), bool(logged))
+
+    @property
+    def is_heavy_rain(self) -> bool:
+        """Whether the tail is rain's upper one, of which much is known beforehand."""
+        return self.is_rain and self.sign > 0
 
     @property
     def is_relative(self) -> bool:
@@ -218,13 +234,11 @@ class Variable:
 
 def _depth_unit(units: str) -> tuple[float, float | None] | None:
     """Units such as "mm" or "kg m-2 s-1" in millimetres, and the seconds of a rate."""
-    pattern = r"(mm|millimet|kgm-2|kg/m2|cm|in|m)(?:res?|ers?|ch|ches)?(?:/(\w+)|([a-z]+)-1)?"
-    found = re.fullmatch(pattern, re.sub(r"[\s*^.]", "", units.lower()))
-    if not found:
+    text = re.sub(r"[\s*^]|\.(?!\d)", "", unicodedata.normalize("NFKC", units).lower())
+    if not (found := _DEPTH.fullmatch(text.replace("\u2212", "-"))):
         return None
-    millimetres, per = _MILLIMETRES.get(found[1], 1000.0), found[2] or found[3]
+    millimetres, per = float(found[1] or 1) * _MILLIMETRES.get(found[2], 1.0), found[3] or found[4]
     if per is None:
         return millimetres, None
     time = parse_duration(per)
-    is_wind = found[1] == "m" and time is not None and time[0] == 1
-    return None if time is None or is_wind else (millimetres, time[0])
+    return time and (millimetres, time[0])

@@ -87,6 +87,17 @@ def test_the_levels_stand_a_poor_record(rain, spoil):
     np.testing.assert_allclose(levels(spoil(rain)).mean(axis=1), levels(rain).mean(axis=1), 0.03)
 
 
+@pytest.mark.parametrize(("value", "share"), [(-0.4, 1e-4), (-0.1, 0.3)])
+def test_rain_a_little_below_zero_is_still_rain(rain, value, share):
+    noisy = rain.mask((rain == 0) & (np.random.default_rng(1).random(rain.shape) < share), value)
+    np.testing.assert_allclose(levels(noisy), levels(rain))
+
+
+def test_changes_of_rain_are_no_rain(rain):
+    fitted = xf.fit_margins(rain.diff())
+    assert not site_tail(fitted, 1).variable.is_positive
+
+
 @pytest.mark.parametrize("drizzle", [0, 1e-3])
 def test_a_dry_climate_has_the_levels_of_the_wet_one_less_the_cut(rain, drizzle):
     dry = (rain - 25).clip(lower=0) + drizzle * np.random.default_rng(1).random(rain.shape)
@@ -161,7 +172,19 @@ def test_depths_never_fall_with_the_duration_or_the_period():
 
 @pytest.mark.parametrize(
     ("units", "millimetres"),
-    [("mm", 1), ("m", 1000), ("in", 25.4), ("mm/h", 24), ("mm day-1", 1), ("kg m-2 s-1", 86400)],
+    [
+        ("mm", 1),
+        ("m", 1000),
+        ("in", 25.4),
+        ("mm/h", 24),
+        ("mm day-1", 1),
+        ("kg m-2 s-1", 86400),
+        ("0.1 mm", 0.1),
+        ("L/m²", 1),
+        ("mm per day", 1),
+        ("m/s", 864e5),
+        ("mm/30min", 48),
+    ],
 )
 def test_rain_comes_as_depth_and_intensity(units, millimetres):
     field = xf.as_field(one_gauge() / millimetres, units=units)
