@@ -185,6 +185,14 @@ def test_station_files_are_joined_by_name(assert_same, gauges, places, network, 
     assert_same(xf.read(tmp_path / "?.nc"), xf.as_field(expected, stations=places))
 
 
+def test_one_file_a_station_and_period(assert_same, gauges, places, network, tmp_path):
+    for k, (i, start, stop) in enumerate(
+        [(0, 0, 9), (1, 0, 9), (0, 9, 99), (2, 0, 99), (1, 9, 99)]
+    ):
+        network.isel(n=i, time=slice(start, stop)).to_netcdf(tmp_path / f"{k}.nc")
+    assert_same(xf.read(tmp_path / "?.nc"), xf.as_field(gauges, stations=places))
+
+
 def test_one_file_a_station(assert_same, gauges, places, network, tmp_path):
     for i in range(3):
         network.isel(n=i, time=slice(i, None)).to_netcdf(tmp_path / f"{i}.nc")

@@ -335,6 +335,12 @@ def _axes(where: Mapping[str, Any], rows: int, columns: int) -> dict[str, Any]:
 def _join(arrays: dict[Path, Any], options: ReadingOptions) -> Any:
     """Join along time, or along the axis on which the files differ. Match stations by name."""
     arrays = _in_one_calendar(_by_station(arrays))
+    alike: dict[frozenset[Any], dict[Path, Any]] = {}
+    for path, array in arrays.items():
+        alike.setdefault(frozenset(array.indexes.get("station", ())), {})[path] = array
+    if 1 < len(alike) < len(arrays) and sum(map(len, alike)) == len(frozenset().union(*alike)):
+        # The files are split by station and by period.
+        arrays = {min(own): _join(own, options) for own in alike.values()}
     first_path, first = next(iter(arrays.items()))
     arrays = {path: _with_labels_of(first, array) for path, array in arrays.items()}
     undated = "station" not in first.dims and set(_times(first, options)) <= {BAND}
