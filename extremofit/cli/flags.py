@@ -159,6 +159,7 @@ READING: Flags = {
     "timezone": _flag("the zone of local clock times, such as Europe/Berlin", "ZONE"),
     "date_order": _flag("how to read 01/02/2024", choices=["dmy", "mdy", "ymd"]),
     "missing": _flag("a code for a missing value; may be repeated", "CODE", action="append"),
+    "dry": _flag("a code for a trace of rain or none; may be repeated", "CODE", action="append"),
     "screen": _flag("the faults to look for (default: all)", choices=["all", "codes", "none"]),
     "suspect": _flag("what to do with doubtful values (default: stop)", choices=["drop", "keep"]),
     "absent": _flag("what a logger's unwritten steps are", choices=["dry", "missing"]),

@@ -49,7 +49,8 @@ _FAULTS = {
     "unit": "values {figure:.3g} times the usual",
     "undercatch": "only {figure:.0%} of the rain that the neighbours suggest",
     "step": "a value only every {figure:.0f} steps",
-    "only wet": "no zero, and {figure:,.0f} steps absent",
+    "only wet": "few zeros or none, and {figure:,.0f} steps absent",
+    "accumulated": "probable totals of several days after gaps, {figure:.0%} of all rain",
     "misdated": "dated {figure:+.0f} day against the neighbours",
 }
 

@@ -54,6 +54,7 @@ class FieldOptions(TypedDict, total=False):
     coordinates: Literal["planar", "degrees"] | None
     crs: Crs | None
     missing: float | str | Sequence[float | str] | None
+    dry: float | str | Sequence[float | str] | None
     date_order: Literal["dmy", "mdy", "ymd"] | None
     timezone: str | None
     decimal: str | None
@@ -104,6 +105,7 @@ class ReadingOptions(SimpleNamespace):
     """The `FileOptions` as attributes, checked and with their defaults."""
 
     missing: Any
+    dry: Any
     delimiter: Any
 
     def __init__(self, **given: Any) -> None:
@@ -122,20 +124,24 @@ class ReadingOptions(SimpleNamespace):
         if self.units is not None and not isinstance(self.units, str):
             raise ExtremofitError(f"units must be text, as in units='mm', not {self.units!r}")
         self._check_file_options()
-        if isinstance(self.missing, str):  # a comma before a digit is a decimal mark
-            self.missing = re.split(r",(?!\d)", self.missing)
-        elif isinstance(self.missing, Real):
-            self.missing = [self.missing]
-        for name in ("dims", "select", "increasing", "columns", "station_columns", "missing"):
+        self.missing, self.dry = self._codes("missing"), self._codes("dry")
+        for name in ("dims", "select", "increasing", "columns", "station_columns"):
             setattr(self, name, _listed(name, getattr(self, name)))
         if self.select is not None and not isinstance(self.select, Mapping):
             raise ExtremofitError(f"write select as in select='level=850', not {self.select!r}")
-        for code in self.missing or ():
+
+    def _codes(self, name: str) -> Any:
+        codes = getattr(self, name)
+        if isinstance(codes, str):  # a comma before a digit is a decimal mark
+            codes = re.split(r",(?!\d)", codes)
+        codes = _listed(name, [codes] if isinstance(codes, Real) else codes)
+        for code in codes or ():
             if "," in str(code) and self.decimal != ",":
                 raise ExtremofitError(
-                    f"missing={code!r} could be one code or two; write a decimal point, or give "
+                    f"{name}={code!r} could be one code or two; write a decimal point, or give "
                     "the codes one by one"
                 )
+        return codes
 
     def _check_file_options(self) -> None:
         try:
@@ -183,16 +189,21 @@ class ReadingOptions(SimpleNamespace):
     @property
     def missing_numbers(self) -> list[float]:
         """The codes in `missing` that are numbers, and not words."""
-        numbers = []
-        for code in self.missing or ():
-            with suppress(ValueError):
-                numbers.append(float(str(code).replace(",", ".")))
-        return numbers
+        return numbers_among(self.missing)
 
     @property
     def trusts_numbers(self) -> bool:
         """Whether the user has said that numbers which look like codes for missing are data."""
         return self.missing is not None and (not self.missing or "none" in self.missing)
+
+
+def numbers_among(codes: Iterable[Any] | None) -> list[float]:
+    """The codes that are numbers, and not words."""
+    numbers = []
+    for code in codes or ():
+        with suppress(ValueError):
+            numbers.append(float(str(code).replace(",", ".")))
+    return numbers
 
 
 def _plain(value: Any) -> Any:

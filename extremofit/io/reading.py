@@ -90,6 +90,8 @@ def as_field(data: Data, **options: Unpack[FieldOptions]) -> Field:
         The coordinate system of x and y, such as "EPSG:3035", if the data do not state it.
     missing : number, str or sequence of them, optional
         Further codes for a missing value. "none" says that values like -9999 were measured.
+    dry : number, str or sequence of them, optional
+        Codes for a trace of rain or for none, such as "T" or -1. They are read as 0.
     date_order : {"dmy", "mdy", "ymd"}, optional
         How to read a date like 01/02/2024, if no other date settles it.
     timezone : str, optional
@@ -152,7 +154,7 @@ def read(path: PathLike | Sequence[PathLike], **options: Unpack[FileOptions]) ->
         Several files are joined into one record.
     dims, stations, pairs, increasing, replicates, time_unit, variable, units, select, coordinates
         As for `as_field`.
-    crs, missing, date_order, timezone, decimal, transform, screen, suspect, absent, sum_to
+    crs, missing, dry, date_order, timezone, decimal, transform, screen, suspect, absent, sum_to
         As for `as_field`.
     water_year, station_columns, station_sheet
         As for `as_field`.
@@ -402,7 +404,7 @@ def _as_data_array(data: Any, options: ReadingOptions) -> xr.DataArray:
     if fold(data.index.name) in map(fold, options.declared.values()):
         dim = tidy(data.index.name)
     dim = name_axes(data.shape, options)[0] if isinstance(options.dims, tuple) else dim
-    return xr.DataArray(table.numbers(table.names[0]), {dim: (dim, data.index)}, dim, name)
+    return xr.DataArray(table.measurements(table.names[0]), {dim: (dim, data.index)}, dim, name)
 
 
 def _load(path: Any, options: ReadingOptions) -> tuple[Any, str]:

@@ -305,8 +305,9 @@ def _with_dry_steps(array: xr.DataArray, dim: str, options: ReadingOptions) -> x
     size = max(array.size // len(stamps) * (int(places[-1]) + 1), array.size)
     check_limit(size, MAX_BUILT_VALUES, "values", "pass a longer sum_to=")
     array = array.transpose(..., dim).compute()
-    # A single series has no row for an absent step, so its empty cells are truly missing.
-    written = ~np.isnan(as_floats(array.data)) | (array.ndim == 1)
+    written = ~np.isnan(as_floats(array.data))
+    # If a single series has no rows for its dry steps, its few empty cells are truly missing.
+    written |= array.ndim == 1 and np.sum(~written) < places[-1] + 1 - len(np.unique(places))
     amounts = np.where(written, clean_values(array, options).data, 0)
     if options.sum_to and (amounts < 0).any():
         least = f"{np.nanmin(amounts):.8g}"

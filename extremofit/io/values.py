@@ -11,7 +11,7 @@ import xarray as xr
 from extremofit._core import Bools, ExtremofitError, Floats, Option
 from extremofit.io import notes
 from extremofit.io.coordinates import position
-from extremofit.io.options import ReadingOptions
+from extremofit.io.options import ReadingOptions, numbers_among
 
 _NINES = [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 8888]
 _HUGE = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.99e8, 9.99e33, 3.4028235e38, 32767, 2147483647]
@@ -30,11 +30,14 @@ def clean_values(array: xr.DataArray, options: ReadingOptions) -> xr.DataArray:
         empty = array.dims[array.shape.index(0)]
         raise ExtremofitError(f"the data are empty: the axis {empty!r} has length 0")
     codes = options.missing_numbers
-    if not isinstance(array.data, np.ndarray):
+    if isinstance(array.data, np.ndarray):
+        values = _clean(array.data, codes, partial(position, array))
+    else:
         meta = np.empty((0,) * array.ndim, _float_type(array.dtype))
         clean = partial(_clean_chunk, codes, array.dims)
-        return array.copy(False, array.data.map_blocks(clean, dtype=meta.dtype, meta=meta))
-    values = _clean(array.data, codes, partial(position, array))
+        values = array.data.map_blocks(clean, dtype=meta.dtype, meta=meta)
+    for code in numbers_among(options.dry):
+        values = np.where(_equals(values, code), values.dtype.type(0), values)
     return array if values is array.data else array.copy(deep=False, data=values)
 
 

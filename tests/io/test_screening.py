@@ -203,6 +203,63 @@ def test_a_logger_of_wet_steps_needs_the_users_word():
         np.testing.assert_array_equal(xf.as_field(wet, absent="dry", **options).values, expected)
 
 
+def test_empty_cells_for_the_dry_steps_of_one_gauge():
+    rain = network().A
+    rain = rain[rain.ne(0).idxmax() : rain[::-1].ne(0).idxmax()]
+    with pytest.raises(xf.ExtremofitError, match="absent='dry'"):
+        xf.as_field(rain.mask(rain == 0))
+    np.testing.assert_array_equal(xf.as_field(rain.mask(rain == 0), absent="dry").values, rain)
+
+
+@pytest.mark.parametrize("form", ["wide", "long", "one gauge", "files"])
+@pytest.mark.parametrize(("mark", "share"), [("T", 0.2), (-1, 0.2), (-1, 0.8), ("-", 0.8)])
+def test_marks_of_a_trace_or_of_a_dry_day_are_no_gaps(tmp_path, form, mark, share):
+    """As in the files of NOAA, of KNMI, of MET Norway, and in yearbooks."""
+    rain = network()[: 2500 if form != "wide" else None]
+    rain = rain[["A"]] if form == "one gauge" else rain
+    rain.iloc[100:130] = np.nan
+    coded = rain.astype(object).mask(
+        (rain == 0) & (np.random.default_rng(1).random(rain.shape) < share), mark
+    )
+    if form == "long":
+        coded = coded.rename_axis(columns="station").melt(ignore_index=False, value_name="rain")
+    for k, part in enumerate([coded[:900], coded[900:]] if form == "files" else [coded]):
+        part.to_csv(tmp_path / f"part{k}.csv")
+    with pytest.raises(xf.ExtremofitError, match=re.escape(f"dry={mark!r}")):
+        xf.read(tmp_path / "*.csv")
+    field = xf.read(tmp_path / "*.csv", dry=mark)
+    np.testing.assert_array_equal(np.atleast_2d(field.values), rain.T)
+
+
+def test_a_trace_in_a_lazy_array_is_zero():
+    rain = network().to_numpy("f4").T.reshape(4, 2, -1)
+    coded = da.from_array(np.where((rain == 0) & (np.arange(len(DAYS)) % 3 == 0), -1, rain), 2000)
+    with pytest.raises(xf.ExtremofitError, match="dry=-1"):
+        screened(xf.as_field(coded))
+    np.testing.assert_array_equal(xf.as_field(coded, dry=-1).values.compute(), rain, strict=True)
+
+
+@pytest.mark.parametrize("sites", [["A"], list(PLACES)])
+def test_mondays_that_hold_the_rain_of_the_weekend(sites):
+    rain, day = network()[sites], DAYS.day_of_week
+    read = rain.assign(A=rain.A.mask(day == 0, rain.A.rolling(3).sum()).mask(day > 4))
+    with pytest.raises(xf.ExtremofitError, match="totals of several days"):
+        xf.as_field(read)
+    expected = rain.assign(A=rain.A.mask((day > 4) | (day == 0)))[1:]
+    values = np.atleast_2d(xf.as_field(read, suspect="drop").values)
+    np.testing.assert_array_equal(values[:, 1:], expected.T)
+    read.loc["1998":] = rain
+    assert [one[::2] for one in found(xf.as_field(read))] == [("accumulated", "kept")]
+
+
+def test_true_gaps_are_not_taken_for_dry_days():
+    rain = network()
+    assert not gauges(rain[DAYS.day_of_week < 5]).findings
+    assert not gauges(rain.mask(np.random.default_rng(1).random(rain.shape) < 0.4)).findings
+    rain[DAYS.year % 4 == 0] = -1
+    assert found(gauges(rain)) == [("code", "", "left out")]
+
+
 @pytest.mark.parametrize("long", [False, True])
 def test_single_tips_are_summed(tmp_path, long):
     rng = np.random.default_rng(0)

@@ -221,7 +221,7 @@ def _with_numbers(table: RawTable, roles: Any) -> Any:
     for name in named(roles, None, *MAP_ROLES):
         if frame[name].dtype.kind == "O" and table.holds_numbers(name):
             with suppress(ExtremofitError):  # the column is refused later, if it is used
-                frame[name] = table.numbers(name)
+                frame[name] = (table.numbers if roles[name] else table.measurements)(name)
     return frame
 
 

@@ -89,7 +89,8 @@ def read_text(path: Path, options: ReadingOptions, source: TableSource) -> RawTa
     decimal = options.decimal or evident_decimal(cells)
     large = len(lines) * len(header.names) >= _FAST_CELLS and source.option == "columns"
     if large and (decimal or delimiter == ","):
-        frame = _numeric_frame(body, header.names, decimal or ".", _labels(header, sample, options))
+        labels = _labels(header, sample, options)
+        frame = _numeric_frame(body, header.names, decimal or ".", labels, options.dry or ())
     else:
         rows = dict(body)
         frame = pd.DataFrame(list(rows.values()), list(rows), header.names, dtype=object)
@@ -211,7 +212,9 @@ def _labels(header: Header, sample: list[Record], options: ReadingOptions) -> li
     return list(labels)
 
 
-def _numeric_frame(body: Iterator[Record], names: list[str], decimal: str, labels: Any) -> Any:
+def _numeric_frame(
+    body: Iterator[Record], names: list[str], decimal: str, labels: Any, dry: Any
+) -> Any:
     """The rows, with plain numbers converted by pandas: millions of cells are not held as text."""
     buffer, numbers = io.BytesIO(), []
     for line, row in body:
@@ -228,7 +231,7 @@ def _numeric_frame(body: Iterator[Record], names: list[str], decimal: str, label
         decimal=decimal,
         dtype=dict.fromkeys(labels, object),
         keep_default_na=False,
-        na_values=dict.fromkeys(set(names) - set(labels), words),
+        na_values=dict.fromkeys(set(names) - set(labels), words - set(dry)),
         low_memory=False,
         **_EXACT_FLOATS,
     ).set_axis(numbers)

@@ -111,13 +111,21 @@ def outliers(survey: Survey, ignored: Bools) -> tuple[Ints, Floats, float]:
 
 
 def only_wet(survey: Survey) -> Iterator[Stretch]:
-    """Sites whose values crowd just above 0 without reaching it, between many gaps."""
+    """Sites whose values crowd just above 0 and seldom or never reach it, between many gaps."""
+    # A yearbook leaves the dry days blank in nearly every month, and writes 0 for a trace.
+    broken = survey.gaps > 1
+    count, zeros, absent = np.sum(broken * [survey.observed, survey.zeros, survey.absent], axis=-1)
+    is_usual = broken.sum(axis=1) > np.maximum((survey.observed > 0).sum(axis=1) / 2, 12)
+    is_blank = is_usual & _is_intermittent(survey) & (absent > np.maximum(0.3 * count, 2 * zeros))
+    for site in np.flatnonzero(is_blank):
+        yield _of_blocks(survey, site, 0, broken.shape[1], absent[site])
     wet = (survey.low > 0) & ~(survey.low < 0).any(axis=1, keepdims=True)
     # At a site that has zeros too, it takes many months with several gaps each.
     is_long = survey.is_monthly & ((wet * (survey.gaps > 1)).sum(axis=1, keepdims=True) >= 12)
     wet &= is_long | ~(survey.low == 0).any(axis=1, keepdims=True)
     count, gaps, absent = (wet * np.stack([survey.observed, survey.gaps, survey.absent])).sum(-1)
-    for site in np.flatnonzero((gaps >= np.maximum(count / 20, 20)) & (absent > 0.3 * count)):
+    has_many_gaps = (gaps >= np.maximum(count / 20, 20)) & (absent > 0.3 * count)
+    for site in np.flatnonzero(has_many_gaps & ~is_blank):
         lows, usual = survey.low[site, wet[site]], np.median(survey.mean[site, wet[site]])
         least = lows.min()
         expected = count[site] * least / usual  # so many exponential values lie below the least
@@ -126,6 +134,24 @@ def only_wet(survey: Survey) -> Iterator[Stretch]:
         if expected < 8 or is_tip or (is_resolution and 2 * least < usual):
             blocks = np.flatnonzero(wet[site])
             yield _of_blocks(survey, site, blocks[0], blocks[-1] + 1, absent[site])
+
+
+def accumulated(survey: Survey) -> Iterator[Stretch]:
+    """Rain gauges whose wet days are far wetter after a gap, as if it had been left unread.
+
+    The figure is that excess, as a share of all the gauge's rain.
+    """
+    counts, sums = np.moveaxis(survey.after_gaps, -1, 0)
+    for site in np.flatnonzero(_is_intermittent(survey) & (counts.sum(axis=1) >= 30)):
+        observed, count = survey.observed[site], counts[site].sum()
+        total = np.nansum(survey.mean[site] * observed)
+        others = (observed - survey.zeros[site]).sum() - count
+        usual = (total - sums[site].sum()) / others if others >= 30 else np.inf
+        # No single storm counts for much. Wet days vary by about 1.5 times their mean.
+        excess = np.minimum(sums[site] / usual, 6 * counts[site]).sum() - count
+        if excess > 5 * 1.5 * np.sqrt(count) and excess * usual > 0.02 * total:
+            whole = _of_blocks(survey, site, 0, len(observed), excess * usual / total)
+            yield whole._replace(size=survey.gaps[site].sum())
 
 
 def coarser_steps(survey: Survey) -> Iterator[Stretch]:
@@ -319,7 +345,8 @@ def _is_full(survey: Survey) -> Bools:
 
 def _is_intermittent(survey: Survey) -> Bools:
     """The sites at which most blocks have dry steps, as with rain."""
-    return np.asarray(2 * (survey.low == 0).sum(axis=1) > (survey.observed > 0).sum(axis=1))
+    has_dry = (survey.low <= 0) & (survey.low >= -0.05 * survey.high)  # a trace may be -0.1
+    return np.asarray(2 * has_dry.sum(axis=1) > (survey.observed > 0).sum(axis=1))
 
 
 def _anomalies(survey: Survey, logs: Floats) -> Floats:

@@ -49,6 +49,7 @@ class Survey(NamedTuple):
     zeros: Floats
     held: Floats  # the longest run of repeats that starts here: first row, last row, length, value
     sparse: Floats  # likewise of isolated values: first row, last row, length, even gaps, the gap
+    after_gaps: Floats  # the number and the sum of the positive values that follow a gap
     moments: Floats  # for the correlation with the neighbours; see `_add_moments`
 
 
@@ -59,7 +60,7 @@ def survey(field: Field) -> Survey:
     n_sites = 1 if is_grid else math.prod(layout.site_shape)
     edges, is_monthly = _block_edges(field, _MOST_CELLS // n_sites)
     blocks = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    table, state = np.zeros((n_sites, len(edges) - 1, 17)), np.full((n_sites, 8), np.nan)
+    table, state = np.zeros((n_sites, len(edges) - 1, 19)), np.full((n_sites, 8), np.nan)
     table[..., 2:4] = np.nan
     neighbours = _nearest(layout.positions, n_sites)
     is_daily = is_monthly and layout.step_seconds == _DAY and neighbours.shape[1] > 1
@@ -80,7 +81,7 @@ def survey(field: Field) -> Survey:
     observed, total, *others = np.moveaxis(table[..., :8], -1, 0)
     columns = (observed, total / np.where(observed > 0, observed, np.nan), *others)
     found = grid_ends if is_grid else _merged([ends])
-    runs = table[..., 8:12], table[..., 12:]
+    runs = table[..., 8:12], table[..., 12:17], table[..., 17:]
     return Survey._make((found, edges, is_monthly, neighbours, *columns, *runs, moments))
 
 
@@ -178,7 +179,7 @@ def _add_ends(values: Floats, ends: Floats) -> None:
 def _add_rows(
     values: Floats, first: int, steps: Ints, blocks: Ints, table: Floats, state: Floats
 ) -> None:
-    """Add rows to the columns of `Survey` from `observed` to `sparse`; `state` joins the slabs."""
+    """Add rows to the columns of `Survey` from `observed` to `after_gaps`; `state` joins slabs."""
     for site in range(len(values)):
         own = state[site]
         last, last_row, last_gap, held_from, held = own[0], own[1], own[2], own[3], own[4]
@@ -206,6 +207,8 @@ def _add_rows(
             if gap > 1:
                 table[site, block, 4] += 1
                 table[site, block, 5] += gap - 1
+                table[site, block, 17] += value > 0
+                table[site, block, 18] += max(value, 0)
                 sparse += 1
                 if abs(gap - last_gap) <= 0.15 * gap:
                     even += 1

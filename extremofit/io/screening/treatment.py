@@ -14,8 +14,11 @@ from extremofit.io import notes
 from extremofit.io.options import ReadingOptions
 from extremofit.io.screening import rules
 from extremofit.io.screening.survey import Survey, survey, survey_grid
+from extremofit.io.values import is_code
 
 _LEAST_STEPS = 300  # in which one storm or flood cannot pass for a change of unit
+_OFTEN = 0.02  # of the steps; to leave out so many dry ones raises a return level by about 0.5%
+_MUCH = 0.15  # of a gauge's rain in totals of several days; every weekend gives twice that
 _MEASURED = Option("missing", "none")
 _OPTIONS = ("screen", "suspect", "absent", "missing", "decimal", "transform")
 _SCREENED: WeakKeyDictionary[Field, Field] = WeakKeyDictionary()
@@ -30,9 +33,11 @@ _ADVICE = {
     "or pass suspect='drop' to leave them out or suspect='keep' if they are right",
     "step": "shows that the time step changes; if they are totals, sum the whole record to the "
     "longer step or pass suspect='drop' to leave them out, else pass suspect='keep'",
-    "only wet": "looks like a logger that writes only the wet steps; pass absent='dry' if the "
-    "absent steps were dry (for single tips also a step, as in sum_to='10min'), or "
-    "absent='missing' if they are unknown",
+    "accumulated": "looks like a gauge that nobody reads at weekends; pass suspect='drop' to "
+    "leave out the day after each gap, or suspect='keep' if those are single days",
+    "only wet": "looks like a record of the wet steps alone; pass absent='dry' if the absent "
+    "steps were dry (for single tips also a step, as in sum_to='10min'), dry='-' if a dash marks "
+    "the dry ones, or absent='missing' if they are unknown",
 }
 _NOTES = {
     "left out": "Left out as no measurement: {faults}. "
@@ -94,10 +99,24 @@ def _without(field: Field, codes: dict[float, bool], options: ReadingOptions) ->
         rows, sites = row_labels(field)[by_row > 0], np.flatnonzero(by_site)
         site = site_label(field, int(sites[0])) if len(sites) == 1 else ""
         one = Fault("code", site, rows[0], rows[-1], int(by_row.sum()), float(code), "left out")
+        if options.suspect is None and _is_trace(code, field.values, hit):
+            raise ExtremofitError(
+                f"{one}: this is scattered among the dry steps; pass dry={code:.8g} if it stands "
+                f"for a trace of rain or for none, or missing={code:.8g} if the values are unknown"
+            )
         findings.append(one if is_certain else _settled([one], options)[0])
         if findings[-1].treatment == "left out":
             field = replace(field, values=np.where(hit, np.nan, field.values))
     return _noted(field, findings, _MEASURED)
+
+
+def _is_trace(code: float, values: Any, hit: Any) -> bool:
+    """Whether an unusual code is often next to a zero. An outage has only two ends."""
+    if is_code(np.array([code]))[0] or values.shape[-1] < _LEAST_STEPS:
+        return False
+    is_zero = values == 0
+    beside = (hit[..., 1:] & is_zero[..., :-1]) | (hit[..., :-1] & is_zero[..., 1:])
+    return bool(beside.mean() > _OFTEN)
 
 
 def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> Field:
@@ -138,9 +157,26 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     findings += _settled(named("unit", changes), options)
     findings += named("misdated", rules.misdated(found), "unpaired")
     field = blanked(field, [one for one in findings if one.treatment == "left out"])
+    if not is_grid and layout.step_seconds == 86_400:
+        sound = found._replace(after_gaps=found.after_gaps * ~at_fault[..., None])
+        totals = named("accumulated", rules.accumulated(sound), "kept")
+        # A hurricane also makes gaps, so a few such totals stay, which errs on the safe side.
+        if options.suspect or any(one.figure > _MUCH for one in totals):
+            totals = _settled([one._replace(treatment="left out") for one in totals], options)
+            field = _without_days_after_gaps(field, totals)
+        findings += totals
     if not options.trusts_numbers:
         field = _without_outliers(field, found, at_fault, options)
     return _noted(field, findings, Option("screen", "codes"))
+
+
+def _without_days_after_gaps(field: Field, findings: list[Fault]) -> Field:
+    if not (sites := [one.site for one in findings if one.treatment == "left out"]):
+        return field
+    values, names = field.values, field.layout.names
+    after = np.isnan(np.roll(values, 1, axis=-1)) | (np.diff(field.steps, prepend=-2) > 1)
+    after &= np.isin(names, sites)[:, None] if names else True
+    return replace(field, values=np.where(after, np.nan, values))
 
 
 def _without_outliers(field: Field, found: Survey, ignored: Any, options: ReadingOptions) -> Field:

@@ -144,6 +144,11 @@ class RawTable:
 
         return self.each(name, read, np.nan, np.float64)
 
+    def measurements(self, name: str) -> Any:
+        """A column of the values, in which the marks of a trace or of a dry step are 0."""
+        marks = {_bare(str(mark)) for mark in self.options.dry or ()}
+        return self.numbers(name, lambda text: 0.0 if _bare(text) in marks else None)
+
     def coordinates(self, name: str, role: str) -> Floats:
         """A column of positions, in which codes for missing count as they do among the values."""
         table = self._with_angle(name, role) if role in ("lon", "lat") else self
@@ -196,9 +201,10 @@ class RawTable:
                 f"does not fit the decimal mark {decimal!r} of the other numbers; correct it, or "
                 f"pass decimal={',' if decimal == '.' else '.'!r}"
             )
+        mark = text.strip()[:60]
         raise ExtremofitError(
-            f"is not a number; correct it, or, if it stands for a missing value, pass "
-            f"missing={text.strip()[:60]!r}"
+            f"is not a number; correct it, or pass missing={mark!r} if it stands for a missing "
+            f"value, or dry={mark!r} for a trace of rain or none"
         )
 
     @cached_property

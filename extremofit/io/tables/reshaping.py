@@ -138,7 +138,7 @@ def _wide(table: RawTable, roles: Roles, options: ReadingOptions) -> xr.DataArra
                     f"rows apart; if it holds the stations, pass dims='station={name}'"
                 )
     names = series_columns(table, roles, used, options)
-    values = np.stack([table.numbers(name) for name in names])
+    values = np.stack([table.measurements(name) for name in names])
     coords = {"station": xr.Variable("station", np.array(names, dtype=object))}
     dim = "replicate" if options.replicates else "time"
     if used:
@@ -182,9 +182,9 @@ def _long(table: RawTable, roles: Roles, options: ReadingOptions) -> xr.DataArra
     if across:
         header = as_stamps(dated, options.date_order, lambda i: f"the header of {table.source}")
         dim, coords[dim] = _rows_coordinate(header, None, options)
-        numbers, shape[dim] = np.column_stack([table.numbers(name) for name in dated]), len(dated)
+        numbers, shape[dim] = np.column_stack([*map(table.measurements, dated)]), len(dated)
     else:
-        numbers = table.numbers(value)
+        numbers = table.measurements(value)
     if used:
         labels = localize(labels, options.timezone, cell) if options.timezone else labels
         codes, distinct = pd.factorize(labels, sort=labels.dtype.kind != "O")
@@ -330,7 +330,7 @@ def _melted(table: RawTable, roles: Roles, across: Any, options: ReadingOptions)
     template = "The columns {columns} were read as the {role}s of one record.{left_out}"
     left_out = f" Left out: {name_some(others)}." if others else ""
     notes.remark(f"{role}-columns", template, columns=_span(numbers), role=role, left_out=left_out)
-    values = np.column_stack([table.numbers(name) for name in numbers]).ravel()
+    values = np.column_stack([table.measurements(name) for name in numbers]).ravel()
     frame = frame.iloc[np.repeat(np.arange(len(table)), len(numbers))]
     frame = frame.assign(**{role: np.tile([*numbers.values()], len(table))}, value=values)
     table, roles = replace(table, frame=frame), roles | {role: role, "value": None}
