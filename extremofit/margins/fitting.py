@@ -34,6 +34,7 @@ from extremofit.margins.record import (
     Duration,
     Durations,
     Variable,
+    are_annual,
     duration_steps,
     read_calendar,
 )
@@ -175,9 +176,11 @@ def fit_margins(
 
 
 def _choose_method(field: Field, calendar: Calendar, asks_for_tail: bool) -> str:
-    if calendar.per_year and calendar.per_year < 1.5:
+    rows, per_year = field.layout.n_rows, calendar.per_year
+    are_events = calendar.years is not None and not are_annual(rows, calendar.years)
+    if per_year == 1 or (per_year and per_year < 1.5 and not are_events):
         return "gev"
-    has_year = calendar.per_year and field.layout.n_rows >= 0.9 * calendar.per_year
+    has_year = per_year and rows >= 0.9 * per_year
     return "gpd" if has_year or asks_for_tail else "ranks"
 
 

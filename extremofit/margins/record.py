@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import lambertw
 
 from extremofit._core import ExtremofitError, Floats, Ints
 from extremofit.data import (
@@ -70,11 +71,13 @@ def read_calendar(field: Field, per_year: float | None) -> Calendar:
         years = np.asarray(stamps, dtype=np.int64)
     if years is not None and (np.diff(years) < 0).any():
         years = None
+    if years is not None and is_calendar(stamps) and not layout.has_time:
+        years = _water_years(12 * years + month)
     if per_year is None and layout.has_time and layout.step_seconds:
         per_year = layout.per_year or _YEAR / layout.step_seconds
         per_year = 1.0 if abs(per_year - 1) < 0.01 else per_year
     elif per_year is None and years is not None:
-        per_year = rows / len(np.unique(years))
+        per_year = _rows_a_year(years)
     is_dated = layout.has_time and years is not None and is_calendar(stamps)
     if years is None and per_year is not None:
         years = (field.steps / per_year).astype(np.int64)
@@ -86,6 +89,27 @@ def read_calendar(field: Field, per_year: float | None) -> Calendar:
         return Calendar(field.steps, is_new.cumsum() - 1, months, shares, per_year, years[is_new])
     blocks = np.arange(rows) * min(_BLOCKS, rows) // rows
     return Calendar(field.steps, blocks, months, shares, per_year, None)
+
+
+def _water_years(months: Ints) -> Ints:
+    """The years of dated rows, from the month that makes them annual maxima, or from January."""
+    years = max(((months + k) // 12 for k in range(12)), key=lambda own: len(np.unique(own)))
+    return years if are_annual(len(months), np.unique(years)) else months // 12
+
+
+def are_annual(rows: int, years: Ints) -> bool:
+    """Whether the distinct `years` have one row each, apart from a few."""
+    return rows <= 1.1 * len(years)
+
+
+def _rows_a_year(years: Ints) -> float:
+    """A year without rows was not observed; but among events, it may also have had none."""
+    distinct, counts = np.unique(years, return_counts=True)
+    mean = float(counts.mean())
+    if are_annual(len(years), distinct) or not np.ptp(counts):
+        return mean
+    poisson = mean + lambertw(-mean * np.exp(-mean)).real  # has that mean without its zeros
+    return float(max(poisson, len(years) / (np.ptp(years) + 1)))
 
 
 def _are_years(labels: Floats) -> bool:

@@ -93,6 +93,27 @@ def test_rain_a_little_below_zero_is_still_rain(rain, value, share):
     np.testing.assert_allclose(levels(noisy), levels(rain))
 
 
+@pytest.mark.parametrize("months", [0, 3, 9])
+def test_dated_maxima_of_water_years_come_once_a_year(rain, months):
+    years = rain.iloc[:, 0].groupby((rain.index + pd.DateOffset(months=months)).year)
+    dated = xf.as_field(years.max().set_axis(years.idxmax()).rename_axis("date"), replicates=True)
+    np.testing.assert_allclose(levels(dated), levels(years.max().rename_axis("year")))
+
+
+@pytest.mark.parametrize("rate", [0.7, 1.5, 8])
+def test_dated_peaks_over_a_threshold_count_the_years_without_any(rate):
+    rng, days = np.random.default_rng(0), pd.date_range("1700", "2199-12-31", name="date")
+    dates = days[rng.random(len(days)) < rate / 365.25]
+    peaks = pd.Series(100 + rng.exponential(20, len(dates)), dates)
+    with pytest.raises(xf.ExtremofitError, match="replicates=True"):
+        xf.as_field(peaks)
+    for part in (peaks, peaks[(dates.year < 1900) | (dates.year >= 2000)]):
+        fitted = xf.fit_margins(xf.as_field(part, replicates=True))
+        assert fitted.per_year == pytest.approx(rate, rel=0.15)
+        found = fitted.return_level([2, 10]).estimate.squeeze()
+        np.testing.assert_allclose(found, 100 + 20 * np.log(rate * np.array([2, 10])), rtol=0.04)
+
+
 def test_changes_of_rain_are_no_rain(rain):
     fitted = xf.fit_margins(rain.diff())
     assert not site_tail(fitted, 1).variable.is_positive

@@ -111,7 +111,7 @@ def outliers(survey: Survey, ignored: Bools) -> tuple[Ints, Floats, float]:
 
 
 def only_wet(survey: Survey) -> Iterator[Stretch]:
-    """Sites whose values crowd just above 0 and seldom or never reach it, between many gaps."""
+    """Sites whose values crowd just above 0 or a threshold, between many gaps."""
     # A yearbook leaves the dry days blank in nearly every month, and writes 0 for a trace.
     broken = survey.gaps > 1
     count, zeros, absent = np.sum(broken * [survey.observed, survey.zeros, survey.absent], axis=-1)
@@ -131,7 +131,9 @@ def only_wet(survey: Survey) -> Iterator[Stretch]:
         expected = count[site] * least / usual  # so many exponential values lie below the least
         is_resolution = (lows == least).sum() >= max(2, min(len(lows) / 20, expected / 4))
         is_tip = np.median(survey.high[site, wet[site]]) < 2.5 * least and np.median(lows) == least
-        if expected < 8 or is_tip or (is_resolution and 2 * least < usual):
+        decile, median = np.quantile(lows - least, [0.1, 0.5])
+        are_peaks = absent[site] > 2 * count[site] and 4 * decile < median  # above a threshold
+        if expected < 8 or is_tip or are_peaks or (is_resolution and 2 * least < usual):
             blocks = np.flatnonzero(wet[site])
             yield _of_blocks(survey, site, blocks[0], blocks[-1] + 1, absent[site])
 

@@ -37,7 +37,8 @@ _ADVICE = {
     "leave out the day after each gap, or suspect='keep' if those are single days",
     "only wet": "looks like a record of the wet steps alone; pass absent='dry' if the absent "
     "steps were dry (for single tips also a step, as in sum_to='10min'), dry='-' if a dash marks "
-    "the dry ones, or absent='missing' if they are unknown",
+    "the dry ones, replicates=True if the rows are independent peaks, or absent='missing' if the "
+    "absent steps are unknown",
 }
 _NOTES = {
     "left out": "Left out as no measurement: {faults}. "
