@@ -144,6 +144,8 @@ def fit_margins(
         notes.append(Note("rows-as-years", "remark", text, per_year=Option("per_year")))
     asks_for_tail = max(durations.values()) > 1 or bool(regional)
     chosen = _choose_method(field, calendar, asks_for_tail) if method == "auto" else method
+    if per_year is None and chosen != "ranks":
+        _require_common_events(field, calendar)
     settings = _settle(field, calendar, chosen, regional, quantile, pooled)
     if run_length is not None:
         (run_length,) = duration_steps(layout, [run_length], "run_length").values()
@@ -159,6 +161,11 @@ def fit_margins(
         observed = np.isfinite(loaded(field.values)).sum(axis=-1).reshape(-1, 1)
     else:
         fitter, tails, observed = fitter.start(list(durations.values()), rain, trend)
+    if fitter.variable.is_rain and any(note.code == "running-totals" for note in field.notes):
+        raise ExtremofitError(
+            "the rain looks like a running total, whose return levels would be far too high; read "
+            "it with transform='amounts', or give rain=False if the totals are meant"
+        )
     labels = {_plain(label): steps for label, steps in durations.items()}
     margins = Margins(
         *(layout, labels, calendar.per_year, (), fitter.settings, fitter.variable, fitter.trend),
@@ -182,6 +189,19 @@ def _choose_method(field: Field, calendar: Calendar, asks_for_tail: bool) -> str
         return "gev"
     has_year = per_year and rows >= 0.9 * per_year
     return "gpd" if has_year or asks_for_tail else "ranks"
+
+
+def _require_common_events(field: Field, calendar: Calendar) -> None:
+    """Refuse rows that are the sites' own events, whose empty cells would pass for lost time."""
+    if calendar.years is None or field.layout.has_time or field.layout.kind == "grid":
+        return
+    seen = np.add.reduceat(np.isfinite(loaded(field.values)), calendar.edges[:-1], -1, np.int64)
+    if seen.sum() < 0.75 * np.sum((seen > 0) * np.diff(calendar.edges)):
+        raise ExtremofitError(
+            "many rows lack a site, as if each had dates of its own; give the number of a site's "
+            "values in a full year, as in per_year=1 for annual maxima, or read peaks with "
+            "absent='dry' and sum_to='1d', not as replicates"
+        )
 
 
 def _settle(

@@ -100,6 +100,25 @@ def test_dated_maxima_of_water_years_come_once_a_year(rain, months):
     np.testing.assert_allclose(levels(dated), levels(years.max().rename_axis("year")))
 
 
+def test_a_running_total_of_rain_has_no_return_levels():
+    rain = one_gauge()
+    totals = rain.groupby(rain.index.year).cumsum()
+    with pytest.warns(xf.ExtremofitWarning), pytest.raises(xf.ExtremofitError, match="'amounts'"):
+        xf.fit_margins(totals)
+    np.testing.assert_allclose(levels(xf.as_field(totals, transform="amounts")), levels(rain), 0.01)
+
+
+@pytest.mark.parametrize("count", [2, 20])
+def test_the_dated_maxima_of_several_gauges_are_no_common_events(rain, count):
+    rain = rain.iloc[:, :count]
+    years = rain.groupby(rain.index.year)
+    dated = rain.where(rain == years.transform("max")).dropna(how="all").rename_axis("date")
+    field = xf.as_field(dated, replicates=True)
+    with pytest.raises(xf.ExtremofitError, match="per_year=1"):
+        xf.fit_margins(field)
+    np.testing.assert_allclose(levels(field, per_year=1), levels(years.max().rename_axis("year")))
+
+
 @pytest.mark.parametrize("rate", [0.7, 1.5, 8])
 def test_dated_peaks_over_a_threshold_count_the_years_without_any(rate):
     rng, days = np.random.default_rng(0), pd.date_range("1700", "2199-12-31", name="date")
