@@ -23,7 +23,7 @@ from extremofit._core import (
     check_fraction,
     name_some,
 )
-from extremofit.data import Field, fingerprint
+from extremofit.data import Field, fingerprint, options_of
 from extremofit.io import Data, as_field, screened
 from extremofit.margins.estimators import LEAST_VALUES, RAIN_PRIOR, SHAPES
 from extremofit.margins.fitter import Fitter, Settings, loaded
@@ -161,7 +161,8 @@ def fit_margins(
         observed = np.isfinite(loaded(field.values)).sum(axis=-1).reshape(-1, 1)
     else:
         fitter, tails, observed = fitter.start(list(durations.values()), rain, trend)
-    if fitter.variable.is_rain and any(note.code == "running-totals" for note in field.notes):
+    is_total = any(Note.of_text(note).code == "running-totals" for note in field.notes)
+    if is_total and fitter.variable.is_rain and not options_of(field).get("transform"):
         raise ExtremofitError(
             "the rain looks like a running total, whose return levels would be far too high; read "
             "it with transform='amounts', or give rain=False if the totals are meant"

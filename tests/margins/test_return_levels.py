@@ -103,7 +103,9 @@ def test_dated_maxima_of_water_years_come_once_a_year(rain, months):
 def test_a_running_total_of_rain_has_no_return_levels():
     rain = one_gauge()
     totals = rain.groupby(rain.index.year).cumsum()
-    with pytest.warns(xf.ExtremofitWarning), pytest.raises(xf.ExtremofitError, match="'amounts'"):
+    with pytest.warns(xf.ExtremofitWarning):
+        totals = xf.as_field(totals)
+    with pytest.raises(xf.ExtremofitError, match="'amounts'"):
         xf.fit_margins(totals)
     np.testing.assert_allclose(levels(xf.as_field(totals, transform="amounts")), levels(rain), 0.01)
 
