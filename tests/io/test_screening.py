@@ -252,6 +252,18 @@ def test_mondays_that_hold_the_rain_of_the_weekend(sites):
     assert [one[::2] for one in found(xf.as_field(read))] == [("accumulated", "kept")]
 
 
+@pytest.mark.parametrize("factor", [10, 1 / 25.4])
+def test_gauges_in_another_unit_throughout(factor):
+    rain = network()
+    assert not gauges(rain.assign(B=rain.B * 3, G=rain.G / 3)).findings
+    rain[["B", "G"]] *= factor
+    with pytest.raises(xf.ExtremofitError, match="change of unit"):
+        gauges(rain)
+    field = gauges(rain, suspect="drop")
+    assert found(field) == [("unit", "B", "left out"), ("unit", "G", "left out")]
+    assert [one.figure for one in field.findings] == pytest.approx([factor] * 2, rel=0.15)
+
+
 def test_true_gaps_are_not_taken_for_dry_days():
     rain = network()
     assert not gauges(rain[DAYS.day_of_week < 5]).findings

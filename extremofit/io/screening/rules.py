@@ -19,6 +19,7 @@ _FAR = 3  # times the range of the other values, or times the next value
 _LEAST_HELD = 12  # equal values in a row
 _LEAST_SPARSE = 24  # evenly spaced values in a row
 _LEAST_FACTOR, _LEAST_FACTOR_ALONE = 2.5, 5.0  # of a change of unit, with and without neighbours
+_LEAST_FACTOR_THROUGHOUT = 7.0  # between the monthly maxima of a gauge and of its neighbours
 _LEAST_SHIFTED = 24  # values, below which a change of unit needs the larger of these factors
 _STANDARD_ERRORS = 8
 _LONGEST_DROUGHT = 18  # blocks, in which a site alone may have a fifth of its usual values
@@ -235,6 +236,21 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
         whose = None if survey.neighbours.size else site
         if shift > 0 or stop - start >= _LONGEST_DROUGHT:
             yield _of_shift(survey, whose, start, stop, shift)
+
+
+def other_units(survey: Survey) -> Iterator[Stretch]:
+    """Rain gauges that differ throughout from three or more like neighbours, as no climate does."""
+    if not survey.is_monthly or survey.neighbours.shape[1] < 3:
+        return
+    is_wet = _is_intermittent(survey)[:, None] & _is_full(survey) & (survey.high > 0)
+    is_wet &= is_wet.sum(axis=1, keepdims=True) >= _LEAST_SHIFTED
+    levels = _median(np.log(np.where(is_wet, survey.high, np.nan)))
+    usual = _median(around := levels[survey.neighbours])
+    agree = np.sum(abs(around - usual[:, None]) < np.log(1.5), axis=1) >= max(
+        around.shape[1] / 2, 3
+    )
+    for site in np.flatnonzero(agree & (abs(levels - usual) > np.log(_LEAST_FACTOR_THROUGHOUT))):
+        yield _of_blocks(survey, site, 0, is_wet.shape[1], np.exp(levels - usual)[site])
 
 
 def _of_shift(survey: Survey, site: int | None, start: int, stop: int, shift: float) -> Stretch:

@@ -155,6 +155,8 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     changes = list(rules.changes_of_unit(sound, alone=alone)) if is_long else []
     failures = [change for change in changes if rules.is_undercatch(found, change)]
     findings += named("undercatch", failures)
+    shifted = {change.site for change in changes}
+    changes += [whole for whole in rules.other_units(found) if whole.site not in shifted]
     findings += _settled(named("unit", changes), options)
     findings += named("misdated", rules.misdated(found), "unpaired")
     field = blanked(field, [one for one in findings if one.treatment == "left out"])
