@@ -231,7 +231,9 @@ class Fitter:
         if slope is None:
             slope = np.zeros(1) if self.trend is None else self._slope(values, rows, peaks.observed)
         starts, maxima = calendar.edges[None, :-1], np.zeros((len(raw), 0))
-        if calendar.years is not None and calendar.per_year and peaks.values.shape[1] > 1:
+        # Among listed events, a year with few is a quiet one, and not an incomplete one.
+        has_years = calendar.years is not None and (self.field.layout.has_time or settings.by_year)
+        if has_years and calendar.per_year and peaks.values.shape[1] > 1:
             maxima = self._on_scale(peaks.annual_maxima(calendar.per_year))
         if settings.by_year:
             raw, values, rows = maxima, maxima, np.broadcast_to(starts, maxima.shape)

@@ -133,6 +133,7 @@ def test_dated_peaks_over_a_threshold_count_the_years_without_any(rate):
         assert fitted.per_year == pytest.approx(rate, rel=0.15)
         found = fitted.return_level([2, 10]).estimate.squeeze()
         np.testing.assert_allclose(found, 100 + 20 * np.log(rate * np.array([2, 10])), rtol=0.04)
+    assert not site_tail(fitted, 1).maxima.size  # so the plot shows the peaks themselves
 
 
 def test_changes_of_rain_are_no_rain(rain):
