@@ -169,7 +169,7 @@ def catchment_margins(field: xf.Field, args: Namespace) -> Any:
     with _as_our_flags(), warnings.catch_warnings(action="ignore"):
         xf.check_catchment(
             field,
-            return_period=_event_periods(args) if args.events else args.return_period,
+            return_period=args.return_period,
             quantile=args.area_quantile,
             margins=method,
             **_catchment(args, field.layout),
@@ -199,8 +199,9 @@ def write_catchment_levels(results: Any, margins: Any, args: Namespace) -> Any:
         )
         if isinstance(margins, xf.Margins):  # for the script of a report
             table.attrs["fit_margins"] = _own_options(args.area_margins or "auto", args)
-        if periods := _event_periods(args):
-            options["return_period"] = periods
+        if periods := args.return_period:
+            rarest = min(_RARER * max(periods), table.attrs["longest"])
+            options["return_period"] = min(periods), rarest
         if args.events_size is not None:
             options["size"] = args.events_size
         events = results.areal_events(**options) if args.events else None
@@ -236,12 +237,6 @@ def _catchment(args: Namespace, layout: Any) -> dict[str, Any]:
     """The options that all questions about a catchment take."""
     area, weights = parse_area(args.area, layout.names or ()), _weights(args.area_weights)
     return {"area": area, "weights": weights} | given(args, "duration", "per_year")
-
-
-def _event_periods(args: Namespace) -> tuple[float, float] | None:
-    """The return periods of the mildest and the rarest event, if any were given."""
-    periods = args.return_period
-    return (min(periods), _RARER * max(periods)) if periods else None
 
 
 def _levels_shown(table: Any) -> Any:

@@ -30,6 +30,7 @@ from extremofit.data import (
     is_geographic,
     is_lazy,
     rounded,
+    season_of,
     row_labels,
     site_label,
     space_unit,
@@ -96,7 +97,19 @@ def record_facts(field: Field) -> list[tuple[str, str]]:
     if (years := (field.steps[-1] + 1) * (layout.step_seconds or 0) / (365.25 * 86_400)) >= 2:
         text += f" ({years:.0f} years)"
     step = time_span(1, layout.step_seconds) if layout.step_seconds else "its length is not stated"
-    return [("Record", text), *[("Time step", step)] * layout.has_time]
+    season = [("Season", days)] if (days := season_text(field)) else []
+    return [("Record", text), *season, *[("Time step", step)] * layout.has_time]
+
+
+def season_text(field: Field) -> str:
+    """Such as "1 June to 31 August", for a record that skips a part of every year; else empty."""
+    if not field.layout.per_year or (season := season_of(field)) is None:
+        return ""
+    days = pd.date_range("2000", "2001-12-31")  # twice, for a season that spans New Year
+    changes = np.diff(season[days.month - 1, days.day - 1].astype(int))
+    starts, ends = days[1:367][changes[:366] > 0], days[:-1][changes < 0]
+    spans = ((start, ends[ends >= start][0]) for start in starts)
+    return " and ".join(" to ".join(f"{d.day} {d.month_name()}" for d in span) for span in spans)
 
 
 def _faults(field: Field) -> list[str]:

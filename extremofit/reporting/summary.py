@@ -455,7 +455,7 @@ def _range_text(
     """A dependence range, and its interval. Below the shortest lag, no figure can be given."""
     size, lower, upper = figures
     if math.isinf(size):
-        return "at no time lag" if in_time else "at no distance", []
+        return "at no time lag, however long" if in_time else "at no distance, however far", []
     if size < (shortest := lags[lags > 0].min()):
         return f"within {unit.of(shortest)}", []
     interval = " to ".join(rounded(limit * unit.factor, digits) for limit in (lower, upper))

@@ -21,6 +21,7 @@ from extremofit.margins import (
     consistent_levels,
     depth_factors,
     duration_steps,
+    longest_return_period,
     place_tail,
     read_calendar,
 )
@@ -119,6 +120,8 @@ def areal_level(
     table = table.filter(COLUMNS + _AMOUNTS + _DETAILS * bool(design.details))
     table.attrs = catchment.attributes(len(areas), durations, notes)
     table.attrs |= {"alpha": design.alpha, "record": shown}
+    if index.name != "quantile":
+        table.attrs["longest"] = longest_return_period(catchment.layout.n_rows / catchment.per_year)
     return table
 
 
@@ -187,8 +190,8 @@ class _Distribution:
     def tail(self) -> Tail:
         if self._tail is None or not self.has_tail:
             raise ExtremofitError(
-                "the area's sites have no fitted tail; give margins='auto' and sites with more "
-                "distinct peaks, or ask for a quantile= of sites of the data"
+                "the area's sites have no fitted tail; give margins='auto', a shorter duration or "
+                "sites with more distinct peaks, or ask for a quantile= of sites of the data"
             )
         return self._tail
 

@@ -90,7 +90,9 @@ class _Storms:
         self.catchment, self.durations, self.alpha = catchment, durations, alpha
         self.tails = {steps: catchment.mean_tail(steps) for steps in durations.values()}
         if any(np.isnan(tail.params[0, 0, 0]) for tail in self.tails.values()):
-            raise ExtremofitError("the area's sites share too short a record; choose others")
+            raise ExtremofitError(
+                "the area's record holds too few storms; give a shorter duration, or other sites"
+            )
         self.times, sign = catchment.field.steps, catchment.sign
         self.means = {d: running_mean(catchment.series[0], self.times, d) for d in self.tails}
         self.rarity = {}  # minus the log rate of each window; -inf if it was not observed
@@ -188,7 +190,7 @@ def areal_events(
     catchment = climate.catchment(union_of(field, areas, weights))
     n_years = catchment.layout.n_rows / catchment.per_year
     if asked[1] is None:
-        periods[1] = min(periods[1], longest_return_period(n_years))
+        periods = periods.clip(max=longest_return_period(n_years) * np.array([0.1, 1]))
     record = SyntheticRecord(design.fit, catchment, areas, design.seed)
     sites, place = _site_axes(record)
     if (count := size * steps * sites.size) > _MOST_VALUES:

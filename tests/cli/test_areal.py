@@ -87,6 +87,13 @@ def test_events_are_written_in_the_datas_units(run):
         assert events.rate.sum() == pytest.approx(1 / 5, rel=0.02)
 
 
+@pytest.mark.parametrize("asked", ["--return-period 0.2", "--area-quantile 0.99"])
+def test_events_end_at_the_longest_return_period_of_a_short_record(run, asked):
+    RAIN.assign_coords(time=pd.date_range("2000", periods=1500, freq="30min")).to_netcdf("rain.nc")
+    run(f"--area basin.geojson {asked} --events e.csv --events-size 4")
+    assert pd.read_csv("e.csv").rate[0] == pytest.approx(365.25 / (10 * 1500 / 48), rel=1e-3)
+
+
 def test_events_come_as_means_of_sub_catchments_too(run):
     east = {"type": "Polygon", "coordinates": [[[1.5, -0.5], [3.5, -0.5], [3.5, 1.5], [1.5, 1.5]]]}
     features = [
@@ -122,7 +129,6 @@ def test_the_events_of_a_rate_are_mm_in_each_step(run):
         ("--duration 1d,36h", "no whole number"),
         ("--duration 100d", "a twentieth"),
         ("--return-period 5000", "says nothing"),
-        ("--return-period 500 --events e.csv", "of 5,000 years"),
         ("--return-period 0.001", "so frequent"),
         ("--area-quantile 0.2", "--area-quantile"),
     ],

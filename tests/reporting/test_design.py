@@ -119,6 +119,14 @@ def test_hourly_storms_keep_their_time_and_short_periods_are_in_days(read):
     assert len(re.findall(r"\d{4}-\d\d-\d\d \d\d:00 ", storms)) == 5
 
 
+def test_the_depths_of_a_season_are_not_passed_off_as_the_years(read):
+    rain = xf.example_rain("gauges")
+    rain = rain.sel(time=rain.time.dt.month.isin([11, 12, 1]))
+    winter = xf.fit(rain, quantile=0.95, family="gaussian", by=None, max_distance=30)
+    text = read(winter, winter.areal_level(GROUP, return_period=2))
+    assert text.partition("Areal reduction")[0].count("1 November to 31 January") == 2
+
+
 def test_the_script_writes_the_same_report(res, levels, read, folder, tmp_path):
     read(res, levels.loc[["5d"]])
     with chdir(folder):

@@ -126,7 +126,7 @@ def test_it_gives_the_distance_and_the_duration_at_which_chi_falls_to_a_half(cov
 def test_dependence_that_never_falls_to_a_half_leaves_the_summary_whole():
     model = xf.ExtremogramModel("0.6 + 0.4*phi**abs(u)", {"phi": "(0, 1)"}, space=())
     table = xf.EmpiricalExtremogram.from_frame({"u": [1, 2], "rho": [0.8, 0.7]})
-    assert facts_of(xf.fit(table, model))["Duration"] == "chi falls to a half at no time lag"
+    assert facts_of(xf.fit(table, model))["Duration"].startswith("chi falls to a half at no time")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from extremofit._core import ExtremofitError, name_some
 from extremofit.data import rounded
 from extremofit.estimation import Fit
 from extremofit.margins import Margins
+from extremofit.reporting.data import season_text
 from extremofit.reporting.return_levels import (
     CHECKED,
     areal_levels,
@@ -149,7 +150,9 @@ class DesignStudy:
         what = f"The depth of rain{where}, in mm," if self.is_rain else what
         passed = "undercut" if self.margins and self.margins.tail == "lower" else "exceeded"
         often = f"that is {passed} on average once in each return period"
-        return f"{what} {often if self.by_period else 'at each quantile of all time steps'}."
+        text = f"{what} {often if self.by_period else 'at each quantile of all time steps'}"
+        season = self.question and season_text(self.question.climate.field)
+        return f"{text}, counting only the season from {season}." if season else f"{text}."
 
     def _tables(self, lead: str, cells: list[tuple[str, str]]) -> list[PageTable]:
         """One row a duration and one column a return period, in as many tables as that takes."""
@@ -209,7 +212,7 @@ class DesignStudy:
         if any(area.is_between_gauges for area in self.areas.values()):
             lead += " Each is the gauges' weighted mean, corrected to the whole catchment."
         header = [*["Area"] * self.has_areas, "Date", *names]
-        title = f"The largest {'storms' if self.is_rain else 'events'} on record"
+        title = f"The {'largest storms' if self.is_rain else 'most extreme events'} on record"
         yield Part(title, [], [PageTable(lead, header, rows, style="depths")], [])
 
     def trust(self) -> Part | None:
@@ -294,7 +297,7 @@ class DesignStudy:
             rows.append([str(row.Index), f"{row.weight:.1%}", f"{row.years:.0f}", *sizes, *counts])
         duration = duration_name(self.levels, self.durations[0])
         lead = f"The gauges used, for {duration}{f' and in {self.unit}' * bool(self.unit)}."
-        header = ["Gauge", "Weight", "Years", "Largest", f"{CHECKED}-year level"]
+        header = ["Gauge", "Weight", "Years", "Most extreme", f"{CHECKED}-year level"]
         return PageTable(lead, [*header, "Exceeded", "Expected"], rows)
 
     def role_of_dependence(self) -> str:
