@@ -215,7 +215,10 @@ def fit(
     if is_auto(family) and _suits_any_family(empirical, model, bias_correction, *weighting):
         start = _read_start(Process(model, named), start_params)
         space = SearchSpace((), (), tuple(map(get_family, CANDIDATE_FAMILIES)), model)
-        choices = choose_family(empirical, space, weighting, work)
+        asked = _without_none(weights=weights, level_weights=np.array(level_weights).tolist())
+        asked["quantile"] = "auto" if empirical.choice else list(empirical.quantiles)
+        found = choose_family(empirical, space, weighting, work)
+        choices = ((emp, process, replace(why, asked=asked)) for emp, process, why in found)
         if results := _first_to_converge(choices, weighting, start, errors):
             return results
     estimator = GLSE(

@@ -135,6 +135,19 @@ def test_the_script_writes_the_same_report(res, levels, read, folder, tmp_path):
     assert scope["storms"].storm.tolist() == [1, 2, 3, 4, 5]
 
 
+@pytest.mark.parametrize("options", [{}, {"quantile": [0.9, 0.97], "level_weights": (1, 2)}])
+def test_the_script_chooses_the_family_again_and_so_keeps_the_verdict(options, read, tmp_path):
+    rain = xf.example_rain("gauges")[{"station": slice(8), "time": slice(4000)}]
+    res = xf.fit(rain, by=None, **options)
+    assert res.description.fit.selection
+    read(res, None)
+    with chdir(tmp_path):
+        exec(script_in(tmp_path), {"your_data": rain})
+        assert words(Path("report.html").read_text("utf-8")) == words(
+            Path("study.html").read_text("utf-8")
+        )
+
+
 def test_the_script_names_an_area_that_it_cannot_hold(res, read, folder, tmp_path):
     place = pd.DataFrame({"lon": [8.4], "lat": [50.3]})
     levels = res.areal_level(place, quantile=np.array([0.99, 0.999]), alpha=0.1)

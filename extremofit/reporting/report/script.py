@@ -38,8 +38,8 @@ class _Code(str):
 def script(description: Description, study: DesignStudy | None = None) -> str:
     """A script that makes the fit, any design table and the report again."""
     emp, fit = description.empirical, description.fit
-    asked = fit.selection and fit.selection.asked
-    steps = _chosen(emp, fit, asked) if asked else _given(description)
+    asked = fit.selection.asked if fit.selection else {}
+    steps = _chosen(emp, fit, asked) if "chosen" in asked else _given(description, asked)
     imports = "from math import inf\n\n" * bool(_sets(emp)) + "import extremofit as xf\n"
     steps += _design(study) if study else ["res.report('report.html')"]
     imports = "import pandas as pd\n" * any(s.startswith("trend =") for s in steps) + imports
@@ -87,11 +87,15 @@ def _literal(name: str, value: Any) -> Any:
     return _Code(f"your_{name}")
 
 
-def _given(description: Description) -> list[str]:
-    """The steps to a fit of the user's own choice."""
+def _given(description: Description, asked: Mapping[str, Any]) -> list[str]:
+    """The steps to a fit of the user's own model. With `asked`, it chooses the family again."""
     emp, process = description.empirical, description.fit.process
     family, lines = _family("family", process.family)
     options = {"family": family} | _fit_options(description)
+    if asked:
+        options = _counting(emp) | dict(asked) | _errors(description.fit)
+        fitting = _call("res", "xf.fit", [_Code("data"), _Code("model")], options)
+        return [_model("model", process.formula), *_reading(emp), fitting]
     if emp.layout is None:
         table = _Code("your_table")
         counting = [_call("emp", "xf.EmpiricalExtremogram.from_frame", [table], _sets(emp))]
