@@ -235,7 +235,7 @@ def test_gauges_that_never_ran_together_are_not_taken_for_their_mean():
     found, whole = (gauges().areal_level(["g0", "g3"], margins=m) for m in (apart, "auto"))
     np.testing.assert_allclose(found.arf, whole.arf, rtol=0.1)
     assert gauges().areal_level(["g0", "g3"], margins=apart, quantile=0.999).arf.item() < 0.95
-    with pytest.raises(xf.ExtremofitError, match="too short a record"):
+    with pytest.raises(xf.ExtremofitError, match="too few storms"):
         xf.storms(apart, ["g0", "g3"])
 
 
