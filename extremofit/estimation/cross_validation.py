@@ -53,6 +53,11 @@ class Loss:
         scatter = ((self.influence - other.influence) ** 2).sum()
         return self.total - other.total, float(np.sqrt(scatter / (1 - (self.shares**2).sum())))
 
+    def is_close(self, best: "Loss", errors: float = 1.0) -> bool:
+        """Whether this one is within so many standard errors of the best."""
+        excess, error = self.excess_over(best)
+        return excess <= max(errors * error, _NEGLIGIBLE**2)
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -222,10 +227,7 @@ class CrossValidation:
 
     def is_close(self, candidate: CandidateFit, best: CandidateFit, errors: float = 1.0) -> bool:
         """Whether a candidate is within so many standard errors of the best."""
-        if candidate.estimate is None:
-            return False
-        excess, error = self.loss(candidate).excess_over(self.loss(best))
-        return excess <= max(errors * error, _NEGLIGIBLE**2)
+        return bool(fitted([candidate])) and self.loss(candidate).is_close(self.loss(best), errors)
 
     def first_close(self, in_order: Sequence[CandidateFit], errors: float = 1.0) -> CandidateFit:
         """The one-standard-error rule: the first that is as good as the best, within the noise."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from extremofit._core import (
     Bools,
@@ -360,7 +361,10 @@ class Problem:
         """`pseudo_inverse` of the weighted Jacobian; any station effects follow the parameters."""
         slopes = effect_slopes(self.process, self.raw, theta, objective.level)
         both = objective.weights.apply(np.hstack([jacobian, slopes]))
-        ridge = ridge_of(objective, self.penalty or 0.0) * np.eye(both.shape[1])[len(theta) :]
+        if self.penalty is None:
+            return pseudo_inverse(both)
+        effects = network_of(self.process.formula).columns[STATION_EFFECT]
+        ridge = ridge_of(objective, self.penalty, effects, np.zeros(len(theta)))
         inverse, lost = pseudo_inverse(np.vstack([both, ridge]))
         return inverse[:, : len(both)], lost
 
@@ -500,9 +504,18 @@ def rows_of(model: Model, emp: EmpiricalExtremogram) -> Floats:
     return pair_rows(model, emp.offsets, network_of(model).locate(emp.layout.positions)[emp.ends])
 
 
-def ridge_of(objective: Objective, penalty: float) -> float:
-    """The root of the weight of a log effect, for a `penalty` in units of a lag's mean weight."""
-    return float(np.sqrt(penalty * objective.weights.diagonal.mean()))
+def ridge_of(objective: Objective, penalty: float, effects: Floats, tether: Floats) -> Floats:
+    """The root of a `penalty`, in units of a lag's mean weight, on parameters and log effects.
+
+    It shrinks the logarithms towards the mean of their middle half, and that towards 0. So a factor
+    of the effects, such as `nugget`, is a typical station's. The mean of all would give it the
+    large errors of the logarithms of effects near 0.
+    """
+    n = len(effects)
+    middle = np.argsort(effects)[n // 4 : n - n // 4]
+    typical = np.bincount(middle, minlength=n) / len(middle)
+    ridge = block_diag(np.diag(tether), np.vstack([np.eye(n) - typical, np.sqrt(n) * typical]))
+    return np.asarray(ridge * np.sqrt(penalty * objective.weights.diagonal.mean()))
 
 
 def effect_slopes(process: Process, emp: EmpiricalExtremogram, theta: Floats, level: Any) -> Floats:

@@ -29,7 +29,7 @@ from extremofit.models import STATION_EFFECT, Model, network_of, replace_model
 from extremofit.registry import with_station_effects
 
 _MOST_STATIONS = 400
-_PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)  # in mean squared residuals without the effects
+_PENALTIES = (0.002, 0.1, 3, 12, 50, 200, 1000)  # in mean squared residuals without the effects
 _TETHER = 0.1  # of the penalty's root
 _LARGEST = 8.0  # of a log effect
 
@@ -51,6 +51,15 @@ def _with_effects(process: Process, logs: Floats, penalty: float | None) -> Proc
 
 def estimate_effects(problem: Problem, start: Floats | None) -> Estimate:
     """The estimate of a model with station effects. Its problem holds them, and their penalty."""
+    return _least_and_best(problem, start)[0]
+
+
+def _least_and_best(problem: Problem, start: Floats | None) -> tuple[Estimate, Estimate]:
+    """The estimates under the least penalty that predicts as well as any, and under the best.
+
+    Shrunken effects make up for their size by a larger nugget, which biases the other parameters
+    and the closest pairs. So the best serves only to tell whether a network has station effects.
+    """
     n = len(network_of(problem.process.formula).names)
     if n > _MOST_STATIONS:
         raise ExtremofitError(
@@ -70,8 +79,10 @@ def estimate_effects(problem: Problem, start: Floats | None) -> Estimate:
     for penalty in _PENALTIES:
         path.append(estimate := refit_effects(estimate, estimate.objective, float(noise * penalty)))
     if folds.effective_number < 2:
-        return path[-1]
-    return min(path[::-1], key=lambda each: folds.loss(folds.errors(each), folds.exceedances).total)
+        return path[-1], path[-1]
+    losses = [folds.loss(folds.errors(each), folds.exceedances) for each in path]
+    best = int(np.argmin([loss.total for loss in losses]))
+    return path[[loss.is_close(losses[best]) for loss in losses].index(True)], path[best]
 
 
 def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> Estimate:
@@ -79,8 +90,6 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
     problem, space, k = estimate.problem, objective.space, len(estimate.theta)
     logs = np.log(network_of(problem.process.formula).columns[STATION_EFFECT])
     start = np.append(space.to_working(estimate.theta), logs)
-    # A scale that runs to 0 would stall the search, so each is weakly tied to its start.
-    ridge = ridge_of(objective, penalty) * np.diag(np.append(_TETHER * space.logged, 1 + 0 * logs))
     centre = np.append(start[:k], 0 * logs)
 
     def at(x: Floats) -> tuple[Process, Objective]:
@@ -92,6 +101,8 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
         process, moved = at(x := batch[0])
         (gap,), (jacobian,) = moved.residuals(batch[:, :k], index)
         slopes = effect_slopes(process, problem.raw, space.to_params(x[:k]), objective.level)
+        # A scale that runs to 0 would stall the search, so each is weakly tied to its start.
+        ridge = ridge_of(objective, penalty, x[k:], _TETHER * space.logged)
         jacobian = np.vstack([np.hstack([jacobian, objective.weights.apply(slopes)]), ridge])
         return np.append(gap, ridge @ (x - centre))[None], jacobian[None]
 
@@ -130,16 +141,19 @@ def choose_site_features(
 
     Any station effects of the model are estimated.
     """
+    to_use: dict[Estimate, Model] = {}
 
     def with_any_effects(wider: Process, start: Floats | None) -> Estimate:
-        estimate = solve(emp, wider, start)
-        has_effects = STATION_EFFECT in wider.formula.covariates
-        return estimate_effects(estimate.problem, estimate.theta) if has_effects else estimate
+        least = best = solve(emp, wider, start)
+        if STATION_EFFECT in wider.formula.covariates:
+            least, best = _least_and_best(best.problem, best.theta)
+        to_use[best] = least.process.formula
+        return best
 
     def candidate(formula: Model, near: CandidateFit | None) -> CandidateFit:
         start = _start(Process(formula, process.family), near.solved) if near else None
         found = validation.fit_one(formula, process.family, start)
-        return replace(found, formula=found.solved.process.formula) if found.estimate else found
+        return replace(found, formula=to_use[found.solved]) if found.estimate else found
 
     folds = Folds.of(emp.raw)
     validation = CrossValidation(folds, folds.exceedances, with_any_effects, process.formula)

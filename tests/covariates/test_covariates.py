@@ -258,6 +258,19 @@ def test_two_odd_stations_do_not_move_the_prediction_for_a_typical_pair():
     assert res.predict([[40, 0]], quantile=0.8).item() == pytest.approx(sound, abs=0.03)
 
 
+def test_station_effects_leave_the_parameters_unbiased_and_the_errors_sound():
+    """Three stations have next to no nugget, so the logarithms of their effects are just noise."""
+    table = stations(14).assign(own=np.r_[[-9.0] * 3, np.linspace(0, 2, 11)])
+    data = xf.simulate(OWN_NUGGETS, [0.03], like=network(table, 10_000), rng=4)
+    res = xf.fit(data, "station-effects", **PLAIN)
+    lower, upper = res.conf_int().loc[["C1", "alpha1"]].to_numpy().T
+    assert (lower < [0.03, 1]).all() and (upper > [0.03, 1]).all()
+    # A typical pair is known at least as well as one pair is by counting its 2,000 exceedances.
+    pair = res.get_prediction([[10, 0]], quantile=0.8).iloc[0]
+    counted = np.sqrt(pair["estimate"] * (1 - pair["estimate"]) / 2000)
+    assert pair["upper"] - pair["lower"] < 2 * 1.96 * counted
+
+
 def test_a_stored_fit_with_covariates_keeps_its_numbers():
     res = xf.load(Path(__file__).with_name("river_with_height.json"))
     C, alpha, D, decay, w = res.params
