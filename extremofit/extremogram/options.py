@@ -144,10 +144,14 @@ class SiteSample:
     def values(self) -> Floats:
         """(sites, rows), with large values for extremes. A single map counts as one site."""
         n_rows, sample = self.field.layout.n_rows, spread_sites(self.field.values.shape)
-        values = sample.of(sampled(self.field)).astype(np.float64)
+        values = sample.of(every := sampled(self.field))
         values = values.reshape((1, -1) if n_rows == 1 else (prod(values.shape[:-1]), n_rows))
-        varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-        return np.asarray(values[varies] * (-1 if self.tail == "lower" else 1))
+        some = values[np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)]
+        if not len(some) and n_rows > 1:  # the data lie between these sites, as an island's may
+            sites = np.argwhere(np.asarray((every[..., 1:] > every[..., :-1]).any(axis=-1)))
+            series = [every[tuple(site)] for site in sites[:: 1 + len(sites) // len(values)]]
+            some = np.asarray(np.stack(series)) if series else some
+        return some.astype(np.float64) * (-1 if self.tail == "lower" else 1)
 
     @property
     def n_values(self) -> float:

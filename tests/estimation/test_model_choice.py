@@ -1,5 +1,6 @@
 """The choice of a model and a family, under options that narrow it."""
 
+import dask.array
 import numpy as np
 import pytest
 
@@ -29,3 +30,18 @@ def test_heights_are_found_without_lags_in_time():
     res = xf.autofit(data, time_lags=[0], families="brown-resnick")
     assert res.variogram.covariates == ("elevation",)
     assert res.params["w"] == pytest.approx(HEIGHT["w"], rel=0.3)
+
+
+@pytest.mark.parametrize("elsewhere", [np.nan, 0.0])
+@pytest.mark.parametrize("chunks", [None, (13, 40, 200)])
+def test_a_small_island_gets_the_thresholds_of_its_own_rain(elsewhere, chunks):
+    """It lies between the evenly spread sites that are sampled, and is dry on 97% of the days."""
+    field = np.asarray(xf.simulate("fractional", [0.3, 0.5, 1, 1], shape=(4, 4, 1500), rng=1))
+    island = np.maximum(field - np.quantile(field, 0.97), 0)
+    grid = np.full((40, 40, 1500), elsewhere)
+    grid[3:7, 3:7] = island
+    grid = grid if chunks is None else dask.array.from_array(grid, chunks)
+    options = {"lags": [(1, 0, 0), (2, 0, 0), (0, 0, 1), (0, 0, 2)], "features": []}
+    found, alone = (xf.autofit(data, screen="none", **options) for data in (grid, island))
+    assert found.empirical.quantile == alone.empirical.quantile
+    assert min(found.empirical.quantile) > 0.97
