@@ -17,6 +17,7 @@ from extremofit.estimation.problem import (
     ParameterSpace,
     Problem,
     Weights,
+    effect_slopes,
     pseudo_inverse,
     require_full_rank,
     space_of,
@@ -152,6 +153,12 @@ class Estimate:
     def response(self, errors: Floats) -> Floats:
         """The first-order change in theta, (k, m), for errors in the target, (p, m)."""
         return self._inverse[0][: len(self.theta)] @ self.objective.weights.apply(errors)
+
+    def absorbed(self, errors: Floats) -> Floats:
+        """The first-order change in the fitted values, (p, m); any station effects respond too."""
+        slopes = effect_slopes(self.process, self.raw, self.theta, self.objective.level)
+        moves = self._inverse[0] @ self.objective.weights.apply(errors)
+        return np.hstack([self.jacobian, slopes]) @ moves
 
     def explained(self, errors: Floats, free: Bools) -> Floats:
         """The first-order change in the fitted values, (p, m), if only some parameters respond."""

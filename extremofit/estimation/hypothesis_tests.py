@@ -81,7 +81,7 @@ def j_statistic(estimate: Estimate, decorrelation: Floats) -> tuple[float, float
     n = count_projections(raw, decorrelation)
     projected = project(target_influence(estimate), raw, decorrelation, n)
     projected *= leverage(raw, decorrelation, n)[:, None]
-    unexplained = projected - estimate.jacobian @ estimate.response(projected)
+    unexplained = projected - estimate.absorbed(projected)
     noise = estimate.objective.weights.apply(unexplained)
     gram = noise.T @ noise
     mean = np.trace(gram) / n

@@ -271,6 +271,13 @@ def test_station_effects_leave_the_parameters_unbiased_and_the_errors_sound():
     assert pair["upper"] - pair["lower"] < 2 * 1.96 * counted
 
 
+def test_the_j_statistic_of_true_station_effects_averages_one():
+    like = network(stations(10), 1500)
+    fields = (xf.simulate(OWN_NUGGETS, [0.03], like=like, rng=seed) for seed in range(8))
+    fits = (xf.fit(data, "station-effects", screen="none", **PLAIN) for data in fields)
+    assert np.mean([res.jtest().statistic for res in fits]) == pytest.approx(1, abs=0.25)
+
+
 def test_a_stored_fit_with_covariates_keeps_its_numbers():
     res = xf.load(Path(__file__).with_name("river_with_height.json"))
     C, alpha, D, decay, w = res.params
