@@ -158,7 +158,7 @@ class Estimate:
         """The first-order change in the fitted values, (p, m); any station effects respond too."""
         slopes = effect_slopes(self.process, self.raw, self.theta, self.objective.level)
         moves = self._inverse[0] @ self.objective.weights.apply(errors)
-        return np.hstack([self.jacobian, slopes]) @ moves
+        return np.asarray(np.hstack([self.jacobian, slopes]) @ moves)
 
     def explained(self, errors: Floats, free: Bools) -> Floats:
         """The first-order change in the fitted values, (p, m), if only some parameters respond."""

@@ -102,7 +102,7 @@ def refit_effects(estimate: Estimate, objective: Objective, penalty: float) -> E
         (gap,), (jacobian,) = moved.residuals(batch[:, :k], index)
         slopes = effect_slopes(process, problem.raw, space.to_params(x[:k]), objective.level)
         # A scale that runs to 0 would stall the search, so each is weakly tied to its start.
-        ridge = ridge_of(objective, penalty, x[k:], _TETHER * space.logged)
+        ridge = ridge_of(objective, penalty, x[k:], np.where(space.logged, _TETHER, 0.0))
         jacobian = np.vstack([np.hstack([jacobian, objective.weights.apply(slopes)]), ridge])
         return np.append(gap, ridge @ (x - centre))[None], jacobian[None]
 

@@ -151,7 +151,7 @@ class SiteSample:
             sites = np.argwhere(np.asarray((every[..., 1:] > every[..., :-1]).any(axis=-1)))
             series = [every[tuple(site)] for site in sites[:: 1 + len(sites) // len(values)]]
             some = np.asarray(np.stack(series)) if series else some
-        return some.astype(np.float64) * (-1 if self.tail == "lower" else 1)
+        return np.asarray(-some if self.tail == "lower" else some, np.float64)
 
     @property
     def n_values(self) -> float:
