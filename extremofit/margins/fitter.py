@@ -92,9 +92,10 @@ class Fitter:
         tops = np.fmax.reduce(found.peaks[0].values, axis=2)
         size = float(np.median(tops[np.isfinite(tops)])) if np.isfinite(tops).any() else 0.0
         sign = self.variable.sign
-        self = replace(
-            self, variable=Variable.of(self.field, sign, found.least, size, found.shares, rain)
-        )
+        variable = Variable.of(self.field, sign, found.least, size, found.shares, rain)
+        if sign < 0 and self.settings.regional:
+            variable = variable.with_offset(-tops)
+        self = replace(self, variable=variable)
         peaks, is_rain = found.peaks, self.variable.is_heavy_rain
         number = self.settings.peaks_per_year or (_RAIN_PEAKS if is_rain else _OTHER_PEAKS)
         self = replace(self, settings=replace(self.settings, peaks_per_year=number))

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -189,7 +189,7 @@ class Variable:
     """What the data measure, and the scale on which their tail is fitted, where large is extreme.
 
     That is the data's own scale for the upper tail. For the lower tail it is minus the data, or
-    minus their logarithm if all are positive.
+    minus the logarithm of positive data plus an `offset`.
     """
 
     name: str = ""
@@ -198,6 +198,7 @@ class Variable:
     is_rain: bool = False
     is_positive: bool = False  # cannot fall below 0
     is_logged: bool = False
+    offset: float = 0.0  # under the logarithm, so that a few zeros have one
 
     @classmethod
     def of(
@@ -219,6 +220,13 @@ class Variable:
         logged = positive and sign < 0 < least
         return cls(field.name, field.units, sign, bool(rain), bool(positive), bool(logged))
 
+    def with_offset(self, minima: Floats) -> "Variable":
+        """For low flows that reach 0, though not in a usual year. `minima` are (sites, years)."""
+        usual = pd.DataFrame(minima).median(axis=1)
+        if self.is_logged or not self.is_positive or not usual.median() > 0:
+            return self
+        return replace(self, is_logged=True, offset=float(usual[usual > 0].min()) / 10)
+
     @property
     def is_heavy_rain(self) -> bool:
         """Whether the tail is rain's upper one, of which much is known beforehand."""
@@ -232,13 +240,14 @@ class Variable:
     def to_tail(self, values: Floats) -> Floats:
         """From the data's units to the tail's scale."""
         with np.errstate(divide="ignore"):
-            return self.sign * (np.log(np.maximum(values, 0)) if self.is_logged else values)
+            if self.is_logged:
+                return np.asarray(-np.log(np.maximum(values + self.offset, 0)))
+        return self.sign * values
 
     def to_data(self, values: Floats) -> Floats:
         """From the tail's scale to the data's units."""
-        if self.is_logged:
-            return np.exp(-values)
-        return np.maximum(self.sign * values, 0) if self.is_positive else self.sign * values
+        values = np.exp(-values) - self.offset if self.is_logged else self.sign * values
+        return np.maximum(values, 0) if self.is_positive else values
 
     def moved(self, values: Floats, change: Any) -> Floats:
         """Values on the tail's scale after a change: a logarithmic one if `is_relative`."""

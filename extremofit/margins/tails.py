@@ -12,7 +12,7 @@ from extremofit._core import Floats, Ints, listed
 from extremofit.margins.record import Variable
 
 # The last draws of a tail: the errors that no resampling of the years shows.
-PRIOR, OWN_SHAPE, OWN_SCALE, PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE, FACTOR = range(-7, 0)
+PRIOR, OWN_SHAPE, OWN_SCALE, PLACE_LEVEL, PLACE_SCALE, PLACE_SHAPE = range(-7, -1)  # one is spare
 HALFWAY = -8  # from the estimate to the centre of its intervals, which trusts the prior less
 OTHER_DRAWS = 8
 _RAREST = 1e-13  # events a step
@@ -98,15 +98,6 @@ class Tail:
         if self.variable.is_relative:
             scale = scale * np.exp(change)
         return replace(self, params=np.array([self.variable.moved(location, change), scale, shape]))
-
-    def scaled(self, factor: Any, se: Any = 0.0) -> "Tail":
-        """With all return levels times a factor, which has the relative standard error `se`."""
-        factors = factor * np.ones(self.params.shape[1:])
-        if len(factors) > 1:
-            factors[FACTOR] *= np.exp(se)
-        if self.variable.is_logged:
-            return self.moved(-np.log(factors))
-        return replace(self, params=self.params * np.array([factors, factors, factors**0]))
 
     def levels(self, rates: Any) -> Floats:
         """Each draw (draws, sites, P) of the return levels at rates a step, in the data's units."""

@@ -94,6 +94,20 @@ def test_the_observed_levels_are_the_records_ranks():
     np.testing.assert_allclose(observed, [highest[4], highest[1], np.nan], rtol=2e-3)
 
 
+def test_a_day_without_flow_hardly_moves_the_low_flow_of_a_week(tmp_path):
+    from scipy.signal import lfilter
+
+    days = pd.date_range("1960", periods=60 * 365)
+    noise = np.random.default_rng(0).standard_normal(len(days))
+    flow = pd.Series(np.exp(lfilter([0.2], [1, -0.98], noise)), days)
+    clean = xf.fit_margins(flow, duration=7, tail="lower").return_level([2, 10]).estimate
+    flow.iloc[flow.argmax()] = 0
+    xf.fit_margins(flow, duration=7, tail="lower").save(tmp_path / "low.json")
+    np.testing.assert_allclose(
+        xf.load(tmp_path / "low.json").return_level([2, 10]).estimate, clean, 0.06
+    )
+
+
 def test_a_long_drought_is_one_event():
     from scipy.signal import lfilter
 
