@@ -126,6 +126,8 @@ def survey(
             block, part = found.popitem()
             peaks[:, *at, block], rows[:, *at, block], observed[*at, block] = part[:3]
             least, dry = np.fmin(least, part.least), dry + part.dry
+    if not dry[2] and (counts := observed.sum(axis=(-2, -1))).any():  # the sample missed an island
+        dry = _count_dry(np.asarray(values[np.unravel_index(counts.argmax(), sites)])[None])
     by_site = (array.reshape(len(array), -1, *shape[-2:]) for array in (peaks, rows))
     observed = observed.reshape(-1, shape[-2], 12)
     by_duration = [Peaks(highest, ends, observed) for highest, ends in zip(*by_site, strict=True)]

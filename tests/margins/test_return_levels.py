@@ -136,6 +136,14 @@ def test_dated_peaks_over_a_threshold_count_the_years_without_any(rate):
     assert not site_tail(fitted, 1).maxima.size  # so the plot shows the peaks themselves
 
 
+def test_rain_on_a_small_island_is_recognised():
+    rain = one_gauge(3)
+    grid = np.full((40, 40, len(rain)), np.nan, np.float32)
+    grid[0, 1] = rain
+    data = xr.DataArray(grid, {"time": rain.index}, ("x", "y", "time"))
+    assert "rain" in codes(xf.fit_margins(data).notes)
+
+
 def test_changes_of_rain_are_no_rain(rain):
     fitted = xf.fit_margins(rain.diff())
     assert not site_tail(fitted, 1).variable.is_positive
