@@ -264,6 +264,23 @@ def test_gauges_in_another_unit_throughout(factor):
     assert [one.figure for one in field.findings] == pytest.approx([factor] * 2, rel=0.15)
 
 
+@pytest.mark.parametrize("years", [3, 4])
+def test_half_a_year_in_tenths_does_not_pass_for_the_season_of_a_short_record(years):
+    rain = network()[: 365 * years + 1]
+    rain.iloc[400:580, 2] *= 10
+    assert found(gauges(rain, suspect="keep")) == [("unit", "C", "kept")]
+
+
+def test_a_long_cluster_of_extremes_is_no_change_of_unit():
+    """In this max-stable record, one station is 150 times its usual for a month."""
+    names = [f"s{i}" for i in range(30)]
+    places = pd.DataFrame(np.random.default_rng(0).uniform(0, 100, (30, 2)), names, ["x", "y"])
+    like = xf.as_field(pd.DataFrame(1.0, range(2000), names), stations=places, screen="none")
+    params = {"C1": 0.05, "C2": 1.0, "alpha1": 1.0, "alpha2": 1.0}
+    record = xf.simulate("fractional", params, like=like, rng=np.random.default_rng(0).spawn(2)[1])
+    assert not xf.as_field(record).findings
+
+
 def test_true_gaps_are_not_taken_for_dry_days():
     rain = network()
     assert not gauges(rain[DAYS.day_of_week < 5]).findings

@@ -218,10 +218,11 @@ def changes_of_unit(survey: Survey, *, alone: bool) -> Iterator[Stretch]:
     if not (alone or survey.neighbours.size):
         return
     levels = np.log(np.where(_is_full(survey) & (survey.mean > 0), survey.mean, np.nan))
-    own = _anomalies(survey, levels)
+    own = _anomalies(survey, levels, 3)
     if survey.neighbours.size:
         centred = levels - _median(levels)[:, None]
-        relative = _anomalies(survey, centred - _median_of_neighbours(survey, centred))
+        # The neighbours show the season. In a short record, the means of months would hide a fault.
+        relative = _anomalies(survey, centred - _median_of_neighbours(survey, centred), 8)
         ratios = levels - _median_of_neighbours(survey, levels)
         for site, start, stop, shift in _shifts(survey, relative, own, _LEAST_FACTOR):
             inside, outside = _medians(ratios[site], start, stop)
@@ -302,7 +303,10 @@ def _shifts(
             firm = _ranked(signed[start:stop], most - 1, descending=True)
             probability = ((signed >= firm).sum() - most + 1) / (len(noise) - count + 1)
             is_large = survey.is_monthly and firm > 5 * noise.std()
-            if not is_large and len(noise) * probability**most > np.exp(-_DOUBTFUL):
+            places = len(noise)
+            if not survey.is_monthly:  # one storm can span such blocks, at any of the sites
+                places, most = places * len(series), 1 + (most - 1) * (1 - serial) / (1 + serial)
+            if not is_large and places * probability**most > np.exp(-_DOUBTFUL):
                 break
             is_own = np.subtract(*_medians(own[site], start, stop)) / shift > 0.5
             if not (is_own and abs(shift) > _STANDARD_ERRORS * np.sqrt(variance)):
@@ -367,9 +371,9 @@ def _is_intermittent(survey: Survey) -> Bools:
     return np.asarray(2 * has_dry.sum(axis=1) > (survey.observed > 0).sum(axis=1))
 
 
-def _anomalies(survey: Survey, logs: Floats) -> Floats:
-    """Less the mean of the month, at sites with three years of months; else less the median."""
-    seasonal = survey.is_monthly & (np.isfinite(logs).sum(axis=1, keepdims=True) >= 36)
+def _anomalies(survey: Survey, logs: Floats, years: int) -> Floats:
+    """Less the mean of the month, at sites with so many `years` of months; else less the median."""
+    seasonal = survey.is_monthly & (np.isfinite(logs).sum(axis=1, keepdims=True) >= 12 * years)
     return logs - np.where(seasonal, _seasonal(logs), _median(logs)[:, None])
 
 
