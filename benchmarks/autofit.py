@@ -49,7 +49,8 @@ def shares(model, params, options, runs, seed):
     """The share of runs in which each feature was chosen, and the family was Brown-Resnick."""
     rows = []
     for rng in np.random.default_rng(seed).spawn(runs):
-        res = xf.autofit(xf.simulate(model, params, rng=rng, **options), cov_type=None)
+        data = xf.simulate(model, params, rng=rng, **options)
+        res = xf.autofit(data, cov_type=None, screen="none")
         found = {feature: name in res.params for feature, name in MARKS.items()}
         rows.append(found | {"brown-resnick": res.family == "brown-resnick"})
     return pd.DataFrame(rows).mean()

@@ -58,17 +58,19 @@ class Counter:
         """Whether the caller has written to the array since it was counted."""
         return self.fingerprint is not None and self.fingerprint != fingerprint(self.field)
 
-    @cached_property
+    @property
     def patch(self) -> Counter:
-        """The counter of a sample of a large grid, in memory; or this one, if there is none.
+        """The counter of a sample of a large grid, in memory; or this one, if there is none."""
+        return self._patch or self  # to cache itself would keep the data until a full collection
 
-        A sample does not serve if over half of its sites are empty or constant.
-        """
+    @cached_property
+    def _patch(self) -> Counter | None:
+        """A sample does not serve if over half of its sites are empty or constant."""
         if (sample := patch_sample(self.field.layout)) is None:
-            return self
+            return None
         part, seasons = sample.field(self.field), self.rule.seasons
         if np.mean(np.fmin.reduce(part.values, -1) < np.fmax.reduce(part.values, -1)) < 0.5:
-            return self
+            return None
         rule = replace(self.rule, seasons=seasons and seasons.at(sample.rows))
         return Counter(part, TilePlan.over(part, self.plan.lags), rule)
 

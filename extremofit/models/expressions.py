@@ -560,12 +560,12 @@ def _can_stop(frame: FrameType, start: FrameType) -> bool:
 
 def within_budget(work: Callable[[], T], calls: int = CALLS) -> T:
     """Run `work`, and raise `OutOfBudgetError` once it has made `calls` Python calls."""
-    left, start = calls, sys._getframe()
+    left, start = calls, [sys._getframe()]
 
     def count(frame: FrameType, event: str, argument: object) -> Any:
         nonlocal left
         left -= 1
-        if left < 0 and _can_stop(frame, start):
+        if left < 0 and _can_stop(frame, start[0]):
             raise _Stop
         return count if frame.f_globals.get("__package__") in _LOOPING else None
 
@@ -577,6 +577,7 @@ def within_budget(work: Callable[[], T], calls: int = CALLS) -> T:
         raise OutOfBudgetError from None
     finally:
         sys.settrace(outer)
+        start.clear()  # or a cycle keeps the data of all callers until a full collection
 
 
 def attempt(work: Callable[[], T], calls: int = CALLS) -> T | None:

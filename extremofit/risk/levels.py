@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from extremofit.margins import (
     place_tail,
     read_calendar,
 )
-from extremofit.risk.areas import Area
+from extremofit.risk.areas import Area, Cover
 from extremofit.risk.catchments import Catchment, Climate, check_rates, running_mean, site_values
 from extremofit.risk.places import Places, positive_numbers
 from extremofit.risk.reduction import MeansOverCovers, pair_losses
@@ -267,7 +267,8 @@ class _Levels:
             )
         has_tails = catchment.margins.method != "ranks"
         tail = catchment.site_tails(self.gauges.sites, steps) if has_tails else None
-        self.sites, self.mean = _Distribution(self, tail, self.gauges.weights, self._sample), None
+        sample = partial(_site_sample, design, catchment, self.gauges)
+        self.sites, self.mean = _Distribution(self, tail, self.gauges.weights, sample), None
         has_mean = catchment.has_record and np.isfinite(catchment.series[0]).any()
         if has_mean and not (self.is_between and self.is_point):
             tail, series = tail and catchment.mean_tail(steps), catchment.series[:1]
@@ -319,14 +320,6 @@ class _Levels:
         if self.design.fit.selection is not None:
             table["least"], table["most"] = each.min(axis=0), each.max(axis=0)
         return table
-
-    def _sample(self) -> tuple[Floats, Floats]:
-        """The record of some sites, or without one a synthetic record."""
-        catchment, design = self.catchment, self.design
-        some = self.gauges.coarsened(max(_BODY_VALUES // max(catchment.layout.n_rows, 2**17), 1))
-        if catchment.has_record:
-            return site_values(catchment.field, some.sites), some.weights
-        return site_series(design.fit, catchment.margins, some.sites, design.seed), some.weights
 
     def _interval(self, law: _Distribution) -> Floats:
         """The estimates and their limits. Those of a quantile are as wide as the tail's nearby."""
@@ -406,6 +399,14 @@ class _Levels:
 
     def _moved(self, values: Floats, change: Floats) -> Floats:
         return np.asarray(values * np.exp(change) if self.is_amount else values + change)
+
+
+def _site_sample(design: Design, catchment: Catchment, gauges: Cover) -> tuple[Floats, Floats]:
+    """The record of some of the gauges, or without one a synthetic record; and their weights."""
+    some = gauges.coarsened(max(_BODY_VALUES // max(catchment.layout.n_rows, 2**17), 1))
+    if catchment.has_record:
+        return site_values(catchment.field, some.sites), some.weights
+    return site_series(design.fit, catchment.margins, some.sites, design.seed), some.weights
 
 
 def _note(code: str, severity: Any, **figures: Any) -> Note:
