@@ -40,6 +40,12 @@ def is_decimal_years(stamps: Any) -> bool:
 
 def months_since_year_zero(stamps: Any, option: str, remedy: str) -> Ints:
     """Twelve times the year plus the month from 0, of dates or decimal years."""
+    is_plain = isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None and len(stamps)
+    if is_plain and stamps.is_monotonic_increasing:  # far faster than to decode each stamp
+        first, last = stamps.to_numpy()[[0, -1]].astype("M8[M]").astype(np.int64)
+        months = np.arange(first, last + 1)
+        starts = stamps.to_numpy().searchsorted(months[1:].astype("M8[M]").astype(stamps.dtype))
+        return np.repeat(months + 12 * 1970, np.diff([0, *starts, len(stamps)]))
     if is_calendar(stamps):
         return 12 * calendar_part(stamps, "year") + calendar_part(stamps, "month") - 1
     if is_decimal_years(stamps):

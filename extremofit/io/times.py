@@ -267,6 +267,8 @@ def _periods_of_year(stamps: Any, distances: Floats) -> tuple[Ints, int] | None:
 
 def _place(distances: Floats, stamps: Any, slack: float = 0.0) -> tuple[Ints, float]:
     """Each stamp's step, and the length of a step in the unit of `distances`."""
+    if not np.ptp(distances):
+        return np.arange(len(distances) + 1, dtype=np.int64), float(distances[0])
     step, counts = fit_lattice(distances)
     # After a long gap the phase of the stamps hardly matters, so the room grows with the gap.
     room = min(max(TOLERANCE, slack / step), 0.4) + 0.002 * counts

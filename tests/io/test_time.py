@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import extremofit as xf
 from extremofit.data import (
+    months_since_year_zero,
     seasons_of,
     stamps_of,
 )
@@ -212,3 +213,12 @@ def test_returns_never_span_a_gap():
 def test_bad_times_name_their_cause(stamps, options, message):
     with pytest.raises(xf.ExtremofitError, match=message):
         timed(stamps, **options)
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+@pytest.mark.parametrize("step", ["7h", "D", "100D", "ME"])
+def test_the_months_of_sorted_stamps_are_pandas_own(step, unit):
+    stamps = pd.date_range("1967-02-27", "1973", freq=step, unit=unit)
+    np.testing.assert_array_equal(
+        months_since_year_zero(stamps, "", ""), 12 * stamps.year + stamps.month - 1
+    )
