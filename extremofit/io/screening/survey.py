@@ -12,10 +12,10 @@ import numpy as np
 
 from extremofit._core import Floats, Ints, kernel
 from extremofit.data import Field, is_lazy, resident, row_slabs, scan
+from extremofit.io.dates import DAY
 from extremofit.io.values import flat_pieces
 
-_DAY = 86_400
-_MONTH = 365.2425 * _DAY / 12
+_MONTH = 365.2425 * DAY / 12
 _LEAST_MONTHS = 24  # for months to be the blocks
 _BLOCKS = 240  # of any other record
 _MOST_CELLS = 2**19  # sites times blocks
@@ -63,7 +63,7 @@ def survey(field: Field) -> Survey:
     table, state = np.zeros((n_sites, len(edges) - 1, 19)), np.full((n_sites, 8), np.nan)
     table[..., 2:4] = np.nan
     neighbours = _nearest(layout.positions, n_sites)
-    is_daily = is_monthly and layout.step_seconds == _DAY and neighbours.shape[1] > 1
+    is_daily = is_monthly and layout.step_seconds == DAY and neighbours.shape[1] > 1
     moments = np.zeros((n_sites, table.shape[1] * is_daily, 8))
     before, steps = np.full((n_sites, 3), np.nan), np.array(field.steps, np.int64)
     slabs: Iterable[Any] = row_slabs(field, _SLAB)

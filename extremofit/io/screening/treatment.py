@@ -11,6 +11,7 @@ import numpy as np
 from extremofit._core import ExtremofitError, Option, name_some
 from extremofit.data import Fault, Field, blanked, is_lazy, options_of, row_labels, site_label
 from extremofit.io import notes
+from extremofit.io.dates import DAY
 from extremofit.io.options import ReadingOptions
 from extremofit.io.screening import rules
 from extremofit.io.screening.survey import Survey, survey, survey_grid
@@ -18,7 +19,7 @@ from extremofit.io.values import is_code
 
 _LEAST_STEPS = 300  # in which one storm or flood cannot pass for a change of unit
 _OFTEN = 0.02  # of the steps; to leave out so many dry ones raises a return level by about 0.5%
-_MUCH = 0.15  # of a gauge's rain in totals of several days; every weekend gives twice that
+_MUCH = 0.15  # of a gauge's rain in totals of several days; every weekend gives about 0.23
 _MEASURED = Option("missing", "none")
 _OPTIONS = ("screen", "suspect", "absent", "missing", "decimal", "transform")
 _SCREENED: WeakKeyDictionary[Field, Field] = WeakKeyDictionary()
@@ -160,7 +161,7 @@ def _without_stretches(field: Field, found: Survey, options: ReadingOptions) -> 
     findings += _settled(named("unit", changes), options)
     findings += named("misdated", rules.misdated(found), "unpaired")
     field = blanked(field, [one for one in findings if one.treatment == "left out"])
-    if not is_grid and layout.step_seconds == 86_400:
+    if not is_grid and layout.step_seconds == DAY:
         sound = found._replace(after_gaps=found.after_gaps * ~at_fault[..., None])
         totals = named("accumulated", rules.accumulated(sound), "kept")
         # A hurricane also makes gaps, so a few such totals stay, which errs on the safe side.
