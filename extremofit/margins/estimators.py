@@ -72,27 +72,25 @@ class Prior:
 
     mean: Any  # a number, or draws (draws, 1)
     spread: float
-    shift: Any = 0.0  # added afterwards
-    floor: float = 0.0  # the error that remains in the shape of any number of peaks
+    shift: Floats | None = None  # added afterwards, in place of a series' departure from its region
 
     @classmethod
     def of_sites(cls, is_rain: bool) -> "Prior":
         """Rain has much the same shape everywhere; of other variables little is known."""
-        return cls(*(RAIN_PRIOR if is_rain else _WEAK_PRIOR), floor=_PENULTIMATE)
+        return cls(*(RAIN_PRIOR if is_rain else _WEAK_PRIOR))
 
     @classmethod
     def of_means(cls, sites: Tail) -> "Prior | None":
         """Areal means have the storms of their sites, so the difference in shape is well known.
 
-        It is that difference which is drawn towards 0. What the prior did to the sites' region is
-        then added. The sites' departure from their region is not, since the mean shows it itself.
+        So the mean has the shape of its sites, plus that difference in its region, drawn towards 0.
         """
         known = np.isfinite(sites.params[2, 0])
         if sites.regional_shape is None or not known.any():
             return None
-        raw, counts = sites.regional_shape[:, known], np.isfinite(sites.values[known]).sum(axis=1)
-        shift = cls.of_sites(sites.variable.is_heavy_rain).applied(raw, counts)
-        return cls(raw.mean(axis=1)[:, None], _AREAL_SHAPE, shift.mean(axis=1)[:, None])
+        both = np.array([sites.regional_shape, sites.params[2]])
+        raw, fitted = both[..., known].mean(axis=2, keepdims=True)
+        return cls(raw, _AREAL_SHAPE, fitted - raw)
 
     def applied(self, mean: Floats, counts: Ints) -> Floats:
         """What to add to draws of a region's mean shape.
@@ -106,9 +104,9 @@ class Prior:
         # That bound is the likelihood's, and L-moments of a bounded tail vary far more.
         of_one_site = (1 + mean[0]) * (1 + mean[0] + off[0]) / counts
         most = np.where(mean[0] > 0, of_one_site.clip(0), np.inf)
-        pull = 1 / (1 + self.spread**2 / (np.minimum(variance, most) + self.floor**2))
+        pull = 1 / (1 + self.spread**2 / (np.minimum(variance, most) + _PENULTIMATE**2))
         weak = variance / (variance + (2 * self.spread) ** 2)
-        change = pull * off[0] + weak * (off - off[0]) + self.shift
+        change = pull * off[0] + weak * (off - off[0])
         change[PRIOR] += weak * 2 * self.spread
         change[HALFWAY] += (weak - pull) * off[0] / 2
         return np.asarray(change)
@@ -123,6 +121,8 @@ def regional_fit(sample: Extremes, smooth: Smoother, prior: Prior) -> tuple[Floa
 
     def pooled(own: Floats) -> tuple[Floats, Floats]:
         shape, mean = shrink(own, sample.counts, smooth, _USUAL_SHAPE, OWN_SHAPE)
+        if prior.shift is not None:
+            shape = np.where(np.isnan(own), own, mean + prior.shift)
         shape += prior.applied(mean, sample.counts)
         shape += shape[0].clip(-0.9, 0.7) - shape[0]  # L-moments need a finite mean
         return np.where(np.abs(shape) < 1e-7, 1e-7, shape.clip(-0.99, 0.95)), mean

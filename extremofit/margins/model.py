@@ -738,14 +738,14 @@ def place_tail(margins: Margins, steps: int, points: Floats, heights: Floats | N
 def mean_tail(
     margins: Margins, series: Floats, steps: int, sites: Ints, centres: Floats | None = None
 ) -> Tail:
-    """The tails of the running means of areal means (k, rows), fitted as the sites' own are.
+    """The tail of the first of some areal means (k, rows), fitted as the sites' own are.
 
-    The areas, which lie at `centres`, form a region of their own. They borrow the trend, and
-    as much as one more area would say of the shape, from the `sites` that they lie among.
+    The areas, which lie at `centres`, form a region of their own. The first has the trend of its
+    `sites`, and their shape too, unless that region shows a difference.
     """
     fitter, around = _require_data(margins, "an areal mean"), site_tail(margins, steps)
     smooth = point_smoother(centres, margins.layout.space_unit)
-    return fitter.series_tail(np.atleast_2d(series), steps, smooth, around.select(sites))
+    return fitter.series_tail(series, steps, smooth, around.select(sites)).select([0])
 
 
 def depth_factors(margins: Margins, steps: int) -> dict[str, float]:

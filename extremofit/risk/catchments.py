@@ -180,7 +180,7 @@ class Catchment:
         if len(sites := self.area.gauges.sites) == 1:
             return self.site_tails(sites, steps)
         among = np.unique(self.among_margins(sites))
-        return model.mean_tail(self.margins, self.series, steps, among, self._centres).select([0])
+        return model.mean_tail(self.margins, self.series, steps, among, self._centres)
 
     def attributes(
         self, n_areas: int, durations: dict[Any, int], notes: list[Note]
@@ -207,18 +207,20 @@ def areal_means(field: Field, weights: Any, is_amount: bool) -> tuple[Floats, An
     """The means (areas, rows) with sparse `weights` (areas, sites), and which sites have values.
 
     A site without any value is left out. In a step that lacks some others, or has them misdated,
-    the rest are scaled by the ratio of their usual values to the area's (the normal-ratio method);
-    or shifted, if the data are no amounts and can be negative.
+    the rest are scaled by the ratio of their usual values to the area's (the normal-ratio method).
+    These are root mean squares, since a site that is wet more often need not have larger storms.
+    Data that are no amounts, and can be negative, are shifted by the difference of the means.
     """
     sites, seen = np.unique(weights.indices), np.zeros(weights.shape[1], dtype=bool)
     weights = weights[:, sites]
-    (means,), (totals, counts) = _weighted_sums(field, sites, weights)
+    (means,), (counts, totals, squares) = _weighted_sums(field, sites, weights)
     seen[sites], whole = counts > 0, (weights @ (counts > 0))[:, None]
     joined = synchronous(field) if np.diff(weights.indptr).max() > 1 else field
     with np.errstate(all="ignore"):
         if joined is field and np.isin(counts, (0, field.layout.n_rows)).all():
             return means / whole, seen
-        usual = weights * (totals / np.maximum(counts, 1))
+        n = np.maximum(counts, 1)
+        usual = weights * (np.sqrt(squares / n) if is_amount else totals / n)
         found, share, normal = _weighted_sums(joined, sites, weights, weights, usual)[0]
         overall = usual.sum(axis=1)[:, None] / whole
         if is_amount:
@@ -239,7 +241,7 @@ def _weighted_sums(
     """One pass over the chunks that hold some sites.
 
     Returns the sums (k, areas, rows) of the values with `weights`, and of the weights `of_known`
-    where values are known; and each site's sum and count.
+    where values are known; and each site's count, sum and sum of squares.
     """
     values, n_rows = resident(field.values), field.layout.n_rows
     index = np.unravel_index(sites, values.shape[:-1]) if values.ndim > 1 else ()
@@ -253,7 +255,7 @@ def _weighted_sums(
         return np.flatnonzero(np.all(tests, axis=0))
 
     def fold(pieces: Pieces) -> tuple[Floats, Floats]:
-        sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((2, len(sites)))
+        sums, by_site = np.zeros((len(each), weights.shape[0], n_rows)), np.zeros((3, len(sites)))
         for i, piece in pieces:
             own, rows = inside(boxes[i]), boxes[i][-1]
             where = tuple(at[own] - side.start for side, at in zip(boxes[i], index, strict=False))
@@ -261,7 +263,7 @@ def _weighted_sums(
             block = np.where(known, block, np.float64(0))
             for k, sparse in enumerate(each):
                 sums[k, :, rows] += sparse[:, own] @ (known if k else block)
-            by_site[:, own] += block.sum(1), known.sum(1)
+            by_site[:, own] += known.sum(1), block.sum(1), np.einsum("st,st->s", block, block)
         return sums, by_site
 
     def join(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:

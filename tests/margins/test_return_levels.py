@@ -358,8 +358,10 @@ def test_gdal_finds_each_level_at_its_place(tmp_path, suffix, epsg):
 
 def test_the_mean_of_copies_of_a_gauge_has_the_gauges_levels(rain, margins):
     points, rates = PLACES.to_numpy(), np.array([1e-3, 1e-5])
-    means = mean_tail(margins, rain.to_numpy().T, 3, np.arange(20), points)
-    np.testing.assert_allclose(means.levels(rates)[0], site_tail(margins, 3).levels(rates)[0], 0.02)
+    for gauge, expected in enumerate(site_tail(margins, 3).levels(rates)[0]):
+        order = np.roll(np.arange(20), -gauge)
+        mean = mean_tail(margins, rain.to_numpy().T[order], 3, order[:1], points[order])
+        np.testing.assert_allclose(mean.levels(rates)[0, 0], expected, 0.02)
 
 
 def test_simulated_steps_keep_the_seasons_and_the_tail():

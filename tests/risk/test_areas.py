@@ -317,3 +317,9 @@ def test_a_missing_gauge_does_not_move_the_mean_towards_the_others(sites):
     expected = full.mean(axis=1).where(gaps.count(axis=1) > 3)
     found = mean_of(xf.as_field(gaps, stations=PLACES), is_amount=full.min(axis=None) > 0)
     np.testing.assert_allclose(found, expected)
+
+
+def test_a_storm_is_not_inflated_for_a_missing_gauge_that_drizzles():
+    gaps = pd.DataFrame(np.tile([50.0, *[0] * 19], 2)[:, None] + np.zeros(5), HOURS, PLACES.index)
+    gaps.iloc[1:20, 4], gaps.iloc[20:, 4] = 2.5, np.nan  # which doubles its total
+    assert mean_of(xf.as_field(gaps, stations=PLACES))[20] == pytest.approx(50, rel=0.01)
