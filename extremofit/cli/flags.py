@@ -326,7 +326,7 @@ TAILS: Flags = {
     "tail": COUNTING["tail"],
     **MARGINS,
     "regional": _switch("pool with neighbours (default, unless --quantile)", BooleanOptionalAction),
-    "peaks_per_year": _flag("above the threshold (default: 6 for rain, else 3)", "N", float),
+    "peaks_per_year": _flag("above the threshold (default: 6 for rain, else 1.5)", "N", float),
     "run_length": _flag("the least time between events", "D", lambda t: _parse_durations(t)[0]),
     "quantile": _flag("the threshold as a quantile, for the textbook's fit", "Q", float),
     "per_year": AREAL["per_year"],

@@ -89,16 +89,12 @@ def _chosen(table: Any, names: list[str]) -> Any:
 
 def _site_text(table: Any) -> str:
     """Rain as depths, and anything else in its own units. Many sites are summed up."""
-    rows, units = (
-        table[["estimate", "lower", "upper", "observed"]],
-        table.estimate.attrs.get("units"),
-    )
+    rows = table[["estimate", "lower", "upper", "observed"]]
+    units = table.estimate.attrs.get("units")
     what = "means over the duration" + f" in {units}" * bool(units)
     if "depth" in table:
-        rows, what = (
-            (rows * (table.depth / table.estimate)).rename(estimate="depth"),
-            "depths in mm",
-        )
+        to_mm = (table.depth / table.estimate).fillna(table.depth_upper / table.upper).fillna(1)
+        rows, what = (rows * to_mm).rename(estimate="depth"), "depths in mm"
     asked, sites = table.estimate.dims[:2], table.estimate.dims[2:]
     if len(sites) > 1 or table.estimate[0, 0].size > _MOST_SITES:
         title = f"over all places: {what}. --output writes each one's."

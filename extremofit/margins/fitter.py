@@ -29,7 +29,7 @@ from extremofit.margins.tails import Tail
 
 _DAY = 86_400
 # Peaks a year. Heat, cold and floods come in few spells, and more peaks would reach other seasons.
-_RAIN_PEAKS, _OTHER_PEAKS = 6.0, 3.0
+_RAIN_PEAKS, _OTHER_PEAKS = 6.0, 1.5
 _LEAST_PEAKS = 30  # that a short record is asked for
 _UNDATED_RATE = 0.02  # peaks a step, where the length of a year is unknown
 _ENOUGH_SITES = 257  # to choose the run length and to test for a trend
@@ -94,7 +94,8 @@ class Fitter:
         sign = self.variable.sign
         variable = Variable.of(self.field, sign, found.least, size, found.shares, rain)
         if sign < 0 and self.settings.regional:
-            variable = variable.with_offset(-tops)
+            for each in found.peaks:
+                variable = variable.with_offset(-np.fmax.reduce(each.values, axis=2))
         self = replace(self, variable=variable)
         peaks, is_rain = found.peaks, self.variable.is_heavy_rain
         number = self.settings.peaks_per_year or (_RAIN_PEAKS if is_rain else _OTHER_PEAKS)

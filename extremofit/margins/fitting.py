@@ -90,7 +90,7 @@ def fit_margins(
         Whether the data are precipitation, which has a prior for its shape. By default this is
         told from their name, units and dry steps.
     peaks_per_year : float, optional
-        How many declustered peaks lie above the threshold: by default 6 for rain, and otherwise 3.
+        How many declustered peaks lie above the threshold: by default 6 for rain, otherwise 1.5.
         They are at least 30 in all, but never more than half of all peaks.
     run_length : duration, optional
         The least time between two events. By default half a day for rain. For other data it is
@@ -252,6 +252,11 @@ def _sites(field: Field, counts: Ints, pooled: bool) -> xr.DataArray:
     return xr.DataArray(counts.reshape(field.layout.site_shape), coords, dims)
 
 
+def _asked_tails(margins: Margins) -> list[Tail]:
+    """That of a single step is always fitted too, but dry days have no lower tail."""
+    return [margins._tails[steps] for steps in margins.durations.values()]
+
+
 def _fit_findings(margins: Margins) -> Iterator[Note]:
     """The sites without a fit, and those with a doubtful one."""
     settings, index = margins._settings, site_index(margins)
@@ -265,7 +270,7 @@ def _fit_findings(margins: Margins) -> Iterator[Note]:
         yield Note("sites-unfit", severity, unfit, reason="have no values", sites=sites)
     if not margins._tails:
         return
-    shapes = np.array([tail.params[2, 0] for tail in margins._tails.values()])
+    shapes = np.array([tail.params[2, 0] for tail in _asked_tails(margins)])
     if margins.method == "gev":
         reason = (
             f"have fewer than {LEAST_VALUES} maxima, or repeat one value too often for a GEV "
@@ -275,7 +280,8 @@ def _fit_findings(margins: Margins) -> Iterator[Note]:
         above = f"quantile={settings.quantile}" if settings.quantile else "their median peak"
         reason = f"have fewer than {LEAST_VALUES} varying values above {above}"
     if np.isnan(shapes).all(axis=1).any():
-        raise ExtremofitError(f"no margins can be fitted: the sites {reason}")
+        remedy = "; give a shorter duration" * (max(margins.durations.values()) > 1)
+        raise ExtremofitError(f"no margins can be fitted: the sites {reason}{remedy}")
     if (lacking := np.isnan(shapes).any(axis=0) & ~is_empty).any():
         if not settings.takes_rows:
             unfit = "Sites that {reason} have no tail, and no return levels: {sites}."
@@ -292,7 +298,7 @@ def _fit_findings(margins: Margins) -> Iterator[Note]:
 def _outlier_findings(margins: Margins) -> Iterator[Note]:
     """The sites whose record the fit makes too unlikely, even among so many sites."""
     if margins.per_year and margins._settings.regional:
-        tails = margins._tails.values()
+        tails = _asked_tails(margins)
         due = np.fmin.reduce([tail.exposure / tail.record_periods() for tail in tails])
         if (far := np.flatnonzero(due * np.isfinite(due).sum() * len(tails) < 0.01)).size:
             text = (
@@ -316,7 +322,7 @@ def _record_findings(
         other = Option("rain", python="fit_margins(data, rain=False)", command="--no-rain")
         yield Note("rain", "remark", text, mean=RAIN_PRIOR[0], spread=RAIN_PRIOR[1], other=other)
     if regional:
-        is_fit = np.isfinite(margins._tails[1].params[0, 0])
+        is_fit = np.isfinite(_asked_tails(margins)[0].params[0, 0])
         lacking = ((observed == 0) & (calendar.shares > 0)).any(axis=1) & is_fit
         if lacking.any():
             text = "The return levels leave out months that were never observed, at {sites}."

@@ -221,7 +221,7 @@ class Variable:
         return cls(field.name, field.units, sign, bool(rain), bool(positive), bool(logged))
 
     def with_offset(self, minima: Floats) -> "Variable":
-        """For low flows that reach 0, though not in a usual year. `minima` are (sites, years)."""
+        """For droughts that reach 0, though not in a usual year. `minima` are (sites, years)."""
         usual = pd.DataFrame(minima).median(axis=1)
         if self.is_logged or not self.is_positive or not usual.median() > 0:
             return self

@@ -81,7 +81,7 @@ def method_facts(margins: Margins, alpha: float) -> Facts:
     if settings.quantile:
         facts.append(("Threshold", f"each site's quantile {settings.quantile:g}"))
     elif margins.method == "gpd":
-        rate = np.nanmedian(site_tail(margins, 1).rate)
+        rate = np.nanmedian(site_tail(margins, min(margins.durations.values())).rate)
         rows, unit = (margins.per_year, "year") if margins.per_year else (1, "row")
         often = f"{rounded(rate * rows, 2)} a {unit}"
         facts.append(("Threshold", f"exceeded by each site's highest peaks, {often}"))

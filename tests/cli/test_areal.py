@@ -249,3 +249,12 @@ def test_the_script_of_a_report_fits_the_same_margins(run, trend):
     with warnings.catch_warnings(action="ignore"):
         exec(script, scope := {})
     np.testing.assert_allclose(scope["levels"].estimate, pd.read_csv("levels.csv").estimate, 1e-5)
+
+
+def test_a_depth_of_zero_is_printed_as_zero(tmp_path, capsys):
+    rng, days = np.random.default_rng(0), pd.date_range("1981", "2020-12-31")
+    rain = pd.Series(rng.exponential(6, len(days)) * (rng.random(len(days)) < 0.2), days)
+    rain.rename("rain").rename_axis("time").to_csv(tmp_path / "rain.csv")
+    flags = "--units mm --tail lower --duration 21d --return-period 100"
+    assert main(["return-levels", str(tmp_path / "rain.csv"), *flags.split()]) == 0
+    assert re.search(r"21d +100 +0 +0 ", capsys.readouterr().out)

@@ -11,7 +11,7 @@ import extremofit as xf
 from extremofit.data import passes, samples
 from extremofit.margins import describe_fit, peaks, site_tail
 from extremofit.margins.record import read_calendar
-from tests.margins.networks import one_gauge
+from tests.margins.networks import daily_rain, gauges, one_gauge
 
 
 @pytest.mark.parametrize("steps", [1, 3, 12])
@@ -119,3 +119,23 @@ def test_a_long_drought_is_one_event():
     level = margins.return_level(5, annual=True).estimate.to_numpy().ravel()
     assert (flow.groupby(days.year).min() < level).to_numpy().mean() == pytest.approx(0.2, abs=0.04)
     assert site_tail(margins, 1).variable.is_logged
+
+
+def test_the_low_flows_of_a_dry_season_are_not_fitted_to_other_seasons():
+    from scipy.signal import lfilter
+
+    days = pd.date_range("1960", periods=60 * 365)
+    noise = lfilter([0.1], [1, -0.98], np.random.default_rng(0).standard_normal((8, len(days))))
+    flow = pd.DataFrame(np.exp(noise + 2 * np.cos(np.arange(len(days)) / 58.13)).T, days)
+    level = xf.fit_margins(flow, duration=7, tail="lower").return_level(5, annual=True).estimate
+    minima = flow.rolling(7).mean().groupby(days.year).min().to_numpy()
+    assert (minima < level.to_numpy().ravel()).mean() == pytest.approx(0.2, abs=0.05)
+
+
+def test_a_drought_has_a_return_level_though_a_dry_day_has_none():
+    places = gauges(8)
+    rain = xf.as_field(daily_rain(places, reach=5), stations=places, units="mm")
+    margins = xf.fit_margins(rain, duration="90d", tail="lower")
+    totals = daily_rain(gauges(10), 200, seed=1, reach=1).rolling(90).sum()
+    true = totals.groupby(totals.index.year).min().stack().quantile(0.1)
+    assert margins.return_level(10, annual=True).depth.mean() == pytest.approx(true, rel=0.05)
