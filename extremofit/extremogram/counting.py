@@ -120,7 +120,7 @@ class Sums(NamedTuple):
 
 def total(by_block: Ints) -> Ints:
     """Sum over the blocks, lag by lag."""
-    return np.asarray(by_block.sum(axis=tuple(range(1, by_block.ndim))))
+    return np.asarray(by_block.sum(axis=tuple(range(1, by_block.ndim)), dtype=np.int64))
 
 
 def level_of(rate: Floats, A: Interval) -> Floats | None:
@@ -196,14 +196,15 @@ def check_tiles(values: Any, plan: TilePlan) -> None:
 
 
 def _as_counts(sums: Ints, plan: TilePlan, rule: ThresholdRule) -> Counts:
-    joint, pairs, first, second = (sums[..., k].copy() for k in range(4))
+    kind = np.int32 if sums.max() < 2**30 else np.int64  # they are most of a network's memory
+    joint, pairs, first, second = (sums[..., k].astype(kind) for k in range(4))
     if rule.normalize == "domain":
         hits, trials = first[-2:-1].copy(), pairs[-2:-1]
     elif rule.A == rule.B:
         hits, trials = first[:-2] + second[:-2], 2 * pairs[:-2]
     else:
         hits, trials = first[:-2], pairs[:-2]
-    above, observed = first[-1, ...].copy(), pairs[-1, ...]
+    above, observed = sums[-1, ..., 2].copy(), sums[-1, ..., 1].copy()
     return Counts(joint[:-2], pairs[:-2], hits, trials, above, observed, plan.edges)
 
 
