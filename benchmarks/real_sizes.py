@@ -88,7 +88,6 @@ def store():
             fit, floor = in_turns(
                 lambda f=family: xf.fit(xf.read(path, chunks={"time": 256}), family=f),
                 lambda: xr.open_zarr(path, consolidated=False).rain.max().compute(),
-                1,
             )
             report(f"a fit of a Zarr store, {family} / its maximum", fit / floor, 3, f"{fit:.1f} s")
 

@@ -59,7 +59,7 @@ def test_other_variables_keep_their_own_shape(shape):
 def test_a_short_record_of_a_bounded_tail_is_drawn_towards_the_prior():
     k, days, rng = 0.5, pd.date_range("1980", "1991-12-31"), np.random.default_rng(0)
     records = stats.genpareto(-k, 10, 5).rvs((40, len(days)), rng)
-    shapes = [xf.fit_margins(pd.Series(record, days)).params["shape"] for record in records]
+    shapes = [xf.fit_margins(pd.Series(r, days), peaks_per_year=3).params["shape"] for r in records]
     # The variance of the shape by L-moments (Hosking and Wallis, 1987), from 36 peaks.
     variance = (1 + k) * (2 + k) ** 2 * (1 + k + 2 * k**2) / (1 + 2 * k) / (3 + 2 * k) / 36
     assert np.mean(shapes) == pytest.approx(-k * 0.3**2 / (0.3**2 + variance), abs=0.05)
