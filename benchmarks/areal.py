@@ -2,7 +2,7 @@
 
 python -m benchmarks.areal coverage [--runs 40] [--seed 0]   # an outline among simulated gauges
 python -m benchmarks.areal process                            # dependence="fit" against brute force
-python -m benchmarks.areal sparse | synthetic                 # need EXTREMOFIT_DATA
+python -m benchmarks.areal sparse | synthetic | hourly        # need EXTREMOFIT_DATA
 """
 
 import argparse
@@ -39,7 +39,7 @@ def daily_rain(places, days, rng, family="gaussian"):
 def peak_levels(series, steps, counts):
     """The levels of the running mean that so many separate peaks reach."""
     means = pd.Series(series).rolling(steps).mean().fillna(0).to_numpy()
-    peaks = means[means == maximum_filter1d(means, 2 * steps + 3)]
+    peaks = means[(means == maximum_filter1d(means, 2 * steps + 3)) & (means > np.roll(means, 1))]
     return np.sort(peaks)[::-1][np.round(counts).astype(int) - 1]
 
 
@@ -214,8 +214,19 @@ def synthetic(args):
         print(kind, (ours / theirs - 1).agg(["mean", "min", "max"]).T.round(2), sep="\n")
 
 
+def hourly(args):
+    """400 synthetic years at six hourly gauges: their 10-year levels over those of the margins."""
+    for name in "ohio", "california":
+        rain = xf.read(data(f"{name}_hourly.nc")).to_xarray()[:6].sel(time=slice("1949", "2019"))
+        drawn = xf.autofit(rain).simulate(years=400, rng=args.seed).to_pandas().T
+        margins = xf.fit_margins(rain, duration=[1, 6, 24, 72])
+        for steps, levels in margins.return_level(10).estimate[:, 0].to_pandas().iterrows():
+            errors = [peak_levels(drawn[n], steps, 40) / level - 1 for n, level in levels.items()]
+            print(f"{name}, {steps} h: mean {np.mean(errors):+.3f}, each {np.round(errors, 2)}")
+
+
 def main():
-    studies = {study.__name__: study for study in (coverage, process, sparse, synthetic)}
+    studies = {study.__name__: study for study in (coverage, process, sparse, synthetic, hourly)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -196,7 +196,7 @@ def check_tiles(values: Any, plan: TilePlan) -> None:
 
 
 def _as_counts(sums: Ints, plan: TilePlan, rule: ThresholdRule) -> Counts:
-    kind = np.int32 if sums.max() < 2**30 else np.int64  # they are most of a network's memory
+    kind: Any = np.int32 if sums.max() < 2**30 else np.int64  # most of a network's memory
     joint, pairs, first, second = (sums[..., k].astype(kind) for k in range(4))
     if rule.normalize == "domain":
         hits, trials = first[-2:-1].copy(), pairs[-2:-1]

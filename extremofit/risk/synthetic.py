@@ -1,9 +1,9 @@
 """Simulations from a fit: dated years in the data's units, and the sites and rows of others."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -19,15 +19,17 @@ from extremofit.data import Field, Layout, coords_of, is_wide
 from extremofit.estimation import Fit
 from extremofit.extremogram import Counter, EmpiricalExtremogram
 from extremofit.io import as_cf, as_field
-from extremofit.margins import Margins, step_values
+from extremofit.margins import Margins, describe_fit, place_tail, step_values
 from extremofit.risk.areas import Area, Cover, find_areas, union_of
 from extremofit.risk.catchments import Catchment, Climate
+from extremofit.risk.mapping import QuantileMapping
 from extremofit.risk.places import Places
 from extremofit.risk.reduction import pair_losses
 from extremofit.simulation import Sampler, SimulationSites, require_room
 
 _PIECE, _LONGEST_PIECE = 2**22, 2**17  # values, and time steps
 _MOST_STEPS = 10**8
+_LEARNT_ROWS, _LEARNT_YEARS = 2**18, 100  # at most, for each site of a quantile mapping
 _SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
 _MONTH = np.timedelta64(2_629_746, "s")
 _IN_MEMORY = 2**26  # values; a longer record is a dask array
@@ -60,6 +62,7 @@ class SyntheticRecord:
             covers = [catchment.observed(area).cover for area in parts.values()]
         self.weights = np.array([cover.shares(self.cover.positions) for cover in covers], "f4")
         self.length = min(_PIECE // len(self.cover), _LONGEST_PIECE)
+        self._mapped = self._mapping()
 
     def sampler(self, rows: int, method: str = "exact") -> tuple[Sampler, Any]:
         """Of pieces of `rows`, and where the points lie in them.
@@ -89,31 +92,25 @@ class SyntheticRecord:
         """The values (points, rows) of one piece, or of as many of its rows as have `months`."""
         frechet = sampler[0].draw(np.random.default_rng([self.seed, number]))[sampler[1]]
         frechet = frechet.reshape(len(self.cover), -1)[:, : None if months is None else len(months)]
-        p, (logs, factors) = -np.expm1(-1 / frechet), self._declustering
-        rare = p < np.exp(logs[-1])
-        p[rare] *= np.interp(np.log(p[rare]), logs, factors)
         where: dict[str, Any] = {"points": self.cover.positions, "heights": self.cover.heights}
         if not self.catchment.area.is_between_gauges:
             where = {"sites": self.catchment.among_margins(self.cover.sites)}
-        return step_values(self.catchment.margins, p, months, **where).astype(np.float32)
+        values = step_values(self.catchment.margins, -np.expm1(-1 / frechet), months, **where)
+        return (self._mapped(values, months) if self._mapped else values).astype(np.float32)
 
-    @cached_property
-    def _declustering(self) -> tuple[Floats, Floats]:
-        """Log probabilities in the tail, and the factors that give peaks the tail's own rates.
-
-        The tail was fitted to the peaks of clusters, and `step_values` gives them all the size that
-        they have at its threshold. In an asymptotically independent process rarer ones are smaller.
-        The extremal index is taken as 1 less the dependence of successive steps.
-        """
-        fit, places, catchment = self.fit, Places.of(self.fit.raw), self.catchment
-        if catchment.margins.method != "gpd" or not places.has_time:
-            return np.array([-np.inf]), np.ones(1)
-        rate = np.nanmedian(catchment.site_tails(catchment.area.gauges.sites, 1).rate)
-        lag = fit.process.bind(places.points(np.zeros((1, places.n_space)), places.steps(1, 1)))
-        start = min(rate / (1 - lag.values(fit.theta, np.array(rate)).item()), 0.5)
-        p = start * np.geomspace(1e-6, 1, 13)
-        indices = 1 - np.ravel([lag.values(fit.theta, np.array(each)) for each in p])
-        return np.log(p), np.nan_to_num(indices / indices[-1], nan=1)
+    def _mapping(self) -> Callable[..., Floats] | None:
+        """It needs a dated year or more, and tails that were fitted to declustered peaks."""
+        catchment, margins, cover = self.catchment, self.catchment.margins, self.cover
+        dates = dates_of(catchment.field, 1)
+        if margins.method != "gpd" or describe_fit(margins)[0].takes_rows or dates is None:
+            return None
+        months = np.tile(months_of(dates), np.clip(_LEARNT_ROWS // len(dates), 1, _LEARNT_YEARS))
+        mapping = QuantileMapping(catchment, _site_sampler(self.fit, len(months)), months)
+        if catchment.area.is_between_gauges:
+            tail = place_tail(margins, 1, cover.positions, cover.heights)
+        else:
+            tail = catchment.site_tails(cover.sites, 1)
+        return partial(mapping, index=mapping.index(tail))
 
 
 def _reaching(cover: Cover, parts: list[Cover], whole: Area) -> Cover:
@@ -124,14 +121,20 @@ def _reaching(cover: Cover, parts: list[Cover], whole: Area) -> Cover:
     return Cover(points, whole.cover.shares(points), np.full(len(points), -1))
 
 
+def _site_sampler(fit: Fit, rows: int) -> Sampler:
+    """Of the series of one typical site."""
+    places = Places.of(fit.raw)
+    layout = replace(places.network(np.zeros((1, places.n_space))), n_rows=rows)
+    where = SimulationSites.of(layout, np.arange(rows), None)
+    return fit.process.typical().sampler(fit.theta, where, "approximate")
+
+
 def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
     """A long synthetic record (sites, rows) of each site by itself."""
-    places, rows = Places.of(fit.raw), np.arange(_LONGEST_PIECE)
-    if places.has_time:
-        layout = replace(places.network(np.zeros((1, places.n_space))), n_rows=len(rows))
-        where = SimulationSites.of(layout, rows, None)
-        sampler = fit.process.typical().sampler(fit.theta, where, "approximate")
-        rows = np.argsort(np.argsort(-sampler.draw(np.random.default_rng(seed)).ravel()))
+    rows = np.arange(_LONGEST_PIECE)
+    if Places.of(fit.raw).has_time:
+        frechet = _site_sampler(fit, len(rows)).draw(np.random.default_rng(seed))
+        rows = np.argsort(np.argsort(-frechet.ravel()))
     return step_values(margins, np.tile((rows + 0.5) / len(rows), (len(sites), 1)), sites=sites)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import extremofit as xf
 from benchmarks.areal import SQUARE, amounts, peak_levels
@@ -43,6 +44,7 @@ def test_the_rates_of_events_add_up_to_the_design_levels(area):
     for period, level in levels.items():
         assert events.rate[means > level].sum() == pytest.approx(1 / period, rel=0.05)
     assert 0.8 < events.scale.median() < 1.2
+    events = gauges().areal_events(area, duration="2d", return_period=(1, 200), size=1500)
     assert (events.season == "JJA").mean() > 0.5 > 0.05 > (events.season == "DJF").mean()
     assert set(events.month[events.season == "JJA"].values) == {6, 7, 8}
 
@@ -187,3 +189,26 @@ def test_gdal_places_a_written_file_on_the_map(make, name, cell, tmp_path):
         bands = next(raster.sample([corner := (made.x.min().item(), made.y.max().item())]))
     values = made if isinstance(made, xr.DataArray) else made[name]
     np.testing.assert_allclose(bands, values.sel(x=corner[0], y=corner[1]).values.ravel())
+
+
+def annual_level(series, steps, period):
+    return series.rolling(steps).mean().groupby(series.index.year).max().quantile(1 - 1 / period)
+
+
+def test_synthetic_hours_keep_cloudbursts_short_among_long_spells_of_rain():
+    rng, hours = np.random.default_rng(0), pd.date_range("1981", "2021", freq="h")[:-1]
+    spells = lfilter([0.31], [1, -0.95], rng.standard_normal(len(hours)))
+    bursts = rng.exponential(8, len(hours)) * (rng.random(len(hours)) < 1e-3)
+    rain = pd.Series(3 * (spells - 1.3).clip(0) + bursts, hours, name="rain")
+    drawn = xf.fit(rain).simulate(years=100, rng=0).to_series()
+    levels = xf.fit_margins(rain, duration=[1, 6, 24]).return_level(5, annual=True).estimate
+    np.testing.assert_allclose([annual_level(drawn, d, 5) for d in (1, 6, 24)], levels[:, 0], 0.1)
+    assert drawn.mean() == pytest.approx(rain.mean(), rel=0.1)
+
+
+def test_synthetic_heat_has_the_records_maxima_though_its_waves_are_shorter():
+    rng, days = np.random.default_rng(0), pd.date_range("1901", "2020-12-31")
+    slow = lfilter([0.35], [1, -0.99], rng.standard_normal(len(days)))
+    heat = pd.Series(slow + rng.normal(size=len(days)), days, name="temperature")
+    drawn = xf.fit(heat).simulate(years=500, rng=0).to_series()
+    assert annual_level(drawn, 1, 5) == pytest.approx(annual_level(heat, 1, 5), abs=0.3)
