@@ -92,7 +92,7 @@ class QuantileMapping:
     def _moved(self, values: Floats, is_set: Any, index: Floats, stage: _Stage) -> Floats:
         """Lower every crest that is too high, with its flanks, but raise only peaks.
 
-        The steps that are not yet set bear all of a window's change, and those of peaks are then set.
+        Steps that are not yet set bear all of a window's change. Those of peaks are then set.
         """
         steps, sign = stage.steps, self._sign
         heights = self._scaled(uniform_filter1d(values, steps)) - index

@@ -24,9 +24,10 @@ from extremofit.risk.places import positive_numbers
 from extremofit.risk.synthetic import SyntheticRecord, dates_of, months_of
 
 _MOST_VALUES, _MOST_EVENTS = 250_000_000, 10_000
-_DRAWN = 2**24  # values that are searched for events, unless a shorter record holds enough
+_DRAWN = 2**24, 2**26  # values searched for events: three records' worth, unless fewer hold enough
 _CHOICE = 20  # windows for each event, at least
 _HELD = 4  # storms for each event, at most
+_PATTERNS = 10  # storms that the rarest events share
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _MOST_STORMS = 1000
 _NESTED = 6  # areas around a storm's centre
@@ -200,11 +201,10 @@ def areal_events(
     years, at_bounds = 1 / (1 / bounds - rates / 2), catchment.rates(bounds)
     a_step = at_bounds - np.diff(at_bounds, prepend=0) / 2
     levels = design.return_levels(catchment, [steps], a_step)[steps].estimate
-    rows = int(min(_DRAWN // len(record.cover), _HELD * size / at_bounds[-1]))
+    rows = np.clip(3 * catchment.layout.n_rows, *np.floor_divide(_DRAWN, len(record.cover)))
+    rows = int(min(rows, _HELD * size / at_bounds[-1]))
     rows = max(rows, _CHOICE * size * steps)
-    # Each event takes the storm whose rank is due, unless a rarer one has taken it.
-    ranks = np.maximum.accumulate(rows * a_step - np.arange(size) - 1)
-    ranks = ranks.clip(0, (_HELD - 1) * size).astype(np.int64) + np.arange(size)
+    ranks = _storm_ranks(rows * a_step)
     values, months = _ranked_storms(record, rows, steps, ranks, core.Work(design.n_jobs, progress))
     means, drawn = levels.to_numpy(), values.mean(axis=2, dtype=float) @ record.cover.weights
     how = "scale" if catchment.is_amount and drawn.min() > 0 else "shift"
@@ -242,6 +242,17 @@ def areal_events(
     return as_cf(events.isel(area=0, drop=True) if None in areas else events, field.layout)
 
 
+def _storm_ranks(due: Floats) -> Ints:
+    """Each event takes the storm whose rank is due, unless a rarer one has taken it.
+
+    A far milder storm would be scaled to too high a peak, so storms are used again instead.
+    """
+    order = np.arange(len(due))
+    ranks = np.maximum.accumulate(due - order - 1).clip(0, (_HELD - 1) * len(due)) + order
+    again = due // 2 + order % (due // 1 + _PATTERNS)
+    return np.asarray(np.where(ranks < 1.5 * due + _PATTERNS, ranks, again), np.int64)
+
+
 def _ranked_storms(
     record: SyntheticRecord, rows: int, steps: int, ranks: Ints, work: core.Work
 ) -> tuple[Floats, Ints]:
@@ -250,7 +261,7 @@ def _ranked_storms(
     Only the best so far are held. Without an annual cycle the months are -1.
     """
     catchment, length = record.catchment, min(max(record.length, 8 * steps), rows)
-    dates, times, size = dates_of(catchment.field, 1), np.arange(length), ranks[-1] + 1
+    dates, times, size = dates_of(catchment.field, 1), np.arange(length), ranks.max() + 1
     try:
         sampler = record.sampler(length)
     except ExtremofitError:  # the levels do not rest on it

@@ -87,7 +87,7 @@ def test_the_memory_of_events_does_not_grow_with_the_record_searched(monkeypatch
     monkeypatch.setattr(synthetic, "_PIECE", 2**15)
     peaks = []
     for drawn in (2**16, 2**16, 2**20):
-        monkeypatch.setattr(storms, "_DRAWN", drawn)
+        monkeypatch.setattr(storms, "_DRAWN", (drawn, drawn))
         tracemalloc.start()
         on_a_map().areal_events(duration=5, size=20, return_period=(20, 100), n_jobs=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -212,3 +212,9 @@ def test_synthetic_heat_has_the_records_maxima_though_its_waves_are_shorter():
     heat = pd.Series(slow + rng.normal(size=len(days)), days, name="temperature")
     drawn = xf.fit(heat).simulate(years=500, rng=0).to_series()
     assert annual_level(drawn, 1, 5) == pytest.approx(annual_level(heat, 1, 5), abs=0.3)
+
+
+def test_many_events_from_a_short_search_are_not_mild_storms_scaled_up(monkeypatch):
+    monkeypatch.setattr(storms, "_DRAWN", (2**16, 2**16))  # 45 years of four gauges
+    events = gauges().areal_events(GROUP, duration="3d", return_period=(2, 20), size=200)
+    assert events.scale.median() == pytest.approx(1, abs=0.2)
