@@ -7,6 +7,7 @@ to their return levels, by the steps that no shorter duration has set. Of an amo
 are left then restore each month's total.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from extremofit._core import Floats, Ints
 from extremofit.margins import Tail, describe_fit, step_values
 from extremofit.risk.catchments import Catchment
-from extremofit.simulation import Sampler
 
 _SITES = 16  # that the mapping is learnt on
 _LONGEST = 4 * 86_400  # seconds; the peaks of longer durations hold much of a year's rain
@@ -33,14 +33,14 @@ class _Stage(NamedTuple):
 class QuantileMapping:
     """Heights and changes are on the scale of `_scaled`. Heights count from a place's `index`."""
 
-    def __init__(self, catchment: Catchment, sampler: Sampler, months: Ints) -> None:
-        """`sampler` draws one site's rows in these `months`."""
+    def __init__(self, catchment: Catchment, draw: Callable[[Any], Floats], months: Ints) -> None:
+        """`draw` gives one site's unit Fréchet values in these `months`, from a generator."""
         self._is_amount, self._sign = catchment.is_amount, catchment.sign
         self._yearly = np.array([1 / catchment.per_year])
         self._run_length = describe_fit(catchment.margins)[0].run_length or 0
         self._stages: list[_Stage] = []
         sites = np.resize(catchment.area.gauges.coarsened(_SITES).sites, _SITES)
-        frechet = np.array([sampler.draw(np.random.default_rng(k)).ravel() for k in range(_SITES)])
+        frechet = np.vstack([draw(np.random.default_rng(k)) for k in range(_SITES)])
         p = np.empty(frechet.shape)  # by ranks, so that the steps have exactly their distribution
         p.flat[np.argsort(-frechet, axis=None)] = (np.arange(p.size) + 0.5) / p.size
         values = step_values(catchment.margins, p, months, catchment.among_margins(sites))

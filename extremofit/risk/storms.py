@@ -263,15 +263,15 @@ def _ranked_storms(
     catchment, length = record.catchment, min(max(record.length, 8 * steps), rows)
     dates, times, size = dates_of(catchment.field, 1), np.arange(length), ranks.max() + 1
     try:
-        sampler = record.sampler(length)
+        series = record.series(length, steps=steps)
     except ExtremofitError:  # the levels do not rest on it
-        sampler = record.sampler(length, "approximate")
+        series = record.series(length, "approximate", steps)
     year = np.array([-1]) if dates is None else months_of(dates)
 
     def search(number: int) -> tuple[Floats, Floats, Ints]:
         # Pieces start all round the year, since together they may be shorter than one.
         months = year[(int(number * 0.618034 * len(year)) + times) % len(year)]
-        values = record.piece(sampler, number, None if dates is None else months)
+        values = record.piece(series, number, None if dates is None else months)
         means = running_mean(catchment.sign * record.cover.weights @ values, times, steps)
         means, apart = means[: length - steps + 1], 2 * steps * catchment.layout.has_time
         starts = np.flatnonzero(means == maximum_filter1d(means, 2 * apart + 1))

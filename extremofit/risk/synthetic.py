@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -28,12 +28,33 @@ from extremofit.risk.reduction import pair_losses
 from extremofit.simulation import Sampler, SimulationSites, require_room
 
 _PIECE, _LONGEST_PIECE = 2**22, 2**17  # values, and time steps
+_BLOCK, _BLOCK_SECONDS = 2**11, 30 * 86_400  # what is drawn at once: the longer of the two
 _MOST_STEPS = 10**8
 _LEARNT_ROWS, _LEARNT_YEARS = 2**18, 100  # at most, for each site of a quantile mapping
 _SECOND, _WEEK = pd.Timedelta(seconds=1), pd.Timedelta(days=7)
 _MONTH = np.timedelta64(2_629_746, "s")
 _IN_MEMORY = 2**26  # values; a longer record is a dask array
 _POINTS = 24, 48, 256  # between gauges: for each sub-catchment, at least, and at most
+
+
+class _Series(NamedTuple):
+    """Draws `rows` in independent blocks, as a long max-stable field can take quadratic time."""
+
+    sampler: Sampler
+    rows: int
+    points: Any = ...  # where they lie in a block
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """(points, rows), with unit Fréchet margins."""
+        starts = range(0, self.rows, length := self.sampler.sites.layout.n_rows)
+        blocks = [self.sampler.draw(rng)[self.points].reshape(-1, length) for _ in starts]
+        return np.hstack(blocks)[:, : self.rows]
+
+
+def _block_rows(layout: Layout, rows: int, steps: int = 1) -> int:
+    """Enough that few storms, or windows of `steps`, are cut; and a nearly even share of `rows`."""
+    most = max(_BLOCK, _BLOCK_SECONDS / (layout.step_seconds or math.inf), 8 * steps)
+    return math.ceil(rows / math.ceil(rows / most))
 
 
 class SyntheticRecord:
@@ -64,8 +85,8 @@ class SyntheticRecord:
         self.length = min(_PIECE // len(self.cover), _LONGEST_PIECE)
         self._mapped = self._mapping()
 
-    def sampler(self, rows: int, method: str = "exact") -> tuple[Sampler, Any]:
-        """Of pieces of `rows`, and where the points lie in them.
+    def series(self, rows: int, method: str = "exact", steps: int = 1) -> _Series:
+        """What draws pieces of `rows`, in which windows of `steps` are looked for.
 
         It draws the box around the cells of a grid if they fill enough of it, and else the points.
         """
@@ -85,13 +106,14 @@ class SyntheticRecord:
         elif layout.site_shape:
             names = tuple(places.labels(self.cover.sites))
             layout = data.reorder_sites(data.blank_field(replace(layout, n_rows=1)), names).layout
-        sites = SimulationSites.of(replace(layout, n_rows=rows), np.arange(rows), mask)
-        return process.sampler(self.fit.theta, sites, method), index
+        layout = replace(layout, n_rows=_block_rows(layout, rows, steps))
+        sites = SimulationSites.of(layout, np.arange(layout.n_rows), mask)
+        return _Series(process.sampler(self.fit.theta, sites, method), rows, index)
 
-    def piece(self, sampler: tuple[Sampler, Any], number: int, months: Ints | None) -> Floats:
+    def piece(self, series: _Series, number: int, months: Ints | None) -> Floats:
         """The values (points, rows) of one piece, or of as many of its rows as have `months`."""
-        frechet = sampler[0].draw(np.random.default_rng([self.seed, number]))[sampler[1]]
-        frechet = frechet.reshape(len(self.cover), -1)[:, : None if months is None else len(months)]
+        series = series if months is None else series._replace(rows=len(months))
+        frechet = series.draw(np.random.default_rng([self.seed, number]))
         where: dict[str, Any] = {"points": self.cover.positions, "heights": self.cover.heights}
         if not self.catchment.area.is_between_gauges:
             where = {"sites": self.catchment.among_margins(self.cover.sites)}
@@ -105,7 +127,7 @@ class SyntheticRecord:
         if margins.method != "gpd" or describe_fit(margins)[0].takes_rows or dates is None:
             return None
         months = np.tile(months_of(dates), np.clip(_LEARNT_ROWS // len(dates), 1, _LEARNT_YEARS))
-        mapping = QuantileMapping(catchment, _site_sampler(self.fit, len(months)), months)
+        mapping = QuantileMapping(catchment, _typical_site(self.fit, len(months)).draw, months)
         if catchment.area.is_between_gauges:
             tail = place_tail(margins, 1, cover.positions, cover.heights)
         else:
@@ -121,19 +143,20 @@ def _reaching(cover: Cover, parts: list[Cover], whole: Area) -> Cover:
     return Cover(points, whole.cover.shares(points), np.full(len(points), -1))
 
 
-def _site_sampler(fit: Fit, rows: int) -> Sampler:
-    """Of the series of one typical site."""
+def _typical_site(fit: Fit, rows: int) -> _Series:
+    """What draws the series of one site."""
     places = Places.of(fit.raw)
-    layout = replace(places.network(np.zeros((1, places.n_space))), n_rows=rows)
-    where = SimulationSites.of(layout, np.arange(rows), None)
-    return fit.process.typical().sampler(fit.theta, where, "approximate")
+    layout = places.network(np.zeros((1, places.n_space)))
+    layout = replace(layout, n_rows=_block_rows(layout, rows))
+    where = SimulationSites.of(layout, np.arange(layout.n_rows), None)
+    return _Series(fit.process.typical().sampler(fit.theta, where, "approximate"), rows)
 
 
 def site_series(fit: Fit, margins: Margins, sites: Ints, seed: int) -> Floats:
     """A long synthetic record (sites, rows) of each site by itself."""
     rows = np.arange(_LONGEST_PIECE)
     if Places.of(fit.raw).has_time:
-        frechet = _site_sampler(fit, len(rows)).draw(np.random.default_rng(seed))
+        frechet = _typical_site(fit, len(rows)).draw(np.random.default_rng(seed))
         rows = np.argsort(np.argsort(-frechet.ravel()))
     return step_values(margins, np.tile((rows + 0.5) / len(rows), (len(sites), 1)), sites=sites)
 
@@ -178,12 +201,12 @@ def synthetic_years(
         )
     areas, seed = find_areas(field, area, None), int(core.as_generator(rng).integers(2**63))
     record = SyntheticRecord(fit, climate.catchment(union_of(field, areas, None)), areas, seed)
-    sampler = record.sampler(length := min(record.length, len(dates)), method)
+    series = record.series(length := min(record.length, len(dates)), method)
     shape = field.layout.site_shape if area is None else (len(areas),)
     starts = range(0, len(dates), length)
 
     def block(number: int) -> Any:
-        values = record.piece(sampler, number, months_of(dates[starts[number] :][:length]))
+        values = record.piece(series, number, months_of(dates[starts[number] :][:length]))
         if area is not None:
             return record.weights @ values
         found = np.full((math.prod(shape), values.shape[1]), np.nan, np.float32)
@@ -194,7 +217,7 @@ def synthetic_years(
         values = np.concatenate(work.map(block, range(len(starts)), "simulating"), axis=-1)
     else:
         values = _lazy(block, (*zip(shape), tuple(np.diff([*starts, len(dates)]).tolist())))
-    about = {"family": fit.process.family.name, "chi_error": sampler[0].chi_error}
+    about = {"family": fit.process.family.name, "chi_error": series.sampler.chi_error}
     about |= {"units": field.units} if field.units else {}
     coords: dict[str, Any] = {n: c for n, c in coords_of(field).items() if time not in c.dims}
     if area is not None:

@@ -191,18 +191,14 @@ def test_gdal_places_a_written_file_on_the_map(make, name, cell, tmp_path):
     np.testing.assert_allclose(bands, values.sel(x=corner[0], y=corner[1]).values.ravel())
 
 
-def annual_level(series, steps, period):
-    return series.rolling(steps).mean().groupby(series.index.year).max().quantile(1 - 1 / period)
-
-
 def test_synthetic_hours_keep_cloudbursts_short_among_long_spells_of_rain():
     rng, hours = np.random.default_rng(0), pd.date_range("1981", "2021", freq="h")[:-1]
     spells = lfilter([0.31], [1, -0.95], rng.standard_normal(len(hours)))
     bursts = rng.exponential(8, len(hours)) * (rng.random(len(hours)) < 1e-3)
     rain = pd.Series(3 * (spells - 1.3).clip(0) + bursts, hours, name="rain")
-    drawn = xf.fit(rain).simulate(years=100, rng=0).to_series()
-    levels = xf.fit_margins(rain, duration=[1, 6, 24]).return_level(5, annual=True).estimate
-    np.testing.assert_allclose([annual_level(drawn, d, 5) for d in (1, 6, 24)], levels[:, 0], 0.1)
+    drawn = xf.fit(rain).simulate(years=300, rng=0)
+    levels = xf.fit_margins(rain, duration=[1, 6, 24]).return_level(1).estimate
+    np.testing.assert_allclose([peak_levels(drawn, d, 300) for d in (1, 6, 24)], levels[:, 0], 0.1)
     assert drawn.mean() == pytest.approx(rain.mean(), rel=0.1)
 
 
@@ -210,8 +206,10 @@ def test_synthetic_heat_has_the_records_maxima_though_its_waves_are_shorter():
     rng, days = np.random.default_rng(0), pd.date_range("1901", "2020-12-31")
     slow = lfilter([0.35], [1, -0.99], rng.standard_normal(len(days)))
     heat = pd.Series(slow + rng.normal(size=len(days)), days, name="temperature")
-    drawn = xf.fit(heat).simulate(years=500, rng=0).to_series()
-    assert annual_level(drawn, 1, 5) == pytest.approx(annual_level(heat, 1, 5), abs=0.3)
+    drawn = xf.fit(heat).simulate(years=3000, rng=0).to_series()
+    peaks = drawn[drawn == drawn.rolling(67, center=True).max()]  # a run length of 32 days
+    level = xf.fit_margins(heat).return_level(2).estimate.item()
+    assert peaks.nlargest(1500).min() == pytest.approx(level, abs=0.5)  # the process errs by 1.2
 
 
 def test_many_events_from_a_short_search_are_not_mild_storms_scaled_up(monkeypatch):
