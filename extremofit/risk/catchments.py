@@ -161,6 +161,14 @@ class Catchment:
         """The rows in a year."""
         return self.margins.per_year or self.places.rows_per_year(self.climate.per_year)
 
+    def require_rows(self, fitted: Places) -> None:
+        """Refuse margins whose rows are not those that the dependence was `fitted` to."""
+        if len({(p.has_time, p.step_seconds) for p in (fitted, self.places)}) > 1:
+            raise ExtremofitError(
+                "these margins were fitted to other rows than the dependence, such as annual "
+                "maxima, so they give the return levels of single sites alone; leave out margins="
+            )
+
     def rates(self, periods: Floats) -> Floats:
         """The events a step of return periods, if the record can speak of them."""
         check_rates(self.layout, rates := 1 / (periods * self.per_year))

@@ -257,14 +257,8 @@ class _Levels:
         self.is_amount = catchment.is_amount
         self.cover, self.gauges = area.cover.coarsened(_POINTS), area.gauges.coarsened(_POINTS)
         self.is_between, self.is_point = area.is_between_gauges, len(self.cover) == 1
-        clocks = {
-            (p.has_time, p.step_seconds) for p in (Places.of(design.fit.raw), catchment.places)
-        }
-        if len(clocks) > 1 and not self.is_point:
-            raise ExtremofitError(
-                "these margins were fitted to other rows than the dependence, such as annual "
-                "maxima, so they serve for single sites alone; for an area, leave out margins="
-            )
+        if not self.is_point:
+            catchment.require_rows(Places.of(design.fit.raw))
         has_tails = catchment.margins.method != "ranks"
         tail = catchment.site_tails(self.gauges.sites, steps) if has_tails else None
         sample = partial(_site_sample, design, catchment, self.gauges)

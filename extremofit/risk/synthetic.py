@@ -67,6 +67,7 @@ class SyntheticRecord:
     def __init__(
         self, fit: Fit, catchment: Catchment, parts: Mapping[Any, Area], seed: int
     ) -> None:
+        catchment.require_rows(Places.of(fit.raw))
         self.fit, self.catchment, self.seed, self.cover = fit, catchment, seed, catchment.area.cover
         covers = [area.cover for area in parts.values()]
         if catchment.area.is_between_gauges:

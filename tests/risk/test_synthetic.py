@@ -216,3 +216,11 @@ def test_many_events_from_a_short_search_are_not_mild_storms_scaled_up(monkeypat
     monkeypatch.setattr(storms, "_DRAWN", (2**16, 2**16))  # 45 years of four gauges
     events = gauges().areal_events(GROUP, duration="3d", return_period=(2, 20), size=200)
     assert events.scale.median() == pytest.approx(1, abs=0.2)
+
+
+def test_a_fit_of_annual_maxima_draws_no_days():
+    res, margins = xf.fit(xf.block_maxima(record())), xf.fit_margins(record())
+    with pytest.raises(xf.ExtremofitError, match="other rows"):
+        res.simulate(years=5, margins=margins)
+    with pytest.raises(xf.ExtremofitError, match="other rows"):
+        res.areal_events("g1", margins=margins, size=10)
