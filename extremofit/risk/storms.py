@@ -275,6 +275,7 @@ def _ranked_storms(
         means = running_mean(catchment.sign * record.cover.weights @ values, times, steps)
         means, apart = means[: length - steps + 1], 2 * steps * catchment.layout.has_time
         starts = np.flatnonzero(means == maximum_filter1d(means, 2 * apart + 1))
+        starts = starts[np.diff(starts, prepend=-np.inf) > apart]  # windows that tie hold one storm
         starts = starts[np.argsort(-means[starts], kind="stable")[: min(size, length // steps)]]
         windows = values[:, starts[:, None] + times[:steps]].swapaxes(0, 1)
         return means[starts], windows, months[starts + steps // 2]

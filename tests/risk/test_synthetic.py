@@ -224,3 +224,10 @@ def test_a_fit_of_annual_maxima_draws_no_days():
         res.simulate(years=5, margins=margins)
     with pytest.raises(xf.ExtremofitError, match="other rows"):
         res.areal_events("g1", margins=margins, size=10)
+
+
+def test_a_short_storm_in_a_long_window_is_one_storm():
+    rng, days = np.random.default_rng(0), pd.date_range("1981", "2020-12-31")
+    rain = pd.Series(rng.exponential(10, len(days)) * (rng.random(len(days)) < 0.06), days)
+    events = fit_of(rain).areal_events(duration=10, return_period=(20, 1000), size=30)
+    assert len(np.unique((events.areal_mean / events.scale).round(4))) == 30
